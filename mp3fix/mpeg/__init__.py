@@ -1,0 +1,1 @@
+"""MPEG audio: bytes to values and back. No I/O."""

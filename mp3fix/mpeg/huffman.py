@@ -1,0 +1,114 @@
+"""Skips over Huffman codes, several at a time, without working out their values."""
+
+from functools import cache
+from typing import Final
+
+from librt.vecs import vec
+from mypy_extensions import i32, i64
+
+from mp3fix.mpeg.bits import bits
+from mp3fix.mpeg.huffman_tables import LINBITS, PAIR_CODES, QUADRUPLE_CODES
+
+QUADRUPLE_TABLE: Final = 32
+
+_PEEK: Final = 10
+_LONGEST_CODE: Final = 19
+_PEEK_MASK: Final = (1 << _PEEK) - 1
+_REST: Final = _LONGEST_CODE - _PEEK
+
+
+def _symbols(table: int) -> list[tuple[str, int]]:
+    """Each code, with the number of sign bits and linbits that follow it."""
+    if table >= QUADRUPLE_TABLE:
+        codes = QUADRUPLE_CODES[table - QUADRUPLE_TABLE].split()
+        return [(code, values.bit_count()) for values, code in enumerate(codes)]
+    codes = PAIR_CODES.get(table if table < 16 else table & 24, "").split()
+    side = round(len(codes) ** 0.5)
+    extra = [0] + [1] * 14 + [1 + LINBITS.get(table, 0)]
+    return [(code, extra[index // side] + extra[index % side]) for index, code in enumerate(codes)]
+
+
+class CodeSkipper:
+    """Lookup tables, indexed by the table's number and the next ten bits.
+
+    An entry holds, from its low byte up: the length of all the symbols whose codes those bits settle,
+    how many they are, and the length of the first alone. A longer code's entry is minus the start of
+    a second-level table.
+    """
+
+    def __init__(self) -> None:
+        self._entries = vec[i32]([0] * (34 << _PEEK))
+        long_lengths = [0]
+        for table in range(34):
+            self._add_table(table, long_lengths)
+        self._long_lengths = bytes(long_lengths)
+
+    def _add_table(self, table: int, long_lengths: list[int]) -> None:
+        code_lengths = [0] * (1 << _PEEK)
+        symbol_lengths = [0] * (1 << _PEEK)
+        for code, extra in _symbols(table):
+            padded = int(code, 2) << (_LONGEST_CODE - len(code))
+            prefix = padded >> _REST
+            if len(code) <= _PEEK:
+                count = 1 << (_PEEK - len(code))
+                code_lengths[prefix : prefix + count] = [len(code)] * count
+                symbol_lengths[prefix : prefix + count] = [len(code) + extra] * count
+                continue
+            slot = table << _PEEK | prefix
+            if self._entries[slot] == 0:
+                self._entries[slot] = -len(long_lengths)
+                long_lengths.extend([0] * (1 << _REST))
+            start = (padded & ((1 << _REST) - 1)) - int(self._entries[slot])
+            count = 1 << (_LONGEST_CODE - len(code))
+            long_lengths[start : start + count] = [len(code) + extra] * count
+        for prefix in range(1 << _PEEK):
+            used = count = 0
+            while used < _PEEK and 0 < code_lengths[(prefix << used) & _PEEK_MASK] <= _PEEK - used:
+                used += symbol_lengths[(prefix << used) & _PEEK_MASK]
+                count += 1
+            if count:
+                self._entries[table << _PEEK | prefix] = used | count << 8 | symbol_lengths[prefix] << 16
+
+    def skip_pairs(self, data: bytes, position: i64, table: i64, pairs: i64, end: i64) -> i64:
+        """The position after `pairs` pairs, or some position past `end` if they do not fit."""
+        entries = self._entries
+        base = table << _PEEK
+        while pairs > 0 and position <= end:
+            ahead = bits(data, position, 56)
+            unread: i64 = 56 - _PEEK
+            while unread >= _REST and pairs > 0:
+                entry = i64(entries[base + ((ahead >> unread) & _PEEK_MASK)])
+                count = (entry >> 8) & 0xFF
+                if entry < 0:
+                    rest = (ahead >> (unread - _REST)) & ((1 << _REST) - 1)
+                    unread -= self._long_lengths[rest - entry]
+                    pairs -= 1
+                elif count <= pairs:
+                    unread -= entry & 0xFF
+                    pairs -= count
+                else:
+                    unread -= entry >> 16
+                    pairs -= 1
+            position += 56 - _PEEK - unread
+        return position
+
+    def skip_quadruples(self, data: bytes, position: i64, table: i64, most: i64, end: i64) -> i64:
+        """The position after the quadruple that reaches `end`, or after `most` of them."""
+        entries = self._entries
+        base = (QUADRUPLE_TABLE + table) << _PEEK
+        while most > 0 and position < end:
+            entry = i64(entries[base + bits(data, position, _PEEK)])
+            count = (entry >> 8) & 0xFF
+            if count <= most and position + (entry & 0xFF) <= end:
+                position += entry & 0xFF
+                most -= count
+            else:
+                position += entry >> 16
+                most -= 1
+        return position
+
+
+@cache
+def code_skipper() -> CodeSkipper:
+    """Built on first use, since most runs never look inside the audio data."""
+    return CodeSkipper()

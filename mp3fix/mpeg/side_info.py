@@ -1,0 +1,162 @@
+"""Layer III side information (11172-3 2.4.1.7, 13818-3 2.4.1.7).
+
+A granule here is one channel's part of a granule: a frame has one, two or four.
+"""
+
+from typing import Final
+
+from librt.vecs import vec
+from mypy_extensions import i64
+
+from mp3fix.mpeg.bits import bits
+from mp3fix.mpeg.faults import BIG_VALUES, BLOCK_TYPE, IDLE_MISSING_TABLE, MISSING_TABLE
+from mp3fix.mpeg.header import VERSION, body_offset, channels, is_mpeg1
+
+PAIRS_PER_GRANULE: Final = 288
+
+# Where each long scale-factor band starts, in spectral lines (table B.8 and its LSF counterparts).
+_BANDS_44100: Final = "0 4 8 12 16 20 24 30 36 44 52 62 74 90 110 134 162 196 238 288 342 418 576"
+_BANDS_48000: Final = "0 4 8 12 16 20 24 30 36 42 50 60 72 88 106 128 156 190 230 276 330 384 576"
+_BANDS_32000: Final = "0 4 8 12 16 20 24 30 36 44 54 66 82 102 126 156 194 240 296 364 448 550 576"
+_BANDS_22050: Final = "0 6 12 18 24 30 36 44 54 66 80 96 116 140 168 200 238 284 336 396 464 522 576"
+_BANDS_24000: Final = "0 6 12 18 24 30 36 44 54 66 80 96 114 136 162 194 232 278 332 394 464 540 576"
+_BANDS_8000: Final = "0 12 24 36 48 60 72 88 108 132 160 192 232 280 336 400 476 566 568 570 572 574 576"
+_BAND_ROWS: Final = [
+    *(_BANDS_44100, _BANDS_48000, _BANDS_32000),
+    *(_BANDS_22050, _BANDS_24000, _BANDS_22050),
+    *(_BANDS_22050, _BANDS_22050, _BANDS_8000),
+]
+_BAND_START_PAIRS: Final = vec[i64]([int(line) // 2 for row in _BAND_ROWS for line in row.split()])
+
+
+def side_info_size(header: i64) -> i64:
+    if is_mpeg1(header):
+        return 17 if channels(header) == 1 else 32
+    return 9 if channels(header) == 1 else 17
+
+
+def main_data_offset(header: i64) -> i64:
+    return body_offset(header) + side_info_size(header)
+
+
+def reservoir_capacity(header: i64) -> i64:
+    return 511 if is_mpeg1(header) else 255
+
+
+def main_data_begin(data: bytes, offset: i64, header: i64) -> i64:
+    return bits(data, (offset + body_offset(header)) << 3, 9 if is_mpeg1(header) else 8)
+
+
+def granule_count(header: i64) -> i64:
+    return channels(header) << 1 if is_mpeg1(header) else channels(header)
+
+
+def granule_position(offset: i64, header: i64, granule: i64) -> i64:
+    """The bit position of a granule's fields, which all the functions below take."""
+    start = (offset + body_offset(header)) << 3
+    if is_mpeg1(header):
+        return start + (18 if channels(header) == 1 else 20) + 59 * granule
+    return start + 8 + channels(header) + 63 * granule
+
+
+def scfsi(data: bytes, offset: i64, header: i64, channel: i64) -> i64:
+    return bits(data, granule_position(offset, header, 0) - 4 * (channels(header) - channel), 4)
+
+
+def part2_3_length(data: bytes, position: i64) -> i64:
+    return bits(data, position, 12)
+
+
+def big_values(data: bytes, position: i64) -> i64:
+    return bits(data, position + 12, 9)
+
+
+def scalefac_compress(data: bytes, position: i64, header: i64) -> i64:
+    return bits(data, position + 29, 4 if is_mpeg1(header) else 9)
+
+
+def block_fields(data: bytes, position: i64, header: i64) -> i64:
+    """window_switching_flag and the 22 bits whose meaning it decides."""
+    return bits(data, position + (33 if is_mpeg1(header) else 38), 23)
+
+
+def count1table_select(data: bytes, position: i64, header: i64) -> i64:
+    return bits(data, position + (58 if is_mpeg1(header) else 62), 1)
+
+
+def switches_window(block: i64) -> bool:
+    return block >> 22 != 0
+
+
+def is_short(block: i64) -> bool:
+    return block >> 20 == 0b110
+
+
+def is_mixed(block: i64) -> bool:
+    return block >> 19 == 0b1101
+
+
+def table_select(block: i64, region: i64) -> i64:
+    if switches_window(block):
+        return (block >> (14 - 5 * region)) & 31 if region < 2 else 0
+    return (block >> (17 - 5 * region)) & 31
+
+
+def region_end(header: i64, block: i64, region: i64) -> i64:
+    """The pair at which a region of the big values ends, if big_values reaches that far."""
+    if region == 2 or (region == 1 and switches_window(block)):
+        return PAIRS_PER_GRANULE
+    row: i64 = ((header >> 10) & 3) + (0 if is_mpeg1(header) else 3 if header & VERSION else 6)
+    if is_short(block):
+        return 36 if row == 8 else 18
+    band: i64 = 8
+    if not switches_window(block):
+        band = ((block >> 3) & 15) + 1
+        if region == 1:
+            band += (block & 7) + 1
+    return _BAND_START_PAIRS[row * 23 + (band if band < 22 else 22)]
+
+
+def _is_missing_table(table: i64) -> bool:
+    return table == 4 or table == 14
+
+
+def _missing_table_faults(header: i64, block: i64, pairs: i64) -> i64:
+    faults: i64 = 0
+    start: i64 = 0
+    region: i64 = 0
+    while region < 3:
+        if _is_missing_table(table_select(block, region)):
+            faults |= MISSING_TABLE if start < pairs else IDLE_MISSING_TABLE
+        start = region_end(header, block, region)
+        region += 1
+    return faults
+
+
+def _granule_faults(header: i64, block: i64, pairs: i64) -> i64:
+    faults: i64 = BIG_VALUES if pairs > PAIRS_PER_GRANULE else 0
+    if block >> 20 == 0b100:
+        faults |= BLOCK_TYPE
+    if (
+        _is_missing_table(table_select(block, 0))
+        or _is_missing_table(table_select(block, 1))
+        or _is_missing_table(table_select(block, 2))
+    ):
+        faults |= _missing_table_faults(header, block, pairs)
+    return faults
+
+
+def check_side_info(data: bytes, offset: i64, header: i64) -> tuple[i64, i64]:
+    """The frame's faults, and the number of bits of main data that it claims."""
+    faults: i64 = 0
+    claimed: i64 = 0
+    position = granule_position(offset, header, 0)
+    step: i64 = 59 if is_mpeg1(header) else 63
+    left = granule_count(header)
+    while left:
+        lengths = bits(data, position, 21)
+        claimed += lengths >> 9
+        faults |= _granule_faults(header, block_fields(data, position, header), lengths & 511)
+        position += step
+        left -= 1
+    return faults, claimed
