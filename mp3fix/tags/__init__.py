@@ -1,0 +1,1 @@
+"""Tags: bytes to values and back. No I/O."""

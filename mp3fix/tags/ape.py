@@ -1,0 +1,176 @@
+"""APEv1 and APEv2: an optional header, items, and a footer. The items decide where a tag ends."""
+
+import re
+import struct
+from typing import NamedTuple
+
+from mp3fix.limits import Budget
+from mp3fix.tags.issue import Issue, quote
+from mp3fix.tags.payloads import recognise_markup, recognise_payload
+from mp3fix.tags.picture import picture_format
+from mp3fix.tags.text import decode_bounded
+
+SIGNATURE = b"APETAGEX"
+BOUNDARY_SIZE = 32
+LONGEST_ITEM_START = 8 + 256
+
+_BOUNDARY = struct.Struct("<8sIIII8s")
+_HAS_HEADER = 1 << 31
+_NO_FOOTER = 1 << 30
+_IS_HEADER = 1 << 29
+_ITEM_START = re.compile(rb"(.{4})([\x00-\x07])\x00\x00\x00([\x20-\x7e\x80-\xff]{1,255})\x00", re.DOTALL)
+_FORBIDDEN_KEYS = (b"id3", b"tag", b"oggs", b"mp+")
+
+
+class Boundary(NamedTuple):
+    """A header or a footer. `size` counts the items and the footer."""
+
+    version: int
+    size: int
+    items: int
+    flags: int
+    reserved: bytes = bytes(8)
+
+    @property
+    def is_header(self) -> bool:
+        return self.flags & _IS_HEADER != 0
+
+    def to_bytes(self) -> bytes:
+        return _BOUNDARY.pack(SIGNATURE, *self)
+
+
+class Item(NamedTuple):
+    key: bytes
+    flags: int
+    value: bytes
+    start: int
+
+    @property
+    def is_binary(self) -> bool:
+        return self.flags & 6 == 2
+
+    @property
+    def text(self) -> str:
+        return decode_bounded(self.value, "utf-8")[0]
+
+
+class ApeTag(NamedTuple):
+    version: int
+    items: list[Item]
+    issues: list[Issue]
+    # The tag with a header and a footer that fit its items; None if they already do.
+    mended: bytes | None
+
+
+def parse_boundary(data: bytes) -> Boundary | None:
+    if len(data) < BOUNDARY_SIZE or not data.startswith(SIGNATURE):
+        return None
+    return Boundary(*_BOUNDARY.unpack_from(data)[1:])
+
+
+def item_length(data: bytes, position: int = 0) -> int:
+    """The length of the item that starts here, by its own word; 0 if none starts here."""
+    start = _ITEM_START.match(data, position)
+    return len(start[0]) + int.from_bytes(start[1], "little") if start else 0
+
+
+def parse_ape(data: bytes, offset: int, has_header: bool, has_footer: bool, budget: Budget) -> ApeTag:
+    """`data` is the whole tag, which has a header, a footer or both."""
+    header = parse_boundary(data) if has_header else None
+    footer = parse_boundary(data[-BOUNDARY_SIZE:]) if has_footer else None
+    declared = footer or header
+    if declared is None:
+        raise ValueError("an APE tag has a header or a footer")
+    start, end = BOUNDARY_SIZE * has_header, len(data) - BOUNDARY_SIZE * has_footer
+    items, reached = _read_items(data, start, end, budget)
+    issues = [issue for item in items for issue in _check_item(item, offset, declared.version)]
+    issues += _duplicates(items, offset)
+    if declared.version not in (1000, 2000):
+        issues.append(
+            Issue(
+                "ape.version", offset, len(data), f"APE version is {declared.version}; expected 1000 or 2000"
+            )
+        )
+    count = len(items)
+    if data.count(0, reached, end) < end - reached:
+        message = f"APE tag has {end - reached} bytes that are no item, after {count} that are"
+        issues.append(Issue("ape.item", offset + reached, end - reached, message))
+        count = max(count, min(declared.items, 0xFFFF))
+    flags = declared.flags & 1 | (_HAS_HEADER if has_header else 0)
+    right = Boundary(declared.version, end - start + BOUNDARY_SIZE, count, flags)
+    problem = _boundary_problem(header, footer, right)
+    if problem is None:
+        return ApeTag(declared.version, items, issues, None)
+    issues.append(Issue("ape.boundary", offset, len(data), problem))
+    front = right._replace(flags=flags | _IS_HEADER).to_bytes() if has_header else b""
+    return ApeTag(declared.version, items, issues, front + data[start:end] + right.to_bytes())
+
+
+def _read_items(data: bytes, position: int, end: int, budget: Budget) -> tuple[list[Item], int]:
+    items: list[Item] = []
+    while (start := _ITEM_START.match(data, position, end)) and position + item_length(data, position) <= end:
+        budget.count_frame(len(items) + 1)
+        following = position + item_length(data, position)
+        items.append(Item(start[3], start[2][0], data[start.end() : following], position))
+        position = following
+    return items, position
+
+
+def _boundary_problem(header: Boundary | None, footer: Boundary | None, right: Boundary) -> str | None:
+    if header and footer is None:
+        if not header.flags & _NO_FOOTER:
+            return "APE header promises a footer, which is missing"
+        right = right._replace(size=right.size - BOUNDARY_SIZE)
+    for name, found in (("header", header), ("footer", footer)):
+        if found is None:
+            continue
+        if found.size != right.size:
+            return f"APE {name} says that the tag takes {found.size} bytes; it takes {right.size}"
+        if found.items != right.items:
+            return f"APE {name} says {found.items} items; the tag has {right.items}"
+        if found.version != right.version:
+            return f"APE header says version {found.version}; the footer says {right.version}"
+        if found.is_header != (name == "header"):
+            return f"APE {name} is flagged as its opposite"
+    if footer and footer.version != 1000 and (footer.flags ^ right.flags) & _HAS_HEADER:
+        return (
+            "APE footer promises a header, which is missing"
+            if header is None
+            else "APE footer denies the header"
+        )
+    return None
+
+
+def _check_item(item: Item, offset: int, version: int) -> list[Issue]:
+    problems: list[tuple[str, str]] = []
+    if len(item.key) < 2 or not item.key.isascii() or item.key.lower() in _FORBIDDEN_KEYS:
+        problems.append(
+            ("ape.item", "has a forbidden key; expected 2 to 255 ASCII characters, and no signature")
+        )
+    if item.flags & 6 == 6:
+        problems.append(("ape.item", "has the reserved type 3"))
+    elif version != 1000 and not item.is_binary and not decode_bounded(item.value, "utf-8")[1]:
+        problems.append(("ape.item", "is not valid UTF-8"))
+    payload = None
+    if not item.is_binary:
+        payload = recognise_markup(item.value)
+    elif picture_format(item.value[:1024].partition(b"\0")[2]) is None:
+        payload = recognise_payload(item.value)
+    if payload:
+        problems.append(("tag.payload", f"holds {payload}"))
+    length = 9 + len(item.key) + len(item.value)
+    return [
+        Issue(code, offset + item.start, length, f"APE item {quote(item.key)} {text}")
+        for code, text in problems
+    ]
+
+
+def _duplicates(items: list[Item], offset: int) -> list[Issue]:
+    seen: set[bytes] = set()
+    issues = []
+    for item in items:
+        if item.key.lower() in seen:
+            message = f"APE item {quote(item.key)} occurs twice; keys must differ in more than letter case"
+            issues.append(Issue("ape.item", offset + item.start, 8 + len(item.key), message))
+        seen.add(item.key.lower())
+    return issues

@@ -1,0 +1,193 @@
+"""Reads the fields of one frame and checks them."""
+
+import re
+import zlib
+from typing import NamedTuple
+
+from mp3fix.limits import Budget, LimitExceeded
+from mp3fix.tags.id3v2 import table
+from mp3fix.tags.id3v2.fields import Cursor, Malformed, read_fields
+from mp3fix.tags.id3v2.framing import Splitter
+from mp3fix.tags.id3v2.model import (
+    FRAME_FLAGS,
+    FRAME_HAS_LENGTH,
+    FRAME_UNSYNCHRONISED,
+    Content,
+    Frame,
+    from_syncsafe,
+)
+from mp3fix.tags.id3v2.unsync import unstuff
+from mp3fix.tags.issue import quote
+from mp3fix.tags.payloads import recognise_markup, recognise_payload
+from mp3fix.tags.picture import read_picture
+
+_VALID_ID = re.compile("[A-Z0-9]+")
+_PICTURE_LINK = "-->"
+_FORMAT_ALIASES = {
+    "jpg": "jpeg",
+    "pjpeg": "jpeg",
+    "x-png": "png",
+    "x-ms-bmp": "bmp",
+    "x-bmp": "bmp",
+    "tif": "tiff",
+}
+
+
+class Additions(NamedTuple):
+    """The bytes that a frame's flags put before its fields."""
+
+    size: int = 0
+    group: bytes = b""
+    method: bytes = b""
+    length: int | None = None
+
+
+def additions_of(frame: Frame, major: int) -> Additions:
+    bit = FRAME_FLAGS[major]
+    has_length = frame.flags & (FRAME_HAS_LENGTH if major == 4 else bit.compressed)
+    sizes = {
+        "group": bool(frame.flags & bit.grouped),
+        "method": bool(frame.flags & bit.encrypted),
+        "length": 4 * bool(has_length),
+    }
+    found = {}
+    position = 0
+    for name in sizes if major == 4 else reversed(sizes):
+        found[name] = frame.data[position : position + sizes[name]]
+        position += sizes[name]
+    length = int.from_bytes(found["length"], "big")
+    if major == 4:
+        length = from_syncsafe(length)
+    return Additions(position, found["group"], found["method"], length if has_length else None)
+
+
+def _inflate(data: bytes, budget: Budget) -> bytes:
+    inflater = zlib.decompressobj()
+    pieces = []
+    try:
+        # Charged piece by piece, so that a stream which fails late has still been paid for.
+        for start in range(0, len(data), 4096):
+            pieces.append(inflater.decompress(data[start : start + 4096], budget.inflatable + 1))
+            budget.inflate(len(pieces[-1]))
+            if inflater.eof:
+                return b"".join(pieces)
+    except zlib.error as error:
+        budget.inflate(min(len(data), 4096) * 64)
+        raise Malformed("id3v2.compression", "is flagged as compressed but is not valid zlib data") from error
+    raise Malformed("id3v2.compression", "has compressed data that is cut short")
+
+
+def _unpack(frame: Frame, major: int, budget: Budget, problems: list[tuple[str, str]]) -> bytes:
+    bit = FRAME_FLAGS[major]
+    undefined = frame.flags & ~bit.defined
+    if undefined & 0xFF:
+        raise Malformed(
+            "id3v2.frame-flags", f"has the undefined format flags {undefined:#06x}, so its layout is unknown"
+        )
+    if undefined:
+        problems.append(("id3v2.frame-flags", f"has the undefined flags {undefined:#06x}"))
+    if frame.flags & bit.encrypted:
+        raise Malformed("id3v2.encrypted-frame", "is encrypted, and is kept unread")
+    additions = additions_of(frame, major)
+    data = frame.data[additions.size :]
+    if frame.flags & bit.compressed:
+        data = _inflate(data, budget)
+        if additions.length is None:
+            problems.append(("id3v2.data-length", "is compressed but has no data length indicator"))
+    if additions.length is not None and additions.length != len(data):
+        problems.append(
+            ("id3v2.data-length", f"declares {additions.length} bytes of data; it has {len(data)}")
+        )
+    return data
+
+
+def read_content(frame: Frame, major: int, budget: Budget, depth: int = 0) -> Content:
+    kind = table.kind_of(frame.id)
+    declaration = table.declaration_of(frame.id)
+    cursor = Cursor(frame.data, major, budget)
+    if declaration is None:
+        if _VALID_ID.fullmatch(frame.id):
+            cursor.note("id3v2.unknown-frame", "is declared by no ID3v2 standard, and is kept unread")
+        else:
+            cursor.note("id3v2.frame-id", "is no valid frame id; expected capitals and digits")
+        _check_payload(cursor, recognise_payload(frame.data))
+        return Content(frame, kind, {}, cursor.problems)
+    if kind in table.FOREIGN_TO_VERSION[major]:
+        cursor.note("id3v2.wrong-version", f"is not part of ID3v2.{major}")
+    try:
+        if frame.flags:
+            cursor.data = _unpack(frame, major, budget, cursor.problems)
+        read_fields(declaration.fields, cursor)
+    except Malformed as malformed:
+        _check_payload(cursor, recognise_payload(cursor.data))
+        return Content(frame, kind, cursor.values, [*cursor.problems, malformed.problem])
+    if not cursor.only_zeros_left():
+        cursor.note("id3v2.extra-bytes", f"has {cursor.left} bytes after its last field")
+    if declaration.format:
+        _check_format(cursor, *declaration.format)
+    if kind == "APIC":
+        _check_picture(cursor)
+    elif kind in ("CHAP", "CTOC"):
+        _read_subframes(cursor, frame.offset, depth + 1)
+    elif "data" in cursor.values:
+        _check_payload(cursor, recognise_payload(cursor.values["data"]))
+    elif b"<" in cursor.data:
+        _check_payload(cursor, recognise_markup(cursor.data[: 1 << 20].replace(b"\0", b"")))
+    return Content(frame, kind, cursor.values, cursor.problems, complete=True)
+
+
+def _check_payload(cursor: Cursor, payload: str | None) -> None:
+    if payload:
+        cursor.note("tag.payload", f"holds {payload}")
+
+
+def _check_format(cursor: Cursor, pattern: str, expected: str) -> None:
+    for text in cursor.values["text"]:
+        if text and not re.fullmatch(pattern, text):
+            cursor.note("id3v2.value-format", f"is {quote(text)}; expected {expected}")
+
+
+def _check_picture(cursor: Cursor) -> None:
+    data, declared = cursor.values["picture"], cursor.values["MIME type"]
+    if declared == _PICTURE_LINK:
+        return
+    picture = cursor.values["image"] = read_picture(data, cursor.budget)
+    subtype = declared.lower().removeprefix("image/")
+    if picture.format is None:
+        cursor.note("id3v2.picture-data", f"holds no picture of a known format, but {quote(data, 12)}")
+    elif subtype and _FORMAT_ALIASES.get(subtype, subtype) != picture.format:
+        cursor.note(
+            "id3v2.picture-format", f"is declared as {quote(declared)} but is {picture.format.upper()}"
+        )
+    if picture.problem:
+        cursor.note("id3v2.picture-data", f"holds a damaged picture: {picture.problem}")
+    if picture.end < len(data):
+        _check_payload(cursor, recognise_payload(data[picture.end :]))
+
+
+def _read_subframes(cursor: Cursor, offset: int, depth: int) -> None:
+    budget, major = cursor.budget, cursor.major
+    if depth > budget.limits.chapter_depth:
+        raise LimitExceeded(
+            "chapter_depth", f"chapters are nested more than {budget.limits.chapter_depth} deep"
+        )
+    data = cursor.values.pop("subframes")
+    # Every level of nesting holds its own copy of what is inside it.
+    if depth > 1:
+        budget.inflate(len(data))
+    splitter = Splitter(data, major, major == 4, budget).split(0)
+    if not splitter.is_tidy():
+        # Writers disagree on whether sizes inside a chapter are syncsafe, and readers try both.
+        other = Splitter(data, major, major != 4, budget).split(0)
+        cursor.note("id3v2.frame-body", "has embedded frames whose sizes are wrong")
+        splitter = other if other.is_tidy() else splitter
+    contents = []
+    for place in splitter.places:
+        body = data[place.body : place.end]
+        stuffed = body if major == 4 and place.flags & FRAME_UNSYNCHRONISED else None
+        frame = Frame(place.id, place.flags, body if stuffed is None else unstuff(body), offset, stuffed)
+        contents.append(read_content(frame, major, budget, depth))
+        for code, message in contents[-1].problems:
+            cursor.note(code, f"embeds {frame.name}, which {message}")
+    cursor.values["embedded"] = contents
+    cursor.values["embedded size"] = len(data)

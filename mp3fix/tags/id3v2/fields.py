@@ -1,0 +1,227 @@
+"""The types of field that frames are made of. Each reads and checks itself."""
+
+import re
+from collections.abc import Container
+from typing import Any
+
+from mp3fix.limits import Budget
+from mp3fix.tags.issue import quote
+from mp3fix.tags.text import decode_bounded
+
+_WIDE_TEXT = re.compile(rb"(?:[^\0].|\0[^\0])*+", re.DOTALL)
+_BYTE_ORDERS = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}
+_MOST_VALUES = 256
+
+
+class Malformed(Exception):
+    """The rest of the frame cannot be read."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.problem = (code, message)
+
+
+class Cursor:
+    def __init__(self, data: bytes, major: int, budget: Budget) -> None:
+        self.data = data
+        self.major = major
+        self.budget = budget
+        self.position = 0
+        self.encoding = 0
+        self.values: dict[str, Any] = {}
+        self.problems: list[tuple[str, str]] = []
+        self._byte_order = "utf-16-le"
+
+    @property
+    def left(self) -> int:
+        return len(self.data) - self.position
+
+    def only_zeros_left(self) -> bool:
+        return not self.left or (self.data[self.position] == 0 and self.data.endswith(bytes(self.left)))
+
+    def note(self, code: str, message: str) -> None:
+        if all(code != known for known, _ in self.problems):
+            self.problems.append((code, message))
+
+    def take(self, size: int, name: str) -> bytes:
+        if size > self.left:
+            raise Malformed("id3v2.frame-body", f"ends before its {name}")
+        self.position += size
+        return self.data[self.position - size : self.position]
+
+    def string(self, name: str, encoding: int, terminated: bool) -> str:
+        wide = encoding in (1, 2)
+        if wide:
+            text = _WIDE_TEXT.match(self.data, self.position)
+            end = text.end() if text and text.end() + 2 <= len(self.data) else -1
+        else:
+            end = self.data.find(0, self.position)
+        if end < 0 and terminated:
+            raise Malformed("id3v2.terminator", f"has no terminator after its {name}")
+        raw = self.take(self.left if end < 0 else end - self.position, name)
+        if end >= 0:
+            self.position += 1 + wide
+        elif wide and len(raw) % 2 and raw[-1] == 0:
+            self.note("id3v2.terminator", f"ends its UTF-16 {name} with one zero byte instead of two")
+            raw = raw[:-1]
+        return self._decode(raw, name, encoding)
+
+    def _decode(self, raw: bytes, name: str, encoding: int) -> str:
+        codec = ("latin-1", self._byte_order, "utf-16-be", "utf-8")[encoding]
+        if encoding == 1 and raw:
+            if raw[:2] in _BYTE_ORDERS:
+                codec = self._byte_order = _BYTE_ORDERS[raw[:2]]
+                raw = raw[2:]
+            else:
+                self.note("id3v2.byte-order-mark", f"has no byte-order mark before its UTF-16 {name}")
+        text, valid = decode_bounded(raw, codec)
+        if not valid:
+            self.note("id3v2.text-encoding", f"has a {name} that is not valid {codec.upper()}: {quote(text)}")
+        return text
+
+
+class Field:
+    def __init__(self, name: str, *, optional: bool = False) -> None:
+        self.name = name
+        self.optional = optional
+
+    def read(self, cursor: Cursor) -> object:
+        raise NotImplementedError
+
+
+def read_fields(fields: tuple[Field, ...], cursor: Cursor) -> None:
+    for field in fields:
+        if cursor.left or not field.optional:
+            cursor.values[field.name] = field.read(cursor)
+
+
+class Encoding(Field):
+    def read(self, cursor: Cursor) -> int:
+        encoding = cursor.take(1, self.name)[0]
+        if encoding > 3:
+            raise Malformed("id3v2.text-encoding", f"has text encoding {encoding}; only 0 to 3 exist")
+        if encoding > 1 and cursor.major < 4:
+            cursor.note(
+                "id3v2.text-encoding", f"has text encoding {encoding}; ID3v2.{cursor.major} has only 0 and 1"
+            )
+        cursor.encoding = encoding
+        return encoding
+
+
+class Text(Field):
+    """A string in the frame's encoding. Only the last field of a frame may lack a terminator."""
+
+    def __init__(self, name: str, *, last: bool = False, latin: bool = False, optional: bool = False) -> None:
+        super().__init__(name, optional=optional)
+        self._last = last
+        self._latin = latin
+
+    def read(self, cursor: Cursor) -> str:
+        return cursor.string(self.name, 0 if self._latin else cursor.encoding, not self._last)
+
+
+class Texts(Field):
+    """The strings that fill the rest of the frame."""
+
+    def read(self, cursor: Cursor) -> list[str]:
+        texts = [cursor.string(self.name, cursor.encoding, False)]
+        while (
+            not cursor.only_zeros_left() and len(texts) < _MOST_VALUES and cursor.budget.may_read_list_entry()
+        ):
+            texts.append(cursor.string(self.name, cursor.encoding, False))
+        cursor.position = len(cursor.data)
+        return texts
+
+
+class Characters(Field):
+    """A fixed number of Latin-1 characters."""
+
+    def __init__(self, name: str, size: int, pattern: str, expected: str) -> None:
+        super().__init__(name)
+        self._size = size
+        self._pattern = pattern
+        self._expected = expected
+
+    def read(self, cursor: Cursor) -> str:
+        text = cursor.take(self._size, self.name).decode("latin-1")
+        if not re.fullmatch(self._pattern, text):
+            cursor.note("id3v2.value-format", f"has the {self.name} {quote(text)}; expected {self._expected}")
+        return text
+
+
+class Number(Field):
+    def __init__(
+        self, name: str, size: int = 1, allowed: Container[int] | None = None, *, optional: bool = False
+    ) -> None:
+        super().__init__(name, optional=optional)
+        self._size = size
+        self._allowed = allowed
+
+    def read(self, cursor: Cursor) -> int:
+        number = int.from_bytes(cursor.take(self._size, self.name), "big")
+        if self._allowed is not None and number not in self._allowed:
+            cursor.note("id3v2.reserved-value", f"has the {self.name} {number}, which is reserved")
+        return number
+
+
+class Bits(Field):
+    """A number whose width in bits an earlier field gives."""
+
+    def __init__(self, name: str, width: str, *, optional: bool = False) -> None:
+        super().__init__(name, optional=optional)
+        self._width = width
+
+    def read(self, cursor: Cursor) -> int:
+        return int.from_bytes(cursor.take((cursor.values[self._width] + 7) // 8, self.name), "big")
+
+
+class Tempo(Field):
+    """One byte, or FF and a second one to add to it."""
+
+    def read(self, cursor: Cursor) -> int:
+        tempo = cursor.take(1, self.name)[0]
+        return tempo + cursor.take(1, self.name)[0] if tempo == 0xFF else tempo
+
+
+class Binary(Field):
+    """The rest of the frame."""
+
+    def __init__(self, name: str, least: int = 0, most: int = 1 << 32, *, optional: bool = False) -> None:
+        super().__init__(name, optional=optional)
+        self._least = least
+        self._most = most
+
+    def read(self, cursor: Cursor) -> bytes:
+        if not self._least <= cursor.left <= self._most:
+            bound = f"at least {self._least}" if cursor.left < self._least else f"at most {self._most}"
+            cursor.note("id3v2.frame-body", f"has a {self.name} of {cursor.left} bytes; expected {bound}")
+        return cursor.take(cursor.left, self.name)
+
+
+class Repeated(Field):
+    """A group of fields, again and again to the frame's end. Its value is how many were read."""
+
+    def __init__(self, name: str, *fields: Field) -> None:
+        super().__init__(name)
+        self._fields = fields
+
+    def read(self, cursor: Cursor) -> int:
+        count = 0
+        while cursor.left and cursor.budget.may_read_list_entry():
+            read_fields(self._fields, cursor)
+            count += 1
+        for field in self._fields:
+            cursor.values.pop(field.name, None)
+        cursor.position = len(cursor.data)
+        return count
+
+
+class ElementIds(Field):
+    """A count, then that many identifiers."""
+
+    def read(self, cursor: Cursor) -> list[str]:
+        count = cursor.take(1, "entry count")[0]
+        if not all(cursor.budget.may_read_list_entry() for _ in range(count)):
+            cursor.position = len(cursor.data)
+            return []
+        return [cursor.string(self.name, 0, True) for _ in range(count)]

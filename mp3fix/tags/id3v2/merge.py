@@ -1,0 +1,128 @@
+"""Merges tags into one of the latest version among them, losing no field."""
+
+from collections.abc import Hashable
+
+from mp3fix.limits import Budget
+from mp3fix.tags.id3v2.consistency import identity
+from mp3fix.tags.id3v2.content import additions_of, read_content
+from mp3fix.tags.id3v2.fields import Cursor, Text, read_fields
+from mp3fix.tags.id3v2.model import (
+    EXTENDED,
+    FRAME_FLAGS,
+    FRAME_HAS_LENGTH,
+    UNSYNCHRONISED,
+    Content,
+    Frame,
+    Tag,
+    to_syncsafe,
+)
+from mp3fix.tags.id3v2.table import LATER_IDS, declaration_of
+from mp3fix.tags.id3v2.writer import encode_text, write_frames
+from mp3fix.tags.issue import quote
+
+_V22_FORMATS = {b"JPG": b"image/jpeg", b"-->": b"-->"}
+
+
+def merge_tags(tags: list[Tag], budget: Budget) -> tuple[Tag, list[str]]:
+    """The merged tag, and a note on each value that had to move because an earlier tag has its place."""
+    major = max(tag.major for tag in tags)
+    merged: list[Content] = []
+    places: dict[Hashable, int] = {}
+    notes = []
+    for number, tag in enumerate(tags, 1):
+        overrides = tag.extended is not None and tag.extended.is_update
+        earlier_frames = len(merged)
+        for original in tag.contents:
+            content = (
+                original
+                if tag.major == major
+                else read_content(_upgrade(original, tag.major, major), major, budget)
+            )
+            place = places.get(identity(content), earlier_frames)
+            if place < earlier_frames:
+                if _says_the_same(content, merged[place]):
+                    continue
+                if overrides:
+                    merged[place], content = content, merged[place]
+                aside = _set_aside(content, number, major, budget)
+                if aside is not None:
+                    label = quote(aside.values.get("description", ""))
+                    notes.append(f"a second {content.frame.name} is kept as {aside.frame.name} {label}")
+                    content = aside
+            places.setdefault(identity(content), len(merged))
+            merged.append(content)
+    first = tags[0]
+    flags = first.flags & ~(EXTENDED | UNSYNCHRONISED) | (first.flags & UNSYNCHRONISED if major < 4 else 0)
+    return Tag(major, 0, flags, tuple(merged), first.padding), notes
+
+
+def _says_the_same(one: Content, other: Content) -> bool:
+    if one.frame.data == other.frame.data:
+        return True
+    # Lists and very long texts are not kept whole among the values.
+    comparable = max(len(one.frame.data), len(other.frame.data)) < 256 and one.kind != "SYLT"
+    return (
+        comparable
+        and "encoding" in one.values
+        and {**one.values, "encoding": 0} == {**other.values, "encoding": 0}
+    )
+
+
+def _set_aside(content: Content, number: int, major: int, budget: Budget) -> Content | None:
+    """The frame under a description of its own, so that it no longer collides; None if it has none."""
+    frame = content.frame
+    declaration = declaration_of(frame.id)
+    if declaration is None or not content.complete or frame.flags & 0xFF:
+        return None
+    encoding = content.values.get("encoding", 0)
+    suffix = f"(tag {number})"
+    if "description" in content.values:
+        index = [field.name for field in declaration.fields].index("description")
+        cursor = Cursor(frame.data, major, budget)
+        read_fields(declaration.fields[:index], cursor)
+        start = cursor.position
+        description = declaration.fields[index].read(cursor)
+        label = encode_text(f"{description} {suffix}".lstrip(), encoding)
+        frame = frame._replace(data=frame.data[:start] + label + frame.data[cursor.position :])
+    elif "text" in content.values:
+        label = encode_text(f"{content.kind} {suffix}", encoding)
+        frame = Frame("TXX" if major == 2 else "TXXX", 0, frame.data[:1] + label + frame.data[1:])
+    elif len(declaration.fields) == 1 and isinstance(declaration.fields[0], Text):
+        frame = Frame(
+            "WXX" if major == 2 else "WXXX",
+            0,
+            b"\0" + encode_text(f"{content.kind} {suffix}", 0) + frame.data,
+        )
+    else:
+        return None
+    return read_content(frame, major, budget)
+
+
+def _upgrade(content: Content, major: int, target: int) -> Frame:
+    frame = content.frame
+    if major == 2:
+        data = frame.data
+        if frame.id == "PIC" and len(data) > 4:
+            data = (
+                data[:1]
+                + _V22_FORMATS.get(data[1:4], b"image/" + data[1:4].lower().rstrip(b"\0 "))
+                + b"\0"
+                + data[4:]
+            )
+        # Ids that start with X are free for anyone's use.
+        return Frame(LATER_IDS.get(frame.id, "X" + frame.id), 0, data, frame.offset)
+    old, new = FRAME_FLAGS[major], FRAME_FLAGS[target]
+    additions = additions_of(frame, major)
+    data = frame.data[additions.size :]
+    if content.values.get("embedded") and not frame.flags & 0xFF:
+        embedded = write_frames(
+            (_upgrade(inner, major, target) for inner in content.values["embedded"]), target
+        )
+        data = data[: len(data) - content.values["embedded size"]] + embedded
+    flags = (frame.flags & 0xE000) >> 1
+    for old_bit, new_bit in zip(
+        old[1:], (new.compressed | FRAME_HAS_LENGTH, new.encrypted, new.grouped), strict=True
+    ):
+        flags |= new_bit if frame.flags & old_bit else 0
+    length = b"" if additions.length is None else to_syncsafe(additions.length)
+    return Frame(frame.id, flags, additions.group + additions.method + length + data, frame.offset)

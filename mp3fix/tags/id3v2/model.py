@@ -1,0 +1,129 @@
+"""The parts of an ID3v2 tag, and its ten-byte header."""
+
+from typing import Any, NamedTuple
+
+from mp3fix.tags.issue import Issue, quote
+
+HEADER_SIZE = 10
+LARGEST_SIZE = (1 << 28) - 1
+
+UNSYNCHRONISED = 0x80
+EXTENDED = 0x40
+FOOTER = 0x10
+DEFINED_FLAGS = {2: 0xC0, 3: 0xE0, 4: 0xF0}
+
+# Frame flags that only v2.4 has.
+FRAME_UNSYNCHRONISED = 0x0002
+FRAME_HAS_LENGTH = 0x0001
+
+
+class FrameFlags(NamedTuple):
+    defined: int
+    compressed: int
+    encrypted: int
+    grouped: int
+
+
+FRAME_FLAGS = {
+    2: FrameFlags(0, 0, 0, 0),
+    3: FrameFlags(0xE0E0, 0x80, 0x40, 0x20),
+    4: FrameFlags(0x704F, 0x08, 0x04, 0x40),
+}
+
+
+def from_syncsafe(number: int) -> int:
+    return (
+        number & 0x7F
+        | number >> 1 & 0x3F80
+        | number >> 2 & 0x1FC000
+        | number >> 3 & 0xFE00000
+        | number >> 4 & 0x7F0000000
+    )
+
+
+def to_syncsafe(value: int, size: int = 4) -> bytes:
+    return bytes(value >> 7 * place & 0x7F for place in reversed(range(size)))
+
+
+class Header(NamedTuple):
+    major: int
+    revision: int
+    flags: int
+    # The four size bytes as a plain integer.
+    stored_size: int
+
+    @property
+    def size_is_syncsafe(self) -> bool:
+        return self.stored_size & 0x80808080 == 0
+
+    @property
+    def size(self) -> int:
+        return from_syncsafe(self.stored_size) if self.size_is_syncsafe else self.stored_size
+
+
+def parse_header(data: bytes) -> Header | None:
+    if len(data) < HEADER_SIZE or not data.startswith(b"ID3") or data[4] == 0xFF:
+        return None
+    return Header(data[3], data[4], data[5], int.from_bytes(data[6:10], "big"))
+
+
+class Frame(NamedTuple):
+    id: str
+    flags: int
+    # All that follows the frame's header, with unsynchronisation undone.
+    data: bytes
+    offset: int = 0
+    # The same bytes as they are stored, in a v2.4 frame that is unsynchronised.
+    stuffed: bytes | None = None
+
+    @property
+    def name(self) -> str:
+        return self.id if self.id.isascii() and self.id.isalnum() else quote(self.id)
+
+
+class Content(NamedTuple):
+    """A frame with its fields read. `values` is empty if the frame is unknown or opaque."""
+
+    frame: Frame
+    # The frame's id as v2.3 and v2.4 spell it.
+    kind: str
+    values: dict[str, Any]
+    problems: list[tuple[str, str]]
+    complete: bool = False
+
+
+class Extended(NamedTuple):
+    raw: bytes
+    # Where in `raw` the CRC-32 stands; 0 if there is none.
+    crc_at: int = 0
+    crc_holds: bool = True
+    is_update: bool = False
+
+
+class Tag(NamedTuple):
+    """A tag as it was meant: writing it out mends every fixable issue."""
+
+    major: int
+    revision: int = 0
+    # UNSYNCHRONISED, EXTENDED and FOOTER say what is to be written.
+    flags: int = 0
+    contents: tuple[Content, ...] = ()
+    padding: int = 0
+    extended: Extended | None = None
+    issues: tuple[Issue, ...] = ()
+    # The tag's bytes, if its version or compression is one that no standard describes.
+    opaque: bytes | None = None
+
+    @property
+    def frames(self) -> list[Frame]:
+        return [content.frame for content in self.contents]
+
+    def text(self, *kinds: str) -> str:
+        """The first value of the first of these text frames that has one."""
+        texts = (
+            c.values["text"][0]
+            for kind in kinds
+            for c in self.contents
+            if c.kind == kind and c.values.get("text")
+        )
+        return next(filter(None, texts), "")

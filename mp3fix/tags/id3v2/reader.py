@@ -1,0 +1,222 @@
+"""Reads a tag whose extent is known, and notes where its structure departs from the standard."""
+
+from mp3fix.limits import Budget
+from mp3fix.tags.id3v2 import unsync
+from mp3fix.tags.id3v2.consistency import check_consistency
+from mp3fix.tags.id3v2.content import additions_of, read_content
+from mp3fix.tags.id3v2.extended import crc_holds, declared_padding
+from mp3fix.tags.id3v2.model import (
+    DEFINED_FLAGS,
+    EXTENDED,
+    FOOTER,
+    FRAME_HAS_LENGTH,
+    FRAME_UNSYNCHRONISED,
+    HEADER_SIZE,
+    UNSYNCHRONISED,
+    Content,
+    Extended,
+    Header,
+    Tag,
+    to_syncsafe,
+)
+from mp3fix.tags.id3v2.readings import Reading, Stuffing, candidate_readings, choose_reading
+from mp3fix.tags.issue import Issue, plural
+from mp3fix.tags.payloads import recognise_payload
+
+
+def read_tag(
+    header: Header,
+    body: bytes,
+    footer: bytes,
+    offset: int,
+    budget: Budget,
+    readings: list[Reading] | None = None,
+) -> Tag:
+    """`body` lies between the header and the footer, whatever size the header declares."""
+    reading, contents = choose_reading(
+        header, body, offset, readings or candidate_readings(header, body, budget), budget
+    )
+    reader = _Reader(header, body, offset, reading)
+    reader.check_header(footer)
+    reader.check_framing()
+    stuffed = reader.check_stuffing(contents, bool(footer))
+    extended = reader.check_extended()
+    contents = reader.check_frames(contents, budget)
+    flags = header.flags & DEFINED_FLAGS[header.major] & ~(UNSYNCHRONISED | EXTENDED | FOOTER)
+    flags |= (UNSYNCHRONISED if stuffed else 0) | (EXTENDED if extended else 0) | (FOOTER if footer else 0)
+    padding = 0 if footer else reader.padding
+    return Tag(header.major, header.revision, flags, tuple(contents), padding, extended, tuple(reader.issues))
+
+
+class _Reader:
+    def __init__(self, header: Header, body: bytes, offset: int, reading: Reading) -> None:
+        self.issues: list[Issue] = []
+        self.padding = len(reading.splitter.data) - reading.splitter.position
+        self._header = header
+        self._body = body
+        self._offset = offset
+        self._reading = reading
+
+    def _note(self, code: str, start: int, length: int, message: str) -> None:
+        self.issues.append(Issue(code, self._offset + start, length, f"ID3v2.{self._header.major} {message}"))
+
+    def check_header(self, footer: bytes) -> None:
+        header, size = self._header, len(self._body)
+        if not header.size_is_syncsafe:
+            self._note(
+                "id3v2.tag-size",
+                6,
+                4,
+                f"size {header.stored_size:#010x} is not syncsafe; the tag has {size} bytes",
+            )
+        elif header.size != size:
+            self._note("id3v2.tag-size", 6, 4, f"header declares {header.size} bytes; the tag has {size}")
+        if undefined := header.flags & ~DEFINED_FLAGS[header.major]:
+            self._note("id3v2.header-flags", 5, 1, f"header has the undefined flags {undefined:#04x}")
+        if bool(header.flags & EXTENDED) != (self._reading.extended is not None):
+            part = "compression" if header.major == 2 else "an extended header"
+            claim = (
+                f"promises {part}, which is not there"
+                if header.flags & EXTENDED
+                else f"does not flag {part}, which is there"
+            )
+            self._note("id3v2.header-flags", 5, 1, f"header {claim}")
+        if header.major == 4 and bool(header.flags & FOOTER) != bool(footer):
+            claim = "does not flag its footer" if footer else "promises a footer, which is not there"
+            self._note("id3v2.header-flags", 5, 1, f"header {claim}")
+        elif footer and footer[3:] != bytes(header[:3]) + to_syncsafe(size):
+            self._note("id3v2.footer", HEADER_SIZE + size, HEADER_SIZE, "footer differs from the header")
+        elif footer and self.padding:
+            self._note("id3v2.footer", HEADER_SIZE + size, HEADER_SIZE, "tag has both padding and a footer")
+
+    def check_framing(self) -> None:
+        reading = self._reading
+        if reading.syncsafe != (self._header.major == 4):
+            found, expected = ("syncsafe", "plain") if reading.syncsafe else ("plain", "syncsafe")
+            self._note(
+                "id3v2.size-format",
+                HEADER_SIZE,
+                len(self._body),
+                f"frame sizes are {found} integers; expected {expected}",
+            )
+        for code, start, end, message in reading.splitter.mishaps:
+            payload = (
+                None if code == "id3v2.frame-size" else recognise_payload(reading.splitter.data[start:end])
+            )
+            self._note(
+                code, HEADER_SIZE + start, end - start, f"{message}, with {payload}" if payload else message
+            )
+
+    def check_stuffing(self, contents: list[Content], has_footer: bool) -> bool:
+        """Returns whether the tag's unsynchronisation flag ought to be set."""
+        stuffing, body = self._reading.stuffing, self._body
+        flagged = bool(self._header.flags & UNSYNCHRONISED)
+        if self._header.major == 4:
+            stuffed = self._check_frame_stuffing(contents, flagged)
+        else:
+            stuffed = stuffing is not Stuffing.NONE
+            if stuffing is Stuffing.EACH_FRAME:
+                self._note(
+                    "id3v2.unsync-mismatch", 5, 1, "frame sizes count the stuffed bytes, as only v2.4 does"
+                )
+            elif stuffed and not flagged:
+                self._note("id3v2.unsync-mismatch", 5, 1, "data is unsynchronised, but the flag is clear")
+            elif flagged and not stuffed:
+                code = "id3v2.unsync-mismatch" if b"\xff\0" in body else "id3v2.unsync-flag"
+                self._note(code, 5, 1, "unsynchronisation flag is set, but the data is plain")
+        last_stuffed = bool(contents) and contents[-1].frame.stuffed is not None
+        if (stuffed or last_stuffed) and body.endswith(b"\xff") and not has_footer:
+            message = "tag is unsynchronised but ends in FF, which makes a false sync with the audio"
+            self._note("id3v2.unsync-flag", HEADER_SIZE + len(body) - 1, 1, message)
+        elif not flagged and unsync.has_false_sync(body):
+            self._note(
+                "id3v2.false-sync", HEADER_SIZE, len(body), "tag holds false syncs and is not unsynchronised"
+            )
+        return stuffed
+
+    def _check_frame_stuffing(self, contents: list[Content], flagged: bool) -> bool:
+        if self._reading.stuffing is Stuffing.WHOLE_TAG:
+            self._note(
+                "id3v2.unsync-mismatch", 5, 1, "tag is unsynchronised as a whole, as only v2.2 and v2.3 are"
+            )
+            return False
+        for place, content in zip(self._reading.splitter.places, contents, strict=True):
+            frame = content.frame
+            if (place.flags ^ frame.flags) & FRAME_UNSYNCHRONISED:
+                plain = frame.stuffed is None
+                harmless = b"\xff\0" not in frame.data if plain else flagged
+                claim = (
+                    "is flagged as unsynchronised, but is plain"
+                    if plain
+                    else "is unsynchronised, but its flag is clear"
+                )
+                code = "id3v2.unsync-flag" if harmless else "id3v2.unsync-mismatch"
+                self._note(
+                    code, HEADER_SIZE + place.start, place.end - place.start, f"frame {frame.name} {claim}"
+                )
+        if not flagged:
+            return False
+        plain_frames = [content.frame for content in contents if content.frame.stuffed is None]
+        if plain_frames:
+            harmless = not any(b"\xff\0" in frame.data for frame in plain_frames)
+            message = f"header says that all frames are unsynchronised, which is untrue of {plural(len(plain_frames), 'frame')}"
+            self._note("id3v2.unsync-flag" if harmless else "id3v2.unsync-mismatch", 5, 1, message)
+        return not plain_frames
+
+    def check_extended(self) -> Extended | None:
+        extended, splitter, major = self._reading.extended, self._reading.splitter, self._header.major
+        if extended is None:
+            return None
+        size = len(extended.raw)
+        if declared_padding(extended, major) not in (None, self.padding):
+            message = f"extended header declares {declared_padding(extended, major)} bytes of padding; there are {self.padding}"
+            self._note("id3v2.extended-header", HEADER_SIZE, size, message)
+        frames, padding = splitter.data[size : splitter.position], splitter.data[splitter.position :]
+        if extended.crc_at and not crc_holds(extended, major, frames, padding):
+            self._note(
+                "id3v2.crc", HEADER_SIZE, size, "frames do not match the CRC-32 in the extended header"
+            )
+            return extended._replace(crc_holds=False)
+        return extended
+
+    def check_frames(self, contents: list[Content], budget: Budget) -> list[Content]:
+        """Returns the frames that are to be written."""
+        kept = []
+        header_size = 6 if self._header.major == 2 else 10
+        for content in contents:
+            frame = content.frame
+            start, length = frame.offset - self._offset, header_size + len(frame.data)
+            if not frame.data:
+                self._note(
+                    "id3v2.empty-frame",
+                    start,
+                    length,
+                    f"frame {frame.name} is empty; a frame has at least one byte",
+                )
+                continue
+            if (
+                self._header.major == 4
+                and content.problems
+                and (mended := _without_absent_length(content, budget))
+            ):
+                message = f"frame {frame.name} promises a data length indicator, which is not there"
+                self._note("id3v2.header-flags", start, length, message)
+                content = mended
+            for code, message in content.problems:
+                self._note(code, start, length, f"frame {frame.name} {message}")
+            kept.append(content)
+        if not contents:
+            self._note("id3v2.no-frames", 0, HEADER_SIZE, "tag has no frames")
+        if len(kept) > 1:
+            self.issues += check_consistency(kept, header_size, budget)
+        return kept
+
+
+def _without_absent_length(content: Content, budget: Budget) -> Content | None:
+    frame = content.frame
+    if frame.flags & 0xFF & ~FRAME_UNSYNCHRONISED != FRAME_HAS_LENGTH:
+        return None
+    if (additions_of(frame, 4).length or 0) <= 2 * len(frame.data):
+        return None
+    mended = read_content(frame._replace(flags=frame.flags & ~FRAME_HAS_LENGTH), 4, budget)
+    return mended if mended.complete and not mended.problems else None
