@@ -1,0 +1,215 @@
+"""Issues about the Xing, LAME and VBRI headers."""
+
+from collections.abc import Iterator
+from itertools import accumulate
+
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg import vbri as vbri_format
+from mp3fix.mpeg.frame import crc_syndrome
+from mp3fix.mpeg.vbri import Vbri
+from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, tag_crcs
+from mp3fix.scan.layout import Layout, VbrFrame
+from mp3fix.scan.losses import Loss
+from mp3fix.tags.issue import Issue
+
+# The code, the offset in the frame, the length and the message.
+Problem = tuple[str, int, int, str]
+
+
+def vbr_issues(layout: Layout, losses: list[Loss]) -> list[Issue]:
+    first, frame = layout.runs[0], layout.vbr
+    if layout.mixed_formats:
+        return []
+    issues = []
+    for part in layout.vbr_frames:
+        if part.xing and part.lame and part.music_crc_holds is False:
+            message = f"LAME tag says that the music CRC is {part.lame.music_crc:04x}; the audio gives {part.audio_crc:04x}"
+            issues.append(
+                Issue("lame.music-crc", part.offset + part.xing.lame_offset + 32, 2, message, time=part.time)
+            )
+    if frame is None:
+        if layout.is_vbr and hdr.layer(first.header) == 3:
+            issues.append(
+                Issue(
+                    "xing.missing",
+                    first.offset,
+                    0,
+                    "the bitrate varies, but there is no Xing or VBRI frame",
+                    time=0.0,
+                )
+            )
+        return issues
+    for code, offset, length, message in _problems(layout, frame, losses):
+        unfixable = (
+            code == "lame.tag-crc" and frame.lame is not None and not gapless_is_possible(layout, frame.lame)
+        )
+        start = min(offset, frame.length - 1)
+        issues.append(
+            Issue(
+                code,
+                frame.offset + start,
+                min(length, frame.length - start),
+                message,
+                False if unfixable else None,
+                0.0,
+            )
+        )
+    return issues
+
+
+def gapless_is_possible(layout: Layout, lame: Lame) -> bool:
+    """No encoder delays by more than three frames, or pads by more than the stream's length."""
+    return lame.delay <= 3 * 1152 and lame.padding <= layout.index.frames * hdr.samples(layout.runs[0].header)
+
+
+def _problems(layout: Layout, frame: VbrFrame, losses: list[Loss]) -> Iterator[Problem]:
+    audio_header = layout.runs[0].header
+    if (frame.header ^ audio_header) & hdr.FORMAT:
+        yield (
+            "xing.format",
+            0,
+            4,
+            f"VBR frame is {hdr.describe_format(frame.header)}; the audio is {hdr.describe_format(audio_header)}",
+        )
+    if hdr.has_crc(frame.header) and crc_syndrome(frame.data, 0, frame.header):
+        yield "xing.frame-crc", 4, 2, "the CRC of the VBR frame does not match"
+    # A count that is off by just the frames reported as cut or lost is right about what was there.
+    lost = sum(loss.frames for loss in losses)
+    cut = sum(junk.cut_header != 0 and junk.frame == layout.index.frames for junk in layout.junk)
+    if (lost or cut) and frame.declared_frames == layout.index.frames + lost + cut:
+        return
+    if frame.xing:
+        yield from _xing_problems(layout, frame, frame.xing)
+    elif frame.vbri:
+        yield from _vbri_problems(layout, frame, frame.vbri)
+
+
+def _xing_problems(layout: Layout, frame: VbrFrame, xing: Xing) -> Iterator[Problem]:
+    frames, size, lame = layout.index.frames, frame.length + layout.index.size, xing.lame
+    counts = list(_count_problems(layout, frame, xing))
+    yield from counts
+    if xing.cut_short:
+        yield (
+            "xing.incomplete",
+            xing.offset,
+            8,
+            f"Xing header flags more fields than fit in its frame of {frame.length} bytes",
+        )
+    elif layout.is_vbr and xing.frames is None:
+        yield (
+            "xing.incomplete",
+            xing.offset,
+            8,
+            f"Xing header has no frame count; the stream has {frames} frames of varying size",
+        )
+    elif layout.is_vbr and xing.toc is None:
+        yield "xing.no-seek-table", xing.offset, 8, "Xing header has no seek table"
+    if (
+        layout.is_vbr
+        and xing.signature == b"Info"
+        and not layout.inner_vbr_frames
+        and not _only_first_frame_differs(layout)
+    ):
+        yield (
+            "xing.info-on-vbr",
+            xing.offset,
+            4,
+            "the frame says Info, which means a constant bitrate, but the bitrate varies",
+        )
+    if lame is None or counts:
+        return
+    if lame.music_length not in (0, size):
+        yield (
+            "lame.music-length",
+            xing.lame_offset + 28,
+            4,
+            f"LAME tag says {lame.music_length} bytes; the stream has {size}",
+        )
+    elif (lame.tag_crc or lame.music_length) and lame.tag_crc not in (
+        right := tag_crcs(frame.data, xing.lame_offset)
+    ):
+        yield (
+            "lame.tag-crc",
+            xing.lame_offset + LAME_SIZE - 2,
+            2,
+            f"LAME tag CRC is {lame.tag_crc:04x}; the tag gives {right[0]:04x}",
+        )
+
+
+def _only_first_frame_differs(layout: Layout) -> bool:
+    """Cutters put the reservoir of a CBR stream into one larger frame at its start."""
+    run = layout.runs[0]
+    first_length = hdr.frame_length(run.header, run.free_length)
+    second = int.from_bytes(layout.source.read(run.offset + first_length, 4), "big")
+    return layout.walker.bitrate_changes == 1 and run.frames > 2 and (second ^ run.header) & hdr.BITRATE != 0
+
+
+def _count_problems(layout: Layout, frame: VbrFrame, xing: Xing) -> Iterator[Problem]:
+    """The counts and the table go stale together, so only the first that is wrong is reported."""
+    frames, size = layout.index.frames, frame.length + layout.index.size
+    if xing.frames == frames + 1 and xing.size in (None, size):
+        yield (
+            "xing.counts-itself",
+            xing.offset + 8,
+            4,
+            f"Xing header says {xing.frames} frames, counting its own; the stream has {frames}",
+        )
+    elif xing.frames not in (None, frames):
+        yield (
+            "xing.frame-count",
+            xing.offset + 8,
+            4,
+            f"Xing header says {xing.frames} frames; the stream has {frames}",
+        )
+    elif xing.size not in (None, size) and size < 1 << 32:
+        yield (
+            "xing.byte-count",
+            xing.size_offset,
+            4,
+            f"Xing header says {xing.size} bytes; the stream has {size}",
+        )
+    elif xing.toc is not None and (entry := layout.index.first_stray_entry(xing.toc, frame.length)) >= 0:
+        right = layout.index.seek_table(frame.length)[entry]
+        message = f"seek table puts {entry}% of the duration at {xing.toc[entry]}/256 of the stream; it is at {right}/256"
+        yield "xing.seek-table", xing.toc_offset, TOC_SIZE, message
+
+
+def _vbri_problems(layout: Layout, frame: VbrFrame, vbri: Vbri) -> Iterator[Problem]:
+    # Writers differ on whether the VBRI frame counts itself.
+    frames, size = layout.index.frames, layout.index.size
+    size_is_right = vbri.size in (size, size + frame.length) or size + frame.length >= 1 << 32
+    if vbri.frames != frames and not (vbri.frames == frames + 1 and size_is_right):
+        yield (
+            "vbri.frame-count",
+            vbri_format.FRAMES_OFFSET,
+            4,
+            f"VBRI header says {vbri.frames} frames; the stream has {frames}",
+        )
+    elif not size_is_right:
+        yield (
+            "vbri.byte-count",
+            vbri_format.SIZE_OFFSET,
+            4,
+            f"VBRI header says {vbri.size} bytes; the stream has {size + frame.length}",
+        )
+    elif problem := vbri_table_problem(layout, frame, vbri):
+        yield "vbri.seek-table", vbri_format.TABLE_OFFSET - 8, 8, f"VBRI table {problem}"
+
+
+def vbri_table_problem(layout: Layout, frame: VbrFrame, vbri: Vbri) -> str | None:
+    index, step = layout.index, vbri.frames_per_entry
+    if vbri.table is None:
+        return "does not fit in its frame"
+    if not vbri.table:
+        return None
+    if abs(len(vbri.table) * step - index.frames) > step + max(1, index.frames // 50):
+        return f"covers {len(vbri.table) * step} frames; the stream has {index.frames}"
+    slack = frame.length + index.size // 50
+    for entry, position in enumerate(accumulate(vbri.table), 1):
+        if (
+            not index.bytes_before(entry * step - 2) - slack
+            <= position
+            <= index.bytes_before(entry * step + 2) + slack
+        ):
+            return f"puts frame {entry * step} at byte {position} of the stream; it is at {index.bytes_before(entry * step)}"
+    return None

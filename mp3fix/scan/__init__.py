@@ -1,0 +1,1 @@
+"""Reads a source in windows and records what is where. Judges nothing."""

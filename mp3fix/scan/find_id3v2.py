@@ -1,0 +1,127 @@
+"""Settles how far an ID3v2 tag really reaches. Frames, of the tag or of the audio, outrank its size."""
+
+from mp3fix.scan.layout import TagSpan
+from mp3fix.scan.search import Searcher
+from mp3fix.scan.sync import has_tag_signature
+from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header, Tag, parse_header
+from mp3fix.tags.id3v2.reader import read_tag
+from mp3fix.tags.id3v2.readings import Reading, candidate_readings
+from mp3fix.tags.id3v2.table import is_known
+from mp3fix.tags.issue import Issue
+
+# A tag's bytes are read this far at first if its declared end is not confirmed, which spares
+# reading a whole file for a size that is plain wrong.
+_FIRST_LOOK = 1 << 22
+
+
+def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
+    """`due` says that a tag could well be here. Otherwise the bytes must look the part."""
+    start = search.read(offset, HEADER_SIZE + 4)
+    header = parse_header(start)
+    if header is None:
+        return None
+    if header.major not in DEFINED_FLAGS:
+        return _opaque(search, offset, header, f"ID3v2.{header.major} is no known version") if due else None
+    has_frame = _starts_frame(start[HEADER_SIZE:], header.major)
+    ordinary = (
+        header.size_is_syncsafe and header.revision == 0 and not header.flags & ~DEFINED_FLAGS[header.major]
+    )
+    if not (has_frame or (ordinary and (due or not start[HEADER_SIZE:][:3].strip(b"\0"))) or offset == 0):
+        return None
+    if header.major == 2 and header.flags & EXTENDED and not has_frame:
+        return _opaque(
+            search, offset, header, "ID3v2.2 tag is compressed, by a scheme that was never defined"
+        )
+    body_start = offset + HEADER_SIZE
+    body, readings = _find_body(search, header, body_start)
+    footer = search.read(body_start + len(body), HEADER_SIZE) if header.major == 4 else b""
+    if len(footer) < HEADER_SIZE or not footer.startswith(b"3DI"):
+        footer = b""
+    tag = read_tag(header, body, footer, offset, search.budget, readings)
+    span = TagSpan("id3v2", offset, body_start + len(body) + len(footer), tag.issues)
+    span.id3v2 = tag
+    return span
+
+
+def _starts_frame(data: bytes, major: int) -> bool:
+    return is_known(data[: 3 if major == 2 else 4].decode("latin-1"))
+
+
+def _opaque(search: Searcher, offset: int, header: Header, reason: str) -> TagSpan | None:
+    end = offset + HEADER_SIZE + header.size
+    if not header.size_is_syncsafe or end > search.end:
+        return None
+    body = _read(search, offset + HEADER_SIZE, end)
+    if not _is_boundary(search, end) and search.next_frame(offset, end) < end:
+        return None
+    span = TagSpan(
+        "id3v2", offset, end, [Issue("id3v2.unknown-version", offset + 3, 3, f"{reason}; it is kept unread")]
+    )
+    span.id3v2 = Tag(header.major, header.revision, opaque=search.read(offset, HEADER_SIZE) + body)
+    return span
+
+
+def _read(search: Searcher, start: int, end: int) -> bytes:
+    search.budget.read_tag_bytes(end - start)
+    return search.read(start, end - start)
+
+
+def _is_boundary(search: Searcher, offset: int) -> bool:
+    following = search.read(offset, 8)
+    return (
+        offset == search.end
+        or following[:3] == b"3DI"
+        or has_tag_signature(following, 0)
+        or search.starts_run(offset)
+    )
+
+
+def _find_body(search: Searcher, header: Header, start: int) -> tuple[bytes, list[Reading] | None]:
+    budget = search.budget
+    declared = start + header.size
+    end = min(declared, search.end)
+    if end - start > _FIRST_LOOK and (declared > search.end or not _is_boundary(search, declared)):
+        end = _first_audio_after_frames(search, header, start, end)
+    body = _read(search, start, end)
+    readings = candidate_readings(header, body, budget)
+    tidy = readings[0].splitter.is_tidy()
+    frames_end = start + readings[0].frames_end(body)
+    if tidy and (end != declared or not _starts_frame(search.read(end, 4), header.major)):
+        return body, readings
+    confirmed = declared <= search.end and _is_boundary(search, declared)
+    true_end = _swallowed_start(search, frames_end, end, confirmed)
+    if true_end == end and not confirmed:
+        true_end = _end_of_overflow(search, header, start, end)
+    return (body, readings) if true_end == end else (_read(search, start, true_end), None)
+
+
+def _first_audio_after_frames(search: Searcher, header: Header, start: int, end: int) -> int:
+    first = _read(search, start, start + min(_FIRST_LOOK, search.budget.limits.tag_size))
+    frames_end = start + candidate_readings(header, first, search.budget)[0].frames_end(first)
+    if _starts_frame(search.read(frames_end, 4), header.major):
+        return end
+    audio = search.next_frame(frames_end, end)
+    search.budget.read_tag_bytes(audio - frames_end)
+    return audio
+
+
+def _swallowed_start(search: Searcher, frames_end: int, end: int, confirmed: bool) -> int:
+    """Where something that is not the tag's starts within its declared size; `end` if nothing does."""
+    leftover = search.skip_zeros(frames_end, end)
+    if not confirmed and leftover < end:
+        following = search.read(leftover, 8)
+        if following[:3] == b"3DI" or has_tag_signature(following, 0):
+            return leftover
+    audio = leftover if leftover < end and search.starts_run(leftover) else search.next_frame(leftover, end)
+    # Padding may hold stale audio, which does not lead up to the real stream.
+    if audio < end and confirmed and end < search.end and not search.frames_lead_to(audio, end):
+        return end
+    return audio
+
+
+def _end_of_overflow(search: Searcher, header: Header, start: int, end: int) -> int:
+    """Where the tag ends if its frames go on past its declared size; `end` if they do not."""
+    audio = search.next_frame(end, min(search.end, start + search.budget.limits.tag_size))
+    body = _read(search, start, audio)
+    frames_end = start + candidate_readings(header, body, search.budget)[0].frames_end(body)
+    return search.skip_zeros(frames_end, audio) if frames_end > end else end

@@ -1,0 +1,101 @@
+"""Names the formats that turn up under an MPEG audio file's name."""
+
+import re
+
+from mp3fix.tags.payloads import recognise_payload
+from mp3fix.tags.picture import picture_format
+
+SNIFFED = 1 << 14
+
+# These may hold MPEG frames, which are then not the file's to strip bare.
+_CONTAINERS = (
+    (rb"....(?:ftyp|moov|styp|mdat)", "MP4"),
+    (rb"OggS\0.{23,280}?OpusHead", "Opus (Ogg)"),
+    (rb"OggS\0.{23,280}?\x01vorbis", "Vorbis (Ogg)"),
+    (rb"OggS\0", "Ogg"),
+    (rb"fLaC", "FLAC"),
+    (rb"\x1a\x45\xdf\xa3.{0,60}?webm", "WebM"),
+    (rb"\x1a\x45\xdf\xa3", "Matroska"),
+    (rb"RIFF....AVI ", "AVI"),
+    (rb"(?:RF64|RIFX)....WAVE", "WAV"),
+    (rb"FORM....AIF[FC]", "AIFF"),
+    (rb"caff\0\x01", "Core Audio"),
+    (rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11", "Windows Media (ASF)"),
+    (rb"FLV\x01", "Flash Video"),
+    (rb"\.RMF\0", "RealMedia"),
+    (rb"\0\0\x01\xba", "an MPEG program stream"),
+    (rb"(?:\x47[^\x47].{186}){4}", "an MPEG transport stream"),
+    (rb"PK\x03\x04", "a ZIP archive"),
+    (rb"Rar!\x1a\x07", "a RAR archive"),
+    (rb".{257}ustar", "a tar archive"),
+)
+_OTHERS = (
+    (rb"ADIF", "AAC (ADIF)"),
+    (rb"\x0b\x77", "AC-3"),
+    (rb"#!AMR", "AMR"),
+    (rb"MAC ", "Monkey's Audio"),
+    (rb"wvpk", "WavPack"),
+    (rb"MPCK|MP\+", "Musepack"),
+    (rb"MThd", "MIDI"),
+    (rb"\.snd", "Sun audio"),
+    (rb"\x1f\x8b\x08", "gzip data"),
+    (rb"(?:\xef\xbb\xbf)?(?:#EXTM3U|\[playlist\])", "a playlist"),
+    (rb"(?:\xef\xbb\xbf)?\s*<(?i:!doctype html|html|head|body|!--|script)", "an HTML page"),
+    (rb"(?:\xef\xbb\xbf)?\s*<\?xml", "XML"),
+    (rb"(?:\xef\xbb\xbf)?\s*[\[{]\s*[\"{]", "JSON"),
+    (rb"version https://git-lfs", "a Git LFS pointer"),
+)
+_TEXT = bytes(range(32, 256)) + b"\t\r\n"
+
+
+def _first_match(patterns: tuple[tuple[bytes, str], ...], data: bytes) -> str | None:
+    return next((name for pattern, name in patterns if re.match(pattern, data, re.DOTALL)), None)
+
+
+def _is_adts(data: bytes) -> bool:
+    position = 0
+    for _ in range(3):
+        header = data[position : position + 7]
+        if len(header) < 7:
+            return position > 0 and position == len(data)
+        length = int.from_bytes(header[3:6], "big") >> 5 & 0x1FFF
+        if header[0] != 0xFF or header[1] & 0xF6 != 0xF0 or length < 7:
+            return False
+        position += length
+    return True
+
+
+def container_format(data: bytes) -> str | None:
+    """A format that the file surely is, if `data` is what follows its leading tags."""
+    unpadded = data.lstrip(b"\0")
+    if _is_adts(unpadded):
+        return "AAC (ADTS)"
+    # An MP4 file starts with zeros of its own.
+    aligned = data[max(0, len(data) - len(unpadded) - 3) :]
+    return (
+        _first_match(_CONTAINERS, data)
+        or _first_match(_CONTAINERS, unpadded)
+        or _first_match(_CONTAINERS, aligned)
+    )
+
+
+def likely_format(data: bytes) -> str | None:
+    """What a file without MPEG audio seems to be instead."""
+    picture = picture_format(data)
+    name = (
+        _first_match(_OTHERS, data) or (picture and f"a {picture.upper()} picture") or recognise_payload(data)
+    )
+    # A recording of AAC radio starts in the middle of a frame.
+    if name is None and any(
+        _is_adts(data[found.start() :]) for found in re.finditer(rb"\xff[\xf0\xf1\xf8\xf9]", data[:2048])
+    ):
+        return "AAC (ADTS)"
+    return name or ("text" if is_text(data) else None)
+
+
+def is_text(data: bytes) -> bool:
+    return (
+        len(data) >= 8
+        and not data.translate(None, _TEXT)
+        and "\ufffd" not in data.decode(errors="replace")[:-1]
+    )

@@ -1,0 +1,261 @@
+"""What a scan found: spans that cover the input exactly, and facts about the stream."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+
+from mp3fix.limits import LimitExceeded
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.faults import LOOSE_END, UNDECODABLE
+from mp3fix.mpeg.vbri import Vbri
+from mp3fix.mpeg.xing import Lame, Xing
+from mp3fix.scan.source import Source, SourceChanged, Window
+from mp3fix.scan.walker import Seam, Walker
+from mp3fix.tags.ape import ApeTag
+from mp3fix.tags.id3v2.model import Tag
+from mp3fix.tags.issue import Issue
+from mp3fix.tags.lyrics3 import Lyrics3
+
+FEWEST_FRAMES_FOR_A_HABIT = 16
+
+
+class Span:
+    kind = ""
+    # The audio before this span, in frames and in seconds.
+    frame = 0
+    time = 0.0
+
+    def __init__(self, offset: int, end: int) -> None:
+        self.offset = offset
+        self.end = end
+
+    @property
+    def length(self) -> int:
+        return self.end - self.offset
+
+
+class Wrapper(Span):
+    kind = "wrapper"
+    # The name of the RIFF chunk whose contents go with it, if they mean something to the user.
+    chunk = ""
+
+
+class Junk(Span):
+    kind = "junk"
+    # If the span is the start of a frame that is cut short: its header and the length it should have.
+    cut_header = 0
+    cut_length = 0
+    # The cut took only bytes that no audio bit is in.
+    bits_complete = False
+
+
+class Frames(Span):
+    def __init__(self, offset: int, header: int, free_length: int) -> None:
+        self.offset = self.end = self.last_frame = self.context = offset
+        self.header = header
+        self.free_length = free_length
+
+
+class Run(Frames):
+    """Adjacent audio frames of one format. `context` is a frame some way before the last."""
+
+    kind = "audio"
+    frames = 0
+    audio_before = 0
+    spare_before = 0
+    seam: Seam
+
+
+class VbrFrame(Frames):
+    kind = "vbr"
+    data = b""
+    xing: Xing | None = None
+    vbri: Vbri | None = None
+    # The audio between this frame and the next VBR frame, or the end.
+    audio_size = 0
+    audio_crc = 0
+
+    @property
+    def lame(self) -> Lame | None:
+        return self.xing.lame if self.xing else None
+
+    @property
+    def declared_frames(self) -> int | None:
+        return self.xing.frames if self.xing else self.vbri.frames if self.vbri else None
+
+    @property
+    def declared_size(self) -> int | None:
+        return self.xing.size if self.xing else self.vbri.size if self.vbri else None
+
+    @property
+    def music_crc_holds(self) -> bool | None:
+        """None if there is no music CRC, or it was taken over audio of another length."""
+        lame = self.lame
+        if lame is None or (lame.music_crc == 0 and self.audio_crc != 0):
+            return None
+        size = self.length + self.audio_size
+        if size == (lame.music_length or self.declared_size):
+            return lame.music_crc == self.audio_crc
+        return True if size == self.declared_size and lame.music_crc == self.audio_crc else None
+
+
+TAG_NAMES = {
+    "id3v2": "ID3v2",
+    "id3v1": "ID3v1",
+    "id3v1-extension": "TAG+",
+    "ape": "APE",
+    "lyrics3": "Lyrics3",
+}
+
+
+class TagSpan(Span):
+    """One of the fields below is set, by kind. Tags inside the audio keep only a title, to bound memory."""
+
+    id3v2: Tag | None = None
+    ape: ApeTag | None = None
+    lyrics3: Lyrics3 | None = None
+    block = b""
+    title = ""
+    in_wrapper = False
+    inner = False
+
+    def __init__(self, kind: str, offset: int, end: int, issues: "list[Issue] | tuple[Issue, ...]") -> None:
+        self.kind = kind
+        self.offset = offset
+        self.end = end
+        self.issues = issues
+
+    @property
+    def name(self) -> str:
+        return TAG_NAMES[self.kind]
+
+    def mark_inner(self) -> None:
+        self.inner = True
+        self.title = (
+            self.id3v2.text("TIT2")[:100]
+            if self.id3v2
+            else self.block[3:33].partition(b"\0")[0].decode("latin-1").strip()
+        )
+        self.id3v2 = self.ape = self.lyrics3 = None
+        self.issues = ()
+
+
+class Layout:
+    def __init__(self, source: Source, walker: Walker) -> None:
+        self.source = source
+        self.walker = walker
+        self.index = walker.index
+        self.spans: list[Span] = []
+        self.runs: list[Run] = []
+        self.vbr_frames: list[VbrFrame] = []
+        self.tags: list[TagSpan] = []
+        self.junk: list[Junk] = []
+        self.wrappers: list[Wrapper] = []
+        self.seconds = 0.0
+        self.music_crc = 0
+        self.mixed_formats = False
+        self.foreign_format: str | None = None
+        self.limit: LimitExceeded | None = None
+
+    @property
+    def vbr(self) -> VbrFrame | None:
+        """The VBR frame that players see: the one before all audio."""
+        return self.vbr_frames[0] if self.vbr_frames and self.vbr_frames[0].frame == 0 else None
+
+    @property
+    def inner_vbr_frames(self) -> list[VbrFrame]:
+        return self.vbr_frames[1:] if self.vbr else self.vbr_frames
+
+    @property
+    def is_vbr(self) -> bool:
+        return bool(self.walker.bitrate_changes)
+
+    @property
+    def music_crc_holds(self) -> bool | None:
+        """Over all the parts of a joined file: False if any is known wrong, True if all are known right."""
+        verdicts = [frame.music_crc_holds for frame in self.vbr_frames]
+        if False in verdicts:
+            return False
+        return True if self.vbr and None not in verdicts else None
+
+    @property
+    def duration(self) -> float:
+        """In seconds, less the encoder's delay and padding."""
+        vbr = self.vbr
+        lame = vbr.lame if vbr else None
+        if vbr is None or lame is None:
+            return self.seconds
+        return max(0.0, self.seconds - (lame.delay + lame.padding) / hdr.sample_rate(vbr.header))
+
+    @property
+    def ends_loosely(self) -> bool:
+        """Whether the encoder has shown that it leaves bits over in its granules."""
+        walker, frames = self.walker, self.index.frames
+        if self._is_lames:
+            return walker.inexact_frames + walker.stuffed_frames > max(4, frames // 4)
+        return walker.stuffed_frames > max(2, frames // 200) or walker.inexact_frames > max(3, frames // 25)
+
+    @property
+    def ends_exactly(self) -> bool:
+        """Whether a granule with bits left over is remarkable in this stream."""
+        return not self.ends_loosely and (self._is_lames or self.index.frames >= FEWEST_FRAMES_FOR_A_HABIT)
+
+    @property
+    def _is_lames(self) -> bool:
+        lame = self.vbr.lame if self.vbr else None
+        return lame is not None and lame.encoder.startswith("LAME")
+
+    @property
+    def has_surplus_frames(self) -> bool:
+        """Whether a single stream has a few more frames than its VBR header counts."""
+        declared = self.vbr.declared_frames if self.vbr and not self.inner_vbr_frames else None
+        return declared is not None and 0 < declared < self.index.frames <= declared + min(len(self.junk), 8)
+
+    def reservoir_breaks_at(self, run: Run) -> bool:
+        """Whether the run's first frames fail to decode from the bytes that the run before it left."""
+        return run.seam.faults & (UNDECODABLE | (LOOSE_END if self.ends_exactly else 0)) != 0
+
+    def run_at(self, offset: int) -> Run:
+        """The last run that starts at or before the offset; the first if there is none."""
+        return self.runs[max(0, bisect_right(self.runs, offset, key=lambda run: run.offset) - 1)]
+
+    def time_of(self, offset: int, frame: int) -> float:
+        run = self.run_at(offset)
+        return run.time + (frame - run.frame) * hdr.seconds(run.header)
+
+    def _frame_near(self, offset: int) -> int:
+        run = self.run_at(offset)
+        position = run.audio_before + min(max(offset, run.offset), run.end) - run.offset
+        numbers = range(run.frame, run.frame + run.frames + 1)
+        return numbers[max(0, bisect_right(numbers, position, key=self.index.bytes_before) - 1)]
+
+    def time_at(self, offset: int) -> float:
+        """The time of the frame that holds an offset, or of the audio that follows it."""
+        return self.time_of(offset, self._frame_near(offset))
+
+    def frame_starting_at(self, offset: int) -> int | None:
+        """The number of the audio frame that starts exactly here, if one does."""
+        run = self.run_at(offset)
+        if not run.offset <= offset < run.end:
+            return None
+        number = max(run.frame, self.index.sampled_frame(max(0, self._frame_near(offset) - 1)))
+        start = (
+            run.offset
+            if number == run.frame
+            else run.offset + self.index.bytes_before(number) - run.audio_before
+        )
+        starts = [position for position, _ in self.frames(start, offset + 1)]
+        return number + len(starts) - 1 if starts[-1:] == [offset] else None
+
+    def frames(self, start: int, end: int) -> Iterator[tuple[int, bytes]]:
+        """The offset and bytes of each frame from `start`, where one starts, up to `end` or its run's end."""
+        run = self.run_at(start)
+        end = min(end, run.end)
+        window = Window(self.source, min(1 << 17, end - start + hdr.MAX_FRAME_LENGTH))
+        while start < end:
+            at = window.cover(start, hdr.MAX_FRAME_LENGTH)
+            length = hdr.frame_length(word(window.data, at), run.free_length)
+            if length == 0:
+                raise SourceChanged
+            yield start, window.data[at : at + length]
+            start += length

@@ -1,0 +1,296 @@
+"""One forward pass that gives every byte of a source to exactly one span."""
+
+from fastcrc import crc16
+
+from mp3fix.limits import Budget, LimitExceeded, Limits
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.faults import UNDECODABLE
+from mp3fix.mpeg.frame import is_sound, measure, vbr_signature_offset
+from mp3fix.mpeg.side_info import main_data_offset
+from mp3fix.mpeg.vbri import parse_vbri
+from mp3fix.mpeg.xing import parse_xing
+from mp3fix.scan import formats, riff
+from mp3fix.scan.find_tags import find_tag
+from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan, VbrFrame, Wrapper
+from mp3fix.scan.search import Searcher
+from mp3fix.scan.source import WINDOW_SIZE, Source, Window
+from mp3fix.scan.sync import Synchroniser, has_tag_signature, may_start_tag
+from mp3fix.scan.walker import Walker
+from mp3fix.tags.id3v1 import parse_id3v1
+
+_FRAME_AND_HEADER = hdr.MAX_FRAME_LENGTH + 8
+_STRUCTURAL_CHUNKS = (b"fmt ", b"fact", b"data", b"JUNK", b"PAD ", b"mext")
+
+
+def scan(source: Source, limits: Limits, deep: bool = False, window_size: int = WINDOW_SIZE) -> Layout:
+    scanner = _Scanner(source, limits, deep, window_size)
+    layout = scanner.layout
+    try:
+        if source.size > limits.file_size:
+            raise LimitExceeded("file_size", f"the file has more than {limits.file_size} bytes")
+        scanner.scan_up_to(source.size)
+    except LimitExceeded as limit:
+        layout.limit = limit.with_traceback(None)
+    covered = layout.spans[-1].end if layout.spans else 0
+    if covered < source.size:
+        layout.spans.append(Junk(covered, source.size))
+    return layout
+
+
+class _Scanner:
+    def __init__(self, source: Source, limits: Limits, deep: bool, window_size: int) -> None:
+        self._walker = Walker(deep, limits.breaks)
+        self._budget = Budget(limits, source.size)
+        self._window = Window(source, window_size)
+        self._sync = Synchroniser(self._walker)
+        self._search = Searcher(self._window, self._sync, self._budget)
+        self.layout = Layout(source, self._walker)
+        self._position = 0
+        # Where a search last found a frame.
+        self._confirmed = -1
+        self._may_be_container = True
+        # The tags since the last audio frame: they turn out to be inner ones if another follows.
+        self._recent_tags: list[TagSpan] = []
+        self._held_tag_bytes = 0
+
+    def scan_up_to(self, end: int) -> None:
+        search = self._search
+        search.end = end
+        while self._position < end and self.layout.foreign_format is None:
+            position = self._position
+            self._window.cover(position, _FRAME_AND_HEADER)
+            if position == self._confirmed or search.starts_run(position):
+                self._take_frames()
+            elif tag := find_tag(search, position, True, position):
+                self._add_tag(tag)
+            elif not (self._may_be_container and self._take_container()):
+                self._take_junk()
+
+    def _add(self, span: Span) -> None:
+        span.frame = self._walker.index.frames
+        span.time = self.layout.seconds
+        self.layout.spans.append(span)
+        self._position = span.end
+
+    def _add_tag(self, tag: TagSpan) -> None:
+        self._budget.count_tag()
+        self._held_tag_bytes += tag.length
+        if self._held_tag_bytes > self._budget.limits.tag_size:
+            raise LimitExceeded("tag_size", f"the tags take more than {self._budget.limits.tag_size} bytes")
+        self._add(tag)
+        self.layout.tags.append(tag)
+        if self.layout.runs:
+            self._recent_tags.append(tag)
+
+    def _add_junk(self, end: int) -> Junk:
+        self._budget.count_break()
+        junk = Junk(self._position, end)
+        self._add(junk)
+        self.layout.junk.append(junk)
+        return junk
+
+    def _next_anchor(self, start: int, stop: int, lone_frames: bool) -> tuple[int, TagSpan | None]:
+        """The first frame or tag from `start` on, and the tag if it is one."""
+        search = self._search
+        position = start
+        while (position := search.next_candidate(position, stop, lone_frames)) < stop:
+            if search.read(position, 1) == b"\xff":
+                self._confirmed = position
+                break
+            if tag := find_tag(search, position, False, self._position):
+                return tag.offset, tag
+            self._budget.count_break()
+            position += 1
+        return position, None
+
+    def _take_junk(self) -> None:
+        search, start = self._search, self._position
+        anchor, tag = self._next_anchor(start + 1, search.end, True)
+        if tag is None and anchor < search.end and not self._sync.familiar:
+            # Now that the stream's format is known, a frame that was passed over may be one of its own.
+            self._sync.familiar = word(search.read(anchor, 4), 0)
+            if search.starts_run(start):
+                return
+            anchor, tag = self._next_anchor(start + 1, search.end, True)
+        if anchor > start:
+            self._add_junk(anchor)
+        if tag:
+            self._add_tag(tag)
+
+    def _take_frames(self) -> None:
+        """Takes what starts here as far as it goes: a run, a VBR frame, or a frame that is cut short."""
+        window, walker, end = self._window, self._walker, self._search.end
+        header = word(self._search.read(self._position, 4), 0)
+        self._may_be_container = False
+        self._sync.familiar = header
+        run = Run(self._position, header, self._sync.free_length if hdr.is_free_format(header) else 0)
+        run.audio_before = walker.index.size
+        run.frame = walker.index.frames
+        walker.start_run(header, run.free_length)
+        run.spare_before = walker.spare
+        while True:
+            at = window.cover(run.end, _FRAME_AND_HEADER)
+            stop = walker.follow(window.data, at, min(len(window.data), end - window.base), window.base)
+            if stop == at:
+                break
+            self._count_audio(run, memoryview(window.data)[at:stop])
+        self._take_last_frame(run)
+
+    def _count_audio(self, run: Run, audio: memoryview | bytes) -> None:
+        layout = self.layout
+        layout.music_crc = crc16.arc(audio, layout.music_crc)
+        if layout.vbr_frames:
+            part = layout.vbr_frames[-1]
+            whole = part.audio_size == run.audio_before + run.length
+            part.audio_crc = layout.music_crc if whole else crc16.arc(audio, part.audio_crc)
+            part.audio_size += len(audio)
+        run.end += len(audio)
+
+    def _take_last_frame(self, run: Run) -> None:
+        """Decides on the frame at the run's end, which no header after it vouches for."""
+        search, offset = self._search, run.end
+        header = word(search.read(offset, 4), 0)
+        length = hdr.frame_length(header, run.free_length)
+        frame = search.read(offset, length)
+        frame_end = offset + len(frame)
+        following = search.read(frame_end, 9)
+        self._position = offset
+        if len(frame) == length and hdr.continues(header, word(following, 0)) and len(following) >= 4:
+            cut_at, tag, closed = frame_end, None, True
+        else:
+            closed = len(frame) == length and (
+                not following or may_start_tag(following, 0) or search.starts_run(frame_end)
+            )
+            cut_at, tag = self._intrusion(offset, frame, closed)
+        if cut_at < offset + length:
+            self._finish(run)
+            self._add_cut_frame(
+                frame[: cut_at - offset], header, length, tag is not None or cut_at == search.end
+            )
+            if tag:
+                self._add_tag(tag)
+        elif signature := vbr_signature_offset(frame, 0, header, length):
+            self._finish(run)
+            self._add_vbr_frame(frame, header, signature, run.free_length)
+        elif closed or offset == run.offset or self._is_real(frame, header):
+            self._walker.take(frame, 0, header, length, offset)
+            self._count_audio(run, frame)
+            self._finish(run)
+        else:
+            self._finish(run)
+            self._take_junk()
+
+    def _is_real(self, frame: bytes, header: int) -> bool:
+        return is_sound(frame, 0, header, len(frame)) and self._sync.stands_alone(
+            frame, 0, header, len(frame), True
+        )
+
+    def _intrusion(self, offset: int, frame: bytes, closed: bool) -> tuple[int, TagSpan | None]:
+        """Where a tag or another frame starts inside this frame; its end if none does."""
+        end = offset + len(frame)
+        if not closed:
+            self._position = offset + 4
+            found = self._next_anchor(offset + 4, end, False)
+            self._position = offset
+            return found
+        # A frame that ends on a boundary is whole, unless a tag took the place of its last bytes.
+        at = len(frame) - 128
+        if end == self._search.end and at >= 4 and frame.startswith(b"TAG", at):
+            tag = find_tag(self._search, offset + at, False, offset)
+            if (
+                tag
+                and tag.kind == "id3v1"
+                and parse_id3v1(tag.block).title.strip(b"U\xaa\xff")
+                and b"\0\0" in tag.block.replace(b" ", b"\0")
+            ):
+                return tag.offset, tag
+        at = frame.find(b"APETAGEX", 4)
+        tag = find_tag(self._search, offset + at, False, offset + 4) if at > 0 else None
+        return (tag.offset, tag) if tag else (end, None)
+
+    def _add_cut_frame(self, start: bytes, header: int, length: int, at_boundary: bool) -> None:
+        junk = self._add_junk(self._position + len(start))
+        faults, used = measure(start, 0, header, length)
+        readable = len(start) >= (
+            main_data_offset(header) if hdr.layer(header) == 3 else hdr.body_offset(header)
+        )
+        sound = readable and not faults & UNDECODABLE
+        if at_boundary or sound:
+            junk.cut_header, junk.cut_length = header, length
+            is_audio = not vbr_signature_offset(start, 0, header, length)
+            junk.bits_complete = (
+                sound
+                and is_audio
+                and used <= len(start)
+                and self._is_real(start.ljust(length, b"\0"), header)
+            )
+
+    def _add_vbr_frame(self, frame: bytes, header: int, signature: int, free_length: int) -> None:
+        self._budget.count_break()
+        span = VbrFrame(self._position, header, free_length)
+        span.end += len(frame)
+        span.data = frame
+        if frame.startswith(b"VBRI", signature):
+            span.vbri = parse_vbri(frame)
+        else:
+            span.xing = parse_xing(frame, signature)
+        self._add(span)
+        self.layout.vbr_frames.append(span)
+
+    def _finish(self, run: Run) -> None:
+        layout, walker = self.layout, self._walker
+        first_frame = run.frame
+        run.frames = walker.index.frames - first_frame
+        if not run.frames:
+            return
+        run.seam, run.last_frame, run.context = walker.seam, walker.recent_offset(1), walker.context()
+        if layout.runs:
+            self._budget.count_break()
+            layout.mixed_formats |= (layout.runs[-1].header ^ run.header) & hdr.FORMAT != 0
+        self._add(run)
+        run.frame = first_frame
+        layout.runs.append(run)
+        layout.seconds += run.frames * hdr.seconds(run.header)
+        for tag in self._recent_tags:
+            self._held_tag_bytes -= tag.length
+            tag.mark_inner()
+        self._recent_tags.clear()
+
+    def _take_container(self) -> bool:
+        """Whether a wrapper or a foreign format starts here, right after the leading tags."""
+        start = self._search.read(self._position, formats.SNIFFED)
+        # Zeros between tags do not yet show what the file is.
+        self._may_be_container = has_tag_signature(start.lstrip(b"\0"), 0) and len(self.layout.tags) < 8
+        if not riff.is_wave(start):
+            self.layout.foreign_format = formats.container_format(start)
+            return self.layout.foreign_format is not None
+        wave = riff.read_riff(self.layout.source, self._position, self._budget)
+        self.layout.foreign_format = wave.foreign_format
+        if wave.foreign_format is None:
+            self._take_chunks(wave.chunks)
+        return True
+
+    def _take_chunks(self, chunks: list[riff.Chunk]) -> None:
+        size = self.layout.source.size
+        self._add_wrapper(self._position + 12)
+        for chunk in chunks:
+            if chunk.name == b"data" or chunk.name.lower() == b"id3 ":
+                self._add_wrapper(chunk.start)
+                known_tags = len(self.layout.tags)
+                self.scan_up_to(chunk.end)
+                for tag in self.layout.tags[known_tags:]:
+                    tag.in_wrapper = chunk.name != b"data"
+            else:
+                self._add_wrapper(
+                    chunk.end, "" if chunk.name in _STRUCTURAL_CHUNKS else chunk.name.decode().strip()
+                )
+        self._search.end = size
+        if self._position + 1 == size:
+            self._add_wrapper(size)
+
+    def _add_wrapper(self, end: int, chunk: str = "") -> None:
+        wrapper = Wrapper(self._position, end)
+        wrapper.chunk = chunk
+        self._add(wrapper)
+        self.layout.wrappers.append(wrapper)

@@ -1,0 +1,191 @@
+"""Random access to the bytes under examination. No mmap: it kills the process when a file shrinks."""
+
+import errno
+import io
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import BinaryIO, TypeAlias
+
+SourceLike: TypeAlias = "str | os.PathLike[str] | bytes | bytearray | memoryview | BinaryIO"
+
+WINDOW_SIZE = 1 << 18
+SPOOL_IN_MEMORY = 8 << 20
+
+
+class SourceChanged(OSError):
+    def __init__(self) -> None:
+        super().__init__(errno.ESTALE, "the file changed while it was being read")
+
+
+class Source:
+    size = 0
+
+    def read(self, offset: int, length: int) -> bytes:
+        """Exactly the bytes asked for, or those up to `size`."""
+        raise NotImplementedError
+
+    def chunks(self, start: int, end: int) -> Iterator[bytes]:
+        for offset in range(start, end, WINDOW_SIZE):
+            yield self.read(offset, min(WINDOW_SIZE, end - offset))
+
+    def check_unchanged(self) -> None:
+        """Raises SourceChanged if what was read may no longer be what is there."""
+
+    def close(self) -> None:
+        """Releases what this object opened."""
+
+
+class BytesSource(Source):
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self.size = len(data)
+
+    def read(self, offset: int, length: int) -> bytes:
+        return self._data[offset : offset + length]
+
+
+class StreamSource(Source):
+    """A seekable file object, from its present position on."""
+
+    def __init__(self, stream: BinaryIO, owned: bool = False) -> None:
+        self._stream = stream
+        self._owned = owned
+        self._start = stream.tell()
+        self.size = max(0, self._end() - self._start)
+
+    def _end(self) -> int:
+        self._stream.seek(0, io.SEEK_END)
+        return self._stream.tell()
+
+    def read(self, offset: int, length: int) -> bytes:
+        length = min(length, self.size - offset)
+        self._stream.seek(self._start + offset)
+        pieces = []
+        while length > 0:
+            pieces.append(self._stream.read(length))
+            if not pieces[-1]:
+                raise SourceChanged
+            length -= len(pieces[-1])
+        return b"".join(pieces)
+
+    def check_unchanged(self) -> None:
+        if max(0, self._end() - self._start) != self.size:
+            raise SourceChanged
+
+    def close(self) -> None:
+        if self._owned:
+            self._stream.close()
+
+
+class FileSource(Source):
+    """Takes over the descriptor of a regular file."""
+
+    def __init__(self, descriptor: int, status: os.stat_result) -> None:
+        self._descriptor = descriptor
+        self.status = status
+        self.size = status.st_size
+
+    def read(self, offset: int, length: int) -> bytes:
+        length = min(length, self.size - offset)
+        data = b""
+        while len(data) < length:
+            piece = _read_at(self._descriptor, length - len(data), offset + len(data))
+            if not piece:
+                raise SourceChanged
+            data += piece
+        return data
+
+    def check_unchanged(self) -> None:
+        now = os.fstat(self._descriptor)
+        if now.st_size != self.size or now.st_mtime_ns != self.status.st_mtime_ns:
+            raise SourceChanged
+
+    def close(self) -> None:
+        descriptor, self._descriptor = self._descriptor, -1
+        if descriptor >= 0:
+            os.close(descriptor)
+
+
+def _seek_and_read(descriptor: int, length: int, offset: int) -> bytes:
+    os.lseek(descriptor, offset, os.SEEK_SET)
+    return os.read(descriptor, length)
+
+
+_read_at = getattr(os, "pread", _seek_and_read)
+# Without O_NONBLOCK, opening a FIFO waits for a writer that may never come.
+_OPEN_FLAGS = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
+
+
+def new_spool() -> BinaryIO:
+    import tempfile  # Slow to import, and most runs never need it.
+    from typing import cast
+
+    return cast(BinaryIO, tempfile.SpooledTemporaryFile(SPOOL_IN_MEMORY))
+
+
+def _spooled(stream: BinaryIO, most: int) -> Source:
+    """Keeps one byte more than `most` at the most, which is enough to show that there are too many."""
+    with ExitStack() as on_failure:
+        spool = on_failure.enter_context(new_spool())
+        while spool.tell() <= most and (piece := stream.read(min(WINDOW_SIZE, most + 1 - spool.tell()))):
+            spool.write(piece)
+        spool.seek(0)
+        on_failure.pop_all()
+    return StreamSource(spool, owned=True)
+
+
+def _open_path(path: "str | os.PathLike[str]", most: int) -> Source:
+    descriptor = os.open(path, _OPEN_FLAGS)
+    status = os.fstat(descriptor)
+    if stat.S_ISREG(status.st_mode):
+        return FileSource(descriptor, status)
+    if stat.S_ISFIFO(status.st_mode):
+        os.set_blocking(descriptor, True)
+        with open(descriptor, "rb") as pipe:
+            return _spooled(pipe, most)
+    os.close(descriptor)
+    if stat.S_ISDIR(status.st_mode):
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
+    raise OSError(errno.EINVAL, "not a regular file", os.fspath(path))
+
+
+def open_source(source: SourceLike, most: int) -> Source:
+    """The caller closes the result. A file object that it passed stays open."""
+    if isinstance(source, str | os.PathLike):
+        return _open_path(source, most)
+    if isinstance(source, bytes | bytearray | memoryview):
+        return BytesSource(bytes(source))
+    if isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
+        raise TypeError(
+            f"expected a path, bytes or a file opened in binary mode, not {type(source).__name__}"
+        )
+    return (
+        StreamSource(source) if hasattr(source, "seekable") and source.seekable() else _spooled(source, most)
+    )
+
+
+class Window:
+    """Keeps the piece of a source that was read last, so that nearby reads cost nothing."""
+
+    def __init__(self, source: Source, size: int = WINDOW_SIZE) -> None:
+        self.source = source
+        self.data = b""
+        self.base = 0
+        self._end = 0
+        self._size = size
+
+    def cover(self, offset: int, length: int) -> int:
+        """Makes `data` hold these bytes, as far as they exist. Returns the index of `offset` in it."""
+        if offset < self.base or (offset + length > self._end and self._end < self.source.size):
+            self.data = self.source.read(offset, max(length, self._size))
+            self.base = offset
+            self._end = offset + len(self.data)
+        return offset - self.base
+
+    def read(self, offset: int, length: int) -> bytes:
+        """Leaves the window where it is."""
+        if self.base <= offset and offset + length <= self._end:
+            return self.data[offset - self.base : offset - self.base + length]
+        return self.source.read(offset, length)

@@ -1,0 +1,257 @@
+"""Decides whether something that looks like a header starts a real frame."""
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg import side_info
+from mp3fix.mpeg.bits import bits, word
+from mp3fix.mpeg.faults import UNDECODABLE
+from mp3fix.mpeg.frame import (
+    crc_predates_free_format,
+    crc_syndrome,
+    is_empty,
+    is_sound,
+    measure,
+    vbr_signature_offset,
+)
+from mp3fix.scan.walker import Walker
+
+_CHAIN: Final = 5
+# No decision reads further ahead than this, so none depends on where a window ends.
+LOOKAHEAD: Final = (_CHAIN + 2) * (hdr.MAX_FRAME_LENGTH + 4)
+
+_ID3: Final = 0x494433
+_TAG: Final = 0x544147
+_APET: Final = 0x41504554
+_AGEX: Final = 0x41474558
+_LYRI: Final = 0x4C595249
+_CSBE: Final = 0x43534245
+
+
+def has_tag_signature(data: bytes, position: i64) -> bool:
+    first = word(data, position)
+    if first >> 8 == _ID3:
+        return first & 0xFF < 16
+    if first == _APET:
+        return word(data, position + 4) == _AGEX
+    if first == _LYRI:
+        return word(data, position + 4) == _CSBE
+    return first >> 8 == _TAG
+
+
+def may_start_tag(data: bytes, position: i64) -> bool:
+    """An APE tag without a header has no signature, but starts with a size, three flags and a key."""
+    if has_tag_signature(data, position):
+        return True
+    return (
+        bits(data, (position + 3) << 3, 40) & ~0x07000000 == 0 and bits(data, (position + 8) << 3, 8) >= 0x20
+    )
+
+
+def _smallest_free_length(header: i64) -> i64:
+    return side_info.main_data_offset(header) + 2 if hdr.layer(header) == 3 else 24
+
+
+class Synchroniser:
+    """Positions are indexes into `data`; `end` is where the input ends, which may lie past `data`."""
+
+    def __init__(self, walker: Walker) -> None:
+        self._walker = walker
+        # A header of the stream that is known to be in the file, or 0. Its like need less proof.
+        self.familiar: i64 = 0
+        # The unpadded frame length of the free-format stream last confirmed.
+        self.free_length: i64 = 0
+
+    def search(self, data: bytes, position: i64, stop: i64, end: i64, lone_frames: bool) -> i64:
+        """The first position before `stop` with a real frame or a tag's signature; else `stop`."""
+        while position < stop:
+            byte: i64 = data[position]
+            if byte == 0xFF:
+                header = word(data, position)
+                if hdr.is_valid(header) and self._confirm(data, position, end, header, False, lone_frames):
+                    return position
+            elif (byte == 0x49 or byte == 0x54 or byte == 0x41 or byte == 0x4C) and has_tag_signature(
+                data, position
+            ):
+                return position
+            elif byte == 0 and bits(data, position << 3, 56) == 0:
+                position += 6
+            position += 1
+        return stop
+
+    def starts_run(self, data: bytes, position: i64, end: i64) -> bool:
+        """Whether a frame starts where one is due: at the start, or right after a frame or a tag."""
+        header = word(data, position)
+        return hdr.is_valid(header) and self._confirm(data, position, end, header, True, True)
+
+    def is_familiar(self, header: i64) -> bool:
+        return self.familiar != 0 and hdr.continues(self.familiar, header)
+
+    def _confirm(
+        self, data: bytes, position: i64, end: i64, header: i64, due: bool, lone_frames: bool
+    ) -> bool:
+        if position + 4 > end:
+            return False
+        if not hdr.is_free_format(header):
+            return self._weigh(data, position, end, header, 0, due, lone_frames)
+        known = self.is_familiar(header)
+        if known and self._weigh(data, position, end, header, self.free_length, due, False):
+            return True
+        distance = _free_length(data, position, end, header)
+        # Junk or a lost header also changes the distance to the next header, but not twice alike.
+        if known and distance and _follow_chain(data, position, end, header, distance)[0] < 3:
+            distance = 0
+        if distance and self._weigh(data, position, end, header, distance, due, False):
+            self.free_length = distance
+            return True
+        return known and lone_frames and self._weigh(data, position, end, header, self.free_length, due, True)
+
+    def _weigh(
+        self,
+        data: bytes,
+        position: i64,
+        end: i64,
+        header: i64,
+        free_length: i64,
+        due: bool,
+        lone_frames: bool,
+    ) -> bool:
+        length = hdr.frame_length(header, free_length)
+        familiar = self.is_familiar(header) and (free_length == 0 or free_length == self.free_length)
+        if position + length > end:
+            return due and familiar and lone_frames
+        linked, after = _follow_chain(data, position, end, header, free_length)
+        closed = after == end or (after < end and may_start_tag(data, after))
+        if due and linked >= (2 if familiar or closed else 3):
+            return True
+        if linked == 1 and vbr_signature_offset(data, position, header, length):
+            return True
+        if linked == 1 and not (familiar or due):
+            return False
+        if due and familiar and closed:
+            return True
+        if linked == 1 and not closed and not (lone_frames and familiar):
+            # One frame of another format, between frames that are whole.
+            return due and hdr.is_valid(word(data, after)) and is_sound(data, position, header, length)
+        if not (familiar or due or closed or linked >= (_CHAIN if hdr.layer(header) == 1 else 3)):
+            return False
+        if not is_sound(data, position, header, length):
+            return False
+        if linked == 1:
+            return closed or self.stands_alone(data, position, header, length, due)
+        return due or _chain_is_sound(data, position, end, free_length, 1 if familiar else linked)
+
+    def stands_alone(self, data: bytes, position: i64, header: i64, length: i64, due: bool) -> bool:
+        """Whether a sound frame with junk after it is real, though no second header vouches for it."""
+        walker = self._walker
+        if hdr.has_crc(header):
+            if crc_syndrome(data, position, header) == 0 or crc_predates_free_format(
+                data, position, header, length
+            ):
+                return True
+            if walker.crc_failures == 0 or walker.crc_failures < walker.protected_frames:
+                return False
+        if hdr.layer(header) != 3:
+            filled = measure(data, position, header, length)[1] * 10 >= length * 9
+            return due or (filled and (header ^ self.familiar) & (hdr.SETTINGS & ~hdr.MODE) == 0)
+        if bits(data, (position + hdr.body_offset(header)) << 3, 56) == 0:
+            return due and (walker.last_was_empty or walker.index.frames == 0)
+        begin = side_info.main_data_begin(data, position, header)
+        if due:
+            return begin <= walker.spare or walker.index.frames == 0 or is_empty(data, position, header)
+        if (header ^ self.familiar) & (hdr.SETTINGS & ~hdr.MODE):
+            return False
+        if begin == walker.spare or (begin == 0 and not walker.uses_reservoir):
+            return True
+        # Random bytes pass as four granules too seldom to matter, but as one quite often.
+        at_capacity = begin == side_info.reservoir_capacity(header)
+        return begin <= walker.spare and (at_capacity or side_info.granule_count(header) == 4)
+
+
+def _follow_chain(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> tuple[i64, i64]:
+    """How many headers follow one another from here, and where the last frame ends (`end` if cut)."""
+    linked: i64 = 0
+    following = header
+    while linked < _CHAIN and position + 4 <= end and hdr.continues(header, following):
+        position += hdr.frame_length(following, free_length)
+        following = word(data, position)
+        linked += 1
+    return linked, position if position < end else end
+
+
+def _chain_is_sound(data: bytes, position: i64, end: i64, free_length: i64, frames: i64) -> bool:
+    """Whether the first `frames` frames are sound, and none takes the bytes of the one before it."""
+    spare: i64 = 511
+    checked: i64 = 0
+    while checked < frames or checked < 2:
+        header = word(data, position)
+        length = hdr.frame_length(header, free_length)
+        if position + length > end:
+            return True
+        if vbr_signature_offset(data, position, header, length):
+            return True
+        faults, used = measure(data, position, header, length)
+        if faults & UNDECODABLE:
+            return checked >= frames
+        if hdr.layer(header) == 3 and not is_empty(data, position, header):
+            if side_info.main_data_begin(data, position, header) > spare:
+                return False
+            spare = length - used
+        position += length
+        checked += 1
+    return True
+
+
+def _free_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
+    """The first distance between headers, unless junk, a lost header or a false one has spoilt it."""
+    first = _distance_to_twin(data, position, end, header, _smallest_free_length(header))
+    if first == 0 or _regularity(data, position, end, header, first) == _CHAIN + 1:
+        shorter = _next_distance(data, position, end, header, first) if first else 0
+        return shorter if 0 < shorter < first else first
+    later = _distance_to_twin(data, position, end, header, first + hdr.slot_size(header))
+    if later and _regularity(data, position, end, header, later) > _regularity(
+        data, position, end, header, first
+    ):
+        return later
+    return _next_distance(data, position, end, header, first) or first
+
+
+def _regularity(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> i64:
+    """How many frames of this length follow one another; more than any chain if they fill the rest."""
+    linked: i64 = 0
+    while linked < _CHAIN and position + 4 <= end and hdr.continues(header, word(data, position)):
+        position += hdr.frame_length(word(data, position), free_length)
+        linked += 1
+    return (
+        _CHAIN + 1
+        if linked == _CHAIN or position == end or (position < end and may_start_tag(data, position))
+        else linked
+    )
+
+
+def _next_distance(data: bytes, position: i64, end: i64, header: i64, first: i64) -> i64:
+    """The distance from the second header to the third, if it is no longer and later ones keep it; else 0."""
+    position += hdr.frame_length(header, first)
+    header = word(data, position)
+    reach = position + first + 8
+    second = _distance_to_twin(
+        data, position, reach if reach < end else end, header, _smallest_free_length(header)
+    )
+    return second if second and _follow_chain(data, position, end, header, second)[0] >= 3 else 0
+
+
+def _distance_to_twin(data: bytes, position: i64, end: i64, header: i64, least: i64) -> i64:
+    """The unpadded length of a free-format frame, from the next header like it; 0 if there is none."""
+    start = position + hdr.padding_size(header)
+    twin = start + least
+    last = start + hdr.MAX_FRAME_LENGTH - 1
+    if last > end - 4:
+        last = end - 4
+    step = hdr.slot_size(header)
+    while twin <= last:
+        if data[twin] == 0xFF and hdr.continues(header, word(data, twin)):
+            return twin - start
+        twin += step
+    return 0

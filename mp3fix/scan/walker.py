@@ -1,0 +1,257 @@
+"""The hot loop: follows a run of frames and checks each, making no object for a good one."""
+
+from typing import Final
+
+from librt.vecs import vec
+from mypy_extensions import i64
+
+from mp3fix.limits import too_many_breaks
+from mp3fix.mpeg import faults as fault
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg import side_info
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import crc_predates_free_format, crc_syndrome, measure, vbr_signature_offset
+from mp3fix.mpeg.granule import check_main_data
+from mp3fix.mpeg.huffman import CodeSkipper, code_skipper
+from mp3fix.scan.index import FrameIndex
+
+_REMEMBERED: Final = 64
+_MOST_ODDITIES: Final = 256
+_MOST_LOOSE_ENDS: Final = 5000
+
+
+class Stretch:
+    """Adjacent frames with the same faults."""
+
+    def __init__(self, faults: i64, offset: i64, end: i64, frame: i64, header: i64, context: i64) -> None:
+        self.faults = faults
+        self.offset = offset
+        self.end = end
+        self.frame = frame
+        self.count: i64 = 1
+        self.header = header
+        # The offset of an earlier frame of the same run, from which this one can be reached.
+        self.context = context
+        # The bytes of the reservoir that were unused when the first of them began.
+        self.spare: i64 = 0
+
+
+class Seam:
+    """How the first frames of a run get on with the reservoir that the run before it left."""
+
+    def __init__(self) -> None:
+        self.borrowers: i64 = 0
+        self.borrowers_end: i64 = 0
+        # All that is wrong with the frames that borrow.
+        self.faults: i64 = 0
+        # The first frame's data starts exactly where the previous frame's ended.
+        self.snug = False
+
+
+class Walker:
+    """Call `start_run` before each run of adjacent frames, then `follow` or `take`."""
+
+    def __init__(self, deep: bool, most_stretches: i64) -> None:
+        self.index = FrameIndex()
+        self.stretches: list[Stretch] = []
+        # Frames that break no rule but differ from the one before in a way a flipped bit would explain.
+        self.oddities: list[Stretch] = []
+        self.seam = Seam()
+        self.header: i64 = 0
+        self.free_length: i64 = 0
+        self.bitrate_changes: i64 = 0
+        self.setting_changes: i64 = 0
+        self.emphases: i64 = 0
+        self.channel_counts: i64 = 0
+        self.protected_frames: i64 = 0
+        self.crc_failures: i64 = 0
+        self.relabelled_frames: i64 = 0
+        self.inexact_frames: i64 = 0
+        self.stuffed_frames: i64 = 0
+        self.last_was_empty = False
+        self.uses_reservoir = False
+        # Bytes of main data that no frame has used yet, and bytes seen since the stream and the run began.
+        self.spare: i64 = 0
+        self._held: i64 = 0
+        self._held_in_run: i64 = 0
+        # What `spare` would be had the previous, doubtful frame used nothing; -1 after a good frame.
+        self._spare_if_muted: i64 = -1
+        self._main_data = b""
+        self._skipper: CodeSkipper | None = code_skipper() if deep else None
+        self._deep = deep
+        self._most_stretches = most_stretches
+        self._recent = vec[i64]([0] * _REMEMBERED)
+        self._run_start: i64 = 0
+
+    def start_run(self, header: i64, free_length: i64) -> None:
+        if (header ^ self.header) & hdr.FORMAT:
+            self.spare = self._held = 0
+            self._spare_if_muted = -1
+            self._main_data = b""
+        self.free_length = free_length
+        self.seam = Seam()
+        self._held_in_run = 0
+        self._run_start = self.index.frames
+
+    def recent_offset(self, frames_back: i64) -> i64:
+        """The offset of a frame taken lately; no further back than the run's first."""
+        frame = self.index.frames - frames_back
+        return self._recent[(frame if frame > self._run_start else self._run_start) & (_REMEMBERED - 1)]
+
+    def context(self) -> i64:
+        return self.recent_offset(_REMEMBERED - 1)
+
+    def follow(self, data: bytes, position: i64, end: i64, base: i64) -> i64:
+        """Takes frames while each is followed by another before `end`. `base` is the offset of `data`."""
+        header = word(data, position)
+        while True:
+            length = hdr.frame_length(header, self.free_length)
+            if position + length + 4 > end:
+                return position
+            following = word(data, position + length)
+            if not hdr.continues(header, following) or vbr_signature_offset(data, position, header, length):
+                return position
+            self.take(data, position, header, length, base + position)
+            position += length
+            header = following
+
+    def take(self, data: bytes, position: i64, header: i64, length: i64, offset: i64) -> None:
+        self._recent[self.index.frames & (_REMEMBERED - 1)] = offset
+        if (header ^ self.header) & ~hdr.PADDING:
+            self._note_change(data, position, header, length, offset)
+        spare = self.spare
+        faults: i64 = fault.RESERVED_EMPHASIS if hdr.has_reserved_emphasis(header) else 0
+        if hdr.has_crc(header):
+            self.protected_frames += 1
+            if crc_syndrome(data, position, header):
+                faults |= self._count_crc_failure(data, position, header, length)
+        if hdr.layer(header) == 3:
+            faults |= self._check_layer3(data, position, header, length, offset)
+        elif self._deep or faults or hdr.layer(header) == 1:
+            faults |= measure(data, position, header, length)[0]
+        if hdr.has_forbidden_bitrate_mode(header):
+            faults |= fault.BITRATE_MODE
+        if faults:
+            self._record(faults, offset, offset + length, self.index.frames, header, spare)
+        self.header = header
+        self.index.add(length)
+
+    def _count_crc_failure(self, data: bytes, position: i64, header: i64, length: i64) -> i64:
+        if crc_predates_free_format(data, position, header, length):
+            self.relabelled_frames += 1
+            return 0
+        self.crc_failures += 1
+        return fault.BAD_CRC
+
+    def _note_change(self, data: bytes, position: i64, header: i64, length: i64, offset: i64) -> None:
+        self.emphases |= 1 << (header & hdr.EMPHASIS)
+        self.channel_counts |= hdr.channels(header)
+        changed: i64 = header ^ self.header if self.header else 0
+        odd = self.header == 0 and self._hides_a_frame(data, position, header, length)
+        if changed & hdr.SETTINGS:
+            self.setting_changes += 1
+            odd = True
+        if changed & hdr.BITRATE:
+            self.bitrate_changes += 1
+            odd = odd or self._hides_a_frame(data, position, header, length)
+        if odd and len(self.oddities) < _MOST_ODDITIES:
+            self.oddities.append(
+                Stretch(0, offset, offset + length, self.index.frames, header, self.context())
+            )
+
+    def _hides_a_frame(self, data: bytes, position: i64, header: i64, length: i64) -> bool:
+        """A flipped bit that doubles a frame's length leaves the chain of headers unbroken."""
+        if _ends_at_header(data, position, header & ~hdr.BITRATE | self.header & hdr.BITRATE, length):
+            return True
+        bit: i64 = 0x8000
+        while bit & hdr.BITRATE:
+            if header & bit and _ends_at_header(data, position, header ^ bit, length):
+                return True
+            bit >>= 1
+        return False
+
+    def _check_layer3(self, data: bytes, position: i64, header: i64, length: i64, offset: i64) -> i64:
+        faults, claimed = side_info.check_side_info(data, position, header)
+        begin = side_info.main_data_begin(data, position, header)
+        start = side_info.main_data_offset(header)
+        payload = length - start
+        left = begin + payload - ((claimed + 7) >> 3)
+        if left < 0:
+            faults |= fault.TOO_LONG
+        if begin > self.spare and claimed and not faults & fault.UNSOUND:
+            faults |= self._reservoir_fault(begin, offset)
+        skipper = self._skipper
+        if skipper is not None:
+            # The eight bytes of padding keep the bit reader on its fast path.
+            kept = self._main_data[-519:-8]
+            self._main_data = kept + data[position + start : position + length] + b"\0\0\0\0\0\0\0\0"
+            if claimed and not faults & (fault.UNDECODABLE | fault.RESERVOIR_BEFORE_START):
+                outcome = check_main_data(skipper, data, position, header, self._main_data, len(kept) - begin)
+                faults |= self._count_outcome(outcome)
+        if begin > self._held_in_run and claimed:
+            self._note_borrower(begin, faults, offset + length)
+        self._spare_if_muted = self.spare + payload if faults & fault.INEXACT_END else -1
+        # What a frame says of itself cannot be trusted once it has proved undecodable.
+        self.spare = self.spare + payload if faults & fault.UNDECODABLE or not claimed else left
+        self._held += payload
+        if self.spare > self._held:
+            self.spare = self._held
+        self._held_in_run += payload
+        self.last_was_empty = claimed == 0
+        self.uses_reservoir = self.uses_reservoir or begin != 0
+        return faults
+
+    def _count_outcome(self, outcome: i64) -> i64:
+        if outcome & fault.BAD_AUDIO_DATA:
+            return fault.BAD_AUDIO_DATA
+        if outcome & fault.INEXACT_END:
+            self.inexact_frames += 1
+            outcome = fault.INEXACT_END
+        elif outcome:
+            self.stuffed_frames += 1
+        # So many are the encoder's habit, and must not count towards the limit on damage.
+        return outcome if self.inexact_frames + self.stuffed_frames <= _MOST_LOOSE_ENDS else 0
+
+    def _reservoir_fault(self, begin: i64, offset: i64) -> i64:
+        if begin > self._held:
+            return fault.RESERVOIR_BEFORE_START
+        if begin > self._spare_if_muted or self.index.frames == self._run_start:
+            return fault.RESERVOIR_OVERLAP
+        # The previous frame ended inexactly and also claims this one's bytes: its length is what is wrong.
+        last = self.stretches[-1]
+        faults = last.faults & ~fault.INEXACT_END | fault.BAD_AUDIO_DATA
+        if last.count == 1:
+            last.faults = faults
+        else:
+            last.count -= 1
+            last.end = self.recent_offset(1)
+            spare = self._spare_if_muted - (offset - last.end - side_info.main_data_offset(self.header))
+            self._record(faults, last.end, offset, self.index.frames - 1, self.header, spare)
+        return 0
+
+    def _note_borrower(self, begin: i64, faults: i64, end: i64) -> None:
+        seam = self.seam
+        if self._held_in_run == 0:
+            seam.snug = begin == self.spare
+        seam.borrowers = self.index.frames - self._run_start + 1
+        seam.borrowers_end = end
+        seam.faults |= faults
+
+    def _record(self, faults: i64, offset: i64, end: i64, frame: i64, header: i64, spare: i64) -> None:
+        if self.stretches:
+            last = self.stretches[-1]
+            if last.end == offset and last.faults == faults and frame != self._run_start:
+                last.end = end
+                last.count += 1
+                return
+        if len(self.stretches) >= self._most_stretches:
+            raise too_many_breaks(self._most_stretches)
+        self.stretches.append(Stretch(faults, offset, end, frame, header, self.context()))
+        self.stretches[-1].spare = spare
+
+
+def _ends_at_header(data: bytes, position: i64, header: i64, within: i64) -> bool:
+    length = hdr.frame_length(header, 0)
+    if length < 8 or length + 4 > within:
+        return False
+    return (word(data, position + length) ^ header) & (hdr.FORMAT | hdr.SETTINGS) == 0
