@@ -1,0 +1,157 @@
+"""validate, repair and sanitize. The code that writes is imported on first use, to keep start-up short."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias
+
+from mp3fix.limits import Limits
+from mp3fix.rules.judge import judge
+from mp3fix.rules.policy import DEFAULT_POLICY, Policy
+from mp3fix.rules.report import Report
+from mp3fix.scan.examine import Exam
+from mp3fix.scan.source import SourceLike, open_source
+
+if TYPE_CHECKING:
+    from mp3fix.edits.job import InPlace
+    from mp3fix.edits.repair import RepairOptions
+    from mp3fix.edits.result import Result
+    from mp3fix.edits.sanitize import SanitizeOptions
+
+DestinationLike: TypeAlias = str | os.PathLike[str] | BinaryIO | None
+
+
+def adjusted(
+    policy: Policy | None,
+    strict: bool = False,
+    deep: bool = False,
+    ignore: Iterable[str] = (),
+    limits: Limits | None = None,
+) -> Policy:
+    """The policy with the caller's other arguments added to it."""
+    policy = policy or DEFAULT_POLICY
+    if not isinstance(policy, Policy):
+        raise TypeError(f"expected a Policy, not {type(policy).__name__}; load_policy reads one from a file")
+    if not (strict or deep or ignore or limits):
+        return policy
+    severity = {**policy.severity, **dict.fromkeys([ignore] if isinstance(ignore, str) else ignore, "ignore")}
+    return replace(
+        policy,
+        strict=bool(strict or policy.strict),
+        deep=bool(deep or policy.deep),
+        severity=severity,
+        limits=limits or policy.limits,
+    )
+
+
+def path_of(source: object) -> str | None:
+    return os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
+
+
+def validate(
+    source: SourceLike,
+    strict: bool = False,
+    deep: bool = False,
+    *,
+    ignore: Iterable[str] = (),
+    limits: Limits | None = None,
+    policy: Policy | None = None,
+) -> Report:
+    """Checks a path, bytes or a binary file. Bad input gives findings; only I/O errors are raised.
+
+    `strict` makes warnings fail too. `deep` walks the audio data of every frame. `ignore` takes finding codes.
+    """
+    policy = adjusted(policy, strict, deep, ignore, limits)
+    opened = open_source(source, policy.limits.file_size)
+    try:
+        exam = Exam(opened, policy.limits, policy.deep)
+        try:
+            report = judge(exam, policy, path_of(source))
+        finally:
+            exam.close()
+        opened.check_unchanged()
+    finally:
+        opened.close()
+    return report
+
+
+def repair(
+    source: SourceLike,
+    destination: DestinationLike = None,
+    *,
+    in_place: bool = False,
+    backup: bool = True,
+    force: bool = False,
+    conceal: bool = True,
+    unsync: Literal["keep", "apply", "remove"] = "keep",
+    id3v1: Literal["keep", "rebuild", "remove"] = "keep",
+    strict: bool = False,
+    ignore: Iterable[str] = (),
+    limits: Limits | None = None,
+    policy: Policy | None = None,
+) -> "Result":
+    """Writes a repaired copy to a path or a binary file, or repairs a path `in_place`; with neither, a dry run.
+
+    An existing file is overwritten, or a read-only one replaced, only with `force`. A file that
+    has no audio or is past a limit is refused, and nothing is written.
+    """
+    from mp3fix.edits.job import InPlace
+    from mp3fix.edits.repair import RepairOptions
+
+    if in_place and (destination is not None or path_of(source) is None):
+        raise ValueError("in_place needs a path as the source, and no destination")
+    options = RepairOptions(conceal, unsync, id3v1)
+    return _write(
+        source,
+        InPlace(backup) if in_place else destination,
+        options,
+        adjusted(policy, strict, False, ignore, limits),
+        force,
+    )
+
+
+def sanitize(
+    source: SourceLike,
+    destination: DestinationLike = None,
+    *,
+    tags: bool = True,
+    pictures: bool = True,
+    force: bool = False,
+    limits: Limits | None = None,
+    policy: Policy | None = None,
+) -> "Result":
+    """Repairs, then rebuilds from an allowlist. Writes nothing unless the result passes strict, deep validation."""
+    from mp3fix.edits.sanitize import SanitizeOptions
+
+    policy = adjusted(policy, limits=limits)
+    return _write(
+        source,
+        destination,
+        SanitizeOptions(tags and policy.keep_tags, pictures and policy.keep_pictures),
+        policy,
+        force,
+    )
+
+
+def _write(
+    source: SourceLike,
+    destination: "DestinationLike | InPlace",
+    options: "RepairOptions | SanitizeOptions",
+    policy: Policy,
+    force: bool,
+) -> "Result":
+    from mp3fix.edits.job import InPlace, run_job
+
+    if isinstance(destination, os.PathLike):
+        destination = os.fsdecode(destination)
+    if not (destination is None or isinstance(destination, str | InPlace) or hasattr(destination, "write")):
+        raise TypeError(
+            f"expected a path or a binary file as the destination, not {type(destination).__name__}"
+        )
+    if destination is source and not isinstance(source, str):
+        raise ValueError("the source and the destination are the same file object")
+    opened = open_source(source, policy.limits.file_size)
+    try:
+        return run_job(opened, path_of(source), destination, options, policy, force)
+    finally:
+        opened.close()

@@ -1,0 +1,46 @@
+"""The command line."""
+
+import os
+import signal
+import sys
+
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
+
+
+def main() -> None:
+    try:
+        status = _run()
+    except KeyboardInterrupt:
+        print("\nmp3fix: interrupted", file=sys.stderr)
+        status = _INTERRUPTED
+    except BrokenPipeError:
+        status = _PIPE_CLOSED
+        _discard_output()
+    except OSError as error:
+        print(f"mp3fix: {error.strerror or error}", file=sys.stderr)
+        status = 2
+        _discard_output()
+    sys.exit(status)
+
+
+def _discard_output() -> None:
+    """Otherwise the interpreter fails once more, noisily, when it flushes standard output at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _run() -> int:
+    # Unwinding the stack removes temporary files and stops workers.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    from mp3fix.cli.quick import quick_validate
+
+    status = quick_validate(sys.argv[1:])
+    if status is None:
+        from mp3fix.cli.app import run_app
+
+        status = run_app()
+    sys.stdout.flush()
+    return status

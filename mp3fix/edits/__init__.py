@@ -1,0 +1,1 @@
+"""Plans edits, verifies their result and writes it atomically."""

@@ -1,0 +1,1 @@
+"""Results as text, JSON Lines and HTML."""

@@ -1,0 +1,131 @@
+"""One self-contained page. The files go into it as JSON, which its script shows through textContent only."""
+
+import base64
+import hashlib
+import json
+from importlib import resources
+from typing import Any, TextIO
+
+from mp3fix.output.escape import printable
+from mp3fix.output.summary import Summary
+from mp3fix.output.writers import Writer
+from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.report import Finding, Report
+from mp3fix.version import VERSION
+
+# Finer than any screen shows, and a bound on what one file adds to the page.
+_STRIP_STEPS = 1000
+_MOST_LISTED = 200
+
+
+def _asset(extension: str) -> str:
+    return resources.files("mp3fix.output").joinpath(f"report.{extension}").read_text(encoding="utf-8")
+
+
+def _policy_hash(text: str) -> str:
+    return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _strip(report: Report) -> list[list[Any]]:
+    """Segments of [kind, start, end] in thousandths, each drawn over those before it."""
+    size = report.spans[-1].offset + report.spans[-1].length if report.spans else 0
+    marks = [(span.kind, span.offset, span.length) for span in report.spans]
+    spans = {(offset, length) for _, offset, length in marks}
+    for finding in report.findings:
+        is_plain_junk = (finding.offset, finding.length) in spans and finding.code in (
+            "stream.junk",
+            "stream.zeros-after-tag",
+        )
+        is_whole = finding.length == size or finding.code in ("stream.icy-metadata", "file.riff-wrapper")
+        if finding.severity != "info" and not is_plain_junk and not is_whole:
+            marks.append(("damage", finding.offset, finding.length))
+    order = ("audio", "wrapper", "tag", "vbr", "junk", "damage")
+    segments: list[list[Any]] = []
+    for kind, offset, length in (
+        sorted(marks, key=lambda mark: (order.index(mark[0]), mark[1])) if size else ()
+    ):
+        start, end = offset * _STRIP_STEPS // size, -(-(offset + length) * _STRIP_STEPS // size)
+        if segments and segments[-1][0] == kind and start <= segments[-1][2]:
+            segments[-1][2] = max(end, segments[-1][2])
+        else:
+            segments.append([kind, start, end])
+    return segments
+
+
+def _row(finding: Finding) -> list[Any]:
+    return [
+        finding.code,
+        finding.severity,
+        finding.offset,
+        finding.time,
+        finding.count,
+        finding.fixable,
+        printable(finding.message),
+    ]
+
+
+class HtmlWriter(Writer):
+    """Writes each file as it comes, so memory does not grow with the library."""
+
+    def __init__(self, stream: TextIO, summary: Summary) -> None:
+        super().__init__(stream, summary)
+        style, self._script = _asset("css"), _asset("js")
+        values = {
+            "style": style,
+            "style_hash": _policy_hash(style),
+            "script_hash": _policy_hash(self._script),
+        }
+        stream.write(
+            _asset("html").format(**values) + '<script type="application/json" id="data">{"files":[\n'
+        )
+        self._codes: set[str] = set()
+        self._separator = ""
+
+    def write(self, report: Report) -> None:
+        reasons = [
+            finding
+            for finding in getattr(report, "remaining", ())
+            if finding.length == 0 and finding not in report.findings
+        ]
+        findings = sorted([*reasons, *report.findings], key=lambda finding: finding.severity == "info")
+        first_of_code = {finding.code: finding for finding in reversed(findings)}
+        listed = [
+            finding
+            for index, finding in enumerate(findings)
+            if index < _MOST_LISTED or first_of_code[finding.code] is finding
+        ]
+        self._codes.update(first_of_code)
+        audio = report.audio
+        file: dict[str, Any] = {
+            "path": printable(report.path or "-"),
+            "ok": report.ok,
+            "outcome": self.summary.outcome(report),
+        }
+        if audio:
+            file["audio"] = [
+                audio.version,
+                audio.layer,
+                audio.sample_rate,
+                audio.channels,
+                round(audio.bitrate),
+                audio.duration,
+            ]
+        if listed:
+            file["findings"] = [_row(finding) for finding in listed]
+        if any(finding.severity != "info" for finding in findings):
+            file["strip"] = _strip(report)
+        if actions := getattr(report, "actions", ()):
+            file["actions"] = [[action.code, printable(action.message)] for action in actions[:_MOST_LISTED]]
+        self.stream.write(self._separator + _json(file))
+        self._separator = ",\n"
+
+    def finish(self) -> None:
+        rules = {code: catalogue()[code]._asdict() for code in sorted(self._codes)}
+        about = {"command": self.summary.command, "version": VERSION, "summary": str(self.summary)}
+        self.stream.write(
+            f'\n],"rules":{_json(rules)},"about":{_json(about)}}}</script>\n<script>{self._script}</script>\n</body>\n</html>\n'
+        )

@@ -1,0 +1,132 @@
+"use strict";
+const { files, rules, about } = JSON.parse(document.getElementById("data").textContent);
+const PAGE = 200;
+const SEVERITIES = ["error", "warning", "info"];
+const byId = (id) => document.getElementById(id);
+const count = (number) => number.toLocaleString("en");
+
+// Strings become text nodes, so nothing from a file is ever parsed as markup.
+function make(name, className, ...children) {
+  const element = document.createElement(name);
+  if (className) element.className = className;
+  element.append(...children);
+  return element;
+}
+
+function clock(seconds, digits) {
+  const rounded = Number(seconds.toFixed(digits));
+  const rest = (rounded % 60).toFixed(digits).padStart(digits ? digits + 3 : 2, "0");
+  const minutes = Math.floor(rounded / 60);
+  if (minutes < 60) return `${minutes}:${rest}`;
+  return `${count(Math.floor(minutes / 60))}:${String(minutes % 60).padStart(2, "0")}:${rest}`;
+}
+
+function showTotals() {
+  const outcomes = new Map();
+  let seconds = 0;
+  for (const file of files) {
+    const outcome = outcomes.get(file.outcome) ?? { files: 0, ok: file.ok };
+    outcome.files += 1;
+    outcomes.set(file.outcome, outcome);
+    seconds += file.audio ? file.audio[5] : 0;
+  }
+  const tile = (value, label, className) => byId("totals").append(make("div", "", make("b", className, value), label));
+  tile(count(files.length), files.length === 1 ? "file" : "files");
+  for (const [name, outcome] of outcomes) tile(count(outcome.files), name, outcome.ok ? "passed" : "error");
+  tile(clock(seconds, 0), "of audio");
+  byId("about").textContent = `mp3fix ${about.version} ${about.command}. ${about.summary}`;
+}
+
+function showCodes() {
+  const codes = new Map();
+  for (const file of files) {
+    for (const [code, severity] of new Map(file.findings ?? [])) {
+      const entry = codes.get(code) ?? { code, severity, files: 0 };
+      entry.files += 1;
+      codes.set(code, entry);
+    }
+  }
+  const rank = (entry) => SEVERITIES.indexOf(entry.severity);
+  for (const { code, severity, files: total } of [...codes.values()].sort((a, b) => rank(a) - rank(b) || b.files - a.files)) {
+    const rule = rules[code];
+    const button = make("button", "", code);
+    button.title = "List these files";
+    button.addEventListener("click", () => {
+      byId("code").value = code;
+      filter();
+      byId("files-heading").scrollIntoView();
+    });
+    const more = [rule.why, `Repair: ${rule.repair}`, ...(rule.source ? [`Source: ${rule.source}`] : [])];
+    const meaning = make("details", "", make("summary", "", rule.rule), ...more.map((text) => make("p", "", text)));
+    const cells = [make("td", "", button), make("td", severity, severity), make("td", "number", count(total)), make("td", "", meaning)];
+    byId("codes").append(make("tr", "", ...cells));
+    byId("code").append(new Option(code));
+  }
+  byId("by-code").hidden = codes.size === 0;
+}
+
+function strip(segments) {
+  const element = make("div", "strip");
+  element.setAttribute("role", "img");
+  element.setAttribute("aria-label", `Map of the file: ${[...new Set(segments.map(([kind]) => kind))].join(", ")}`);
+  for (const [kind, start, end] of segments) {
+    const segment = make("i", kind);
+    segment.title = kind;
+    segment.style.left = `min(${start / 10}%, 100% - 3px)`;
+    segment.style.width = `${(end - start) / 10}%`;
+    element.append(segment);
+  }
+  return element;
+}
+
+function describe([version, layer, rate, channels, bitrate, seconds]) {
+  return `MPEG-${version} Layer ${"I".repeat(layer)}, ${rate} Hz, ${channels === 1 ? "mono" : "2 channels"}, ${bitrate} kbit/s, ${clock(seconds, 0)}`;
+}
+
+function particulars(file) {
+  const list = make("ul", "", make("li", "faint", file.audio ? describe(file.audio) : "No audio was read."));
+  for (const [code, severity, offset, time, times, fixable, message] of file.findings ?? []) {
+    const notes = [`byte ${count(offset)}`, time === null ? "" : clock(time, 3), times > 1 ? `${count(times)} times` : "", fixable ? "fixable" : ""];
+    list.append(make("li", "", make("code", severity, code), ` ${message} `, make("span", "faint", `(${notes.filter(Boolean).join(", ")})`)));
+  }
+  for (const [code, message] of file.actions ?? []) list.append(make("li", "", make("code", "passed", code), ` ${message}`));
+  return list;
+}
+
+function row(file) {
+  const codes = [...new Set((file.findings ?? []).filter(([, severity]) => severity !== "info").map(([code]) => code))];
+  const path = make("span", "path", file.path, make("code", "", codes.join(", ")));
+  const picture = file.strip?.length ? strip(file.strip) : make("span", "faint", file.audio ? describe(file.audio) : "");
+  const element = make("details", "file", make("summary", "", make("b", file.ok ? "passed" : "error", file.outcome), path, picture));
+  element.addEventListener("toggle", () => element.append(particulars(file)), { once: true });
+  return element;
+}
+
+// Only a page of rows is ever built at a time, which keeps the list quick for any number of files.
+let matching = [];
+function showMore() {
+  const shown = byId("files").childElementCount;
+  byId("files").append(...matching.slice(shown, shown + PAGE).map(row));
+  byId("more").hidden = shown + PAGE >= matching.length;
+}
+
+const WANTED = { "": () => true, failed: (file) => !file.ok, flawed: (file) => file.strip, passed: (file) => file.ok };
+function filter() {
+  const text = byId("search").value.toLowerCase();
+  const code = byId("code").value;
+  const wanted = WANTED[byId("status").value];
+  matching = files.filter(
+    (file) => wanted(file) && file.path.toLowerCase().includes(text) && (!code || file.findings?.some(([found]) => found === code)),
+  );
+  byId("matches").textContent = `${count(matching.length)} of ${count(files.length)}`;
+  byId("files").replaceChildren();
+  showMore();
+}
+
+const urgency = (file) => (file.ok ? (file.strip ? 1 : 2) : 0);
+files.sort((a, b) => urgency(a) - urgency(b));
+showTotals();
+showCodes();
+filter();
+for (const id of ["search", "status", "code"]) byId(id).addEventListener("input", filter);
+byId("more").addEventListener("click", showMore);

@@ -1,0 +1,119 @@
+"""Results as text for people, and as JSON Lines for programs."""
+
+import os
+from typing import TYPE_CHECKING, TextIO, cast
+
+from mp3fix.output.escape import printable
+from mp3fix.output.summary import Summary
+from mp3fix.rules.report import Finding, Report
+from mp3fix.tags.issue import plural
+
+if TYPE_CHECKING:
+    from mp3fix.edits.result import Action, Result
+
+_COLOURS = {"error": "1;31", "warning": "1;33", "info": "36", "done": "1;32"}
+
+
+class Writer:
+    def __init__(self, stream: TextIO, summary: Summary) -> None:
+        self.stream = stream
+        self.summary = summary
+
+    def write(self, report: Report) -> None:
+        raise NotImplementedError
+
+    def has_output_for(self, report: Report) -> bool:
+        return True
+
+    def finish(self) -> None:
+        """Called once, after the last report."""
+
+
+class JsonLinesWriter(Writer):
+    def __init__(self, stream: TextIO, summary: Summary) -> None:
+        import json
+
+        super().__init__(stream, summary)
+        self._encode = json.JSONEncoder().encode
+
+    def write(self, report: Report) -> None:
+        self.stream.write(self._encode(report.to_dict()) + "\n")
+
+
+def clock(seconds: float) -> str:
+    minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
+    hours = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else minutes
+    return f"{hours}:{milliseconds / 1000:06.3f}"
+
+
+class TextWriter(Writer):
+    """`shown` names the severities to print. Without `chatty` there are only findings."""
+
+    def __init__(self, stream: TextIO, summary: Summary, shown: tuple[str, ...], chatty: bool) -> None:
+        super().__init__(stream, summary)
+        self._shown = shown
+        self._chatty = chatty
+        self._coloured = (
+            stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+        )
+
+    def write(self, report: Report) -> None:
+        if lines := self._lines(report):
+            self.stream.write("\n".join(lines) + "\n")
+
+    def has_output_for(self, report: Report) -> bool:
+        return bool(self._lines(report))
+
+    def _lines(self, report: Report) -> list[str]:
+        if self.summary.command != "validate":
+            return self._result(cast("Result", report))
+        return [
+            self._finding(report, finding) for finding in report.findings if finding.severity in self._shown
+        ]
+
+    def _result(self, result: "Result") -> list[str]:
+        lines = [
+            self._action(result, action) for action in result.actions if self._chatty or action.lost_seconds
+        ]
+        lines += [
+            self._finding(result, finding, False)
+            for finding in result.remaining
+            if finding.severity in self._shown
+        ]
+        if self._chatty and (lines or "info" in self._shown):
+            elsewhere = result.output not in (None, result.path, "-")
+            place = f" -> {printable(result.output or '')}" if elsewhere else ""
+            lines.append(f"{printable(result.path or '-')}: {self.summary.outcome(result)}{place}")
+        return lines
+
+    def _line(
+        self, report: Report, item: "Finding | Action", colour: str, label: str, notes: list[str]
+    ) -> str:
+        if self._coloured:
+            label = f"\x1b[{_COLOURS[colour]}m{label}\x1b[0m"
+        time = "" if item.time is None else f" at {clock(item.time)}"
+        ending = "".join(f" [{note}]" for note in notes)
+        return f"{printable(report.path or '-')}:{item.offset}: {label} {item.code}{time}: {printable(item.message)}{ending}"
+
+    def _finding(self, report: Report, finding: Finding, may_be_fixed: bool = True) -> str:
+        notes = [f"{finding.count} times"] if finding.count > 1 else []
+        if may_be_fixed and finding.fixable:
+            notes.append("fixable")
+        return self._line(report, finding, finding.severity, finding.severity, notes)
+
+    def _action(self, report: Report, action: "Action") -> str:
+        notes = [f"{action.lost_seconds:.3f} s lost"] if action.lost_seconds else []
+        return self._line(report, action, "done", "would do" if self.summary.dry_run else "done", notes)
+
+    def finish(self) -> None:
+        if self._chatty:
+            hidden = (
+                self.summary.severities["info"]
+                if self.summary.command == "validate" and "info" not in self._shown
+                else 0
+            )
+            self.stream.write(
+                str(self.summary)
+                + (f" --verbose shows {plural(hidden, 'note')} more." if hidden else "")
+                + "\n"
+            )

@@ -1,0 +1,1 @@
+"""Many files: finding them, workers, isolation, policy and the gate."""
