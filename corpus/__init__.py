@@ -1,0 +1,1 @@
+"""Small test files, each made from a readable recipe and with its expected findings."""

@@ -1,0 +1,50 @@
+"""What a recipe says: a file, its findings, and what repair must make of it."""
+
+from typing import NamedTuple
+
+
+class Recipe(NamedTuple):
+    name: str
+    data: bytes
+    # The codes of the errors and warnings that `validate --deep` gives.
+    findings: frozenset
+    # unchanged, refused, restored (to `original`), same-audio (as `original`), concealed, or mended.
+    repair: str
+    original: bytes | None = None
+    remaining: frozenset = frozenset()
+
+
+def _codes(text):
+    return frozenset(text.split())
+
+
+def good(name, data):
+    return Recipe(f"good-{name}", data, frozenset(), "unchanged")
+
+
+def kept(name, data, findings):
+    return Recipe(name, data, _codes(findings), "unchanged", remaining=_codes(findings))
+
+
+def refused(name, data, findings):
+    return Recipe(name, data, _codes(findings), "refused", remaining=_codes(findings))
+
+
+def restored(name, data, findings, original):
+    """Repair gives back the very bytes."""
+    return Recipe(name, data, _codes(findings), "restored", original)
+
+
+def same_audio(name, data, findings, original, remaining=""):
+    """Repair gives a file that decodes to the very samples."""
+    return Recipe(name, data, _codes(findings), "same-audio", original, _codes(remaining))
+
+
+def concealed(name, data, findings, original, remaining=""):
+    """Audio is lost. Repair keeps the duration, and the samples away from the damage."""
+    return Recipe(name, data, _codes(findings), "concealed", original, _codes(remaining))
+
+
+def mended(name, data, findings, remaining=""):
+    """There is no original to compare with; the output must be valid."""
+    return Recipe(name, data, _codes(findings), "mended", remaining=_codes(remaining))

@@ -1,0 +1,78 @@
+"""Junk, cuts, joins, wrappers and other formats."""
+
+import zlib
+
+from corpus import tags
+from corpus.recipe import kept, mended, refused, restored, same_audio
+from corpus.streams import base, between, chunk, frames, noise, offset_of, wave, with_icy
+from corpus.tags import id3v1, id3v2, text
+
+JUNK = {
+    "random": noise(777),
+    "ff": b"\xff" * 500,
+    "false-headers": b"".join(b"\xff\xfb\x50\x64" + noise(61, seed) for seed in range(12)),
+    "text": b"<br />Warning: headers already sent\n" * 5,
+    "zeros": bytes(3001),
+}
+ZIP = b"PK\x03\x04\x14\0\0\0\x08\0" + zlib.compress(b"payload" * 9) + b"PK\x05\x06" + bytes(18)
+
+
+def recipes():
+    audio, bare, tag = base("cbr"), base("cbr-bare"), id3v2(text(b"TIT2", "Title"))
+    for kind, junk in JUNK.items():
+        yield restored(f"junk-{kind}", junk + between(bare, 9, junk) + junk, "stream.junk", bare)
+    for name in ("vbr", "mpeg2-mono", "mpeg25", "free", "shine", "layer2", "layer1"):
+        yield restored(f"junk-in-{name}", between(base(name), 11, noise(301)), "stream.junk", base(name))
+    yield restored("junk-after-first-frame", between(bare, 1, noise(99)), "stream.junk", bare)
+    yield restored(
+        "junk-after-every-frame",
+        b"".join(frame + noise(13, 4) for frame in frames(audio)),
+        "stream.junk",
+        audio,
+    )
+    yield restored(
+        "junk-around-tags", b"\r\n" + tag + audio + noise(50) + id3v1(), "stream.junk", tag + audio + id3v1()
+    )
+    yield restored("appended-zip", audio + ZIP, "stream.junk", audio)
+    yield restored("zeros-after-tag", tag + bytes(900) + audio, "stream.zeros-after-tag", tag + audio)
+
+    whole = b"".join(frames(bare)[:20])
+    yield restored("last-frame-cut", bare[: len(whole) + 25], "stream.truncated", whole)
+    yield restored(
+        "last-frame-cut-before-tag", bare[: len(whole) + 25] + id3v1(), "stream.truncated", whole + id3v1()
+    )
+    yield same_audio("last-frame-short", bare[:-20], "stream.short-frame", bare)
+    yield mended(
+        "download-cut", base("vbr")[: offset_of(base("vbr"), 14) + 25], "stream.truncated xing.frame-count"
+    )
+
+    part = tag + base("vbr") + id3v1()
+    yield mended("joined", part * 3, "stream.joined xing.frame-count")
+    yield restored("joined-without-xing", tag + bare + tag + bare, "stream.joined", tag + bare + bare)
+    yield kept("format-change", bare + base("layer2-lsf"), "stream.format-change")
+    yield restored("riff", wave(audio), "file.riff-wrapper", audio)
+    yield restored(
+        "riff-with-chunks",
+        wave(audio, after=chunk(b"LIST", b"INFOx") + chunk(b"id3 ", tag)),
+        "file.riff-wrapper",
+        tag + audio,
+    )
+    yield restored("icy", with_icy(bare, 1024), "stream.icy-metadata", bare)
+    yield restored("icy-without-titles", with_icy(base("vbr"), 1500, ()), "stream.icy-metadata", base("vbr"))
+    yield restored("icy-layer2", with_icy(base("layer2"), 2048, (2,)), "stream.icy-metadata", base("layer2"))
+
+    foreign = {
+        "aac": b"".join(b"\xff\xf1\x50\x80\x0c\x9f\xfc" + noise(93, seed) for seed in range(9)),
+        "mp4": b"\0\0\0\x18ftypM4A " + bytes(12) + bare[:2000],
+        "opus": b"OggS\0\x02" + bytes(20) + b"\x01\x13OpusHead" + noise(300),
+        "flac": b"fLaC\0\0\0\x22" + noise(300),
+        "webm": b"\x1a\x45\xdf\xa3\x9f\x42\x82\x84webm" + noise(300),
+        "pcm": wave(noise(2000), codec=1),
+        "html": b"<!DOCTYPE html><title>404</title>",
+    }
+    for name, data in foreign.items():
+        yield refused(f"foreign-{name}", data, "file.foreign-format")
+    yield refused("foreign-opus-with-tag", tag + foreign["opus"], "file.foreign-format")
+    yield refused("empty", b"", "file.empty")
+    yield refused("only-a-tag", id3v2(tags.usual_frames()), "file.no-audio")
+    yield refused("only-noise", noise(3000), "file.no-audio")

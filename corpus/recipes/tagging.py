@@ -1,0 +1,211 @@
+"""Broken tags."""
+
+from corpus import tags
+from corpus.recipe import kept, mended, refused, restored, same_audio
+from corpus.recipes.stream import ZIP
+from corpus.streams import base, frames, put
+from corpus.tags import ape, frame, id3v1, id3v2, lyrics3, stuffed, text, usual_frames
+
+AUDIO = base("cbr")
+
+
+def recipes():
+    yield from _unsynchronisation()
+    yield from _sizes_and_flags()
+    yield from _frames()
+    yield from _trailing_tags()
+
+
+def _restored(name, tag, findings, original):
+    return restored(name, tag + AUDIO, findings, original + AUDIO)
+
+
+def _unsynchronisation():
+    plain, cover = usual_frames(), tags.picture_body()
+    yield _restored(
+        "unsync-flag-on-plain-data", id3v2(plain, flags=0x80), "id3v2.unsync-mismatch", id3v2(plain)
+    )
+    yield _restored(
+        "unsync-data-without-flag",
+        id3v2(stuffed(plain)),
+        "id3v2.unsync-mismatch",
+        id3v2(stuffed(plain), flags=0x80),
+    )
+    per_frame = id3v2(frame(b"APIC", stuffed(cover)) + text(b"TIT2", "T"), flags=0x80)
+    whole = id3v2(stuffed(frame(b"APIC", cover) + text(b"TIT2", "T")), flags=0x80)
+    yield _restored("unsync-v23-sizes-count-stuffing", per_frame, "id3v2.unsync-mismatch", whole)
+
+    def v24(data, frame_flags, tag_flags):
+        return id3v2(frame(b"APIC", data, 4, frame_flags), 4, tag_flags)
+
+    yield _restored(
+        "unsync-v24-flag-on-plain-frame", v24(cover, 2, 0), "id3v2.unsync-mismatch", v24(cover, 0, 0)
+    )
+    yield _restored(
+        "unsync-v24-tag-flag-on-plain", v24(cover, 0, 0x80), "id3v2.unsync-mismatch", v24(cover, 0, 0)
+    )
+    yield _restored(
+        "unsync-v24-tag-flag-only",
+        v24(stuffed(cover), 0, 0x80),
+        "id3v2.unsync-flag",
+        v24(stuffed(cover), 2, 0x80),
+    )
+    yield _restored(
+        "unsync-v24-no-flag", v24(stuffed(cover), 0, 0), "id3v2.unsync-mismatch", v24(stuffed(cover), 2, 0)
+    )
+    whole_v24 = id3v2(stuffed(usual_frames(4)), 4, 0x80)
+    yield _restored("unsync-v24-whole-tag", whole_v24, "id3v2.unsync-mismatch", id3v2(usual_frames(4), 4))
+    ending = frame(b"PRIV", b"me\0\x01\xff")
+    yield _restored(
+        "unsync-final-ff", id3v2(ending, 3, 0x80, 0), "id3v2.unsync-flag", id3v2(ending, 3, 0x80, 1)
+    )
+
+
+def _sizes_and_flags():
+    plain, right = usual_frames(), id3v2(usual_frames())
+    size = len(right) - 10
+    yield _restored("v24-plain-frame-sizes", id3v2(plain, 4), "id3v2.size-format", id3v2(usual_frames(4), 4))
+    yield _restored("v23-syncsafe-frame-sizes", id3v2(usual_frames(4)), "id3v2.size-format", right)
+    for name, wrong in (
+        ("swallows-audio", size + 1000),
+        ("swallows-whole-frames", size + sum(map(len, frames(AUDIO)[:3]))),
+        ("past-end-of-file", 50_000_000),
+        ("too-small", 100),
+        ("ends-between-frames", plain.index(b"TPE1")),
+    ):
+        yield _restored(f"tag-size-{name}", id3v2(plain, size=wrong), "id3v2.tag-size", right)
+    yield _restored("tag-size-not-syncsafe", put(right, 6, size.to_bytes(4, "big")), "id3v2.tag-size", right)
+    yield _restored("flag-promises-extended-header", id3v2(plain, flags=0x40), "id3v2.header-flags", right)
+    yield _restored(
+        "flag-promises-footer",
+        id3v2(usual_frames(4), 4, 0x10),
+        "id3v2.header-flags",
+        id3v2(usual_frames(4), 4),
+    )
+    yield _restored("flag-undefined", id3v2(plain, flags=0x03), "id3v2.header-flags", right)
+    title = text(b"TIT2", "A title", 4)
+    yield _restored(
+        "flag-promises-data-length", id3v2(put(title, 9, b"\1"), 4), "id3v2.header-flags", id3v2(title, 4)
+    )
+    checked = tags.with_crc(plain, 3)
+    yield _restored("extended-header-padding", put(checked, 19, b"\x63"), "id3v2.extended-header", checked)
+    yield kept("extended-header-crc", checked.replace(b"The Artist", b"The Artizt") + AUDIO, "id3v2.crc")
+    footed = tags.with_footer(title)
+    yield _restored("footer-differs", footed[:-1] + b"\1", "id3v2.footer", footed)
+    yield _restored("dirty-padding", right[:-9] + b"old text\0", "id3v2.padding", right)
+    yield kept("unknown-version", id3v2(plain, 5) + AUDIO, "id3v2.unknown-version")
+    yield kept("appended-without-footer", AUDIO + right, "id3v2.appended-without-footer")
+    yield restored(
+        "tag-after-xing-frame",
+        frames(AUDIO)[0] + right + b"".join(frames(AUDIO)[1:]),
+        "id3v2.misplaced",
+        right + AUDIO,
+    )
+
+    second = id3v2(
+        text(b"TIT2", "Other title", 4)
+        + text(b"TALB", "Album", 4)
+        + frame(b"APIC", tags.picture_body("cover.png", b"image/png"), 4),
+        4,
+    )
+    yield same_audio("two-tags", right + second + AUDIO, "id3v2.duplicate-tag", AUDIO)
+    old = id3v2(
+        frame(b"TT2", b"\0Old", 2)
+        + frame(b"PIC", b"\0PNG\x04\0" + base("cover.png"), 2)
+        + frame(b"WAF", b"a", 2),
+        2,
+    )
+    chapters = id3v2(
+        tags.chapter(b"a", 0, 9, text(b"TIT2", "One"))
+        + frame(b"WOAF", b"b")
+        + tags.compressed(b"TALB", b"\0Album")
+    )
+    yield same_audio("three-tags", old + chapters + second + AUDIO, "id3v2.duplicate-tag", AUDIO)
+
+
+def _frames():
+    title, artist, album = text(b"TIT2", "Title"), text(b"TPE1", "The Artist"), text(b"TALB", "Album")
+    right = id3v2(title + artist + album)
+    for name, size in (("too-large", 9999), ("too-small", 4), ("swallows-the-next", 30)):
+        wrong = frame(b"TPE1", b"\0The Artist", size=size)
+        yield _restored(f"frame-size-{name}", id3v2(title + wrong + album), "id3v2.frame-size", right)
+    yield _restored(
+        "last-frame-size",
+        id3v2(title + artist + frame(b"TALB", b"\0Album", size=500)),
+        "id3v2.frame-size",
+        right,
+    )
+    yield _restored(
+        "bytes-between-frames",
+        id3v2(title + b"\x01\x02\xfe" * 5 + artist + album),
+        "id3v2.unreadable-bytes",
+        right,
+    )
+    yield _restored(
+        "empty-frame", id3v2(title + frame(b"TENC", b"") + artist + album), "id3v2.empty-frame", right
+    )
+    for code, odd in (
+        ("frame-id", frame(b"TT2 ", b"\0Old")),
+        ("frame-flags", frame(b"TIT3", b"\0Text", flags=0x0101)),
+        ("frame-body", frame(b"COMM", b"\0en")),
+        ("text-encoding", frame(b"TIT3", b"\x09Text")),
+        ("byte-order-mark", frame(b"TIT3", b"\x01T\0e\0")),
+        ("terminator", frame(b"TXXX", b"\0no value")),
+        ("value-format", text(b"TYER", "last year")),
+        ("reserved-value", frame(b"APIC", put(tags.picture_body(), 12, b"\x63"))),
+        ("duplicate-frame", text(b"TIT2", "Again")),
+        ("picture-format", frame(b"APIC", tags.picture_body("cover.png"))),
+        ("picture-data", frame(b"APIC", tags.picture_body()[:-90])),
+        ("compression", frame(b"TIT3", bytes([0, 0, 0, 9]) + b"not zlib", flags=0x80)),
+        ("data-length", put(tags.compressed(b"TIT3", b"\0Text"), 13, b"\x63")),
+        ("length", text(b"TLEN", "240000")),
+        ("chapter", tags.chapter(b"a", 900, 100) + tags.contents(b"toc", [b"toc", b"gone"])),
+    ):
+        yield kept(f"id3v2-{code}", id3v2(title + odd + artist) + AUDIO, f"id3v2.{code}")
+    yield kept("zip-after-cover", id3v2(frame(b"APIC", tags.picture_body() + ZIP)) + AUDIO, "tag.payload")
+    yield mended(
+        "joined-with-tlen",
+        (id3v2(text(b"TLEN", "1000")) + AUDIO) * 3,
+        "stream.joined xing.frame-count id3v2.length",
+    )
+    yield refused(
+        "compression-bomb",
+        id3v2(tags.compressed(b"TIT2", bytes(34 << 20))) + AUDIO[:1000],
+        "limit.inflated-size",
+    )
+    nested = b""
+    for _ in range(40):
+        nested = tags.chapter(b"c", 0, 1, nested)
+    yield refused("chapters-nested", id3v2(nested) + AUDIO[:1000], "limit.chapter-depth")
+
+
+def _trailing_tags():
+    right = AUDIO + id3v1()
+    yield restored("id3v1-doubled", right + id3v1(), "id3v1.duplicate", right)
+    yield restored(
+        "id3v1-cut", right[:-60], "id3v1.truncated", AUDIO + id3v1()[:68].ljust(127, b"\0") + b"\xff"
+    )
+    yield restored("id3v1-cut-then-whole", right[:-60] + id3v1(), "id3v1.truncated id3v1.duplicate", right)
+    yield restored("id3v1-at-start", id3v1() + AUDIO, "id3v1.misplaced", right)
+    yield restored("id3v1-before-ape", right + ape(), "id3v1.misplaced", AUDIO + ape() + id3v1())
+    yield restored("id3v1-stale-bytes", AUDIO + id3v1(title=b"Title\0old title"), "id3v1.stale-bytes", right)
+    yield restored("ape-footer-disagrees", AUDIO + ape(size_error=7), "ape.boundary", AUDIO + ape())
+    yield restored(
+        "ape-size-reaches-audio",
+        AUDIO + ape(header=False, size_error=2000),
+        "ape.boundary",
+        AUDIO + ape(header=False),
+    )
+    yield restored(
+        "ape-footer-missing", AUDIO + ape()[:-32] + id3v1(), "ape.boundary", AUDIO + ape() + id3v1()
+    )
+    yield kept(
+        "ape-items", AUDIO + ape([(b"TAG", b"x", 0), (b"Title", b"\xe9", 0), (b"TITLE", b"x", 6)]), "ape.item"
+    )
+    yield kept("ape-version", AUDIO + ape(version=3000), "ape.version")
+    yield restored(
+        "lyrics3-size", AUDIO + lyrics3(size_error=4) + id3v1(), "lyrics3.size", AUDIO + lyrics3() + id3v1()
+    )
+    yield kept(
+        "lyrics3-field", AUDIO + lyrics3().replace(b"LYR00012", b"LYR0001x") + id3v1(), "lyrics3.content"
+    )

@@ -1,0 +1,146 @@
+"""python -m fuzz run [TARGET...] --seconds N | replay | keep | coverage"""
+
+import argparse
+import hashlib
+import re
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from fuzz import NAMES, WHOLE_FILE
+
+ROOT = Path(__file__).parent.parent
+WORK = ROOT / "fuzz" / "work"
+PARSER_FOLDERS = [str(ROOT / "mp3fix" / name / "*") for name in ("mpeg", "tags", "scan")]
+
+
+def _name_for(data):
+    return hashlib.sha1(data).hexdigest()[:16]
+
+
+def run(name, seconds):
+    """Returns whether nothing was found."""
+    from fuzz.targets import SAVED, seeds
+
+    found, start = WORK / name, WORK / f"{name}-seeds"
+    for folder in (found, start):
+        folder.mkdir(parents=True, exist_ok=True)
+    for seed in seeds(name):
+        (start / _name_for(seed)).write_bytes(seed)
+    options = [
+        f"-dict={ROOT / 'fuzz' / 'mp3.dict'}",
+        f"-artifact_prefix={WORK}/{name}-",
+        f"-max_total_time={seconds}",
+        f"-max_len={9000 if name in (*WHOLE_FILE, 'sync') else 2500}",
+        "-timeout=30",
+        "-entropic_scale_per_exec_time=1",
+        "-print_final_stats=1",
+    ]
+    folders = [folder for folder in (found, start, SAVED / name) if folder.is_dir()]
+    began = time.monotonic()
+    process = subprocess.run(
+        [sys.executable, "-m", "fuzz.engine", name, *folders, *options],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    executions = re.findall(r"number_of_executed_units: (\d+)", process.stderr)
+    outcome = "FAILED" if process.returncode else "ok"
+    line = f"{name}\t{time.monotonic() - began:.0f} s\t{executions[-1] if executions else 0} executions\t{outcome}"
+    with open(WORK / "log.tsv", "a") as log:
+        print(line, file=log)
+    print(
+        line + (f"\n{process.stdout[-3000:]}{process.stderr[-700:]}" if process.returncode else ""),
+        flush=True,
+    )
+    return process.returncode == 0
+
+
+def _inputs(name):
+    from fuzz.targets import saved, seeds
+
+    return [*seeds(name), *(path.read_bytes() for path in saved(name))]
+
+
+def replay(names):
+    """Prints a digest of each result, so that the output of two builds can be compared."""
+    from fuzz.targets import TARGETS
+
+    for name in names:
+        for data in _inputs(name):
+            print(name, _name_for(data), _name_for(ascii(TARGETS[name](data)).encode()))
+
+
+def coverage(names, least):
+    import coverage
+
+    measure = coverage.Coverage(
+        data_file=None, branch=True, include=PARSER_FOLDERS, omit=["*/scan/source.py"]
+    )
+    with measure.collect():
+        from fuzz.targets import TARGETS
+
+        for name in names:
+            for data in _inputs(name):
+                TARGETS[name](data)
+    measure.report(show_missing=True, skip_covered=True, precision=1)
+    counts = [
+        count for file in measure.get_data().measured_files() for count in measure.branch_stats(file).values()
+    ]
+    total, taken = (sum(column) for column in zip(*counts, strict=True))
+    print(f"branches taken: {taken} of {total} ({taken / total:.1%})")
+    return 100 * taken >= least * total
+
+
+def keep(names):
+    """Saves the smallest inputs from fuzz/work that take a branch which no seed or saved input takes."""
+    import coverage
+
+    from fuzz.targets import SAVED, TARGETS
+
+    measure = coverage.Coverage(data_file=None, branch=True, include=[str(ROOT / "mp3fix" / "*")])
+    known = 0
+
+    def finds_more(name, inputs):
+        nonlocal known
+        with measure.collect():
+            for data in inputs:
+                TARGETS[name](data)
+        recorded = measure.get_data()
+        before, known = known, sum(len(recorded.arcs(file)) for file in recorded.measured_files())
+        return known > before
+
+    for name in names:
+        finds_more(name, _inputs(name))
+    for name in names:
+        for data in sorted((path.read_bytes() for path in (WORK / name).glob("*")), key=len):
+            if finds_more(name, [data]):
+                (SAVED / name).mkdir(exist_ok=True)
+                (SAVED / name / _name_for(data)).write_bytes(data)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m fuzz")
+    parser.add_argument("command", choices=("run", "replay", "keep", "coverage"))
+    parser.add_argument("targets", nargs="*", help="default: all")
+    parser.add_argument("--seconds", type=int, default=60, help="for each target")
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--least", type=float, default=95, help="the branch coverage that must be reached")
+    arguments = parser.parse_args()
+    names = arguments.targets or NAMES
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"no target {unknown.pop()}; the targets are {', '.join(NAMES)}")
+    if arguments.command == "run":
+        with ThreadPoolExecutor(arguments.jobs) as pool:
+            return all(list(pool.map(lambda name: run(name, arguments.seconds), names)))
+    if arguments.command == "coverage":
+        return coverage(names, arguments.least)
+    (replay if arguments.command == "replay" else keep)(names)
+    return True
+
+
+if __name__ == "__main__":
+    sys.exit(0 if main() else 1)

@@ -1,0 +1,41 @@
+"""Runs one target under atheris: `python -m fuzz.engine TARGET [libFuzzer's arguments]`."""
+
+import sys
+
+import atheris
+
+# These take most of a whole file's time, and have targets of their own.
+_INNERMOST = ["mp3fix.mpeg.bits", "mp3fix.mpeg.huffman", "mp3fix.mpeg.crc"]
+
+
+def main():
+    name = sys.argv.pop(1)
+    with atheris.instrument_imports(
+        include=["mp3fix"], exclude=[] if name in ("layer3", "allocation") else _INNERMOST
+    ):
+        import mp3fix.edits.job
+        import mp3fix.mpeg.header
+        from fuzz.targets import TARGETS
+    from fuzz.mutator import mutated
+
+    if not mp3fix.mpeg.header.__file__.endswith(".py"):
+        sys.exit(
+            f"{mp3fix.mpeg.header.__file__} shadows its source and gives no coverage; remove the compiled modules"
+        )
+
+    def blind(data, most):
+        return atheris.Mutate(data or b"\0", max(most, len(data), 1))
+
+    def test_one_input(data):
+        TARGETS[name](data)
+
+    atheris.Setup(
+        sys.argv,
+        test_one_input,
+        custom_mutator=lambda data, most, seed: mutated(name, data, most, seed, blind),
+    )
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()

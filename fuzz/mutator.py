@@ -1,0 +1,176 @@
+"""Mutations that know the formats, and so get past the sizes and CRCs that stop blind ones."""
+
+import random
+import re
+import struct
+import zlib
+
+from fastcrc import crc16
+
+from corpus import streams, tags
+
+_HEADER = re.compile(rb"\xff[\xe2-\xe7\xf2-\xf7\xfa-\xff][\x00-\xef]")
+_TAG_FRAME = re.compile(rb"[A-Z][A-Z0-9]{3}\0\0(..)(..)", re.DOTALL)
+_FRAME_IDS = (
+    b"TIT2",
+    b"TLEN",
+    b"TXXX",
+    b"TDRC",
+    b"TCON",
+    b"TRCK",
+    b"COMM",
+    b"APIC",
+    b"CHAP",
+    b"CTOC",
+    b"SYLT",
+    b"WOAF",
+    b"PRIV",
+    b"USLT",
+)
+_BLOCKS = (
+    tags.id3v1(),
+    tags.ape(),
+    tags.ape(header=False),
+    tags.lyrics3(),
+    tags.id3v2(tags.text(b"TLEN", "52")),
+    tags.with_footer(tags.text(b"TIT2", "x", 4)),
+)
+
+
+def _frame_starts(data):
+    """Headers that repeat the format of another; near enough to the real frames."""
+    found = [match.start() for match in _HEADER.finditer(data)]
+    kinds = [data[start + 1] for start in found]
+    return [start for start in found if kinds.count(data[start + 1]) > 1] or found or [0]
+
+
+def _damage_frame(data, chance, _):
+    start = chance.choice(_frame_starts(data))
+    bit = 8 * start + chance.randrange(chance.choice((32, 48, 300)))
+    return streams.flip(data, bit) if bit // 8 < len(data) else data
+
+
+def _rearrange_frames(data, chance, _):
+    starts = [*_frame_starts(data), len(data)]
+    index = chance.randrange(len(starts) - 1)
+    start, end = starts[index], starts[min(index + chance.choice((1, 1, 2, 9)), len(starts) - 1)]
+    piece = data[start:end]
+    options = (
+        b"",
+        piece * 2,
+        bytes(len(piece)),
+        piece[: chance.randrange(len(piece) + 1)],
+        chance.randbytes(chance.randrange(40)) + piece,
+        chance.choice(_BLOCKS) + piece,
+    )
+    return data[:start] + chance.choice(options) + data[end:]
+
+
+def _mend_frame_crcs(data, chance, _):
+    for start in _frame_starts(data)[:40]:
+        frame = data[start : start + 38]
+        if len(frame) == 38 and frame[1] & 7 == 2:
+            size = ((17, 9), (32, 17))[frame[1] >> 3 & 1][frame[3] >> 6 == 3]
+            data = streams.put(
+                data, start + 4, crc16.cms(frame[2:4] + frame[6 : 6 + size]).to_bytes(2, "big")
+            )
+    return data
+
+
+def _mend_xing(data, chance, _):
+    at = max(data.find(b"Xing"), data.find(b"Info"))
+    starts = _frame_starts(data)
+    first = max((start for start in starts if start < at), default=None)
+    audio = [start for start in starts if start > at + 156]
+    if first is None or not audio:
+        return data
+    data = streams.put(
+        data, at + 8, struct.pack(">II", len(audio) + chance.choice((0, 0, 0, 1, 2)), len(data) - first)
+    )
+    data = streams.put(data, at + 148, struct.pack(">IH", len(data) - first, crc16.arc(data[audio[0] :])))
+    return streams.put(data, at + 154, crc16.arc(data[first : at + 154]).to_bytes(2, "big"))
+
+
+def _split_tag(data):
+    if len(data) < 10 or not data.startswith(b"ID3"):
+        return 4, 0, b"", data
+    end = 10 + sum((byte & 0x7F) << 7 * place for place, byte in enumerate(reversed(data[6:10])))
+    return data[3], data[5], data[10:end], data[end:]
+
+
+def _edit_tag_frame(data, chance, mutate):
+    version, flags, body, rest = _split_tag(data)
+    found = list(_TAG_FRAME.finditer(body))
+    if not found:
+        name, start, end, content, frame_flags = chance.choice(_FRAME_IDS), 0, 0, b"\0x", 0
+    else:
+        match = chance.choice(found)
+        size = match[1][0] * (128 if version == 4 else 256) + match[1][1]
+        name, start, end = match[0][:4], match.start(), match.end() + size
+        content, frame_flags = body[match.end() : end], int.from_bytes(match[2], "big")
+    content = _mend_png(mutate(content, len(content) + 64))
+    version = min(max(version, 3), 4)
+    options = (
+        tags.frame(name, content, version, frame_flags),
+        tags.frame(name, content, version, frame_flags),
+        tags.frame(chance.choice(_FRAME_IDS), content, version) + body[start:end],
+        tags.compressed(name, content, version),
+        tags.frame(name, tags.stuffed(content), version, chance.choice((0, 2))),
+        tags.chapter(b"c", 0, 9, tags.frame(name, content, version), (len(body) + 10, len(data)), version),
+    )
+    return tags.id3v2(body[:start] + chance.choice(options) + body[end:], version, flags, 0) + rest
+
+
+def _edit_tag(data, chance, mutate):
+    version, flags, body, rest = _split_tag(data)
+    body = chance.choice((tags.stuffed(body), mutate(body, len(body) + 64), body.rstrip(b"\0")))
+    return tags.id3v2(body, version, flags ^ chance.choice((0, 0, 0x80)), 0) + rest
+
+
+def _mend_png(data):
+    position = data.find(b"\x89PNG\r\n\x1a\n") + 8
+    while position >= 8 and (
+        end := position + 12 + int.from_bytes(data[position : position + 4], "big")
+    ) <= len(data):
+        data = streams.put(data, end - 4, zlib.crc32(data[position + 4 : end - 4]).to_bytes(4, "big"))
+        position = end
+    return data
+
+
+def _wrap(data, chance, _):
+    return chance.choice(
+        (
+            streams.wave(data, after=streams.chunk(b"id3 ", chance.choice(_BLOCKS))),
+            streams.with_icy(data or b"\0", chance.choice((300, 512, 700)), (chance.randrange(3),)),
+            data + chance.choice(_BLOCKS),
+            chance.choice(_BLOCKS) + data,
+            data + data,
+        )
+    )
+
+
+_OF_STREAMS = (
+    _damage_frame,
+    _damage_frame,
+    _rearrange_frames,
+    _rearrange_frames,
+    _mend_frame_crcs,
+    _mend_xing,
+    _wrap,
+)
+_OF_TAGS = (_edit_tag_frame, _edit_tag_frame, _edit_tag)
+_STRUCTURED = {
+    **dict.fromkeys(("validate", "repair", "sanitize"), _OF_STREAMS + _OF_TAGS),
+    "sync": _OF_STREAMS,
+    "layer3": (_damage_frame, _mend_frame_crcs),
+    "id3v2": _OF_TAGS,
+    "picture": (lambda data, _, mutate: _mend_png(mutate(data, len(data) + 64)),),
+}
+
+
+def mutated(target, data, most, seed, mutate):
+    """`mutate(data, most)` is the fuzzer's own blind mutation."""
+    chance = random.Random(seed)
+    if target in _STRUCTURED and chance.random() < 0.55:
+        return chance.choice(_STRUCTURED[target])(data, chance, mutate)[:most]
+    return mutate(data, most)

@@ -1,0 +1,210 @@
+"""A target for each parser. Each asserts what must hold of any input, and returns what it read."""
+
+from mp3fix.edits.clean_picture import Unfit, checked_picture, cleaned_picture
+from mp3fix.limits import Budget, LimitExceeded, Limits
+from mp3fix.mpeg import frame, vbri, xing
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.faults import BAD_AUDIO_DATA, UNDECODABLE, UNSOUND
+from mp3fix.mpeg.granule import check_main_data
+from mp3fix.mpeg.huffman import code_skipper
+from mp3fix.mpeg.side_info import check_side_info, main_data_offset
+from mp3fix.scan import riff as riff_format
+from mp3fix.scan.scanner import scan
+from mp3fix.scan.source import BytesSource
+from mp3fix.tags import ape as ape_format
+from mp3fix.tags import id3v1 as id3v1_format
+from mp3fix.tags import lyrics3 as lyrics3_format
+from mp3fix.tags.id3v2 import unsync
+from mp3fix.tags.id3v2.model import parse_header
+from mp3fix.tags.id3v2.reader import read_tag
+from mp3fix.tags.id3v2.writer import without_false_syncs, write_tag
+from mp3fix.tags.picture import read_picture
+
+LIMITS = Limits(inflated_size=1 << 20)
+
+
+def _budget(data):
+    return Budget(LIMITS, len(data))
+
+
+def _frame(data, layers):
+    """The input as one frame of its header's length; None if its header is no use."""
+    header = word(data, 0) | hdr.SYNC
+    if not hdr.is_valid(header) or hdr.layer(header) not in layers:
+        return None
+    length = hdr.frame_length(header, max(48, len(data) & ~3))
+    return (header.to_bytes(4, "big") + data[4:]).ljust(length, b"\0")[:length]
+
+
+def _check_muting(whole):
+    header = word(whole, 0)
+    silent = frame.muted(whole, 0)
+    assert len(silent) == len(whole) and frame.is_empty(silent, 0, header)
+    if hdr.has_crc(header):
+        assert frame.crc_syndrome(silent, 0, header) == 0
+        for bit in frame.bits_that_mend_crc(whole) if frame.crc_syndrome(whole, 0, header) else ():
+            flipped = frame.flip_bit(whole, bit)
+            assert frame.crc_syndrome(flipped, 0, word(flipped, 0)) == 0
+
+
+def sync(data):
+    """Headers, and the search for frames."""
+    layout = scan(BytesSource(data), LIMITS)
+    assert [span.offset for span in layout.spans] + [len(data)] == [0] + [span.end for span in layout.spans]
+    for run in layout.runs:
+        frames = [whole for _, whole in layout.frames(run.offset, run.end)]
+        assert len(frames) == run.frames and sum(map(len, frames)) == run.length
+        assert all(hdr.continues(run.header, word(whole, 0)) for whole in frames)
+    return [(span.kind, span.offset) for span in layout.spans]
+
+
+def layer3(data):
+    """Side information and Huffman codes."""
+    whole = _frame(data, (3,))
+    if whole is None:
+        return None
+    header = word(whole, 0)
+    faults, claimed = check_side_info(whole, 0, header)
+    _check_muting(whole)
+    if faults & UNSOUND:
+        return faults
+    main = data[main_data_offset(header) :].ljust((claimed + 7) // 8, b"\0")
+    outcome = check_main_data(code_skipper(), whole, 0, header, main, 0)
+    # The verdict must not depend on bytes that are not the frame's own.
+    assert check_main_data(code_skipper(), whole, 0, header, b"\xa5" + main, 1) == outcome
+    other = check_main_data(code_skipper(), whole, 0, header, main[: (claimed + 7) // 8] + b"\xff" * 9, 0)
+    assert other & BAD_AUDIO_DATA == outcome & BAD_AUDIO_DATA
+    return faults, outcome
+
+
+def allocation(data):
+    whole = _frame(data, (1, 2))
+    if whole is None:
+        return None
+    faults, used = frame.measure(whole, 0, word(whole, 0), len(whole))
+    assert used <= len(whole) or faults & UNDECODABLE
+    if len(whole) >= 40:
+        _check_muting(whole)
+    return faults, used
+
+
+def vbr(data):
+    """Xing, LAME and VBRI."""
+    whole = _frame(data, (3,))
+    offset = whole and frame.vbr_signature_offset(whole, 0, word(whole, 0), len(whole))
+    if not offset:
+        return None
+    if whole.startswith(b"VBRI", offset):
+        if len(whole) >= vbri.TABLE_OFFSET:
+            written = vbri.parse_vbri(
+                vbri.write_vbri_table(
+                    vbri.write_vbri_counts(whole, 9, 7), len(data), lambda frame: 700 * frame
+                )
+            )
+            assert (
+                written[:2] == (9, 7) and written.table is not None and sum(written.table) <= 700 * len(data)
+            )
+        return vbri.parse_vbri(whole)
+    parsed = xing.parse_xing(whole, offset)
+    if not parsed.cut_short:
+        rewritten = xing.write_xing(whole, parsed)
+        again = xing.parse_xing(rewritten, offset)
+        assert len(rewritten) == len(whole) and again[:6] == parsed[:6]
+        assert parsed.lame is None or (
+            again.lame[1:5] == parsed.lame[1:5]
+            and again.lame.tag_crc in xing.tag_crcs(rewritten, again.lame_offset)
+        )
+    return parsed
+
+
+def _read_id3v2(data):
+    header = parse_header(data)
+    has_footer = header.major == 4 and len(data) >= 20 and data[-10:-7] == b"3DI"
+    body = data[10 : len(data) - 10 * has_footer]
+    return read_tag(header, body, data[-10:] if has_footer else b"", 0, _budget(data))
+
+
+def id3v2(data):
+    assert unsync.unstuff(unsync.stuff(data)) == data and not unsync.has_false_sync(
+        unsync.stuff(data) + b"\xff"
+    )
+    header = parse_header(data)
+    if header is None or header.major not in (2, 3, 4):
+        return None
+    try:
+        tag = _read_id3v2(data)
+        again = _read_id3v2(write_tag(without_false_syncs(tag)))
+    except LimitExceeded as limit:
+        return limit.name
+    assert all(0 <= issue.offset <= issue.offset + issue.length <= len(data) for issue in tag.issues), (
+        tag.issues
+    )
+    assert [(f.id, f.data) for f in again.frames] == [(f.id, f.data) for f in tag.frames], (
+        "frames do not read back"
+    )
+    return [issue[:4] for issue in tag.issues]
+
+
+def id3v1(data):
+    block = (b"TAG" + data[3:])[:128]
+    fields = id3v1_format.parse_id3v1(block)
+    written = fields.to_bytes()
+    assert len(written) == 128 and id3v1_format.parse_id3v1(written) == fields
+    assert not {"id3v1.stale-bytes", "id3v1.truncated"} & {
+        issue.code for issue in id3v1_format.check_id3v1(written, 0)
+    }
+    return (
+        fields.values(),
+        id3v1_format.looks_like_id3v1(block),
+        id3v1_format.check_id3v1(block, 0),
+        id3v1_format.extension_values(data),
+    )
+
+
+def ape(data):
+    has_header = ape_format.parse_boundary(data) is not None
+    has_footer = len(data) >= 32 * (1 + has_header) and ape_format.parse_boundary(data[-32:]) is not None
+    if not (has_header or has_footer):
+        return None
+    tag = ape_format.parse_ape(data, 0, has_header, has_footer, _budget(data))
+    if tag.mended:
+        again = ape_format.parse_ape(tag.mended, 0, has_header, True, _budget(data))
+        assert again.mended is None and again.items == tag.items
+    return tag.issues, [item.text for item in tag.items]
+
+
+def lyrics3(data):
+    data = lyrics3_format.SIGNATURE + data[11:]
+    length = lyrics3_format.block_length(data, _budget(data))
+    assert length <= len(data)
+    if not length:
+        return None
+    block = lyrics3_format.parse_lyrics3(data[:length], 0, _budget(data))
+    if block.mended:
+        again = lyrics3_format.parse_lyrics3(block.mended, 0, _budget(data))
+        assert again.mended is None and again.fields == block.fields and len(block.mended) == length
+    return block
+
+
+def riff(data):
+    if not riff_format.is_wave(data):
+        return None
+    wave = riff_format.read_riff(BytesSource(data), 0, _budget(data))
+    end = 12
+    for chunk in wave.chunks:
+        assert end + 8 <= chunk.start <= end + 9 and chunk.start <= chunk.end <= len(data)
+        end = chunk.end
+    return wave
+
+
+def picture(data):
+    read = read_picture(data, _budget(data))
+    assert read.end <= len(data)
+    try:
+        clean = cleaned_picture(data, checked_picture(data, _budget(data)))
+    except Unfit as reason:
+        return read[:5], str(reason)
+    again = checked_picture(clean, _budget(data))
+    assert again.end == len(clean) and cleaned_picture(clean, again) == clean
+    return read[:5], len(clean)

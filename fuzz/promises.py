@@ -1,0 +1,108 @@
+"""Whole-file targets. Each asserts the product's promises, and returns what both builds must agree on."""
+
+import io
+import json
+import zlib
+from contextlib import closing
+
+import mp3fix
+from mp3fix.output.inspection import inspection, inspection_text
+from mp3fix.rules.judge import judge
+from mp3fix.scan.examine import Exam
+from mp3fix.scan.source import BytesSource
+
+# Low enough for a small input to reach them.
+TIGHT = mp3fix.Limits(
+    tag_size=900,
+    inflated_size=700,
+    tag_frames=6,
+    tags=3,
+    chapter_depth=1,
+    breaks=4,
+    findings=5,
+    file_size=9000,
+)
+
+
+def _choice(data):
+    """Options come from a hash, which leaves every input a plain file that the command line can take."""
+    return zlib.crc32(data)
+
+
+def _check_report(report, size):
+    position = 0
+    for span in report.spans:
+        assert span.offset == position and span.length > 0, report.spans
+        position += span.length
+    assert position == size, "the spans do not cover the input"
+    for finding in report.findings:
+        assert 0 <= finding.offset <= finding.offset + finding.length <= size, finding
+        assert finding.count >= 1 and finding.message
+    assert report.audio is not None or not report.ok
+    json.dumps(report.to_dict(), allow_nan=False)
+
+
+def validate(data):
+    choice = _choice(data)
+    policy = mp3fix.Policy(deep=bool(choice & 1), limits=TIGHT if choice & 14 == 0 else mp3fix.Limits())
+    report = mp3fix.validate(data, policy=policy)
+    _check_report(report, len(data))
+    with closing(Exam(BytesSource(data), policy.limits, policy.deep, window_size=1 + choice % 7000)) as exam:
+        assert judge(exam, policy, None) == report, "the report depends on the read window"
+        assert all(
+            line.replace("\n", "").isprintable() or not line.isascii()
+            for line in inspection_text(inspection(exam, report) | {"path": "-"})
+        )
+    return report.to_dict()
+
+
+def _write(function, data, **options):
+    output = io.BytesIO()
+    result = function(data, output, **options)
+    assert not any(finding.code == "repair.unverified" for finding in result.remaining), result.remaining[0]
+    assert bool(output.getvalue()) == (result.output_audio is not None)
+    assert result.changed == bool(result.actions), "a change was not reported"
+    return result, output.getvalue()
+
+
+def _audio_of(data, report):
+    return [data[span.offset : span.offset + span.length] for span in report.spans if span.kind == "audio"]
+
+
+def repair(data):
+    choice = _choice(data)
+    options = {"conceal": choice & 7 != 0}
+    if choice & 0x30 == 0:
+        options |= {
+            "unsync": ("apply", "remove")[choice >> 6 & 1],
+            "id3v1": ("rebuild", "remove")[choice >> 7 & 1],
+        }
+    result, output = _write(mp3fix.repair, data, **options)
+    if output:
+        again, twice = _write(mp3fix.repair, output, **options)
+        assert twice == output, f"a second repair did {again.actions}"
+        assert again.remaining == result.remaining and again.ok == result.ok
+        assert result.changed == (output != data)
+        if len(options) == 1 and all(finding.severity == "info" for finding in result.findings):
+            assert output == data, f"a good file was changed: {result.actions}"
+        rewrites = ("header.", "frame.", "audio.", "reservoir.", "stream.icy")
+        if not any(action.code.startswith(rewrites) for action in result.actions):
+            kept = b"".join(_audio_of(output, again))
+            assert all(run in kept for run in _audio_of(data, result)), "intact frames were lost"
+    return result.to_dict(), zlib.crc32(output)
+
+
+def sanitize(data):
+    choice = _choice(data)
+    result, output = _write(mp3fix.sanitize, data, tags=choice & 15 != 0, pictures=choice & 0x70 != 0)
+    assert result.ok == bool(output)
+    if output:
+        report = mp3fix.validate(output, strict=True, deep=True)
+        assert report.ok, report.findings
+        assert [span.kind for span in report.spans] in (
+            ["audio"],
+            ["vbr", "audio"],
+            ["tag", "audio"],
+            ["tag", "vbr", "audio"],
+        )
+    return result.to_dict(), zlib.crc32(output)

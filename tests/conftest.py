@@ -1,0 +1,34 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from corpus.recipes import BY_NAME
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=60,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile("thorough", settings.get_profile("quick"), derandomize=False, max_examples=3000)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture
+def library(tmp_path):
+    """A folder with a good file, a repairable one, one that has lost audio, a foreign one, and two to skip."""
+    folder = tmp_path / "library"
+    (folder / "album").mkdir(parents=True)
+    for name, recipe in {
+        "good.mp3": "good-cbr",
+        "album/junk.MP3": "junk-in-vbr",
+        "album/lost.mp3": "sectors-zeroed-cbr-bare",
+        "page.mp3": "foreign-html",
+        "._good.mp3": "only-noise",
+        "notes.txt": "only-noise",
+    }.items():
+        (folder / name).write_bytes(BY_NAME[recipe].data)
+    return folder

@@ -1,0 +1,74 @@
+"""Independent readers, and short ways to call mp3fix."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import av
+import numpy as np
+import pytest
+
+import mp3fix
+
+ROOT = Path(__file__).parent.parent
+SAMPLES = ROOT.parent / "shared" / "samples"
+COMMAND = [sys.executable, "-P", "-m", "mp3fix"]
+# The command must run the same build as the tests do.
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(mp3fix.__file__).parent.parent), "COLUMNS": "120"}
+
+needs_samples = pytest.mark.skipif(
+    not SAMPLES.is_dir(), reason="the public sample files are not in ../shared/samples"
+)
+
+
+def needs(*programs):
+    missing = [program for program in programs if shutil.which(program) is None]
+    return pytest.mark.skipif(bool(missing), reason=f"{' and '.join(missing)} not installed")
+
+
+def decode(data):
+    """Samples by channel, with gapless trimming, as FFmpeg's libraries give them."""
+    with av.open(io.BytesIO(data), format="mp3", metadata_errors="replace") as container:
+        stream = container.streams.audio[0]
+        name = stream.codec_context.name
+        if name.endswith("float"):
+            return np.concatenate([frame.to_ndarray() for frame in container.decode(stream)], axis=1)
+        # The integer decoders carry their rounding errors forward for ever.
+        decoder = av.CodecContext.create(name + "float", "r")
+        return np.concatenate(
+            [frame.to_ndarray() for packet in container.demux(stream) for frame in decoder.decode(packet)],
+            axis=1,
+        )
+
+
+def codes(findings):
+    return {finding.code for finding in findings if finding.severity != "info"}
+
+
+def repaired(data, **options):
+    output = io.BytesIO()
+    return mp3fix.repair(data, output, **options), output.getvalue()
+
+
+def sanitized(data, **options):
+    output = io.BytesIO()
+    return mp3fix.sanitize(data, output, **options), output.getvalue()
+
+
+def run(*arguments, stdin=b"", **options):
+    options.setdefault("env", ENVIRONMENT)
+    return subprocess.run(
+        [*COMMAND, *map(os.fspath, arguments)], input=stdin, capture_output=True, timeout=120, **options
+    )
+
+
+def files_in(folder):
+    """Without the gate's own folder."""
+    return sorted(
+        path.relative_to(folder).as_posix()
+        for path in folder.rglob("*")
+        if path.is_file() and ".mp3fix" not in path.parts
+    )

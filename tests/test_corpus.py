@@ -1,0 +1,69 @@
+"""Every recipe gives its findings and its repair, as judged by an independent decoder."""
+
+import numpy as np
+import pytest
+
+import mp3fix
+from corpus.__main__ import EXPECTED, FILES, expected_table
+from corpus.recipes import RECIPES
+from tests.helpers import codes, decode, repaired, sanitized
+
+each_recipe = pytest.mark.parametrize("recipe", RECIPES, ids=lambda recipe: recipe.name)
+
+
+@each_recipe
+def test_findings(recipe):
+    report = mp3fix.validate(recipe.data, deep=True, strict=True)
+    assert codes(report.findings) == recipe.findings
+    assert report.ok == (not recipe.findings)
+
+
+@each_recipe
+def test_repair(recipe):
+    result, output = repaired(recipe.data)
+    assert codes(result.remaining) == recipe.remaining
+    assert result.changed == bool(result.actions) == (recipe.repair not in ("unchanged", "refused"))
+    if recipe.repair == "refused":
+        assert output == b"" and not result.ok
+        return
+    if recipe.repair in ("unchanged", "restored"):
+        assert output == (recipe.original or recipe.data)
+    elif recipe.repair == "same-audio":
+        assert np.array_equal(decode(output), decode(recipe.original))
+    elif recipe.repair == "concealed":
+        got, wanted = decode(output), decode(recipe.original)
+        assert got.shape == wanted.shape
+        differing = np.flatnonzero((got != wanted).any(axis=0))
+        # A granule overlaps the next, and the filter bank rings for a little longer.
+        assert differing[-1] - differing[0] <= result.lost_seconds * result.audio.sample_rate + 3 * 1152
+    assert repaired(output)[1] == output
+    assert codes(mp3fix.validate(output, deep=True).findings) == recipe.remaining
+
+
+@each_recipe
+def test_fixable_says_what_repair_does(recipe):
+    findings = [
+        finding for finding in mp3fix.validate(recipe.data, deep=True).findings if finding.severity != "info"
+    ]
+    assert {finding.code for finding in findings if finding.fixable} == recipe.findings - recipe.remaining - {
+        "id3v2.length"
+    }
+
+
+@each_recipe
+def test_sanitize_passes_strict_validation_or_refuses(recipe):
+    result, output = sanitized(recipe.data)
+    hopeless = recipe.repair == "refused" or any(
+        code.startswith(("header.", "stream.")) for code in recipe.remaining
+    )
+    assert result.ok == bool(output) == (not hopeless)
+    if output:
+        assert mp3fix.validate(output, strict=True, deep=True).ok
+        assert sanitized(output)[1] == output
+
+
+def test_committed_files_are_the_recipes():
+    assert {path.stem: path.read_bytes() for path in FILES.iterdir()} == {
+        recipe.name: recipe.data for recipe in RECIPES
+    }
+    assert EXPECTED.read_text() == expected_table()
