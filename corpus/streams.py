@@ -69,6 +69,11 @@ def flip(data, bit):
     return put(data, bit // 8, bytes([data[bit // 8] ^ 0x80 >> bit % 8]))
 
 
+def get_bits(data, frame, bit, width):
+    start = offset_of(data, frame) + bit // 8
+    return int.from_bytes(data[start : start + 8], "big") >> 64 - bit % 8 - width & (1 << width) - 1
+
+
 def set_bits(data, frame, bit, width, value):
     """Sets a field, counted in bits from the start of a frame."""
     start = offset_of(data, frame) + bit // 8

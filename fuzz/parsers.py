@@ -140,9 +140,11 @@ def id3v2(data):
     assert all(0 <= issue.offset <= issue.offset + issue.length <= len(data) for issue in tag.issues), (
         tag.issues
     )
-    assert [(f.id, f.data) for f in again.frames] == [(f.id, f.data) for f in tag.frames], (
-        "frames do not read back"
-    )
+    # Damage can hide further damage, but a tag that was sound must read back the same.
+    if not (tag.was_salvaged and again.was_salvaged):
+        assert [(frame.id, frame.data) for frame in again.frames] == [
+            (frame.id, frame.data) for frame in tag.frames
+        ], "frames do not read back"
     return [issue[:4] for issue in tag.issues]
 
 

@@ -1,7 +1,7 @@
 """Damage to headers, side information and audio data."""
 
 from corpus.recipe import concealed, kept, mended, restored
-from corpus.streams import base, flip, frames, noise, offset_of, put, set_bits
+from corpus.streams import base, flip, frames, get_bits, noise, offset_of, put, set_bits
 
 # The first bit and the width of each header field.
 SYNC, VERSION, LAYER, PROTECTION, BITRATE, RATE = (0, 11), (11, 2), (13, 2), (15, 1), (16, 4), (20, 2)
@@ -82,6 +82,15 @@ def _damage():
         ("main-data-begin", 32, 9, 511, "reservoir.overlap"),
     ):
         yield concealed(f"side-info-{name}", set_bits(bare, 14, bit, width, value), code, bare)
+    silent = b"\xff\xfb\x10\xc4" + bytes(100)
+    yield kept(
+        "side-info-idle-table", set_bits(silent * 9, 4, 32 + 18 + 34, 5, 14), "side-info.idle-unused-table"
+    )
+    yield kept(
+        "inexact-end",
+        set_bits(bare, 39, GRANULE + 3 * 59, 12, get_bits(bare, 39, GRANULE + 3 * 59, 12) + 150),
+        "audio.inexact-end",
+    )
     yield concealed(
         "layer1-allocation", set_bits(layer1, 14, 32, 4, 15), "frame.forbidden-allocation", layer1
     )

@@ -41,6 +41,7 @@ def run_job(
         resources.callback(exam.close)
         report = judge(exam, policy, path)
         if report.audio is None or any(finding.code.startswith("limit.") for finding in report.findings):
+            source.check_unchanged()
             return refusal(report)
         try:
             return _edit_and_write(Workbench(exam, resources), report, destination, options, policy, force)

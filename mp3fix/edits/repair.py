@@ -53,7 +53,7 @@ class Workbench:
         return view
 
     def scan(self, source: Source) -> Layout:
-        layout = scan(source, self.exam.limits)
+        layout = scan(source, self.exam.limits, like=self.exam.layout.runs[0])
         if layout.limit or not layout.runs:
             raise Unverified("the audio cannot be found again once it is edited")
         return layout

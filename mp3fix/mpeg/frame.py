@@ -95,9 +95,14 @@ def vbr_signature_offset(data: bytes, offset: i64, header: i64, length: i64) -> 
         at = VBRI_OFFSET
         if word(data, offset + at) != _VBRI:
             return 0
-    # Audio data may spell a signature by chance, but then the side information is not blank.
+    # Audio data may spell a signature by chance, but not with blank side information or the next field too.
     blank = bits(data, (offset + 6) << 3, 56) == 0 or check_side_info(data, offset, header)[1] == 0
-    return at if blank and at + 4 <= length else 0
+    plausible = (
+        word(data, offset + at + 4) >> 16 == 1
+        if at == VBRI_OFFSET and word(data, offset + at) == _VBRI
+        else 0 < word(data, offset + at + 4) < 16
+    )
+    return at if (blank or plausible) and at + 4 <= length else 0
 
 
 def with_crc(frame: bytes) -> bytes:
@@ -119,7 +124,11 @@ def muted(frame: bytes, reservoir: i64) -> bytes:
         return with_crc(frame[:4] + bytes(len(frame) - 4))
     begin = int(reservoir << (7 if is_mpeg1(header) else 8)).to_bytes(2, "big")
     side_info = begin + bytes(int(side_info_size(header)) - 2)
-    return with_crc(frame[: body_offset(header)] + side_info + frame[main_data_offset(header) :])
+    silent = frame[: body_offset(header)] + side_info + frame[main_data_offset(header) :]
+    # With its side information blank, a frame that spells a signature would be taken for a VBR frame.
+    if signature := vbr_signature_offset(silent, 0, header, len(silent)):
+        silent = flip_bit(silent, 8 * signature + 24)
+    return with_crc(silent)
 
 
 def flip_bit(data: bytes, position: i64) -> bytes:

@@ -43,14 +43,19 @@ def find_damage(layout: Layout, losses: list[Loss], also: list[Damaged]) -> list
     # These two faults prove nothing alone, but they do next to other damage or under a failed music CRC.
     doubts = fault.LOOSE_END if layout.ends_exactly else 0
     edges = {edge for item in damage for edge in (item.offset, item.end)}
-    edges |= {junk.offset for junk in layout.junk if doubts} | {loss.gap.offset for loss in losses}
+    edges |= {loss.gap.offset for loss in losses}
+    # Junk that went into the middle of a frame pushes the frame's tail out behind it.
+    junk_starts = {junk.offset for junk in layout.junk if not junk.cut_header}
     crc_fails = layout.music_crc_holds is False
     isolated_crc_failures = layout.walker.crc_failures * 2 < layout.walker.protected_frames
     for stretch in stretches:
         inexact = stretch.faults & doubts
         bad_crc = stretch.faults & fault.BAD_CRC and isolated_crc_failures
-        if (inexact and (crc_fails or bad_crc)) or (
-            (inexact or bad_crc) and not edges.isdisjoint((stretch.offset, stretch.end))
+        before_junk = inexact & fault.INEXACT_END and stretch.end in junk_starts
+        if (
+            before_junk
+            or (inexact and (crc_fails or bad_crc))
+            or ((inexact or bad_crc) and not edges.isdisjoint((stretch.offset, stretch.end)))
         ):
             damage.append(of_stretch(stretch))
     return _merged(damage)

@@ -109,6 +109,11 @@ class Exam:
     def _apply(self, damaged: Layout, restorations: list[Restoration]) -> None:
         self.restorations = restorations
         self.layout = self._scan(damaged.source, _edits(restorations), True) if restorations else damaged
+        # Blanking a false header must not put zeros into a frame that then comes to light around it.
+        if not all(
+            self.layout.is_junk(item.offset, 4) for item in restorations if item.kind == "false-frame"
+        ):
+            self._apply(damaged, [item for item in restorations if item.kind != "false-frame"])
 
     def _guessed_frames(self) -> Iterator[Damaged]:
         """Frames whose header is back well enough to keep the stream in step, but not to be played."""

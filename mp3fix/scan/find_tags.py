@@ -96,9 +96,11 @@ def _find_ape(search: Searcher, offset: int, floor: int) -> TagSpan | None:
         return None
     after = offset + ape.BOUNDARY_SIZE
     items_end = _end_of_items(search, after)
-    if not boundary.is_header and items_end == after:
-        start = after - boundary.size
-        return _ape_span(search, start, after, False, True) if floor <= start <= offset else None
+    if not boundary.is_header:
+        if floor <= after - boundary.size <= offset:
+            return _ape_span(search, after - boundary.size, after, False, True)
+        if items_end == after:
+            return None
     if _is_footer(search, items_end):
         return _ape_span(search, offset, items_end + ape.BOUNDARY_SIZE, True, True)
     declared_footer = offset + boundary.size

@@ -219,6 +219,15 @@ class Layout:
         """The last run that starts at or before the offset; the first if there is none."""
         return self.runs[max(0, bisect_right(self.runs, offset, key=lambda run: run.offset) - 1)]
 
+    def is_junk(self, offset: int, length: int) -> bool:
+        index = bisect_right(self.junk, offset, key=lambda junk: junk.offset) - 1
+        return (
+            bool(self.runs)
+            and index >= 0
+            and offset + length <= self.junk[index].end
+            and not self.junk[index].cut_header
+        )
+
     def time_of(self, offset: int, frame: int) -> float:
         run = self.run_at(offset)
         return run.time + (frame - run.frame) * hdr.seconds(run.header)

@@ -78,6 +78,9 @@ def is_paddable(layout: Layout, junk: Junk) -> bool:
     """Whether this is a cut frame with all its audio bits, and with no bytes that a later frame misses."""
     if not junk.bits_complete or not layout.runs:
         return False
+    # The length of free-format frames is a guess until a few agree on it.
+    if hdr.is_free_format(junk.cut_header) and layout.index.frames < 3:
+        return False
     following = layout.run_at(junk.end)
     return following.offset != junk.end or not (following.seam.borrowers or layout.music_crc_holds)
 

@@ -23,8 +23,15 @@ _FRAME_AND_HEADER = hdr.MAX_FRAME_LENGTH + 8
 _STRUCTURAL_CHUNKS = (b"fmt ", b"fact", b"data", b"JUNK", b"PAD ", b"mext")
 
 
-def scan(source: Source, limits: Limits, deep: bool = False, window_size: int = WINDOW_SIZE) -> Layout:
-    scanner = _Scanner(source, limits, deep, window_size)
+def scan(
+    source: Source,
+    limits: Limits,
+    deep: bool = False,
+    window_size: int = WINDOW_SIZE,
+    like: Run | None = None,
+) -> Layout:
+    """`like` is a run of the stream, if that is known already."""
+    scanner = _Scanner(source, limits, deep, window_size, like)
     layout = scanner.layout
     try:
         if source.size > limits.file_size:
@@ -39,11 +46,15 @@ def scan(source: Source, limits: Limits, deep: bool = False, window_size: int = 
 
 
 class _Scanner:
-    def __init__(self, source: Source, limits: Limits, deep: bool, window_size: int) -> None:
+    def __init__(
+        self, source: Source, limits: Limits, deep: bool, window_size: int, like: Run | None
+    ) -> None:
         self._walker = Walker(deep, limits.breaks)
         self._budget = Budget(limits, source.size)
         self._window = Window(source, window_size)
         self._sync = Synchroniser(self._walker)
+        if like:
+            self._sync.familiar, self._sync.free_length = like.header, like.free_length
         self._search = Searcher(self._window, self._sync, self._budget)
         self.layout = Layout(source, self._walker)
         self._position = 0
@@ -113,10 +124,24 @@ class _Scanner:
             if search.starts_run(start):
                 return
             anchor, tag = self._next_anchor(start + 1, search.end, True)
+        if tag and self._is_frame_up_to(anchor):
+            self._confirmed = start
+            return
         if anchor > start:
             self._add_junk(anchor)
         if tag:
             self._add_tag(tag)
+
+    def _is_frame_up_to(self, end: int) -> bool:
+        """Whether one frame fills the bytes before a tag that only its footer gave away."""
+        start = self._position
+        header = word(self._search.read(start, 4), 0)
+        if not hdr.is_valid(header) or hdr.frame_length(header, self._sync.free_length) != end - start:
+            return False
+        is_due = not self.layout.junk or self.layout.junk[-1].end != start
+        if self._sync.is_familiar(header) or hdr.is_free_format(header):
+            return is_due and self._sync.is_familiar(header)
+        return is_due and is_sound(self._search.read(start, end - start), 0, header, end - start)
 
     def _take_frames(self) -> None:
         """Takes what starts here as far as it goes: a run, a VBR frame, or a frame that is cut short."""

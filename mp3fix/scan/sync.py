@@ -99,10 +99,7 @@ class Synchroniser:
         known = self.is_familiar(header)
         if known and self._weigh(data, position, end, header, self.free_length, due, False):
             return True
-        distance = _free_length(data, position, end, header)
-        # Junk or a lost header also changes the distance to the next header, but not twice alike.
-        if known and distance and _follow_chain(data, position, end, header, distance)[0] < 3:
-            distance = 0
+        distance = _free_length(data, position, end, header, known)
         if distance and self._weigh(data, position, end, header, distance, due, False):
             self.free_length = distance
             return True
@@ -123,8 +120,10 @@ class Synchroniser:
         if position + length > end:
             return due and familiar and lone_frames
         linked, after = _follow_chain(data, position, end, header, free_length)
-        closed = after == end or (after < end and may_start_tag(data, after))
-        if due and linked >= (2 if familiar or closed else 3):
+        closed = after >= end or may_start_tag(data, after)
+        whole = linked - 1 if after > end else linked
+        # A change of format must show sound frames: a byte inserted at intervals can fake the headers.
+        if due and (linked >= 2 if familiar else not self.familiar and whole >= (2 if closed else 3)):
             return True
         if linked == 1 and vbr_signature_offset(data, position, header, length):
             return True
@@ -133,8 +132,12 @@ class Synchroniser:
         if due and familiar and closed:
             return True
         if linked == 1 and not closed and not (lone_frames and familiar):
-            # One frame of another format, between frames that are whole.
-            return due and hdr.is_valid(word(data, after)) and is_sound(data, position, header, length)
+            if not due or not is_sound(data, position, header, length):
+                return False
+            # One frame of another format between whole frames, or a first frame with junk after it.
+            return hdr.is_valid(word(data, after)) or (
+                not self.familiar and _could_open_a_stream(data, position, header, length)
+            )
         if not (familiar or due or closed or linked >= (_CHAIN if hdr.layer(header) == 1 else 3)):
             return False
         if not is_sound(data, position, header, length):
@@ -170,15 +173,25 @@ class Synchroniser:
         return begin <= walker.spare and (at_capacity or side_info.granule_count(header) == 4)
 
 
+def _could_open_a_stream(data: bytes, position: i64, header: i64, length: i64) -> bool:
+    if hdr.is_free_format(header) or is_empty(data, position, header):
+        return False
+    if hdr.has_crc(header):
+        return crc_syndrome(data, position, header) == 0
+    if hdr.layer(header) == 3:
+        return side_info.main_data_begin(data, position, header) == 0
+    return 0 <= length - measure(data, position, header, length)[1] < 4
+
+
 def _follow_chain(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> tuple[i64, i64]:
-    """How many headers follow one another from here, and where the last frame ends (`end` if cut)."""
+    """How many headers follow one another from here, and where the last frame ends, which may be past `end`."""
     linked: i64 = 0
     following = header
     while linked < _CHAIN and position + 4 <= end and hdr.continues(header, following):
         position += hdr.frame_length(following, free_length)
         following = word(data, position)
         linked += 1
-    return linked, position if position < end else end
+    return linked, position
 
 
 def _chain_is_sound(data: bytes, position: i64, end: i64, free_length: i64, frames: i64) -> bool:
@@ -204,18 +217,25 @@ def _chain_is_sound(data: bytes, position: i64, end: i64, free_length: i64, fram
     return True
 
 
-def _free_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
-    """The first distance between headers, unless junk, a lost header or a false one has spoilt it."""
+def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool) -> i64:
+    """The distance that headers keep from here on; 0 if they keep none.
+
+    Junk, a lost header or a false one can spoil the first distance. In a stream that is not yet
+    `known`, the distances after it then decide.
+    """
     first = _distance_to_twin(data, position, end, header, _smallest_free_length(header))
-    if first == 0 or _regularity(data, position, end, header, first) == _CHAIN + 1:
-        shorter = _next_distance(data, position, end, header, first) if first else 0
-        return shorter if 0 < shorter < first else first
+    if first == 0:
+        return 0
+    regularity = _regularity(data, position, end, header, first)
+    following: i64 = 0 if known else _next_distance(data, position, end, header, first)
+    if 0 < following < first:
+        return following
+    if regularity > _CHAIN:
+        return first
     later = _distance_to_twin(data, position, end, header, first + hdr.slot_size(header))
-    if later and _regularity(data, position, end, header, later) > _regularity(
-        data, position, end, header, first
-    ):
+    if later and _regularity(data, position, end, header, later) > (regularity if regularity > 2 else 2):
         return later
-    return _next_distance(data, position, end, header, first) or first
+    return first if regularity > 2 else following
 
 
 def _regularity(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> i64:

@@ -53,7 +53,13 @@ def merge_tags(tags: list[Tag], budget: Budget) -> tuple[Tag, list[str]]:
             merged.append(content)
     first = tags[0]
     flags = first.flags & ~(EXTENDED | UNSYNCHRONISED) | (first.flags & UNSYNCHRONISED if major < 4 else 0)
-    return Tag(major, 0, flags, tuple(merged), first.padding), notes
+    return Tag(
+        major,
+        0,
+        flags,
+        tuple(merged),
+        first.padding,
+    ), notes
 
 
 def _says_the_same(one: Content, other: Content) -> bool:

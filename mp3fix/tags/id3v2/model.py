@@ -16,6 +16,11 @@ DEFINED_FLAGS = {2: 0xC0, 3: 0xE0, 4: 0xF0}
 FRAME_UNSYNCHRONISED = 0x0002
 FRAME_HAS_LENGTH = 0x0001
 
+_SALVAGE_CODES = tuple(
+    f"id3v2.{name}"
+    for name in ("padding", "frame-size", "unreadable-bytes", "empty-frame", "size-format", "unsync-mismatch")
+)
+
 
 class FrameFlags(NamedTuple):
     defined: int
@@ -117,6 +122,11 @@ class Tag(NamedTuple):
     @property
     def frames(self) -> list[Frame]:
         return [content.frame for content in self.contents]
+
+    @property
+    def was_salvaged(self) -> bool:
+        """Whether its frames could not be read as declared. Such damage can hide more of its kind."""
+        return any(issue.code in _SALVAGE_CODES for issue in self.issues)
 
     def text(self, *kinds: str) -> str:
         """The first value of the first of these text frames that has one."""

@@ -105,8 +105,14 @@ def choose_reading(
 ) -> tuple[Reading, list[Content]]:
     """The first of the candidates that no other beats, with its frames read. `offset` is the tag's."""
     if not readings[0].splitter.is_tidy():
-        readings[0].splitter.salvage()
-        del readings[1:]
+        furthest = readings[0]
+        readings = [
+            r
+            for r in readings
+            if r.syncsafe == furthest.syncsafe and len(r.splitter.places) == len(furthest.splitter.places)
+        ]
+        for reading in readings:
+            reading.splitter.salvage()
     best = readings[0], _read_contents(header, body, offset, readings[0], budget)
     for reading in readings[1:]:
         if (
@@ -115,12 +121,19 @@ def choose_reading(
             and unsync.is_surely_stuffed(body)
         ):
             continue
-        if not _misreadings(best[1]) and len(reading.splitter.places) <= len(best[1]):
+        if _rank(*best)[0] == 0 and len(reading.splitter.places) <= len(best[1]):
             continue
-        contents = _read_contents(header, body, offset, reading, budget)
-        if (_misreadings(contents), -len(contents)) < (_misreadings(best[1]), -len(best[1])):
-            best = reading, contents
+        best = min(
+            best,
+            (reading, _read_contents(header, body, offset, reading, budget)),
+            key=lambda pair: _rank(*pair),
+        )
     return best
+
+
+def _rank(reading: Reading, contents: list[Content]) -> tuple[int, int]:
+    """Lower is better. Bytes that belong to no frame weigh more than a frame that reads badly."""
+    return _misreadings(contents) + 3 * len(reading.splitter.mishaps), -len(contents)
 
 
 def _misreadings(contents: list[Content]) -> int:

@@ -5,7 +5,7 @@ import re
 _FALSE_SYNC = re.compile(rb"\xff[\xe0-\xff]")
 _NEEDS_STUFFING = re.compile(rb"\xff(?=[\x00\xe0-\xff]|\Z)")
 _NEEDLESS_STUFFING = re.compile(rb"\xff\x00[\x01-\xdf]")
-_DEFUSED = re.compile(rb"\xff\x00[\xe0-\xff]")
+_DEFUSED = re.compile(rb"\xff\x00(?:[\xe0-\xff]|\Z)")
 _PIECE = 1 << 16
 
 

@@ -1,0 +1,36 @@
+"""Prints the tables of docs/benchmarks.md. Needs an installed, compiled mp3fix and the peers on PATH."""
+
+import argparse
+import subprocess
+import sys
+import sysconfig
+
+# The installed package must come before the checkout's source, which is not compiled.
+sys.path.insert(0, sysconfig.get_path("platlib"))
+
+from bench import damage, hostile, scoreboard, speed
+from bench.tools import ELSEWHERE, MP3FIX
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        speed.speed,
+        speed.memory,
+        speed.scale,
+        hostile.hostile,
+        damage.detection,
+        damage.miscorrection,
+        scoreboard.scoreboard,
+    )
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
+    names = parser.parse_args().parts or PARTS
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"no part {unknown.pop()}")
+    subprocess.run([MP3FIX, "--version"], cwd=ELSEWHERE, check=True)
+    for name in names:
+        print(f"\n{name}\n")
+        PARTS[name]()

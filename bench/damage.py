@@ -1,0 +1,81 @@
+"""How much damage is found, and how often it is miscorrected."""
+
+import io
+import random
+import subprocess
+from collections import Counter
+
+import mp3fix
+from bench.tools import DATA, encoded, row
+from corpus.streams import flip, frames, put
+
+FILES = 200
+TRIALS = 20_000
+DAMAGE = {
+    "1 bit": lambda data, at, chance: flip(data, 8 * at + chance.randrange(8)),
+    "16 random bytes": lambda data, at, chance: put(data, at, chance.randbytes(16)),
+    "128 random bytes": lambda data, at, chance: put(data, at, chance.randbytes(128)),
+    "128 zero bytes": lambda data, at, chance: put(data, at, bytes(128)),
+}
+PEERS = {
+    "mpg123": "mpg123 -t {}",
+    "ffmpeg": "ffmpeg -v error -err_detect crccheck+bitstream+buffer+explode+careful+compliant+aggressive -i {} -f null -",
+}
+
+
+def _complains(command, path):
+    done = subprocess.run(
+        [word.format(path) for word in command.split()], capture_output=True, text=True, errors="replace"
+    )
+    return done.returncode != 0 or any(
+        word in done.stderr.lower() for word in ("error", "note:", "warning", "[mp3")
+    )
+
+
+def detection():
+    original = encoded("-t -b 128", 4)
+    lengths = list(map(len, frames(original)))
+    path = DATA / "damaged.mp3"
+    path.write_bytes(original)
+    if (
+        any(_complains(command, path) for command in PEERS.values())
+        or not mp3fix.validate(path, strict=True, deep=True).ok
+    ):
+        raise RuntimeError("a tool faults the undamaged file, so its count would mean nothing")
+    row(f"Damage, {FILES} files each", "mp3fix", *PEERS)
+    row(*["---"] * 4)
+    for name, damage in DAMAGE.items():
+        chance, found = random.Random(name), Counter()
+        for _ in range(FILES):
+            frame = chance.randrange(5, len(lengths) - 5)
+            path.write_bytes(
+                damage(original, sum(lengths[:frame]) + chance.randrange(36, lengths[frame] - 128), chance)
+            )
+            found["mp3fix"] += not mp3fix.validate(path, strict=True, deep=True).ok
+            found.update(peer for peer, command in PEERS.items() if _complains(command, path))
+        row(name, *(found[tool] for tool in ("mp3fix", *PEERS)))
+
+
+def miscorrection():
+    """A miscorrection is a frame that was "corrected" to other bytes than it had."""
+    row(f"Damage to side information, {TRIALS} files each", "Miscorrected, no LAME tag", "With a LAME tag")
+    row(*["---"] * 3)
+    for name, count in (("2 bits", 2), ("3 bits", 3), ("5 bits", 5), ("4 random bytes", 0)):
+        wrong = []
+        for options in ("-t -p -b 128", "-p -b 128"):
+            original, chance = encoded(options, 0.7), random.Random(name)
+            lengths = list(map(len, frames(original)))
+            wrong.append(0)
+            for _ in range(TRIALS):
+                start = sum(lengths[: chance.randrange(4, len(lengths) - 4)]) + 6
+                data = original if count else put(original, start + chance.randrange(29), chance.randbytes(4))
+                for bit in chance.sample(range(256), count):
+                    data = flip(data, 8 * start + bit)
+                if any(
+                    finding.code in ("frame.crc", "header.damaged") and finding.length <= 4
+                    for finding in mp3fix.validate(data).findings
+                ):
+                    output = io.BytesIO()
+                    mp3fix.repair(data, output)
+                    wrong[-1] += output.getvalue() != original
+        row(name, *(f"{number} ({number / TRIALS:.2%})" for number in wrong))

@@ -1,0 +1,105 @@
+"""Extreme shapes of input at 5 and 50 MB: time and memory must grow no faster than size."""
+
+import json
+import struct
+
+from bench.tools import DATA, MP3FIX, row, usage
+from corpus import streams, tags
+
+
+def _repeat(unit):
+    return lambda size: unit * (size // len(unit))
+
+
+def _in_tag(make, flags=0, version=3):
+    return lambda size: tags.id3v2(make(size), version, flags) + streams.base("cbr")
+
+
+def _frames_with(name, change):
+    return _repeat(
+        b"".join(change(number, frame) for number, frame in enumerate(streams.frames(streams.base(name))[1:]))
+    )
+
+
+TINY = b"\xff\xf3\x14\xc4" + bytes(20)
+SOME = b"".join(streams.frames(streams.base("cbr-bare"))[:4])
+FREE = [
+    bytes([0xFF, second, rate << 2, 0xC0])
+    for second in (0xE3, 0xE5, 0xE7, 0xF3, 0xF5, 0xF7, 0xFB, 0xFD, 0xFF)
+    for rate in range(3)
+]
+SHAPES = {
+    "random": streams.noise,
+    "all FF": _repeat(b"\xff"),
+    "all zeros": _repeat(b"\0"),
+    "dense false headers": _repeat(b"\xff\xfb\x90"),
+    "false headers that chain": lambda size: b"x" + _repeat(b"\xff\xfb\x94\xff")(size),
+    "false Layer II headers that chain": lambda size: b"x" + _repeat(b"\xff\xfd\x14")(size),
+    "free-format look-alikes": lambda size: b"x" + _repeat(b"\xff\xfb\x00")(size),
+    "free-format look-alikes of every format": lambda size: (
+        b"x" + _repeat(b"".join(header * 9 for header in FREE) + streams.noise(4000))(size)
+    ),
+    "smallest frames": _repeat(TINY),
+    "smallest frames, every other one bad": _repeat(TINY + TINY[:4] + b"\xff" * 20),
+    "junk after every frame": _frames_with("cbr-bare", lambda _, frame: frame + b"junk"),
+    "a break every 1,100 bytes": _repeat(SOME + streams.noise(265)),
+    "every third header damaged": _frames_with(
+        "vbr", lambda number, frame: streams.flip(frame, 3) if number % 3 == 2 else frame
+    ),
+    "every third CRC wrong": _frames_with(
+        "layer2-crc", lambda number, frame: streams.flip(frame, 60) if number % 3 == 2 else frame
+    ),
+    "ICY blocks every 1,100 bytes": lambda size: streams.with_icy(
+        _repeat(streams.base("cbr-bare"))(size), 1100
+    ),
+    "Xing frames only": _repeat(streams.frames(streams.base("cbr"))[0]),
+    "tiny ID3v2 tags": _repeat(tags.id3v2(tags.text(b"TIT2", "x"), padding=0)),
+    "ID3v2 tags of wrong size": _repeat(tags.id3v2(tags.text(b"TIT2", "x"), size=1 << 21) + b"\1" * 6000),
+    "ID3v1 signatures": _repeat(b"TAG\1"),
+    "APE footers": _repeat(b"APETAGEX" + struct.pack("<IIII8x", 2000, 1 << 20, 1, 0)),
+    "Lyrics3 starts": _repeat(b"LYRICSBEGIN" + bytes(1200)),
+    "RIFF chunks": lambda size: b"RIFF\0\0\0\0WAVE" + _repeat(streams.chunk(b"JUNK", b""))(size),
+    "one tag of tiny frames": _in_tag(_repeat(tags.text(b"TXXX", "x"))),
+    "one tag of 9,000 frames": _in_tag(
+        lambda size: b"".join(
+            tags.frame(b"TXXX", b"\1\xff\xfe" + b"%06d\0\0" % n + b"<\0\0\0" * (size // 36_000))
+            for n in range(9000)
+        )
+    ),
+    "one tag of capitals": _in_tag(lambda size: b"\1" + b"T" * size),
+    "one tag of stuffing": _in_tag(lambda size: tags.frame(b"PRIV", b"\xff\0" * (size // 2)), 0x80),
+    "one v2.4 tag of stuffing": _in_tag(
+        lambda size: tags.frame(b"APIC", b"\0\0\0\0" + b"\xff\0\0" * (size // 3), 4), 0x80, 4
+    ),
+    "one text frame": _in_tag(lambda size: tags.frame(b"TIT2", b"\3" + "\U0001f3b5".encode() + b"x" * size)),
+    "one UTF-16 text frame": _in_tag(
+        lambda size: tags.frame(b"USLT", b"\1eng\xff\xfe" + b"x\0" * (size // 2))
+    ),
+    "one list frame": _in_tag(lambda size: tags.frame(b"ETCO", b"\2" + bytes(size))),
+    "one picture of empty segments": _in_tag(
+        lambda size: tags.frame(b"APIC", tags.picture_body(b"\xff\xd8" + b"\xff\xfe\0\2" * (size // 4)))
+    ),
+    "one chapter around a picture": _in_tag(
+        lambda size: tags.chapter(b"a", 0, 1, tags.frame(b"APIC", tags.picture_body(bytes([7]) * size)))
+    ),
+}
+
+
+def hostile():
+    DATA.mkdir(parents=True, exist_ok=True)
+    path = DATA / "hostile.mp3"
+    row("Shape", "5 MB", "50 MB", "Limit reached")
+    row(*["---"] * 4)
+    for name, make in SHAPES.items():
+        cells = []
+        for size in (5_000_000, 49_900_000):
+            path.write_bytes(make(size))
+            wall, peak, output = usage(MP3FIX, "validate", "--deep", "--format=jsonl", path)
+            cells.append(f"{wall:.2f} s, {peak:.0f} MiB")
+        limits = [
+            finding["code"]
+            for finding in json.loads(output)["findings"]
+            if finding["code"].startswith("limit.")
+        ]
+        row(name, *cells, " ".join(limits))
+    path.unlink()
