@@ -19,6 +19,7 @@ HOT_MODULES = [
     "mpeg/granule",
     "mpeg/frame",
     "scan/index",
+    "scan/screen",
     "scan/walker",
     "scan/sync",
 ]

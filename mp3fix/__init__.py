@@ -3,18 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from mp3fix.api import repair, sanitize, validate
-from mp3fix.limits import Limits
-from mp3fix.rules.policy import Policy
-from mp3fix.rules.report import Audio, Finding, Report, Span
 from mp3fix.version import VERSION
 
 if TYPE_CHECKING:
+    from mp3fix.api import repair, sanitize, validate
     from mp3fix.edits.result import Action, Result
+    from mp3fix.limits import Limits
     from mp3fix.pipeline.gate import GateSummary, gate
     from mp3fix.pipeline.isolated import Isolated
     from mp3fix.pipeline.policy_file import load_policy
     from mp3fix.pipeline.verdict import GateRecord
+    from mp3fix.rules.policy import Policy
+    from mp3fix.rules.report import Audio, Finding, Report, Span
 
 __version__ = VERSION
 __all__ = [
@@ -36,20 +36,26 @@ __all__ = [
     "validate",
 ]
 
-# Imported on first use: validating one file should not wait for them.
-_LAZY = {
-    "Action": "edits.result",
-    "Result": "edits.result",
+# Imported on first use: validating one file should not wait for the gate.
+_HOMES = {
+    **dict.fromkeys(("validate", "repair", "sanitize"), "api"),
+    **dict.fromkeys(("Audio", "Finding", "Report", "Span"), "rules.report"),
+    **dict.fromkeys(("Action", "Result"), "edits.result"),
+    **dict.fromkeys(("GateSummary", "gate"), "pipeline.gate"),
     "GateRecord": "pipeline.verdict",
-    "GateSummary": "pipeline.gate",
-    "gate": "pipeline.gate",
     "Isolated": "pipeline.isolated",
+    "Limits": "limits",
+    "Policy": "rules.policy",
     "load_policy": "pipeline.policy_file",
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _LAZY:
+        if name not in _HOMES:
             raise AttributeError(f"module 'mp3fix' has no attribute {name!r}")
-        return getattr(import_module(f"mp3fix.{_LAZY[name]}"), name)
+        globals()[name] = getattr(import_module(f"mp3fix.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

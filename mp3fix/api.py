@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias
 
 from mp3fix.limits import Limits
@@ -35,8 +34,7 @@ def adjusted(
     if not (strict or deep or ignore or limits):
         return policy
     severity = {**policy.severity, **dict.fromkeys([ignore] if isinstance(ignore, str) else ignore, "ignore")}
-    return replace(
-        policy,
+    return policy.replace(
         strict=bool(strict or policy.strict),
         deep=bool(deep or policy.deep),
         severity=severity,

@@ -1,13 +1,12 @@
 """Bounds on the work that one input may cause."""
 
-from dataclasses import dataclass, fields
+from mp3fix.record import Record
 
 # Chapters are parsed recursively, so their depth must stay far below the interpreter's own limit.
 _DEEPEST_SAFE_NESTING = 100
 
 
-@dataclass(frozen=True, kw_only=True)
-class Limits:
+class Limits(Record):
     """Past any of these a file gets a `limit.*` error, and nothing is written for it."""
 
     file_size: int = 8 << 30
@@ -19,11 +18,10 @@ class Limits:
     breaks: int = 50_000
     findings: int = 10_000
 
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
+    def _check(self) -> None:
+        for name, value in vars(self).items():
             if isinstance(value, bool) or not isinstance(value, int) or not 0 < value < 1 << 60:
-                raise ValueError(f"the limit {field.name} must be a positive whole number, not {value!r}")
+                raise ValueError(f"the limit {name} must be a positive whole number, not {value!r}")
         if self.chapter_depth > _DEEPEST_SAFE_NESTING:
             raise ValueError(f"the limit chapter_depth can be at most {_DEEPEST_SAFE_NESTING}")
 

@@ -1,5 +1,6 @@
 """The frame-level parsers, against values from the standard and against slow, plain arithmetic."""
 
+import itertools
 from fractions import Fraction
 
 import pytest
@@ -67,7 +68,7 @@ def test_huffman_table_is_a_complete_prefix_code(text):
     words = sorted(text.split())
     assert len(words) in (4, 9, 16, 36, 64, 256)
     assert sum(Fraction(1, 2 ** len(word)) for word in words) == 1
-    assert not any(longer.startswith(word) for word, longer in zip(words, words[1:], strict=False))
+    assert not any(longer.startswith(word) for word, longer in itertools.pairwise(words))
 
 
 @given(

@@ -1,7 +1,7 @@
 """Tags, judged by mutagen."""
 
 import io
-from dataclasses import replace
+import itertools
 
 import pytest
 from hypothesis import example, given
@@ -31,7 +31,7 @@ def read(data):
 
 
 def false_syncs(data):
-    return sum(byte == 0xFF and following >= 0xE0 for byte, following in zip(data, data[1:], strict=False))
+    return sum(byte == 0xFF and following >= 0xE0 for byte, following in itertools.pairwise(data))
 
 
 @given(tricky_bytes)
@@ -212,6 +212,6 @@ def test_genre_numbers():
 def test_a_finding_points_at_its_frame():
     data = BY_NAME["id3v2-value-format"].data
     (finding,) = mp3fix.validate(data).findings
-    assert replace(finding, message="") == mp3fix.Finding(
+    assert finding.replace(message="") == mp3fix.Finding(
         "id3v2.value-format", "warning", data.index(b"TYER"), 20, None, 1, False, ""
     )

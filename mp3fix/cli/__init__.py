@@ -1,5 +1,6 @@
 """The command line."""
 
+import gc
 import os
 import signal
 import sys
@@ -35,12 +36,22 @@ def _run() -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Freeing one large block tells glibc to keep its heap, and not to map fresh pages for every cover.
+    bytes(16 << 20)
+    # Imports make no garbage. Once frozen, their objects are never visited, nor copied by a fork.
+    gc.disable()
     from mp3fix.cli.quick import quick_validate
 
+    gc.freeze()
+    gc.enable()
     status = quick_validate(sys.argv[1:])
-    if status is None:
-        from mp3fix.cli.app import run_app
+    if status is not None:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        # Nothing is left to clean up, and taking the interpreter apart would add a tenth to a short run.
+        os._exit(status)
+    from mp3fix.cli.app import run_app
 
-        status = run_app()
+    status = run_app()
     sys.stdout.flush()
     return status

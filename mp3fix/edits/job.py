@@ -3,7 +3,6 @@
 import errno
 import os
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import BinaryIO, NamedTuple, TypeAlias
 
 from mp3fix.edits import atomic
@@ -102,8 +101,7 @@ def _edit_and_write(
         source.check_unchanged()
     remaining = tuple(finding for finding in after.findings if finding.severity != "info")
     actions = bench.log.actions() if changed else ()
-    return replace(
-        refusal(report),
+    return refusal(report).replace(
         ok=after.ok,
         output=output,
         changed=changed,

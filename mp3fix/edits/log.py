@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 
 from mp3fix.edits.result import Action
 from mp3fix.rules.judge import MOST_OF_A_CODE
@@ -31,8 +30,8 @@ class Log:
         # Far more are listed than of findings, since a user may need the name of each thing dropped.
         if self._counts[code] > 10 * MOST_OF_A_CODE:
             last = self._actions[self._latest[code]]
-            self._actions[self._latest[code]] = replace(
-                last, count=last.count + count, lost_seconds=round(last.lost_seconds + lost, 6)
+            self._actions[self._latest[code]] = last.replace(
+                count=last.count + count, lost_seconds=round(last.lost_seconds + lost, 6)
             )
             return
         self._latest[code] = len(self._actions)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
 
 from mp3fix.edits.id3v1 import Id3v1Mode
@@ -12,6 +11,7 @@ from mp3fix.edits.stream import StreamEditor
 from mp3fix.edits.tags import arrange_tags
 from mp3fix.edits.vbr import History, vbr_edits
 from mp3fix.edits.verify import Unverified, compare_audio, compare_tags
+from mp3fix.record import Record
 from mp3fix.rules.headers import restoration_issue
 from mp3fix.rules.judge import icy_issue
 from mp3fix.rules.policy import check_choice
@@ -27,13 +27,12 @@ from mp3fix.scan.source import Source
 _MOST_ROUNDS = 8
 
 
-@dataclass(frozen=True)
-class RepairOptions:
+class RepairOptions(Record):
     conceal: bool = True
     unsync: Unsync = "keep"
     id3v1: Id3v1Mode = "keep"
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         check_choice("unsync", self.unsync, ("keep", "apply", "remove"))
         check_choice("id3v1", self.id3v1, ("keep", "rebuild", "remove"))
 

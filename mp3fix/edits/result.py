@@ -1,13 +1,12 @@
 """What repair and sanitize did to a file."""
 
-from dataclasses import dataclass
 from typing import Any
 
+from mp3fix.record import Record
 from mp3fix.rules.report import Audio, Finding, Report
 
 
-@dataclass(frozen=True)
-class Action:
+class Action(Record):
     """`code` is that of the finding which was dealt with, or names a change that was asked for."""
 
     code: str
@@ -21,7 +20,6 @@ class Action:
         return dict(vars(self))
 
 
-@dataclass(frozen=True)
 class Result(Report):
     """`path`, `audio`, `findings` and `spans` are the input's. `ok` and the fields below are the output's."""
 

@@ -1,7 +1,6 @@
 """Rebuilds a repaired file from an allowlist: checked audio, a fresh Xing frame and a fresh tag."""
 
 import re
-from dataclasses import dataclass
 from itertools import chain, zip_longest
 
 from mp3fix.edits.fresh_tag import fresh_tag
@@ -12,6 +11,7 @@ from mp3fix.edits.vbr import fresh_xing_frame
 from mp3fix.edits.verify import Unverified, compare_audio, same_bytes
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg.xing import Lame
+from mp3fix.record import Record
 from mp3fix.rules.vbr import gapless_is_possible
 from mp3fix.scan.damage import is_mostly_damaged, of_stretch
 from mp3fix.scan.layout import Layout
@@ -22,8 +22,7 @@ _ENCODER_NAME = re.compile(rb"(?:LAME|L3\.9|Lavf|Lavc|GOGO)[ -~]*\0*")
 _MOST_PASSES = 4
 
 
-@dataclass(frozen=True)
-class SanitizeOptions:
+class SanitizeOptions(Record):
     tags: bool = True
     pictures: bool = True
 

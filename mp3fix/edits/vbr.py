@@ -29,7 +29,7 @@ class History(NamedTuple):
 def vbr_edits(layout: Layout, history: History, log: Log) -> list[Edit]:
     issues = [
         issue
-        for issue in vbr_issues(layout, [])
+        for issue in vbr_issues(layout, 0)
         if issue.fixable is not False and catalogue()[issue.code].fixable
     ]
     if not issues:

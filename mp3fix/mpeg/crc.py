@@ -12,33 +12,42 @@ def _shift(register: i64) -> i64:
     return ((register << 1) ^ (0x8005 if register & 0x8000 else 0)) & 0xFFFF
 
 
-def _tabulate(shifts: int) -> vec[i64]:
-    table = vec[i64]([0] * 256)
-    for byte in range(256):
-        register: i64 = byte << 8
-        for _ in range(shifts):
+def _tabulate() -> vec[i64]:
+    """Row n holds what each byte leaves in the register when n more bytes follow it."""
+    table = vec[i64]([0] * 1024)
+    byte: i64 = 0
+    while byte < 256:
+        register = byte << 8
+        shifts: i64 = 0
+        while shifts < 32:
             register = _shift(register)
-        table[byte] = register
+            table[(shifts >> 3) << 8 | byte] = register
+            shifts += 1
+        byte += 1
     return table
 
 
-_AFTER_ONE_BYTE: Final = _tabulate(8)
-_AFTER_TWO_BYTES: Final = _tabulate(16)
-
-
-def _feed_pair(register: i64, pair: i64) -> i64:
-    mixed = register ^ pair
-    return _AFTER_TWO_BYTES[mixed >> 8] ^ _AFTER_ONE_BYTE[mixed & 0xFF]
+_TABLE: Final = _tabulate()
 
 
 def frame_crc(data: bytes, offset: i64, header: i64, protected_bits: i64) -> i64:
     """The CRC of the header's last two bytes and of the bits that follow the CRC word."""
-    register = _feed_pair(0xFFFF, header & 0xFFFF)
+    table = _TABLE
+    register = table[256 | (~header >> 8) & 0xFF] ^ table[~header & 0xFF]
     position = (offset + 6) << 3
     end = position + protected_bits
-    while position + 16 <= end:
-        register = _feed_pair(register, bits(data, position, 16))
-        position += 16
+    while position + 32 <= end:
+        mixed = register << 16 ^ bits(data, position, 32)
+        register = (
+            table[768 | mixed >> 24]
+            ^ table[512 | (mixed >> 16) & 0xFF]
+            ^ table[256 | (mixed >> 8) & 0xFF]
+            ^ table[mixed & 0xFF]
+        )
+        position += 32
+    while position + 8 <= end:
+        register = (register << 8) & 0xFFFF ^ table[register >> 8 ^ bits(data, position, 8)]
+        position += 8
     while position < end:
         register = _shift(register ^ (bits(data, position, 1) << 15))
         position += 1

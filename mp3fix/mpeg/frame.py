@@ -22,9 +22,9 @@ from mp3fix.mpeg.side_info import check_side_info, main_data_begin, main_data_of
 
 VBRI_OFFSET: Final = 36
 
-_XING: Final = 0x58696E67
-_INFO: Final = 0x496E666F
-_VBRI: Final = 0x56425249
+XING_SIGNATURE: Final = 0x58696E67
+INFO_SIGNATURE: Final = 0x496E666F
+VBRI_SIGNATURE: Final = 0x56425249
 
 
 def protected_bits(data: bytes, offset: i64, header: i64) -> i64:
@@ -88,18 +88,18 @@ def vbr_signature_offset(data: bytes, offset: i64, header: i64, length: i64) -> 
     # LAME ignores the CRC word when it places the signature; a few other encoders do not.
     at = 4 + side_info_size(header)
     signature = word(data, offset + at)
-    if signature != _XING and signature != _INFO and has_crc(header):
+    if signature != XING_SIGNATURE and signature != INFO_SIGNATURE and has_crc(header):
         at += 2
         signature = word(data, offset + at)
-    if signature != _XING and signature != _INFO:
+    if signature != XING_SIGNATURE and signature != INFO_SIGNATURE:
         at = VBRI_OFFSET
-        if word(data, offset + at) != _VBRI:
+        if word(data, offset + at) != VBRI_SIGNATURE:
             return 0
     # Audio data may spell a signature by chance, but not with blank side information or the next field too.
     blank = bits(data, (offset + 6) << 3, 56) == 0 or check_side_info(data, offset, header)[1] == 0
     plausible = (
         word(data, offset + at + 4) >> 16 == 1
-        if at == VBRI_OFFSET and word(data, offset + at) == _VBRI
+        if at == VBRI_OFFSET and word(data, offset + at) == VBRI_SIGNATURE
         else 0 < word(data, offset + at + 4) < 16
     )
     return at if (blank or plausible) and at + 4 <= length else 0

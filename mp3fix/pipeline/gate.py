@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
 
 from mp3fix import api
 from mp3fix.pipeline import storage
@@ -17,6 +16,7 @@ from mp3fix.pipeline.isolated import Workers
 from mp3fix.pipeline.journal import Journal
 from mp3fix.pipeline.sorting import Job, Sorter
 from mp3fix.pipeline.verdict import GateRecord
+from mp3fix.record import Record
 from mp3fix.rules.policy import Policy
 from mp3fix.version import VERSION
 
@@ -27,8 +27,7 @@ _SECONDS_A_BATCH = 0.05
 _SECONDS_UNTIL_ABANDONED = 24 * 3600
 
 
-@dataclass(frozen=True)
-class GateSummary:
+class GateSummary(Record):
     accepted: int
     rejected: int
     # How many of them had their verdict from an earlier run.

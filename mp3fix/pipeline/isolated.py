@@ -5,7 +5,6 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Self
 
@@ -94,7 +93,7 @@ class Isolated:
     def validate(self, source: SourceLike, strict: bool = False, deep: bool = False) -> Report:
         with self._copy_of(source) as path:
             report = self._call(partial(api.validate, path, strict, deep, policy=self._policy))
-        return replace(report, path=api.path_of(source))
+        return report.replace(path=api.path_of(source))
 
     def repair(
         self, source: SourceLike, destination: api.DestinationLike = None, *, force: bool = False
@@ -145,4 +144,4 @@ class Isolated:
                         atomic.write_file(written, written, os.fsdecode(destination), force)
                     else:
                         atomic.write_stream(written, written, destination)
-        return replace(result, path=api.path_of(source), output=result.output and target)
+        return result.replace(path=api.path_of(source), output=result.output and target)

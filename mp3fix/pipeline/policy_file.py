@@ -4,7 +4,6 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 from typing import Any
 
 from mp3fix.limits import Limits
@@ -14,8 +13,8 @@ from mp3fix.rules.policy import Policy
 
 POLICY_FORMAT = 1
 
-_KEYS = ("format", *(field.name for field in fields(Policy)))
-_LIMIT_NAMES = tuple(field.name for field in fields(Limits))
+_KEYS = ("format", *Policy.field_names)
+_LIMIT_NAMES = Limits.field_names
 _SIZE_KEYS = ("min_size", "max_size", "memory")
 _SIZE = re.compile(r"([0-9]+(?:\.[0-9]+)?)\s*(?:([kmgt])(i?))?b?", re.IGNORECASE)
 
@@ -44,7 +43,7 @@ def parse_limits(values: Mapping[str, Any], base: Limits) -> Limits:
             )
             raise ValueError(f"unknown limit {name!r}{hint}")
         given[name.replace("-", "_")] = parse_amount(name, value)
-    return Limits(**(vars(base) | given))
+    return base.replace(**given)
 
 
 def _misplaced(key: str) -> str:

@@ -9,7 +9,6 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 from mp3fix.edits import atomic
@@ -58,7 +57,7 @@ class Sorter(NamedTuple):
             if basis and job.earlier and job.earlier.basis == basis:
                 record = job.earlier.read()
                 if storage.exists(record.output or self._reasons_path(item, record)):
-                    return Sorted(replace(record, path=item.path, resumed=True), None)
+                    return Sorted(record.replace(path=item.path, resumed=True), None)
             record = self._sort_afresh(job)
         except OSError as error:
             return self.fail(job, error)
@@ -95,19 +94,16 @@ class Sorter(NamedTuple):
         try:
             atomic.write_new(copy, hashed())
             is_whole = os.path.getsize(copy) <= most
-            record = replace(
-                self._judge(item, copy, treated),
+            record = self._judge(item, copy, treated).replace(
                 path=item.path,
                 input_sha256=digest.hexdigest() if is_whole else None,
             )
             local = treated if record.output else copy
-            record = replace(record, output=None, output_sha256=record.output_sha256 or record.input_sha256)
+            record = record.replace(output=None, output_sha256=record.output_sha256 or record.input_sha256)
             self._withdraw(job, record)
             if is_whole:
                 folder = self.accept if record.ok else self.reject
-                record = replace(
-                    record, output=_publish(local, folder, item.name, record.output_sha256 or "")
-                )
+                record = record.replace(output=_publish(local, folder, item.name, record.output_sha256 or ""))
             if not record.ok:
                 self._store_reasons(item, record)
             return record
@@ -128,7 +124,7 @@ class Sorter(NamedTuple):
             return
         earlier = job.earlier.read()
         if earlier.output is None or job.earlier.basis == "":
-            storage.remove(self._reasons_path(job.item, replace(earlier, output=None)))
+            storage.remove(self._reasons_path(job.item, earlier.replace(output=None)))
         same_output = (earlier.ok, earlier.output_sha256) == (record.ok, record.output_sha256)
         if earlier.output is None or earlier.input_sha256 != record.input_sha256 or same_output:
             return

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from mp3fix import api
@@ -52,7 +51,7 @@ def _attempt(
         raise
     except Exception as error:  # noqa: BLE001 - one bad file never stops a batch
         return failed(item, error)
-    return report if report.path == item.path else replace(report, path=item.path)
+    return report if report.path == item.path else report.replace(path=item.path)
 
 
 def _on_download(url: str, most: int, work: Callable[[str], AnyReport]) -> AnyReport:
@@ -104,7 +103,7 @@ class Writing(NamedTuple):
 
         if not isinstance(self.output, str):
             result = self._call(path, self.output)
-            return replace(result, output="-") if self.output is not None and result.output_audio else result
+            return result.replace(output="-") if self.output is not None and result.output_audio else result
         target = storage.join(self.output, name) if self.output_is_folder else self.output
         if not is_url(target):
             os.stat(path)
@@ -118,4 +117,4 @@ class Writing(NamedTuple):
             if result.output is None:
                 return result
             storage.put(result.output, target, self.force)
-        return replace(result, output=target)
+        return result.replace(output=target)

@@ -1,7 +1,6 @@
 """The gate's decision on one file. This is the part that parses, so it runs in an isolated worker."""
 
 from contextlib import closing
-from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from mp3fix import api
@@ -19,7 +18,6 @@ from mp3fix.scan.source import open_source
 Treatment = Literal["none", "repair", "sanitize"]
 
 
-@dataclass(frozen=True)
 class GateRecord(Result):
     """`ok` means accepted. A rejected file's `output` is its copy in the reject folder, if one was made."""
 
@@ -47,7 +45,7 @@ def record_of(result: Result, **more: Any) -> GateRecord:
 
 def record_from_dict(values: dict[str, Any]) -> GateRecord:
     """The reverse of `to_dict`, with the spans added under "spans"."""
-    fields = {name: value for name, value in values.items() if name in GateRecord.__dataclass_fields__}
+    fields = {name: value for name, value in values.items() if name in GateRecord.field_names}
     for name in ("audio", "output_audio"):
         fields[name] = values[name] and Audio(**values[name])
     for name, kind in (("findings", Finding), ("remaining", Finding), ("actions", Action)):
@@ -63,7 +61,7 @@ def decide(path: str, output: str, policy: Policy) -> GateRecord:
         audio_sha256 = sha256_of(audio_chunks(exam.layout)) if report.audio else None
     rejected = record_of(refusal(report), audio_sha256=audio_sha256)
     if report.ok and report.audio and policy.action != "sanitize":
-        return replace(rejected, ok=True, output_audio=report.audio)
+        return rejected.replace(ok=True, output_audio=report.audio)
     if policy.action == "none" or report.audio is None:
         return rejected
     result = (api.repair if policy.action == "repair" else api.sanitize)(path, output, policy=policy)
@@ -81,4 +79,4 @@ def decide(path: str, output: str, policy: Policy) -> GateRecord:
             output_sha256=sha256_of(chunks_of(output, 1 << 60)),
             audio_sha256=audio_sha256,
         )
-    return replace(rejected, findings=result.findings, remaining=reasons)
+    return rejected.replace(findings=result.findings, remaining=reasons)

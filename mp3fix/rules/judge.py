@@ -7,10 +7,8 @@ from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
 from mp3fix.rules.bounds import policy_issues
 from mp3fix.rules.catalogue import SEVERITIES, catalogue
-from mp3fix.rules.frames import frame_issues
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 from mp3fix.rules.report import Audio, Finding, Report, Span
-from mp3fix.rules.stream import no_audio_issues, stream_issues
 from mp3fix.rules.tags import tag_issues
 from mp3fix.rules.vbr import vbr_issues
 from mp3fix.scan.examine import Exam
@@ -64,15 +62,40 @@ def issues_of(exam: Exam) -> list[Issue]:
     layout = exam.layout
     if layout.limit:
         return [limit_issue(layout.limit, exam.original.size)]
-    if not layout.runs:
-        return [*no_audio_issues(layout), *tag_issues(layout)]
-    issues = [*stream_issues(exam), *frame_issues(exam), *vbr_issues(layout, exam.losses)]
+    issues = _issues_of_odd_audio(exam) if _is_odd(exam) else []
+    if layout.runs:
+        issues += vbr_issues(layout, sum(loss.frames for loss in exam.losses))
     if layout.tags:
         issues += tag_issues(layout)
     if exam.icy is None:
         return issues
     issues = [issue._replace(offset=exam.origin(issue.offset)) for issue in issues]
     return [*issues, icy_issue(exam)]
+
+
+def _is_odd(exam: Exam) -> bool:
+    """False for one run of faultless frames in an ordinary format, as most files are."""
+    layout = exam.layout
+    walker = layout.walker
+    if (
+        len(layout.runs) != 1
+        or layout.junk
+        or layout.wrappers
+        or layout.inner_vbr_frames
+        or walker.stretches
+        or exam.restorations
+    ):
+        return True
+    run = layout.runs[0]
+    return walker.channel_counts == 3 or run.free_length != 0 or (layout.is_vbr and hdr.layer(run.header) < 3)
+
+
+def _issues_of_odd_audio(exam: Exam) -> list[Issue]:
+    # Imported here, so that good files do not wait for them.
+    from mp3fix.rules.frames import frame_issues
+    from mp3fix.rules.stream import no_audio_issues, stream_issues
+
+    return [*stream_issues(exam), *frame_issues(exam)] if exam.layout.runs else no_audio_issues(exam.layout)
 
 
 def limit_issue(limit: LimitExceeded, size: int) -> Issue:

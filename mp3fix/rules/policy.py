@@ -1,10 +1,11 @@
 """What a user accepts, and how strictly files are judged."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Literal
 
 from mp3fix.limits import DEFAULT_LIMITS, Limits
+from mp3fix.record import Record
 from mp3fix.rules.catalogue import SEVERITIES, check_adjustable, suggestion
 
 _CHOICES: dict[str, tuple[object, ...]] = {
@@ -17,14 +18,13 @@ BOUNDED = ("bitrate", "duration", "size")
 _LEAST_MEMORY = 64 << 20
 
 
-@dataclass(frozen=True, kw_only=True)
-class Policy:
+class Policy(Record):
     """The keys of a policy file, flattened. None allows anything."""
 
     strict: bool = False
     deep: bool = False
     # By finding code: error, warning, info or ignore.
-    severity: Mapping[str, str] = field(default_factory=dict, hash=False)
+    severity: Mapping[str, str] = MappingProxyType({})
     limits: Limits = DEFAULT_LIMITS
 
     versions: tuple[str, ...] | None = None
@@ -49,7 +49,7 @@ class Policy:
     timeout: float = 300.0
     memory: int = 2 << 30
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         for name in ("strict", "deep", "keep_tags", "keep_pictures"):
             if not isinstance(getattr(self, name), bool):
                 raise ValueError(f"{name} must be true or false, not {getattr(self, name)!r}")

@@ -1,15 +1,14 @@
 """The results that the library returns."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from mp3fix.record import Record
 from mp3fix.rules.catalogue import Severity
 
 SCHEMA = 1
 
 
-@dataclass(frozen=True)
-class Finding:
+class Finding(Record):
     code: str
     severity: Severity
     offset: int
@@ -23,8 +22,7 @@ class Finding:
         return dict(vars(self))
 
 
-@dataclass(frozen=True)
-class Audio:
+class Audio(Record):
     """`frames` leaves out the VBR frame; `duration`, in seconds, leaves out gapless delay and padding."""
 
     version: str
@@ -49,8 +47,7 @@ class Span(NamedTuple):
     length: int
 
 
-@dataclass(frozen=True)
-class Report:
+class Report(Record):
     # None if the source was not a path.
     path: str | None
     ok: bool

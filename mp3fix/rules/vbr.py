@@ -9,14 +9,13 @@ from mp3fix.mpeg.frame import crc_syndrome
 from mp3fix.mpeg.vbri import Vbri
 from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, tag_crcs
 from mp3fix.scan.layout import Layout, VbrFrame
-from mp3fix.scan.losses import Loss
 from mp3fix.tags.issue import Issue
 
 # The code, the offset in the frame, the length and the message.
 Problem = tuple[str, int, int, str]
 
 
-def vbr_issues(layout: Layout, losses: list[Loss]) -> list[Issue]:
+def vbr_issues(layout: Layout, lost_frames: int) -> list[Issue]:
     first, frame = layout.runs[0], layout.vbr
     if layout.mixed_formats:
         return []
@@ -39,7 +38,7 @@ def vbr_issues(layout: Layout, losses: list[Loss]) -> list[Issue]:
                 )
             )
         return issues
-    for code, offset, length, message in _problems(layout, frame, losses):
+    for code, offset, length, message in _problems(layout, frame, lost_frames):
         unfixable = (
             code == "lame.tag-crc" and frame.lame is not None and not gapless_is_possible(layout, frame.lame)
         )
@@ -62,7 +61,7 @@ def gapless_is_possible(layout: Layout, lame: Lame) -> bool:
     return lame.delay <= 3 * 1152 and lame.padding <= layout.index.frames * hdr.samples(layout.runs[0].header)
 
 
-def _problems(layout: Layout, frame: VbrFrame, losses: list[Loss]) -> Iterator[Problem]:
+def _problems(layout: Layout, frame: VbrFrame, lost_frames: int) -> Iterator[Problem]:
     audio_header = layout.runs[0].header
     if (frame.header ^ audio_header) & hdr.FORMAT:
         yield (
@@ -74,9 +73,8 @@ def _problems(layout: Layout, frame: VbrFrame, losses: list[Loss]) -> Iterator[P
     if hdr.has_crc(frame.header) and crc_syndrome(frame.data, 0, frame.header):
         yield "xing.frame-crc", 4, 2, "the CRC of the VBR frame does not match"
     # A count that is off by just the frames reported as cut or lost is right about what was there.
-    lost = sum(loss.frames for loss in losses)
     cut = sum(junk.cut_header != 0 and junk.frame == layout.index.frames for junk in layout.junk)
-    if (lost or cut) and frame.declared_frames == layout.index.frames + lost + cut:
+    if (lost_frames or cut) and frame.declared_frames == layout.index.frames + lost_frames + cut:
         return
     if frame.xing:
         yield from _xing_problems(layout, frame, frame.xing)
@@ -125,9 +123,8 @@ def _xing_problems(layout: Layout, frame: VbrFrame, xing: Xing) -> Iterator[Prob
             4,
             f"LAME tag says {lame.music_length} bytes; the stream has {size}",
         )
-    elif (lame.tag_crc or lame.music_length) and lame.tag_crc not in (
-        right := tag_crcs(frame.data, xing.lame_offset)
-    ):
+    elif not frame.tag_crc_holds:
+        right = tag_crcs(frame.data, xing.lame_offset)
         yield (
             "lame.tag-crc",
             xing.lame_offset + LAME_SIZE - 2,

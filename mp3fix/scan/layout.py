@@ -8,7 +8,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.faults import LOOSE_END, UNDECODABLE
 from mp3fix.mpeg.vbri import Vbri
-from mp3fix.mpeg.xing import Lame, Xing
+from mp3fix.mpeg.xing import Lame, Xing, tag_crcs
 from mp3fix.scan.source import Source, SourceChanged, Window
 from mp3fix.scan.walker import Seam, Walker
 from mp3fix.tags.ape import ApeTag
@@ -86,6 +86,14 @@ class VbrFrame(Frames):
     @property
     def declared_size(self) -> int | None:
         return self.xing.size if self.xing else self.vbri.size if self.vbri else None
+
+    @property
+    def tag_crc_holds(self) -> bool:
+        """Also true if there is none: early LAME tags left it and the music length zero."""
+        xing = self.xing
+        if xing is None or xing.lame is None or not (xing.lame.tag_crc or xing.lame.music_length):
+            return True
+        return xing.lame.tag_crc in tag_crcs(self.data, xing.lame_offset)
 
     @property
     def music_crc_holds(self) -> bool | None:

@@ -19,13 +19,12 @@ from mp3fix.scan.trial import (
     frames_from,
     with_header,
 )
+from mp3fix.scan.walker import SMALLEST_FRAME
 
 _MOST_FRAMES = 6
 _MOST_TILINGS = 8
 # With more wrong bits than this, what is left of a header says nothing.
 _FEW_BITS = 8
-# The header and side information of the smallest frame that could hide in unused bytes.
-_SMALLEST_FRAME = 13
 
 Tiling = list[tuple[int, int]]
 
@@ -117,7 +116,7 @@ class _Break:
             end = position + hdr.frame_length(self._template & hdr.FORMAT | shape, self._free_length)
             if end == len(data):
                 yield [(position, shape)]
-            elif end + _SMALLEST_FRAME < len(data) and frames > 1 and not self._effort.is_spent:
+            elif end + SMALLEST_FRAME < len(data) and frames > 1 and not self._effort.is_spent:
                 alike = _distance(word(data, end), self._template, hdr.FORMAT | hdr.SETTINGS) <= 5
                 if alike or end == self._gap:
                     yield from ([(position, shape), *rest] for rest in self._tilings(site, end, frames - 1))
@@ -221,7 +220,7 @@ class _Break:
             return bool(site.after) or not hdr.continues(header, found) or _distance(found, header) == 1
         # A longer frame could as well cover one that was overwritten; then it would leave bytes unused.
         following = (data + b"".join(site.after[:1]))[length:]
-        return better and length - used - main_data_begin(following, 0, word(following, 0)) < _SMALLEST_FRAME
+        return better and length - used - main_data_begin(following, 0, word(following, 0)) < SMALLEST_FRAME
 
     def _uncounted_frames(self) -> list[Restoration]:
         """A faulty frame that touches junk is part of the junk if the VBR header does not count it."""

@@ -61,7 +61,7 @@ def restore_vbr_header(layout: Layout) -> Restoration | None:
     if frame is None or frame.xing is None or frame.xing.lame is None or not layout.runs or layout.limit:
         return None
     stored, start = frame.xing.lame.tag_crc, frame.xing.lame_offset
-    if stored not in tag_crcs(frame.data, start):
+    if not frame.tag_crc_holds:
         for bit in range(11, 32):
             flipped = flip_bit(frame.data, bit)
             header = word(flipped, 0)

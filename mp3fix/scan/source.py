@@ -10,7 +10,7 @@ from typing import BinaryIO, TypeAlias
 
 SourceLike: TypeAlias = "str | os.PathLike[str] | bytes | bytearray | memoryview | BinaryIO"
 
-WINDOW_SIZE = 1 << 18
+WINDOW_SIZE = 1 << 19
 SPOOL_IN_MEMORY = 8 << 20
 
 

@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from librt.strings import read_i64_be
 from librt.vecs import vec
 from mypy_extensions import i64
 
@@ -13,9 +14,12 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_predates_free_format, crc_syndrome, measure, vbr_signature_offset
 from mp3fix.mpeg.granule import check_main_data
 from mp3fix.mpeg.huffman import CodeSkipper, code_skipper
+from mp3fix.scan import screen
 from mp3fix.scan.index import FrameIndex
 
 _REMEMBERED: Final = 64
+# A header and the shortest side information.
+SMALLEST_FRAME: Final = 13
 _MOST_ODDITIES: Final = 256
 _MOST_LOOSE_ENDS: Final = 5000
 
@@ -51,7 +55,7 @@ class Seam:
 class Walker:
     """Call `start_run` before each run of adjacent frames, then `follow` or `take`."""
 
-    def __init__(self, deep: bool, most_stretches: i64) -> None:
+    def __init__(self, deep: bool, most_stretches: i64, screens: bool = True) -> None:
         self.index = FrameIndex()
         self.stretches: list[Stretch] = []
         # Frames that break no rule but differ from the one before in a way a flipped bit would explain.
@@ -79,6 +83,7 @@ class Walker:
         self._main_data = b""
         self._skipper: CodeSkipper | None = code_skipper() if deep else None
         self._deep = deep
+        self._screens = screens and not deep
         self._most_stretches = most_stretches
         self._recent = vec[i64]([0] * _REMEMBERED)
         self._run_start: i64 = 0
@@ -103,8 +108,10 @@ class Walker:
 
     def follow(self, data: bytes, position: i64, end: i64, base: i64) -> i64:
         """Takes frames while each is followed by another before `end`. `base` is the offset of `data`."""
-        header = word(data, position)
         while True:
+            if self._screens:
+                position = self._follow_ordinary(data, position, end, base)
+            header = word(data, position)
             length = hdr.frame_length(header, self.free_length)
             if position + length + 4 > end:
                 return position
@@ -113,7 +120,67 @@ class Walker:
                 return position
             self.take(data, position, header, length, base + position)
             position += length
-            header = following
+
+    def _follow_ordinary(self, data: bytes, position: i64, end: i64, base: i64) -> i64:
+        """Does what `take` would for Layer III frames that are like the last and have nothing wrong."""
+        previous, spare = self.header, self.spare
+        header = word(data, position)
+        alike = hdr.FORMAT | hdr.SETTINGS
+        if (
+            hdr.layer(header) != 3
+            or (header ^ previous) & alike
+            or self.free_length
+            or hdr.has_reserved_emphasis(header)
+        ):
+            return position
+        # Until the reservoir is past the run's start, frames have more to tell.
+        if self._held_in_run < 511:
+            return position
+        index, recent = self.index, self._recent
+        first_granule, granules = side_info.granule_position(0, header, 0), side_info.granule_count(header)
+        step: i64 = 59 if hdr.is_mpeg1(header) else 63
+        begin_at, begin_shift = hdr.body_offset(header), 55 + (step - 59) // 4
+        start, signature_at = side_info.main_data_offset(header), 4 + side_info.side_info_size(header)
+        protected, first_frame = hdr.has_crc(header), index.frames
+        begins: i64 = 0
+        while True:
+            length = hdr.frame_length(header, 0)
+            if position + length + screen.REACH > end:
+                break
+            following = (read_i64_be(data, position + length) >> 32) & 0xFFFFFFFF
+            if (
+                (following ^ header) & alike
+                or following & hdr.BITRATE == hdr.BITRATE
+                or following & hdr.BITRATE == 0
+            ):
+                break
+            claimed = screen.claimed_bits(data, (position << 3) + first_granule, granules, step)
+            begin = (read_i64_be(data, position + begin_at) >> begin_shift) & (511 >> (begin_shift - 55))
+            left = begin + length - start - ((claimed + 7) >> 3)
+            if (
+                claimed <= 0
+                or left < 0
+                or begin > spare
+                or screen.spells_signature(data, position + signature_at, position)
+            ):
+                break
+            if protected and crc_syndrome(data, position, header):
+                break
+            if (header ^ previous) & hdr.BITRATE:
+                # Only bytes that the next frame leaves unused could hide a frame.
+                if left - side_info.main_data_begin(data, position + length, following) >= SMALLEST_FRAME:
+                    break
+                self.bitrate_changes += 1
+            recent[index.frames & (_REMEMBERED - 1)] = base + position
+            index.add(length)
+            begins |= begin
+            spare, previous, header = left, header, following
+            position += length
+        if index.frames > first_frame:
+            self.header, self.spare, self._spare_if_muted, self.last_was_empty = previous, spare, -1, False
+            self.protected_frames += index.frames - first_frame if protected else 0
+            self.uses_reservoir = self.uses_reservoir or begins != 0
+        return position
 
     def take(self, data: bytes, position: i64, header: i64, length: i64, offset: i64) -> None:
         self._recent[self.index.frames & (_REMEMBERED - 1)] = offset
@@ -194,7 +261,7 @@ class Walker:
         # What a frame says of itself cannot be trusted once it has proved undecodable.
         self.spare = self.spare + payload if faults & fault.UNDECODABLE or not claimed else left
         self._held += payload
-        if self.spare > self._held:
+        if self.spare > self._held and self._held < 511:
             self.spare = self._held
         self._held_in_run += payload
         self.last_was_empty = claimed == 0

@@ -1,0 +1,60 @@
+"""Frozen values with named fields.
+
+Dataclasses would do, but importing and applying them takes as long as validating 60 MB of audio.
+"""
+
+from typing import Any, ClassVar, Self, dataclass_transform
+
+
+@dataclass_transform(frozen_default=True)
+class Record:
+    """A subclass declares its fields by annotations, with defaults if it likes, and may define `_check`."""
+
+    field_names: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        cls.field_names = (*cls.field_names, *cls.__annotations__)
+
+    def __init__(self, *values: Any, **named: Any) -> None:
+        names = self.field_names
+        if named or len(values) != len(names):
+            values = self._arranged(values, named)
+        self.__dict__.update(zip(names, values, strict=True))
+        self._check()
+
+    @classmethod
+    def _arranged(cls, values: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:
+        rest = cls.field_names[len(values) :]
+        wrong = [name for name in named if name not in rest] + [
+            name for name in rest if name not in named and not hasattr(cls, name)
+        ]
+        if wrong or len(values) > len(cls.field_names):
+            detail = f"; {wrong[0]} is unknown, repeated or missing" if wrong else ""
+            raise TypeError(f"{cls.__name__} takes {', '.join(cls.field_names)}{detail}")
+        return (*values, *(named[name] if name in named else getattr(cls, name) for name in rest))
+
+    def _check(self) -> None:
+        """Raises ValueError if the fields are not valid."""
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values in some fields."""
+        return type(self)(**self.__dict__ | changes)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        from dataclasses import FrozenInstanceError
+
+        raise FrozenInstanceError(
+            f"cannot change {type(self).__name__}.{name}; replace() makes a changed copy"
+        )
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and other.__dict__ == self.__dict__
+
+    def __hash__(self) -> int:
+        return hash(tuple(value for value in self.__dict__.values() if not isinstance(value, dict)))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.__dict__.items())})"
