@@ -12,6 +12,7 @@ from mp3fix.mpeg.side_info import check_side_info, main_data_offset
 from mp3fix.scan import riff as riff_format
 from mp3fix.scan.scanner import scan
 from mp3fix.scan.source import BytesSource
+from mp3fix.scan.walker import Walker
 from mp3fix.tags import ape as ape_format
 from mp3fix.tags import id3v1 as id3v1_format
 from mp3fix.tags import lyrics3 as lyrics3_format
@@ -48,14 +49,33 @@ def _check_muting(whole):
             assert frame.crc_syndrome(flipped, 0, word(flipped, 0)) == 0
 
 
+def _tally(walker):
+    stretches = [(stretch.offset, stretch.end, stretch.faults) for stretch in walker.stretches]
+    return (
+        stretches,
+        walker.bitrate_changes,
+        walker.setting_changes,
+        walker.protected_frames,
+        walker.spare,
+        walker.uses_reservoir,
+    )
+
+
 def sync(data):
     """Headers, and the search for frames."""
     layout = scan(BytesSource(data), LIMITS)
     assert [span.offset for span in layout.spans] + [len(data)] == [0] + [span.end for span in layout.spans]
+    unscreened = Walker(False, len(data) + 1)
     for run in layout.runs:
-        frames = [whole for _, whole in layout.frames(run.offset, run.end)]
-        assert len(frames) == run.frames and sum(map(len, frames)) == run.length
-        assert all(hdr.continues(run.header, word(whole, 0)) for whole in frames)
+        frames = list(layout.frames(run.offset, run.end))
+        assert len(frames) == run.frames and sum(len(whole) for _, whole in frames) == run.length
+        unscreened.start_run(run.header, run.free_length)
+        for offset, whole in frames:
+            assert hdr.continues(run.header, word(whole, 0))
+            unscreened.take(whole, 0, word(whole, 0), len(whole), offset)
+    assert layout.limit or _tally(unscreened) == _tally(layout.walker), (
+        "the quick screen and the full checks disagree"
+    )
     return [(span.kind, span.offset) for span in layout.spans]
 
 

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
@@ -11,10 +12,12 @@ from mp3fix.mpeg.vbri import Vbri
 from mp3fix.mpeg.xing import Lame, Xing, tag_crcs
 from mp3fix.scan.source import Source, SourceChanged, Window
 from mp3fix.scan.walker import Seam, Walker
-from mp3fix.tags.ape import ApeTag
 from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tags.issue import Issue
-from mp3fix.tags.lyrics3 import Lyrics3
+
+if TYPE_CHECKING:
+    from mp3fix.tags.ape import ApeTag
+    from mp3fix.tags.lyrics3 import Lyrics3
 
 FEWEST_FRAMES_FOR_A_HABIT = 16
 
@@ -120,8 +123,8 @@ class TagSpan(Span):
     """One of the fields below is set, by kind. Tags inside the audio keep only a title, to bound memory."""
 
     id3v2: Tag | None = None
-    ape: ApeTag | None = None
-    lyrics3: Lyrics3 | None = None
+    ape: "ApeTag | None" = None
+    lyrics3: "Lyrics3 | None" = None
     block = b""
     title = ""
     in_wrapper = False

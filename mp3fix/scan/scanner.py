@@ -1,5 +1,7 @@
 """One forward pass that gives every byte of a source to exactly one span."""
 
+from typing import TYPE_CHECKING
+
 from fastcrc import crc16
 
 from mp3fix.limits import Budget, LimitExceeded, Limits
@@ -10,14 +12,17 @@ from mp3fix.mpeg.frame import is_sound, measure, vbr_signature_offset
 from mp3fix.mpeg.side_info import main_data_offset
 from mp3fix.mpeg.vbri import parse_vbri
 from mp3fix.mpeg.xing import parse_xing
-from mp3fix.scan import formats, riff
 from mp3fix.scan.find_tags import find_tag
 from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan, VbrFrame, Wrapper
 from mp3fix.scan.search import Searcher
 from mp3fix.scan.source import WINDOW_SIZE, Source, Window
 from mp3fix.scan.sync import Synchroniser, has_tag_signature, may_start_tag
 from mp3fix.scan.walker import Walker
+from mp3fix.tags import APE_SIGNATURE
 from mp3fix.tags.id3v1 import parse_id3v1
+
+if TYPE_CHECKING:
+    from mp3fix.scan.riff import Chunk
 
 _FRAME_AND_HEADER = hdr.MAX_FRAME_LENGTH + 8
 _STRUCTURAL_CHUNKS = (b"fmt ", b"fact", b"data", b"JUNK", b"PAD ", b"mext")
@@ -230,7 +235,7 @@ class _Scanner:
                 and b"\0\0" in tag.block.replace(b" ", b"\0")
             ):
                 return tag.offset, tag
-        at = frame.find(b"APETAGEX", 4)
+        at = frame.find(APE_SIGNATURE, 4)
         tag = find_tag(self._search, offset + at, False, offset + 4) if at > 0 else None
         return (tag.offset, tag) if tag else (end, None)
 
@@ -284,6 +289,9 @@ class _Scanner:
 
     def _take_container(self) -> bool:
         """Whether a wrapper or a foreign format starts here, right after the leading tags."""
+        # Imported here, so that good files do not wait for them.
+        from mp3fix.scan import formats, riff
+
         start = self._search.read(self._position, formats.SNIFFED)
         # Zeros between tags do not yet show what the file is.
         self._may_be_container = has_tag_signature(start.lstrip(b"\0"), 0) and len(self.layout.tags) < 8
@@ -296,7 +304,7 @@ class _Scanner:
             self._take_chunks(wave.chunks)
         return True
 
-    def _take_chunks(self, chunks: list[riff.Chunk]) -> None:
+    def _take_chunks(self, chunks: "list[Chunk]") -> None:
         size = self.layout.source.size
         self._add_wrapper(self._position + 12)
         for chunk in chunks:

@@ -55,7 +55,7 @@ class Seam:
 class Walker:
     """Call `start_run` before each run of adjacent frames, then `follow` or `take`."""
 
-    def __init__(self, deep: bool, most_stretches: i64, screens: bool = True) -> None:
+    def __init__(self, deep: bool, most_stretches: i64) -> None:
         self.index = FrameIndex()
         self.stretches: list[Stretch] = []
         # Frames that break no rule but differ from the one before in a way a flipped bit would explain.
@@ -83,7 +83,6 @@ class Walker:
         self._main_data = b""
         self._skipper: CodeSkipper | None = code_skipper() if deep else None
         self._deep = deep
-        self._screens = screens and not deep
         self._most_stretches = most_stretches
         self._recent = vec[i64]([0] * _REMEMBERED)
         self._run_start: i64 = 0
@@ -109,7 +108,7 @@ class Walker:
     def follow(self, data: bytes, position: i64, end: i64, base: i64) -> i64:
         """Takes frames while each is followed by another before `end`. `base` is the offset of `data`."""
         while True:
-            if self._screens:
+            if not self._deep:
                 position = self._follow_ordinary(data, position, end, base)
             header = word(data, position)
             length = hdr.frame_length(header, self.free_length)

@@ -1,1 +1,4 @@
 """Tags: bytes to values and back. No I/O."""
+
+APE_SIGNATURE = b"APETAGEX"
+LYRICS3_SIGNATURE = b"LYRICSBEGIN"

@@ -4,9 +4,9 @@ import re
 from typing import NamedTuple
 
 from mp3fix.limits import Budget
+from mp3fix.tags import LYRICS3_SIGNATURE as SIGNATURE
 from mp3fix.tags.issue import Issue, quote
 
-SIGNATURE = b"LYRICSBEGIN"
 LONGEST = 999_999 + 15
 
 _V1_END = b"LYRICSEND"

@@ -10,9 +10,10 @@ from mp3fix.tags.issue import quote
 
 _HEADER_V22 = re.compile(rb"([A-Z][A-Z0-9]{2})(...)()", re.DOTALL)
 _HEADER = re.compile(rb"([A-Z0-9]{4})(....)(..)", re.DOTALL)
-_LIKELY_V22 = re.compile(rb"[A-Z][A-Z][A-Z0-9][\0-\x1f]")
-_LIKELY = re.compile(rb"[A-Z][A-Z][A-Z][A-Z0-9][\0-\x07]")
-_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
+# Only damaged tags need these compiled.
+_LIKELY_V22 = rb"[A-Z][A-Z][A-Z0-9][\0-\x1f]"
+_LIKELY = rb"[A-Z][A-Z][A-Z][A-Z0-9][\0-\x07]"
+_CONTROL = rb"[\x01-\x08\x0e-\x1f]"
 _PICTURE_ENDS = (b"\xff\xd9", b"IEND\xaeB`\x82")
 # These may hold frames, or whole tags, by right.
 _CONTAINERS = ("CHAP", "CTOC", "GEOB", "PRIV")
@@ -99,7 +100,7 @@ class Splitter:
 
     def _next_frame(self, start: int, stop: int) -> Place | None:
         """The first frame that is surely one: a known id, and a size that leads to a boundary."""
-        while (found := self._likely.search(self.data, start, stop + 4)) and found.start() < stop:
+        while (found := re.compile(self._likely).search(self.data, start, stop + 4)) and found.start() < stop:
             if not self._budget.may_read_list_entry():
                 return None
             place = self._place_at(found.start())
@@ -161,7 +162,7 @@ class Splitter:
             text_too
             and is_text
             and self.data[self.position] != 0
-            and not _CONTROL.search(self.data, self.position, end)
+            and not re.compile(_CONTROL).search(self.data, self.position, end)
         )
 
     def _salvage_up_to(self, end: int) -> None:

@@ -1,0 +1,58 @@
+"""Settles where an APE tag starts and ends. Its items, and the audio frames, outrank its sizes."""
+
+from mp3fix.scan.layout import TagSpan
+from mp3fix.scan.search import Searcher
+from mp3fix.tags import ape
+
+
+def _end_of_items(search: Searcher, position: int) -> int:
+    """Follows APE items. One whose size reaches past the end of the file is not taken."""
+    count = 0
+    while (
+        length := ape.item_length(search.read(position, ape.LONGEST_ITEM_START))
+    ) and position + length <= search.end:
+        count += 1
+        search.budget.count_frame(count)
+        position += length
+    return position
+
+
+def _is_footer(search: Searcher, offset: int) -> bool:
+    return ape.parse_boundary(search.read(offset, ape.BOUNDARY_SIZE)) is not None
+
+
+def _ape_span(search: Searcher, start: int, end: int, has_header: bool, has_footer: bool) -> TagSpan:
+    search.budget.read_tag_bytes(end - start)
+    tag = ape.parse_ape(search.read(start, end - start), start, has_header, has_footer, search.budget)
+    span = TagSpan("ape", start, end, tag.issues)
+    span.ape = tag
+    return span
+
+
+def find_ape(search: Searcher, offset: int, floor: int) -> TagSpan | None:
+    boundary = ape.parse_boundary(search.read(offset, ape.BOUNDARY_SIZE))
+    if boundary is None:
+        return None
+    after = offset + ape.BOUNDARY_SIZE
+    items_end = _end_of_items(search, after)
+    if not boundary.is_header:
+        if floor <= after - boundary.size <= offset:
+            return _ape_span(search, after - boundary.size, after, False, True)
+        if items_end == after:
+            return None
+    if _is_footer(search, items_end):
+        return _ape_span(search, offset, items_end + ape.BOUNDARY_SIZE, True, True)
+    declared_footer = offset + boundary.size
+    if declared_footer >= after and _is_footer(search, declared_footer):
+        return _ape_span(search, offset, declared_footer + ape.BOUNDARY_SIZE, True, True)
+    search.budget.read_tag_bytes(items_end - after)
+    # With no footer to confirm them, the sizes of the items must not take in audio.
+    audio = search.next_frame(after, items_end)
+    return _ape_span(search, offset, items_end, True, False) if audio == items_end > after else None
+
+
+def find_headerless_ape(search: Searcher, offset: int) -> TagSpan | None:
+    items_end = _end_of_items(search, offset)
+    if items_end > offset and _is_footer(search, items_end):
+        return _ape_span(search, offset, items_end + ape.BOUNDARY_SIZE, False, True)
+    return None

@@ -1,0 +1,22 @@
+"""Settles where a Lyrics3 block ends."""
+
+from mp3fix.scan.layout import TagSpan
+from mp3fix.scan.search import Searcher
+from mp3fix.tags import lyrics3
+
+
+def find_lyrics3(search: Searcher, offset: int) -> TagSpan | None:
+    for reach in (1 << 13, lyrics3.LONGEST):
+        data = search.read(offset, reach)
+        search.budget.read_tag_bytes(min(len(data), search.budget.limits.tag_size))
+        length = lyrics3.block_length(data, search.budget)
+        if length:
+            break
+    else:
+        return None
+    if search.next_frame(offset, offset + length) < offset + length:
+        return None
+    block = lyrics3.parse_lyrics3(data[:length], offset, search.budget)
+    span = TagSpan("lyrics3", offset, offset + length, block.issues)
+    span.lyrics3 = block
+    return span
