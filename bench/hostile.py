@@ -17,7 +17,10 @@ def _in_tag(make, flags=0, version=3):
 
 def _frames_with(name, change):
     return _repeat(
-        b"".join(change(number, frame) for number, frame in enumerate(streams.frames(streams.base(name))[1:]))
+        b"".join(
+            change(number, frame)
+            for number, frame in enumerate(streams.frames(streams.base(name))[name == "vbr" :])
+        )
     )
 
 
@@ -32,7 +35,7 @@ SHAPES = {
     "random": streams.noise,
     "all FF": _repeat(b"\xff"),
     "all zeros": _repeat(b"\0"),
-    "dense false headers": _repeat(b"\xff\xfb\x90"),
+    "dense false headers": _repeat(b"\xff\xfb\x90\x64"),
     "false headers that chain": lambda size: b"x" + _repeat(b"\xff\xfb\x94\xff")(size),
     "false Layer II headers that chain": lambda size: b"x" + _repeat(b"\xff\xfd\x14")(size),
     "free-format look-alikes": lambda size: b"x" + _repeat(b"\xff\xfb\x00")(size),
@@ -51,6 +54,19 @@ SHAPES = {
     ),
     "ICY blocks every 1,100 bytes": lambda size: streams.with_icy(
         _repeat(streams.base("cbr-bare"))(size), 1100
+    ),
+    "a break every 2,100 bytes": lambda size: (
+        streams.base("cbr") + _repeat(SOME * 2 + streams.noise(430))(size)
+    ),
+    "a damaged header every 9,000 bytes": lambda size: (
+        streams.base("cbr") + _repeat(streams.flip(streams.base("cbr-bare"), 8 * 2090 + 3))(size)
+    ),
+    "a huge tag before damaged audio": lambda size: (
+        tags.id3v2(b"\1" + b"T" * size) + streams.flip(streams.base("cbr"), 8 * 2089 + 3)
+    ),
+    "a huge chapter before damaged audio": lambda size: (
+        tags.id3v2(tags.chapter(b"a", 0, 1, tags.frame(b"APIC", tags.picture_body(bytes([7]) * size))))
+        + streams.flip(streams.base("cbr"), 8 * 2089 + 3)
     ),
     "Xing frames only": _repeat(streams.frames(streams.base("cbr"))[0]),
     "tiny ID3v2 tags": _repeat(tags.id3v2(tags.text(b"TIT2", "x"), padding=0)),

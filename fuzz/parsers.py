@@ -5,7 +5,7 @@ from mp3fix.limits import Budget, LimitExceeded, Limits
 from mp3fix.mpeg import frame, vbri, xing
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.faults import BAD_AUDIO_DATA, UNDECODABLE, UNSOUND
+from mp3fix.mpeg.faults import UNDECODABLE, UNSOUND
 from mp3fix.mpeg.granule import check_main_data
 from mp3fix.mpeg.huffman import code_skipper
 from mp3fix.mpeg.side_info import check_side_info, main_data_offset
@@ -94,7 +94,7 @@ def layer3(data):
     # The verdict must not depend on bytes that are not the frame's own.
     assert check_main_data(code_skipper(), whole, 0, header, b"\xa5" + main, 1) == outcome
     other = check_main_data(code_skipper(), whole, 0, header, main[: (claimed + 7) // 8] + b"\xff" * 9, 0)
-    assert other & BAD_AUDIO_DATA == outcome & BAD_AUDIO_DATA
+    assert other == outcome
     return faults, outcome
 
 

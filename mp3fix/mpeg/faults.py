@@ -17,6 +17,8 @@ BAD_AUDIO_DATA: Final = 1 << 11
 INEXACT_END: Final = 1 << 12
 # Legal: a granule ends in the run of ones that the standard prescribes. A fill of FF looks the same.
 STUFFED_END: Final = 1 << 13
+# So few ones that they count as stuffing for the encoder's habit, but as inexact for the frame.
+SHORT_STUFFING: Final = 1 << 14
 
 # The frame contradicts itself, whatever its neighbours hold.
 UNSOUND: Final = FORBIDDEN_ALLOCATION | BIG_VALUES | BLOCK_TYPE | MISSING_TABLE | TOO_LONG

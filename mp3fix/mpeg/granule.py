@@ -7,7 +7,7 @@ from mypy_extensions import i64
 
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import bits
-from mp3fix.mpeg.faults import BAD_AUDIO_DATA, INEXACT_END, STUFFED_END
+from mp3fix.mpeg.faults import BAD_AUDIO_DATA, INEXACT_END, SHORT_STUFFING, STUFFED_END
 from mp3fix.mpeg.header import channels, is_mpeg1, mode, sample_rate
 from mp3fix.mpeg.huffman import CodeSkipper
 
@@ -24,6 +24,9 @@ _LSF_PARTITIONS: Final = (
     ((8, 8, 5, 0), (15, 12, 9, 0), (6, 18, 9, 0)),
 )
 _LSF_COUNTS: Final = vec[i64]([count for row in _LSF_PARTITIONS for kind in row for count in kind])
+
+# Damage leaves a few ones over by chance quite often, but hardly ever this many.
+_CONVINCING_STUFFING: Final = 12
 
 # At 24 kHz the standard starts band 18 at line 332, its reference code at 330. Encoders follow either.
 _DISPUTED_PAIR: Final = 166
@@ -121,9 +124,9 @@ def _walk_codes(
     after = skipper.skip_quadruples(main, position, table, (side_info.PAIRS_PER_GRANULE - pairs) >> 1, end)
     if after == end:
         return 0
-    # Stuffing of ones reads as empty quadruples, and the last of those may reach past the end.
-    stuffing = after if after < end else after - 4
-    return STUFFED_END if 0 <= stuffing < end and _is_all_ones(main, stuffing, end) else INEXACT_END
+    if not _is_all_ones(main, after, end):
+        return INEXACT_END
+    return STUFFED_END if end - after >= _CONVINCING_STUFFING else SHORT_STUFFING
 
 
 def check_main_data(
@@ -143,9 +146,9 @@ def check_main_data(
         if end > position:
             codes = position + _scale_factor_bits(data, offset, header, granule)
             outcome = _walk_codes(skipper, data, fields, header, main, codes, end, 0)
-            if outcome & (BAD_AUDIO_DATA | INEXACT_END) and sample_rate(header) == 24000:
+            if outcome and sample_rate(header) == 24000:
                 other = _walk_codes(skipper, data, fields, header, main, codes, end, 1)
-                if other != BAD_AUDIO_DATA:
+                if other == 0 or (other != BAD_AUDIO_DATA and outcome & (BAD_AUDIO_DATA | INEXACT_END)):
                     outcome = other
             faults |= outcome
         position = end

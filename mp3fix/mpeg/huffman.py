@@ -93,7 +93,7 @@ class CodeSkipper:
         return position
 
     def skip_quadruples(self, data: bytes, position: i64, table: i64, most: i64, end: i64) -> i64:
-        """The position after the quadruple that reaches `end`, or after `most` of them."""
+        """The position after the last whole quadruple before `end`, or after `most` of them."""
         entries = self._entries
         base = (QUADRUPLE_TABLE + table) << _PEEK
         while most > 0 and position < end:
@@ -102,9 +102,11 @@ class CodeSkipper:
             if count <= most and position + (entry & 0xFF) <= end:
                 position += entry & 0xFF
                 most -= count
-            else:
+            elif position + (entry >> 16) <= end:
                 position += entry >> 16
                 most -= 1
+            else:
+                break
         return position
 
 

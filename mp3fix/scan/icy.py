@@ -5,6 +5,7 @@ A block is a length byte and sixteen times that many bytes of text. Most are the
 
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 from mp3fix.limits import Limits
@@ -19,7 +20,8 @@ _LONGEST_BLOCK = 1 + 255 * 16
 _INTERVALS = range(256, (1 << 20) + 1)
 _MOST_READS = 200_000
 _MOST_TRIALS = 24
-_TRIAL_SIZE = 1 << 20
+_TRIAL_SIZE = 1 << 19
+_TRIAL_LIMITS = Limits(breaks=1500, tags=50, tag_frames=500, inflated_size=1 << 20)
 
 
 class Icy(NamedTuple):
@@ -98,14 +100,14 @@ class _Finder:
                         yield first, interval
 
 
-def _flaws(source: Source, size: int, limits: Limits) -> int:
-    layout = scan(BytesSource(source.read(0, size)), limits, deep=True)
-    if not layout.runs:
+def _flaws(source: Source, start: int, size: int) -> int:
+    layout = scan(BytesSource(source.read(start, size)), _TRIAL_LIMITS, deep=True)
+    if not layout.runs or layout.limit:
         return size
     return 3 * len(layout.junk) + len(layout.walker.stretches) + (layout.music_crc_holds is False)
 
 
-def find_icy(layout: Layout, limits: Limits) -> Icy | None:
+def find_icy(layout: Layout) -> Icy | None:
     """The blocks whose removal makes the stream whole, or most nearly so; None if no set of blocks helps."""
     suspects = _suspects(layout)
     if not suspects:
@@ -127,16 +129,20 @@ def find_icy(layout: Layout, limits: Limits) -> Icy | None:
                 candidates.append(Icy(interval, blocks))
                 if len(candidates) == _MOST_TRIALS:
                     break
-    return _best(candidates, layout, limits) if candidates else None
+    return _best(candidates, layout) if candidates else None
 
 
-def _best(candidates: list[Icy], layout: Layout, limits: Limits) -> Icy | None:
-    size = min(candidates[0].blocks[0].offset, 16 * _TRIAL_SIZE) + _TRIAL_SIZE
-    best, fewest = None, _flaws(layout.source, size, limits)
-    for candidate in candidates[: 1 + 32 * _TRIAL_SIZE // size]:
-        trial = Patched(layout.source, (block for block in candidate.blocks if block.offset < 2 * size))
-        flaws = _flaws(trial, size, limits)
+def _best(candidates: list[Icy], layout: Layout) -> Icy | None:
+    """Tries each on a sample: the start of the audio, or the part where the blocks begin."""
+    start = max((layout.vbr or layout.runs[0]).offset, candidates[0].blocks[0].offset - _TRIAL_SIZE // 2)
+    start = min(start, candidates[0].blocks[0].offset)
+    best, fewest = None, _flaws(layout.source, start, _TRIAL_SIZE)
+    for candidate in candidates:
+        trial = Patched(
+            layout.source, takewhile(lambda block: block.offset < start + 2 * _TRIAL_SIZE, candidate.blocks)
+        )
+        flaws = _flaws(trial, start, _TRIAL_SIZE)
         trial.close()
-        if flaws < min(fewest, size):
+        if flaws < fewest:
             best, fewest = candidate, flaws
     return best

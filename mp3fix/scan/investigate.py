@@ -23,23 +23,25 @@ from mp3fix.scan.scanner import scan
 from mp3fix.scan.source import Source
 from mp3fix.scan.trial import GRAVE, Effort, Restoration
 
+# Each guess takes a scan of the whole file.
 _MOST_GUESSES = 6
+_FEW_SPANS = 200
 
 
 def investigate(exam: Exam, deep: bool) -> None:
     vbr_header = restore_vbr_header(exam.layout)
-    exam.icy = find_icy(exam.layout, exam.limits)
+    exam.icy = find_icy(exam.layout)
     if exam.icy:
         exam.layout = _scan(exam, exam.original, exam.icy.blocks, True)
         exam.without_icy = exam.views[-1]
     elif not deep and not exam.layout.limit and _needs_deep_check(exam.layout):
-        exam.layout = scan(exam.original, exam.limits, True, exam.window_size)
+        exam.layout = _scan(exam, exam.original, [], True)
     if vbr_header and not exam.icy:
         exam.layout = _scan(exam, exam.original, _edits([vbr_header]), True)
     if exam.layout.limit or not exam.layout.runs:
         return
     # Audio that matches its checksum needs no restoring, whatever lies between its frames.
-    if not exam.layout.music_crc_holds:
+    if not exam.layout.music_crc_holds and not exam.layout.was_costly:
         _restore(exam)
     if vbr_header and not exam.icy:
         exam.restorations.insert(0, vbr_header)
@@ -58,7 +60,7 @@ def _restore(exam: Exam) -> None:
     _apply(exam, damaged, [item for item in candidates if not item.needs_proof])
     if exam.layout.music_crc_holds or not (exam.layout.vbr and exam.layout.vbr.lame):
         return
-    for guess in islice(_guesses(candidates), _MOST_GUESSES):
+    for guess in islice(_guesses(candidates), _MOST_GUESSES if len(damaged.spans) < _FEW_SPANS else 0):
         trial = sorted(
             [*(item for item in exam.restorations if item.offset != guess.offset), guess],
             key=lambda item: item.offset,
@@ -104,8 +106,11 @@ def _guessed_frames(exam: Exam) -> Iterator[Damaged]:
 
 
 def _scan(exam: Exam, base: Source, edits: list[Edit], deep: bool) -> Layout:
-    exam.views.append(Patched(base, edits))
-    return scan(exam.views[-1], exam.limits, deep, exam.window_size)
+    if edits:
+        exam.views.append(Patched(base, edits))
+    unmoved = exam.icy.blocks[0].offset if exam.icy else base.size
+    known = (tag for tag in exam.first_layout.tags if tag.id3v2 and tag.end <= unmoved)
+    return scan(exam.views[-1] if edits else base, exam.limits, deep, exam.window_size, known_tags=known)
 
 
 def _needs_deep_check(layout: Layout) -> bool:

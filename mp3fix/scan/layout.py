@@ -140,6 +140,12 @@ class TagSpan(Span):
     def name(self) -> str:
         return TAG_NAMES[self.kind]
 
+    def for_another_scan(self) -> "TagSpan":
+        """Shares the parsed tag, which may be large."""
+        span = TagSpan(self.kind, self.offset, self.end, self.issues)
+        span.id3v2 = self.id3v2
+        return span
+
     def mark_inner(self) -> None:
         self.inner = True
         self.title = (
@@ -165,6 +171,8 @@ class Layout:
         self.seconds = 0.0
         self.music_crc = 0
         self.mixed_formats = False
+        # The scan used a good part of the limit on breaks, so it must not be repeated often.
+        self.was_costly = False
         self.foreign_format: str | None = None
         self.limit: LimitExceeded | None = None
 

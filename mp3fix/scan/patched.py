@@ -41,7 +41,9 @@ class Patched(Source):
             self._copy(position, offset)
             self._insert(inserted)
             position = offset + removed
-            if len(inserted) != removed:
+            if not removed and inserted and position == self._base_marks[-1] and len(self._marks) > 1:
+                self._marks[-1] = self.size
+            elif len(inserted) != removed:
                 self._marks.append(self.size)
                 self._base_marks.append(position)
         self._copy(position, base.size)

@@ -1,5 +1,6 @@
 """One forward pass that gives every byte of a source to exactly one span."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from fastcrc import crc16
@@ -34,9 +35,11 @@ def scan(
     deep: bool = False,
     window_size: int = WINDOW_SIZE,
     like: Run | None = None,
+    known_tags: Iterable[TagSpan] = (),
 ) -> Layout:
-    """`like` is a run of the stream, if that is known already."""
+    """`like` is a run of the stream, and `known_tags` are ID3v2 tags at the same offsets, from an earlier scan."""
     scanner = _Scanner(source, limits, deep, window_size, like)
+    scanner.known_tags = {tag.offset: tag for tag in known_tags}
     layout = scanner.layout
     try:
         if source.size > limits.file_size:
@@ -44,6 +47,7 @@ def scan(
         scanner.scan_up_to(source.size)
     except LimitExceeded as limit:
         layout.limit = limit.with_traceback(None)
+    layout.was_costly = scanner.was_costly
     covered = layout.spans[-1].end if layout.spans else 0
     if covered < source.size:
         layout.spans.append(Junk(covered, source.size))
@@ -57,11 +61,12 @@ class _Scanner:
         self._walker = Walker(deep, limits.breaks)
         self._budget = Budget(limits, source.size)
         self._window = Window(source, window_size)
-        self._sync = Synchroniser(self._walker)
+        self._sync = Synchroniser(self._walker, limits.breaks)
         if like:
             self._sync.familiar, self._sync.free_length = like.header, like.free_length
         self._search = Searcher(self._window, self._sync, self._budget)
         self.layout = Layout(source, self._walker)
+        self.known_tags: dict[int, TagSpan] = {}
         self._position = 0
         # Where a search last found a frame.
         self._confirmed = -1
@@ -69,6 +74,10 @@ class _Scanner:
         # The tags since the last audio frame: they turn out to be inner ones if another follows.
         self._recent_tags: list[TagSpan] = []
         self._held_tag_bytes = 0
+
+    @property
+    def was_costly(self) -> bool:
+        return 4 * max(len(self.layout.spans), self._sync.breaks_spent()) > self._budget.limits.breaks
 
     def scan_up_to(self, end: int) -> None:
         search = self._search
@@ -78,10 +87,16 @@ class _Scanner:
             self._window.cover(position, _FRAME_AND_HEADER)
             if position == self._confirmed or search.starts_run(position):
                 self._take_frames()
-            elif tag := find_tag(search, position, True, position):
+            elif tag := self._find_tag(position, True):
                 self._add_tag(tag)
             elif not (self._may_be_container and self._take_container()):
                 self._take_junk()
+
+    def _find_tag(self, offset: int, due: bool) -> TagSpan | None:
+        known = self.known_tags.get(offset)
+        if known and known.end <= self._search.end:
+            return known.for_another_scan()
+        return find_tag(self._search, offset, due, self._position)
 
     def _add(self, span: Span) -> None:
         span.frame = self._walker.index.frames
@@ -114,7 +129,7 @@ class _Scanner:
             if search.read(position, 1) == b"\xff":
                 self._confirmed = position
                 break
-            if tag := find_tag(search, position, False, self._position):
+            if tag := self._find_tag(position, False):
                 return tag.offset, tag
             self._budget.count_break()
             position += 1

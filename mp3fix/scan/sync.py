@@ -4,6 +4,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
+from mp3fix.limits import too_many_breaks
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import bits, word
@@ -19,6 +20,7 @@ from mp3fix.mpeg.frame import (
 from mp3fix.scan.walker import Walker
 
 _CHAIN: Final = 5
+_EFFORT_A_BREAK: Final = 120
 # No decision reads further ahead than this, so none depends on where a window ends.
 LOOKAHEAD: Final = (_CHAIN + 2) * (hdr.MAX_FRAME_LENGTH + 4)
 
@@ -57,8 +59,10 @@ def _smallest_free_length(header: i64) -> i64:
 class Synchroniser:
     """Positions are indexes into `data`; `end` is where the input ends, which may lie past `data`."""
 
-    def __init__(self, walker: Walker) -> None:
+    def __init__(self, walker: Walker, most_breaks: i64) -> None:
         self._walker = walker
+        self._most_breaks = most_breaks
+        self._effort: i64 = 0
         # A header of the stream that is known to be in the file, or 0. Its like need less proof.
         self.familiar: i64 = 0
         # The unpadded frame length of the free-format stream last confirmed.
@@ -89,6 +93,15 @@ class Synchroniser:
     def is_familiar(self, header: i64) -> bool:
         return self.familiar != 0 and hdr.continues(self.familiar, header)
 
+    def breaks_spent(self) -> i64:
+        return self._effort // _EFFORT_A_BREAK
+
+    def _spend(self, effort: i64) -> None:
+        """Junk can be made of headers that each take a close look to turn down."""
+        self._effort += effort
+        if self.breaks_spent() > self._most_breaks:
+            raise too_many_breaks(self._most_breaks)
+
     def _confirm(
         self, data: bytes, position: i64, end: i64, header: i64, due: bool, lone_frames: bool
     ) -> bool:
@@ -100,6 +113,7 @@ class Synchroniser:
         if known and self._weigh(data, position, end, header, self.free_length, due, False):
             return True
         distance = _free_length(data, position, end, header, known)
+        self._spend(2 + (distance or hdr.MAX_FRAME_LENGTH) // 32)
         if distance and self._weigh(data, position, end, header, distance, due, False):
             self.free_length = distance
             return True
@@ -140,6 +154,7 @@ class Synchroniser:
             )
         if not (familiar or due or closed or linked >= (_CHAIN if hdr.layer(header) == 1 else 3)):
             return False
+        self._spend(1 if hdr.layer(header) == 3 else 2)
         if not is_sound(data, position, header, length):
             return False
         if linked == 1:

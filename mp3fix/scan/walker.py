@@ -275,6 +275,7 @@ class Walker:
             outcome = fault.INEXACT_END
         elif outcome:
             self.stuffed_frames += 1
+            outcome = fault.INEXACT_END if outcome & fault.SHORT_STUFFING else fault.STUFFED_END
         # So many are the encoder's habit, and must not count towards the limit on damage.
         return outcome if self.inexact_frames + self.stuffed_frames <= _MOST_LOOSE_ENDS else 0
 
