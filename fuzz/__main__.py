@@ -3,6 +3,7 @@
 import argparse
 import hashlib
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -20,14 +21,16 @@ def _name_for(data):
     return hashlib.sha1(data).hexdigest()[:16]
 
 
-def run(name, seconds):
+def run(name, seconds, brief):
     """Returns whether nothing was found."""
     from fuzz.targets import SAVED, seeds
 
-    found, start = WORK / name, WORK / f"{name}-seeds"
+    found, start = (WORK / "brief" if brief else WORK) / name, WORK / f"{name}-seeds"
+    shutil.rmtree(start, ignore_errors=True)
     for folder in (found, start):
         folder.mkdir(parents=True, exist_ok=True)
-    for seed in seeds(name):
+    # libFuzzer runs every starting input first, however short its time.
+    for seed in sorted(seeds(name), key=len)[: 12 if brief else None]:
         (start / _name_for(seed)).write_bytes(seed)
     options = [
         f"-dict={ROOT / 'fuzz' / 'mp3.dict'}",
@@ -38,7 +41,7 @@ def run(name, seconds):
         "-entropic_scale_per_exec_time=1",
         "-print_final_stats=1",
     ]
-    folders = [folder for folder in (found, start, SAVED / name) if folder.is_dir()]
+    folders = [found, start, *([SAVED / name] if (SAVED / name).is_dir() and not brief else [])]
     began = time.monotonic()
     process = subprocess.run(
         [sys.executable, "-m", "fuzz.engine", name, *folders, *options],
@@ -128,6 +131,7 @@ def main():
     parser.add_argument("targets", nargs="*", help="default: all")
     parser.add_argument("--seconds", type=int, default=60, help="for each target")
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--brief", action="store_true", help="start from a dozen seeds only, as CI does")
     parser.add_argument("--least", type=float, default=95, help="the branch coverage that must be reached")
     arguments = parser.parse_args()
     names = arguments.targets or NAMES
@@ -135,7 +139,7 @@ def main():
         parser.error(f"no target {unknown.pop()}; the targets are {', '.join(NAMES)}")
     if arguments.command == "run":
         with ThreadPoolExecutor(arguments.jobs) as pool:
-            return all(list(pool.map(lambda name: run(name, arguments.seconds), names)))
+            return all(list(pool.map(lambda name: run(name, arguments.seconds, arguments.brief), names)))
     if arguments.command == "coverage":
         return coverage(names, arguments.least)
     (replay if arguments.command == "replay" else keep)(names)

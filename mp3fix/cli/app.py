@@ -21,8 +21,6 @@ from mp3fix.pipeline.files import STANDARD_STREAM, describe_error, is_url
 from mp3fix.rules.catalogue import rule_for
 from mp3fix.version import VERSION
 
-_PIPE_CLOSED = 141
-
 app = typer.Typer(
     name="mp3fix",
     help="Validate and losslessly repair MPEG audio files (MP3, MP2, MP1).",
@@ -50,9 +48,15 @@ class InspectFormat(StrEnum):
     jsonl = "jsonl"
 
 
+class _Ended(BaseException):
+    """Carries Ctrl-C or a closed pipe past Typer, which would give it the status of a failed file."""
+
+
 def run_app() -> int:
     try:
         app(prog_name="mp3fix")
+    except _Ended as ended:
+        raise ended.__cause__ or ended from None
     except SystemExit as end:
         return end.code if isinstance(end.code, int) else 0
     return 0
@@ -63,9 +67,8 @@ def _plain_errors() -> Iterator[None]:
     """One line on standard error, and status 2."""
     try:
         yield
-    except BrokenPipeError:
-        # Typer would turn this into status 1, which means that a file failed.
-        sys.exit(_PIPE_CLOSED)
+    except (BrokenPipeError, KeyboardInterrupt) as ending:
+        raise _Ended from ending
     except (ValueError, OSError) as error:
         message = str(error)
         if isinstance(error, OSError):
@@ -248,6 +251,7 @@ def gate(
         rules = opt.policy_from(policy, limit, strict, deep, ignore)
         check_folders(accept, reject, batch.paths)
         with Run(batch, rules, (accept, reject)) as run:
+            accept, reject = run.for_workers(accept), run.for_workers(reject)
             records = gate_records(
                 run.inputs(), accept, reject, rules, *run.executor(), journal, Workers(rules.memory)
             )

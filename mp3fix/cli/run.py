@@ -55,6 +55,18 @@ class Run:
         self.resources.close()
 
     def inputs(self) -> Iterator[Input]:
+        found = self._find_inputs()
+        return (
+            (item._replace(path=self.for_workers(item.path)) for item in found)
+            if self._batch.scheduler
+            else found
+        )
+
+    def for_workers(self, path: str) -> str:
+        """A cluster's workers have a working folder of their own."""
+        return os.path.abspath(path) if self._batch.scheduler and not is_url(path) else path
+
+    def _find_inputs(self) -> Iterator[Input]:
         batch = self._batch
         with ExitStack() as resources:
             # Opened first, so that a list that cannot be read stops the run before any work.

@@ -82,6 +82,8 @@ def fresh_xing_frame(
     """A new frame with every field. Free format has one size of frame, which may lack room for some."""
     run = layout.runs[0]
     signature = b"Xing" if layout.is_vbr else b"Info"
+    # At a constant bitrate the frame should have the stream's; otherwise the smallest will do.
+    header = run.header & ~hdr.BITRATE | 0x1000 if layout.is_vbr and not run.free_length else run.header
     # Readers expect the LAME tag after all four fields.
     full = Xing(
         xing_format.signature_offset(run.header),
@@ -94,7 +96,7 @@ def fresh_xing_frame(
         trailer,
     )
     for xing in (full, full._replace(toc=None, trailer=b""), Xing(full.offset, signature, 0)):
-        blank = xing_format.blank_frame(run.header, run.free_length, xing_format.needed_length(xing))
+        blank = xing_format.blank_frame(header, run.free_length, xing_format.needed_length(xing))
         if blank:
             return write_xing(blank, _filled_in(layout, xing, len(blank)), _is_ffmpegs(lame))
     return b""

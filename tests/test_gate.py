@@ -1,0 +1,252 @@
+"""The gate, and the isolation of its workers."""
+
+import hashlib
+import io
+import json
+import os
+import signal
+import subprocess
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import pytest
+
+import mp3fix
+from corpus import tags
+from corpus.recipes import BY_NAME
+from corpus.streams import base
+from mp3fix.pipeline import sorting
+from mp3fix.pipeline.batches import in_order
+from mp3fix.pipeline.forks import ForkPool
+from tests import misbehaving
+from tests.helpers import COMMAND, ENVIRONMENT, codes, files_in, run
+
+pytestmark = pytest.mark.slow_for_either_build
+
+
+def sha256(data):
+    return hashlib.sha256(data).hexdigest()
+
+
+@pytest.fixture
+def gate(tmp_path):
+    def call(paths, policy=None, **options):
+        records = []
+        summary = mp3fix.gate(
+            paths, tmp_path / "accept", tmp_path / "reject", policy, on_record=records.append, **options
+        )
+        assert (summary.accepted + summary.rejected, summary.ok) == (
+            len(records),
+            all(record.ok for record in records),
+        )
+        return {os.path.basename(record.path): record for record in records}
+
+    return call
+
+
+def test_without_a_policy_only_lossless_repairs_get_in(gate, library, tmp_path):
+    before = {name: (library / name).read_bytes() for name in files_in(library)}
+    records = gate(library)
+    assert {name: (record.verdict, record.treatment) for name, record in records.items()} == {
+        "good.mp3": ("accepted", "none"),
+        "junk.MP3": ("accepted", "repair"),
+        "lost.mp3": ("rejected", "none"),
+        "page.mp3": ("rejected", "none"),
+    }
+    assert files_in(tmp_path / "accept") == ["album/junk.MP3", "good.mp3"]
+    assert files_in(tmp_path / "reject") == [
+        "album/lost.mp3",
+        "album/lost.mp3.reasons.json",
+        "page.mp3",
+        "page.mp3.reasons.json",
+    ]
+    reasons = json.loads((tmp_path / "reject/album/lost.mp3.reasons.json").read_text())
+    assert reasons == records["lost.mp3"].to_dict() and reasons["remaining"][0]["code"] == "policy.lost-audio"
+    mended = (tmp_path / "accept/album/junk.MP3").read_bytes()
+    assert mended == base("vbr")
+    assert (records["junk.MP3"].input_sha256, records["junk.MP3"].output_sha256) == (
+        sha256(before["album/junk.MP3"]),
+        sha256(mended),
+    )
+    assert before == {name: (library / name).read_bytes() for name in files_in(library)}
+    assert (tmp_path / "accept/good.mp3").stat().st_nlink == 1
+
+
+def test_the_audio_hash_survives_retagging(gate, tmp_path):
+    audio = base("cbr-bare")
+    for name, data in {
+        "bare.mp3": audio,
+        "tagged.mp3": tags.id3v2(tags.usual_frames()) + audio + tags.ape(),
+        "junk.mp3": audio + b"junk",
+    }.items():
+        (tmp_path / name).write_bytes(data)
+    assert {record.audio_sha256 for record in gate(list(tmp_path.glob("*.mp3"))).values()} == {sha256(audio)}
+
+
+@pytest.mark.parametrize(
+    ("policy", "accepted"),
+    [
+        ({"action": "none"}, ["good.mp3"]),
+        ({"max_lost_seconds": 1}, ["album/junk.MP3", "album/lost.mp3", "good.mp3"]),
+        ({"action": "sanitize"}, ["album/junk.MP3", "good.mp3"]),
+        ({"min_bitrate": 100}, ["album/junk.MP3"]),
+        ({"limits": mp3fix.Limits(file_size=9000)}, ["good.mp3"]),
+    ],
+)
+def test_the_policy_decides(gate, library, tmp_path, policy, accepted):
+    records = gate(library, mp3fix.Policy(**policy))
+    assert files_in(tmp_path / "accept") == accepted
+    assert all(record.remaining for record in records.values() if not record.ok)
+    assert sum(name.endswith(".reasons.json") for name in files_in(tmp_path / "reject")) == 4 - len(accepted)
+
+
+def test_a_second_run_redoes_only_what_changed(gate, library, tmp_path):
+    first = gate(library)
+    (library / "good.mp3").write_bytes(base("mpeg25"))
+    (tmp_path / "accept/album/junk.MP3").unlink()
+    second = gate(library)
+    assert {name for name, record in second.items() if record.resumed} == {"lost.mp3", "page.mp3"}
+    assert second["lost.mp3"] == first["lost.mp3"].replace(resumed=True)
+    assert files_in(tmp_path / "accept") == [
+        "album/junk.MP3",
+        "good.mp3",
+        f"good~{sha256(base('mpeg25'))[:16]}.mp3",
+    ]
+
+
+def test_a_new_policy_leaves_each_file_one_verdict(gate, library, tmp_path):
+    gate(library)
+    gate(library, mp3fix.Policy(max_lost_seconds=1, max_bitrate=100))
+    assert files_in(tmp_path / "accept") == ["album/lost.mp3", "good.mp3"]
+    assert files_in(tmp_path / "reject") == [
+        "album/junk.MP3",
+        "album/junk.MP3.reasons.json",
+        "page.mp3",
+        "page.mp3.reasons.json",
+    ]
+
+
+def test_a_killed_run_resumes_without_redoing_or_losing_files(tmp_path):
+    (tmp_path / "in").mkdir()
+    for number in range(150):
+        (tmp_path / "in" / f"{number:03}.mp3").write_bytes(
+            BY_NAME["foreign-html" if number % 9 == 0 else "junk-after-first-frame"].data
+        )
+    arguments = ["gate", "in", "--accept", "accept", "--reject", "reject", "--format=jsonl", "--jobs=2"]
+    with subprocess.Popen(
+        [*COMMAND, *arguments], cwd=tmp_path, env=ENVIRONMENT, stdout=subprocess.PIPE, start_new_session=True
+    ) as process:
+        seen = [json.loads(process.stdout.readline())["path"] for _ in range(20)]
+        os.killpg(process.pid, signal.SIGKILL)
+    records = [json.loads(line) for line in run(*arguments, cwd=tmp_path).stdout.splitlines()]
+    assert (
+        set(seen)
+        <= {record["path"] for record in records if record["resumed"]}
+        < {record["path"] for record in records}
+    )
+    assert sorted(
+        files_in(tmp_path / "accept")
+        + [name for name in files_in(tmp_path / "reject") if name.endswith(".mp3")]
+    ) == files_in(tmp_path / "in")
+
+
+def test_names_neither_collide_nor_escape(gate, library, tmp_path, monkeypatch):
+    (tmp_path / "elsewhere").mkdir()
+    (tmp_path / "accept").mkdir()
+    (tmp_path / "accept" / "album").symlink_to(tmp_path / "elsewhere")
+    long_name = "x" * 251 + ".mp3"
+    for name in ("page.mp3.reasons.json", long_name):
+        (library / name).write_bytes(b"not audio")
+    (tmp_path / "up.mp3").write_bytes(base("cbr"))
+    monkeypatch.chdir(library)
+    records = gate(iter(["page.mp3.reasons.json", "page.mp3", "../up.mp3", "album/junk.MP3", long_name]))
+    assert files_in(tmp_path / "elsewhere") == [] and not records["junk.MP3"].ok
+    assert (
+        records["up.mp3"].output.startswith(str(tmp_path / "accept")) and ".." not in records["up.mp3"].output
+    )
+    assert (tmp_path / "reject/_page.mp3.reasons.json_").read_bytes() == b"not audio"
+    assert sum(name.endswith(".reasons.json") for name in files_in(tmp_path / "reject")) == 4
+
+
+@pytest.mark.parametrize(
+    ("decide", "code"),
+    [
+        (misbehaving.crash, "file.internal-error"),
+        (misbehaving.fail, "file.internal-error"),
+        (misbehaving.hang, "limit.time"),
+        (misbehaving.hoard, "limit.memory"),
+    ],
+)
+def test_a_worker_that_fails_costs_only_its_file_and_is_retried_later(
+    gate, library, tmp_path, monkeypatch, decide, code
+):
+    policy = mp3fix.Policy(timeout=2 if code == "limit.time" else 60, memory=512 << 20)
+    with monkeypatch.context() as patch:
+        patch.setattr(sorting, "decide", decide)
+        records = gate(library, policy, jobs=1)
+    assert codes(records["good.mp3"].remaining) == {code} and files_in(tmp_path / "accept") == [
+        "album/junk.MP3"
+    ]
+    assert gate(library, policy)["good.mp3"].ok and not any(
+        "good" in name for name in files_in(tmp_path / "reject")
+    )
+
+
+def test_a_missing_input_is_rejected_with_its_reason(tmp_path):
+    done = run(
+        "gate",
+        "missing.mp3",
+        "-",
+        "--accept",
+        "accept",
+        "--reject",
+        "reject",
+        cwd=tmp_path,
+        stdin=base("cbr"),
+    )
+    assert (done.returncode, files_in(tmp_path)) == (
+        2,
+        ["accept/stdin.mp3", "reject/missing.mp3.reasons.json"],
+    )
+
+
+@pytest.mark.parametrize(
+    "make",
+    [ThreadPoolExecutor, lambda size: ProcessPoolExecutor(size, get_context("spawn"))],
+    ids=["threads", "processes"],
+)
+def test_any_executor_serves(gate, library, make):
+    with make(2) as executor:
+        assert sum(record.ok for record in gate(library, executor=executor, jobs=2).values()) == 2
+
+
+def test_an_executor_that_is_broken_rejects_everything(gate, library):
+    executor = ThreadPoolExecutor(1)
+    executor.shutdown()
+    assert {
+        code for record in gate(library, executor=executor).values() for code in codes(record.remaining)
+    } == {"file.internal-error"}
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_worker_that_dies_costs_only_its_item():
+    pool = ForkPool(2)
+    results = list(in_order(misbehaving.die_at_13, range(40), pool, 2, lambda item, error: str(error)))
+    pool.shutdown()
+    assert results == [*range(13), "the worker was killed by signal 9", *range(14, 40)]
+
+
+def test_isolated_calls_give_what_direct_ones_do(tmp_path):
+    data = BY_NAME["joined"].data
+    with mp3fix.Isolated() as isolated, ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(isolated.validate, [data, io.BytesIO(data)])) == [mp3fix.validate(data)] * 2
+        assert isolated.repair(data) == mp3fix.repair(data)
+        direct, result = io.BytesIO(), isolated.sanitize(data, tmp_path / "out.mp3")
+        assert result == mp3fix.sanitize(data, direct).replace(output=str(tmp_path / "out.mp3"))
+        assert (tmp_path / "out.mp3").read_bytes() == direct.getvalue()
+
+
+def test_an_isolated_call_that_times_out_writes_nothing(tmp_path):
+    with mp3fix.Isolated(mp3fix.Policy(timeout=0.001)) as isolated:
+        result = isolated.sanitize(base("cbr") * 2000, tmp_path / "out.mp3")
+        assert codes(result.remaining) == {"limit.time"} and not result.ok and files_in(tmp_path) == []
