@@ -2,11 +2,11 @@
 
 import argparse
 import hashlib
+import os
 import re
 import shutil
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -42,24 +42,18 @@ def run(name, seconds, brief):
         "-print_final_stats=1",
     ]
     folders = [found, start, *([SAVED / name] if (SAVED / name).is_dir() and not brief else [])]
-    began = time.monotonic()
-    process = subprocess.run(
-        [sys.executable, "-m", "fuzz.engine", name, *folders, *options],
-        cwd=ROOT,
-        capture_output=True,
-        text=True,
-        errors="replace",
-    )
-    executions = re.findall(r"number_of_executed_units: (\d+)", process.stderr)
-    outcome = "FAILED" if process.returncode else "ok"
-    line = f"{name}\t{time.monotonic() - began:.0f} s\t{executions[-1] if executions else 0} executions\t{outcome}"
+    command = [sys.executable, "-m", "fuzz.engine", name, *folders, *options]
+    with subprocess.Popen(
+        command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
+    ) as process:
+        said = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    executions = re.findall(r"number_of_executed_units: (\d+)", said) or [0]
+    line = f"{name}\t{usage.ru_utime + usage.ru_stime:.0f} CPU s\t{executions[-1]} executions\t{'FAILED' if status else 'ok'}"
     with open(WORK / "log.tsv", "a") as log:
         print(line, file=log)
-    print(
-        line + (f"\n{process.stdout[-3000:]}{process.stderr[-700:]}" if process.returncode else ""),
-        flush=True,
-    )
-    return process.returncode == 0
+    print(line + (f"\n{said[-4000:]}" if status else ""), flush=True)
+    return status == 0
 
 
 def _inputs(name):
