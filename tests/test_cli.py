@@ -187,7 +187,7 @@ def test_in_a_pipe_the_audio_has_standard_output_to_itself(command):
 @pytest.mark.parametrize(
     "listing",
     [
-        b"good.mp3\nalbum\n",
+        b"good.mp3  \nalbum\n",
         b"good.mp3\0album\0",
         b"\xef\xbb\xbfgood.mp3\r\n\r\nalbum",
         "good.mp3\r\nalbum\r\n".encode("utf-16"),

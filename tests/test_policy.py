@@ -86,6 +86,7 @@ def test_a_file_reads_the_same_however_it_was_saved(encoding, line_end):
         ("strict = 'yes'", "true or false"),
         ("max_duration = nan", "must be a number"),
         ("min_size = 9\nmax_size = 1", "at least 9"),
+        ("# nothing", "is empty"),
         ("format = 2", "reads format 1"),
         ("strict true", "line 1"),
     ],

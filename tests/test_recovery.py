@@ -126,6 +126,13 @@ def test_decoders_take_a_concealed_file_without_complaint(tmp_path, name, fill):
     assert start - 0.13 < seconds[0] and seconds[-1] < start + result.lost_seconds + 0.1
 
 
+def test_a_download_that_ends_in_a_complete_frame_has_still_lost_its_end():
+    data = base("cbr")[: offset_of(base("cbr"), 21) - 1]
+    result, _ = repaired(data)
+    assert "stream.short-frame" in codes(result.findings)
+    assert result.lost_seconds == pytest.approx(20 * 1152 / 44100, abs=1e-5)
+
+
 def lame_tag(data):
     start = xing_at(data) + 120
     gapless = int.from_bytes(data[start + 21 : start + 24], "big")

@@ -288,7 +288,7 @@ def explain(
     code: Annotated[
         str | None,
         typer.Argument(
-            metavar="[CODE]",
+            metavar="CODE",
             help="A finding's code, such as xing.frame-count.",
             autocompletion=opt.complete_code,
         ),

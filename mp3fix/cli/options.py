@@ -26,7 +26,7 @@ def complete_code(incomplete: str) -> list[str]:
 Paths = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="PATH...",
+        metavar="PATH",
         help="Files, folders (searched recursively), URLs, or - for standard input.",
         show_default=False,
     ),

@@ -1,5 +1,6 @@
 """Reduces a file to its frames: strips everything else, pads, mutes, and fills in for what was lost."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ class StreamEditor:
         self.end_was_cut = False
         self._layout = exam.layout
         self._losses = {loss.gap.offset: loss for loss in exam.losses}
+        self._lost_frames = sum(loss.frames for loss in exam.losses)
         self._damage = list(reversed(damage))
         self._fill = fill
         self._rewrite_crcs = rewrite_crcs
@@ -78,15 +80,7 @@ class StreamEditor:
         layout, log = self._layout, self._log
         loss = self._losses.get(junk.offset)
         if is_paddable(layout, junk):
-            missing = junk.cut_length - junk.length
-            log.add(
-                "stream.short-frame",
-                junk.offset,
-                f"padded the frame with {plural(missing, 'zero byte')}",
-                junk.time,
-            )
-            self.changes.append(Change(self._audio_position, 0, junk.cut_length))
-            yield Edit(junk.end, 0, bytes(missing))
+            yield self._pad_short_frame(junk)
             return
         yield Edit(junk.offset, junk.length)
         if loss:
@@ -99,20 +93,35 @@ class StreamEditor:
             log.add(code, junk.offset, f"removed {describe_junk(layout, junk).rstrip(',')}", junk.time)
 
     def _drop_cut_frame(self, junk: Junk) -> None:
-        layout = self._layout
-        frames, message = 1, f"dropped the cut frame ({plural(junk.length, 'byte')})"
-        if junk.frame == layout.index.frames:
-            self.end_was_cut = True
-            declared = (layout.vbr.declared_frames or 0) if layout.vbr else 0
-            missing = declared - layout.index.frames - sum(loss.frames for loss in self._losses.values())
-            if missing > 1:
-                frames, message = (
-                    missing,
-                    f"{message}; by the VBR header, {missing} frames are missing from the end",
-                )
+        missing = self._frames_missing_from(junk)
+        message = f"dropped the cut frame ({plural(junk.length, 'byte')})"
+        if missing > 1:
+            message += f"; by the VBR header, {missing} frames are missing from the end"
         self._log.add(
-            "stream.truncated", junk.offset, message, junk.time, lost=frames * hdr.seconds(junk.cut_header)
+            "stream.truncated", junk.offset, message, junk.time, lost=missing * hdr.seconds(junk.cut_header)
         )
+
+    def _pad_short_frame(self, junk: Junk) -> Edit:
+        zeros, missing = junk.cut_length - junk.length, self._frames_missing_from(junk) - 1
+        message = f"padded the frame with {plural(zeros, 'zero byte')}"
+        if missing:
+            message += f"; by the VBR header, {plural(missing, 'frame')} after it went missing"
+        self._log.add(
+            "stream.short-frame", junk.offset, message, junk.time, lost=missing * hdr.seconds(junk.cut_header)
+        )
+        self.changes.append(Change(self._audio_position, 0, junk.cut_length))
+        return Edit(junk.end, 0, bytes(zeros))
+
+    def _frames_missing_from(self, cut: Junk) -> int:
+        """The cut frame, and those after it that its part's VBR header counts."""
+        layout = self._layout
+        self.end_was_cut |= cut.frame == layout.index.frames
+        index = bisect_right(layout.vbr_frames, cut.offset, key=lambda frame: frame.offset)
+        if index == 0 or layout.run_at(cut.end).offset == cut.end:
+            return 1
+        part = layout.vbr_frames[index - 1]
+        filled_in = self._lost_frames if len(layout.vbr_frames) == 1 else 0
+        return max(1, (part.declared_frames or 0) - (cut.frame - part.frame) - filled_in)
 
     def _fill_in(self, loss: Loss) -> Iterator[Edit]:
         layout, gap = self._layout, loss.gap

@@ -114,6 +114,6 @@ class TextWriter(Writer):
             )
             self.stream.write(
                 str(self.summary)
-                + (f" --verbose shows {plural(hidden, 'note')} more." if hidden else "")
+                + (f" --verbose adds {plural(hidden, 'info finding')}." if hidden else "")
                 + "\n"
             )

@@ -145,11 +145,16 @@ def read_file_list(stream: BinaryIO) -> Iterator[str]:
         if separator == b"\n":
             chunk = (chunk if index else chunk.removeprefix(codecs.BOM_UTF8)).replace(b"\r", b"\n")
         *entries, pending = (pending + chunk).split(separator)
-        yield from (os.fsdecode(entry) for entry in entries if entry.strip())
+        yield from (_listed_path(entry) for entry in entries if entry.strip())
         if len(pending) > _LONGEST_ENTRY:
             raise ValueError("the file list has an entry too long to be a path")
     if pending.strip():
-        yield os.fsdecode(pending)
+        yield _listed_path(pending)
+
+
+def _listed_path(entry: bytes) -> str:
+    """Space around a path is an accident of editing, unless a file really has that name."""
+    return os.fsdecode(entry if entry == entry.strip() or os.path.lexists(entry) else entry.strip())
 
 
 def wide_encoding(start: bytes) -> str | None:

@@ -68,6 +68,9 @@ def parse_policy(data: bytes) -> Policy:
         # Keys and values are ASCII, so a legacy code page can only be in a comment.
         text = data.decode(error.encoding, "replace")
     values = tomllib.loads(text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+    # A file that a failed copy left empty must not pass for a lenient policy.
+    if not values:
+        raise ValueError("the policy is empty; for the defaults, write format = 1 or give no policy")
     for key in values:
         if key not in _KEYS:
             hint = "; it belongs under [limits]" if key in _LIMIT_NAMES else suggestion(key, _KEYS)
