@@ -205,7 +205,7 @@ def lyrics3(data):
     block = lyrics3_format.parse_lyrics3(data[:length], 0, _budget(data))
     if block.mended:
         again = lyrics3_format.parse_lyrics3(block.mended, 0, _budget(data))
-        assert again.mended is None and again.fields == block.fields and len(block.mended) == length
+        assert again.mended is None and again.fields == block.fields
     return block
 
 

@@ -133,6 +133,17 @@ def test_a_download_that_ends_in_a_complete_frame_has_still_lost_its_end():
     assert result.lost_seconds == pytest.approx(20 * 1152 / 44100, abs=1e-5)
 
 
+def test_a_loss_in_one_part_of_a_joined_file_is_counted_by_that_part():
+    assert repaired(BY_NAME["sectors-zeroed-in-joined"].data)[0].output_audio.frames == 80
+
+
+def test_whole_frames_gone_from_the_middle_are_reported_and_leave_the_music_crc_alone():
+    parts = frames(base("cbr"))
+    result, output = repaired(b"".join(parts[:13] + parts[19:]))
+    assert result.lost_seconds >= 6 * 1152 / 44100 and codes(result.remaining) == {"lame.music-crc"}
+    assert lame_tag(output) == lame_tag(base("cbr"))
+
+
 def lame_tag(data):
     start = xing_at(data) + 120
     gapless = int.from_bytes(data[start + 21 : start + 24], "big")

@@ -119,6 +119,20 @@ def test_merging_loses_no_field():
     assert any("TIT2 (tag 3)" in action.message for action in result.actions)
 
 
+def test_merging_keeps_the_values_that_readers_showed():
+    first = tags.text(b"TIT2", "") + tags.text(b"TYER", "1999") + tags.frame(b"POPM", b"me\0\x10")
+    second = (
+        tags.text(b"TIT2", "Title", 4) + tags.text(b"TDRC", "2005", 4) + tags.frame(b"POPM", b"me\0\xf0", 4)
+    )
+    tag = read(repaired(tags.id3v2(first) + tags.id3v2(second, 4) + AUDIO)[1])
+    assert (tag["TIT2"], str(tag["TDRC"]), tag["TXXX:TDRC (tag 2)"]) == ("Title", "1999", "2005")
+    assert (tag["POPM:me"].rating, tag["POPM:me (tag 2)"].rating) == (0x10, 0xF0)
+
+
+def test_a_cut_id3v1_with_a_blank_year_keeps_its_comment_and_track():
+    assert repaired(AUDIO + tags.id3v1(year=b"")[:-1])[1] == AUDIO + tags.id3v1(year=b"", genre=255)
+
+
 def test_colliding_covers_are_both_kept():
     pictures = read(repaired(BY_NAME["two-tags"].data)[1]).getall("APIC")
     assert [(picture.desc, picture.data) for picture in pictures] == [

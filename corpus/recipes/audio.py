@@ -111,6 +111,15 @@ def _damage():
     yield concealed("sectors-overwritten", put(bare, 2560, noise(1024)), "stream.lost-audio", bare)
     vbr = base("vbr")
     yield concealed("bytes-deleted", vbr[:3000] + vbr[3900:], "stream.lost-audio", vbr, "lame.music-crc")
+    layer2 = base("layer2-crc")
+    yield mended("bytes-deleted-layer2", layer2[:3000] + layer2[3700:], "stream.lost-audio")
+    joined = put(vbr, 5120, bytes(1024)) + vbr
+    yield mended(
+        "sectors-zeroed-in-joined",
+        joined,
+        "stream.lost-audio audio.damaged stream.joined xing.frame-count",
+        "lame.music-crc",
+    )
     yield mended(
         "frames-deleted", b"".join(frames(bare)[:12] + frames(bare)[18:]), "reservoir.overlap audio.damaged"
     )

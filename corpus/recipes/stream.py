@@ -61,6 +61,14 @@ def recipes():
     yield restored("icy-without-titles", with_icy(base("vbr"), 1500, ()), "stream.icy-metadata", base("vbr"))
     yield restored("icy-layer2", with_icy(base("layer2"), 2048, (2,)), "stream.icy-metadata", base("layer2"))
 
+    rip = with_icy(base("layer2") * 2, 2048, (0, 4))
+    yield restored("icy-reconnected", rip * 2, "stream.icy-metadata", base("layer2") * 4)
+    reply = b"ICY 200 OK\r\nicy-metaint:5000\r\n\r\n"
+    yield restored("icy-declared", reply + with_icy(bare, 5000, ()), "stream.icy-metadata stream.junk", bare)
+    yield restored("riff-joined", wave(bare) * 2, "file.riff-wrapper stream.junk", bare * 2)
+    wider = b"".join(frame + bytes(20) for frame in frames(base("free"))[1:2]) * 5
+    yield kept("free-format-joined", b"".join(frames(base("free"))[1:]) + wider, "stream.format-change")
+
     foreign = {
         "aac": b"".join(b"\xff\xf1\x50\x80\x0c\x9f\xfc" + noise(93, seed) for seed in range(9)),
         "mp4": b"\0\0\0\x18ftypM4A " + bytes(12) + bare[:2000],
@@ -73,6 +81,8 @@ def recipes():
     for name, data in foreign.items():
         yield refused(f"foreign-{name}", data, "file.foreign-format")
     yield refused("foreign-opus-with-tag", tag + foreign["opus"], "file.foreign-format")
+    yield refused("foreign-pcm-after-zeros", tag + bytes(30) + foreign["pcm"], "file.foreign-format")
+    yield restored("appended-aac", audio + foreign["aac"], "stream.junk", audio)
     yield refused("empty", b"", "file.empty")
     yield refused("only-a-tag", id3v2(tags.usual_frames()), "file.no-audio")
     yield refused("only-noise", noise(3000), "file.no-audio")

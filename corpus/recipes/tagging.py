@@ -144,6 +144,68 @@ def _frames():
     yield _restored(
         "empty-frame", id3v2(title + frame(b"TENC", b"") + artist + album), "id3v2.empty-frame", right
     )
+    comment = b"\0eng\0" + b"la " * 99
+    unknown = frame(b"XSOP", b"\0Sort name")
+    notes = [frame(b"TXXX", b"\0%d\0value" % number) for number in range(2)]
+    geob = b"\0application/octet-stream\0\0Serato Markers2\0" + bytes(range(1, 200))
+    utf16 = b"\1\xff\xfe" + "A long title".encode("utf-16-le")
+    for name, code, wrong, frames_meant in (
+        (
+            "zeros-between-frames",
+            "unreadable-bytes",
+            notes[0] + bytes(4) + notes[1] + artist,
+            notes[0] + notes[1] + artist,
+        ),
+        (
+            "junk-around-a-frame",
+            "unreadable-bytes",
+            title + b"\1\2" + album + b"\1\2" + unknown + artist,
+            title + album + unknown + artist,
+        ),
+        (
+            "two-frame-sizes",
+            "frame-size",
+            put(title, 6, b"\x27") + put(album, 6, b"\x27") + unknown,
+            title + album + unknown,
+        ),
+        (
+            "frame-size-cuts-utf16",
+            "frame-size",
+            frame(b"TIT2", utf16, size=20) + artist,
+            frame(b"TIT2", utf16) + artist,
+        ),
+        ("frame-size-zeroed", "frame-size", title + put(album, 7, b"\0") + artist, title + album + artist),
+        ("frame-size-of-unknown", "frame-size", title + put(unknown, 6, b"\x27"), title + unknown),
+        (
+            "syncsafe-size-ends-in-padding",
+            "size-format",
+            frame(b"GEOB", geob, 4) + artist,
+            frame(b"GEOB", geob) + artist,
+        ),
+        (
+            "syncsafe-size-of-last-frame",
+            "size-format",
+            title + frame(b"COMM", comment, 4),
+            title + frame(b"COMM", comment),
+        ),
+    ):
+        yield _restored(name, id3v2(wrong, padding=600), f"id3v2.{code}", id3v2(frames_meant, padding=600))
+    long_title = text(b"TIT2", "x" * 150, 4)
+    by_ffmpeg, meant = (
+        id3v2(frame(b"COMM", comment, 4) + tags.chapter(b"a", 0, 9, long_title, version=v) + artist, 4)
+        for v in (3, 4)
+    )
+    yield _restored("ffmpeg-chapter-size", by_ffmpeg, "id3v2.chapter-size-format", meant)
+    yield _restored("wrong-version", id3v2(title + artist, 2), "id3v2.header-flags", id3v2(title + artist))
+    swallowing = id3v2(title + frame(b"APIC", tags.picture_body(), size=2000), padding=0, size=2026)
+    yield _restored(
+        "cover-swallows-audio",
+        swallowing,
+        "id3v2.tag-size id3v2.frame-size",
+        id3v2(title + frame(b"APIC", tags.picture_body()), padding=0),
+    )
+    yield kept("deleted-frames-in-padding", id3v2(title + bytes(40) + artist) + AUDIO, "id3v2.padding")
+    yield kept("bytes-after-last-frame", id3v2(frame(b"COMM", comment, size=200)) + AUDIO, "id3v2.padding")
     for code, odd in (
         ("frame-id", frame(b"TT2 ", b"\0Old")),
         ("frame-flags", frame(b"TIT3", b"\0Text", flags=0x0101)),
@@ -209,3 +271,11 @@ def _trailing_tags():
     yield kept(
         "lyrics3-field", AUDIO + lyrics3().replace(b"LYR00012", b"LYR0001x") + id3v1(), "lyrics3.content"
     )
+    yield restored(
+        "ape-footer-cut", AUDIO + ape()[:-10] + id3v1(), "ape.boundary stream.junk", AUDIO + ape() + id3v1()
+    )
+    yield restored(
+        "lyrics3-end-lost", AUDIO + lyrics3()[:-15] + id3v1(), "lyrics3.size", AUDIO + lyrics3() + id3v1()
+    )
+    bad_item = put(ape(header=False, size_error=900), 0, b"\x0c")
+    yield mended("ape-item-and-footer-sizes", AUDIO + bad_item, "ape.item ape.boundary", "ape.item")

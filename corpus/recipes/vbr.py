@@ -32,6 +32,7 @@ def recipes():
     yield mended("cut-at-start", cut, "xing.frame-count reservoir.before-start", "reservoir.before-start")
     yield restored("lame-tag-crc", put(vbr, lame + 34, b"\x12\x34"), "lame.tag-crc", vbr)
     yield restored("lame-delay-bit", flip(vbr, 8 * (lame + 21) + 3), "lame.tag-crc", vbr)
+    yield restored("xing-flags-bit", flip(vbr, 8 * (xing_at(vbr) + 7) + 5), "lame.tag-crc", vbr)
     yield restored("lame-music-length", set_xing(vbr, music_length=5), "lame.music-length", vbr)
     # As MP3Gain does: one step more of global_gain in one granule.
     yield kept("gain-edited", flip(vbr, 8 * sum(map(len, frames(vbr)[:9])) + 32 + 20 + 28), "lame.music-crc")

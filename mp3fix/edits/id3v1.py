@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from mp3fix.edits.basics import basic_values
 from mp3fix.edits.log import Log
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.catalogue import is_fixable
 from mp3fix.scan.layout import TagSpan
 from mp3fix.tags.genres import genre_number
 from mp3fix.tags.id3v1 import TEXT_FIELDS, Id3v1, extension_values, parse_id3v1
@@ -63,7 +63,7 @@ def _mended(blocks: list[TagSpan], log: Log) -> bytes:
             other.offset,
             "removed a second ID3v1 block" + (f" with {_listed(dropped)}" if dropped else ""),
         )
-    mendable = [issue for issue in kept.issues if catalogue()[issue.code].fixable]
+    mendable = [issue for issue in kept.issues if is_fixable(issue)]
     for issue in mendable:
         log.add(issue.code, issue.offset, f"mended: {issue.message}")
     return fields.to_bytes() if mendable or fields != found else kept.block

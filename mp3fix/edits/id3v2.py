@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from mp3fix.edits.log import Log
 from mp3fix.limits import Budget, Limits
 from mp3fix.mpeg import header as hdr
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.catalogue import is_fixable
 from mp3fix.rules.tags import NO_OFFSET, declared_seconds, is_frame_boundary
 from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.tags.id3v2 import writer
@@ -43,7 +43,7 @@ class TagEditor:
         self._unsync = unsync
         entries = log.entries
         tags = [span.id3v2 for span in spans if span.id3v2]
-        for issue in (issue for span in spans for issue in span.issues if catalogue()[issue.code].fixable):
+        for issue in (issue for span in spans for issue in span.issues if is_fixable(issue)):
             log.add(issue.code, issue.offset, f"{_DONE.get(issue.code, 'mended')}: {issue.message}")
         self.tag = tags[0]
         if len(tags) > 1:

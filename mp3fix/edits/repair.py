@@ -11,6 +11,7 @@ from mp3fix.edits.stream import StreamEditor
 from mp3fix.edits.tags import arrange_tags
 from mp3fix.edits.vbr import History, vbr_edits
 from mp3fix.edits.verify import Unverified, compare_audio, compare_tags
+from mp3fix.mpeg import faults as fault
 from mp3fix.record import Record
 from mp3fix.rules.headers import restoration_issue
 from mp3fix.rules.judge import icy_issue
@@ -104,11 +105,11 @@ def _repair_once(bench: Workbench, options: RepairOptions) -> bool:
         exam, exam.damage if options.conceal and not hopeless else [], options.conceal, rewrite_crcs, log
     )
     bare = bench.patch(layout.source, editor.edits())
-    history = History(
-        layout,
-        bool(exam.losses or exam.damage or (layout.walker.crc_failures and not rewrite_crcs)),
-        editor.end_was_cut,
+    doubts = fault.BAD_CRC * (not rewrite_crcs) | fault.INEXACT_END * layout.ends_exactly
+    was_damaged = bool(exam.losses or exam.damage) or any(
+        stretch.faults & doubts for stretch in layout.walker.stretches
     )
+    history = History(layout, was_damaged, editor.end_was_cut, bool(exam.losses))
     bare_layout = bench.scan(bare)
     header_edits = vbr_edits(bare_layout, history, log)
     audio = bench.patch(bare, header_edits)
@@ -138,7 +139,9 @@ def _log_restorations(exam: Exam, log: Log) -> None:
     for item in exam.restorations:
         if item.kind != "false-frame":
             issue = restoration_issue(layout, item)
-            done = {"bit": "corrected the flipped bit", "crc-word": "restored the CRC"}.get(
-                item.kind, f"restored the header to {item.restored.hex()}"
-            )
+            done = {
+                "bit": "corrected the flipped bit",
+                "xing-flags": "restored the Xing flags",
+                "crc-word": "restored the CRC",
+            }.get(item.kind, f"restored the header to {item.restored.hex()}")
             log.add(issue.code, issue.offset, done + proof, issue.time)

@@ -47,7 +47,7 @@ def sanitize_fully(bench: Workbench, options: SanitizeOptions) -> None:
 
 def _describe_rewrite(tag: Tag) -> str:
     return "wrote the ID3v2 tag anew" + (
-        f", without its {tag.padding} bytes of padding" if tag.padding else ""
+        f", without its {len(tag.padding)} bytes of padding" if tag.padding else ""
     )
 
 

@@ -6,7 +6,7 @@ from mp3fix.edits.id3v1 import Id3v1Mode, id3v1_bytes
 from mp3fix.edits.id3v2 import Move, TagEditor, Unsync
 from mp3fix.edits.log import Log
 from mp3fix.limits import Limits
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.catalogue import is_fixable
 from mp3fix.rules.stream import describe_inner
 from mp3fix.rules.tags import leading_id3v2, placement_issues
 from mp3fix.scan.layout import Layout, TagSpan
@@ -27,7 +27,7 @@ def arrange_tags(move: Move, unsync: Unsync, id3v1: Id3v1Mode, limits: Limits, l
     layout = move.before
     rescued = _deal_with_inner_tags(layout, log)
     for issue in placement_issues(layout):
-        if issue.code.endswith(".misplaced") and catalogue()[issue.code].fixable:
+        if issue.code.endswith(".misplaced") and is_fixable(issue):
             log.add(
                 issue.code,
                 issue.offset,
@@ -98,6 +98,6 @@ def _mended(layout: Layout, tag: TagSpan, log: Log) -> bytes:
     if mended is None:
         return layout.source.read(tag.offset, tag.length)
     for issue in tag.issues:
-        if catalogue()[issue.code].fixable:
+        if is_fixable(issue):
             log.add(issue.code, issue.offset, f"mended: {issue.message}")
     return mended

@@ -9,11 +9,11 @@ from mp3fix.mpeg import xing as xing_format
 from mp3fix.mpeg.frame import flip_bit, with_crc
 from mp3fix.mpeg.vbri import TABLE_OFFSET, Vbri, parse_vbri, write_vbri_counts, write_vbri_table
 from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, tag_crcs, write_xing
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.catalogue import is_fixable
 from mp3fix.rules.vbr import vbr_issues, vbri_table_problem
 from mp3fix.scan.layout import Layout, VbrFrame
 from mp3fix.scan.patched import Edit
-from mp3fix.tags.issue import Issue
+from mp3fix.tags.issue import Issue, plural
 
 _LARGEST_COUNT = 0xFFFFFFFF
 
@@ -24,14 +24,11 @@ class History(NamedTuple):
     layout: Layout
     was_damaged: bool
     end_was_cut: bool
+    had_gaps: bool
 
 
 def vbr_edits(layout: Layout, history: History, log: Log) -> list[Edit]:
-    issues = [
-        issue
-        for issue in vbr_issues(layout, 0)
-        if issue.fixable is not False and catalogue()[issue.code].fixable
-    ]
+    issues = [issue for issue in vbr_issues(layout, 0) if is_fixable(issue)]
     if not issues:
         return []
     frame, before = layout.vbr, history.layout
@@ -52,7 +49,22 @@ def vbr_edits(layout: Layout, history: History, log: Log) -> list[Edit]:
     else:
         data = fresh_xing_frame(layout, None)
         notes.append("replaced the VBRI frame with a Xing frame")
-    log.add(issues[0].code, offset, "; ".join(notes) or "rewrote the VBR frame's CRC", 0.0)
+    missing = 0
+    # Frames that went from the middle leave no gap, only damage where the ends meet.
+    if history.was_damaged and not (history.end_was_cut or history.had_gaps or before.inner_vbr_frames):
+        missing = (
+            max(0, (frame.declared_frames or 0) - layout.index.frames)
+            if frame.declared_size != frame.length + layout.index.size
+            else 0
+        )
+    notes += [f"{plural(missing, 'frame')} that it counted went missing"] * bool(missing)
+    log.add(
+        issues[0].code,
+        offset,
+        "; ".join(notes) or "rewrote the VBR frame's CRC",
+        0.0,
+        lost=missing * hdr.seconds(frame.header),
+    )
     return [Edit(frame.offset, frame.length, data)]
 
 

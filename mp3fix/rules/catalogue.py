@@ -6,6 +6,8 @@ from functools import cache
 from types import MappingProxyType
 from typing import Literal, NamedTuple, TypeAlias
 
+from mp3fix.tags.issue import Issue
+
 Severity: TypeAlias = Literal["error", "warning", "info"]
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
 
@@ -30,6 +32,10 @@ def catalogue() -> Mapping[str, Rule]:
 
     with open(os.path.join(os.path.dirname(__file__), "catalogue.toml"), "rb") as file:
         return MappingProxyType({code: Rule(code, **fields) for code, fields in tomllib.load(file).items()})
+
+
+def is_fixable(issue: Issue) -> bool:
+    return catalogue()[issue.code].fixable if issue.fixable is None else issue.fixable
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

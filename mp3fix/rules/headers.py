@@ -31,6 +31,9 @@ def restoration_issue(layout: Layout, item: Restoration) -> Issue:
     if item.kind == "crc-word":
         message = f"frame CRC is {item.found[4:].hex()}; it should be {item.restored[4:].hex()}"
         return Issue("frame.crc", item.offset + 4, 2, message, True, time)
+    if item.kind == "xing-flags":
+        message = f"Xing flags are {item.found[-1]:#04x}; the LAME tag's CRC shows that they were {item.restored[-1]:#04x}"
+        return Issue("lame.tag-crc", item.offset + len(item.found) - 1, 1, message, True, time)
     if item.kind == "bit":
         message = f"frame CRC fails because of one flipped bit in byte {len(item.found) - 1} of the frame"
         return Issue("frame.crc", item.offset + len(item.found) - 1, 1, message, True, time)

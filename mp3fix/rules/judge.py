@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
 from mp3fix.rules.bounds import policy_issues
-from mp3fix.rules.catalogue import SEVERITIES, catalogue
+from mp3fix.rules.catalogue import SEVERITIES, catalogue, is_fixable
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 from mp3fix.rules.report import Audio, Finding, Report, Span
 from mp3fix.rules.tags import tag_issues
@@ -108,7 +108,7 @@ def icy_issue(exam: Exam) -> Issue:
     interval, blocks = exam.icy or (0, [])
     first, last = blocks[0], blocks[-1]
     message = f"{plural(len(blocks), 'ICY metadata block')} inside the audio" + (
-        f", one every {interval} bytes" if interval else ""
+        f", one every {interval} bytes" if len(blocks) > 1 else ""
     )
     time = exam.layout.time_at(first.offset)
     return Issue(
@@ -159,7 +159,7 @@ def _findings(issues: list[Issue], policy: Policy, can_write: bool) -> tuple[Fin
         chosen = policy.severity.get(issue.code, rule.severity)
         for severity in SEVERITIES:
             if severity == chosen:
-                fixable = can_write and (rule.fixable if issue.fixable is None else issue.fixable)
+                fixable = can_write and is_fixable(issue)
                 time = None if issue.time is None else round(issue.time, 6)
                 findings.append(
                     Finding(

@@ -90,9 +90,14 @@ def is_all_zeros(layout: Layout, span: Span) -> bool:
     return all(chunk == bytes(len(chunk)) for chunk in layout.source.chunks(span.offset, span.end))
 
 
+def _joined_format(junk: bytes) -> str | None:
+    name = formats.container_format(junk[: formats.SNIFFED]) if len(junk) > 200 else None
+    return name and f"the start of a file in another format, {name},"
+
+
 def describe_junk(layout: Layout, junk: Junk) -> str:
     start = layout.source.read(junk.offset, min(junk.length, _SEARCHED))
-    payload = recognise_payload(start)
+    payload = recognise_payload(start) or _joined_format(start)
     if payload is None and junk.length > _SEARCHED:
         payload = recognise_payload(layout.source.read(junk.end - _SEARCHED, _SEARCHED))
     if payload:
@@ -108,12 +113,13 @@ def _junk_issues(layout: Layout, previous: Span | None, junk: Junk, loss: Loss |
     def issue(code: str, message: str) -> Issue:
         return Issue(code, junk.offset, junk.length, message, time=junk.time)
 
-    if previous is None or not isinstance(previous, Junk):
-        start = layout.source.read(junk.offset, min(4, junk.length))
-        if len(start) == 4 and (
-            reserved := reserved_value(word(start, 0), layout.run_at(junk.offset).header)
-        ):
-            yield issue(reserved[0], f"header {start.hex()} has {reserved[1]}, and cannot be restored")
+    if not isinstance(previous, Junk):
+        start = layout.source.read(junk.offset, min(formats.SNIFFED, junk.length))
+        reserved = (
+            reserved_value(word(start, 0), layout.run_at(junk.offset).header) if len(start) >= 4 else None
+        )
+        if reserved and not _joined_format(start):
+            yield issue(reserved[0], f"header {start[:4].hex()} has {reserved[1]}, and cannot be restored")
     if is_paddable(layout, junk):
         yield issue(
             "stream.short-frame",
@@ -186,6 +192,6 @@ def _seam_issues(layout: Layout) -> Iterator[Issue]:
             first.time,
         )
     for before, after in pairwise(layout.runs):
-        if (before.header ^ after.header) & hdr.FORMAT:
-            message = f"the stream changes from {hdr.describe_format(before.header)} to {hdr.describe_format(after.header)}"
+        if before.differs_from(after):
+            message = f"the stream changes from {before.format_name} to {after.format_name}"
             yield Issue("stream.format-change", after.offset, after.length, message, time=after.time)

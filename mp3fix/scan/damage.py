@@ -3,11 +3,8 @@
 from typing import NamedTuple
 
 from mp3fix.mpeg import faults as fault
-from mp3fix.mpeg import header as hdr
-from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.frame import measure
 from mp3fix.scan.layout import FEWEST_FRAMES_FOR_A_HABIT, Layout
-from mp3fix.scan.losses import Loss
+from mp3fix.scan.losses import Loss, overwritten_last_frame
 from mp3fix.scan.walker import Stretch
 
 
@@ -39,7 +36,9 @@ def find_damage(layout: Layout, losses: list[Loss], also: list[Damaged]) -> list
             damage.append(
                 Damaged(run.offset, seam.borrowers_end, run.frame, seam.borrowers, run.spare_before, True)
             )
-    damage += filter(None, (_overwritten_tail(layout, loss) for loss in losses))
+    # Layers I and II decode a fill of zeros as a loud burst, and nothing in the frame shows it.
+    for last in (loss.before for loss in losses if loss.before and overwritten_last_frame(layout, loss)):
+        damage.append(Damaged(last.last_frame, last.end, last.frame + last.frames - 1, 1, 0))
     # These two faults prove nothing alone, but they do next to other damage or under a failed music CRC.
     doubts = fault.LOOSE_END if layout.ends_exactly else 0
     edges = {edge for item in damage for edge in (item.offset, item.end)}
@@ -59,19 +58,6 @@ def find_damage(layout: Layout, losses: list[Loss], also: list[Damaged]) -> list
         ):
             damage.append(of_stretch(stretch))
     return _merged(damage)
-
-
-def _overwritten_tail(layout: Layout, loss: Loss) -> Damaged | None:
-    """Layers I and II decode a fill of zeros as a loud burst, and nothing in the frame shows it."""
-    run = loss.before
-    if run is None or hdr.layer(run.header) == 3:
-        return None
-    frame = layout.source.read(run.last_frame, run.end - run.last_frame)
-    fill = layout.source.read(run.end, 8)
-    used = measure(frame, 0, word(frame, 0), len(frame))[1]
-    if len(set(fill)) == 1 and used > 64 and len(frame.rstrip(fill[:1])) <= used - 6:
-        return Damaged(run.last_frame, run.end, run.frame + run.frames - 1, 1, 0)
-    return None
 
 
 def _merged(damage: list[Damaged]) -> list[Damaged]:

@@ -50,4 +50,4 @@ def _shows_damage(layout: Layout) -> bool:
     walker, vbr = layout.walker, layout.vbr
     if layout.junk or walker.stretches or walker.oddities or len(layout.runs) > 1:
         return True
-    return vbr is not None and (vbr.music_crc_holds is False or not vbr.tag_crc_holds)
+    return vbr is not None and (vbr.music_crc_holds is False or vbr.is_doubtful)

@@ -2,7 +2,11 @@
 
 from mp3fix.scan.layout import TagSpan
 from mp3fix.scan.search import Searcher
-from mp3fix.tags import ape
+from mp3fix.scan.sync import has_tag_signature
+from mp3fix.tags import APE_SIGNATURE, ape
+
+# How far a footer is looked for when the items do not lead to it.
+_NEARBY = 4096
 
 
 def _end_of_items(search: Searcher, position: int) -> int:
@@ -18,7 +22,11 @@ def _end_of_items(search: Searcher, position: int) -> int:
 
 
 def _is_footer(search: Searcher, offset: int) -> bool:
-    return ape.parse_boundary(search.read(offset, ape.BOUNDARY_SIZE)) is not None
+    """A footer that is cut short must not take the start of the next tag for its own end."""
+    footer = search.read(offset, ape.BOUNDARY_SIZE + 2)
+    return (
+        ape.parse_boundary(footer) is not None and footer.find(b"TAG", 8) < 0 and footer.find(b"LYR", 8) < 0
+    )
 
 
 def _ape_span(search: Searcher, start: int, end: int, has_header: bool, has_footer: bool) -> TagSpan:
@@ -45,6 +53,11 @@ def find_ape(search: Searcher, offset: int, floor: int) -> TagSpan | None:
     declared_footer = offset + boundary.size
     if declared_footer >= after and _is_footer(search, declared_footer):
         return _ape_span(search, offset, declared_footer + ape.BOUNDARY_SIZE, True, True)
+    # One item with a wrong size must not cost those after it.
+    if items_end < declared_footer <= search.end and (
+        declared_footer == search.end or has_tag_signature(search.read(declared_footer, 8), 0)
+    ):
+        items_end = declared_footer
     search.budget.read_tag_bytes(items_end - after)
     # With no footer to confirm them, the sizes of the items must not take in audio.
     audio = search.next_frame(after, items_end)
@@ -52,7 +65,19 @@ def find_ape(search: Searcher, offset: int, floor: int) -> TagSpan | None:
 
 
 def find_headerless_ape(search: Searcher, offset: int) -> TagSpan | None:
-    items_end = _end_of_items(search, offset)
-    if items_end > offset and _is_footer(search, items_end):
-        return _ape_span(search, offset, items_end + ape.BOUNDARY_SIZE, False, True)
-    return None
+    footer = _end_of_items(search, offset)
+    if footer == offset:
+        return None
+    if not _is_footer(search, footer):
+        nearby = search.read(offset, _NEARBY)
+        search.budget.read_tag_bytes(min(len(nearby), search.budget.limits.tag_size))
+        footer = offset + nearby.find(APE_SIGNATURE)
+        boundary = ape.parse_boundary(search.read(footer, ape.BOUNDARY_SIZE)) if footer > offset else None
+        if (
+            boundary is None
+            or boundary.is_header
+            or not _is_footer(search, footer)
+            or search.next_frame(offset, footer) < footer
+        ):
+            return None
+    return _ape_span(search, offset, footer + ape.BOUNDARY_SIZE, False, True)

@@ -16,12 +16,15 @@ _FIRST_LOOK = 1 << 22
 
 def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     """`due` says that a tag could well be here. Otherwise the bytes must look the part."""
-    start = search.read(offset, HEADER_SIZE + 4)
+    start = search.read(offset, HEADER_SIZE + 8)
     header = parse_header(start)
     if header is None:
         return None
     if header.major not in DEFINED_FLAGS:
         return _opaque(search, offset, header, f"ID3v2.{header.major} is no known version") if due else None
+    declared_major = header.major
+    if (major := _version_of_frames(start[HEADER_SIZE:], header)) != declared_major:
+        header = header._replace(major=major)
     has_frame = _starts_frame(start[HEADER_SIZE:], header.major)
     ordinary = (
         header.size_is_syncsafe and header.revision == 0 and not header.flags & ~DEFINED_FLAGS[header.major]
@@ -38,6 +41,9 @@ def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     if len(footer) < HEADER_SIZE or not footer.startswith(b"3DI"):
         footer = b""
     tag = read_tag(header, body, footer, offset, search.budget, readings)
+    if declared_major != header.major:
+        message = f"ID3v2 header says v2.{declared_major}, but the frames are those of v2.{header.major}"
+        tag = tag._replace(issues=(Issue("id3v2.header-flags", offset + 3, 1, message), *tag.issues))
     span = TagSpan("id3v2", offset, body_start + len(body) + len(footer), tag.issues)
     span.id3v2 = tag
     return span
@@ -45,6 +51,14 @@ def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
 
 def _starts_frame(data: bytes, major: int) -> bool:
     return is_known(data[: 3 if major == 2 else 4].decode("latin-1"))
+
+
+def _version_of_frames(first: bytes, header: Header) -> int:
+    """v2.2 has frame headers of its own, so the first shows whether the declared version is wrong."""
+    as_v22, as_later = (int.from_bytes(size, "big") for size in (first[3:6], first[4:8]))
+    if header.major == 2:
+        return 3 if as_v22 > header.size and _starts_frame(first, 3) else 2
+    return 2 if as_later > header.size >= as_v22 > 0 and _starts_frame(first, 2) else header.major
 
 
 def _opaque(search: Searcher, offset: int, header: Header, reason: str) -> TagSpan | None:
@@ -84,15 +98,27 @@ def _find_body(search: Searcher, header: Header, start: int) -> tuple[bytes, lis
         end = _first_audio_after_frames(search, header, start, end)
     body = _read(search, start, end)
     readings = candidate_readings(header, body, budget)
-    tidy = readings[0].splitter.is_tidy()
-    frames_end = start + readings[0].frames_end(body)
-    if tidy and (end != declared or not _starts_frame(search.read(end, 4), header.major)):
-        return body, readings
+    reading = readings[0]
     confirmed = declared <= search.end and _is_boundary(search, declared)
-    true_end = _swallowed_start(search, frames_end, end, confirmed)
+    true_end = end if confirmed else _audio_in_last_frame(search, reading, body, start)
+    if true_end == end:
+        may_go_on = reading.splitter.misformatted or _starts_frame(search.read(end, 4), header.major)
+        if reading.splitter.is_tidy() and (confirmed or not may_go_on):
+            return body, readings
+        true_end = _swallowed_start(search, start + reading.frames_end(body), end, confirmed)
     if true_end == end and not confirmed:
         true_end = _end_of_overflow(search, header, start, end)
     return (body, readings) if true_end == end else (_read(search, start, true_end), None)
+
+
+def _audio_in_last_frame(search: Searcher, reading: Reading, body: bytes, start: int) -> int:
+    """Where audio that runs on past the tag's end starts inside its last frame; that end if none does."""
+    places, end = reading.splitter.places, start + len(body)
+    if not places or end == search.end:
+        return end
+    stop = start + reading.frames_end(body)
+    audio = search.next_frame(start + reading.stored_position(body, places[-1].body), stop)
+    return audio if audio < stop and search.frames_reach(audio, end + 1) > end else end
 
 
 def _first_audio_after_frames(search: Searcher, header: Header, start: int, end: int) -> int:
@@ -108,13 +134,15 @@ def _first_audio_after_frames(search: Searcher, header: Header, start: int, end:
 def _swallowed_start(search: Searcher, frames_end: int, end: int, confirmed: bool) -> int:
     """Where something that is not the tag's starts within its declared size; `end` if nothing does."""
     leftover = search.skip_zeros(frames_end, end)
-    if not confirmed and leftover < end:
-        following = search.read(leftover, 8)
-        if following[:3] == b"3DI" or has_tag_signature(following, 0):
+    if leftover < end:
+        following = search.read(leftover, HEADER_SIZE)
+        inner = parse_header(following)
+        fills_the_rest = inner is not None and leftover + HEADER_SIZE + inner.size == end
+        if fills_the_rest or (not confirmed and (following[:3] == b"3DI" or has_tag_signature(following, 0))):
             return leftover
     audio = leftover if leftover < end and search.starts_run(leftover) else search.next_frame(leftover, end)
     # Padding may hold stale audio, which does not lead up to the real stream.
-    if audio < end and confirmed and end < search.end and not search.frames_lead_to(audio, end):
+    if audio < end and confirmed and end < search.end and search.frames_reach(audio, end) != end:
         return end
     return audio
 

@@ -13,8 +13,8 @@ def find_lyrics3(search: Searcher, offset: int) -> TagSpan | None:
         if length:
             break
     else:
-        return None
-    if search.next_frame(offset, offset + length) < offset + length:
+        length = lyrics3.fields_length(data, search.budget)
+    if not length or search.next_frame(offset, offset + length) < offset + length:
         return None
     block = lyrics3.parse_lyrics3(data[:length], offset, search.budget)
     span = TagSpan("lyrics3", offset, offset + length, block.issues)

@@ -58,6 +58,16 @@ class Frames(Span):
         self.header = header
         self.free_length = free_length
 
+    def differs_from(self, other: "Frames") -> bool:
+        """Whether a decoder that is set up for one cannot go on with the other."""
+        return (self.header ^ other.header) & hdr.FORMAT != 0 or self.free_length != other.free_length
+
+    @property
+    def format_name(self) -> str:
+        return hdr.describe_format(self.header) + (
+            f" in free-format frames of {self.free_length} bytes" if self.free_length else ""
+        )
+
 
 class Run(Frames):
     """Adjacent audio frames of one format. `context` is a frame some way before the last."""
@@ -89,6 +99,13 @@ class VbrFrame(Frames):
     @property
     def declared_size(self) -> int | None:
         return self.xing.size if self.xing else self.vbri.size if self.vbri else None
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether a flipped bit may have spoilt the LAME tag's CRC, or hidden the tag."""
+        if self.xing and self.xing.lame is None:
+            return b"LAME" in self.data or b"Lav" in self.data
+        return not self.tag_crc_holds
 
     @property
     def tag_crc_holds(self) -> bool:

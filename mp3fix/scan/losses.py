@@ -1,13 +1,14 @@
 """Tells junk that was inserted from junk that took the place of audio, and counts what was lost."""
 
 from bisect import bisect_left
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import crc_syndrome, measure
 from mp3fix.mpeg.side_info import main_data_offset
-from mp3fix.scan.layout import Junk, Layout, Run
-from mp3fix.scan.walker import Stretch
+from mp3fix.scan.layout import Junk, Layout, Run, VbrFrame
 
 
 class Loss(NamedTuple):
@@ -22,37 +23,42 @@ class Loss(NamedTuple):
 def find_losses(layout: Layout) -> list[Loss]:
     if not layout.junk or layout.music_crc_holds:
         return []
-    gaps = _gaps(layout)
-    vbr = layout.vbr if not layout.inner_vbr_frames and not layout.mixed_formats else None
-    declared = vbr.declared_frames if vbr else None
-    missing = declared - layout.index.frames if declared else None
-    missing_bytes = vbr.declared_size - vbr.length - layout.index.size if vbr and vbr.declared_size else None
+    # Each part of a joined file has its own counts.
+    starts = [frame.offset for frame in layout.vbr_frames]
+    ends = [*(frame.frame for frame in layout.vbr_frames[1:]), layout.index.frames]
+    losses = []
+    for number, gaps in groupby(_gaps(layout), key=lambda gap: bisect_left(starts, gap.gap.offset) - 1):
+        part = layout.vbr_frames[number] if number >= 0 else None
+        losses += _losses_of_part(layout, list(gaps), part, ends[number] - part.frame if part else 0)
+    return losses
+
+
+def _losses_of_part(layout: Layout, gaps: list[Loss], vbr: VbrFrame | None, frames: int) -> list[Loss]:
+    missing = vbr.declared_frames - frames if vbr and vbr.declared_frames else None
+    missing_bytes = vbr.declared_size - vbr.length - vbr.audio_size if vbr and vbr.declared_size else None
     if missing == 0 or missing_bytes == 0:
         return []
     inner = [gap for gap in gaps if gap.before and gap.after]
     losses = [gap._replace(frames=_frames_on_grid(layout, gap)) for gap in inner]
     losses = [loss for loss in losses if _shows_loss(layout, loss)]
-    if missing is None or missing < 0:
+    if vbr is None or missing is None or missing < 0:
         return losses
     # Overwriting keeps a file's size, so the header's byte count shows which gaps were audio.
-    leading = [gap for gap in gaps if gap.after and gap.gap.frame == 0 and vbr and gap.gap.offset == vbr.end]
+    leading = [gap for gap in gaps if gap.after and gap.gap.offset == vbr.end]
     trailing = [gap for gap in gaps if gap.before and not gap.after and not gap.gap.cut_header]
     for group in (losses, inner, leading + losses, losses + trailing, leading + inner + trailing):
         if group and sum(loss.gap.length for loss in group) == missing_bytes:
             return (
-                _share(group, missing)
-                if missing * main_data_offset(layout.runs[0].header) <= missing_bytes
-                else losses
+                _share(group, missing) if missing * main_data_offset(vbr.header) <= missing_bytes else losses
             )
-    # Bytes were deleted. A count far too high more likely belongs to a longer file that this was cut from.
-    ends_whole = not any(junk.cut_header and junk.frame == layout.index.frames for junk in layout.junk)
-    if (
-        len(losses) == 1
-        and not losses[0].frames
-        and ends_whole
-        and missing <= max(2, layout.index.frames // 4)
-    ):
-        return [losses[0]._replace(frames=missing)]
+    # Bytes were deleted, or else the end was cut off.
+    first = bisect_left(layout.junk, vbr.frame + frames, key=lambda junk: junk.frame)
+    if any(junk.cut_header and junk.frame == vbr.frame + frames for junk in layout.junk[first : first + 2]):
+        return losses
+    losses = losses or [gap for gap in inner if not _is_continuous(layout, gap)]
+    # A count far too high more likely belongs to a longer file that this was cut from.
+    if len(losses) == 1 and missing <= max(2, frames // 4):
+        return [losses[0]._replace(frames=losses[0].frames or missing)]
     return losses
 
 
@@ -86,20 +92,49 @@ def is_paddable(layout: Layout, junk: Junk) -> bool:
 
 
 def _shows_loss(layout: Layout, loss: Loss) -> bool:
-    if loss.after is None:
-        return False
-    seam = loss.after.seam
-    if layout.reservoir_breaks_at(loss.after):
+    if loss.after and layout.reservoir_breaks_at(loss.after):
         return True
-    ends_in_damage = any(stretch.end == loss.gap.offset for stretch in _stretch_before(layout, loss.gap))
-    if seam.borrowers and seam.snug and layout.ends_exactly and not ends_in_damage:
+    if _is_continuous(layout, loss):
         return False
-    return bool(loss.frames or loss.gap.cut_header)
+    return (
+        bool(loss.frames or loss.gap.cut_header)
+        or _starts_with_a_real_frame(layout, loss)
+        or overwritten_last_frame(layout, loss)
+    )
 
 
-def _stretch_before(layout: Layout, gap: Junk) -> list[Stretch]:
-    index = bisect_left(layout.walker.stretches, gap.offset, key=lambda stretch: stretch.offset)
-    return layout.walker.stretches[max(0, index - 1) : index]
+def _is_continuous(layout: Layout, loss: Loss) -> bool:
+    """Whether the frames after the gap go on exactly where those before it left the reservoir."""
+    if loss.after is None or not (loss.after.seam.borrowers and loss.after.seam.snug and layout.ends_exactly):
+        return False
+    stretches = layout.walker.stretches
+    index = bisect_left(stretches, loss.gap.offset, key=lambda stretch: stretch.offset)
+    return index == 0 or stretches[index - 1].end != loss.gap.offset
+
+
+def _starts_with_a_real_frame(layout: Layout, loss: Loss) -> bool:
+    """A false header has neither a CRC that holds, nor a bit allocation that fills its frame."""
+    start = layout.source.read(loss.gap.offset, min(loss.gap.length, hdr.MAX_FRAME_LENGTH))
+    header = word(start, 0)
+    if loss.before is None or not hdr.continues(loss.before.header, header):
+        return False
+    if hdr.has_crc(header):
+        return crc_syndrome(start, 0, header) == 0
+    length = hdr.frame_length(header, loss.before.free_length)
+    return hdr.layer(header) < 3 and 0 <= length - measure(start, 0, header, length)[1] <= (
+        length // 4 if layout.is_vbr else 8
+    )
+
+
+def overwritten_last_frame(layout: Layout, loss: Loss) -> bool:
+    """Whether the fill that the gap starts with reaches back into the samples of a Layer I or II frame."""
+    run = loss.before
+    if run is None or hdr.layer(run.header) == 3:
+        return False
+    frame = layout.source.read(run.last_frame, run.end - run.last_frame)
+    fill = layout.source.read(run.end, min(8, loss.gap.length))
+    used = measure(frame, 0, word(frame, 0), len(frame))[1]
+    return len(set(fill)) == 1 and used > 64 and len(frame.rstrip(fill[:1])) <= used - 6
 
 
 def _frames_on_grid(layout: Layout, loss: Loss) -> int:
@@ -130,5 +165,10 @@ def _share(losses: list[Loss], missing: int) -> list[Loss]:
 
 def lost_seconds(layout: Layout, loss: Loss) -> float:
     """Exact if the number of frames is known; otherwise what the gap would hold at the mean bitrate."""
-    frames = loss.frames or max(1, round(loss.gap.length * int(layout.index.frames) / int(layout.index.size)))
+    # A few bytes that broke the reservoir went into a frame, whose muting accounts for them.
+    in_a_frame = not loss.gap.cut_header and loss.after is not None and layout.reservoir_breaks_at(loss.after)
+    frames = loss.frames or max(
+        0 if in_a_frame else 1,
+        round(loss.gap.length * int(layout.index.frames) / int(layout.index.size)),
+    )
     return frames * hdr.seconds(layout.run_at(loss.gap.offset).header)

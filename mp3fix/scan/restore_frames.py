@@ -6,7 +6,7 @@ from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import bits_that_mend_crc, flip_bit, with_crc
-from mp3fix.mpeg.xing import tag_crcs
+from mp3fix.mpeg.xing import parse_xing, tag_crcs
 from mp3fix.scan.layout import Layout
 from mp3fix.scan.trial import (
     GRAVE,
@@ -56,17 +56,23 @@ def restore_frames(layout: Layout, effort: Effort) -> Iterator[Restoration]:
 
 
 def restore_vbr_header(layout: Layout) -> Restoration | None:
-    """The LAME tag's CRC covers the header of its frame, and so locates a flipped bit there."""
+    """The LAME tag's CRC covers its frame's header and the Xing flags, and so locates a flipped bit there."""
     frame = layout.vbr
-    if frame is None or frame.xing is None or frame.xing.lame is None or not layout.runs or layout.limit:
+    if frame is None or frame.xing is None or not frame.is_doubtful or not layout.runs or layout.limit:
         return None
-    stored, start = frame.xing.lame.tag_crc, frame.xing.lame_offset
-    if not frame.tag_crc_holds:
-        for bit in range(11, 32):
-            flipped = flip_bit(frame.data, bit)
-            header = word(flipped, 0)
-            if stored in tag_crcs(flipped, start) and hdr.continues(layout.runs[0].header, header):
-                return Restoration("header", frame.offset, frame.data[:4], flipped[:4])
+    flags_end = frame.xing.offset + 8
+    for bit in (*range(11, 32), *range(8 * flags_end - 4, 8 * min(flags_end, frame.length))):
+        flipped = flip_bit(frame.data, bit)
+        xing = parse_xing(flipped, frame.xing.offset)
+        if (
+            xing.lame
+            and xing.lame.tag_crc in tag_crcs(flipped, xing.lame_offset)
+            and hdr.continues(layout.runs[0].header, word(flipped, 0))
+        ):
+            size = 4 if bit < 32 else flags_end
+            return Restoration(
+                "header" if bit < 32 else "xing-flags", frame.offset, frame.data[:size], flipped[:size]
+            )
     return None
 
 

@@ -29,7 +29,12 @@ def is_wave(start: bytes) -> bool:
 
 def _chunk_at(source: Source, offset: int) -> Chunk | None:
     header = source.read(offset, 8)
-    if len(header) < 8 or not header[:4].replace(b" ", b"").replace(b"_", b"").isalnum():
+    # A second file that was joined on is no chunk of the first.
+    if (
+        len(header) < 8
+        or header.startswith(b"RIFF")
+        or not header[:4].replace(b" ", b"").replace(b"_", b"").isalnum()
+    ):
         return None
     return Chunk(header[:4], offset + 8, offset + 8 + int.from_bytes(header[4:], "little"))
 

@@ -203,6 +203,14 @@ class _Scanner:
         self._position = offset
         if len(frame) == length and hdr.continues(header, word(following, 0)) and len(following) >= 4:
             cut_at, tag, closed = frame_end, None, True
+        elif (
+            run.free_length
+            and offset > run.offset
+            and search.starts_run(offset)
+            and self._sync.free_length != run.free_length
+        ):
+            self._finish(run)
+            return
         else:
             closed = len(frame) == length and (
                 not following or may_start_tag(following, 0) or search.starts_run(frame_end)
@@ -292,7 +300,7 @@ class _Scanner:
         run.seam, run.last_frame, run.context = walker.seam, walker.recent_offset(1), walker.context()
         if layout.runs:
             self._budget.count_break()
-            layout.mixed_formats |= (layout.runs[-1].header ^ run.header) & hdr.FORMAT != 0
+            layout.mixed_formats |= layout.runs[-1].differs_from(run)
         self._add(run)
         run.frame = first_frame
         layout.runs.append(run)
@@ -310,12 +318,15 @@ class _Scanner:
         start = self._search.read(self._position, formats.SNIFFED)
         # Zeros between tags do not yet show what the file is.
         self._may_be_container = has_tag_signature(start.lstrip(b"\0"), 0) and len(self.layout.tags) < 8
-        if not riff.is_wave(start):
+        zeros = len(start) - len(start.lstrip(b"\0"))
+        if not riff.is_wave(start[zeros:]):
             self.layout.foreign_format = formats.container_format(start)
             return self.layout.foreign_format is not None
-        wave = riff.read_riff(self.layout.source, self._position, self._budget)
+        wave = riff.read_riff(self.layout.source, self._position + zeros, self._budget)
         self.layout.foreign_format = wave.foreign_format
         if wave.foreign_format is None:
+            if zeros:
+                self._add_junk(self._position + zeros)
             self._take_chunks(wave.chunks)
         return True
 

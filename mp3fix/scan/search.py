@@ -45,11 +45,12 @@ class Searcher:
             offset += 1
         return offset
 
-    def frames_lead_to(self, offset: int, target: int) -> bool:
+    def frames_reach(self, offset: int, target: int) -> int:
+        """Follows frames until they break or get to `target`, and returns where they stop."""
         first = word(self.read(offset, 4), 0)
         while offset < target and hdr.continues(first, header := word(self.read(offset, 4), 0)):
             offset += hdr.frame_length(header, self.sync.free_length)
-        return offset == target
+        return offset
 
     def skip_zeros(self, offset: int, stop: int) -> int:
         while offset < stop:

@@ -110,14 +110,15 @@ class Synchroniser:
         if not hdr.is_free_format(header):
             return self._weigh(data, position, end, header, 0, due, lone_frames)
         known = self.is_familiar(header)
-        if known and self._weigh(data, position, end, header, self.free_length, due, False):
+        goes_on = known and _regularity(data, position, end, header, self.free_length) > 1
+        if goes_on and self._weigh(data, position, end, header, self.free_length, due, False):
             return True
         distance = _free_length(data, position, end, header, known)
         self._spend(2 + (distance or hdr.MAX_FRAME_LENGTH) // 32)
         if distance and self._weigh(data, position, end, header, distance, due, False):
             self.free_length = distance
             return True
-        return known and lone_frames and self._weigh(data, position, end, header, self.free_length, due, True)
+        return known and self._weigh(data, position, end, header, self.free_length, due, lone_frames)
 
     def _weigh(
         self,
@@ -172,7 +173,7 @@ class Synchroniser:
             if walker.crc_failures == 0 or walker.crc_failures < walker.protected_frames:
                 return False
         if hdr.layer(header) != 3:
-            filled = measure(data, position, header, length)[1] * 10 >= length * 9
+            filled = measure(data, position, header, length)[1] * 2 >= length
             return due or (filled and (header ^ self.familiar) & (hdr.SETTINGS & ~hdr.MODE) == 0)
         if bits(data, (position + hdr.body_offset(header)) << 3, 56) == 0:
             return due and (walker.last_was_empty or walker.index.frames == 0)
@@ -242,7 +243,7 @@ def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool)
     if first == 0:
         return 0
     regularity = _regularity(data, position, end, header, first)
-    following: i64 = 0 if known else _next_distance(data, position, end, header, first)
+    following = _next_distance(data, position, end, header, first)
     if 0 < following < first:
         return following
     if regularity > _CHAIN:
@@ -250,7 +251,7 @@ def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool)
     later = _distance_to_twin(data, position, end, header, first + hdr.slot_size(header))
     if later and _regularity(data, position, end, header, later) > (regularity if regularity > 2 else 2):
         return later
-    return first if regularity > 2 else following
+    return first if regularity > 2 else 0 if known else following
 
 
 def _regularity(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> i64:

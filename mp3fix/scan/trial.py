@@ -21,7 +21,7 @@ _DISTANT_NEIGHBOURS = 60
 class Restoration(NamedTuple):
     """Bytes at the start of a frame, and what they were before the damage."""
 
-    # "header", "flags" (a header that broke no rule), "bit", "crc-word" or "false-frame".
+    # "header", "flags" (a header that broke no rule), "bit", "crc-word", "xing-flags" or "false-frame".
     kind: str
     offset: int
     found: bytes

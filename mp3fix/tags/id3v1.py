@@ -56,7 +56,13 @@ def _whole_block(block: bytes) -> bytes:
         return block
     missing = SIZE - len(block)
     # Some taggers wrote a short or empty year without padding it, which shifts the rest.
-    if missing <= 4 and not block[93:97].isdigit() and block[-3] == 0 and block[-1] != 0:
+    year = block[93:97]
+    if (
+        (missing == 4 or (missing < 4 and year.strip(b"\0 ")))
+        and not year.isdigit()
+        and block[-3] == 0
+        and block[-1] != 0
+    ):
         return block[: 97 - missing] + bytes(missing) + block[97 - missing :]
     return block.ljust(SIZE - 1, b"\0") + bytes([NO_GENRE])
 

@@ -51,10 +51,17 @@ def block_length(data: bytes, budget: Budget) -> int:
     return marker.end()
 
 
+def fields_length(data: bytes, budget: Budget) -> int:
+    """The length of a v2 block that has lost its end, as far as its fields are whole; 0 if none is."""
+    fields, position = _read_fields(data, len(data), budget)
+    return position if fields else 0
+
+
 def parse_lyrics3(block: bytes, offset: int, budget: Budget) -> Lyrics3:
-    if block.endswith(_V1_END):
+    is_cut = fields_length(block, budget) == len(block)
+    if block.endswith(_V1_END) and not is_cut:
         return _parse_v1(block, offset)
-    end = len(block) - 15
+    end = len(block) if is_cut else len(block) - 15
     places, reached = _read_fields(block, end, budget)
     problems = []
     if reached < end:
@@ -78,10 +85,15 @@ def parse_lyrics3(block: bytes, offset: int, budget: Budget) -> Lyrics3:
     size = b"%06d" % end
     if block.startswith(size, end):
         return Lyrics3(2, fields, issues)
-    message = f"Lyrics3 size is {quote(block[end : end + 6])}; the block has {end} bytes"
-    return Lyrics3(
-        2, fields, [*issues, Issue("lyrics3.size", offset + end, 6, message)], block[:end] + size + _V2_END
-    )
+    issue = Issue("lyrics3.size", offset, len(block), "Lyrics3 block has lost its size and end marker")
+    if not is_cut:
+        issue = Issue(
+            "lyrics3.size",
+            offset + end,
+            6,
+            f"Lyrics3 size is {quote(block[end : end + 6])}; the block has {end} bytes",
+        )
+    return Lyrics3(2, fields, [*issues, issue], block[:end] + size + _V2_END)
 
 
 def _parse_v1(block: bytes, offset: int) -> Lyrics3:

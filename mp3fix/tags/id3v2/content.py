@@ -175,12 +175,9 @@ def _read_subframes(cursor: Cursor, offset: int, depth: int) -> None:
     # Every level of nesting holds its own copy of what is inside it.
     if depth > 1:
         budget.inflate(len(data))
-    splitter = Splitter(data, major, major == 4, budget).split(0)
-    if not splitter.is_tidy():
-        # Writers disagree on whether sizes inside a chapter are syncsafe, and readers try both.
-        other = Splitter(data, major, major != 4, budget).split(0)
+    splitter = Splitter(data, major, budget).split(0)
+    if splitter.misformatted or not splitter.is_tidy():
         cursor.note("id3v2.frame-body", "has embedded frames whose sizes are wrong")
-        splitter = other if other.is_tidy() else splitter
     contents = []
     for place in splitter.places:
         body = data[place.body : place.end]

@@ -43,13 +43,13 @@ def declared_padding(extended: Extended, major: int) -> int | None:
     return int.from_bytes(extended.raw[6:10], "big") if major == 3 else None
 
 
-def write_extended(extended: Extended, major: int, frames: bytes, padding: int) -> bytes:
+def write_extended(extended: Extended, major: int, frames: bytes, padding: bytes) -> bytes:
     """A CRC that did not hold stays as it is: the frames may be damaged."""
     raw = extended.raw
     if major == 3:
-        raw = raw[:6] + padding.to_bytes(4, "big") + raw[10:]
+        raw = raw[:6] + len(padding).to_bytes(4, "big") + raw[10:]
     if not extended.crc_at or not extended.crc_holds:
         return raw
     crc = zlib.crc32(frames)
-    stored = crc.to_bytes(4, "big") if major == 3 else to_syncsafe(zlib.crc32(bytes(padding), crc), 5)
+    stored = crc.to_bytes(4, "big") if major == 3 else to_syncsafe(zlib.crc32(padding, crc), 5)
     return raw[: extended.crc_at] + stored + raw[extended.crc_at + len(stored) :]

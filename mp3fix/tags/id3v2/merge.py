@@ -38,18 +38,23 @@ def merge_tags(tags: list[Tag], budget: Budget) -> tuple[Tag, list[str]]:
                 if tag.major == major
                 else read_content(_upgrade(original, tag.major, major), major, budget)
             )
-            place = places.get(identity(content), earlier_frames)
+            place = places.get(_slot(content), earlier_frames)
             if place < earlier_frames:
-                if _says_the_same(content, merged[place]):
+                if _says_the_same(content, merged[place]) or _is_blank(content):
+                    continue
+                if _is_blank(merged[place]):
+                    merged[place] = content
                     continue
                 if overrides:
                     merged[place], content = content, merged[place]
                 aside = _set_aside(content, number, major, budget)
-                if aside is not None:
-                    label = quote(aside.values.get("description", ""))
+                if aside is None:
+                    notes.append(f"a second {content.frame.name} is kept beside the first")
+                else:
+                    label = quote(aside.values.get("description") or aside.values.get("owner", ""))
                     notes.append(f"a second {content.frame.name} is kept as {aside.frame.name} {label}")
                     content = aside
-            places.setdefault(identity(content), len(merged))
+            places.setdefault(_slot(content), len(merged))
             merged.append(content)
     first = tags[0]
     flags = first.flags & ~(EXTENDED | UNSYNCHRONISED) | (first.flags & UNSYNCHRONISED if major < 4 else 0)
@@ -58,8 +63,22 @@ def merge_tags(tags: list[Tag], budget: Budget) -> tuple[Tag, list[str]]:
         0,
         flags,
         tuple(merged),
-        first.padding,
+        b"".join(tag.padding for tag in tags if tag.padding.strip(b"\0")) or first.padding,
     ), notes
+
+
+def _slot(content: Content) -> Hashable:
+    """Readers show a year and a recording time in the same place."""
+    return ("TDRC",) if content.kind == "TYER" else identity(content)
+
+
+def _is_blank(content: Content) -> bool:
+    return (
+        content.complete
+        and "text" in content.values
+        and len(content.frame.data) < 256
+        and not any(content.values["text"])
+    )
 
 
 def _says_the_same(one: Content, other: Content) -> bool:
@@ -82,8 +101,8 @@ def _set_aside(content: Content, number: int, major: int, budget: Budget) -> Con
         return None
     encoding = content.values.get("encoding", 0)
     suffix = f"(tag {number})"
-    if "description" in content.values:
-        index = [field.name for field in declaration.fields].index("description")
+    if label_name := next((name for name in declaration.key or () if name in ("description", "owner")), None):
+        index = [field.name for field in declaration.fields].index(label_name)
         cursor = Cursor(frame.data, major, budget)
         read_fields(declaration.fields[:index], cursor)
         start = cursor.position

@@ -113,7 +113,8 @@ class Tag(NamedTuple):
     # UNSYNCHRONISED, EXTENDED and FOOTER say what is to be written.
     flags: int = 0
     contents: tuple[Content, ...] = ()
-    padding: int = 0
+    # Zeros, unless it holds bytes that may be more than padding.
+    padding: bytes = b""
     extended: Extended | None = None
     issues: tuple[Issue, ...] = ()
     # The tag's bytes, if its version or compression is one that no standard describes.

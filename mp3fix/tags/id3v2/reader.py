@@ -5,6 +5,7 @@ from mp3fix.tags.id3v2 import unsync
 from mp3fix.tags.id3v2.consistency import check_consistency
 from mp3fix.tags.id3v2.content import additions_of, read_content
 from mp3fix.tags.id3v2.extended import crc_holds, declared_padding
+from mp3fix.tags.id3v2.framing import CHAPTERS
 from mp3fix.tags.id3v2.model import (
     DEFINED_FLAGS,
     EXTENDED,
@@ -44,7 +45,10 @@ def read_tag(
     contents = reader.check_frames(contents, budget)
     flags = header.flags & DEFINED_FLAGS[header.major] & ~(UNSYNCHRONISED | EXTENDED | FOOTER)
     flags |= (UNSYNCHRONISED if stuffed else 0) | (EXTENDED if extended else 0) | (FOOTER if footer else 0)
-    padding = 0 if footer else reader.padding
+    splitter = reading.splitter
+    padding = (
+        splitter.data[splitter.position :] if splitter.keeps_rest else bytes(0 if footer else reader.padding)
+    )
     return Tag(header.major, header.revision, flags, tuple(contents), padding, extended, tuple(reader.issues))
 
 
@@ -57,8 +61,10 @@ class _Reader:
         self._offset = offset
         self._reading = reading
 
-    def _note(self, code: str, start: int, length: int, message: str) -> None:
-        self.issues.append(Issue(code, self._offset + start, length, f"ID3v2.{self._header.major} {message}"))
+    def _note(self, code: str, start: int, length: int, message: str, fixable: bool | None = None) -> None:
+        self.issues.append(
+            Issue(code, self._offset + start, length, f"ID3v2.{self._header.major} {message}", fixable)
+        )
 
     def check_header(self, footer: bytes) -> None:
         header, size = self._header, len(self._body)
@@ -86,25 +92,27 @@ class _Reader:
             self._note("id3v2.header-flags", 5, 1, f"header {claim}")
         elif footer and footer[3:] != bytes(header[:3]) + to_syncsafe(size):
             self._note("id3v2.footer", HEADER_SIZE + size, HEADER_SIZE, "footer differs from the header")
-        elif footer and self.padding:
+        elif footer and self.padding and not self._reading.splitter.keeps_rest:
             self._note("id3v2.footer", HEADER_SIZE + size, HEADER_SIZE, "tag has both padding and a footer")
 
     def check_framing(self) -> None:
-        reading = self._reading
-        if reading.syncsafe != (self._header.major == 4):
-            found, expected = ("syncsafe", "plain") if reading.syncsafe else ("plain", "syncsafe")
+        splitter = self._reading.splitter
+        if splitter.misformatted:
+            first, last = splitter.misformatted[0], splitter.misformatted[-1]
+            found, expected = ("plain", "syncsafe") if self._header.major == 4 else ("syncsafe", "plain")
+            # FFmpeg writes every chapter so, and its players read them.
+            only_chapters = all(place.id in CHAPTERS for place in splitter.misformatted)
+            code = "id3v2.chapter-size-format" if only_chapters else "id3v2.size-format"
+            message = f"frame sizes from {first.id} on are {found} integers; expected {expected} ones"
+            self._note(code, HEADER_SIZE + first.start, last.end - first.start, message)
+        for code, start, end, message, fixable in splitter.mishaps:
+            payload = None if code == "id3v2.frame-size" else recognise_payload(splitter.data[start:end])
             self._note(
-                "id3v2.size-format",
-                HEADER_SIZE,
-                len(self._body),
-                f"frame sizes are {found} integers; expected {expected}",
-            )
-        for code, start, end, message in reading.splitter.mishaps:
-            payload = (
-                None if code == "id3v2.frame-size" else recognise_payload(reading.splitter.data[start:end])
-            )
-            self._note(
-                code, HEADER_SIZE + start, end - start, f"{message}, with {payload}" if payload else message
+                code,
+                HEADER_SIZE + start,
+                end - start,
+                f"{message}, with {payload}" if payload else message,
+                fixable,
             )
 
     def check_stuffing(self, contents: list[Content], has_footer: bool) -> bool:
@@ -125,7 +133,8 @@ class _Reader:
                 code = "id3v2.unsync-mismatch" if b"\xff\0" in body else "id3v2.unsync-flag"
                 self._note(code, 5, 1, "unsynchronisation flag is set, but the data is plain")
         last_stuffed = bool(contents) and contents[-1].frame.stuffed is not None
-        if (stuffed or last_stuffed) and body.endswith(b"\xff") and not has_footer:
+        is_in_a_frame = self._header.major < 4 or not self.padding
+        if (stuffed or last_stuffed) and body.endswith(b"\xff") and is_in_a_frame and not has_footer:
             message = "tag is unsynchronised but ends in FF, which makes a false sync with the audio"
             self._note("id3v2.unsync-flag", HEADER_SIZE + len(body) - 1, 1, message)
         elif not flagged and unsync.has_false_sync(body):

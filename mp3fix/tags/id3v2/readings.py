@@ -1,6 +1,5 @@
 """Finds the reading under which a tag parses, when its flags or its sizes may be lying."""
 
-from collections.abc import Iterator
 from enum import Enum
 from typing import NamedTuple
 
@@ -45,14 +44,15 @@ class Stuffing(Enum):
 
 class Reading(NamedTuple):
     stuffing: Stuffing
-    syncsafe: bool
     extended: Extended | None
     splitter: Splitter
 
+    def stored_position(self, body: bytes, position: int) -> int:
+        return unsync.stored_length(body, position) if self.stuffing is Stuffing.WHOLE_TAG else position
+
     def frames_end(self, body: bytes) -> int:
         """Where the frames read so far end in the stored body."""
-        position = self.splitter.position
-        return unsync.stored_length(body, position) if self.stuffing is Stuffing.WHOLE_TAG else position
+        return self.stored_position(body, self.splitter.position)
 
 
 def _stuffings(header: Header, body: bytes) -> list[Stuffing]:
@@ -75,29 +75,24 @@ def _stuffings(header: Header, body: bytes) -> list[Stuffing]:
     )
 
 
-def _split(
-    header: Header, body: bytes, stuffings: list[Stuffing], syncsafe: bool, budget: Budget
-) -> Iterator[Reading]:
-    for stuffing in stuffings:
-        data = unsync.unstuff(body) if stuffing is Stuffing.WHOLE_TAG else body
-        extended = (
-            parse_extended(data, header.major) if header.flags & EXTENDED or data[:3] == b"\0\0\0" else None
-        )
-        splitter = Splitter(data, header.major, syncsafe, budget).split(len(extended.raw) if extended else 0)
-        yield Reading(stuffing, syncsafe, extended, splitter)
+def _split(header: Header, body: bytes, stuffing: Stuffing, budget: Budget) -> Reading:
+    data = unsync.unstuff(body) if stuffing is Stuffing.WHOLE_TAG else body
+    extended = (
+        parse_extended(data, header.major) if header.flags & EXTENDED or data[:3] == b"\0\0\0" else None
+    )
+    return Reading(
+        stuffing, extended, Splitter(data, header.major, budget).split(len(extended.raw) if extended else 0)
+    )
 
 
 def candidate_readings(header: Header, body: bytes, budget: Budget) -> list[Reading]:
-    """The readings that explain the whole body; failing that, all that were tried, the longest first."""
-    stuffings = _stuffings(header, body)
-    syncsafe = header.major == 4
-    readings = list(_split(header, body, stuffings, syncsafe, budget))
+    """The readings that explain the whole body; failing that, those that get furthest."""
+    readings = [_split(header, body, stuffing, budget) for stuffing in _stuffings(header, body)]
+    if len(readings) == 1:
+        return readings
+    most = max(len(reading.splitter.places) for reading in readings)
     tidy = [reading for reading in readings if reading.splitter.is_tidy()]
-    if not tidy and header.major > 2:
-        others = list(_split(header, body, stuffings, not syncsafe, budget))
-        tidy = [reading for reading in others if reading.splitter.is_tidy()]
-        readings += others
-    return tidy or sorted(readings, key=lambda reading: -len(reading.splitter.places))
+    return tidy or [reading for reading in readings if len(reading.splitter.places) == most]
 
 
 def choose_reading(
@@ -105,35 +100,35 @@ def choose_reading(
 ) -> tuple[Reading, list[Content]]:
     """The first of the candidates that no other beats, with its frames read. `offset` is the tag's."""
     if not readings[0].splitter.is_tidy():
-        furthest = readings[0]
-        readings = [
-            r
-            for r in readings
-            if r.syncsafe == furthest.syncsafe and len(r.splitter.places) == len(furthest.splitter.places)
-        ]
+        # Imported here, since few tags need it.
+        from mp3fix.tags.id3v2.salvage import salvage
+
         for reading in readings:
-            reading.splitter.salvage()
+            salvage(reading.splitter)
     best = readings[0], _read_contents(header, body, offset, readings[0], budget)
+    # A flag that the bytes bear out gives way only to a reading with nothing wrong in it.
+    is_borne_out = (
+        len(readings) > 1
+        and header.flags & UNSYNCHRONISED
+        and not readings[0].splitter.mishaps
+        and unsync.is_surely_stuffed(body)
+    )
     for reading in readings[1:]:
-        if (
-            reading.stuffing is Stuffing.NONE
-            and header.flags & UNSYNCHRONISED
-            and unsync.is_surely_stuffed(body)
-        ):
+        if is_borne_out and reading.stuffing is Stuffing.NONE:
             continue
         if _rank(*best)[0] == 0 and len(reading.splitter.places) <= len(best[1]):
             continue
-        best = min(
-            best,
-            (reading, _read_contents(header, body, offset, reading, budget)),
-            key=lambda pair: _rank(*pair),
-        )
+        rival = reading, _read_contents(header, body, offset, reading, budget)
+        if _rank(*rival) < _rank(*best) and not (is_borne_out and _rank(*rival)[0]):
+            best = rival
     return best
 
 
 def _rank(reading: Reading, contents: list[Content]) -> tuple[int, int]:
     """Lower is better. Bytes that belong to no frame weigh more than a frame that reads badly."""
-    return _misreadings(contents) + 3 * len(reading.splitter.mishaps), -len(contents)
+    return _misreadings(contents) + len(reading.splitter.misformatted) + 3 * len(
+        reading.splitter.mishaps
+    ), -len(contents)
 
 
 def _misreadings(contents: list[Content]) -> int:

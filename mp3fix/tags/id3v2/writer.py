@@ -33,7 +33,7 @@ def write_tag(tag: Tag) -> bytes:
         return tag.opaque
     frames = write_frames(tag.frames, tag.major)
     extended = write_extended(tag.extended, tag.major, frames, tag.padding) if tag.extended else b""
-    body = extended + frames + bytes(tag.padding)
+    body = extended + frames + tag.padding
     if tag.major < 4 and tag.flags & UNSYNCHRONISED:
         body = unsync.stuff(body)
     header = bytes([tag.major, tag.revision, tag.flags]) + to_syncsafe(len(body))

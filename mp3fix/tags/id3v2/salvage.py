@@ -1,0 +1,167 @@
+"""Finds a tag's frames again after one that is damaged."""
+
+import re
+
+from mp3fix.tags.id3v2.framing import (
+    CHAPTERS,
+    LIKELY,
+    PICTURE_ENDS,
+    SOME_ZEROS,
+    UNREADABLE_SIZE,
+    Mishap,
+    Place,
+    Splitter,
+    is_text,
+)
+from mp3fix.tags.id3v2.model import FRAME_FLAGS
+from mp3fix.tags.id3v2.table import is_known, kind_of
+from mp3fix.tags.issue import plural, quote
+
+_LIKELY_V22 = re.compile(rb"[A-Z][A-Z][A-Z0-9][\0-\x1f]")
+_LIKELY = re.compile(rb"[A-Z][A-Z][A-Z][A-Z0-9][\0-\x07]")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
+
+
+def _is_frame(splitter: Splitter, place: Place, surely: bool) -> bool:
+    """Each of a known id, defined flags and a size that leads somewhere is rare in other bytes."""
+    if place.end == place.body or place.flags & ~FRAME_FLAGS[splitter.major].defined:
+        return False
+    sureness = splitter.sureness(place.end)
+    if surely or splitter.major == 2:
+        return is_known(place.id) and sureness >= SOME_ZEROS
+    return is_known(place.id) or (sureness >= LIKELY and place.flags == 0)
+
+
+def _next_frame(splitter: Splitter, start: int, stop: int, surely: bool = False) -> Place | None:
+    likely = _LIKELY_V22 if splitter.major == 2 else _LIKELY
+    while (found := likely.search(splitter.data, start, stop + 4)) and found.start() < stop:
+        if not splitter.budget.may_read_list_entry():
+            return None
+        place = splitter.place_at(found.start())
+        if place and _is_frame(splitter, place, surely):
+            return place
+        start = found.start() + 1
+    return None
+
+
+def swallowed_frame(splitter: Splitter) -> Place | None:
+    """A frame that starts inside the last one. Chapters, and frames that hold a whole tag, have such by right."""
+    if not splitter.places or (last := splitter.places[-1]).id in CHAPTERS:
+        return None
+    inner = _next_frame(splitter, last.body, last.end, surely=True)
+    holds_a_tag = (
+        inner is not None
+        and kind_of(last.id) in ("GEOB", "PRIV")
+        and b"ID3" in splitter.data[last.body : inner.start]
+    )
+    return None if holds_a_tag else inner
+
+
+def salvage(splitter: Splitter) -> None:
+    """Goes on from where `split` stopped, noting each mishap, until only padding is left."""
+    data = splitter.data
+    while not splitter.is_tidy():
+        if following := swallowed_frame(splitter):
+            _resize_last(splitter, following.start)
+        elif not _take_oddly_named(splitter):
+            following = _next_frame(splitter, splitter.position + 1, len(data))
+            if following is None:
+                _salvage_tail(splitter)
+                return
+            if data.startswith(bytes(10), splitter.position):
+                # Either a frame was zeroed, or a tagger shrank the tag and left deleted frames behind.
+                _keep_rest(
+                    splitter,
+                    f"padding holds frames from {quote(following.id)} on, which may be lost or deleted ones",
+                )
+                return
+            _salvage_up_to(splitter, following.start)
+        splitter.split(splitter.position)
+
+
+def _take_oddly_named(splitter: Splitter) -> bool:
+    data, start = splitter.data, splitter.position
+    id_size, header_size = (3, 6) if splitter.major == 2 else (4, 10)
+    body = start + header_size
+    name = data[start : start + id_size]
+    end = body + splitter.size(data[start + id_size : start + 2 * id_size], splitter.major == 4)
+    if not name.strip(b"\0") or end == body or splitter.sureness(end) < SOME_ZEROS:
+        return False
+    splitter.add(
+        Place(
+            name.decode("latin-1"), int.from_bytes(data[start + 2 * id_size : body], "big"), start, body, end
+        )
+    )
+    return True
+
+
+def _resize_last(splitter: Splitter, end: int) -> None:
+    _keep_resized(splitter, splitter.places.pop(), end)
+
+
+def _keep_resized(splitter: Splitter, place: Place, end: int) -> None:
+    declared = f"{place.end - place.body} bytes" if place.end < UNREADABLE_SIZE else "an impossible size"
+    message = f"frame {quote(place.id)} declares {declared}; it has {end - place.body}"
+    splitter.mishaps.append(Mishap("id3v2.frame-size", place.start, end, message))
+    splitter.add(place._replace(end=end))
+
+
+def _keep_rest(splitter: Splitter, message: str) -> None:
+    splitter.keeps_rest = True
+    splitter.mishaps.append(
+        Mishap(
+            "id3v2.padding", splitter.position, len(splitter.data), f"{message}; it is left as it is", False
+        )
+    )
+
+
+def _continues_last(splitter: Splitter, end: int, text_too: bool) -> bool:
+    """Whether the bytes up to `end` are the missing part of the frame before them."""
+    data, position = splitter.data, splitter.position
+    if not splitter.places or (last := splitter.places[-1]).end != position:
+        return False
+    if last.end == last.body:
+        return any(data[position : min(end, position + 4)])
+    if kind_of(last.id) == "APIC":
+        return data.endswith(PICTURE_ENDS, 0, end) and not data.endswith(PICTURE_ENDS, 0, position)
+    if not text_too or not is_text(last.id):
+        return False
+    if data[last.body] in (1, 2):
+        # What is left of a frame header has three zeros in a row, which UTF-16 text has not.
+        return any(data[position : min(end, position + 2)]) and data.find(b"\0\0\0", position, end - 3) < 0
+    return data[position] != 0 and not _CONTROL.search(data, position, end)
+
+
+def _salvage_up_to(splitter: Splitter, end: int) -> None:
+    place = splitter.place_at(splitter.position)
+    if place and place.body < end:
+        _keep_resized(splitter, place, end)
+    elif _continues_last(splitter, end, text_too=True):
+        _resize_last(splitter, end)
+    else:
+        lost = splitter.data[splitter.position : end]
+        message = f"tag has {plural(len(lost), 'byte')} of junk between its frames: {quote(lost, 24)}"
+        splitter.mishaps.append(Mishap("id3v2.unreadable-bytes", splitter.position, end, message))
+        splitter.position = end
+
+
+def _salvage_tail(splitter: Splitter) -> None:
+    data, position = splitter.data, splitter.position
+    end = len(data.rstrip(b"\0"))
+    place = splitter.place_at(position)
+    if place and place.body < end and (is_known(place.id) or (splitter.major > 2 and place.flags == 0)):
+        # The last character of little-endian UTF-16 ends in a zero that looks like padding.
+        half = data[place.body] == 1 and (end - place.body) % 2 == 0 and is_text(place.id)
+        _keep_resized(splitter, place, min(end + half, len(data)))
+    elif _continues_last(splitter, end, text_too=False):
+        _resize_last(splitter, end)
+    elif any(data[position : position + 2]):
+        # Either the last frame's size is too small, or a tagger wrote over a longer one.
+        _keep_rest(
+            splitter,
+            f"frames are followed directly by {quote(data[position:end], 24)}, which may or may not be theirs",
+        )
+    else:
+        dirt = data[position:end].lstrip(b"\0")
+        message = f"padding holds {plural(len(dirt), 'byte')} other than zero: {quote(dirt, 24)}"
+        splitter.mishaps.append(Mishap("id3v2.padding", end - len(dirt), end, message))
