@@ -9,7 +9,48 @@ from fuzz.targets import SAVED, TARGETS
 from tests.helpers import codes, repaired
 
 # By file: the frames in the repaired output (None if there is no audio), and what remains wrong with it.
-FINDINGS = {}
+FINDINGS = {
+    "found-1e8a3d": (
+        None,
+        "file.no-audio id3v2.byte-order-mark id3v2.crc id3v2.extended-header id3v2.frame-body id3v2.picture-data id3v2.text-encoding",
+    ),
+    "found-2e916c": (
+        None,
+        "file.no-audio id3v2.byte-order-mark id3v2.crc id3v2.extended-header id3v2.frame-body id3v2.picture-data id3v2.text-encoding",
+    ),
+    "found-432454": (
+        None,
+        "file.no-audio id3v2.frame-flags id3v2.frame-id id3v2.picture-data id3v2.tag-size",
+    ),
+    "found-4c7791": (None, "file.no-audio id3v2.padding id3v2.tag-size id3v2.unsync-mismatch"),
+    "found-b876d9": (None, "file.no-audio id3v2.padding id3v2.tag-size"),
+    "found-c9525f": (
+        None,
+        "file.no-audio id3v2.frame-size id3v2.header-flags id3v2.tag-size id3v2.unsync-mismatch",
+    ),
+    "found-0f9b9a": (4, ""),
+    "found-18b069": (None, "file.no-audio id3v2.frame-body id3v2.padding"),
+    "found-2a8c3e": (1, "id3v2.picture-data"),
+    "found-30b6db": (10, "id3v2.text-encoding"),
+    "found-8115c5": (2, "id3v2.padding side-info.idle-unused-table"),
+    "found-948468": (1, "id3v2.terminator lame.music-crc"),
+    "found-a7fc2b": (3, "reservoir.before-start"),
+    "found-ae3a4f": (1, "ape.item"),
+    "found-bfa548": (1, "ape.item ape.version"),
+    "found-c715ff": (1, "id3v2.crc id3v2.frame-flags id3v2.padding"),
+    "found-ed6016": (5, ""),
+    "found-fb5a3b": (None, "file.no-audio"),
+    "found-4b7f9d": (1, "id3v2.text-encoding reservoir.before-start"),
+    "found-6399b3": (2, "id3v2.chapter id3v2.frame-body id3v2.frame-id"),
+    "found-65d00c": (None, "file.no-audio"),
+    "found-7f45a5": (1, ""),
+    "found-8c3cef": (2, "id3v2.frame-body"),
+    "found-96129b": (1, "id3v2.padding"),
+    "found-c5a57e": (1, "ape.item"),
+    "found-de08c4": (1, "ape.item"),
+    "found-f37ce8": (1, "id3v2.padding id3v2.text-encoding"),
+    "found-116e53": (6, ""),
+}
 
 
 @pytest.mark.parametrize("name", FINDINGS)
