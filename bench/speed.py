@@ -1,6 +1,7 @@
 """Time and memory on ordinary files."""
 
 import io
+import os
 import shutil
 import sys
 
@@ -115,7 +116,8 @@ def memory():
 def scale():
     clips = folder_of("many-clips", _clips, 100_000)
     listing = DATA / "list.txt"
-    out = DATA / "gate"
+    out, done = DATA / "gate", DATA / "gate-done"
+    done.mkdir(exist_ok=True)
     gate = [
         MP3FIX,
         "gate",
@@ -129,7 +131,10 @@ def scale():
     ]
 
     def clear():
-        shutil.rmtree(out, ignore_errors=True)
+        # Moved aside, not deleted: ext4 is slow to create files just after many were removed.
+        if out.exists():
+            out.rename(done / str(len(os.listdir(done))))
+        os.sync()
 
     row("Command", "Peak memory, 10,000 clips", "100,000 clips", "10,000 clips, one worker", "two", "Gain")
     row(*["---"] * 6)
@@ -145,3 +150,4 @@ def scale():
         one, two = seconds([*command, "--jobs=1"], [*command, "--jobs=2"], runs=3, before=clear)
         row(f"`{name}`", *peaks, f"{one:.2f} s", f"{two:.2f} s", one / two)
     clear()
+    shutil.rmtree(done)

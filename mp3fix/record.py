@@ -38,7 +38,8 @@ class Record:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values in some fields."""
-        return type(self)(**self.__dict__ | changes)
+        values = self.__dict__ | changes
+        return type(self)(*values.values()) if len(values) == len(self.__dict__) else type(self)(**values)
 
     def __setattr__(self, name: str, value: object) -> None:
         from dataclasses import FrozenInstanceError

@@ -15,6 +15,9 @@ from typing import Any, BinaryIO, NoReturn
 
 from mp3fix.pipeline import messages
 
+# Writing more to a busy worker could block, while the worker blocks on its reply.
+_FITS_IN_A_PIPE = 16_000
+
 
 class WorkerDied(Exception):
     pass
@@ -30,7 +33,7 @@ def describe_exit(status: int) -> str:
 
 
 class _Call:
-    def __init__(self, pool: "ForkPool", request: tuple[Callable[..., Any], tuple[Any, ...]]) -> None:
+    def __init__(self, pool: "ForkPool", request: bytes) -> None:
         self.request = request
         self.reply: tuple[bool, Any] | None = None
         self._pool = pool
@@ -52,7 +55,7 @@ class _Fork:
     replies: BinaryIO
 
     def __init__(self, siblings: list["_Fork"]) -> None:
-        self.call: _Call | None = None
+        self.calls: deque[_Call] = deque()
         request_read, request_write = os.pipe()
         reply_read, reply_write = os.pipe()
         self.pid = os.fork()
@@ -63,7 +66,8 @@ class _Fork:
         os.close(request_read)
         os.close(reply_write)
         self.requests = os.fdopen(request_write, "wb")
-        self.replies = os.fdopen(reply_read, "rb")
+        # Unbuffered, so that a reply which has arrived is always one that poll can see.
+        self.replies = os.fdopen(reply_read, "rb", buffering=0)
 
     def fileno(self) -> int:
         return self.replies.fileno()
@@ -98,43 +102,44 @@ class ForkPool:
         self._waiting: deque[_Call] = deque()
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any) -> _Call:
-        call = _Call(self, (function, arguments))
+        call = _Call(self, messages.packed((function, arguments)))
         self._waiting.append(call)
         self._dispatch()
         return call
 
     def _dispatch(self) -> None:
         while self._waiting:
-            fork = next((fork for fork in self._forks if fork.call is None), None)
-            if fork is None:
-                if len(self._forks) == self._size:
-                    return
-                fork = _Fork(self._forks)
-                self._forks.append(fork)
-            fork.call = self._waiting.popleft()
+            if len(self._forks) < self._size and all(fork.calls for fork in self._forks):
+                self._forks.append(_Fork(self._forks))
+            fork = min(self._forks, key=lambda fork: len(fork.calls))
+            # A second call waits in the pipe, so that the worker goes on while its parent is busy.
+            if fork.calls and (len(fork.calls) > 1 or len(self._waiting[0].request) > _FITS_IN_A_PIPE):
+                return
+            fork.calls.append(self._waiting.popleft())
             # If the worker is dead, reading its reply finds that out.
             with suppress(BrokenPipeError):
-                messages.send(fork.requests, fork.call.request)
+                messages.send(fork.requests, fork.calls[-1].request)
 
     def pump(self) -> None:
-        busy = {fork.fileno(): (fork, fork.call) for fork in self._forks if fork.call}
+        busy = {fork.fileno(): fork for fork in self._forks if fork.calls}
         poll = select.poll()
         for descriptor in busy:
             poll.register(descriptor, select.POLLIN)
         for descriptor, _ in poll.poll():
-            fork, call = busy[descriptor]
-            fork.call = None
+            fork = busy[descriptor]
             try:
-                call.reply = messages.receive(fork.replies)
+                fork.calls[0].reply = messages.receive(fork.replies)
+                fork.calls.popleft()
             except EOFError:
                 self._forks.remove(fork)
                 fork.close()
-                call.reply = False, WorkerDied(describe_exit(fork.wait()))
+                fork.calls.popleft().reply = False, WorkerDied(describe_exit(fork.wait()))
+                self._waiting.extendleft(fork.calls)
         self._dispatch()
 
     def shutdown(self) -> None:
         for fork in self._forks:
-            if fork.call:
+            if fork.calls:
                 os.kill(fork.pid, signal.SIGTERM)
             fork.close()
         for fork in self._forks:

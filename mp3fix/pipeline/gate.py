@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 
 from mp3fix import api
 from mp3fix.pipeline import storage
@@ -114,14 +115,14 @@ def _default_journal(accept: str, reject: str) -> str:
 
 
 def _clear_abandoned(parent: str) -> None:
-    """Removes the staging folders of runs that were killed; one in use changes with every file."""
-    with suppress(FileNotFoundError), os.scandir(parent) as entries:
-        for entry in entries:
+    """Removes the staging folders of runs that were killed. In one that is in use, something changes with every file."""
+    for staging in Path(parent).glob("staging-*"):
+        with suppress(FileNotFoundError):
             if (
-                entry.name.startswith("staging-")
-                and time.time() - entry.stat().st_mtime > _SECONDS_UNTIL_ABANDONED
+                time.time() - max(path.stat().st_mtime for path in (staging, *staging.iterdir()))
+                > _SECONDS_UNTIL_ABANDONED
             ):
-                shutil.rmtree(entry.path, ignore_errors=True)
+                shutil.rmtree(staging, ignore_errors=True)
 
 
 def gate_records(
@@ -140,7 +141,7 @@ def gate_records(
     if not is_url(reject):
         # Not in the accept folder, which must never show a file that has not passed.
         _clear_abandoned(os.path.join(reject, _OWN_FOLDER))
-        staging = os.path.join(reject, _OWN_FOLDER, f"staging-{os.urandom(6).hex()}")
+        staging = os.path.join(os.path.abspath(reject), _OWN_FOLDER, f"staging-{os.urandom(6).hex()}")
     terms = storage.sha256_of([ascii((VERSION, policy, _resolved(accept), _resolved(reject))).encode()])[:32]
     sorter = Sorter(accept, reject, staging, policy, terms, workers)
     with ExitStack() as resources:

@@ -6,20 +6,29 @@ from typing import IO, Any
 _LENGTH_SIZE = 8
 
 
-def send(pipe: IO[bytes], value: object) -> None:
+def packed(value: object) -> bytes:
     data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-    pipe.write(len(data).to_bytes(_LENGTH_SIZE, "big") + data)
+    return len(data).to_bytes(_LENGTH_SIZE, "big") + data
+
+
+def send(pipe: IO[bytes], message: bytes) -> None:
+    pipe.write(message)
     pipe.flush()
 
 
 def receive(pipe: IO[bytes]) -> Any:
     """Raises EOFError if the other side is gone."""
-    prefix = pipe.read(_LENGTH_SIZE)
-    length = int.from_bytes(prefix, "big")
-    data = pipe.read(length) if len(prefix) == _LENGTH_SIZE else b""
-    if not data or len(data) < length:
-        raise EOFError
-    return pickle.loads(data)
+    return pickle.loads(_read(pipe, int.from_bytes(_read(pipe, _LENGTH_SIZE), "big")))
+
+
+def _read(pipe: IO[bytes], size: int) -> bytearray:
+    data = bytearray()
+    while len(data) < size:
+        piece = pipe.read(size - len(data))
+        if not piece:
+            raise EOFError
+        data += piece
+    return data
 
 
 def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
@@ -34,6 +43,6 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         except Exception as error:  # noqa: BLE001 - the caller decides what it means
             reply = False, error.with_traceback(None)
         try:
-            send(replies, reply)
+            send(replies, packed(reply))
         except BrokenPipeError:
             return

@@ -7,6 +7,7 @@ what is accepted is the copy that was judged, whatever happens to the input mean
 import hashlib
 import json
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
@@ -77,13 +78,16 @@ class Sorter(NamedTuple):
             import tempfile
 
             return atomic.temporary_name(tempfile.gettempdir())
-        if not os.path.isdir(self.staging):
-            os.makedirs(self.staging, exist_ok=True)
-        return atomic.temporary_name(os.path.abspath(self.staging))
+        # A folder for each worker, since creating a file locks its folder.
+        folder = os.path.join(self.staging, f"{os.getpid()}-{threading.get_ident()}")
+        if not os.path.isdir(folder):
+            os.makedirs(folder, exist_ok=True)
+        return atomic.temporary_name(folder)
 
     def _sort_afresh(self, job: Job) -> GateRecord:
         item, most = job.item, self.policy.limits.file_size
-        copy, treated = self._temporary(), self._temporary()
+        copy = self._temporary()
+        treated = atomic.temporary_name(os.path.dirname(copy))
         digest = hashlib.sha256()
 
         def hashed() -> Iterator[bytes]:

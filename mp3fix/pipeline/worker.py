@@ -1,20 +1,22 @@
 """One worker process under a memory limit, whose calls have a time limit. Run as a module, it is that process."""
 
+import io
 import math
 import os
+import select
 import signal
 import subprocess
 import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import IO, Any, cast
 
 from mp3fix.pipeline import messages
 from mp3fix.pipeline.forks import WorkerDied, describe_exit
 
 _SECONDS_TO_START = 60
-_LONGEST_WAIT = 1 << 24
+_LONGEST_WAIT = 1 << 21
 
 
 class TimedOut(Exception):
@@ -44,15 +46,16 @@ class Worker:
         if process.stdin is None or process.stdout is None:
             raise WorkerDied("the worker has no pipes")
         timeout = min(timeout, _LONGEST_WAIT)
-        expired = threading.Event()
-        timer = threading.Timer(timeout, self._expire, [expired])
-        timer.start()
+        in_time = True
         try:
-            messages.send(process.stdin, (_with_alarm, (timeout, function, arguments)))
+            messages.send(process.stdin, messages.packed((_with_alarm, (timeout, function, arguments))))
+            in_time = _becomes_readable(process.stdout, timeout)
+            if not in_time:
+                raise EOFError
             succeeded, value = messages.receive(process.stdout)
         except (EOFError, BrokenPipeError):
             self.close()
-            if expired.is_set():
+            if not in_time:
                 raise TimedOut(
                     f"the work on this file took more than {timeout:g} s (the policy's timeout)"
                 ) from None
@@ -60,23 +63,28 @@ class Worker:
         except BaseException:
             self.close()
             raise
-        finally:
-            timer.cancel()
-            timer.join()
-        if expired.is_set() or isinstance(value, MemoryError):
+        if isinstance(value, MemoryError):
             self.close()
         if not succeeded:
             raise value
         return value
 
-    def _expire(self, expired: threading.Event) -> None:
-        expired.set()
-        self._process.kill()
-
     def close(self) -> None:
         self._process.kill()
         with suppress(BrokenPipeError), self._process:
             pass
+
+
+def _becomes_readable(pipe: IO[bytes], timeout: float) -> bool:
+    if hasattr(select, "poll"):
+        poll = select.poll()
+        poll.register(pipe, select.POLLIN)
+        return bool(poll.poll(timeout * 1000))
+    # Windows cannot poll a pipe.
+    reader = threading.Thread(target=cast(io.BufferedReader, pipe).peek, daemon=True)
+    reader.start()
+    reader.join(timeout)
+    return not reader.is_alive()
 
 
 def _with_alarm(timeout: float, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

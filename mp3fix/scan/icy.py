@@ -105,7 +105,7 @@ class _Finder:
             if junk.offset > end + MAX_FRAME_LENGTH // 3 and self._reads_left > 0:
                 chains = (self._chain(offset, interval) for offset in self._suspects(junk) if offset >= end)
                 sure = [chain for chain in chains if len(chain) > 1 or (chain and chain[0].removed > 1)]
-                blocks += max(sure, key=len) if sure else []
+                blocks += sorted(sure, key=len, reverse=True)[0] if sure else []
                 end = blocks[-1].offset + blocks[-1].removed
         return blocks
 
