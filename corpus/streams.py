@@ -76,7 +76,11 @@ def get_bits(data, frame, bit, width):
 
 def set_bits(data, frame, bit, width, value):
     """Sets a field, counted in bits from the start of a frame."""
-    start = offset_of(data, frame) + bit // 8
+    return set_bits_at(data, 8 * offset_of(data, frame) + bit, width, value)
+
+
+def set_bits_at(data, bit, width, value):
+    start = bit // 8
     shift = 64 - bit % 8 - width
     word = int.from_bytes(data[start : start + 8], "big") & ~((1 << width) - 1 << shift) | value << shift
     return put(data, start, word.to_bytes(8, "big"))

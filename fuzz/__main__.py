@@ -22,7 +22,7 @@ def _name_for(data):
 
 
 def run(name, seconds, brief):
-    """Returns whether nothing was found."""
+    """Returns whether nothing was found. What is found goes to fuzz/work."""
     from fuzz.targets import SAVED, seeds
 
     found, start = (WORK / "brief" if brief else WORK) / name, WORK / f"{name}-seeds"
@@ -30,7 +30,9 @@ def run(name, seconds, brief):
     for folder in (found, start):
         folder.mkdir(parents=True, exist_ok=True)
     # libFuzzer runs every starting input first, however short its time.
-    for seed in sorted(seeds(name), key=len)[: 12 if brief else None]:
+    for seed in sorted((seed for seed in seeds(name) if len(seed) < 20_000), key=len)[
+        : 12 if brief else None
+    ]:
         (start / _name_for(seed)).write_bytes(seed)
     options = [
         f"-dict={ROOT / 'fuzz' / 'mp3.dict'}",

@@ -50,6 +50,31 @@ def _damage_frame(data, chance, _):
     return streams.flip(data, bit) if bit // 8 < len(data) else data
 
 
+def _set_granule_field(data, chance, _):
+    """Puts a value at the edge of its range into one field of a Layer III frame's side information."""
+    start = chance.choice(_frame_starts(data))
+    if len(data) < start + 48:
+        return data
+    mpeg1, mono, crc = data[start + 1] >> 3 & 1, data[start + 3] >> 6 == 3, ~data[start + 1] & 1
+    granule = (
+        32
+        + 16 * crc
+        + (20 - 2 * mono if mpeg1 else 10 - mono)
+        + chance.randrange((2 - mono) << mpeg1) * (59 if mpeg1 else 63)
+    )
+    block = granule + (33 if mpeg1 else 38)
+    tables = [(block + at, 5, chance.choice((0, 4, 14, 15, 31))) for at in (1, 4, 6, 9, 11)]
+    bit, width, value = chance.choice(
+        [
+            (granule, 12, chance.choice((0, 1, 4095))),
+            (granule + 12, 9, chance.choice((0, 288, 289))),
+            (block, 4, chance.randrange(16)),
+            *tables,
+        ]
+    )
+    return streams.set_bits_at(data, 8 * start + bit, width, value)
+
+
 def _rearrange_frames(data, chance, _):
     starts = [*_frame_starts(data), len(data)]
     index = chance.randrange(len(starts) - 1)
@@ -150,6 +175,7 @@ def _wrap(data, chance, _):
 
 
 _OF_STREAMS = (
+    _set_granule_field,
     _damage_frame,
     _damage_frame,
     _rearrange_frames,
@@ -162,7 +188,7 @@ _OF_TAGS = (_edit_tag_frame, _edit_tag_frame, _edit_tag)
 _STRUCTURED = {
     **dict.fromkeys(("validate", "repair", "sanitize"), _OF_STREAMS + _OF_TAGS),
     "sync": _OF_STREAMS,
-    "layer3": (_damage_frame, _mend_frame_crcs),
+    "layer3": (_set_granule_field, _damage_frame, _mend_frame_crcs),
     "id3v2": _OF_TAGS,
     "picture": (lambda data, _, mutate: _mend_png(mutate(data, len(data) + 64)),),
 }

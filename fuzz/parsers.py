@@ -190,6 +190,9 @@ def ape(data):
     if not (has_header or has_footer):
         return None
     tag = ape_format.parse_ape(data, 0, has_header, has_footer, _budget(data))
+    if not any("no item" in issue.message for issue in tag.issues):
+        boundary = ape_format.parse_boundary((tag.mended or data)[-32:] if tag.mended or has_footer else data)
+        assert boundary.items == len(tag.items), "the item count is wrong and stays so"
     if tag.mended:
         again = ape_format.parse_ape(tag.mended, 0, has_header, True, _budget(data))
         assert again.mended is None and again.items == tag.items

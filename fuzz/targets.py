@@ -18,14 +18,24 @@ def _from(signature, files, size):
     return [data[data.index(signature) :][:size] for data in files if signature in data]
 
 
+def _rare_shapes():
+    """What lies beyond the size of the fuzzer's own inputs."""
+    smallest = b"\xff\xf3\x14\xc4" + bytes(20)
+    huge_size = tags.id3v2(tags.text(b"TIT2", "Title"), size=5 << 20) + _SHORT_AUDIO + bytes(5 << 20)
+    return [streams.frames(streams.base("mpeg2-mono"))[0] + smallest * 4200, huge_size]
+
+
 def seeds(name):
     # The audio in the tag recipes only slows the fuzzer down.
     files = [recipe.data.replace(AUDIO, _SHORT_AUDIO) for recipe in RECIPES if len(recipe.data) < 20_000]
     frames = [frame for base in streams.BASES for frame in streams.frames(streams.base(base))[:8]]
     if name in (*WHOLE_FILE, "sync"):
         found = files + [b"".join(streams.frames(streams.base(base))[:7]) for base in streams.BASES]
+        found += _rare_shapes() if name == "validate" else []
     elif name in ("layer3", "allocation"):
         found = [frame for frame in frames if (frame[1] & 6 == 2) == (name == "layer3")]
+        # No encoder at hand writes intensity stereo.
+        found += [streams.put(frame, 3, b"\x54") for frame in found if frame[1] == 0xE3]
     elif name == "vbr":
         found = [
             data[:420] for data in files if any(word in data[:48] for word in (b"Xing", b"Info", b"VBRI"))

@@ -40,6 +40,7 @@ FINDINGS = {
     "found-c715ff": (1, "id3v2.crc id3v2.frame-flags id3v2.padding"),
     "found-ed6016": (5, ""),
     "found-fb5a3b": (None, "file.no-audio"),
+    "found-2be1f2": (6, "id3v2.padding id3v2.picture-data"),
     "found-4b7f9d": (1, "id3v2.text-encoding reservoir.before-start"),
     "found-6399b3": (2, "id3v2.chapter id3v2.frame-body id3v2.frame-id"),
     "found-65d00c": (None, "file.no-audio"),

@@ -47,6 +47,10 @@ def recipes():
         "id3v24-unsynchronised",
         id3v2(frame(b"APIC", tags.syncsafe(len(body)) + tags.stuffed(body), 4, 0x03), 4, 0x80) + audio,
     )
+    yield good(
+        "very-long-lyrics",
+        id3v2(tags.compressed(b"USLT", b"\3eng\0" + "l\xe0 ".encode() * 70_000, 4), 4) + audio,
+    )
     yield good("large-padding", id3v2(text(b"TIT2", "Title"), padding=20_000) + audio)
     itunes = (
         text(b"TCMP", "1")

@@ -34,7 +34,10 @@ def investigate(exam: Exam, deep: bool) -> None:
     if exam.icy:
         exam.layout = _scan(exam, exam.original, exam.icy.blocks, True)
         exam.without_icy = exam.views[-1]
-    elif not deep and not exam.layout.limit and _needs_deep_check(exam.layout):
+    # The blocks were chosen on a sample, and may be no help to the whole.
+    if not exam.layout.runs:
+        exam.icy, exam.without_icy, exam.layout = None, None, exam.first_layout
+    if not exam.icy and not deep and not exam.layout.limit and _needs_deep_check(exam.layout):
         exam.layout = _scan(exam, exam.original, [], True)
     if vbr_header and not exam.icy:
         exam.layout = _scan(exam, exam.original, _edits([vbr_header]), True)
