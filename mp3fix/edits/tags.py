@@ -10,6 +10,7 @@ from mp3fix.rules.catalogue import is_fixable
 from mp3fix.rules.stream import describe_inner
 from mp3fix.rules.tags import leading_id3v2, placement_issues
 from mp3fix.scan.layout import Layout, TagSpan
+from mp3fix.scan.sync import has_tag_signature
 from mp3fix.tags.id3v2.model import Tag
 
 # Stuffing makes a tag's size depend on the offsets in it, which depend on its size.
@@ -44,7 +45,13 @@ def arrange_tags(move: Move, unsync: Unsync, id3v1: Id3v1Mode, limits: Limits, l
     placed = {tag.offset for tag in leading}
     for tag in sorted(tags, key=lambda tag: tag.kind == "lyrics3" and tag.end == last_block):
         if tag.offset not in placed and not tag.kind.startswith("id3v1"):
-            goes_in_front = tag.kind == "id3v2" if tag.inner else tag.frame == 0 and tag.end != last_block
+            # Without a header, an APE tag can be found only from the end.
+            has_signature = has_tag_signature(layout.source.read(tag.offset, 8), 0)
+            goes_in_front = (
+                tag.kind == "id3v2"
+                if tag.inner
+                else tag.frame == 0 and tag.end != last_block and has_signature
+            )
             (front if goes_in_front else back).append(
                 TagEditor([tag], unsync, move, limits, log) if tag.id3v2 else _mended(layout, tag, log)
             )

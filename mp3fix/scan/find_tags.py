@@ -56,6 +56,21 @@ def _find_id3v1(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     return None
 
 
+def id3v1_over_frame(frame: bytes, offset: int) -> TagSpan | None:
+    """A block in a frame's last 128 bytes, if it has a title and padding that an encoder's filler would not."""
+    start = len(frame) - id3v1.SIZE
+    if start < 4 or not frame.startswith(b"TAG", start):
+        return None
+    block = frame[start:]
+    has_title = bool(id3v1.parse_id3v1(block).title.strip(b"U\xaa\xff"))
+    is_padded = b"\0\0" in block.replace(b" ", b"\0")
+    return (
+        _block_span("id3v1", offset + start, block)
+        if has_title and is_padded and id3v1.looks_like_id3v1(block)
+        else None
+    )
+
+
 def _has_text_and_padding(block: bytes) -> bool:
     title = block[3:33].rstrip(b"\0 ")
     return 1 < len(title) < 28 and len(block) > 33 and b"\0" not in title and b"TAG" not in title

@@ -61,7 +61,7 @@ def _restore(exam: Exam) -> None:
     }
     candidates = _without_overlap(sorted(found.values(), key=lambda item: item.offset))
     _apply(exam, damaged, [item for item in candidates if not item.needs_proof])
-    if exam.layout.music_crc_holds or not (exam.layout.vbr and exam.layout.vbr.lame):
+    if not exam.layout.runs or exam.layout.music_crc_holds or not (exam.layout.vbr and exam.layout.vbr.lame):
         return
     for guess in islice(_guesses(candidates), _MOST_GUESSES if len(damaged.spans) < _FEW_SPANS else 0):
         trial = sorted(

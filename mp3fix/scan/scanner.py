@@ -13,14 +13,13 @@ from mp3fix.mpeg.frame import is_sound, measure, vbr_signature_offset
 from mp3fix.mpeg.side_info import main_data_offset
 from mp3fix.mpeg.vbri import parse_vbri
 from mp3fix.mpeg.xing import parse_xing
-from mp3fix.scan.find_tags import find_tag
+from mp3fix.scan.find_tags import find_tag, id3v1_over_frame
 from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan, VbrFrame, Wrapper
 from mp3fix.scan.search import Searcher
 from mp3fix.scan.source import WINDOW_SIZE, Source, Window
 from mp3fix.scan.sync import Synchroniser, has_tag_signature, may_start_tag
 from mp3fix.scan.walker import Walker
 from mp3fix.tags import APE_SIGNATURE
-from mp3fix.tags.id3v1 import parse_id3v1
 
 if TYPE_CHECKING:
     from mp3fix.scan.riff import Chunk
@@ -246,18 +245,11 @@ class _Scanner:
             self._position = offset + 4
             found = self._next_anchor(offset + 4, end, False)
             self._position = offset
-            return found
+            if found[0] < end:
+                return found
         # A frame that ends on a boundary is whole, unless a tag took the place of its last bytes.
-        at = len(frame) - 128
-        if end == self._search.end and at >= 4 and frame.startswith(b"TAG", at):
-            tag = find_tag(self._search, offset + at, False, offset)
-            if (
-                tag
-                and tag.kind == "id3v1"
-                and parse_id3v1(tag.block).title.strip(b"U\xaa\xff")
-                and b"\0\0" in tag.block.replace(b" ", b"\0")
-            ):
-                return tag.offset, tag
+        if tag := id3v1_over_frame(frame, offset):
+            return tag.offset, tag
         at = frame.find(APE_SIGNATURE, 4)
         tag = find_tag(self._search, offset + at, False, offset + 4) if at > 0 else None
         return (tag.offset, tag) if tag else (end, None)

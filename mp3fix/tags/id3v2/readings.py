@@ -116,6 +116,13 @@ def choose_reading(
     for reading in readings[1:]:
         if is_borne_out and reading.stuffing is Stuffing.NONE:
             continue
+        # Frames that carry the flag themselves were stuffed one by one.
+        if (
+            is_borne_out
+            and header.major == 4
+            and any(place.flags & FRAME_UNSYNCHRONISED for place in readings[0].splitter.places)
+        ):
+            continue
         if _rank(*best)[0] == 0 and len(reading.splitter.places) <= len(best[1]):
             continue
         rival = reading, _read_contents(header, body, offset, reading, budget)
