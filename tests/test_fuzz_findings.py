@@ -51,6 +51,13 @@ FINDINGS = {
     "found-de08c4": (1, "ape.item"),
     "found-f37ce8": (1, "id3v2.padding id3v2.text-encoding"),
     "found-116e53": (6, ""),
+    "found-5cb81c": (None, "file.no-audio id3v2.frame-body"),
+    "found-330420": (None, "file.no-audio"),
+    "found-6895a9": (None, "file.no-audio id3v2.header-flags"),
+    "found-93d501": (None, "file.no-audio id3v1.stale-bytes id3v2.header-flags id3v2.unsync-flag"),
+    "found-16cc37": (2, ""),
+    "found-3f63d0": (1, "id3v2.duplicate-frame id3v2.padding reservoir.before-start"),
+    "found-679715": (11, "id3v2.frame-body id3v2.reserved-value side-info.idle-unused-table"),
 }
 
 

@@ -257,12 +257,7 @@ class Layout:
 
     def is_junk(self, offset: int, length: int) -> bool:
         index = bisect_right(self.junk, offset, key=lambda junk: junk.offset) - 1
-        return (
-            bool(self.runs)
-            and index >= 0
-            and offset + length <= self.junk[index].end
-            and not self.junk[index].cut_header
-        )
+        return index >= 0 and offset + length <= self.junk[index].end and not self.junk[index].cut_header
 
     def time_of(self, offset: int, frame: int) -> float:
         run = self.run_at(offset)

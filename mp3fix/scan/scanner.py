@@ -252,7 +252,7 @@ class _Scanner:
             return tag.offset, tag
         at = frame.find(APE_SIGNATURE, 4)
         tag = find_tag(self._search, offset + at, False, offset + 4) if at > 0 else None
-        return (tag.offset, tag) if tag else (end, None)
+        return (tag.offset, tag) if tag and tag.end >= end and not tag.issues else (end, None)
 
     def _add_cut_frame(self, start: bytes, header: int, length: int, at_boundary: bool) -> None:
         junk = self._add_junk(self._position + len(start))

@@ -58,9 +58,9 @@ def fields_length(data: bytes, budget: Budget) -> int:
 
 
 def parse_lyrics3(block: bytes, offset: int, budget: Budget) -> Lyrics3:
-    is_cut = fields_length(block, budget) == len(block)
-    if block.endswith(_V1_END) and not is_cut:
+    if block.endswith(_V1_END):
         return _parse_v1(block, offset)
+    is_cut = not block.endswith(_V2_END)
     end = len(block) if is_cut else len(block) - 15
     places, reached = _read_fields(block, end, budget)
     problems = []
