@@ -144,6 +144,18 @@ def test_whole_frames_gone_from_the_middle_are_reported_and_leave_the_music_crc_
     assert lame_tag(output) == lame_tag(base("cbr"))
 
 
+def test_a_header_whose_stereo_coding_cannot_be_told_is_muted_and_costs_no_other_frame():
+    # The neighbours use both kinds of joint stereo, and there is no CRC to decide.
+    original = set_bits(base("cbr-bare"), 9, 26, 2, 0)
+    original = set_bits(original, 10, 26, 2, 2)
+    start, end = offset_of(original, 14), offset_of(original, 15)
+    result, output = repaired(put(original, start, bytes(4)))
+    assert " or " in result.findings[0].message and result.lost_seconds == pytest.approx(
+        1152 / 44100, abs=1e-5
+    )
+    assert output[:start] == original[:start] and output[end:] == original[end:]
+
+
 def lame_tag(data):
     start = xing_at(data) + 120
     gapless = int.from_bytes(data[start + 21 : start + 24], "big")
