@@ -19,7 +19,7 @@ HOT_MODULES = [
     "mpeg/granule",
     "mpeg/frame",
     "scan/index",
-    "scan/screen",
+    "scan/fast_check",
     "scan/walker",
     "scan/sync",
 ]

@@ -13,8 +13,8 @@ def main():
     with atheris.instrument_imports(
         include=["mp3fix"], exclude=[] if name in ("layer3", "allocation") else _INNERMOST
     ):
-        import mp3fix.edits.job
         import mp3fix.mpeg.header
+        import mp3fix.treatment
         from fuzz.targets import TARGETS
     from fuzz.mutator import mutated
 

@@ -1,6 +1,6 @@
 """A target for each parser. Each asserts what must hold of any input, and returns what it read."""
 
-from mp3fix.edits.clean_picture import Unfit, checked_picture, cleaned_picture
+from mp3fix.io.source import BytesSource
 from mp3fix.limits import Budget, LimitExceeded, Limits
 from mp3fix.mpeg import frame, vbri, xing
 from mp3fix.mpeg import header as hdr
@@ -9,9 +9,9 @@ from mp3fix.mpeg.faults import UNDECODABLE, UNSOUND
 from mp3fix.mpeg.granule import check_main_data
 from mp3fix.mpeg.huffman import code_skipper
 from mp3fix.mpeg.side_info import check_side_info, main_data_offset
+from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
 from mp3fix.scan import riff as riff_format
 from mp3fix.scan.scanner import scan
-from mp3fix.scan.source import BytesSource
 from mp3fix.scan.walker import Walker
 from mp3fix.tags import ape as ape_format
 from mp3fix.tags import id3v1 as id3v1_format

@@ -6,10 +6,10 @@ import zlib
 from contextlib import closing
 
 import mp3fix
+from mp3fix.diagnose.examine import Exam
+from mp3fix.io.source import BytesSource
 from mp3fix.output.inspection import inspection, inspection_text
 from mp3fix.rules.judge import judge
-from mp3fix.scan.examine import Exam
-from mp3fix.scan.source import BytesSource
 
 # Low enough for a small input to reach them.
 TIGHT = mp3fix.Limits(

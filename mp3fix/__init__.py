@@ -7,14 +7,14 @@ from mp3fix.version import VERSION
 
 if TYPE_CHECKING:
     from mp3fix.api import repair, sanitize, validate
-    from mp3fix.edits.result import Action, Result
+    from mp3fix.gating.run import GateSummary, gate
+    from mp3fix.gating.verdict import GateRecord
     from mp3fix.limits import Limits
-    from mp3fix.pipeline.gate import GateSummary, gate
-    from mp3fix.pipeline.isolated import Isolated
-    from mp3fix.pipeline.policy_file import load_policy
-    from mp3fix.pipeline.verdict import GateRecord
+    from mp3fix.report import Audio, Finding, Report, Span
+    from mp3fix.result import Action, Result
     from mp3fix.rules.policy import Policy
-    from mp3fix.rules.report import Audio, Finding, Report, Span
+    from mp3fix.storage.policy_file import load_policy
+    from mp3fix.workers.isolated import Isolated
 
 __version__ = VERSION
 __all__ = [
@@ -39,14 +39,14 @@ __all__ = [
 # Imported on first use: validating one file should not wait for the gate.
 _HOMES = {
     **dict.fromkeys(("validate", "repair", "sanitize"), "api"),
-    **dict.fromkeys(("Audio", "Finding", "Report", "Span"), "rules.report"),
-    **dict.fromkeys(("Action", "Result"), "edits.result"),
-    **dict.fromkeys(("GateSummary", "gate"), "pipeline.gate"),
-    "GateRecord": "pipeline.verdict",
-    "Isolated": "pipeline.isolated",
+    **dict.fromkeys(("Audio", "Finding", "Report", "Span"), "report"),
+    **dict.fromkeys(("Action", "Result"), "result"),
+    **dict.fromkeys(("GateSummary", "gate"), "gating.run"),
+    "GateRecord": "gating.verdict",
+    "Isolated": "workers.isolated",
     "Limits": "limits",
     "Policy": "rules.policy",
-    "load_policy": "pipeline.policy_file",
+    "load_policy": "files.policy_file",
 }
 
 if not TYPE_CHECKING:

@@ -4,18 +4,18 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias
 
+from mp3fix.diagnose.examine import Exam
+from mp3fix.io.source import SourceLike, open_source
 from mp3fix.limits import Limits
+from mp3fix.report import Report
 from mp3fix.rules.judge import judge
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
-from mp3fix.rules.report import Report
-from mp3fix.scan.examine import Exam
-from mp3fix.scan.source import SourceLike, open_source
 
 if TYPE_CHECKING:
-    from mp3fix.edits.job import InPlace
-    from mp3fix.edits.repair import RepairOptions
-    from mp3fix.edits.result import Result
-    from mp3fix.edits.sanitize import SanitizeOptions
+    from mp3fix.repairing.rounds import RepairOptions
+    from mp3fix.result import Result
+    from mp3fix.sanitizing.rebuild import SanitizeOptions
+    from mp3fix.treatment import InPlace
 
 DestinationLike: TypeAlias = str | os.PathLike[str] | BinaryIO | None
 
@@ -93,8 +93,8 @@ def repair(
     An existing file is overwritten, or a read-only one replaced, only with `force`. A file that
     has no audio or is past a limit is refused, and nothing is written.
     """
-    from mp3fix.edits.job import InPlace
-    from mp3fix.edits.repair import RepairOptions
+    from mp3fix.repairing.rounds import RepairOptions
+    from mp3fix.treatment import InPlace
 
     if in_place and (destination is not None or path_of(source) is None):
         raise ValueError("in_place needs a path as the source, and no destination")
@@ -119,7 +119,7 @@ def sanitize(
     policy: Policy | None = None,
 ) -> "Result":
     """Repairs, then rebuilds from an allowlist. Writes nothing unless the result passes strict, deep validation."""
-    from mp3fix.edits.sanitize import SanitizeOptions
+    from mp3fix.sanitizing.rebuild import SanitizeOptions
 
     policy = adjusted(policy, limits=limits)
     return _write(
@@ -138,7 +138,7 @@ def _write(
     policy: Policy,
     force: bool,
 ) -> "Result":
-    from mp3fix.edits.job import InPlace, run_job
+    from mp3fix.treatment import InPlace, run_job
 
     if isinstance(destination, os.PathLike):
         destination = os.fsdecode(destination)

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from corpus.streams import base
-from mp3fix.pipeline.verdict import decide
+from mp3fix.gating.verdict import decide
 
 
 def _is_the_one(path):

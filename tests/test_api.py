@@ -13,11 +13,11 @@ import mp3fix
 from corpus import tags
 from corpus.recipes import BY_NAME, RECIPES
 from corpus.streams import base, frames, noise, set_xing
-from mp3fix.edits import repair as repair_module
-from mp3fix.edits.stream import StreamEditor
+from mp3fix.io.patched import Edit
 from mp3fix.output.explain import markdown
+from mp3fix.repairing import rounds as repair_module
+from mp3fix.repairing.stream import StreamEditor
 from mp3fix.rules.catalogue import catalogue
-from mp3fix.scan.patched import Edit
 from tests.helpers import ENVIRONMENT, ROOT, codes, repaired, sanitized
 
 AUDIO = base("cbr")

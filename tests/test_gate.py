@@ -15,9 +15,9 @@ import mp3fix
 from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base
-from mp3fix.pipeline import sorting
-from mp3fix.pipeline.batches import in_order
-from mp3fix.pipeline.forks import ForkPool
+from mp3fix.gating import filing
+from mp3fix.workers.batches import in_order
+from mp3fix.workers.pool import ForkPool
 from tests import misbehaving
 from tests.helpers import COMMAND, ENVIRONMENT, codes, files_in, run
 
@@ -182,7 +182,7 @@ def test_a_worker_that_fails_costs_only_its_file_and_is_retried_later(
 ):
     policy = mp3fix.Policy(timeout=2 if code == "limit.time" else 60, memory=512 << 20)
     with monkeypatch.context() as patch:
-        patch.setattr(sorting, "decide", decide)
+        patch.setattr(filing, "decide", decide)
         records = gate(library, policy, jobs=1)
     assert codes(records["good.mp3"].remaining) == {code} and files_in(tmp_path / "accept") == [
         "album/junk.MP3"

@@ -5,7 +5,7 @@ import pytest
 import mp3fix
 from corpus.recipes import BY_NAME
 from corpus.streams import base
-from mp3fix.pipeline.policy_file import parse_policy
+from mp3fix.storage.policy_file import parse_policy
 from tests.helpers import ROOT, codes
 
 # Format 1 as first released. Every later release must read it the same.

@@ -10,8 +10,8 @@ import pytest
 
 import mp3fix
 from corpus.recipes import BY_NAME
-from mp3fix.edits import atomic
-from mp3fix.scan import source as source_module
+from mp3fix.io import atomic
+from mp3fix.io import source as source_module
 from tests.helpers import files_in
 
 BROKEN, MENDED = BY_NAME["junk-in-vbr"].data, BY_NAME["junk-in-vbr"].original

@@ -17,8 +17,8 @@ from mp3fix.mpeg import header
 from mp3fix.output import explain as explanations
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary
-from mp3fix.pipeline.files import STANDARD_STREAM, describe_error, is_url
 from mp3fix.rules.catalogue import rule_for
+from mp3fix.storage.inputs import STANDARD_STREAM, describe_error, is_url
 from mp3fix.version import VERSION
 
 app = typer.Typer(
@@ -243,8 +243,8 @@ def gate(
     verbose: opt.Verbose = False,
 ) -> None:
     """Sort files into accepted and rejected, in isolated workers. Run it again to resume."""
-    from mp3fix.pipeline.gate import check_folders, gate_records
-    from mp3fix.pipeline.isolated import Workers
+    from mp3fix.gating.run import check_folders, gate_records
+    from mp3fix.workers.isolated import Workers
 
     with _plain_errors():
         batch = opt.batch_from(paths, files_from, output_format, jobs, quiet, verbose, scheduler)
@@ -267,10 +267,10 @@ def inspect(
     limit: opt.LimitValues = None,
 ) -> None:
     """Show a file's stream properties, tags and map of spans."""
+    from mp3fix.diagnose.examine import Exam
+    from mp3fix.io.source import open_source
     from mp3fix.output.inspection import inspection, inspection_text
     from mp3fix.rules.judge import judge
-    from mp3fix.scan.examine import Exam
-    from mp3fix.scan.source import open_source
 
     with _plain_errors():
         policy = opt.policy_from(None, limit)

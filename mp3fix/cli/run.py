@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from typing import NamedTuple, TextIO
 
+from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.output.summary import Summary
 from mp3fix.output.writers import JsonLinesWriter, TextWriter, Writer
-from mp3fix.pipeline.batches import Submitter, in_order
-from mp3fix.pipeline.executors import cluster, process_pool, usable_cores
-from mp3fix.pipeline.files import STANDARD_STREAM, Input, find_inputs, is_url, listed_inputs, read_file_list
-from mp3fix.pipeline.tasks import Validation, failed_report
+from mp3fix.report import Report
 from mp3fix.rules.catalogue import SEVERITIES
 from mp3fix.rules.policy import Policy
-from mp3fix.rules.report import Report
-from mp3fix.scan.source import WINDOW_SIZE
+from mp3fix.storage.inputs import STANDARD_STREAM, Input, find_inputs, is_url, listed_inputs, read_file_list
+from mp3fix.workers.batches import Submitter, in_order
+from mp3fix.workers.executors import cluster, process_pool, usable_cores
+from mp3fix.workers.tasks import Validation, failed_report
 
 
 class Batch(NamedTuple):

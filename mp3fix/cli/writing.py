@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from mp3fix.cli.run import Batch, Run
-from mp3fix.edits.result import Result
 from mp3fix.output.summary import Summary
-from mp3fix.pipeline.files import STANDARD_STREAM, is_url
-from mp3fix.pipeline.tasks import Writing, failed_result
+from mp3fix.result import Result
 from mp3fix.rules.policy import Policy
+from mp3fix.storage.inputs import STANDARD_STREAM, is_url
+from mp3fix.workers.tasks import Writing, failed_result
 
 
 def run_writing(

@@ -9,8 +9,8 @@ from typing import Any, TextIO
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary
 from mp3fix.output.writers import Writer
+from mp3fix.report import Finding, Report
 from mp3fix.rules.catalogue import catalogue
-from mp3fix.rules.report import Finding, Report
 from mp3fix.version import VERSION
 
 # Finer than any screen shows, and a bound on what one file adds to the page.

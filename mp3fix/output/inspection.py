@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
+from mp3fix.diagnose.examine import Exam
+from mp3fix.issue import plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.output.escape import printable
 from mp3fix.output.writers import clock
-from mp3fix.rules.report import SCHEMA, Report
-from mp3fix.scan.examine import Exam
+from mp3fix.report import SCHEMA, Report
 from mp3fix.scan.layout import Layout, TagSpan, VbrFrame
 from mp3fix.tags.id3v1 import extension_values, parse_id3v1
 from mp3fix.tags.id3v2.model import Content
-from mp3fix.tags.issue import plural
 
 _LONGEST_SHOWN = 200
 _INTERNAL_VALUES = ("encoding", "embedded", "embedded size", "picture")

@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from mp3fix.pipeline.tasks import NOT_JUDGED
-from mp3fix.rules.report import Report
-from mp3fix.tags.issue import plural
+from mp3fix.issue import plural
+from mp3fix.report import Report
+from mp3fix.workers.tasks import NOT_JUDGED
 
 
 class Summary:

@@ -3,13 +3,13 @@
 import os
 from typing import TYPE_CHECKING, TextIO, cast
 
+from mp3fix.issue import plural
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary
-from mp3fix.rules.report import Finding, Report
-from mp3fix.tags.issue import plural
+from mp3fix.report import Finding, Report
 
 if TYPE_CHECKING:
-    from mp3fix.edits.result import Action, Result
+    from mp3fix.result import Action, Result
 
 _COLOURS = {"error": "1;31", "warning": "1;33", "info": "36", "done": "1;32"}
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from mp3fix.issue import Issue
 from mp3fix.mpeg import header as hdr
+from mp3fix.report import Audio
 from mp3fix.rules.policy import Policy
-from mp3fix.rules.report import Audio
 from mp3fix.scan.layout import Layout
-from mp3fix.tags.issue import Issue
 
 
 def policy_issues(layout: Layout, audio: Audio, size: int, policy: Policy) -> Iterator[Issue]:

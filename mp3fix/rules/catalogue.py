@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterable, Mapping
 from functools import cache
 from types import MappingProxyType
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from mp3fix.tags.issue import Issue
+from mp3fix.issue import Issue
+from mp3fix.report import Severity
 
-Severity: TypeAlias = Literal["error", "warning", "info"]
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
 
 # These say that a file was not, or not wholly, examined. Nothing may turn them into a pass.

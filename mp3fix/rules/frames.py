@@ -3,14 +3,14 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 
+from mp3fix.diagnose.damage import Damaged, is_mostly_damaged
+from mp3fix.diagnose.examine import Exam
+from mp3fix.diagnose.restore_frames import every_crc_is_wrong
+from mp3fix.issue import Issue, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.rules.headers import restoration_issue
-from mp3fix.scan.damage import Damaged, is_mostly_damaged
-from mp3fix.scan.examine import Exam
-from mp3fix.scan.restore_frames import every_crc_is_wrong
 from mp3fix.scan.walker import Stretch
-from mp3fix.tags.issue import Issue, plural
 
 # In the order of cause before effect: a frame is reported under the first that applies.
 _BODY_FAULTS = (

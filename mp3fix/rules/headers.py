@@ -1,10 +1,10 @@
 """Issues about headers that are unusable, or that were restored."""
 
+from mp3fix.diagnose.recheck import Restoration
+from mp3fix.issue import Issue
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout
-from mp3fix.scan.trial import Restoration
-from mp3fix.tags.issue import Issue
 
 _RESERVED = {
     hdr.VERSION: ("header.reserved-version", "the reserved version bits 01"),

@@ -3,17 +3,17 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from mp3fix.diagnose.examine import Exam
+from mp3fix.issue import Issue, plural
 from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
+from mp3fix.report import Audio, Finding, Report, Span
 from mp3fix.rules.bounds import policy_issues
 from mp3fix.rules.catalogue import SEVERITIES, catalogue, is_fixable
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
-from mp3fix.rules.report import Audio, Finding, Report, Span
 from mp3fix.rules.tags import tag_issues
 from mp3fix.rules.vbr import vbr_issues
-from mp3fix.scan.examine import Exam
 from mp3fix.scan.layout import Layout, TagSpan
-from mp3fix.tags.issue import Issue, plural
 
 # After this many findings with one code, the rest share one.
 MOST_OF_A_CODE = 100

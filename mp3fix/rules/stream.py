@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
+from mp3fix.diagnose.examine import Exam
+from mp3fix.diagnose.losses import Loss, is_paddable, lost_seconds
+from mp3fix.issue import Issue, plural, quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.rules.headers import reserved_value
 from mp3fix.scan import formats
-from mp3fix.scan.examine import Exam
 from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan, VbrFrame
-from mp3fix.scan.losses import Loss, is_paddable, lost_seconds
-from mp3fix.tags.issue import Issue, plural, quote
 from mp3fix.tags.payloads import recognise_payload
 
 _SEARCHED = 1 << 20

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from mp3fix.issue import Issue, quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout, Span, TagSpan, VbrFrame
 from mp3fix.tags.id3v2.model import FOOTER, HEADER_SIZE, Content, Tag
-from mp3fix.tags.issue import Issue, quote
 
 NO_OFFSET = 0xFFFFFFFF
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from itertools import accumulate
 
+from mp3fix.issue import Issue
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import vbri as vbri_format
 from mp3fix.mpeg.frame import crc_syndrome
 from mp3fix.mpeg.vbri import Vbri
 from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, tag_crcs
 from mp3fix.scan.layout import Layout, VbrFrame
-from mp3fix.tags.issue import Issue
 
 # The code, the offset in the frame, the length and the message.
 Problem = tuple[str, int, int, str]

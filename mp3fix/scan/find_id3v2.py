@@ -1,5 +1,6 @@
 """Settles how far an ID3v2 tag really reaches. Frames, of the tag or of the audio, outrank its size."""
 
+from mp3fix.issue import Issue
 from mp3fix.scan.layout import TagSpan
 from mp3fix.scan.search import Searcher
 from mp3fix.scan.sync import has_tag_signature
@@ -7,7 +8,6 @@ from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header
 from mp3fix.tags.id3v2.reader import read_tag
 from mp3fix.tags.id3v2.readings import Reading, candidate_readings
 from mp3fix.tags.id3v2.table import is_known
-from mp3fix.tags.issue import Issue
 
 # A tag's bytes are read this far at first if its declared end is not confirmed, which spares
 # reading a whole file for a size that is plain wrong.

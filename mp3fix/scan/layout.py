@@ -4,16 +4,16 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from mp3fix.io.source import Source, SourceChanged, Window
+from mp3fix.issue import Issue
 from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.faults import LOOSE_END, UNDECODABLE
 from mp3fix.mpeg.vbri import Vbri
 from mp3fix.mpeg.xing import Lame, Xing, tag_crcs
-from mp3fix.scan.source import Source, SourceChanged, Window
 from mp3fix.scan.walker import Seam, Walker
 from mp3fix.tags.id3v2.model import Tag
-from mp3fix.tags.issue import Issue
 
 if TYPE_CHECKING:
     from mp3fix.tags.ape import ApeTag

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from mp3fix.io.source import Source
 from mp3fix.limits import Budget
-from mp3fix.scan.source import Source
 
 _MPEG_CODECS = (0x50, 0x55)
 _CODEC_NAMES = {1: "PCM", 2: "ADPCM", 3: "PCM", 6: "A-law", 7: "mu-law", 0x11: "ADPCM", 0x31: "GSM"}

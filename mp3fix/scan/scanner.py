@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from fastcrc import crc16
 
+from mp3fix.io.source import WINDOW_SIZE, Source, Window
 from mp3fix.limits import Budget, LimitExceeded, Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
@@ -16,7 +17,6 @@ from mp3fix.mpeg.xing import parse_xing
 from mp3fix.scan.find_tags import find_tag, id3v1_over_frame
 from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan, VbrFrame, Wrapper
 from mp3fix.scan.search import Searcher
-from mp3fix.scan.source import WINDOW_SIZE, Source, Window
 from mp3fix.scan.sync import Synchroniser, has_tag_signature, may_start_tag
 from mp3fix.scan.walker import Walker
 from mp3fix.tags import APE_SIGNATURE

@@ -14,7 +14,7 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_predates_free_format, crc_syndrome, measure, vbr_signature_offset
 from mp3fix.mpeg.granule import check_main_data
 from mp3fix.mpeg.huffman import CodeSkipper, code_skipper
-from mp3fix.scan import screen
+from mp3fix.scan import fast_check
 from mp3fix.scan.index import FrameIndex
 
 _REMEMBERED: Final = 64
@@ -144,7 +144,7 @@ class Walker:
         begins: i64 = 0
         while True:
             length = hdr.frame_length(header, 0)
-            if position + length + screen.REACH > end:
+            if position + length + fast_check.REACH > end:
                 break
             following = (read_i64_be(data, position + length) >> 32) & 0xFFFFFFFF
             if (
@@ -153,14 +153,14 @@ class Walker:
                 or following & hdr.BITRATE == 0
             ):
                 break
-            claimed = screen.claimed_bits(data, (position << 3) + first_granule, granules, step)
+            claimed = fast_check.claimed_bits(data, (position << 3) + first_granule, granules, step)
             begin = (read_i64_be(data, position + begin_at) >> begin_shift) & (511 >> (begin_shift - 55))
             left = begin + length - start - ((claimed + 7) >> 3)
             if (
                 claimed <= 0
                 or left < 0
                 or begin > spare
-                or screen.spells_signature(data, position + signature_at, position)
+                or fast_check.spells_signature(data, position + signature_at, position)
             ):
                 break
             if protected and crc_syndrome(data, position, header):

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from mp3fix.issue import Issue, quote
 from mp3fix.tags.genres import GENRES, NO_GENRE
-from mp3fix.tags.issue import Issue, quote
 
 SIZE = 128
 EXTENSION_SIZE = 227

@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
+from mp3fix.issue import Issue, quote
 from mp3fix.limits import Budget
 from mp3fix.tags import LYRICS3_SIGNATURE as SIGNATURE
-from mp3fix.tags.issue import Issue, quote
 
 LONGEST = 999_999 + 15
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Hashable, Iterator
 
+from mp3fix.issue import Issue, quote
 from mp3fix.limits import Budget, LimitExceeded
 from mp3fix.tags.id3v2.model import Content
 from mp3fix.tags.id3v2.table import declaration_of
-from mp3fix.tags.issue import Issue, quote
 
 _ICON_TYPES = (1, 2)
 

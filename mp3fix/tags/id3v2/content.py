@@ -4,6 +4,7 @@ import re
 import zlib
 from typing import NamedTuple
 
+from mp3fix.issue import quote
 from mp3fix.limits import Budget, LimitExceeded
 from mp3fix.tags.id3v2 import table
 from mp3fix.tags.id3v2.fields import Cursor, Malformed, read_fields
@@ -17,7 +18,6 @@ from mp3fix.tags.id3v2.model import (
     from_syncsafe,
 )
 from mp3fix.tags.id3v2.unsync import unstuff
-from mp3fix.tags.issue import quote
 from mp3fix.tags.payloads import recognise_markup, recognise_payload
 from mp3fix.tags.picture import read_picture
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Container
 from typing import Any
 
+from mp3fix.issue import quote
 from mp3fix.limits import Budget
-from mp3fix.tags.issue import quote
 from mp3fix.tags.text import decode_bounded
 
 _WIDE_TEXT = re.compile(rb"(?:[^\0].|\0[^\0])*+", re.DOTALL)

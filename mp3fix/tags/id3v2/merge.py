@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 
+from mp3fix.issue import quote
 from mp3fix.limits import Budget
 from mp3fix.tags.id3v2.consistency import identity
 from mp3fix.tags.id3v2.content import additions_of, read_content
@@ -18,7 +19,6 @@ from mp3fix.tags.id3v2.model import (
 )
 from mp3fix.tags.id3v2.table import LATER_IDS, declaration_of
 from mp3fix.tags.id3v2.writer import encode_text, write_frames
-from mp3fix.tags.issue import quote
 
 _V22_FORMATS = {b"JPG": b"image/jpeg", b"-->": b"-->"}
 

@@ -1,5 +1,6 @@
 """Reads a tag whose extent is known, and notes where its structure departs from the standard."""
 
+from mp3fix.issue import Issue, plural
 from mp3fix.limits import Budget
 from mp3fix.tags.id3v2 import unsync
 from mp3fix.tags.id3v2.consistency import check_consistency
@@ -21,7 +22,6 @@ from mp3fix.tags.id3v2.model import (
     to_syncsafe,
 )
 from mp3fix.tags.id3v2.readings import Reading, Stuffing, candidate_readings, choose_reading
-from mp3fix.tags.issue import Issue, plural
 from mp3fix.tags.payloads import recognise_payload
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+from mp3fix.issue import plural, quote
 from mp3fix.tags.id3v2.framing import (
     CHAPTERS,
     LIKELY,
@@ -15,7 +16,6 @@ from mp3fix.tags.id3v2.framing import (
 )
 from mp3fix.tags.id3v2.model import FRAME_FLAGS
 from mp3fix.tags.id3v2.table import is_known, kind_of
-from mp3fix.tags.issue import plural, quote
 
 _LIKELY_V22 = re.compile(rb"[A-Z][A-Z][A-Z0-9][\0-\x1f]")
 _LIKELY = re.compile(rb"[A-Z][A-Z][A-Z][A-Z0-9][\0-\x07]")

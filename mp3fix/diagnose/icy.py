@@ -1,0 +1,181 @@
+"""Finds the ICY metadata blocks that a radio server puts into a stream at a fixed interval.
+
+A block is a length byte and sixteen times that many bytes of text. Most are the single byte 0.
+"""
+
+import re
+from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import islice, takewhile
+from typing import NamedTuple
+
+from mp3fix.io.patched import Edit, Patched
+from mp3fix.io.source import BytesSource, Source
+from mp3fix.limits import Limits
+from mp3fix.mpeg.header import MAX_FRAME_LENGTH
+from mp3fix.scan.layout import Junk, Layout
+from mp3fix.scan.scanner import scan
+
+_TEXT_START = b"Stream"
+_LONGEST_BLOCK = 1 + 255 * 16
+_INTERVALS = range(256, (1 << 20) + 1)
+_MOST_SUSPECTS = 256
+_FIRST_BREAKS = 8
+_MOST_READS = 100_000
+_MOST_TRIALS = 24
+_TRIAL_SIZE = 1 << 19
+_TRIAL_LIMITS = Limits(breaks=1500, tags=50, tag_frames=500, inflated_size=1 << 20)
+
+
+class Icy(NamedTuple):
+    interval: int
+    blocks: list[Edit]
+
+
+class _Finder:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._source = layout.source
+        trailing = [tag.offset for tag in layout.tags if tag.frame and not tag.inner]
+        self._end = trailing[0] if trailing and not layout.limit else layout.source.size
+        self._breaks = [
+            junk
+            for junk in layout.junk
+            if junk.frame and junk.length <= _LONGEST_BLOCK + 2 * MAX_FRAME_LENGTH
+        ]
+        self._reads_left = _MOST_READS + layout.source.size // 256
+
+    def _block_length(self, offset: int) -> int:
+        """0 if no block starts here."""
+        self._reads_left -= 1
+        start = self._source.read(offset, 7) if self._reads_left > 0 else b""
+        if start[:1] == b"\0":
+            return 1
+        return 1 + 16 * start[0] if start[1:] == _TEXT_START else 0
+
+    def _suspects(self, junk: Junk) -> list[int]:
+        """The offsets at which a block could have caused this break."""
+        run = self._layout.run_at(junk.offset)
+        start = run.last_frame if run.end == junk.offset else junk.offset
+        data = self._source.read(start, junk.end - start)
+        self._reads_left -= 10
+        title = re.search(rb"(?s)[^\0]Stream(?:Title|Url)=", data)
+        return [
+            start + found.start()
+            for found in ([title] if title else islice(re.finditer(b"\0", data), _MOST_SUSPECTS))
+        ]
+
+    def _broke_the_stream(self, block: Edit) -> bool:
+        index = bisect_left(self._breaks, block.offset, key=lambda junk: junk.end)
+        is_near = (
+            index < len(self._breaks) and self._breaks[index].offset - block.offset < MAX_FRAME_LENGTH // 3
+        )
+        return block.removed > 1 or is_near
+
+    def _chain(self, position: int, interval: int) -> list[Edit]:
+        """The blocks from here on. A chain that stops before the audio does counts only if it is long."""
+        blocks: list[Edit] = []
+        while position < self._end and (length := self._block_length(position)):
+            blocks.append(Edit(position, min(length, self._end - position)))
+            position += length + interval
+        if position >= self._end:
+            return blocks
+        while blocks and not self._broke_the_stream(blocks[-1]):
+            blocks.pop()
+        return (
+            blocks
+            if len(blocks) >= 4 or (len(blocks) > 1 and any(block.removed > 1 for block in blocks))
+            else []
+        )
+
+    def blocks(self, first: int, interval: int) -> list[Edit]:
+        """The chain from `first`, and those that follow it where the recording reconnected or is damaged."""
+        blocks = self._chain(first, interval)
+        if not blocks:
+            return []
+        # An empty block in the very first frames breaks nothing that the scan could see.
+        earlier = first - interval - 1
+        if (
+            earlier >= max(1, self._layout.runs[0].offset - MAX_FRAME_LENGTH)
+            and self._block_length(earlier) == 1
+        ):
+            blocks.insert(0, Edit(earlier, 1))
+        end = blocks[-1].offset + blocks[-1].removed
+        for junk in self._breaks if end + interval < self._end else ():
+            if junk.offset > end + MAX_FRAME_LENGTH // 3 and self._reads_left > 0:
+                chains = (self._chain(offset, interval) for offset in self._suspects(junk) if offset >= end)
+                sure = [chain for chain in chains if len(chain) > 1 or (chain and chain[0].removed > 1)]
+                blocks += sorted(sure, key=len, reverse=True)[0] if sure else []
+                end = blocks[-1].offset + blocks[-1].removed
+        return blocks
+
+    def guesses(self) -> Iterator[tuple[int, int]]:
+        """Pairs of a first block and an interval: the declared one, then round ones, which servers use."""
+        declared = re.search(rb"(?is)icy-metaint: *([0-9]{3,7}).*?\r\n\r\n", self._source.read(0, 4096))
+        if declared and int(declared[1]) in _INTERVALS:
+            yield declared.end() + int(declared[1]), int(declared[1])
+        suspects = [self._suspects(junk) for junk in self._breaks[:_FIRST_BREAKS]]
+        lengths = {offset: self._block_length(offset) for offsets in suspects for offset in offsets}
+        if len(suspects) == 1 and suspects[0] and lengths[suspects[0][0]] > 1:
+            yield suspects[0][0], self._end
+        # Other damage may have caused some of the breaks.
+        for round_ones in (True, False):
+            for index, firsts in enumerate(suspects[:-1]):
+                later = {offset for offsets in suspects[index + 2 :] for offset in offsets}
+                for seconds in suspects[index + 1 : index + (3 if round_ones else 2)]:
+                    for first in firsts:
+                        for second in seconds:
+                            interval = second - first - lengths[first]
+                            if (
+                                interval % 1000 == 0 or interval % 256 == 0
+                            ) != round_ones or interval not in _INTERVALS:
+                                continue
+                            third = second + lengths[second] + interval
+                            if third in later or (third >= self._end and index == 0):
+                                yield first, interval
+
+    def is_convincing(self, blocks: list[Edit], interval: int) -> bool:
+        """Two zero bytes are a fixed interval apart in any file, so a few empty blocks need more behind them."""
+        if len(blocks) > 3 or any(block.removed > 1 for block in blocks):
+            return True
+        is_round = interval % 1000 == 0 or interval % 256 == 0
+        return (
+            bool(blocks)
+            and is_round
+            and all(junk.length == 1 for junk in self._breaks[: len(blocks) - 1 or 1])
+        )
+
+
+def _flaws(source: Source, start: int, size: int) -> int:
+    layout = scan(BytesSource(source.read(start, size)), _TRIAL_LIMITS, deep=True)
+    if not layout.runs or layout.limit:
+        return size
+    return 3 * len(layout.junk) + len(layout.walker.stretches) + (layout.music_crc_holds is False)
+
+
+def find_icy(layout: Layout) -> Icy | None:
+    """The blocks whose removal makes the stream whole, or most nearly so; None if no set of blocks helps."""
+    if not any(junk.frame for junk in layout.junk):
+        return None
+    finder = _Finder(layout)
+    found = (Icy(interval, finder.blocks(first, interval)) for first, interval in finder.guesses())
+    candidates = list(
+        islice((icy for icy in found if finder.is_convincing(icy.blocks, icy.interval)), _MOST_TRIALS)
+    )
+    return _best(candidates, layout) if candidates else None
+
+
+def _best(candidates: list[Icy], layout: Layout) -> Icy | None:
+    """Tries each on a sample: the start of the audio, or the part where the blocks begin."""
+    first_block = min(candidate.blocks[0].offset for candidate in candidates)
+    start = min(first_block, max((layout.vbr or layout.runs[0]).offset, first_block - _TRIAL_SIZE // 2))
+    best, fewest = None, _flaws(layout.source, start, _TRIAL_SIZE)
+    for candidate in candidates:
+        trial = Patched(
+            layout.source, takewhile(lambda block: block.offset < start + 2 * _TRIAL_SIZE, candidate.blocks)
+        )
+        flaws = _flaws(trial, start, _TRIAL_SIZE)
+        trial.close()
+        if flaws < fewest:
+            best, fewest = candidate, flaws
+    return best

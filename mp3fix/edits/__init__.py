@@ -1,1 +1,0 @@
-"""Plans edits, verifies their result and writes it atomically."""

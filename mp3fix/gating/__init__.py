@@ -1,0 +1,1 @@
+"""The gate: its verdicts, the filing of their results, and its journal."""

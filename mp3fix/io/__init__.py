@@ -1,0 +1,1 @@
+"""Sources of bytes, patched views of them, and atomic writes."""

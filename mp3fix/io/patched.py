@@ -1,0 +1,101 @@
+"""A source as it would be after edits, without writing it anywhere."""
+
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterable
+from typing import BinaryIO, NamedTuple
+
+from mp3fix.io.source import Source, new_spool
+
+# Shorter copies join the inserted bytes, so that editing every frame does not take a step for each.
+_SHORTEST_COPY = 4096
+
+
+class Edit(NamedTuple):
+    offset: int
+    removed: int
+    inserted: bytes = b""
+
+
+class Patched(Source):
+    """A plan of steps, each copying from the base or from a spool of inserted bytes.
+
+    The edits must come in order and not overlap. They are consumed one by one, so a generator
+    may yield any number.
+    """
+
+    def __init__(self, base: Source, edits: Iterable[Edit]) -> None:
+        self._base = base
+        self._spool: BinaryIO | None = None
+        self._spooled = 0
+        # Where each step starts here, and where it reads from: the base, or ~offset in the spool.
+        self._starts = array("q")
+        self._places = array("q")
+        # The points from which offsets here and in the base run in step again.
+        self._marks = array("q", [0])
+        self._base_marks = array("q", [0])
+        position = 0
+        for offset, removed, inserted in edits:
+            if offset < position:
+                raise ValueError(f"an edit at {offset} overlaps the one before it")
+            self._copy(position, offset)
+            self._insert(inserted)
+            position = offset + removed
+            if not removed and inserted and position == self._base_marks[-1] and len(self._marks) > 1:
+                self._marks[-1] = self.size
+            elif len(inserted) != removed:
+                self._marks.append(self.size)
+                self._base_marks.append(position)
+        self._copy(position, base.size)
+
+    def _copy(self, start: int, end: int) -> None:
+        if end - start >= _SHORTEST_COPY:
+            self._starts.append(self.size)
+            self._places.append(start)
+            self.size += end - start
+        elif end > start:
+            self._insert(self._base.read(start, end - start))
+
+    def _insert(self, data: bytes) -> None:
+        if not data:
+            return
+        if self._spool is None:
+            self._spool = new_spool()
+        if not self._places or self._places[-1] >= 0:
+            self._starts.append(self.size)
+            self._places.append(~self._spooled)
+        self._spool.write(data)
+        self._spooled += len(data)
+        self.size += len(data)
+
+    def read(self, offset: int, length: int) -> bytes:
+        end = min(offset + length, self.size)
+        step = bisect_right(self._starts, offset) - 1
+        pieces = []
+        while offset < end:
+            stop = min(end, self._starts[step + 1] if step + 1 < len(self._starts) else self.size)
+            place, into = self._places[step], offset - self._starts[step]
+            if place < 0 and self._spool is not None:
+                self._spool.seek(~place + into)
+                pieces.append(self._spool.read(stop - offset))
+            else:
+                pieces.append(self._base.read(place + into, stop - offset))
+            offset = stop
+            step += 1
+        return b"".join(pieces)
+
+    def to_base(self, offset: int) -> int:
+        return _translate(offset, self._marks, self._base_marks)
+
+    def from_base(self, offset: int) -> int:
+        return _translate(offset, self._base_marks, self._marks)
+
+    def close(self) -> None:
+        if self._spool is not None:
+            self._spool.close()
+
+
+def _translate(offset: int, marks: "array[int]", other_marks: "array[int]") -> int:
+    mark = bisect_right(marks, offset) - 1
+    translated = other_marks[mark] + offset - marks[mark]
+    return min(translated, other_marks[mark + 1]) if mark + 1 < len(marks) else translated

@@ -1,0 +1,67 @@
+"""The results that the library returns."""
+
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from mp3fix.record import Record
+
+SCHEMA = 1
+
+Severity: TypeAlias = Literal["error", "warning", "info"]
+
+
+class Finding(Record):
+    code: str
+    severity: Severity
+    offset: int
+    length: int
+    time: float | None
+    count: int
+    fixable: bool
+    message: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+class Audio(Record):
+    """`frames` leaves out the VBR frame; `duration`, in seconds, leaves out gapless delay and padding."""
+
+    version: str
+    layer: int
+    sample_rate: int
+    channels: int
+    frames: int
+    duration: float
+    # The mean, in kbit/s.
+    bitrate: float
+    vbr: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+class Span(NamedTuple):
+    """`kind` is tag, vbr, audio, wrapper or junk."""
+
+    kind: str
+    offset: int
+    length: int
+
+
+class Report(Record):
+    # None if the source was not a path.
+    path: str | None
+    ok: bool
+    audio: Audio | None
+    findings: tuple[Finding, ...]
+    # In order; they cover the input exactly.
+    spans: tuple[Span, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "schema": SCHEMA,
+            "path": self.path,
+            "ok": self.ok,
+            "audio": self.audio.to_dict() if self.audio else None,
+            "findings": [finding.to_dict() for finding in self.findings],
+        }

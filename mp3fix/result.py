@@ -1,0 +1,55 @@
+"""What repair and sanitize did to a file."""
+
+from typing import Any
+
+from mp3fix.record import Record
+from mp3fix.report import Audio, Finding, Report
+
+
+class Action(Record):
+    """`code` is that of the finding which was dealt with, or names a change that was asked for."""
+
+    code: str
+    offset: int
+    time: float | None
+    count: int
+    lost_seconds: float
+    message: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+class Result(Report):
+    """`path`, `audio`, `findings` and `spans` are the input's. `ok` and the fields below are the output's."""
+
+    # The path that was written; None if nothing was, or if the destination was a file object.
+    output: str | None
+    changed: bool
+    actions: tuple[Action, ...]
+    # The errors and warnings that the output still has.
+    remaining: tuple[Finding, ...]
+    # None if the file was refused.
+    output_audio: Audio | None
+
+    @property
+    def lost_seconds(self) -> float:
+        """The audio that was found missing, dropped or muted."""
+        return round(sum((action.lost_seconds for action in self.actions), 0.0), 6)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {
+            "output": self.output,
+            "changed": self.changed,
+            "actions": [action.to_dict() for action in self.actions],
+            "remaining": [finding.to_dict() for finding in self.remaining],
+            "output_audio": self.output_audio.to_dict() if self.output_audio else None,
+            "lost_seconds": self.lost_seconds,
+        }
+
+
+def refusal(report: Report, *reasons: Finding) -> Result:
+    remaining = (*reasons, *(finding for finding in report.findings if finding.severity != "info"))
+    return Result(
+        report.path, False, report.audio, report.findings, report.spans, None, False, (), remaining, None
+    )

@@ -1,0 +1,216 @@
+"""Writes a new ID3v2 tag from the values of a file's tags that are on an allowlist."""
+
+import re
+import struct
+from collections.abc import Hashable, Iterable
+
+from mp3fix.issue import quote
+from mp3fix.limits import Budget, Limits
+from mp3fix.repairing.common_fields import BASIC_FIELDS, basic_values
+from mp3fix.repairing.plan import Log
+from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.tags import NO_OFFSET
+from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
+from mp3fix.scan.layout import Layout, TagSpan
+from mp3fix.tags.id3v2 import table
+from mp3fix.tags.id3v2.consistency import identity
+from mp3fix.tags.id3v2.content import read_content
+from mp3fix.tags.id3v2.model import Content, Frame, Tag
+from mp3fix.tags.id3v2.writer import encode_text, write_frames, write_tag
+
+_LONGEST_VALUE = 1024
+_LONGEST_PROSE = 16_384
+_MOST_VALUES = 32
+_MOST_FRAMES = 2000
+_MOST_BYTES = 32 << 20
+_MOST_PIXELS = 200_000_000
+
+# A size and a file name that no longer hold, and a link.
+_LEFT_OUT = ("TSIZ", "TOFN", "WFED")
+_IN_CHAPTERS = ("TIT2", "TIT3", "APIC")
+# Controls other than tab and line ends, byte-order marks, and overrides of the text's direction.
+_UNSAFE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f\ufeff\ufffe\u202d\u202e]")
+# In "Latin-1" text these are the bytes of some other code page, and must stay.
+_UNSAFE_IN_UNICODE = re.compile("[\x80-\x9f]")
+_ELEMENT_ID = re.compile("[ -~]{1,64}")
+
+
+def fresh_tag(layout: Layout, pictures: bool, limits: Limits, log: Log) -> bytes:
+    """Empty if nothing is fit to keep."""
+    tags = [span.id3v2 for span in layout.tags if span.id3v2 and span.id3v2.opaque is None]
+    builder = _Builder(
+        4 if tags and tags[0].major == 4 else 3, layout, pictures, Budget(limits, layout.source.size), log
+    )
+    contents = [content for tag in tags for content in tag.contents]
+    frames = builder.rebuild(content for content in contents if content.kind != "CTOC")
+    frames += builder.tables_of_contents(
+        [content for content in contents if content.kind == "CTOC"], limits.chapter_depth
+    )
+    frames += builder.missing_basics(layout.tags)
+    return write_tag(Tag(builder.major, contents=tuple(frames))) if frames else b""
+
+
+class _Builder:
+    def __init__(self, major: int, layout: Layout, pictures: bool, budget: Budget, log: Log) -> None:
+        self.major = major
+        self._layout = layout
+        self._pictures = pictures
+        self._budget = budget
+        self._log = log
+        self._seen: set[Hashable] = set()
+        self._kinds: set[str] = set()
+        self._elements: set[str] = set()
+        self._frames_left, self._bytes_left, self._pixels_left = _MOST_FRAMES, _MOST_BYTES, _MOST_PIXELS
+
+    def rebuild(self, contents: Iterable[Content], in_chapter: bool = False) -> list[Content]:
+        kept = []
+        seen = set() if in_chapter else self._seen
+        for content in contents:
+            try:
+                if in_chapter and content.kind not in _IN_CHAPTERS:
+                    raise Unfit("it is not on the allowlist for chapters")
+                kept.append(self._admit(content.kind, self._data(content), seen))
+                if not in_chapter:
+                    self._kinds.add(content.kind)
+            except Unfit as reason:
+                self._note(
+                    content,
+                    f"dropped the ID3v2 frame {_label(content)} ({len(content.frame.data)} bytes): {reason}",
+                )
+        return kept
+
+    def _note(self, content: Content, message: str) -> None:
+        self._log.add("sanitize.dropped", content.frame.offset, message)
+
+    def _admit(self, kind: str, data: bytes, seen: set[Hashable]) -> Content:
+        """Reads the new frame back, so that only what passes validation gets in."""
+        if self._frames_left == 0 or len(data) > self._bytes_left:
+            raise Unfit("the tag is full")
+        content = read_content(Frame(kind, 0, data), self.major, Budget(self._budget.limits, len(data)))
+        for code, message in content.problems:
+            if catalogue()[code].severity != "info":
+                raise Unfit(f"it {message}")
+        if identity(content) in seen:
+            raise Unfit("it repeats an earlier frame")
+        seen.add(identity(content))
+        self._frames_left -= 1
+        self._bytes_left -= len(data)
+        if "element" in content.values:
+            self._elements.add(content.values["element"])
+        return content
+
+    def _data(self, content: Content) -> bytes:
+        kind, values = content.kind, content.values
+        declaration = table.declaration_of(content.frame.id)
+        is_text = (
+            declaration is not None and declaration.fields == table.TEXT.fields and kind not in _LEFT_OUT
+        )
+        if not (is_text or kind in ("TXXX", "COMM", "USLT", "APIC", "CHAP", "CTOC")):
+            raise Unfit("it is not on the allowlist")
+        if not content.complete:
+            raise Unfit("it cannot be read")
+        if kind == "TLEN":
+            return b"\0%d\0" % round(self._layout.duration * 1000)
+        if kind == "APIC":
+            return self._picture(content)
+        if kind in ("CHAP", "CTOC"):
+            return self._element(content)
+        texts = [values[name] for name in ("description", "prose") if name in values] + values.get("text", [])
+        longest = _LONGEST_PROSE if kind in ("COMM", "USLT", "TDES") else _LONGEST_VALUE
+        safe = [_safe(text, longest, values["encoding"] == 0) for text in texts[:_MOST_VALUES]]
+        if safe != texts:
+            self._note(
+                content, f"dropped control characters or excess text from the ID3v2 frame {_label(content)}"
+            )
+        language = values.get("language", "")
+        return self._encoded(
+            safe,
+            b"XXX" if language and not (language.isascii() and language.isalpha()) else language.encode(),
+        )
+
+    def _encoded(self, texts: list[str], after_encoding: bytes = b"") -> bytes:
+        encoding = (
+            0 if all(letter <= "\xff" for text in texts for letter in text) else 3 if self.major == 4 else 1
+        )
+        return bytes([encoding]) + after_encoding + b"".join(encode_text(text, encoding) for text in texts)
+
+    def _picture(self, content: Content) -> bytes:
+        values = content.values
+        if not self._pictures:
+            raise Unfit("pictures are not wanted")
+        picture = checked_picture(values["picture"], self._budget)
+        self._pixels_left -= picture.width * picture.height
+        if self._pixels_left < 0:
+            raise Unfit("the pictures have too many pixels in all")
+        data = cleaned_picture(values["picture"], picture)
+        if dropped := len(values["picture"]) - len(data):
+            self._note(
+                content,
+                f"dropped {dropped} bytes of metadata or trailing data from the picture in {_label(content)}",
+            )
+        kind = values["picture type"] if values["picture type"] <= 0x14 else 0
+        description = _safe(values["description"], 64, values["encoding"] == 0)
+        return self._encoded([description], f"image/{picture.format}\0{kind:c}".encode()) + data
+
+    def _element(self, content: Content) -> bytes:
+        values = content.values
+        if not _ELEMENT_ID.fullmatch(values["element"]) or values["element"] in self._elements:
+            raise Unfit("its id is repeated, or is not short plain text")
+        if content.kind == "CHAP":
+            last = round(self._layout.seconds * 1000)
+            start, end = values["start time"], min(values["end time"] or last, last)
+            if start > end:
+                raise Unfit("it lies outside the audio")
+            fields = struct.pack(">4I", start, end, NO_OFFSET, NO_OFFSET)
+        else:
+            children = [child for child in values["children"] if child in self._elements]
+            if not children:
+                raise Unfit("nothing that it lists is kept")
+            fields = bytes([values["flags"] & 3, len(children)]) + b"".join(
+                encode_text(child, 0) for child in children
+            )
+        embedded = self.rebuild(values["embedded"], in_chapter=True)
+        # They are counted again as part of the chapter.
+        self._bytes_left += sum(len(inner.frame.data) for inner in embedded)
+        return (
+            encode_text(values["element"], 0)
+            + fields
+            + write_frames((inner.frame for inner in embedded), self.major)
+        )
+
+    def tables_of_contents(self, tables: list[Content], deepest: int) -> list[Content]:
+        """Innermost first. A table may list only what is already in, which leaves no room for a cycle."""
+        kept = []
+        for _ in range(deepest):
+            waiting = {content.values.get("element") for content in tables}
+            ready = [waiting.isdisjoint(content.values.get("children", ())) for content in tables]
+            kept += self.rebuild(content for content, is_ready in zip(tables, ready, strict=True) if is_ready)
+            tables = [content for content, is_ready in zip(tables, ready, strict=True) if not is_ready]
+        for content in tables:
+            self._note(content, f"dropped the ID3v2 frame {_label(content)}: it is in a cycle")
+        return kept
+
+    def missing_basics(self, spans: list[TagSpan]) -> list[Content]:
+        """Values that only the APE or ID3v1 tags had."""
+        contents = []
+        for name, value in basic_values(spans, ("ape", "id3v1")).items():
+            kinds = BASIC_FIELDS[name][0] or ("COMM",)
+            if self._kinds.isdisjoint(kinds):
+                kind = "TYER" if name == "year" and self.major == 3 else kinds[0]
+                text = _safe(value[:4] if kind == "TYER" else value, _LONGEST_VALUE, max(value) <= "\xff")
+                data = self._encoded(["", text], b"XXX") if kind == "COMM" else self._encoded([text])
+                try:
+                    contents.append(self._admit(kind, data, self._seen))
+                except Unfit as reason:
+                    self._log.add("sanitize.dropped", 0, f"dropped the {name} {quote(value)}: {reason}")
+        return contents
+
+
+def _safe(text: str, longest: int, is_latin1: bool) -> str:
+    text = _UNSAFE.sub("", text[: 2 * longest])[:longest]
+    return text if is_latin1 else _UNSAFE_IN_UNICODE.sub("", text)
+
+
+def _label(content: Content) -> str:
+    detail = next(filter(None, map(content.values.get, ("description", "owner", "element"))), None)
+    return f"{content.frame.name} {quote(detail, 40)}" if detail else content.frame.name

@@ -1,0 +1,107 @@
+"""Reads and writes whole files by path or by URL alike."""
+
+import errno
+import hashlib
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+
+from mp3fix.io import atomic
+from mp3fix.io.source import open_source
+from mp3fix.storage import remote
+from mp3fix.storage.inputs import is_url
+
+_LONGEST_NAME = 255
+
+
+def join(folder: str, name: str) -> str:
+    return f"{folder.rstrip('/')}/{name}" if is_url(folder) else os.path.join(folder, *name.split("/"))
+
+
+def chunks_of(path: str, most: int) -> Iterator[bytes]:
+    """Stops one byte past `most`, which is enough to show that there are too many."""
+    if is_url(path):
+        left = most + 1
+        for chunk in remote.remote_chunks(path):
+            yield chunk[:left]
+            left -= len(chunk)
+            if left <= 0:
+                return
+        return
+    with closing(open_source(path, most)) as source:
+        yield from source.chunks(0, min(source.size, most + 1))
+        source.check_unchanged()
+
+
+def sha256_of(chunks: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        digest.update(chunk)
+    return digest.hexdigest()
+
+
+def version_of(path: str) -> str:
+    """Changes whenever the file does."""
+    if is_url(path):
+        return remote.remote_version(path)
+    status = os.stat(path)
+    return f"{status.st_size} {status.st_mtime_ns} {status.st_ino}"
+
+
+def exists(path: str) -> bool:
+    return remote.remote_exists(path) if is_url(path) else os.path.lexists(path)
+
+
+def holds(path: str, sha256: str | None) -> bool:
+    return (
+        (is_url(path) or os.path.isfile(path))
+        and exists(path)
+        and sha256_of(chunks_of(path, 1 << 60)) == sha256
+    )
+
+
+def remove(path: str) -> None:
+    if not is_url(path):
+        atomic.remove_if_there(path)
+    elif remote.remote_exists(path):
+        remote.remote_remove(path)
+
+
+def with_suffix(path: str, suffix: str, before_extension: bool = False) -> str:
+    """Shortens the name if it would otherwise be too long for a file system."""
+    name = path.replace(os.sep, "/").rpartition("/")[2]
+    stem, extension = os.path.splitext(name) if before_extension else (name, "")
+    ending = suffix + extension[:16]
+    if len(os.fsencode(stem + ending)) > _LONGEST_NAME:
+        stem = f"{stem[:40]}~{sha256_of([os.fsencode(stem)])[:16]}"
+    return path[: len(path) - len(name)] + stem + ending
+
+
+def put(local: str, path: str, force: bool = False) -> None:
+    """Gives the finished file `local` its final name. Raises FileExistsError if that is taken."""
+    if is_url(path):
+        if not force and remote.remote_exists(path):
+            raise atomic.output_exists(path)
+        remote.remote_put(local, path)
+        return
+    try:
+        (os.replace if force else atomic.link_or_rename)(local, path)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        with closing(open_source(local, 0)) as source:
+            atomic.write_file(source, source, path, force)
+
+
+def make_folders(root: str, name: str) -> None:
+    """Makes the folders that `name` needs inside `root`, and refuses a link that leads out of it."""
+    if is_url(root):
+        return
+    os.makedirs(root, exist_ok=True)
+    folder = root
+    for part in name.split("/")[:-1]:
+        folder = os.path.join(folder, part)
+        if os.path.islink(folder):
+            raise OSError(errno.ELOOP, "a link inside the output folder is in the way", folder)
+        if not os.path.isdir(folder):
+            os.makedirs(folder, exist_ok=True)

@@ -1,0 +1,1 @@
+"""Worker processes, and running work on them or on any executor."""

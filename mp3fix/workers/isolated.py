@@ -1,0 +1,147 @@
+"""validate, repair and sanitize in worker processes, under the policy's memory and time limits."""
+
+import os
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from functools import cache, partial
+from typing import Any, Self
+
+from mp3fix import api
+from mp3fix.io import atomic
+from mp3fix.io.source import SourceLike, open_source
+from mp3fix.report import Report
+from mp3fix.result import Result, refusal
+from mp3fix.rules.judge import failure
+from mp3fix.rules.policy import Policy
+from mp3fix.storage.inputs import Input
+from mp3fix.workers.process import TimedOut, Worker
+from mp3fix.workers.tasks import failed_report
+
+
+class Workers:
+    """Idle workers, shared by threads. A thread that finds none starts one."""
+
+    def __init__(self, memory: int) -> None:
+        self._memory = memory
+        self._idle: list[Worker] = []
+        self._lock = threading.Lock()
+        self._owner = os.getpid()
+
+    def __reduce__(self) -> tuple[Callable[[int], "Workers"], tuple[int]]:
+        return _workers_of_this_process, (self._memory,)
+
+    def _take(self) -> Worker:
+        with self._lock:
+            # After a fork, as in a pre-forking web server, the idle workers are the parent's.
+            if self._owner != os.getpid():
+                self._idle, self._owner = [], os.getpid()
+            while self._idle:
+                worker = self._idle.pop()
+                if worker.is_alive():
+                    return worker
+                worker.close()
+        return Worker(self._memory)
+
+    def call(self, timeout: float, function: Callable[..., Any], *arguments: Any) -> Any:
+        worker = self._take()
+        try:
+            return worker.call(timeout, function, *arguments)
+        finally:
+            with self._lock:
+                self._idle.append(worker)
+
+    def close(self) -> None:
+        with self._lock:
+            while self._idle and self._owner == os.getpid():
+                self._idle.pop().close()
+
+
+@cache
+def _workers_of_this_process(memory: int) -> Workers:
+    """In an executor's process, workers outlive each batch. They end when that process does."""
+    return Workers(memory)
+
+
+def isolation_failure(item: Input, error: BaseException) -> Report:
+    if isinstance(error, TimedOut):
+        return Report(item.path, False, None, (failure("limit.time", str(error)),), ())
+    return failed_report(item, error)
+
+
+class Isolated:
+    """The library's functions for untrusted files. A crash, a hang or too much memory is a finding.
+
+    One instance serves any number of threads and keeps its workers between calls. Close it, or use it
+    as a context manager.
+    """
+
+    def __init__(self, policy: Policy | None = None) -> None:
+        self._policy = api.adjusted(policy)
+        self._workers = Workers(self._policy.memory)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._workers.close()
+
+    def validate(self, source: SourceLike, strict: bool = False, deep: bool = False) -> Report:
+        with self._copy_of(source) as path:
+            report = self._call(partial(api.validate, path, strict, deep, policy=self._policy))
+        return report.replace(path=api.path_of(source))
+
+    def repair(
+        self, source: SourceLike, destination: api.DestinationLike = None, *, force: bool = False
+    ) -> Result:
+        return self._write(api.repair, source, destination, force)
+
+    def sanitize(
+        self, source: SourceLike, destination: api.DestinationLike = None, *, force: bool = False
+    ) -> Result:
+        return self._write(api.sanitize, source, destination, force)
+
+    @contextmanager
+    def _copy_of(self, source: SourceLike) -> Iterator[str]:
+        """In a folder of its own, so that nothing a killed worker wrote is left behind."""
+        most = self._policy.limits.file_size
+        with tempfile.TemporaryDirectory(prefix="mp3fix-") as folder:
+            path = os.path.join(folder, "input")
+            with closing(open_source(source, most)) as opened, open(path, "wb") as copy:
+                copy.writelines(opened.chunks(0, min(opened.size, most + 1)))
+                opened.check_unchanged()
+            yield path
+
+    def _call(self, work: Callable[[], Report]) -> Report:
+        try:
+            report: Report = self._workers.call(self._policy.timeout, work)
+        except OSError:
+            raise
+        except Exception as error:  # noqa: BLE001 - whatever went wrong in the worker, the file must not pass
+            return isolation_failure(Input("", ""), error)
+        return report
+
+    def _write(
+        self,
+        function: Callable[..., Result],
+        source: SourceLike,
+        destination: api.DestinationLike,
+        force: bool,
+    ) -> Result:
+        target = api.path_of(destination)
+        if target is not None and not force:
+            atomic.refuse_existing(target)
+        with self._copy_of(source) as path:
+            outcome = self._call(partial(function, path, path + ".out", policy=self._policy))
+            result = outcome if isinstance(outcome, Result) else refusal(outcome)
+            if result.output is not None and destination is not None:
+                with closing(open_source(result.output, 0)) as written:
+                    if isinstance(destination, str | os.PathLike):
+                        atomic.write_file(written, written, os.fsdecode(destination), force)
+                    else:
+                        atomic.write_stream(written, written, destination)
+        return result.replace(path=api.path_of(source), output=result.output and target)

@@ -1,0 +1,120 @@
+"""The work on one input, for the commands that take many. None of it raises: a failure is a finding."""
+
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from mp3fix import api
+from mp3fix.report import Report
+from mp3fix.rules.judge import failure
+from mp3fix.rules.policy import Policy
+from mp3fix.storage.inputs import Input, describe_error, is_url
+
+if TYPE_CHECKING:
+    from mp3fix.result import Result
+
+AnyReport = TypeVar("AnyReport", bound=Report)
+
+# A file with one of these was not judged, which the exit status tells apart from a file that failed.
+NOT_JUDGED = ("file.unreadable", "file.internal-error")
+
+
+def failed_report(item: Input, error: BaseException) -> Report:
+    if isinstance(error, OSError):
+        other = error.filename2 or error.filename
+        is_named = isinstance(other, str) and other not in (item.path, item.copy) and ".mp3fix-" not in other
+        finding = failure("file.unreadable", describe_error(error) + (f": {other}" if is_named else ""))
+    elif isinstance(error, MemoryError):
+        finding = failure("limit.memory", "the work on this file ran out of memory")
+    else:
+        finding = failure("file.internal-error", f"{type(error).__name__}: {error}")
+    return Report(item.path, False, None, (finding,), ())
+
+
+def failed_result(item: Input, error: BaseException) -> "Result":
+    from mp3fix.result import refusal
+
+    return refusal(failed_report(item, error))
+
+
+def _attempt(
+    item: Input,
+    most: int,
+    work: Callable[[str], AnyReport],
+    failed: Callable[[Input, BaseException], AnyReport],
+) -> AnyReport:
+    if item.error:
+        return failed(item, OSError(item.error))
+    try:
+        report = _on_download(item.path, most, work) if is_url(item.path) else work(item.copy or item.path)
+    except BrokenPipeError:
+        raise
+    except Exception as error:  # noqa: BLE001 - one bad file never stops a batch
+        return failed(item, error)
+    return report if report.path == item.path else report.replace(path=item.path)
+
+
+def _on_download(url: str, most: int, work: Callable[[str], AnyReport]) -> AnyReport:
+    import tempfile
+
+    from mp3fix.storage.files import chunks_of
+
+    with tempfile.TemporaryDirectory(prefix="mp3fix-") as folder:
+        path = os.path.join(folder, "input")
+        with open(path, "wb") as file:
+            file.writelines(chunks_of(url, most))
+        return work(path)
+
+
+class Validation(NamedTuple):
+    policy: Policy
+
+    def run(self, item: Input) -> Report:
+        policy = self.policy
+        return _attempt(
+            item, policy.limits.file_size, lambda path: api.validate(path, policy=policy), failed_report
+        )
+
+
+class Writing(NamedTuple):
+    """Repair or sanitize. `output` is a path, a URL or a file object; None for a dry run or in place."""
+
+    function: Callable[..., "Result"]
+    options: dict[str, Any]
+    policy: Policy
+    output: Any
+    output_is_folder: bool
+    force: bool
+
+    def run(self, item: Input) -> "Result":
+        if self.options.get("in_place") and is_url(item.path):
+            item = item._replace(error="a URL cannot be repaired in place")
+        return _attempt(
+            item, self.policy.limits.file_size, lambda path: self._write(path, item.name), failed_result
+        )
+
+    def _call(self, path: str, destination: Any) -> "Result":
+        return self.function(path, destination, policy=self.policy, force=self.force, **self.options)
+
+    def _write(self, path: str, name: str) -> "Result":
+        import tempfile
+
+        from mp3fix.storage import files
+
+        if not isinstance(self.output, str):
+            result = self._call(path, self.output)
+            return result.replace(output="-") if self.output is not None and result.output_audio else result
+        target = files.join(self.output, name) if self.output_is_folder else self.output
+        if not is_url(target):
+            os.stat(path)
+            if self.output_is_folder:
+                files.make_folders(self.output, name)
+            elif folder := os.path.dirname(target):
+                os.makedirs(folder, exist_ok=True)
+            return self._call(path, target)
+        with tempfile.TemporaryDirectory(prefix="mp3fix-") as folder:
+            result = self._call(path, os.path.join(folder, "output"))
+            if result.output is None:
+                return result
+            files.put(result.output, target, self.force)
+        return result.replace(output=target)
