@@ -65,18 +65,18 @@ def sync(data):
     """Headers, and the search for frames."""
     layout = scan(BytesSource(data), LIMITS)
     assert [span.offset for span in layout.spans] + [len(data)] == [0] + [span.end for span in layout.spans]
-    unscreened = Walker(False, len(data) + 1)
+    thorough = Walker(False, len(data) + 1)
     for run in layout.runs:
         frames = list(layout.frames(run.offset, run.end))
         assert len(frames) == run.frames and sum(len(whole) for _, whole in frames) == run.length
-        unscreened.start_run(run.header, run.free_length)
+        thorough.start_run(run.header, run.free_length)
         for offset, whole in frames:
             assert hdr.continues(run.header, word(whole, 0))
-            unscreened.take(whole, 0, word(whole, 0), len(whole), offset)
-    assert layout.limit or _tally(unscreened) == _tally(layout.walker), (
-        "the quick screen and the full checks disagree"
+            thorough.take(whole, 0, word(whole, 0), len(whole), offset)
+    assert layout.limit or _tally(thorough) == _tally(layout.walker), (
+        "the fast check and the full checks disagree"
     )
-    return [(span.kind, span.offset) for span in layout.spans]
+    return [(span.label, span.offset) for span in layout.spans]
 
 
 def layer3(data):

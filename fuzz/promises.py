@@ -6,10 +6,10 @@ import zlib
 from contextlib import closing
 
 import mp3fix
-from mp3fix.diagnose.examine import Exam
+from mp3fix.diagnose.examine import examine
 from mp3fix.io.source import BytesSource
 from mp3fix.output.inspection import inspection, inspection_text
-from mp3fix.rules.judge import judge
+from mp3fix.rules.findings import report_on
 
 # Low enough for a small input to reach them.
 TIGHT = mp3fix.Limits(
@@ -47,11 +47,13 @@ def validate(data):
     policy = mp3fix.Policy(deep=bool(choice & 1), limits=TIGHT if choice & 14 == 0 else mp3fix.Limits())
     report = mp3fix.validate(data, policy=policy)
     _check_report(report, len(data))
-    with closing(Exam(BytesSource(data), policy.limits, policy.deep, window_size=1 + choice % 7000)) as exam:
-        assert judge(exam, policy, None) == report, "the report depends on the read window"
+    with closing(
+        examine(BytesSource(data), policy.limits, policy.deep, window_size=1 + choice % 7000)
+    ) as diagnosis:
+        assert report_on(diagnosis, policy, None) == report, "the report depends on the read window"
         assert all(
             line.replace("\n", "").isprintable() or not line.isascii()
-            for line in inspection_text(inspection(exam, report) | {"path": "-"})
+            for line in inspection_text(inspection(diagnosis, report) | {"path": "-"})
         )
     return report.to_dict()
 

@@ -7,8 +7,8 @@ from mp3fix.version import VERSION
 
 if TYPE_CHECKING:
     from mp3fix.api import repair, sanitize, validate
+    from mp3fix.gating.record import GateRecord
     from mp3fix.gating.run import GateSummary, gate
-    from mp3fix.gating.verdict import GateRecord
     from mp3fix.limits import Limits
     from mp3fix.report import Audio, Finding, Report, Span
     from mp3fix.result import Action, Result
@@ -42,11 +42,11 @@ _HOMES = {
     **dict.fromkeys(("Audio", "Finding", "Report", "Span"), "report"),
     **dict.fromkeys(("Action", "Result"), "result"),
     **dict.fromkeys(("GateSummary", "gate"), "gating.run"),
-    "GateRecord": "gating.verdict",
+    "GateRecord": "gating.record",
     "Isolated": "workers.isolated",
     "Limits": "limits",
     "Policy": "rules.policy",
-    "load_policy": "files.policy_file",
+    "load_policy": "storage.policy_file",
 }
 
 if not TYPE_CHECKING:

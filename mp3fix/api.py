@@ -1,18 +1,20 @@
 """validate, repair and sanitize. The code that writes is imported on first use, to keep start-up short."""
 
+import errno
 import os
 from collections.abc import Iterable
+from contextlib import closing
 from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias
 
-from mp3fix.diagnose.examine import Exam
-from mp3fix.io.source import SourceLike, open_source
+from mp3fix.diagnose.examine import examine
+from mp3fix.io.source import FileSource, Source, SourceLike, open_source
 from mp3fix.limits import Limits
 from mp3fix.report import Report
-from mp3fix.rules.judge import judge
+from mp3fix.rules.findings import report_on
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 
 if TYPE_CHECKING:
-    from mp3fix.repairing.rounds import RepairOptions
+    from mp3fix.repairing.options import RepairOptions
     from mp3fix.result import Result
     from mp3fix.sanitizing.rebuild import SanitizeOptions
     from mp3fix.treatment import InPlace
@@ -60,16 +62,10 @@ def validate(
     `strict` makes warnings fail too. `deep` walks the audio data of every frame. `ignore` takes finding codes.
     """
     policy = adjusted(policy, strict, deep, ignore, limits)
-    opened = open_source(source, policy.limits.file_size)
-    try:
-        exam = Exam(opened, policy.limits, policy.deep)
-        try:
-            report = judge(exam, policy, path_of(source))
-        finally:
-            exam.close()
+    with closing(open_source(source, policy.limits.file_size)) as opened:
+        with closing(examine(opened, policy.limits, policy.deep)) as diagnosis:
+            report = report_on(diagnosis, policy, path_of(source))
         opened.check_unchanged()
-    finally:
-        opened.close()
     return report
 
 
@@ -93,7 +89,7 @@ def repair(
     An existing file is overwritten, or a read-only one replaced, only with `force`. A file that
     has no audio or is past a limit is refused, and nothing is written.
     """
-    from mp3fix.repairing.rounds import RepairOptions
+    from mp3fix.repairing.options import RepairOptions
     from mp3fix.treatment import InPlace
 
     if in_place and (destination is not None or path_of(source) is None):
@@ -138,18 +134,38 @@ def _write(
     policy: Policy,
     force: bool,
 ) -> "Result":
-    from mp3fix.treatment import InPlace, run_job
+    from mp3fix.treatment import InPlace, Treatment, treat
 
-    if isinstance(destination, os.PathLike):
-        destination = os.fsdecode(destination)
-    if not (destination is None or isinstance(destination, str | InPlace) or hasattr(destination, "write")):
-        raise TypeError(
-            f"expected a path or a binary file as the destination, not {type(destination).__name__}"
-        )
-    if destination is source and not isinstance(source, str):
-        raise ValueError("the source and the destination are the same file object")
-    opened = open_source(source, policy.limits.file_size)
-    try:
-        return run_job(opened, path_of(source), destination, options, policy, force)
-    finally:
-        opened.close()
+    with closing(open_source(source, policy.limits.file_size)) as opened:
+        if not isinstance(destination, InPlace):
+            destination = checked_destination(source, opened, destination, force)
+        with closing(examine(opened, policy.limits, deep=True)) as diagnosis:
+            return treat(diagnosis, path_of(source), Treatment(options, policy, destination, force))
+
+
+def checked_destination(
+    source: SourceLike, opened: Source, destination: DestinationLike, force: bool
+) -> str | BinaryIO | None:
+    """The one guard of every call that writes: never over the input, and over another file only with `force`."""
+    from mp3fix.io.atomic import refuse_existing
+
+    if destination is None:
+        return None
+    if not isinstance(destination, str | os.PathLike):
+        if not hasattr(destination, "write"):
+            raise TypeError(
+                f"expected a path or a binary file as the destination, not {type(destination).__name__}"
+            )
+        if destination is source:
+            raise ValueError("the source and the destination are the same file object")
+        return destination
+    path = os.fsdecode(destination)
+    if (
+        isinstance(opened, FileSource)
+        and os.path.exists(path)
+        and os.path.samestat(opened.status, os.stat(path))
+    ):
+        raise OSError(errno.EINVAL, "the output is the input itself; repair it in place instead", path)
+    if not force:
+        refuse_existing(path)
+    return path

@@ -1,4 +1,4 @@
-"""What a parser observed to be wrong. The catalogue decides how much it matters."""
+"""Something that was found to be wrong. The catalogue decides how much it matters."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,8 @@ class Issue(NamedTuple):
     offset: int
     length: int
     message: str
-    # Set only to overrule what the catalogue says of the code.
-    fixable: bool | None = None
+    # Whoever finds the issue decides this, and repair mends just the issues that say so.
+    fixable: bool = False
     time: float | None = None
     repeats: int = 1
 

@@ -7,6 +7,7 @@ from mp3fix.record import Record
 SCHEMA = 1
 
 Severity: TypeAlias = Literal["error", "warning", "info"]
+SpanKind: TypeAlias = Literal["tag", "vbr", "audio", "wrapper", "junk"]
 
 
 class Finding(Record):
@@ -41,9 +42,7 @@ class Audio(Record):
 
 
 class Span(NamedTuple):
-    """`kind` is tag, vbr, audio, wrapper or junk."""
-
-    kind: str
+    kind: SpanKind
     offset: int
     length: int
 

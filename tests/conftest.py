@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from corpus.recipes import BY_NAME
 
@@ -11,6 +11,9 @@ settings.register_profile(
     max_examples=60,
     deadline=None,
     database=None,
+    # Shrinking a failure over whole files takes minutes.
+    phases=(Phase.explicit, Phase.generate),
+    print_blob=True,
     suppress_health_check=list(HealthCheck),
 )
 settings.register_profile("thorough", settings.get_profile("quick"), derandomize=False, max_examples=3000)

@@ -15,8 +15,7 @@ from corpus.recipes import BY_NAME, RECIPES
 from corpus.streams import base, frames, noise, set_xing
 from mp3fix.io.patched import Edit
 from mp3fix.output.explain import markdown
-from mp3fix.repairing import rounds as repair_module
-from mp3fix.repairing.stream import StreamEditor
+from mp3fix.repairing import planner
 from mp3fix.rules.catalogue import catalogue
 from tests.helpers import ENVIRONMENT, ROOT, codes, repaired, sanitized
 
@@ -196,17 +195,14 @@ def test_an_endless_stream_is_read_only_up_to_the_limit():
     ids=["changed", "dropped"],
 )
 def test_verification_catches_a_repair_that_harms_the_audio(monkeypatch, extra):
-    edits = StreamEditor.edits
-    monkeypatch.setattr(StreamEditor, "edits", lambda self: iter(sorted([extra, *edits(self)])))
+    monkeypatch.setattr(planner, "lifted_tags", lambda layout: [extra])
     result, output = repaired(AUDIO + noise(50))
     assert output == b"" and result.remaining[0].code == "repair.unverified"
 
 
 def test_verification_catches_a_repair_that_loses_a_tag(monkeypatch):
-    arrange = repair_module.arrange_tags
-    monkeypatch.setattr(
-        repair_module, "arrange_tags", lambda *arguments: arrange(*arguments)._replace(front=b"")
-    )
+    arrange = planner.arrange_tags
+    monkeypatch.setattr(planner, "arrange_tags", lambda *arguments: arrange(*arguments)._replace(front=b""))
     result, output = repaired(BY_NAME["junk-around-tags"].data)
     assert output == b"" and "TIT2" in result.remaining[0].message
 

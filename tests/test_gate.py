@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing
 from multiprocessing import get_context
 
 import pytest
@@ -15,9 +16,12 @@ import mp3fix
 from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base
-from mp3fix.gating import filing
+from mp3fix.diagnose import examine
+from mp3fix.gating import filing, verdict
+from mp3fix.io.source import FileSource
+from mp3fix.workers import process
 from mp3fix.workers.batches import in_order
-from mp3fix.workers.pool import ForkPool
+from mp3fix.workers.pool import Pool
 from tests import misbehaving
 from tests.helpers import COMMAND, ENVIRONMENT, codes, files_in, run
 
@@ -229,10 +233,11 @@ def test_an_executor_that_is_broken_rejects_everything(gate, library):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_forked_worker_that_dies_costs_only_its_item():
-    pool = ForkPool(2)
-    results = list(in_order(misbehaving.die_at_13, range(40), pool, 2, lambda item, error: str(error)))
-    pool.shutdown()
+@pytest.mark.parametrize(("may_fork", "can_poll"), [(True, True), (False, True), (False, False)])
+def test_a_worker_of_the_pool_that_dies_costs_only_its_item(monkeypatch, may_fork, can_poll):
+    monkeypatch.setattr(process, "CAN_POLL", can_poll)
+    with closing(Pool(2, may_fork)) as pool:
+        results = list(in_order(misbehaving.die_at_13, range(40), pool, 2, lambda item, error: str(error)))
     assert results == [*range(13), "the worker was killed by signal 9", *range(14, 40)]
 
 
@@ -246,7 +251,33 @@ def test_isolated_calls_give_what_direct_ones_do(tmp_path):
         assert (tmp_path / "out.mp3").read_bytes() == direct.getvalue()
 
 
-def test_an_isolated_call_that_times_out_writes_nothing(tmp_path):
+@pytest.mark.parametrize("can_poll", [True, False])
+def test_an_isolated_call_that_times_out_writes_nothing(tmp_path, monkeypatch, can_poll):
+    monkeypatch.setattr(process, "CAN_POLL", can_poll)
     with mp3fix.Isolated(mp3fix.Policy(timeout=0.001)) as isolated:
         result = isolated.sanitize(base("cbr") * 2000, tmp_path / "out.mp3")
         assert codes(result.remaining) == {"limit.time"} and not result.ok and files_in(tmp_path) == []
+
+
+@pytest.mark.parametrize("method", ["repair", "sanitize"])
+def test_an_isolated_call_never_overwrites_its_input(tmp_path, method):
+    path, data = tmp_path / "a.mp3", BY_NAME["joined"].data
+    path.write_bytes(data)
+    (tmp_path / "link.mp3").symlink_to(path)
+    with mp3fix.Isolated() as isolated:
+        for source in (path, tmp_path / "link.mp3"):
+            with pytest.raises(OSError, match="the input itself"):
+                getattr(isolated, method)(source, path, force=True)
+    assert path.read_bytes() == data
+
+
+@pytest.mark.parametrize("name", ["sectors-zeroed-cbr-bare", "header-sync"])
+def test_the_gate_repairs_from_the_diagnosis_that_it_judged_by(tmp_path, monkeypatch, name):
+    examined = []
+    scan = examine.scan
+    monkeypatch.setattr(
+        examine, "scan", lambda source, *rest, **more: examined.append(source) or scan(source, *rest, **more)
+    )
+    (tmp_path / "in").write_bytes(BY_NAME[name].data)
+    assert verdict.decide(str(tmp_path / "in"), str(tmp_path / "out"), mp3fix.Policy(max_lost_seconds=9)).ok
+    assert sum(isinstance(source, FileSource) for source in examined) == 1

@@ -9,7 +9,7 @@ from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base
 from mp3fix.output.html import HtmlWriter
-from mp3fix.output.summary import Summary
+from mp3fix.output.summary import Command, Summary
 from tests.helpers import needs, run
 
 pytestmark = [needs("chromium"), pytest.mark.slow_for_either_build]
@@ -69,7 +69,7 @@ def test_the_page_shows_filters_and_keeps_markup_as_text(show, library, tmp_path
 def test_fifty_thousand_files_are_shown_a_page_at_a_time(show, tmp_path):
     good, bad = (mp3fix.validate(BY_NAME[name].data) for name in ("good-cbr", "joined"))
     with open(tmp_path / "report.html", "w") as file:
-        writer = HtmlWriter(file, Summary("validate"))
+        writer = HtmlWriter(file, Summary(Command.VALIDATE))
         for number in range(50_000):
             report = (bad if number % 5 == 0 else good).replace(
                 path=f"album {number // 10}/track {number}.mp3"

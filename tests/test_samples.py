@@ -12,7 +12,7 @@ from tests.helpers import SAMPLES, codes, needs_samples, repaired, sanitized
 
 pytestmark = needs_samples
 
-FILES = sorted(SAMPLES.glob("*/*"))
+FILES = sorted(path for path in SAMPLES.glob("*/**/*") if path.is_file())
 ISO = list(csv.DictReader((SAMPLES / "iso.tsv").read_text().splitlines(), delimiter="\t")) if FILES else []
 
 
@@ -52,7 +52,8 @@ def test_repair_loses_nothing(path):
     if output:
         after = values(output)
         assert {key: after.get(key) for key in values(data)} == values(data)
-        assert all(
+        # A few Layer I samples have frames that mpg123 and madplay reject too, and those are muted.
+        assert any(action.code == "audio.damaged" for action in result.actions) or all(
             data[offset : offset + length] in output
             for kind, offset, length in result.spans
             if kind == "audio"

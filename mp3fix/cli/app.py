@@ -16,9 +16,9 @@ from mp3fix.cli.run import Run, run_validate
 from mp3fix.mpeg import header
 from mp3fix.output import explain as explanations
 from mp3fix.output.escape import printable
-from mp3fix.output.summary import Summary
+from mp3fix.output.summary import Command, Summary
 from mp3fix.rules.catalogue import rule_for
-from mp3fix.storage.inputs import STANDARD_STREAM, describe_error, is_url
+from mp3fix.storage.names import STANDARD_STREAM, describe_error, is_url
 from mp3fix.version import VERSION
 
 app = typer.Typer(
@@ -255,7 +255,9 @@ def gate(
             records = gate_records(
                 run.inputs(), accept, reject, rules, *run.executor(), journal, Workers(rules.memory)
             )
-            sys.exit(run.show(run.resources.enter_context(closing(records)), Summary("gate"), sys.stdout))
+            sys.exit(
+                run.show(run.resources.enter_context(closing(records)), Summary(Command.GATE), sys.stdout)
+            )
 
 
 @app.command()
@@ -267,16 +269,16 @@ def inspect(
     limit: opt.LimitValues = None,
 ) -> None:
     """Show a file's stream properties, tags and map of spans."""
-    from mp3fix.diagnose.examine import Exam
+    from mp3fix.diagnose.examine import examine
     from mp3fix.io.source import open_source
     from mp3fix.output.inspection import inspection, inspection_text
-    from mp3fix.rules.judge import judge
+    from mp3fix.rules.findings import report_on
 
     with _plain_errors():
         policy = opt.policy_from(None, limit)
         source = open_source(sys.stdin.buffer if file == STANDARD_STREAM else file, policy.limits.file_size)
-        with closing(source), closing(Exam(source, policy.limits)) as exam:
-            values = inspection(exam, judge(exam, policy, file))
+        with closing(source), closing(examine(source, policy.limits)) as diagnosis:
+            values = inspection(diagnosis, report_on(diagnosis, policy, file))
         print(
             json.dumps(values) if output_format is InspectFormat.jsonl else "\n".join(inspection_text(values))
         )

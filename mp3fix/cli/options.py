@@ -9,7 +9,7 @@ from mp3fix import api
 from mp3fix.cli.run import Batch
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
-from mp3fix.storage.inputs import STANDARD_STREAM
+from mp3fix.storage.names import STANDARD_STREAM
 from mp3fix.storage.policy_file import load_policy, parse_limits
 
 

@@ -7,14 +7,16 @@ from contextlib import ExitStack, closing
 from typing import NamedTuple, TextIO
 
 from mp3fix.io.source import WINDOW_SIZE
-from mp3fix.output.summary import Summary
+from mp3fix.output.summary import Command, Summary
 from mp3fix.output.writers import JsonLinesWriter, TextWriter, Writer
 from mp3fix.report import Report
 from mp3fix.rules.catalogue import SEVERITIES
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.inputs import STANDARD_STREAM, Input, find_inputs, is_url, listed_inputs, read_file_list
+from mp3fix.storage.file_list import read_file_list
+from mp3fix.storage.inputs import find_inputs, listed_inputs
+from mp3fix.storage.names import STANDARD_STREAM, Input, is_url
 from mp3fix.workers.batches import Submitter, in_order
-from mp3fix.workers.executors import cluster, process_pool, usable_cores
+from mp3fix.workers.executors import cluster, usable_cores
 from mp3fix.workers.tasks import Validation, failed_report
 
 
@@ -81,26 +83,22 @@ class Run:
                 yield from listed_inputs(read_file_list(listed), self._outputs)
 
     def _spool_standard_input(self) -> str:
-        """To a file, which a worker can open too. One byte past the limit shows that there are too many."""
-        import tempfile
+        from mp3fix.storage.scratch import scratch_copy
 
-        path = os.path.join(
-            self.resources.enter_context(tempfile.TemporaryDirectory(prefix="mp3fix-")), "stdin"
-        )
-        left = self._policy.limits.file_size + 1
-        with open(path, "wb") as file:
-            while left and (chunk := sys.stdin.buffer.read(min(left, WINDOW_SIZE))):
-                left -= file.write(chunk)
-        return path
+        chunks = iter(lambda: sys.stdin.buffer.read(WINDOW_SIZE), b"")
+        return self.resources.enter_context(scratch_copy(chunks, self._policy.limits.file_size))
 
     def executor(self) -> tuple[Submitter, int]:
         batch = self._batch
         if batch.scheduler:
             executor, size = self.resources.enter_context(cluster(batch.scheduler))
             return executor, batch.jobs or size
+        from mp3fix.workers.pool import Pool
+
         jobs = batch.jobs or usable_cores()
+        # Storage clients start threads.
         may_fork = not any(map(is_url, [*batch.paths, *self._outputs]))
-        return self.resources.enter_context(process_pool(jobs, may_fork)), jobs
+        return self.resources.enter_context(closing(Pool(jobs, may_fork))), jobs
 
     def map(
         self, task: Callable[[Input], Report], on_failure: Callable[[Input, BaseException], Report]
@@ -170,4 +168,4 @@ class Run:
 
 def run_validate(batch: Batch, policy: Policy) -> int:
     with Run(batch, policy) as run:
-        return run.show(run.map(Validation(policy).run, failed_report), Summary("validate"), sys.stdout)
+        return run.show(run.map(Validation(policy).run, failed_report), Summary(Command.VALIDATE), sys.stdout)

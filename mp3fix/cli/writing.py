@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from mp3fix.cli.run import Batch, Run
-from mp3fix.output.summary import Summary
+from mp3fix.output.summary import Command, Summary
 from mp3fix.result import Result
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.inputs import STANDARD_STREAM, is_url
+from mp3fix.storage.names import STANDARD_STREAM, is_url
 from mp3fix.workers.tasks import Writing, failed_result
 
 
@@ -22,7 +22,7 @@ def run_writing(
     force: bool,
 ) -> int:
     """Without `output`, the options say whether this is in place or a dry run."""
-    summary = Summary(function.__name__, dry_run=output is None and not options.get("in_place"))
+    summary = Summary(Command(function.__name__), dry_run=output is None and not options.get("in_place"))
     if output == STANDARD_STREAM:
         if not batch.is_one_file:
             raise ValueError("-o - takes one input file")

@@ -1,24 +1,10 @@
 """Weighs the faults of single frames against the stream's habits: which frames are proven damaged?"""
 
-from typing import NamedTuple
-
-from mp3fix.diagnose.losses import Loss, overwritten_last_frame
+from mp3fix.diagnose.diagnosis import Damaged, Loss
+from mp3fix.diagnose.losses import overwritten_last_frame
 from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import FEWEST_FRAMES_FOR_A_HABIT, Layout
 from mp3fix.scan.walker import Stretch
-
-
-class Damaged(NamedTuple):
-    """Adjacent frames that cannot be decoded as they were encoded."""
-
-    offset: int
-    end: int
-    frame: int
-    frames: int
-    # The unused bytes of the reservoir before the first of them.
-    spare: int
-    # They are whole, but the reservoir that they borrow from is gone.
-    orphaned: bool = False
 
 
 def of_stretch(stretch: Stretch) -> Damaged:
@@ -31,10 +17,12 @@ def find_damage(layout: Layout, losses: list[Loss], also: list[Damaged]) -> list
     damage = [*also, *(of_stretch(stretch) for stretch in stretches if stretch.faults & fault.UNDECODABLE)]
     after_loss = {loss.after.offset for loss in losses if loss.after}
     for run in layout.runs[1:] + [run for run in layout.runs[:1] if run.offset in after_loss]:
-        seam = run.seam
-        if seam.borrowers and (layout.reservoir_breaks_at(run) or run.offset in after_loss):
+        handover = run.handover
+        if handover.borrowers and (layout.reservoir_breaks_at(run) or run.offset in after_loss):
             damage.append(
-                Damaged(run.offset, seam.borrowers_end, run.frame, seam.borrowers, run.spare_before, True)
+                Damaged(
+                    run.offset, handover.borrowers_end, run.frame, handover.borrowers, run.spare_before, True
+                )
             )
     # Layers I and II decode a fill of zeros as a loud burst, and nothing in the frame shows it.
     for last in (loss.before for loss in losses if loss.before and overwritten_last_frame(layout, loss)):

@@ -1,49 +1,40 @@
-"""Scans a source and, only if it shows damage, has that investigated."""
+"""From a source to its diagnosis. A file whose frames show nothing wrong takes one scan and no more."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.tags import tag_issues
+from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.limits import Limits
-from mp3fix.scan.layout import Layout
+from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.scan.scanner import scan
 
-if TYPE_CHECKING:
-    from mp3fix.diagnose.damage import Damaged
-    from mp3fix.diagnose.icy import Icy
-    from mp3fix.diagnose.losses import Loss
-    from mp3fix.diagnose.recheck import Restoration
-    from mp3fix.io.patched import Patched
+
+def examine(
+    source: Source,
+    limits: Limits,
+    deep: bool = False,
+    window_size: int = WINDOW_SIZE,
+    known_tags: Iterable[TagSpan] = (),
+) -> Diagnosis:
+    layout = scan(source, limits, deep, window_size, known_tags=known_tags)
+    if layout.runs and _shows_damage(layout):
+        # Imported here, so that good files do not wait for it.
+        from mp3fix.diagnose.investigate import investigate
+
+        return investigate(layout, limits, window_size)
+    if layout.limit:
+        return Diagnosis(source, limits, layout, layout)
+    return Diagnosis(source, limits, layout, layout, vbr_issues(layout, 0), tag_issues(layout))
 
 
-class Exam:
-    """Offsets count in `layout.source`; `origin` turns them into the input's. Close it when done."""
-
-    def __init__(
-        self, source: Source, limits: Limits, deep: bool = False, window_size: int = WINDOW_SIZE
-    ) -> None:
-        self.original = source
-        self.limits = limits
-        self.window_size = window_size
-        self.icy: Icy | None = None
-        self.restorations: list[Restoration] = []
-        self.losses: list[Loss] = []
-        self.damage: list[Damaged] = []
-        self.without_icy: Patched | None = None
-        self.views: list[Patched] = []
-        # `first_layout` stays that of the input as it is, whatever is undone later.
-        self.layout = self.first_layout = scan(source, limits, deep, window_size)
-        if self.layout.runs and _shows_damage(self.layout):
-            # Imported here, so that good files do not wait for it.
-            from mp3fix.diagnose.investigate import investigate
-
-            investigate(self, deep)
-
-    def origin(self, offset: int) -> int:
-        return self.without_icy.to_base(offset) if self.without_icy else offset
-
-    def close(self) -> None:
-        for view in self.views:
-            view.close()
+def deepened(diagnosis: Diagnosis) -> Diagnosis:
+    """The same diagnosis if it has checked the audio data of every frame; else one that has."""
+    if diagnosis.layout.is_deep:
+        return diagnosis
+    known_tags = [tag for tag in diagnosis.as_found.tags if tag.id3v2]
+    return examine(diagnosis.source, diagnosis.limits, True, known_tags=known_tags)
 
 
 def _shows_damage(layout: Layout) -> bool:

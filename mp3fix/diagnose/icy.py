@@ -6,11 +6,13 @@ A block is a length byte and sixteen times that many bytes of text. Most are the
 import re
 from bisect import bisect_left
 from collections.abc import Iterator
-from itertools import islice, takewhile
+from itertools import islice, product, takewhile
 from typing import NamedTuple
 
+from mp3fix.diagnose.diagnosis import Recovery
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import BytesSource, Source
+from mp3fix.issue import plural
 from mp3fix.limits import Limits
 from mp3fix.mpeg.header import MAX_FRAME_LENGTH
 from mp3fix.scan.layout import Junk, Layout
@@ -19,6 +21,9 @@ from mp3fix.scan.scanner import scan
 _TEXT_START = b"Stream"
 _LONGEST_BLOCK = 1 + 255 * 16
 _INTERVALS = range(256, (1 << 20) + 1)
+# A chain of so many blocks is no accident, even if all are empty.
+_CONVINCING_BLOCKS = 4
+# These bound the search: the zero bytes tried at one break, and the breaks that guesses start from.
 _MOST_SUSPECTS = 256
 _FIRST_BREAKS = 8
 _MOST_READS = 100_000
@@ -27,9 +32,17 @@ _TRIAL_SIZE = 1 << 19
 _TRIAL_LIMITS = Limits(breaks=1500, tags=50, tag_frames=500, inflated_size=1 << 20)
 
 
-class Icy(NamedTuple):
+class _Candidate(NamedTuple):
     interval: int
     blocks: list[Edit]
+
+
+def _has_text(blocks: list[Edit]) -> bool:
+    return any(block.removed > 1 for block in blocks)
+
+
+def _is_round(interval: int) -> bool:
+    return interval % 1000 == 0 or interval % 256 == 0
 
 
 class _Finder:
@@ -82,11 +95,9 @@ class _Finder:
             return blocks
         while blocks and not self._broke_the_stream(blocks[-1]):
             blocks.pop()
-        return (
-            blocks
-            if len(blocks) >= 4 or (len(blocks) > 1 and any(block.removed > 1 for block in blocks))
-            else []
-        )
+        if len(blocks) >= _CONVINCING_BLOCKS or (len(blocks) > 1 and _has_text(blocks)):
+            return blocks
+        return []
 
     def blocks(self, first: int, interval: int) -> list[Edit]:
         """The chain from `first`, and those that follow it where the recording reconnected or is damaged."""
@@ -118,32 +129,32 @@ class _Finder:
         lengths = {offset: self._block_length(offset) for offsets in suspects for offset in offsets}
         if len(suspects) == 1 and suspects[0] and lengths[suspects[0][0]] > 1:
             yield suspects[0][0], self._end
-        # Other damage may have caused some of the breaks.
         for round_ones in (True, False):
-            for index, firsts in enumerate(suspects[:-1]):
-                later = {offset for offsets in suspects[index + 2 :] for offset in offsets}
-                for seconds in suspects[index + 1 : index + (3 if round_ones else 2)]:
-                    for first in firsts:
-                        for second in seconds:
-                            interval = second - first - lengths[first]
-                            if (
-                                interval % 1000 == 0 or interval % 256 == 0
-                            ) != round_ones or interval not in _INTERVALS:
-                                continue
-                            third = second + lengths[second] + interval
-                            if third in later or (third >= self._end and index == 0):
-                                yield first, interval
+            for index in range(len(suspects) - 1):
+                yield from self._evenly_spaced(suspects, index, lengths, round_ones)
+
+    def _evenly_spaced(
+        self, suspects: list[list[int]], index: int, lengths: dict[int, int], round_ones: bool
+    ) -> Iterator[tuple[int, int]]:
+        """Suspects of one break whose distance to one of the next leads on to a third, or to the end."""
+        later = {offset for offsets in suspects[index + 2 :] for offset in offsets}
+        # Other damage may have caused the next break, so a round interval may skip one.
+        for seconds in suspects[index + 1 : index + (3 if round_ones else 2)]:
+            for first, second in product(suspects[index], seconds):
+                interval = second - first - lengths[first]
+                if _is_round(interval) != round_ones or interval not in _INTERVALS:
+                    continue
+                third = second + lengths[second] + interval
+                if third in later or (third >= self._end and index == 0):
+                    yield first, interval
 
     def is_convincing(self, blocks: list[Edit], interval: int) -> bool:
         """Two zero bytes are a fixed interval apart in any file, so a few empty blocks need more behind them."""
-        if len(blocks) > 3 or any(block.removed > 1 for block in blocks):
+        if len(blocks) >= _CONVINCING_BLOCKS or _has_text(blocks):
             return True
-        is_round = interval % 1000 == 0 or interval % 256 == 0
-        return (
-            bool(blocks)
-            and is_round
-            and all(junk.length == 1 for junk in self._breaks[: len(blocks) - 1 or 1])
-        )
+        if not blocks or not _is_round(interval):
+            return False
+        return all(junk.length == 1 for junk in self._breaks[: max(1, len(blocks) - 1)])
 
 
 def _flaws(source: Source, start: int, size: int) -> int:
@@ -153,19 +164,25 @@ def _flaws(source: Source, start: int, size: int) -> int:
     return 3 * len(layout.junk) + len(layout.walker.stretches) + (layout.music_crc_holds is False)
 
 
-def find_icy(layout: Layout) -> Icy | None:
+def find_icy(layout: Layout) -> Recovery | None:
     """The blocks whose removal makes the stream whole, or most nearly so; None if no set of blocks helps."""
     if not any(junk.frame for junk in layout.junk):
         return None
     finder = _Finder(layout)
-    found = (Icy(interval, finder.blocks(first, interval)) for first, interval in finder.guesses())
+    found = (_Candidate(interval, finder.blocks(first, interval)) for first, interval in finder.guesses())
     candidates = list(
         islice((icy for icy in found if finder.is_convincing(icy.blocks, icy.interval)), _MOST_TRIALS)
     )
-    return _best(candidates, layout) if candidates else None
+    best = _best(candidates, layout) if candidates else None
+    if best is None:
+        return None
+    evidence = f"{plural(len(best.blocks), 'ICY metadata block')} inside the audio"
+    if len(best.blocks) > 1:
+        evidence += f", one every {best.interval} bytes"
+    return Recovery("stream.icy-metadata", best.blocks, evidence, f"cut out {evidence}")
 
 
-def _best(candidates: list[Icy], layout: Layout) -> Icy | None:
+def _best(candidates: list[_Candidate], layout: Layout) -> _Candidate | None:
     """Tries each on a sample: the start of the audio, or the part where the blocks begin."""
     first_block = min(candidate.blocks[0].offset for candidate in candidates)
     start = min(first_block, max((layout.vbr or layout.runs[0]).offset, first_block - _TRIAL_SIZE // 2))

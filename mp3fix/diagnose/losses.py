@@ -2,22 +2,13 @@
 
 from bisect import bisect_left
 from itertools import groupby, pairwise
-from typing import NamedTuple
 
+from mp3fix.diagnose.diagnosis import Loss
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_syndrome, measure
 from mp3fix.mpeg.side_info import main_data_offset
 from mp3fix.scan.layout import Junk, Layout, Run, VbrFrame
-
-
-class Loss(NamedTuple):
-    gap: Junk
-    # The runs that touch the gap.
-    before: Run | None
-    after: Run | None
-    # How many frames are gone; 0 if nothing says.
-    frames: int
 
 
 def find_losses(layout: Layout) -> list[Loss]:
@@ -88,7 +79,7 @@ def is_paddable(layout: Layout, junk: Junk) -> bool:
     if hdr.is_free_format(junk.cut_header) and layout.index.frames < 3:
         return False
     following = layout.run_at(junk.end)
-    return following.offset != junk.end or not (following.seam.borrowers or layout.music_crc_holds)
+    return following.offset != junk.end or not (following.handover.borrowers or layout.music_crc_holds)
 
 
 def _shows_loss(layout: Layout, loss: Loss) -> bool:
@@ -105,7 +96,9 @@ def _shows_loss(layout: Layout, loss: Loss) -> bool:
 
 def _is_continuous(layout: Layout, loss: Loss) -> bool:
     """Whether the frames after the gap go on exactly where those before it left the reservoir."""
-    if loss.after is None or not (loss.after.seam.borrowers and loss.after.seam.snug and layout.ends_exactly):
+    if loss.after is None or not (
+        loss.after.handover.borrowers and loss.after.handover.is_contiguous and layout.ends_exactly
+    ):
         return False
     stretches = layout.walker.stretches
     index = bisect_left(stretches, loss.gap.offset, key=lambda stretch: stretch.offset)

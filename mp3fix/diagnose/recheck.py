@@ -18,24 +18,12 @@ _NEIGHBOURING_BYTES = 2048
 _DISTANT_NEIGHBOURS = 60
 
 
-class Restoration(NamedTuple):
-    """Bytes at the start of a frame, and what they were before the damage."""
-
-    # "header", "flags" (a header that broke no rule), "bit", "crc-word", "xing-flags" or "false-frame".
-    kind: str
-    offset: int
-    found: bytes
-    restored: bytes
-    # What else they may have been. Only the music CRC can tell.
-    rivals: tuple[bytes, ...] = ()
-    needs_proof: bool = False
-
-
-class Effort:
-    """The terms of one file's trials. It bounds their bytes, so that time stays linear however much is damaged."""
+class Allowance:
+    """Bounds the bytes that one file's rechecks read, so that time stays linear however much is damaged."""
 
     def __init__(self, layout: Layout) -> None:
         self._left = (64 << 20) + layout.source.size
+        # The faults that are the encoder's habit, and count against no frame.
         self.overlooked = fault.LOOSE_END if layout.ends_loosely else fault.STUFFED_END
 
     def spend(self, size: int) -> None:
@@ -67,24 +55,24 @@ class Site:
         before: list[bytes],
         after: list[bytes],
         free_length: int,
-        effort: Effort,
+        allowance: Allowance,
     ) -> None:
         self.start = start
         self.data = data
         self.before = before
         self.after = after
         self.free_length = free_length
-        self.effort = effort
+        self.allowance = allowance
         count = max(_NEIGHBOURS, _NEIGHBOURING_BYTES // min(map(len, before[-1:] + after[:1]), default=1))
         self._prefix = b"".join(before[-count:])
         self._suffix = b"".join(after[:count])
         self.headers = [word(frame, 0) for frame in before + after]
-        effort.spend(2048 + 100 * len(self.headers))
+        allowance.spend(2048 + 100 * len(self.headers))
 
     def try_as(self, data: bytes) -> Outcome | None:
         """None unless the whole is a chain of frames. Offsets count from the start of `data`."""
         whole = self._prefix + data + self._suffix
-        self.effort.spend(len(whole) + 4096)
+        self.allowance.spend(len(whole) + 4096)
         walker = Walker(True, len(whole))
         first = word(whole, 0)
         walker.start_run(first, self.free_length)
@@ -103,9 +91,9 @@ class Site:
                 walker.take(whole, position, header, length, position)
                 if walker.stretches and walker.stretches[-1].end > position:
                     faults[position - len(self._prefix)] = (
-                        walker.stretches[-1].faults & ~self.effort.overlooked
+                        walker.stretches[-1].faults & ~self.allowance.overlooked
                     )
-            self.effort.spend(100)
+            self.allowance.spend(100)
             position += length
         return Outcome(faults)
 

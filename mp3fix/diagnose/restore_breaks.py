@@ -4,11 +4,11 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import islice
 
+from mp3fix.diagnose.diagnosis import Restoration, Restored
 from mp3fix.diagnose.recheck import (
     GRAVE,
-    Effort,
+    Allowance,
     Outcome,
-    Restoration,
     Site,
     frames_between,
     frames_from,
@@ -30,9 +30,9 @@ _FEW_BITS = 8
 Tiling = list[tuple[int, int]]
 
 
-def restore_breaks(layout: Layout, effort: Effort) -> Iterator[Restoration]:
+def restore_breaks(layout: Layout, allowance: Allowance) -> Iterator[Restoration]:
     for previous, doubtful, following in _breaks(layout):
-        if effort.is_spent:
+        if allowance.is_spent:
             return
         before = previous if isinstance(previous, Frames) else None
         after = following if isinstance(following, Run) else None
@@ -40,7 +40,7 @@ def restore_breaks(layout: Layout, effort: Effort) -> Iterator[Restoration]:
             after = None
         neighbour = after or before or (following if isinstance(following, Frames) else None)
         if neighbour is not None:
-            yield from _Break(layout, before, doubtful, after, neighbour, effort).restorations()
+            yield from _Break(layout, before, doubtful, after, neighbour, allowance).restorations()
 
 
 def _breaks(layout: Layout) -> Iterator[tuple[Span | None, list[Span], Span | None]]:
@@ -71,10 +71,10 @@ class _Break:
         doubtful: list[Span],
         after: Run | None,
         neighbour: Frames,
-        effort: Effort,
+        allowance: Allowance,
     ) -> None:
         self._layout = layout
-        self._effort = effort
+        self._allowance = allowance
         self._before, self._after = before, after
         self._start = before.last_frame if before else doubtful[0].offset
         self._gap = doubtful[0].offset - self._start
@@ -88,10 +88,12 @@ class _Break:
         data = layout.source.read(self._start, self._size if is_short else self._gap)
         # A last frame that ends in an ID3v1 block was vouched for by a header that is itself junk.
         if isinstance(before, Run) and id3v1_over_frame(data[: self._gap], self._start):
-            return [Restoration("false-frame", before.end, layout.source.read(before.end, 4), bytes(4))]
+            return [
+                Restoration(Restored.FALSE_FRAME, before.end, layout.source.read(before.end, 4), bytes(4))
+            ]
         earlier = frames_between(layout, before.context, before.last_frame) if isinstance(before, Run) else []
         later = frames_from(layout, after.offset) if after else []
-        site = Site(self._start, data, earlier, later, self._free_length, self._effort)
+        site = Site(self._start, data, earlier, later, self._free_length, self._allowance)
         if earlier:
             self._template = word(earlier[-1], 0)
         as_junk = site.try_as(data[: self._gap] if isinstance(before, Run) else b"")
@@ -106,7 +108,7 @@ class _Break:
         """The ways to fill the rest with frames, as positions and bitrate-and-padding bits."""
         data = site.data
         found = word(data, position)
-        self._effort.spend(1024)
+        self._allowance.spend(1024)
         steady = site.common(hdr.BITRATE) if len(site.headers) > 1 else None
         is_vbr_frame = vbr_signature_offset(data, position, self._template, len(data) - position)
         if self._free_length:
@@ -120,7 +122,7 @@ class _Break:
             end = position + hdr.frame_length(self._template & hdr.FORMAT | shape, self._free_length)
             if end == len(data):
                 yield [(position, shape)]
-            elif end + SMALLEST_FRAME < len(data) and frames > 1 and not self._effort.is_spent:
+            elif end + SMALLEST_FRAME < len(data) and frames > 1 and not self._allowance.is_spent:
                 alike = _distance(word(data, end), self._template, hdr.FORMAT | hdr.SETTINGS) <= 5
                 if alike or end == self._gap:
                     yield from ([(position, shape), *rest] for rest in self._tilings(site, end, frames - 1))
@@ -162,7 +164,7 @@ class _Break:
                     found, restored = data[position : position + 4], header.to_bytes(4, "big")
                     changes.append(
                         Restoration(
-                            "header",
+                            Restored.HEADER,
                             site.start + position,
                             found,
                             restored,
@@ -240,10 +242,12 @@ class _Break:
             is_faulty = (
                 index >= 0
                 and offset < stretches[index].end
-                and stretches[index].faults & ~self._effort.overlooked
+                and stretches[index].faults & ~self._allowance.overlooked
             )
             if is_faulty:
-                found.append(Restoration("false-frame", offset, layout.source.read(offset, 4), bytes(4)))
+                found.append(
+                    Restoration(Restored.FALSE_FRAME, offset, layout.source.read(offset, 4), bytes(4))
+                )
         return found[:1]
 
     def _false_frame(self, site: Site) -> list[Restoration]:
@@ -251,7 +255,7 @@ class _Break:
         if not isinstance(self._before, Run) or self._after is None:
             return []
         last, first = site.data[: self._gap], site.after[0]
-        rest = Site(site.start, b"", site.before, site.after[1:], self._free_length, self._effort)
+        rest = Site(site.start, b"", site.before, site.after[1:], self._free_length, self._allowance)
         for offset, frame, previous, following, outcome in (
             (site.start, last, b"".join(site.before[-1:]), first, site.try_as(b"")),
             (self._after.offset, first, last, b"".join(site.after[1:2]), rest.try_as(last)),
@@ -263,7 +267,7 @@ class _Break:
                 and following
                 and _fits_snugly(previous, following)
             ):
-                return [Restoration("false-frame", offset, frame[:4], bytes(4))]
+                return [Restoration(Restored.FALSE_FRAME, offset, frame[:4], bytes(4))]
         return []
 
 

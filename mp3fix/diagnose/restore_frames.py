@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from mp3fix.diagnose.diagnosis import Restoration, Restored
 from mp3fix.diagnose.recheck import (
     GRAVE,
-    Effort,
+    Allowance,
     Outcome,
-    Restoration,
     Site,
     frames_between,
     frames_from,
@@ -36,7 +36,7 @@ def every_crc_is_wrong(layout: Layout) -> bool:
     )
 
 
-def restore_frames(layout: Layout, effort: Effort) -> Iterator[Restoration]:
+def restore_frames(layout: Layout, allowance: Allowance) -> Iterator[Restoration]:
     walker = layout.walker
     mask = GRAVE | fault.INEXACT_END
     if every_crc_is_wrong(layout):
@@ -49,8 +49,8 @@ def restore_frames(layout: Layout, effort: Effort) -> Iterator[Restoration]:
     ]
     done: set[int] = set()
     for stretch in stretches + walker.oddities:
-        if stretch.offset not in done and not effort.is_spent:
-            for site in _sites(layout, stretch, effort):
+        if stretch.offset not in done and not allowance.is_spent:
+            for site in _sites(layout, stretch, allowance):
                 done.add(site.start)
                 yield from _restore(site, layout)[:1]
 
@@ -71,12 +71,15 @@ def restore_vbr_header(layout: Layout) -> Restoration | None:
         ):
             size = 4 if bit < 32 else flags_end
             return Restoration(
-                "header" if bit < 32 else "xing-flags", frame.offset, frame.data[:size], flipped[:size]
+                Restored.HEADER if bit < 32 else Restored.XING_FLAGS,
+                frame.offset,
+                frame.data[:size],
+                flipped[:size],
             )
     return None
 
 
-def _sites(layout: Layout, stretch: Stretch, effort: Effort) -> Iterator[Site]:
+def _sites(layout: Layout, stretch: Stretch, allowance: Allowance) -> Iterator[Site]:
     run = layout.run_at(stretch.offset)
     frames = frames_between(layout, stretch.context, stretch.end)
     first = len(frames) - stretch.count
@@ -84,11 +87,11 @@ def _sites(layout: Layout, stretch: Stretch, effort: Effort) -> Iterator[Site]:
     offset = stretch.offset
     # When the second frame differs from the first, it may be the first that is odd.
     if not stretch.faults and stretch.frame == run.frame + 1:
-        yield Site(run.offset, frames[0], [], frames[1:], run.free_length, effort)
+        yield Site(run.offset, frames[0], [], frames[1:], run.free_length, allowance)
     for index in range(first, first + stretch.count):
-        if effort.is_spent:
+        if allowance.is_spent:
             return
-        yield Site(offset, frames[index], frames[:index], frames[index + 1 :], run.free_length, effort)
+        yield Site(offset, frames[index], frames[:index], frames[index + 1 :], run.free_length, allowance)
         offset += len(frames[index])
 
 
@@ -115,7 +118,7 @@ def _is_improvement(site: Site, data: bytes, as_found: Outcome, strictly: bool) 
     return others_inexact or not outcome.faults.get(0, 0) & fault.INEXACT_END
 
 
-def _header_change(kind: str, site: Site, header: int, needs_proof: bool = False) -> list[Restoration]:
+def _header_change(kind: Restored, site: Site, header: int, needs_proof: bool = False) -> list[Restoration]:
     return [Restoration(kind, site.start, site.data[:4], header.to_bytes(4, "big"), needs_proof=needs_proof)]
 
 
@@ -137,12 +140,12 @@ def _like_neighbours(site: Site, as_found: Outcome, layout: Layout) -> list[Rest
         return []
     data = with_header(site.data, 0, header)
     if _is_improvement(site, data, as_found, strictly=not hdr.has_crc(header)):
-        return _header_change("header", site, header)
+        return _header_change(Restored.HEADER, site, header)
     is_steady = walker.setting_changes <= max(4, layout.index.frames // 50)
     is_inside = bool(site.before and site.after)
     if is_steady and not hdr.has_crc(found) and _is_improvement(site, data, as_found, strictly=False):
         return _header_change(
-            "flags", site, header, needs_proof=bool((found ^ header) & ~_INERT) or not is_inside
+            Restored.STRAY_FLAGS, site, header, needs_proof=bool((found ^ header) & ~_INERT) or not is_inside
         )
     return []
 
@@ -156,13 +159,13 @@ def _shortened(site: Site, as_found: Outcome) -> list[Restoration]:
         if hdr.continues(header, hidden) and _is_improvement(
             site, with_header(site.data, 0, header), as_found, strictly=False
         ):
-            return _header_change("header", site, header)
+            return _header_change(Restored.HEADER, site, header)
     return []
 
 
 def _by_crc(site: Site, as_found: Outcome) -> list[Restoration]:
     frame = site.data
-    site.effort.spend(1 << 15 if hdr.layer(word(frame, 0)) == 2 else 0)
+    site.allowance.spend(1 << 15 if hdr.layer(word(frame, 0)) == 2 else 0)
     fitting = [
         bit
         for bit in bits_that_mend_crc(frame)
@@ -172,12 +175,12 @@ def _by_crc(site: Site, as_found: Outcome) -> list[Restoration]:
         size = max(4, fitting[0] // 8 + 1)
         return [
             Restoration(
-                "header" if fitting[0] < 32 else "bit",
+                Restored.HEADER if fitting[0] < 32 else Restored.BIT,
                 site.start,
                 frame[:size],
                 flip_bit(frame, fitting[0])[:size],
             )
         ]
     if as_found.faults[0] == fault.BAD_CRC:
-        return [Restoration("crc-word", site.start, frame[:6], with_crc(frame)[:6], needs_proof=True)]
+        return [Restoration(Restored.CRC_WORD, site.start, frame[:6], with_crc(frame)[:6], needs_proof=True)]
     return []

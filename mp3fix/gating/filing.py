@@ -13,12 +13,13 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from mp3fix.gating.journal import Entry, entry_for
-from mp3fix.gating.verdict import GateRecord, decide, record_of
+from mp3fix.gating.record import GateRecord, record_of
+from mp3fix.gating.verdict import decide
 from mp3fix.io import atomic
 from mp3fix.result import refusal
 from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
-from mp3fix.storage.inputs import Input
+from mp3fix.storage.names import Input
 from mp3fix.workers.isolated import Workers, isolation_failure
 from mp3fix.workers.tasks import NOT_JUDGED
 
@@ -28,18 +29,18 @@ REASONS_SUFFIX = ".reasons.json"
 _TRANSIENT = (*NOT_JUDGED, "limit.time", "limit.memory")
 
 
-class Job(NamedTuple):
+class Arrival(NamedTuple):
     item: Input
     earlier: Entry | None
 
 
-class Sorted(NamedTuple):
+class Filed(NamedTuple):
     record: GateRecord
     # What to note in the journal; None if it is there already.
     entry: Entry | None
 
 
-class Sorter(NamedTuple):
+class Filer(NamedTuple):
     accept: str
     reject: str
     # Where files wait for their verdict. None for the system's temporary folder.
@@ -49,29 +50,29 @@ class Sorter(NamedTuple):
     terms: str
     workers: Workers
 
-    def sort(self, job: Job) -> Sorted:
-        item = job.item
+    def file(self, arrival: Arrival) -> Filed:
+        item = arrival.item
         try:
             if item.error:
                 raise OSError(item.error)
             basis = "" if item.copy else f"{files.version_of(item.path)} {self.terms} {item.name!a}"
-            if basis and job.earlier and job.earlier.basis == basis:
-                record = job.earlier.read()
+            if basis and arrival.earlier and arrival.earlier.basis == basis:
+                record = arrival.earlier.read()
                 if files.exists(record.output or self._reasons_path(item, record)):
-                    return Sorted(record.replace(path=item.path, resumed=True), None)
-            record = self._sort_afresh(job)
+                    return Filed(record.replace(path=item.path, resumed=True), None)
+            record = self._file_afresh(arrival)
         except OSError as error:
-            return self.fail(job, error)
+            return self.fail(arrival, error)
         is_settled = not any(finding.code in _TRANSIENT for finding in record.remaining)
-        return Sorted(record, entry_for(basis if is_settled else "", record))
+        return Filed(record, entry_for(basis if is_settled else "", record))
 
-    def fail(self, job: Job, error: BaseException) -> Sorted:
+    def fail(self, arrival: Arrival, error: BaseException) -> Filed:
         """Rejects a file that could not be fetched, judged or stored."""
-        record = record_of(refusal(isolation_failure(job.item, error)))
+        record = record_of(refusal(isolation_failure(arrival.item, error)))
         # If the reasons cannot be stored either, the record still carries them.
         with suppress(OSError):
-            self._store_reasons(job.item, record)
-        return Sorted(record, None if job.earlier else entry_for("", record))
+            self._store_reasons(arrival.item, record)
+        return Filed(record, None if arrival.earlier else entry_for("", record))
 
     def _temporary(self) -> str:
         if self.staging is None:
@@ -84,8 +85,8 @@ class Sorter(NamedTuple):
             os.makedirs(folder, exist_ok=True)
         return atomic.temporary_name(folder)
 
-    def _sort_afresh(self, job: Job) -> GateRecord:
-        item, most = job.item, self.policy.limits.file_size
+    def _file_afresh(self, arrival: Arrival) -> GateRecord:
+        item, most = arrival.item, self.policy.limits.file_size
         copy = self._temporary()
         treated = atomic.temporary_name(os.path.dirname(copy))
         digest = hashlib.sha256()
@@ -104,7 +105,7 @@ class Sorter(NamedTuple):
             )
             local = treated if record.output else copy
             record = record.replace(output=None, output_sha256=record.output_sha256 or record.input_sha256)
-            self._withdraw(job, record)
+            self._withdraw(arrival, record)
             if is_whole:
                 folder = self.accept if record.ok else self.reject
                 record = record.replace(output=_publish(local, folder, item.name, record.output_sha256 or ""))
@@ -122,13 +123,13 @@ class Sorter(NamedTuple):
             return record_of(refusal(isolation_failure(item, error)))
         return record
 
-    def _withdraw(self, job: Job, record: GateRecord) -> None:
+    def _withdraw(self, arrival: Arrival, record: GateRecord) -> None:
         """Removes what an earlier verdict on the same bytes left, so that a file has one verdict."""
-        if job.earlier is None:
+        if arrival.earlier is None:
             return
-        earlier = job.earlier.read()
-        if earlier.output is None or job.earlier.basis == "":
-            files.remove(self._reasons_path(job.item, earlier.replace(output=None)))
+        earlier = arrival.earlier.read()
+        if earlier.output is None or arrival.earlier.basis == "":
+            files.remove(self._reasons_path(arrival.item, earlier.replace(output=None)))
         same_output = (earlier.ok, earlier.output_sha256) == (record.ok, record.output_sha256)
         if earlier.output is None or earlier.input_sha256 != record.input_sha256 or same_output:
             return
@@ -136,7 +137,7 @@ class Sorter(NamedTuple):
         if is_ours and files.holds(earlier.output, earlier.output_sha256):
             files.remove(earlier.output)
             if not earlier.ok:
-                files.remove(self._reasons_path(job.item, earlier))
+                files.remove(self._reasons_path(arrival.item, earlier))
 
     def _reasons_path(self, item: Input, record: GateRecord) -> str:
         return files.with_suffix(

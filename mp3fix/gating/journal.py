@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from mp3fix.gating.verdict import GateRecord, record_from_dict
-from mp3fix.storage.inputs import is_url
+from mp3fix.gating.record import GateRecord, record_from_dict
+from mp3fix.storage.names import is_url
 
 JOURNAL_FORMAT = 1
 

@@ -9,13 +9,14 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from mp3fix import api
-from mp3fix.gating.filing import Job, Sorter
+from mp3fix.gating.filing import Arrival, Filer
 from mp3fix.gating.journal import Journal
-from mp3fix.gating.verdict import GateRecord
+from mp3fix.gating.record import GateRecord
 from mp3fix.record import Record
 from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
-from mp3fix.storage.inputs import Input, find_inputs, is_url, listed_inputs
+from mp3fix.storage.inputs import find_inputs, listed_inputs
+from mp3fix.storage.names import Input, is_url
 from mp3fix.version import VERSION
 from mp3fix.workers.batches import Submitter, in_order
 from mp3fix.workers.executors import usable_cores
@@ -143,14 +144,14 @@ def gate_records(
         _clear_abandoned(os.path.join(reject, _OWN_FOLDER))
         staging = os.path.join(os.path.abspath(reject), _OWN_FOLDER, f"staging-{os.urandom(6).hex()}")
     terms = files.sha256_of([ascii((VERSION, policy, _resolved(accept), _resolved(reject))).encode()])[:32]
-    sorter = Sorter(accept, reject, staging, policy, terms, workers)
+    filer = Filer(accept, reject, staging, policy, terms, workers)
     with ExitStack() as resources:
         if staging:
             resources.callback(shutil.rmtree, staging, ignore_errors=True)
         journal = resources.enter_context(closing(Journal(journal_path or _default_journal(accept, reject))))
-        work = (Job(item, journal.get(item.path)) for item in inputs)
+        work = (Arrival(item, journal.get(item.path)) for item in inputs)
         for record, entry in resources.enter_context(
-            closing(in_order(sorter.sort, work, executor, jobs, sorter.fail, _SECONDS_A_BATCH))
+            closing(in_order(filer.file, work, executor, jobs, filer.fail, _SECONDS_A_BATCH))
         ):
             if entry and record.path:
                 journal.put(record.path, entry)

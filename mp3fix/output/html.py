@@ -10,6 +10,7 @@ from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary
 from mp3fix.output.writers import Writer
 from mp3fix.report import Finding, Report
+from mp3fix.result import Result
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.version import VERSION
 
@@ -33,7 +34,7 @@ def _json(value: Any) -> str:
 def _strip(report: Report) -> list[list[Any]]:
     """Segments of [kind, start, end] in thousandths, each drawn over those before it."""
     size = report.spans[-1].offset + report.spans[-1].length if report.spans else 0
-    marks = [(span.kind, span.offset, span.length) for span in report.spans]
+    marks: list[tuple[str, int, int]] = [(span.kind, span.offset, span.length) for span in report.spans]
     spans = {(offset, length) for _, offset, length in marks}
     for finding in report.findings:
         is_plain_junk = (finding.offset, finding.length) in spans and finding.code in (
@@ -86,11 +87,9 @@ class HtmlWriter(Writer):
         self._separator = ""
 
     def write(self, report: Report) -> None:
-        reasons = [
-            finding
-            for finding in getattr(report, "remaining", ())
-            if finding.length == 0 and finding not in report.findings
-        ]
+        remaining, actions = (report.remaining, report.actions) if isinstance(report, Result) else ((), ())
+        # Why a file was refused or rejected is not among its findings.
+        reasons = [finding for finding in remaining if finding.length == 0 and finding not in report.findings]
         findings = sorted([*reasons, *report.findings], key=lambda finding: finding.severity == "info")
         first_of_code = {finding.code: finding for finding in reversed(findings)}
         listed = [
@@ -118,7 +117,7 @@ class HtmlWriter(Writer):
             file["findings"] = [_row(finding) for finding in listed]
         if any(finding.severity != "info" for finding in findings):
             file["strip"] = _strip(report)
-        if actions := getattr(report, "actions", ()):
+        if actions:
             file["actions"] = [[action.code, printable(action.message)] for action in actions[:_MOST_LISTED]]
         self.stream.write(self._separator + _json(file))
         self._separator = ",\n"

@@ -3,31 +3,31 @@
 from collections.abc import Iterator
 from typing import Any
 
-from mp3fix.diagnose.examine import Exam
+from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.issue import plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.output.escape import printable
 from mp3fix.output.writers import clock
 from mp3fix.report import SCHEMA, Report
-from mp3fix.scan.layout import Layout, TagSpan, VbrFrame
-from mp3fix.tags.id3v1 import extension_values, parse_id3v1
+from mp3fix.scan.layout import Layout, TagKind, TagSpan, VbrFrame
+from mp3fix.tags.id3v1 import parse_id3v1
 from mp3fix.tags.id3v2.model import Content
 
 _LONGEST_SHOWN = 200
 _INTERNAL_VALUES = ("encoding", "embedded", "embedded size", "picture")
 
 
-def inspection(exam: Exam, report: Report) -> dict[str, Any]:
-    layout = exam.layout
+def inspection(diagnosis: Diagnosis, report: Report) -> dict[str, Any]:
+    layout = diagnosis.layout
     return report.to_dict() | {
         "schema": SCHEMA,
-        "size": exam.original.size,
+        "size": diagnosis.source.size,
         "stream": _stream(layout) if report.audio else None,
         "vbr_header": _vbr(layout.vbr) if layout.vbr else None,
         "tags": [
             {
                 "kind": _tag_name(tag),
-                "offset": exam.origin(tag.offset),
+                "offset": diagnosis.origin(tag.offset),
                 "length": tag.length,
                 "fields": list(_fields(tag)),
             }
@@ -71,7 +71,7 @@ def _tag_name(tag: TagSpan) -> str:
         return f"APEv{tag.ape.version // 1000}"
     if tag.lyrics3:
         return f"Lyrics3 v{tag.lyrics3.version}"
-    return "ID3v1.1" if tag.kind == "id3v1" and parse_id3v1(tag.block).track else tag.name
+    return "ID3v1.1" if tag.kind is TagKind.ID3V1 and parse_id3v1(tag.block).track else tag.name
 
 
 def _fields(tag: TagSpan) -> Iterator[tuple[str, str]]:
@@ -86,9 +86,7 @@ def _fields(tag: TagSpan) -> Iterator[tuple[str, str]]:
     elif tag.lyrics3:
         yield from ((name, value.decode("latin-1")) for name, value in tag.lyrics3.fields)
     elif tag.block:
-        yield from (
-            parse_id3v1(tag.block).values() if tag.kind == "id3v1" else extension_values(tag.block)
-        ).items()
+        yield from tag.block_values.items()
     elif tag.title:
         yield "title", tag.title
 

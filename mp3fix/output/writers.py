@@ -1,15 +1,13 @@
 """Results as text for people, and as JSON Lines for programs."""
 
 import os
-from typing import TYPE_CHECKING, TextIO, cast
+from typing import TextIO
 
 from mp3fix.issue import plural
 from mp3fix.output.escape import printable
-from mp3fix.output.summary import Summary
+from mp3fix.output.summary import Command, Summary
 from mp3fix.report import Finding, Report
-
-if TYPE_CHECKING:
-    from mp3fix.result import Action, Result
+from mp3fix.result import Action, Result
 
 _COLOURS = {"error": "1;31", "warning": "1;33", "info": "36", "done": "1;32"}
 
@@ -65,13 +63,13 @@ class TextWriter(Writer):
         return bool(self._lines(report))
 
     def _lines(self, report: Report) -> list[str]:
-        if self.summary.command != "validate":
-            return self._result(cast("Result", report))
+        if isinstance(report, Result):
+            return self._result(report)
         return [
             self._finding(report, finding) for finding in report.findings if finding.severity in self._shown
         ]
 
-    def _result(self, result: "Result") -> list[str]:
+    def _result(self, result: Result) -> list[str]:
         lines = [
             self._action(result, action) for action in result.actions if self._chatty or action.lost_seconds
         ]
@@ -86,9 +84,7 @@ class TextWriter(Writer):
             lines.append(f"{printable(result.path or '-')}: {self.summary.outcome(result)}{place}")
         return lines
 
-    def _line(
-        self, report: Report, item: "Finding | Action", colour: str, label: str, notes: list[str]
-    ) -> str:
+    def _line(self, report: Report, item: Finding | Action, colour: str, label: str, notes: list[str]) -> str:
         if self._coloured:
             label = f"\x1b[{_COLOURS[colour]}m{label}\x1b[0m"
         time = "" if item.time is None else f" at {clock(item.time)}"
@@ -101,19 +97,15 @@ class TextWriter(Writer):
             notes.append("fixable")
         return self._line(report, finding, finding.severity, finding.severity, notes)
 
-    def _action(self, report: Report, action: "Action") -> str:
+    def _action(self, report: Report, action: Action) -> str:
         notes = [f"{action.lost_seconds:.3f} s lost"] if action.lost_seconds else []
         return self._line(report, action, "done", "would do" if self.summary.dry_run else "done", notes)
 
     def finish(self) -> None:
-        if self._chatty:
-            hidden = (
-                self.summary.severities["info"]
-                if self.summary.command == "validate" and "info" not in self._shown
-                else 0
-            )
-            self.stream.write(
-                str(self.summary)
-                + (f" --verbose adds {plural(hidden, 'info finding')}." if hidden else "")
-                + "\n"
-            )
+        if not self._chatty:
+            return
+        text = str(self.summary)
+        hidden = self.summary.severities["info"]
+        if hidden and self.summary.command is Command.VALIDATE and "info" not in self._shown:
+            text += f" --verbose adds {plural(hidden, 'info finding')}."
+        self.stream.write(text + "\n")

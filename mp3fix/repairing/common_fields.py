@@ -1,11 +1,11 @@
 """The handful of values that every kind of tag has, taken from the richest tag that has each."""
 
-from mp3fix.scan.layout import TagSpan
+from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.tags.id3v1 import parse_id3v1
 from mp3fix.tags.id3v2.model import Tag
 
 # By name: the ID3v2 frames that may hold the value, and the APE key.
-BASIC_FIELDS = {
+COMMON_FIELDS = {
     "title": (("TIT2",), b"title"),
     "artist": (("TPE1", "TPE2"), b"artist"),
     "album": (("TALB",), b"album"),
@@ -17,7 +17,7 @@ BASIC_FIELDS = {
 
 
 def _of_id3v2(tag: Tag) -> dict[str, str]:
-    values = {name: tag.text(*kinds) for name, (kinds, _) in BASIC_FIELDS.items()}
+    values = {name: tag.text(*kinds) for name, (kinds, _) in COMMON_FIELDS.items()}
     # Described comments are programs' own notes, such as iTunes's loudness values.
     comments = (
         c.values["prose"]
@@ -34,13 +34,13 @@ def _of_span(span: TagSpan) -> dict[str, str]:
         items = {item.key.lower(): item for item in span.ape.items if not item.is_binary}
         return {
             name: items[key].text.partition("\0")[0]
-            for name, (_, key) in BASIC_FIELDS.items()
+            for name, (_, key) in COMMON_FIELDS.items()
             if key in items
         }
-    return parse_id3v1(span.block).values() if span.kind == "id3v1" else {}
+    return parse_id3v1(span.block).values() if span.kind is TagKind.ID3V1 else {}
 
 
-def basic_values(spans: list[TagSpan], kinds: tuple[str, ...]) -> dict[str, str]:
+def common_values(spans: list[TagSpan], kinds: tuple[TagKind, ...]) -> dict[str, str]:
     values: dict[str, str] = {}
     for span in (span for kind in kinds for span in spans if span.kind == kind):
         values = {name: value for name, value in _of_span(span).items() if value.strip()} | values

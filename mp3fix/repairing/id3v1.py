@@ -2,52 +2,55 @@
 
 import re
 import unicodedata
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 from mp3fix.issue import quote
-from mp3fix.repairing.common_fields import basic_values
-from mp3fix.repairing.plan import Log
-from mp3fix.rules.catalogue import is_fixable
-from mp3fix.scan.layout import TagSpan
+from mp3fix.repairing.common_fields import common_values
+from mp3fix.repairing.options import Id3v1Mode
+from mp3fix.repairing.plan import Step
+from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.tags.genres import genre_number
-from mp3fix.tags.id3v1 import TEXT_FIELDS, Id3v1, extension_values, parse_id3v1
-
-Id3v1Mode: TypeAlias = Literal["keep", "rebuild", "remove"]
+from mp3fix.tags.id3v1 import TEXT_FIELDS, Id3v1, parse_id3v1
 
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014\n\r\t", "''\"\"--   ")
 
 
-def id3v1_bytes(tags: list[TagSpan], mode: Id3v1Mode, log: Log) -> bytes:
-    """The block that ends the file, after its TAG+ block if it has one; empty if there is to be none."""
-    blocks = [tag for tag in tags if tag.kind == "id3v1"]
-    extensions = [tag for tag in tags if tag.kind == "id3v1-extension"]
+def id3v1_bytes(tags: list[TagSpan], mode: Id3v1Mode, steps: list[Step]) -> bytes:
+    """The block that ends the file, after its TAG+ block if it has one; empty if there is to be none.
+
+    What it changes is added to `steps`.
+    """
+    blocks = [tag for tag in tags if tag.kind is TagKind.ID3V1]
+    extensions = [tag for tag in tags if tag.kind is TagKind.ID3V1_EXTENSION]
     # Readers find a Lyrics3 block only by the ID3v1 block after it.
-    if mode == "remove" and not any(tag.kind == "lyrics3" for tag in tags):
+    if mode == "remove" and not any(tag.kind is TagKind.LYRICS3 for tag in tags):
         for tag in blocks + extensions:
-            log.add("id3v1.remove", tag.offset, f"removed the {tag.name} block: {_listed(_values(tag))}")
+            steps.append(
+                Step("id3v1.remove", tag.offset, f"removed the {tag.name} block: {_listed(tag.block_values)}")
+            )
         return b""
-    block = _mended(blocks, log) if blocks else b""
+    block = _mended(blocks, steps) if blocks else b""
     if mode == "rebuild" and (rebuilt := _rebuilt(tags, block)) != block:
-        log.add(
-            "id3v1.rebuild",
-            blocks[-1].offset if blocks else 0,
-            f"wrote an ID3v1.1 block: {_listed(parse_id3v1(rebuilt).values())}",
+        steps.append(
+            Step(
+                "id3v1.rebuild",
+                blocks[-1].offset if blocks else 0,
+                f"wrote an ID3v1.1 block: {_listed(parse_id3v1(rebuilt).values())}",
+            )
         )
         block = rebuilt
     for tag in extensions[:-1]:
-        log.add("id3v1.duplicate", tag.offset, f"removed a second TAG+ block: {_listed(_values(tag))}")
+        steps.append(
+            Step("id3v1.duplicate", tag.offset, f"removed a second TAG+ block: {_listed(tag.block_values)}")
+        )
     return (extensions[-1].block if extensions and block else b"") + block
-
-
-def _values(tag: TagSpan) -> dict[str, str]:
-    return parse_id3v1(tag.block).values() if tag.kind == "id3v1" else extension_values(tag.block)
 
 
 def _listed(values: dict[str, str]) -> str:
     return ", ".join(f"{name} {quote(value)}" for name, value in values.items()) or "no values"
 
 
-def _mended(blocks: list[TagSpan], log: Log) -> bytes:
+def _mended(blocks: list[TagSpan], steps: list[Step]) -> bytes:
     # A block that is cut short has lost fields which a whole one may still have.
     kept = max(reversed(blocks), key=lambda tag: len(tag.block))
     found = fields = parse_id3v1(kept.block)
@@ -55,17 +58,19 @@ def _mended(blocks: list[TagSpan], log: Log) -> bytes:
         fields = fields.filled_from(parse_id3v1(other.block))
         dropped = {
             name: value
-            for name, value in _values(other).items()
+            for name, value in other.block_values.items()
             if not fields.values().get(name, "").startswith(value)
         }
-        log.add(
-            "id3v1.duplicate",
-            other.offset,
-            "removed a second ID3v1 block" + (f" with {_listed(dropped)}" if dropped else ""),
+        steps.append(
+            Step(
+                "id3v1.duplicate",
+                other.offset,
+                "removed a second ID3v1 block" + (f" with {_listed(dropped)}" if dropped else ""),
+            )
         )
-    mendable = [issue for issue in kept.issues if is_fixable(issue)]
+    mendable = [issue for issue in kept.issues if issue.fixable]
     for issue in mendable:
-        log.add(issue.code, issue.offset, f"mended: {issue.message}")
+        steps.append(Step(issue.code, issue.offset, f"mended: {issue.message}"))
     return fields.to_bytes() if mendable or fields != found else kept.block
 
 
@@ -81,7 +86,7 @@ def _latin1(text: str) -> bytes:
 
 
 def _rebuilt(tags: list[TagSpan], old_block: bytes) -> bytes:
-    values = basic_values(tags, ("id3v2", "ape"))
+    values = common_values(tags, (TagKind.ID3V2, TagKind.APE))
     if not values:
         return old_block
     title, artist, album, year, comment = (_latin1(values.get(name, "")) for name in TEXT_FIELDS)

@@ -1,20 +1,18 @@
 """Mends an ID3v2 tag, and keeps what it says of the audio true."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
+from mp3fix.diagnose.tags import NO_OFFSET, declared_seconds, is_frame_boundary
 from mp3fix.limits import Budget, Limits
 from mp3fix.mpeg import header as hdr
-from mp3fix.repairing.plan import Log
-from mp3fix.rules.catalogue import is_fixable
-from mp3fix.rules.tags import NO_OFFSET, declared_seconds, is_frame_boundary
+from mp3fix.repairing.options import Unsync
+from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.tags.id3v2 import writer
 from mp3fix.tags.id3v2.content import additions_of
 from mp3fix.tags.id3v2.merge import merge_tags
 from mp3fix.tags.id3v2.model import FRAME_UNSYNCHRONISED, Content, Tag
-
-Unsync: TypeAlias = Literal["keep", "apply", "remove"]
 
 _DONE = {
     "id3v2.padding": "zeroed",
@@ -36,32 +34,34 @@ class Move(NamedTuple):
 class TagEditor:
     """The tag that takes the place of one or more that were found."""
 
-    def __init__(self, spans: list[TagSpan], unsync: Unsync, move: Move, limits: Limits, log: Log) -> None:
+    def __init__(self, spans: list[TagSpan], unsync: Unsync, move: Move, limits: Limits) -> None:
         self._span = spans[0]
         self._move = move
-        self._log = log
+        self.steps: list[Step] = []
         self._unsync = unsync
-        entries = log.entries
         tags = [span.id3v2 for span in spans if span.id3v2]
-        for issue in (issue for span in spans for issue in span.issues if is_fixable(issue)):
-            log.add(issue.code, issue.offset, f"{_DONE.get(issue.code, 'mended')}: {issue.message}")
+        for issue in (issue for span in spans for issue in span.issues if issue.fixable):
+            self.steps.append(
+                Step(issue.code, issue.offset, f"{_DONE.get(issue.code, 'mended')}: {issue.message}")
+            )
         self.tag = tags[0]
         if len(tags) > 1:
             self.tag, notes = merge_tags(tags, Budget(limits, 0))
             message = f"merged {len(tags)} ID3v2 tags into one of version 2.{self.tag.major}"
             for note in [message, *notes]:
-                log.add("id3v2.duplicate-tag", spans[1].offset, note)
+                self.steps.append(Step("id3v2.duplicate-tag", spans[1].offset, note))
         if move.audio_edited:
             self.tag = self.tag._replace(contents=tuple(map(self._with_true_length, self.tag.contents)))
         chosen = self._as_asked(self.tag)
         if unsync != "keep" and writer.write_tag(chosen) != writer.write_tag(self.tag):
-            log.add(
-                f"unsync.{unsync}",
-                self._span.offset,
-                "unsynchronised the tag" if unsync == "apply" else "removed the tag's unsynchronisation",
+            self.steps.append(
+                Step(
+                    f"unsync.{unsync}",
+                    self._span.offset,
+                    "unsynchronised the tag" if unsync == "apply" else "removed the tag's unsynchronisation",
+                )
             )
         self.tag = chosen
-        self._is_edited = log.entries > entries
 
     def _as_asked(self, tag: Tag) -> Tag:
         if self._unsync == "keep" or tag.opaque is not None:
@@ -75,17 +75,20 @@ class TagEditor:
     def to_bytes(self, audio_start: int | None = None) -> bytes:
         """`audio_start` is where the audio is going to start; chapters are left alone without it."""
         tag = self.tag if audio_start is None else self._with_true_offsets(audio_start)
-        if tag is self.tag and not self._is_edited:
+        if tag is self.tag and not self.steps:
             return self._move.before.source.read(self._span.offset, self._span.length)
         return writer.write_tag(tag)
 
-    def settle(self, audio_start: int) -> None:
+    def settle(self, audio_start: int) -> list[Step]:
+        """Returns the step that this adds, if any."""
         tag = self._with_true_offsets(audio_start)
-        if tag is not self.tag:
-            self._log.add(
-                "id3v2.chapter", self._span.offset, "moved the chapters' byte offsets with the audio"
-            )
-            self.tag, self._is_edited = tag, True
+        if tag is self.tag:
+            return []
+        self.tag = tag
+        self.steps.append(
+            Step("id3v2.chapter", self._span.offset, "moved the chapters' byte offsets with the audio")
+        )
+        return self.steps[-1:]
 
     def _with_true_length(self, content: Content) -> Content:
         before, after = self._move.before, self._move.after
@@ -112,10 +115,12 @@ class TagEditor:
         if seconds < after.duration and all(abs(seconds - length) > 0.15 for length in lengths):
             return content
         milliseconds = round(after.duration * 1000)
-        self._log.add(
-            "id3v2.length",
-            content.frame.offset,
-            f"changed {content.frame.id} from {round(seconds * 1000)} to {milliseconds} ms",
+        self.steps.append(
+            Step(
+                "id3v2.length",
+                content.frame.offset,
+                f"changed {content.frame.id} from {round(seconds * 1000)} to {milliseconds} ms",
+            )
         )
         return writer.with_data(content, b"\0%d" % milliseconds)
 

@@ -1,50 +1,65 @@
-"""Collects the actions of a repair as its steps take them."""
+"""What a repair is going to do. The edits that are made and the actions that are reported both come from it."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from heapq import merge
+from itertools import chain
+from operator import attrgetter
+from typing import NamedTuple
 
+from mp3fix.io.patched import Edit, Patched
+from mp3fix.io.source import Source
 from mp3fix.result import Action
-from mp3fix.rules.judge import MOST_OF_A_CODE
+
+# Far more are listed than of findings, since a user may need the name of each thing dropped.
+_MOST_ACTIONS_OF_A_CODE = 1000
 
 
-class Log:
-    def __init__(self) -> None:
-        # Turns an offset in what is being edited into one in the input.
-        self.origin: Callable[[int], int] = int
-        self.entries = 0
-        self._actions: list[Action] = []
-        self._latest: dict[str, int] = {}
-        self._counts: Counter[str] = Counter()
+class Step(NamedTuple):
+    """One change. Its offset counts in the source of the diagnosed layout."""
 
-    def add(
-        self,
-        code: str,
-        offset: int,
-        message: str,
-        time: float | None = None,
-        count: int = 1,
-        lost: float = 0.0,
-    ) -> None:
-        self.entries += 1
-        self._counts[code] += 1
-        # Far more are listed than of findings, since a user may need the name of each thing dropped.
-        if self._counts[code] > 10 * MOST_OF_A_CODE:
-            last = self._actions[self._latest[code]]
-            self._actions[self._latest[code]] = last.replace(
-                count=last.count + count, lost_seconds=round(last.lost_seconds + lost, 6)
-            )
-            return
-        self._latest[code] = len(self._actions)
-        self._actions.append(
-            Action(
-                code,
-                self.origin(offset),
-                None if time is None else round(time, 6),
-                count,
-                round(lost, 6),
-                message,
-            )
-        )
+    code: str
+    offset: int
+    message: str
+    time: float | None = None
+    repeats: int = 1
+    # What it costs: the audio that it mutes, drops or gives up for lost.
+    lost_seconds: float = 0.0
+    # Made on demand, as there may be one for every frame. A step has none of its own if the diagnosis
+    # has made them already, or if it changes a tag: the tags are written out together.
+    edits: Callable[[], Iterable[Edit]] = tuple
 
-    def actions(self) -> tuple[Action, ...]:
-        return tuple(sorted(self._actions, key=lambda action: action.offset))
+
+def edits_of(*sequences: Iterable[Step], also: Iterable[Edit] = ()) -> Iterator[Edit]:
+    """All edits in order. Within each sequence, a step's edits must come before the next step's."""
+    ordered = (chain.from_iterable(step.edits() for step in steps) for steps in sequences)
+    return merge(*ordered, also, key=attrgetter("offset"))
+
+
+class Views(ExitStack):
+    """Makes patched views, and closes them when it is closed."""
+
+    def patch(self, base: Source, edits: Iterable[Edit]) -> Patched:
+        view = Patched(base, edits)
+        self.callback(view.close)
+        return view
+
+
+def actions_of(steps: Iterable[Step]) -> tuple[Action, ...]:
+    """In the order of the file. Past a limit, the last action of a code stands for the rest."""
+    actions: list[Action] = []
+    latest: dict[str, int] = {}
+    counts: Counter[str] = Counter()
+    for step in steps:
+        counts[step.code] += 1
+        if counts[step.code] > _MOST_ACTIONS_OF_A_CODE:
+            last = actions[latest[step.code]]
+            lost = round(last.lost_seconds + step.lost_seconds, 6)
+            actions[latest[step.code]] = last.replace(count=last.count + step.repeats, lost_seconds=lost)
+            continue
+        latest[step.code] = len(actions)
+        time = None if step.time is None else round(step.time, 6)
+        lost = round(step.lost_seconds, 6)
+        actions.append(Action(step.code, step.offset, time, step.repeats, lost, step.message))
+    return tuple(sorted(actions, key=attrgetter("offset")))

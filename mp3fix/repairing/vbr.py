@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from mp3fix.diagnose.vbr_header import vbr_issues, vbri_table_problem
 from mp3fix.io.patched import Edit
 from mp3fix.issue import Issue, plural
 from mp3fix.mpeg import faults as fault
@@ -10,9 +11,7 @@ from mp3fix.mpeg import xing as xing_format
 from mp3fix.mpeg.frame import flip_bit, with_crc
 from mp3fix.mpeg.vbri import TABLE_OFFSET, Vbri, parse_vbri, write_vbri_counts, write_vbri_table
 from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, tag_crcs, write_xing
-from mp3fix.repairing.plan import Log
-from mp3fix.rules.catalogue import is_fixable
-from mp3fix.rules.vbr import vbr_issues, vbri_table_problem
+from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, VbrFrame
 
 _LARGEST_COUNT = 0xFFFFFFFF
@@ -27,17 +26,17 @@ class History(NamedTuple):
     had_gaps: bool
 
 
-def vbr_edits(layout: Layout, history: History, log: Log) -> list[Edit]:
-    issues = [issue for issue in vbr_issues(layout, 0) if is_fixable(issue)]
+def vbr_steps(layout: Layout, history: History) -> list[Step]:
+    """`layout` is that of the mended frames, on which the edits are made."""
+    issues = [issue for issue in vbr_issues(layout, 0) if issue.fixable]
     if not issues:
         return []
     frame, before = layout.vbr, history.layout
     offset = before.vbr.offset if before.vbr else before.runs[0].offset
     if frame is None:
-        log.add(
-            "xing.missing", offset, "inserted a Xing frame; DJ programs may move cue points by one frame", 0.0
-        )
-        return [Edit(layout.runs[0].offset, 0, fresh_xing_frame(layout, None))]
+        insertion = Edit(layout.runs[0].offset, 0, fresh_xing_frame(layout, None))
+        message = "inserted a Xing frame; DJ programs may move cue points by one frame"
+        return [Step("xing.missing", offset, message, 0.0, edits=lambda: [insertion])]
     notes: list[str] = []
     if hdr.layer(layout.runs[0].header) < 3:
         data = b""
@@ -58,14 +57,11 @@ def vbr_edits(layout: Layout, history: History, log: Log) -> list[Edit]:
             else 0
         )
     notes += [f"{plural(missing, 'frame')} that it counted went missing"] * bool(missing)
-    log.add(
-        issues[0].code,
-        offset,
-        "; ".join(notes) or "rewrote the VBR frame's CRC",
-        0.0,
-        lost=missing * hdr.seconds(frame.header),
-    )
-    return [Edit(frame.offset, frame.length, data)]
+    message = "; ".join(notes) or "rewrote the VBR frame's CRC"
+    edit = Edit(frame.offset, frame.length, data)
+    return [
+        Step(issues[0].code, offset, message, 0.0, 1, missing * hdr.seconds(frame.header), lambda: [edit])
+    ]
 
 
 def _is_reusable(layout: Layout, frame: VbrFrame, needed: int) -> bool:

@@ -1,15 +1,23 @@
 """Checks a repair by comparing a fresh scan of its result with the scan that it started from."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from mp3fix.io.compare import Unverified
 from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.header import has_crc
-from mp3fix.repairing.stream import Change
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tags.id3v2.unsync import unstuff
+
+
+class Change(NamedTuple):
+    """A stretch of the audio that may differ afterwards. Positions count audio bytes alone."""
+
+    position: int
+    old_length: int
+    new_length: int
 
 
 class _AudioReader:

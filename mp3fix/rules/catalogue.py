@@ -1,12 +1,12 @@
 """The rules, read from catalogue.toml when first needed: a file without findings needs none."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from types import MappingProxyType
 from typing import NamedTuple
 
-from mp3fix.issue import Issue
+from mp3fix.choices import suggestion
 from mp3fix.report import Severity
 
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
@@ -18,8 +18,6 @@ _BINDING = ("limit.", "repair.", "sanitize.", "file.unreadable", "file.internal-
 class Rule(NamedTuple):
     code: str
     severity: Severity
-    # What is usual. A finding says whether repair can fix that instance.
-    fixable: bool
     rule: str
     why: str
     repair: str
@@ -32,18 +30,6 @@ def catalogue() -> Mapping[str, Rule]:
 
     with open(os.path.join(os.path.dirname(__file__), "catalogue.toml"), "rb") as file:
         return MappingProxyType({code: Rule(code, **fields) for code, fields in tomllib.load(file).items()})
-
-
-def is_fixable(issue: Issue) -> bool:
-    return catalogue()[issue.code].fixable if issue.fixable is None else issue.fixable
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown word; empty if nothing is like it."""
-    from difflib import get_close_matches
-
-    close = get_close_matches(word.lower(), list(choices), n=1)
-    return f"; did you mean {close[0]!r}?" if close else ""
 
 
 def rule_for(code: str) -> Rule:

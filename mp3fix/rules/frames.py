@@ -1,15 +1,13 @@
 """Issues about single frames: their CRCs, side information, reservoir and audio data."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from mp3fix.diagnose.damage import Damaged, is_mostly_damaged
-from mp3fix.diagnose.examine import Exam
-from mp3fix.diagnose.restore_frames import every_crc_is_wrong
+from mp3fix.diagnose.diagnosis import Damaged, Diagnosis, Restored
+from mp3fix.diagnose.headers import restoration_issue
 from mp3fix.issue import Issue, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
-from mp3fix.rules.headers import restoration_issue
 from mp3fix.scan.walker import Stretch
 
 # In the order of cause before effect: a frame is reported under the first that applies.
@@ -52,10 +50,10 @@ _BODY_FAULTS = (
 )
 
 
-def frame_issues(exam: Exam) -> Iterator[Issue]:
-    layout = exam.layout
-    for item in exam.restorations:
-        if item.kind != "false-frame":
+def frame_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
+    layout = diagnosis.layout
+    for item in diagnosis.restorations:
+        if item.kind is not Restored.FALSE_FRAME:
             yield restoration_issue(layout, item)
     if layout.walker.relabelled_frames:
         first = layout.runs[0]
@@ -65,14 +63,14 @@ def frame_issues(exam: Exam) -> Iterator[Issue]:
             first.offset,
             first.length,
             message,
-            None,
+            False,
             0.0,
             layout.walker.relabelled_frames,
         )
-    if not layout.walker.stretches and not exam.damage:
+    if not layout.walker.stretches and not diagnosis.damage:
         return
     ignored = 0 if layout.ends_exactly else fault.INEXACT_END
-    if every_crc_is_wrong(layout):
+    if diagnosis.every_crc_is_wrong:
         ignored |= fault.BAD_CRC
         first, count = layout.runs[0], layout.walker.crc_failures
         message = f"the CRC is wrong in {count} of {layout.walker.protected_frames} frames, which is the encoder's doing"
@@ -81,56 +79,59 @@ def frame_issues(exam: Exam) -> Iterator[Issue]:
             first.offset,
             layout.runs[-1].end - first.offset,
             message,
-            not is_mostly_damaged(layout, exam.damage),
+            diagnosis.may_mute,
             0.0,
             count,
         )
-    can_mute = not is_mostly_damaged(layout, exam.damage)
-    yield from _orphan_issues(exam, can_mute)
+    yield from _orphan_issues(diagnosis)
     for stretch in layout.walker.stretches:
-        yield from _header_issues(exam, stretch)
-        damage = _damage_at(exam.damage, stretch.offset)
+        yield from _header_issues(diagnosis, stretch)
+        damage = _damage_at(diagnosis.damage, stretch.offset)
         if not (damage and damage.orphaned):
-            yield from _body_issues(exam, stretch, stretch.faults & ~ignored, damage is not None, can_mute)
+            yield from _body_issues(diagnosis, stretch, stretch.faults & ~ignored, damage is not None)
 
 
-def _damage_at(damage: list[Damaged], offset: int) -> Damaged | None:
+def _damage_at(damage: Sequence[Damaged], offset: int) -> Damaged | None:
     index = bisect_right(damage, offset, key=lambda item: item.offset) - 1
     return damage[index] if index >= 0 and offset < damage[index].end else None
 
 
-def _issue(exam: Exam, stretch: Stretch, code: str, message: str, fixable: bool) -> Issue:
-    time = exam.layout.time_of(stretch.offset, stretch.frame)
+def _issue(diagnosis: Diagnosis, stretch: Stretch, code: str, message: str, fixable: bool) -> Issue:
+    time = diagnosis.layout.time_of(stretch.offset, stretch.frame)
     return Issue(code, stretch.offset, stretch.end - stretch.offset, message, fixable, time, stretch.count)
 
 
-def _orphan_issues(exam: Exam, can_mute: bool) -> Iterator[Issue]:
+def _orphan_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
     """After a gap that is reported as lost audio they are part of that finding."""
-    gap_ends = {loss.gap.end for loss in exam.losses}
-    for item in exam.damage:
+    gap_ends = {loss.gap.end for loss in diagnosis.losses}
+    for item in diagnosis.damage:
         if item.orphaned and item.offset not in gap_ends:
             message = f"the reservoir that {plural(item.frames, 'frame')} here borrowed from is gone"
-            time = exam.layout.time_of(item.offset, item.frame)
+            time = diagnosis.layout.time_of(item.offset, item.frame)
             yield Issue(
-                "reservoir.overlap", item.offset, item.end - item.offset, message, can_mute, time, item.frames
+                "reservoir.overlap",
+                item.offset,
+                item.end - item.offset,
+                message,
+                diagnosis.may_mute,
+                time,
+                item.frames,
             )
 
 
-def _header_issues(exam: Exam, stretch: Stretch) -> Iterator[Issue]:
+def _header_issues(diagnosis: Diagnosis, stretch: Stretch) -> Iterator[Issue]:
     header = stretch.header
     if stretch.faults & fault.RESERVED_EMPHASIS:
         message = f"header {header:08x} has the reserved emphasis value 2, and the other frames do not show what was meant"
-        yield _issue(exam, stretch, "header.reserved-emphasis", message, False)
+        yield _issue(diagnosis, stretch, "header.reserved-emphasis", message, False)
     if stretch.faults & fault.BITRATE_MODE:
         message = (
             f"MPEG-1 Layer II does not allow {hdr.kbits(header)} kbit/s in {hdr.MODE_NAMES[hdr.mode(header)]}"
         )
-        yield _issue(exam, stretch, "header.bitrate-mode", message, False)
+        yield _issue(diagnosis, stretch, "header.bitrate-mode", message, False)
 
 
-def _body_issues(
-    exam: Exam, stretch: Stretch, faults: int, is_damaged: bool, can_mute: bool
-) -> Iterator[Issue]:
+def _body_issues(diagnosis: Diagnosis, stretch: Stretch, faults: int, is_damaged: bool) -> Iterator[Issue]:
     if is_damaged and faults & fault.STUFFED_END:
         faults |= fault.INEXACT_END
     for flag, code, message in _BODY_FAULTS:
@@ -141,9 +142,13 @@ def _body_issues(
                 message += (
                     ", yet the frame decodes: the damage may be in the frame or in the CRC, so both stay"
                 )
-            if is_damaged and not can_mute:
+            if is_damaged and not diagnosis.may_mute:
                 message += "; most frames fail, so none is muted"
             yield _issue(
-                exam, stretch, code, message, is_damaged and can_mute and flag != fault.RESERVOIR_BEFORE_START
+                diagnosis,
+                stretch,
+                code,
+                message,
+                is_damaged and diagnosis.may_mute and flag != fault.RESERVOIR_BEFORE_START,
             )
             return

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Literal
 
+from mp3fix.choices import check_choice, listed
 from mp3fix.limits import DEFAULT_LIMITS, Limits
 from mp3fix.record import Record
-from mp3fix.rules.catalogue import SEVERITIES, check_adjustable, suggestion
+from mp3fix.rules.catalogue import SEVERITIES, check_adjustable
 
 _CHOICES: dict[str, tuple[object, ...]] = {
     "versions": ("1", "2", "2.5"),
@@ -71,7 +72,7 @@ class Policy(Record):
         if values is None:
             return
         if not isinstance(values, list | tuple | set | frozenset) or not values:
-            raise ValueError(f"{name} must be a list of one or more of {_listed(choices)}, not {values!r}")
+            raise ValueError(f"{name} must be a list of one or more of {listed(choices)}, not {values!r}")
         for value in values:
             check_choice(f"each of {name}", value, choices)
         object.__setattr__(self, name, tuple(values))
@@ -82,20 +83,6 @@ class Policy(Record):
             _check_number(f"min_{name}", least, 0)
         if most is not None:
             _check_number(f"max_{name}", most, least or 0)
-
-
-def _listed(choices: tuple[object, ...]) -> str:
-    return ", ".join(map(repr, choices))
-
-
-def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
-    if isinstance(value, bool) or value not in choices:
-        hint = (
-            suggestion(value, map(str, choices))
-            if isinstance(value, str) and isinstance(choices[0], str)
-            else ""
-        )
-        raise ValueError(f"{name} must be one of {_listed(choices)}, not {value!r}{hint}")
 
 
 def _check_number(name: str, value: object, least: float) -> None:

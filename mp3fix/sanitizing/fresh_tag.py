@@ -4,14 +4,14 @@ import re
 import struct
 from collections.abc import Hashable, Iterable
 
+from mp3fix.diagnose.tags import NO_OFFSET
 from mp3fix.issue import quote
 from mp3fix.limits import Budget, Limits
-from mp3fix.repairing.common_fields import BASIC_FIELDS, basic_values
-from mp3fix.repairing.plan import Log
+from mp3fix.repairing.common_fields import COMMON_FIELDS, common_values
+from mp3fix.repairing.plan import Step
 from mp3fix.rules.catalogue import catalogue
-from mp3fix.rules.tags import NO_OFFSET
 from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
-from mp3fix.scan.layout import Layout, TagSpan
+from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.tags.id3v2 import table
 from mp3fix.tags.id3v2.consistency import identity
 from mp3fix.tags.id3v2.content import read_content
@@ -35,28 +35,28 @@ _UNSAFE_IN_UNICODE = re.compile("[\x80-\x9f]")
 _ELEMENT_ID = re.compile("[ -~]{1,64}")
 
 
-def fresh_tag(layout: Layout, pictures: bool, limits: Limits, log: Log) -> bytes:
+def fresh_tag(layout: Layout, pictures: bool, limits: Limits, steps: list[Step]) -> bytes:
     """Empty if nothing is fit to keep."""
     tags = [span.id3v2 for span in layout.tags if span.id3v2 and span.id3v2.opaque is None]
     builder = _Builder(
-        4 if tags and tags[0].major == 4 else 3, layout, pictures, Budget(limits, layout.source.size), log
+        4 if tags and tags[0].major == 4 else 3, layout, pictures, Budget(limits, layout.source.size), steps
     )
     contents = [content for tag in tags for content in tag.contents]
     frames = builder.rebuild(content for content in contents if content.kind != "CTOC")
     frames += builder.tables_of_contents(
         [content for content in contents if content.kind == "CTOC"], limits.chapter_depth
     )
-    frames += builder.missing_basics(layout.tags)
+    frames += builder.missing_common_fields(layout.tags)
     return write_tag(Tag(builder.major, contents=tuple(frames))) if frames else b""
 
 
 class _Builder:
-    def __init__(self, major: int, layout: Layout, pictures: bool, budget: Budget, log: Log) -> None:
+    def __init__(self, major: int, layout: Layout, pictures: bool, budget: Budget, steps: list[Step]) -> None:
         self.major = major
         self._layout = layout
         self._pictures = pictures
         self._budget = budget
-        self._log = log
+        self.steps = steps
         self._seen: set[Hashable] = set()
         self._kinds: set[str] = set()
         self._elements: set[str] = set()
@@ -80,7 +80,7 @@ class _Builder:
         return kept
 
     def _note(self, content: Content, message: str) -> None:
-        self._log.add("sanitize.dropped", content.frame.offset, message)
+        self.steps.append(Step("sanitize.dropped", content.frame.offset, message))
 
     def _admit(self, kind: str, data: bytes, seen: set[Hashable]) -> Content:
         """Reads the new frame back, so that only what passes validation gets in."""
@@ -190,11 +190,11 @@ class _Builder:
             self._note(content, f"dropped the ID3v2 frame {_label(content)}: it is in a cycle")
         return kept
 
-    def missing_basics(self, spans: list[TagSpan]) -> list[Content]:
+    def missing_common_fields(self, spans: list[TagSpan]) -> list[Content]:
         """Values that only the APE or ID3v1 tags had."""
         contents = []
-        for name, value in basic_values(spans, ("ape", "id3v1")).items():
-            kinds = BASIC_FIELDS[name][0] or ("COMM",)
+        for name, value in common_values(spans, (TagKind.APE, TagKind.ID3V1)).items():
+            kinds = COMMON_FIELDS[name][0] or ("COMM",)
             if self._kinds.isdisjoint(kinds):
                 kind = "TYER" if name == "year" and self.major == 3 else kinds[0]
                 text = _safe(value[:4] if kind == "TYER" else value, _LONGEST_VALUE, max(value) <= "\xff")
@@ -202,7 +202,9 @@ class _Builder:
                 try:
                     contents.append(self._admit(kind, data, self._seen))
                 except Unfit as reason:
-                    self._log.add("sanitize.dropped", 0, f"dropped the {name} {quote(value)}: {reason}")
+                    self.steps.append(
+                        Step("sanitize.dropped", 0, f"dropped the {name} {quote(value)}: {reason}")
+                    )
         return contents
 
 

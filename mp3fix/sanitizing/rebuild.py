@@ -4,16 +4,19 @@ import re
 from itertools import chain, zip_longest
 
 from mp3fix.diagnose.damage import is_mostly_damaged, of_stretch
+from mp3fix.diagnose.vbr_header import gapless_is_possible
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg.xing import Lame
 from mp3fix.record import Record
-from mp3fix.repairing.rounds import RepairOptions, Workbench, repair_fully
-from mp3fix.repairing.stream import StreamEditor
+from mp3fix.repairing.options import RepairOptions
+from mp3fix.repairing.plan import Step, edits_of
+from mp3fix.repairing.planner import scan_edited
+from mp3fix.repairing.rounds import Draft, repair_fully
+from mp3fix.repairing.stream import StreamPlan
 from mp3fix.repairing.vbr import fresh_xing_frame
 from mp3fix.repairing.verify import compare_audio
-from mp3fix.rules.vbr import gapless_is_possible
 from mp3fix.sanitizing.fresh_tag import fresh_tag
 from mp3fix.sanitizing.scrub import all_frames, coded_parts, scrubbed
 from mp3fix.scan.layout import Layout
@@ -28,22 +31,26 @@ class SanitizeOptions(Record):
     pictures: bool = True
 
 
-def sanitize_fully(bench: Workbench, options: SanitizeOptions) -> None:
+def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
     """Leaves it to the caller to refuse a result that does not pass."""
-    repair_fully(bench, RepairOptions())
-    repaired, log = bench.exam.layout, bench.log
+    repair_fully(draft, RepairOptions())
+    repaired = draft.diagnosis.layout
     if repaired.mixed_formats:
         return
-    front = fresh_tag(repaired, options.pictures, bench.exam.limits, log) if options.tags else b""
+    steps: list[Step] = []
+    front = fresh_tag(repaired, options.pictures, draft.diagnosis.limits, steps) if options.tags else b""
     for span in repaired.tags:
         if not (options.tags and span.id3v2 and span.id3v2.opaque is None):
-            log.add("sanitize.dropped", span.offset, f"dropped the {span.name} tag ({span.length} bytes)")
+            steps.append(
+                Step("sanitize.dropped", span.offset, f"dropped the {span.name} tag ({span.length} bytes)")
+            )
         elif front != repaired.source.read(span.offset, span.length):
-            log.add("sanitize.tag", span.offset, _describe_rewrite(span.id3v2))
+            steps.append(Step("sanitize.tag", span.offset, _describe_rewrite(span.id3v2)))
+    draft.record(steps)
     for _ in range(_MOST_PASSES):
-        if not _mute_doubtful_frames(bench):
+        if not _mute_doubtful_frames(draft):
             break
-    _rebuild(bench, front)
+    _rebuild(draft, front)
 
 
 def _describe_rewrite(tag: Tag) -> str:
@@ -52,43 +59,35 @@ def _describe_rewrite(tag: Tag) -> str:
     )
 
 
-def _mute_doubtful_frames(bench: Workbench) -> bool:
+def _mute_doubtful_frames(draft: Draft) -> bool:
     """Repair gives these the benefit of the doubt; the next decoder should not have to."""
-    exam = bench.exam
-    layout = exam.layout
+    layout = draft.diagnosis.layout
     doubts = fault.UNDECODABLE | fault.BAD_CRC | fault.RESERVOIR_BEFORE_START | fault.IDLE_MISSING_TABLE
     doubts |= fault.INEXACT_END if layout.ends_exactly else 0
     damage = [of_stretch(stretch) for stretch in layout.walker.stretches if stretch.faults & doubts]
     if not damage or is_mostly_damaged(layout, damage):
         return False
-    editor = StreamEditor(exam, damage, True, False, bench.log)
-    compare_audio(layout, bench.advance(bench.patch(layout.source, editor.edits())), editor.changes, False)
+    plan = StreamPlan(draft.diagnosis, damage, fill=True)
+    draft.record(plan.steps)
+    after = draft.advance(draft.views.patch(layout.source, edits_of(plan.steps)))
+    compare_audio(layout, after, plan.changes, False)
     return True
 
 
-def _rebuild(bench: Workbench, front: bytes) -> None:
-    layout, log = bench.exam.layout, bench.log
-    start = layout.runs[0].offset
+def _rebuild(draft: Draft, front: bytes) -> None:
+    layout, views = draft.diagnosis.layout, draft.views
+    start, end, size = layout.runs[0].offset, layout.runs[-1].end, layout.source.size
     frames = (Edit(start, 0, frame) for frame in scrubbed(all_frames(layout)))
-    audio = bench.patch(
-        layout.source, chain([Edit(0, start)], frames, [Edit(start, layout.source.size - start)])
-    )
-    clean = bench.scan(audio)
-    if not same_bytes(
-        audio,
-        bench.patch(
-            layout.source,
-            [Edit(0, start), Edit(layout.runs[-1].end, layout.source.size - layout.runs[-1].end)],
-        ),
-    ):
-        log.add(
-            "sanitize.scrubbed", start, "zeroed the ancillary data and the unused bytes of the reservoir", 0.0
-        )
+    audio = views.patch(layout.source, chain([Edit(0, start)], frames, [Edit(start, size - start)]))
+    clean = scan_edited(audio, draft.diagnosis)
+    if not same_bytes(audio, views.patch(layout.source, [Edit(0, start), Edit(end, size - end)])):
+        message = "zeroed the ancillary data and the unused bytes of the reservoir"
+        draft.record([Step("sanitize.scrubbed", start, message, 0.0)])
     header = fresh_xing_frame(clean, _fresh_lame(layout, clean)) if layout.vbr else b""
     if layout.vbr and header != layout.vbr.data:
         stale = "; the old music CRC did not match the audio" if layout.music_crc_holds is False else ""
-        log.add("sanitize.xing", layout.vbr.offset, f"wrote the Xing frame anew{stale}", 0.0)
-    after = bench.advance(audio, bench.patch(audio, [Edit(0, 0, front + header)]))
+        draft.record([Step("sanitize.xing", layout.vbr.offset, f"wrote the Xing frame anew{stale}", 0.0)])
+    after = draft.advance(audio, views.patch(audio, [Edit(0, 0, front + header)]))
     if any(
         old != new
         for old, new in zip_longest(coded_parts(all_frames(layout)), coded_parts(all_frames(after)))

@@ -14,36 +14,46 @@ from mp3fix.mpeg.side_info import PAIRS_PER_GRANULE
 # How far past a frame's start the test reads.
 REACH: Final = 48
 SUSPECT: Final = -1
+# The size of one granule's fields in the side information.
+MPEG1_GRANULE_BITS: Final = 59
+LSF_GRANULE_BITS: Final = 63
 
 # Bits 4 and 14: the Huffman tables that do not exist.
 _MISSING_TABLES: Final = 0x4010
 
 
-def claimed_bits(data: bytes, position: i64, granules: i64, step: i64) -> i64:
-    """The main data of the granules that start at a bit position and `step` bits apart; or SUSPECT."""
-    # Between global_gain and the window switching flag, LSF has five bits more.
-    block_start: i64 = 33 if step == 59 else 38
-    missing: i64 = _MISSING_TABLES
+def claimed_bits(data: bytes, position: i64, granules: i64, granule_bits: i64) -> i64:
+    """The bits of main data that the granules from a bit position on claim; or SUSPECT.
+
+    It gathers its doubts with arithmetic, since branches on audio data cannot be predicted.
+    """
+    # Between global_gain and window_switching_flag, LSF has five bits more.
+    flag_at: i64 = 33 if granule_bits == MPEG1_GRANULE_BITS else 38
     claimed: i64 = 0
     doubts: i64 = 0
     while granules:
         lengths = read_i64_be(data, position >> 3) >> (43 - (position & 7))
-        block = read_i64_be(data, (position + block_start) >> 3) >> (48 - ((position + block_start) & 7))
-        claimed += (lengths >> 9) & 0xFFF
-        doubts |= (PAIRS_PER_GRANULE - (lengths & 511)) >> 9
-        if block & 0x8000:
-            block >>= 2
-            doubts |= ((missing >> ((block >> 5) & 31)) | (missing >> (block & 31))) & 1
-            doubts |= (((block >> 11) & 3) - 1) >> 2
+        part2_3_length = (lengths >> 9) & 0xFFF
+        big_values = lengths & 511
+        claimed += part2_3_length
+        doubts |= (PAIRS_PER_GRANULE - big_values) >> 9
+        block = read_i64_be(data, (position + flag_at) >> 3) >> (48 - ((position + flag_at) & 7))
+        window_switching_flag = block & 0x8000
+        if window_switching_flag:
+            block_type = (block >> 13) & 3
+            doubts |= (block_type - 1) >> 2
+            doubts |= _is_missing(block >> 7) | _is_missing(block >> 2)
         else:
-            doubts |= (
-                (missing >> ((block >> 10) & 31))
-                | (missing >> ((block >> 5) & 31))
-                | (missing >> (block & 31))
-            ) & 1
-        position += step
+            doubts |= _is_missing(block >> 10) | _is_missing(block >> 5) | _is_missing(block)
+        position += granule_bits
         granules -= 1
     return SUSPECT if doubts else claimed
+
+
+def _is_missing(table_select: i64) -> i64:
+    """1 if the low five bits name a Huffman table that does not exist; else 0."""
+    missing: i64 = _MISSING_TABLES
+    return (missing >> (table_select & 31)) & 1
 
 
 def spells_signature(data: bytes, after_side_info: i64, frame: i64) -> bool:

@@ -1,6 +1,6 @@
 """Settles where an APE tag starts and ends. Its items, and the audio frames, outrank its sizes."""
 
-from mp3fix.scan.layout import TagSpan
+from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
 from mp3fix.scan.sync import has_tag_signature
 from mp3fix.tags import APE_SIGNATURE, ape
@@ -32,7 +32,7 @@ def _is_footer(search: Searcher, offset: int) -> bool:
 def _ape_span(search: Searcher, start: int, end: int, has_header: bool, has_footer: bool) -> TagSpan:
     search.budget.read_tag_bytes(end - start)
     tag = ape.parse_ape(search.read(start, end - start), start, has_header, has_footer, search.budget)
-    span = TagSpan("ape", start, end, tag.issues)
+    span = TagSpan(TagKind.APE, start, end, tag.issues)
     span.ape = tag
     return span
 

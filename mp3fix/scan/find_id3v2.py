@@ -1,7 +1,7 @@
 """Settles how far an ID3v2 tag really reaches. Frames, of the tag or of the audio, outrank its size."""
 
 from mp3fix.issue import Issue
-from mp3fix.scan.layout import TagSpan
+from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
 from mp3fix.scan.sync import has_tag_signature
 from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header, Tag, parse_header
@@ -43,8 +43,10 @@ def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     tag = read_tag(header, body, footer, offset, search.budget, readings)
     if declared_major != header.major:
         message = f"ID3v2 header says v2.{declared_major}, but the frames are those of v2.{header.major}"
-        tag = tag._replace(issues=(Issue("id3v2.header-flags", offset + 3, 1, message), *tag.issues))
-    span = TagSpan("id3v2", offset, body_start + len(body) + len(footer), tag.issues)
+        tag = tag._replace(
+            issues=(Issue("id3v2.header-flags", offset + 3, 1, message, fixable=True), *tag.issues)
+        )
+    span = TagSpan(TagKind.ID3V2, offset, body_start + len(body) + len(footer), tag.issues)
     span.id3v2 = tag
     return span
 
@@ -69,7 +71,10 @@ def _opaque(search: Searcher, offset: int, header: Header, reason: str) -> TagSp
     if not _is_boundary(search, end) and search.next_frame(offset, end) < end:
         return None
     span = TagSpan(
-        "id3v2", offset, end, [Issue("id3v2.unknown-version", offset + 3, 3, f"{reason}; it is kept unread")]
+        TagKind.ID3V2,
+        offset,
+        end,
+        [Issue("id3v2.unknown-version", offset + 3, 3, f"{reason}; it is kept unread")],
     )
     span.id3v2 = Tag(header.major, header.revision, opaque=search.read(offset, HEADER_SIZE) + body)
     return span

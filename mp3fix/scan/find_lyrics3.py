@@ -1,6 +1,6 @@
 """Settles where a Lyrics3 block ends."""
 
-from mp3fix.scan.layout import TagSpan
+from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
 from mp3fix.tags import lyrics3
 
@@ -17,6 +17,6 @@ def find_lyrics3(search: Searcher, offset: int) -> TagSpan | None:
     if not length or search.next_frame(offset, offset + length) < offset + length:
         return None
     block = lyrics3.parse_lyrics3(data[:length], offset, search.budget)
-    span = TagSpan("lyrics3", offset, offset + length, block.issues)
+    span = TagSpan(TagKind.LYRICS3, offset, offset + length, block.issues)
     span.lyrics3 = block
     return span

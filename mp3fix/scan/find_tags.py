@@ -1,7 +1,7 @@
 """Recognises a tag at a given offset, and tells it from bytes that spell its signature by chance."""
 
 from mp3fix.scan.find_id3v2 import find_id3v2
-from mp3fix.scan.layout import TagSpan
+from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
 from mp3fix.scan.sync import has_tag_signature
 from mp3fix.tags import APE_SIGNATURE, LYRICS3_SIGNATURE, id3v1
@@ -30,9 +30,9 @@ def find_tag(search: Searcher, offset: int, due: bool, floor: int) -> TagSpan | 
     return None
 
 
-def _block_span(kind: str, offset: int, block: bytes) -> TagSpan:
+def _block_span(kind: TagKind, offset: int, block: bytes) -> TagSpan:
     span = TagSpan(
-        kind, offset, offset + len(block), id3v1.check_id3v1(block, offset) if kind == "id3v1" else ()
+        kind, offset, offset + len(block), id3v1.check_id3v1(block, offset) if kind is TagKind.ID3V1 else ()
     )
     span.block = block
     return span
@@ -41,10 +41,10 @@ def _block_span(kind: str, offset: int, block: bytes) -> TagSpan:
 def _find_id3v1(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     block = search.read(offset, id3v1.SIZE)
     if block.startswith(b"TAG+") and search.read(offset + id3v1.EXTENSION_SIZE, 3) == b"TAG":
-        return _block_span("id3v1-extension", offset, search.read(offset, id3v1.EXTENSION_SIZE))
+        return _block_span(TagKind.ID3V1_EXTENSION, offset, search.read(offset, id3v1.EXTENSION_SIZE))
     end = offset + id3v1.SIZE
     if due and end == search.end and APE_SIGNATURE not in block:
-        return _block_span("id3v1", offset, block)
+        return _block_span(TagKind.ID3V1, offset, block)
     bounded = end == search.end or has_tag_signature(search.read(end, 8), 0) or search.starts_run(end)
     if not bounded or APE_SIGNATURE in block:
         block = block[: _cut_length(search, offset, block)]
@@ -52,7 +52,7 @@ def _find_id3v1(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     if (due and bounded) or (
         id3v1.looks_like_id3v1(block) and (due or bounded or _has_text_and_padding(block))
     ):
-        return _block_span("id3v1", offset, block)
+        return _block_span(TagKind.ID3V1, offset, block)
     return None
 
 
@@ -65,7 +65,7 @@ def id3v1_over_frame(frame: bytes, offset: int) -> TagSpan | None:
     has_title = bool(id3v1.parse_id3v1(block).title.strip(b"U\xaa\xff"))
     is_padded = b"\0\0" in block.replace(b" ", b"\0")
     return (
-        _block_span("id3v1", offset + start, block)
+        _block_span(TagKind.ID3V1, offset + start, block)
         if has_title and is_padded and id3v1.looks_like_id3v1(block)
         else None
     )

@@ -2,17 +2,20 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from enum import Enum
 from typing import TYPE_CHECKING
 
 from mp3fix.io.source import Source, SourceChanged, Window
-from mp3fix.issue import Issue
+from mp3fix.issue import Issue, quote
 from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.faults import LOOSE_END, UNDECODABLE
 from mp3fix.mpeg.vbri import Vbri
 from mp3fix.mpeg.xing import Lame, Xing, tag_crcs
-from mp3fix.scan.walker import Seam, Walker
+from mp3fix.report import SpanKind
+from mp3fix.scan.walker import Handover, Walker
+from mp3fix.tags.id3v1 import extension_values, parse_id3v1
 from mp3fix.tags.id3v2.model import Tag
 
 if TYPE_CHECKING:
@@ -23,7 +26,8 @@ FEWEST_FRAMES_FOR_A_HABIT = 16
 
 
 class Span:
-    kind = ""
+    # What a report calls it.
+    label: SpanKind
     # The audio before this span, in frames and in seconds.
     frame = 0
     time = 0.0
@@ -38,13 +42,13 @@ class Span:
 
 
 class Wrapper(Span):
-    kind = "wrapper"
+    label = "wrapper"
     # The name of the RIFF chunk whose contents go with it, if they mean something to the user.
     chunk = ""
 
 
 class Junk(Span):
-    kind = "junk"
+    label = "junk"
     # If the span is the start of a frame that is cut short: its header and the length it should have.
     cut_header = 0
     cut_length = 0
@@ -72,21 +76,27 @@ class Frames(Span):
 class Run(Frames):
     """Adjacent audio frames of one format. `context` is a frame some way before the last."""
 
-    kind = "audio"
+    label = "audio"
     frames = 0
     audio_before = 0
     spare_before = 0
-    seam: Seam
+    handover: Handover
 
 
 class VbrFrame(Frames):
-    kind = "vbr"
+    label = "vbr"
     data = b""
     xing: Xing | None = None
     vbri: Vbri | None = None
     # The audio between this frame and the next VBR frame, or the end.
     audio_size = 0
     audio_crc = 0
+    # It is not the one that players see: audio or another VBR frame comes before it.
+    inner = False
+
+    @property
+    def description(self) -> str:
+        return "VBRI frame" if self.vbri else "Xing frame"
 
     @property
     def lame(self) -> Lame | None:
@@ -94,11 +104,13 @@ class VbrFrame(Frames):
 
     @property
     def declared_frames(self) -> int | None:
-        return self.xing.frames if self.xing else self.vbri.frames if self.vbri else None
+        fields = self.xing or self.vbri
+        return fields.frames if fields else None
 
     @property
     def declared_size(self) -> int | None:
-        return self.xing.size if self.xing else self.vbri.size if self.vbri else None
+        fields = self.xing or self.vbri
+        return fields.size if fields else None
 
     @property
     def is_doubtful(self) -> bool:
@@ -127,18 +139,24 @@ class VbrFrame(Frames):
         return True if size == self.declared_size and lame.music_crc == self.audio_crc else None
 
 
-TAG_NAMES = {
-    "id3v2": "ID3v2",
-    "id3v1": "ID3v1",
-    "id3v1-extension": "TAG+",
-    "ape": "APE",
-    "lyrics3": "Lyrics3",
-}
+class TagKind(Enum):
+    """The values are the names that messages use."""
+
+    ID3V2 = "ID3v2"
+    ID3V1 = "ID3v1"
+    ID3V1_EXTENSION = "TAG+"
+    APE = "APE"
+    LYRICS3 = "Lyrics3"
+
+    @property
+    def belongs_to_id3v1(self) -> bool:
+        return self in (TagKind.ID3V1, TagKind.ID3V1_EXTENSION)
 
 
 class TagSpan(Span):
     """One of the fields below is set, by kind. Tags inside the audio keep only a title, to bound memory."""
 
+    label = "tag"
     id3v2: Tag | None = None
     ape: "ApeTag | None" = None
     lyrics3: "Lyrics3 | None" = None
@@ -147,7 +165,9 @@ class TagSpan(Span):
     in_wrapper = False
     inner = False
 
-    def __init__(self, kind: str, offset: int, end: int, issues: "list[Issue] | tuple[Issue, ...]") -> None:
+    def __init__(
+        self, kind: TagKind, offset: int, end: int, issues: "list[Issue] | tuple[Issue, ...]"
+    ) -> None:
         self.kind = kind
         self.offset = offset
         self.end = end
@@ -155,7 +175,18 @@ class TagSpan(Span):
 
     @property
     def name(self) -> str:
-        return TAG_NAMES[self.kind]
+        return self.kind.value
+
+    @property
+    def description(self) -> str:
+        return f"{self.name} tag {quote(self.title)}" if self.title else f"{self.name} tag"
+
+    @property
+    def block_values(self) -> dict[str, str]:
+        """The fields of an ID3v1 block or of its extension."""
+        if self.kind is TagKind.ID3V1:
+            return parse_id3v1(self.block).values()
+        return extension_values(self.block)
 
     def for_another_scan(self) -> "TagSpan":
         """Shares the parsed tag, which may be large."""
@@ -165,18 +196,19 @@ class TagSpan(Span):
 
     def mark_inner(self) -> None:
         self.inner = True
-        self.title = (
-            self.id3v2.text("TIT2")[:100]
-            if self.id3v2
-            else self.block[3:33].partition(b"\0")[0].decode("latin-1").strip()
-        )
+        if self.id3v2:
+            self.title = self.id3v2.text("TIT2")[:100]
+        else:
+            self.title = self.block[3:33].partition(b"\0")[0].decode("latin-1").strip()
         self.id3v2 = self.ape = self.lyrics3 = None
         self.issues = ()
 
 
 class Layout:
-    def __init__(self, source: Source, walker: Walker) -> None:
+    def __init__(self, source: Source, walker: Walker, is_deep: bool) -> None:
         self.source = source
+        # The audio data of every frame was checked.
+        self.is_deep = is_deep
         self.walker = walker
         self.index = walker.index
         self.spans: list[Span] = []
@@ -249,11 +281,14 @@ class Layout:
 
     def reservoir_breaks_at(self, run: Run) -> bool:
         """Whether the run's first frames fail to decode from the bytes that the run before it left."""
-        return run.seam.faults & (UNDECODABLE | (LOOSE_END if self.ends_exactly else 0)) != 0
+        return run.handover.faults & (UNDECODABLE | (LOOSE_END if self.ends_exactly else 0)) != 0
 
     def run_at(self, offset: int) -> Run:
         """The last run that starts at or before the offset; the first if there is none."""
         return self.runs[max(0, bisect_right(self.runs, offset, key=lambda run: run.offset) - 1)]
+
+    def is_all_zeros(self, span: Span) -> bool:
+        return all(chunk == bytes(len(chunk)) for chunk in self.source.chunks(span.offset, span.end))
 
     def is_junk(self, offset: int, length: int) -> bool:
         index = bisect_right(self.junk, offset, key=lambda junk: junk.offset) - 1
@@ -279,11 +314,9 @@ class Layout:
         if not run.offset <= offset < run.end:
             return None
         number = max(run.frame, self.index.sampled_frame(max(0, self._frame_near(offset) - 1)))
-        start = (
-            run.offset
-            if number == run.frame
-            else run.offset + self.index.bytes_before(number) - run.audio_before
-        )
+        start = run.offset
+        if number != run.frame:
+            start += self.index.bytes_before(number) - run.audio_before
         starts = [position for position, _ in self.frames(start, offset + 1)]
         return number + len(starts) - 1 if starts[-1:] == [offset] else None
 

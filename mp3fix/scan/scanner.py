@@ -1,7 +1,6 @@
 """One forward pass that gives every byte of a source to exactly one span."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from fastcrc import crc16
 
@@ -21,11 +20,10 @@ from mp3fix.scan.sync import Synchroniser, has_tag_signature, may_start_tag
 from mp3fix.scan.walker import Walker
 from mp3fix.tags import APE_SIGNATURE
 
-if TYPE_CHECKING:
-    from mp3fix.scan.riff import Chunk
-
 _FRAME_AND_HEADER = hdr.MAX_FRAME_LENGTH + 8
-_STRUCTURAL_CHUNKS = (b"fmt ", b"fact", b"data", b"JUNK", b"PAD ", b"mext")
+# After so many leading tags, zeros are no longer looked past for a container.
+_MOST_TAGS_BEFORE_A_CONTAINER = 8
+_ZEROS_LOOKED_PAST = 1 << 14
 
 
 def scan(
@@ -64,7 +62,7 @@ class _Scanner:
         if like:
             self._sync.familiar, self._sync.free_length = like.header, like.free_length
         self._search = Searcher(self._window, self._sync, self._budget)
-        self.layout = Layout(source, self._walker)
+        self.layout = Layout(source, self._walker, deep)
         self.known_tags: dict[int, TagSpan] = {}
         self._position = 0
         # Where a search last found a frame.
@@ -200,18 +198,14 @@ class _Scanner:
         frame_end = offset + len(frame)
         following = search.read(frame_end, 9)
         self._position = offset
-        if len(frame) == length and hdr.continues(header, word(following, 0)) and len(following) >= 4:
+        is_whole = len(frame) == length
+        if is_whole and len(following) >= 4 and hdr.continues(header, word(following, 0)):
             cut_at, tag, closed = frame_end, None, True
-        elif (
-            run.free_length
-            and offset > run.offset
-            and search.starts_run(offset)
-            and self._sync.free_length != run.free_length
-        ):
+        elif self._starts_other_free_format(run):
             self._finish(run)
             return
         else:
-            closed = len(frame) == length and (
+            closed = is_whole and (
                 not following or may_start_tag(following, 0) or search.starts_run(frame_end)
             )
             cut_at, tag = self._intrusion(offset, frame, closed)
@@ -232,6 +226,12 @@ class _Scanner:
         else:
             self._finish(run)
             self._take_junk()
+
+    def _starts_other_free_format(self, run: Run) -> bool:
+        """Whether frames of another length go on from the end of a free-format run."""
+        if not run.free_length or run.end == run.offset:
+            return False
+        return self._search.starts_run(run.end) and self._sync.free_length != run.free_length
 
     def _is_real(self, frame: bytes, header: int) -> bool:
         return is_sound(frame, 0, header, len(frame)) and self._sync.stands_alone(
@@ -281,6 +281,7 @@ class _Scanner:
         else:
             span.xing = parse_xing(frame, signature)
         self._add(span)
+        span.inner = bool(self.layout.vbr_frames) or span.frame > 0
         self.layout.vbr_frames.append(span)
 
     def _finish(self, run: Run) -> None:
@@ -289,7 +290,7 @@ class _Scanner:
         run.frames = walker.index.frames - first_frame
         if not run.frames:
             return
-        run.seam, run.last_frame, run.context = walker.seam, walker.recent_offset(1), walker.context()
+        run.handover, run.last_frame, run.context = walker.handover, walker.recent_offset(1), walker.context()
         if layout.runs:
             self._budget.count_break()
             layout.mixed_formats |= layout.runs[-1].differs_from(run)
@@ -304,41 +305,32 @@ class _Scanner:
 
     def _take_container(self) -> bool:
         """Whether a wrapper or a foreign format starts here, right after the leading tags."""
-        # Imported here, so that good files do not wait for them.
-        from mp3fix.scan import formats, riff
+        # Imported here, so that good files do not wait for it.
+        from mp3fix.scan.containers import Holds, find_container
 
-        start = self._search.read(self._position, formats.SNIFFED)
         # Zeros between tags do not yet show what the file is.
-        self._may_be_container = has_tag_signature(start.lstrip(b"\0"), 0) and len(self.layout.tags) < 8
-        zeros = len(start) - len(start.lstrip(b"\0"))
-        if not riff.is_wave(start[zeros:]):
-            self.layout.foreign_format = formats.container_format(start)
-            return self.layout.foreign_format is not None
-        wave = riff.read_riff(self.layout.source, self._position + zeros, self._budget)
-        self.layout.foreign_format = wave.foreign_format
-        if wave.foreign_format is None:
-            if zeros:
-                self._add_junk(self._position + zeros)
-            self._take_chunks(wave.chunks)
+        after_zeros = self._search.read(self._position, _ZEROS_LOOKED_PAST).lstrip(b"\0")
+        has_few_tags = len(self.layout.tags) < _MOST_TAGS_BEFORE_A_CONTAINER
+        self._may_be_container = has_few_tags and has_tag_signature(after_zeros, 0)
+        container = find_container(self._search, self._position)
+        if container is None:
+            return False
+        self.layout.foreign_format = container.foreign_format
+        for region in container.regions:
+            if region.holds is Holds.JUNK:
+                self._add_junk(region.end)
+            elif region.holds is Holds.WRAPPER:
+                self._add_wrapper(region.end, region.chunk)
+            else:
+                self._scan_chunk(region.end, region.holds is Holds.TAGS)
+        self._search.end = self.layout.source.size
         return True
 
-    def _take_chunks(self, chunks: "list[Chunk]") -> None:
-        size = self.layout.source.size
-        self._add_wrapper(self._position + 12)
-        for chunk in chunks:
-            if chunk.name == b"data" or chunk.name.lower() == b"id3 ":
-                self._add_wrapper(chunk.start)
-                known_tags = len(self.layout.tags)
-                self.scan_up_to(chunk.end)
-                for tag in self.layout.tags[known_tags:]:
-                    tag.in_wrapper = chunk.name != b"data"
-            else:
-                self._add_wrapper(
-                    chunk.end, "" if chunk.name in _STRUCTURAL_CHUNKS else chunk.name.decode().strip()
-                )
-        self._search.end = size
-        if self._position + 1 == size:
-            self._add_wrapper(size)
+    def _scan_chunk(self, end: int, is_for_tags: bool) -> None:
+        earlier_tags = len(self.layout.tags)
+        self.scan_up_to(end)
+        for tag in self.layout.tags[earlier_tags:]:
+            tag.in_wrapper = is_for_tags
 
     def _add_wrapper(self, end: int, chunk: str = "") -> None:
         wrapper = Wrapper(self._position, end)

@@ -19,7 +19,11 @@ from mp3fix.mpeg.frame import (
 )
 from mp3fix.scan.walker import Walker
 
+# The most headers that are followed to confirm a frame.
 _CHAIN: Final = 5
+# An unexpected frame needs this many. Layer I needs a full chain, as it has little else that can be checked.
+_CONVINCING_CHAIN: Final = 3
+# So many close looks at headers in junk count as one break.
 _EFFORT_A_BREAK: Final = 120
 # No decision reads further ahead than this, so none depends on where a window ends.
 LOOKAHEAD: Final = (_CHAIN + 2) * (hdr.MAX_FRAME_LENGTH + 4)
@@ -47,13 +51,31 @@ def may_start_tag(data: bytes, position: i64) -> bool:
     """An APE tag without a header has no signature, but starts with a size, three flags and a key."""
     if has_tag_signature(data, position):
         return True
-    return (
-        bits(data, (position + 3) << 3, 40) & ~0x07000000 == 0 and bits(data, (position + 8) << 3, 8) >= 0x20
-    )
+    has_item_flags = bits(data, (position + 3) << 3, 40) & ~0x07000000 == 0
+    return has_item_flags and bits(data, (position + 8) << 3, 8) >= 0x20
 
 
 def _smallest_free_length(header: i64) -> i64:
     return side_info.main_data_offset(header) + 2 if hdr.layer(header) == 3 else 24
+
+
+class _Candidate:
+    """A header that may start a frame, and the evidence around it."""
+
+    def __init__(self, position: i64, header: i64, free_length: i64, due: bool, familiar: bool) -> None:
+        self.position = position
+        self.header = header
+        self.free_length = free_length
+        self.length = hdr.frame_length(header, free_length)
+        # It stands where a frame is expected: at the start, or right after a frame or a tag.
+        self.due = due
+        # It has the format of the frames that are already known.
+        self.familiar = familiar
+        # How many headers follow one another from here, this one included, and where their frames end.
+        self.headers: i64 = 0
+        self.chain_end: i64 = 0
+        # They end with the input, or at a tag.
+        self.closed = False
 
 
 class Synchroniser:
@@ -130,63 +152,95 @@ class Synchroniser:
         due: bool,
         lone_frames: bool,
     ) -> bool:
-        length = hdr.frame_length(header, free_length)
         familiar = self.is_familiar(header) and (free_length == 0 or free_length == self.free_length)
-        if position + length > end:
+        frame = _Candidate(position, header, free_length, due, familiar)
+        if position + frame.length > end:
             return due and familiar and lone_frames
-        linked, after = _follow_chain(data, position, end, header, free_length)
-        closed = after >= end or may_start_tag(data, after)
-        whole = linked - 1 if after > end else linked
-        # A change of format must show sound frames: a byte inserted at intervals can fake the headers.
-        if due and (linked >= 2 if familiar else not self.familiar and whole >= (2 if closed else 3)):
+        frame.headers, frame.chain_end = _follow_chain(data, position, end, header, free_length)
+        frame.closed = frame.chain_end >= end or may_start_tag(data, frame.chain_end)
+        if frame.headers > 1:
+            return self._starts_real_chain(data, end, frame)
+        return self._is_real_alone(data, frame, lone_frames)
+
+    def _starts_real_chain(self, data: bytes, end: i64, frame: _Candidate) -> bool:
+        if frame.due and frame.familiar:
             return True
-        if linked == 1 and vbr_signature_offset(data, position, header, length):
+        # Only the first stream is taken on its headers alone. A change of format must show sound frames,
+        # since a byte inserted at intervals can fake the headers.
+        if frame.due and not self.familiar and _has_whole_frames(frame, end):
             return True
-        if linked == 1 and not (familiar or due):
+        is_long = frame.headers >= (_CHAIN if hdr.layer(frame.header) == 1 else _CONVINCING_CHAIN)
+        if not (frame.familiar or frame.due or frame.closed or is_long):
             return False
-        if due and familiar and closed:
+        if not self._is_sound(data, frame):
+            return False
+        if frame.due:
             return True
-        if linked == 1 and not closed and not (lone_frames and familiar):
-            if not due or not is_sound(data, position, header, length):
+        sound_frames_needed: i64 = 1 if frame.familiar else frame.headers
+        return _chain_is_sound(data, frame.position, end, frame.free_length, sound_frames_needed)
+
+    def _is_real_alone(self, data: bytes, frame: _Candidate, lone_frames: bool) -> bool:
+        if vbr_signature_offset(data, frame.position, frame.header, frame.length):
+            return True
+        if not (frame.familiar or frame.due):
+            return False
+        if frame.closed:
+            return (frame.due and frame.familiar) or self._is_sound(data, frame)
+        if frame.familiar and lone_frames:
+            if not self._is_sound(data, frame):
                 return False
-            # One frame of another format between whole frames, or a first frame with junk after it.
-            return hdr.is_valid(word(data, after)) or (
-                not self.familiar and _could_open_a_stream(data, position, header, length)
-            )
-        if not (familiar or due or closed or linked >= (_CHAIN if hdr.layer(header) == 1 else 3)):
+            return self.stands_alone(data, frame.position, frame.header, frame.length, frame.due)
+        if not frame.due or not is_sound(data, frame.position, frame.header, frame.length):
             return False
-        self._spend(1 if hdr.layer(header) == 3 else 2)
-        if not is_sound(data, position, header, length):
-            return False
-        if linked == 1:
-            return closed or self.stands_alone(data, position, header, length, due)
-        return due or _chain_is_sound(data, position, end, free_length, 1 if familiar else linked)
+        # One frame of another format between whole frames.
+        if hdr.is_valid(word(data, frame.chain_end)):
+            return True
+        return not self.familiar and _could_open_a_stream(data, frame.position, frame.header, frame.length)
+
+    def _is_sound(self, data: bytes, frame: _Candidate) -> bool:
+        self._spend(1 if hdr.layer(frame.header) == 3 else 2)
+        return is_sound(data, frame.position, frame.header, frame.length)
 
     def stands_alone(self, data: bytes, position: i64, header: i64, length: i64, due: bool) -> bool:
         """Whether a sound frame with junk after it is real, though no second header vouches for it."""
-        walker = self._walker
         if hdr.has_crc(header):
-            if crc_syndrome(data, position, header) == 0 or crc_predates_free_format(
-                data, position, header, length
-            ):
+            if crc_syndrome(data, position, header) == 0:
                 return True
-            if walker.crc_failures == 0 or walker.crc_failures < walker.protected_frames:
+            if crc_predates_free_format(data, position, header, length):
+                return True
+            if not self._every_crc_so_far_failed():
                 return False
+        has_usual_settings = (header ^ self.familiar) & hdr.SETTINGS & ~hdr.MODE == 0
         if hdr.layer(header) != 3:
-            filled = measure(data, position, header, length)[1] * 2 >= length
-            return due or (filled and (header ^ self.familiar) & (hdr.SETTINGS & ~hdr.MODE) == 0)
-        if bits(data, (position + hdr.body_offset(header)) << 3, 56) == 0:
-            return due and (walker.last_was_empty or walker.index.frames == 0)
+            is_half_full = measure(data, position, header, length)[1] * 2 >= length
+            return due or (is_half_full and has_usual_settings)
+        walker = self._walker
+        is_first = walker.index.frames == 0
+        has_blank_side_info = bits(data, (position + hdr.body_offset(header)) << 3, 56) == 0
+        if has_blank_side_info:
+            return due and (walker.last_was_empty or is_first)
         begin = side_info.main_data_begin(data, position, header)
         if due:
-            return begin <= walker.spare or walker.index.frames == 0 or is_empty(data, position, header)
-        if (header ^ self.familiar) & (hdr.SETTINGS & ~hdr.MODE):
-            return False
-        if begin == walker.spare or (begin == 0 and not walker.uses_reservoir):
+            return begin <= walker.spare or is_first or is_empty(data, position, header)
+        return has_usual_settings and self._continues_reservoir(header, begin)
+
+    def _every_crc_so_far_failed(self) -> bool:
+        return 0 < self._walker.protected_frames <= self._walker.crc_failures
+
+    def _continues_reservoir(self, header: i64, main_data_begin: i64) -> bool:
+        walker = self._walker
+        if main_data_begin == walker.spare or (main_data_begin == 0 and not walker.uses_reservoir):
             return True
+        if main_data_begin > walker.spare:
+            return False
         # Random bytes pass as four granules too seldom to matter, but as one quite often.
-        at_capacity = begin == side_info.reservoir_capacity(header)
-        return begin <= walker.spare and (at_capacity or side_info.granule_count(header) == 4)
+        return main_data_begin == side_info.reservoir_capacity(header) or side_info.granule_count(header) == 4
+
+
+def _has_whole_frames(frame: _Candidate, end: i64) -> bool:
+    """Whether the chain has enough frames that are not cut short to open a stream."""
+    whole = frame.headers - 1 if frame.chain_end > end else frame.headers
+    return whole >= (2 if frame.closed else _CONVINCING_CHAIN)
 
 
 def _could_open_a_stream(data: bytes, position: i64, header: i64, length: i64) -> bool:
@@ -251,7 +305,9 @@ def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool)
     later = _distance_to_twin(data, position, end, header, first + hdr.slot_size(header))
     if later and _regularity(data, position, end, header, later) > (regularity if regularity > 2 else 2):
         return later
-    return first if regularity > 2 else 0 if known else following
+    if regularity > 2:
+        return first
+    return 0 if known else following
 
 
 def _regularity(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> i64:
@@ -260,11 +316,8 @@ def _regularity(data: bytes, position: i64, end: i64, header: i64, free_length: 
     while linked < _CHAIN and position + 4 <= end and hdr.continues(header, word(data, position)):
         position += hdr.frame_length(word(data, position), free_length)
         linked += 1
-    return (
-        _CHAIN + 1
-        if linked == _CHAIN or position == end or (position < end and may_start_tag(data, position))
-        else linked
-    )
+    fills_the_rest = position == end or (position < end and may_start_tag(data, position))
+    return _CHAIN + 1 if linked == _CHAIN or fills_the_rest else linked
 
 
 def _next_distance(data: bytes, position: i64, end: i64, header: i64, first: i64) -> i64:

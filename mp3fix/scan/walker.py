@@ -17,11 +17,15 @@ from mp3fix.mpeg.huffman import CodeSkipper, code_skipper
 from mp3fix.scan import fast_check
 from mp3fix.scan.index import FrameIndex
 
+# The offsets of so many recent frames are kept. A power of two.
 _REMEMBERED: Final = 64
+_LARGEST_RESERVOIR: Final = 511
+# Zeros after the main data keep the bit reader on its fast path.
+_READ_AHEAD: Final = 8
 # A header and the shortest side information.
 SMALLEST_FRAME: Final = 13
 _MOST_ODDITIES: Final = 256
-_MOST_LOOSE_ENDS: Final = 5000
+MOST_LOOSE_ENDS: Final = 5000
 
 
 class Stretch:
@@ -40,7 +44,7 @@ class Stretch:
         self.spare: i64 = 0
 
 
-class Seam:
+class Handover:
     """How the first frames of a run get on with the reservoir that the run before it left."""
 
     def __init__(self) -> None:
@@ -49,7 +53,7 @@ class Seam:
         # All that is wrong with the frames that borrow.
         self.faults: i64 = 0
         # The first frame's data starts exactly where the previous frame's ended.
-        self.snug = False
+        self.is_contiguous = False
 
 
 class Walker:
@@ -60,7 +64,7 @@ class Walker:
         self.stretches: list[Stretch] = []
         # Frames that break no rule but differ from the one before in a way a flipped bit would explain.
         self.oddities: list[Stretch] = []
-        self.seam = Seam()
+        self.handover = Handover()
         self.header: i64 = 0
         self.free_length: i64 = 0
         self.bitrate_changes: i64 = 0
@@ -93,7 +97,7 @@ class Walker:
             self._spare_if_muted = -1
             self._main_data = b""
         self.free_length = free_length
-        self.seam = Seam()
+        self.handover = Handover()
         self._held_in_run = 0
         self._run_start = self.index.frames
 
@@ -133,13 +137,19 @@ class Walker:
         ):
             return position
         # Until the reservoir is past the run's start, frames have more to tell.
-        if self._held_in_run < 511:
+        if self._held_in_run < _LARGEST_RESERVOIR:
             return position
         index, recent = self.index, self._recent
-        first_granule, granules = side_info.granule_position(0, header, 0), side_info.granule_count(header)
-        step: i64 = 59 if hdr.is_mpeg1(header) else 63
-        begin_at, begin_shift = hdr.body_offset(header), 55 + (step - 59) // 4
-        start, signature_at = side_info.main_data_offset(header), 4 + side_info.side_info_size(header)
+        first_granule = side_info.granule_position(0, header, 0)
+        granules = side_info.granule_count(header)
+        is_mpeg1 = hdr.is_mpeg1(header)
+        granule_bits: i64 = fast_check.MPEG1_GRANULE_BITS if is_mpeg1 else fast_check.LSF_GRANULE_BITS
+        # main_data_begin is the first nine bits of the side information, or eight in LSF.
+        side_info_at = hdr.body_offset(header)
+        begin_shift: i64 = 64 - 9 if is_mpeg1 else 64 - 8
+        begin_mask = side_info.reservoir_capacity(header)
+        main_data_at = side_info.main_data_offset(header)
+        signature_at = 4 + side_info.side_info_size(header)
         protected, first_frame = hdr.has_crc(header), index.frames
         begins: i64 = 0
         while True:
@@ -147,21 +157,15 @@ class Walker:
             if position + length + fast_check.REACH > end:
                 break
             following = (read_i64_be(data, position + length) >> 32) & 0xFFFFFFFF
-            if (
-                (following ^ header) & alike
-                or following & hdr.BITRATE == hdr.BITRATE
-                or following & hdr.BITRATE == 0
-            ):
+            bitrate = following & hdr.BITRATE
+            if (following ^ header) & alike or bitrate == hdr.BITRATE or bitrate == 0:
                 break
-            claimed = fast_check.claimed_bits(data, (position << 3) + first_granule, granules, step)
-            begin = (read_i64_be(data, position + begin_at) >> begin_shift) & (511 >> (begin_shift - 55))
-            left = begin + length - start - ((claimed + 7) >> 3)
-            if (
-                claimed <= 0
-                or left < 0
-                or begin > spare
-                or fast_check.spells_signature(data, position + signature_at, position)
-            ):
+            claimed = fast_check.claimed_bits(data, (position << 3) + first_granule, granules, granule_bits)
+            main_data_begin = (read_i64_be(data, position + side_info_at) >> begin_shift) & begin_mask
+            left = main_data_begin + length - main_data_at - ((claimed + 7) >> 3)
+            if claimed <= 0 or left < 0 or main_data_begin > spare:
+                break
+            if fast_check.spells_signature(data, position + signature_at, position):
                 break
             if protected and crc_syndrome(data, position, header):
                 break
@@ -172,7 +176,7 @@ class Walker:
                 self.bitrate_changes += 1
             recent[index.frames & (_REMEMBERED - 1)] = base + position
             index.add(length)
-            begins |= begin
+            begins |= main_data_begin
             spare, previous, header = left, header, following
             position += length
         if index.frames > first_frame:
@@ -248,8 +252,7 @@ class Walker:
             faults |= self._reservoir_fault(begin, offset)
         skipper = self._skipper
         if skipper is not None:
-            # The eight bytes of padding keep the bit reader on its fast path.
-            kept = self._main_data[-519:-8]
+            kept = self._main_data[-_LARGEST_RESERVOIR - _READ_AHEAD : -_READ_AHEAD]
             self._main_data = kept + data[position + start : position + length] + b"\0\0\0\0\0\0\0\0"
             if claimed and not faults & (fault.UNDECODABLE | fault.RESERVOIR_BEFORE_START):
                 outcome = check_main_data(skipper, data, position, header, self._main_data, len(kept) - begin)
@@ -260,7 +263,7 @@ class Walker:
         # What a frame says of itself cannot be trusted once it has proved undecodable.
         self.spare = self.spare + payload if faults & fault.UNDECODABLE or not claimed else left
         self._held += payload
-        if self.spare > self._held and self._held < 511:
+        if self.spare > self._held and self._held < _LARGEST_RESERVOIR:
             self.spare = self._held
         self._held_in_run += payload
         self.last_was_empty = claimed == 0
@@ -277,7 +280,7 @@ class Walker:
             self.stuffed_frames += 1
             outcome = fault.INEXACT_END if outcome & fault.SHORT_STUFFING else fault.STUFFED_END
         # So many are the encoder's habit, and must not count towards the limit on damage.
-        return outcome if self.inexact_frames + self.stuffed_frames <= _MOST_LOOSE_ENDS else 0
+        return outcome if self.inexact_frames + self.stuffed_frames <= MOST_LOOSE_ENDS else 0
 
     def _reservoir_fault(self, begin: i64, offset: i64) -> i64:
         if begin > self._held:
@@ -297,12 +300,12 @@ class Walker:
         return 0
 
     def _note_borrower(self, begin: i64, faults: i64, end: i64) -> None:
-        seam = self.seam
+        handover = self.handover
         if self._held_in_run == 0:
-            seam.snug = begin == self.spare
-        seam.borrowers = self.index.frames - self._run_start + 1
-        seam.borrowers_end = end
-        seam.faults |= faults
+            handover.is_contiguous = begin == self.spare
+        handover.borrowers = self.index.frames - self._run_start + 1
+        handover.borrowers_end = end
+        handover.faults |= faults
 
     def _record(self, faults: i64, offset: i64, end: i64, frame: i64, header: i64, spare: i64) -> None:
         if self.stretches:

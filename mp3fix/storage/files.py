@@ -9,7 +9,7 @@ from contextlib import closing
 from mp3fix.io import atomic
 from mp3fix.io.source import open_source
 from mp3fix.storage import remote
-from mp3fix.storage.inputs import is_url
+from mp3fix.storage.names import is_url
 
 _LONGEST_NAME = 255
 

@@ -6,10 +6,10 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from mp3fix.choices import suggestion
 from mp3fix.limits import Limits
-from mp3fix.rules.catalogue import suggestion
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.inputs import wide_encoding
+from mp3fix.storage.file_list import wide_encoding
 
 POLICY_FORMAT = 1
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from mp3fix.io.atomic import TEMPORARY_PREFIX, TEMPORARY_SUFFIX
-from mp3fix.storage.inputs import Input, describe_error, is_audio_name, safe_name
+from mp3fix.storage.names import Input, describe_error, is_audio_name, safe_name
 
 # These show an object only once all of it has arrived.
 _ATOMIC_PROTOCOLS = {"s3", "s3a", "gs", "gcs", "az", "abfs"}

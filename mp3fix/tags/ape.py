@@ -101,7 +101,7 @@ def parse_ape(data: bytes, offset: int, has_header: bool, has_footer: bool, budg
     problem = _boundary_problem(header, footer, right)
     if problem is None:
         return ApeTag(declared.version, items, issues, None)
-    issues.append(Issue("ape.boundary", offset, len(data), problem))
+    issues.append(Issue("ape.boundary", offset, len(data), problem, fixable=True))
     front = right._replace(flags=flags | _IS_HEADER).to_bytes() if has_header else b""
     return ApeTag(declared.version, items, issues, front + data[start:end] + right.to_bytes())
 

@@ -96,13 +96,19 @@ def check_id3v1(block: bytes, offset: int) -> list[Issue]:
     issues: list[Issue] = []
     if len(block) < SIZE:
         issues.append(
-            Issue("id3v1.truncated", offset, len(block), f"ID3v1 block has {len(block)} of its 128 bytes")
+            Issue(
+                "id3v1.truncated",
+                offset,
+                len(block),
+                f"ID3v1 block has {len(block)} of its 128 bytes",
+                fixable=True,
+            )
         )
     length = len(block)
 
-    def note(code: str, start: int, end: int, message: str) -> None:
+    def note(code: str, start: int, end: int, message: str, fixable: bool = False) -> None:
         start = min(start, length - 1)
-        issues.append(Issue(code, offset + start, min(end, length) - start, message))
+        issues.append(Issue(code, offset + start, min(end, length) - start, message, fixable))
 
     block = _whole_block(block)
     fields = parse_id3v1(block)
@@ -111,7 +117,7 @@ def check_id3v1(block: bytes, offset: int) -> list[Issue]:
         stale = stored.partition(b"\0")[2].strip(b"\0 ")
         if stale:
             message = f"ID3v1 {name} has {quote(stale)} after its terminator, where zeros belong"
-            note("id3v1.stale-bytes", *TEXT_FIELDS[name], message)
+            note("id3v1.stale-bytes", *TEXT_FIELDS[name], message, fixable=True)
     if any(stored.endswith(b"  ") for stored in texts.values()):
         note("id3v1.space-padding", 0, SIZE, "ID3v1 fields are padded with spaces instead of zeros")
     if fields.year.strip() and not (len(fields.year) == 4 and fields.year.isdigit()):

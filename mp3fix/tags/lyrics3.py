@@ -85,13 +85,16 @@ def parse_lyrics3(block: bytes, offset: int, budget: Budget) -> Lyrics3:
     size = b"%06d" % end
     if block.startswith(size, end):
         return Lyrics3(2, fields, issues)
-    issue = Issue("lyrics3.size", offset, len(block), "Lyrics3 block has lost its size and end marker")
+    issue = Issue(
+        "lyrics3.size", offset, len(block), "Lyrics3 block has lost its size and end marker", fixable=True
+    )
     if not is_cut:
         issue = Issue(
             "lyrics3.size",
             offset + end,
             6,
             f"Lyrics3 size is {quote(block[end : end + 6])}; the block has {end} bytes",
+            fixable=True,
         )
     return Lyrics3(2, fields, [*issues, issue], block[:end] + size + _V2_END)
 

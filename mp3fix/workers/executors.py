@@ -12,25 +12,6 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def process_pool(jobs: int, may_fork: bool) -> Iterator[Submitter]:
-    """`may_fork` must be false if anything may start a thread, as storage clients do."""
-    if may_fork and hasattr(os, "fork"):
-        from mp3fix.workers.pool import ForkPool
-
-        forks = ForkPool(jobs)
-        try:
-            yield forks
-        finally:
-            forks.shutdown()
-        return
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
-
-    with ProcessPoolExecutor(jobs, get_context("spawn")) as executor:
-        yield executor
-
-
-@contextmanager
 def cluster(address: str) -> Iterator[tuple[Submitter, int]]:
     """An executor on a Dask distributed scheduler, and the number of tasks that it runs at once."""
     try:

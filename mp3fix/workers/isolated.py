@@ -1,23 +1,25 @@
 """validate, repair and sanitize in worker processes, under the policy's memory and time limits."""
 
 import os
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import cache, partial
 from typing import Any, Self
 
 from mp3fix import api
 from mp3fix.io import atomic
-from mp3fix.io.source import SourceLike, open_source
+from mp3fix.io.source import Source, SourceLike, open_source
 from mp3fix.report import Report
 from mp3fix.result import Result, refusal
-from mp3fix.rules.judge import failure
+from mp3fix.rules.findings import failure
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.inputs import Input
+from mp3fix.storage.names import Input
+from mp3fix.storage.scratch import scratch_copy
 from mp3fix.workers.process import TimedOut, Worker
 from mp3fix.workers.tasks import failed_report
+
+_SECONDS_TO_START = 60
 
 
 class Workers:
@@ -42,7 +44,10 @@ class Workers:
                 if worker.is_alive():
                     return worker
                 worker.close()
-        return Worker(self._memory)
+        worker = Worker(self._memory)
+        # Its start-up must not count towards the first file's time.
+        worker.call(_SECONDS_TO_START, int)
+        return worker
 
     def call(self, timeout: float, function: Callable[..., Any], *arguments: Any) -> Any:
         worker = self._take()
@@ -55,7 +60,7 @@ class Workers:
     def close(self) -> None:
         with self._lock:
             while self._idle and self._owner == os.getpid():
-                self._idle.pop().close()
+                self._idle.pop().kill()
 
 
 @cache
@@ -91,7 +96,7 @@ class Isolated:
         self._workers.close()
 
     def validate(self, source: SourceLike, strict: bool = False, deep: bool = False) -> Report:
-        with self._copy_of(source) as path:
+        with self._open(source) as opened, self._copy_of(opened) as path:
             report = self._call(partial(api.validate, path, strict, deep, policy=self._policy))
         return report.replace(path=api.path_of(source))
 
@@ -105,15 +110,13 @@ class Isolated:
     ) -> Result:
         return self._write(api.sanitize, source, destination, force)
 
+    def _open(self, source: SourceLike) -> "closing[Source]":
+        return closing(open_source(source, self._policy.limits.file_size))
+
     @contextmanager
-    def _copy_of(self, source: SourceLike) -> Iterator[str]:
-        """In a folder of its own, so that nothing a killed worker wrote is left behind."""
-        most = self._policy.limits.file_size
-        with tempfile.TemporaryDirectory(prefix="mp3fix-") as folder:
-            path = os.path.join(folder, "input")
-            with closing(open_source(source, most)) as opened, open(path, "wb") as copy:
-                copy.writelines(opened.chunks(0, min(opened.size, most + 1)))
-                opened.check_unchanged()
+    def _copy_of(self, opened: Source) -> Iterator[str]:
+        with scratch_copy(opened.chunks(0, opened.size), self._policy.limits.file_size) as path:
+            opened.check_unchanged()
             yield path
 
     def _call(self, work: Callable[[], Report]) -> Report:
@@ -132,16 +135,16 @@ class Isolated:
         destination: api.DestinationLike,
         force: bool,
     ) -> Result:
-        target = api.path_of(destination)
-        if target is not None and not force:
-            atomic.refuse_existing(target)
-        with self._copy_of(source) as path:
+        with ExitStack() as resources:
+            opened = resources.enter_context(self._open(source))
+            target = api.checked_destination(source, opened, destination, force)
+            path = resources.enter_context(self._copy_of(opened))
             outcome = self._call(partial(function, path, path + ".out", policy=self._policy))
             result = outcome if isinstance(outcome, Result) else refusal(outcome)
-            if result.output is not None and destination is not None:
-                with closing(open_source(result.output, 0)) as written:
-                    if isinstance(destination, str | os.PathLike):
-                        atomic.write_file(written, written, os.fsdecode(destination), force)
-                    else:
-                        atomic.write_stream(written, written, destination)
-        return result.replace(path=api.path_of(source), output=result.output and target)
+            if result.output is not None and target is not None:
+                written = resources.enter_context(closing(open_source(result.output, 0)))
+                if isinstance(target, str):
+                    atomic.write_file(written, written, target, force)
+                else:
+                    atomic.write_stream(written, written, target)
+        return result.replace(path=api.path_of(source), output=result.output and api.path_of(target))

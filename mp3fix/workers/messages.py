@@ -1,9 +1,20 @@
 """Calls between a process and its workers, as pickles on a pair of pipes."""
 
 import pickle
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 _LENGTH_SIZE = 8
+
+
+class Reply(NamedTuple):
+    succeeded: bool
+    # The result, or the exception.
+    value: Any
+
+    def unwrap(self) -> Any:
+        if not self.succeeded:
+            raise self.value
+        return self.value
 
 
 def packed(value: object) -> bytes:

@@ -1,22 +1,26 @@
-"""One worker process under a memory limit, whose calls have a time limit. Run as a module, it is that process."""
+"""One worker process, as its parent sees it. Pools, the gate and isolated calls all use this kind."""
 
-import io
 import math
 import os
 import select
 import signal
-import subprocess
-import sys
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import IO, Any, cast
+from typing import IO, Any
 
 from mp3fix.workers import messages
-from mp3fix.workers.pool import WorkerDied, describe_exit
+from mp3fix.workers.launch import launch
 
-_SECONDS_TO_START = 60
+# Windows cannot poll a pipe.
+CAN_POLL = hasattr(select, "poll")
+
 _LONGEST_WAIT = 1 << 21
+# How long after its time limit a worker whose parent has died ends itself.
+_SECONDS_OF_GRACE = 5
+
+
+class WorkerDied(Exception):
+    pass
 
 
 class TimedOut(Exception):
@@ -24,94 +28,106 @@ class TimedOut(Exception):
 
 
 class Worker:
-    """A fresh interpreter, not a fork: it shares no memory, lock or thread with the application."""
+    """`memory` limits its address space. With `siblings`, this process's other workers, it is forked."""
 
-    def __init__(self, memory: int) -> None:
-        path = os.pathsep.join(filter(None, sys.path))
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(int(min(memory, 1 << 60)))],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": path},
-        )
-        self.pid = self._process.pid
-        self.call(_SECONDS_TO_START, int)
+    _requests: IO[bytes]
+    _replies: IO[bytes]
+
+    def __init__(self, memory: int | None = None, siblings: "Sequence[Worker] | None" = None) -> None:
+        descriptors = None
+        if siblings is not None:
+            descriptors = [pipe.fileno() for other in siblings for pipe in (other._requests, other._replies)]
+        self._process, self._requests, self._replies = launch(memory, descriptors)
+
+    def fileno(self) -> int:
+        return self._replies.fileno()
 
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
+    def send(self, request: bytes) -> None:
+        # If the worker is dead, reading its reply finds that out.
+        with suppress(OSError):
+            messages.send(self._requests, request)
+
+    def receive(self) -> messages.Reply:
+        """Waits for the reply to the oldest request. If the worker has died, it is closed and that is the reply."""
+        try:
+            return messages.Reply(*messages.receive(self._replies))
+        except EOFError:
+            status = self.close()
+        if status < 0:
+            return messages.Reply(False, WorkerDied(f"the worker was killed by signal {-status}"))
+        return messages.Reply(False, WorkerDied(f"the worker exited with status {status}"))
+
     def call(self, timeout: float, function: Callable[..., Any], *arguments: Any) -> Any:
         """Raises what the function raises, or TimedOut or WorkerDied, after which the worker is closed."""
-        process = self._process
-        if process.stdin is None or process.stdout is None:
-            raise WorkerDied("the worker has no pipes")
         timeout = min(timeout, _LONGEST_WAIT)
-        in_time = True
         try:
-            messages.send(process.stdin, messages.packed((_with_alarm, (timeout, function, arguments))))
-            in_time = _becomes_readable(process.stdout, timeout)
-            if not in_time:
-                raise EOFError
-            succeeded, value = messages.receive(process.stdout)
-        except (EOFError, BrokenPipeError):
-            self.close()
-            if not in_time:
-                raise TimedOut(
-                    f"the work on this file took more than {timeout:g} s (the policy's timeout)"
-                ) from None
-            raise WorkerDied(describe_exit(process.returncode)) from None
+            self.send(messages.packed((_with_alarm, (timeout, function, arguments))))
+            reply = self._receive_within(timeout)
+            if reply is None:
+                raise TimedOut(f"the work on this file took more than {timeout:g} s (the policy's timeout)")
         except BaseException:
-            self.close()
+            self.kill()
             raise
-        if isinstance(value, MemoryError):
-            self.close()
-        if not succeeded:
-            raise value
-        return value
+        if isinstance(reply.value, MemoryError):
+            self.kill()
+        return reply.unwrap()
 
-    def close(self) -> None:
-        self._process.kill()
-        with suppress(BrokenPipeError), self._process:
-            pass
+    def _receive_within(self, timeout: float) -> messages.Reply | None:
+        if CAN_POLL:
+            return self.receive() if with_replies([self], timeout) else None
+        from threading import Event, Timer
+
+        expired = Event()
+
+        def expire() -> None:
+            expired.set()
+            self.send_signal(signal.SIGTERM)
+
+        timer = Timer(timeout, expire)
+        timer.start()
+        try:
+            reply = self.receive()
+        finally:
+            timer.cancel()
+        return None if expired.is_set() else reply
+
+    def send_signal(self, number: int) -> None:
+        if self.is_alive():
+            with suppress(ProcessLookupError):
+                os.kill(self._process.pid, number)
+
+    def kill(self) -> None:
+        # On Windows every signal is fatal.
+        self.send_signal(getattr(signal, "SIGKILL", signal.SIGTERM))
+        self.close()
+
+    def close(self) -> int:
+        """Waits for the worker to end, which it does when it is idle. Returns its exit status."""
+        with suppress(OSError):
+            self._requests.close()
+        self._replies.close()
+        return self._process.wait()
 
 
-def _becomes_readable(pipe: IO[bytes], timeout: float) -> bool:
-    if hasattr(select, "poll"):
-        poll = select.poll()
-        poll.register(pipe, select.POLLIN)
-        return bool(poll.poll(timeout * 1000))
-    # Windows cannot poll a pipe.
-    reader = threading.Thread(target=cast(io.BufferedReader, pipe).peek, daemon=True)
-    reader.start()
-    reader.join(timeout)
-    return not reader.is_alive()
+def with_replies(workers: Sequence[Worker], timeout: float | None = None) -> list[Worker]:
+    """Waits until some of the workers have a reply or have died, and returns those."""
+    by_descriptor = {worker.fileno(): worker for worker in workers}
+    poll = select.poll()
+    for descriptor in by_descriptor:
+        poll.register(descriptor, select.POLLIN)
+    events = poll.poll(None if timeout is None else timeout * 1000)
+    return [by_descriptor[descriptor] for descriptor, _ in events]
 
 
 def _with_alarm(timeout: float, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """The alarm ends a worker that hangs after its parent has died."""
-    alarm = getattr(signal, "alarm", int)
-    alarm(math.ceil(timeout) + 5)
+    if not hasattr(signal, "alarm"):
+        return function(*arguments)
+    signal.alarm(math.ceil(timeout) + _SECONDS_OF_GRACE)
     try:
         return function(*arguments)
     finally:
-        alarm(0)
-
-
-def _serve(memory: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # Imported before the limit applies, and before the first file's time starts to run.
-    import mp3fix.treatment  # noqa: F401
-
-    if sys.platform == "linux":
-        import resource
-
-        hard = resource.getrlimit(resource.RLIMIT_AS)[1]
-        memory = memory if hard == resource.RLIM_INFINITY else min(memory, hard)
-        resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    messages.serve(sys.stdin.buffer, sys.stdout.buffer)
-    os._exit(0)
-
-
-if __name__ == "__main__":
-    _serve(int(sys.argv[1]))
+        signal.alarm(0)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from mp3fix import api
 from mp3fix.report import Report
-from mp3fix.rules.judge import failure
+from mp3fix.rules.findings import failure
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.inputs import Input, describe_error, is_url
+from mp3fix.storage.names import Input, describe_error, is_url
 
 if TYPE_CHECKING:
     from mp3fix.result import Result
@@ -21,8 +21,12 @@ NOT_JUDGED = ("file.unreadable", "file.internal-error")
 
 def failed_report(item: Input, error: BaseException) -> Report:
     if isinstance(error, OSError):
+        from mp3fix.io.atomic import TEMPORARY_PREFIX
+
         other = error.filename2 or error.filename
-        is_named = isinstance(other, str) and other not in (item.path, item.copy) and ".mp3fix-" not in other
+        is_named = (
+            isinstance(other, str) and other not in (item.path, item.copy) and TEMPORARY_PREFIX not in other
+        )
         finding = failure("file.unreadable", describe_error(error) + (f": {other}" if is_named else ""))
     elif isinstance(error, MemoryError):
         finding = failure("limit.memory", "the work on this file ran out of memory")
@@ -55,14 +59,10 @@ def _attempt(
 
 
 def _on_download(url: str, most: int, work: Callable[[str], AnyReport]) -> AnyReport:
-    import tempfile
+    from mp3fix.storage.remote import remote_chunks
+    from mp3fix.storage.scratch import scratch_copy
 
-    from mp3fix.storage.files import chunks_of
-
-    with tempfile.TemporaryDirectory(prefix="mp3fix-") as folder:
-        path = os.path.join(folder, "input")
-        with open(path, "wb") as file:
-            file.writelines(chunks_of(url, most))
+    with scratch_copy(remote_chunks(url), most) as path:
         return work(path)
 
 

@@ -1,21 +1,30 @@
 """Splits a tag's body into frames."""
 
 import re
+from enum import IntEnum
 from typing import NamedTuple
 
 from mp3fix.limits import Budget
-from mp3fix.tags.id3v2.model import from_syncsafe
+from mp3fix.tags.id3v2.model import FRAME_FLAGS, from_syncsafe
 from mp3fix.tags.id3v2.table import is_known, kind_of
 
 PICTURE_ENDS = (b"\xff\xd9", b"IEND\xaeB`\x82")
 CHAPTERS = ("CHAP", "CTOC")
 UNREADABLE_SIZE = 1 << 32
 
-# How surely a frame ends at a position, going by what follows it.
-NOTHING, SOME_ZEROS, LIKELY, KNOWN_FRAME = range(4)
-
 _HEADER_V22 = re.compile(rb"([A-Z][A-Z0-9]{2})(...)()", re.DOTALL)
 _HEADER = re.compile(rb"([A-Z0-9]{4})(....)(..)", re.DOTALL)
+_LIKELY_V22 = re.compile(rb"[A-Z][A-Z][A-Z0-9][\0-\x1f]")
+_LIKELY = re.compile(rb"[A-Z][A-Z][A-Z][A-Z0-9][\0-\x07]")
+
+
+class Sureness(IntEnum):
+    """How surely a frame ends at a position, going by what follows it."""
+
+    NOTHING = 0
+    SOME_ZEROS = 1
+    LIKELY = 2
+    KNOWN_FRAME = 3
 
 
 class Place(NamedTuple):
@@ -28,12 +37,12 @@ class Place(NamedTuple):
     end: int
 
 
-class Mishap(NamedTuple):
+class FramingFault(NamedTuple):
     code: str
     start: int
     end: int
     message: str
-    fixable: bool | None = None
+    fixable: bool = True
 
 
 def is_text(frame_id: str) -> bool:
@@ -49,7 +58,7 @@ class Splitter:
         self.places: list[Place] = []
         # The frames whose size is written in the other version's way.
         self.misformatted: list[Place] = []
-        self.mishaps: list[Mishap] = []
+        self.faults: list[FramingFault] = []
         self.position = 0
         # Whether what follows the frames must be kept, because it may be more than padding.
         self.keeps_rest = False
@@ -82,9 +91,9 @@ class Splitter:
 
     def _ends_better(self, other: Place, declared: Place) -> bool:
         sureness, other_sureness = self.sureness(declared.end), self.sureness(other.end)
-        if declared.id in CHAPTERS and sureness >= LIKELY:
+        if declared.id in CHAPTERS and sureness >= Sureness.LIKELY:
             return False
-        if sureness != LIKELY or other_sureness != LIKELY or other.end > declared.end:
+        if sureness != Sureness.LIKELY or other_sureness != Sureness.LIKELY or other.end > declared.end:
             return other_sureness > sureness
         # Both end in the padding. Pictures and text do not end in a hundred zeros.
         last = self.data[max(other.body, other.end - 8) : other.end]
@@ -92,15 +101,19 @@ class Splitter:
             last.endswith(PICTURE_ENDS) if declared.id == "APIC" else is_text(declared.id) and any(last[-4:])
         )
 
-    def sureness(self, position: int) -> int:
+    def sureness(self, position: int) -> Sureness:
         if self.is_padding(position):
-            return LIKELY
+            return Sureness.LIKELY
         header = self._header.match(self.data, position)
         if header is None:
-            return SOME_ZEROS if self.data.startswith(bytes(10), position) else NOTHING
+            return Sureness.SOME_ZEROS if self.data.startswith(bytes(10), position) else Sureness.NOTHING
         if is_known(header[1].decode()):
-            return KNOWN_FRAME
-        return LIKELY if header.end() + self.size(header[2], self.major == 4) <= len(self.data) else NOTHING
+            return Sureness.KNOWN_FRAME
+        return (
+            Sureness.LIKELY
+            if header.end() + self.size(header[2], self.major == 4) <= len(self.data)
+            else Sureness.NOTHING
+        )
 
     def is_padding(self, position: int) -> bool:
         data = self.data
@@ -129,7 +142,36 @@ class Splitter:
             return False
         if not self.places or not self.data.startswith(b"\0\0\0", self.position - 3):
             return True
-        # Imported here, since few tags get this far.
-        from mp3fix.tags.id3v2.salvage import swallowed_frame
+        return self.swallowed_frame() is None
 
-        return swallowed_frame(self) is None
+    def _is_frame(self, place: Place, surely: bool) -> bool:
+        """Each of a known id, defined flags and a size that leads somewhere is rare in other bytes."""
+        if place.end == place.body or place.flags & ~FRAME_FLAGS[self.major].defined:
+            return False
+        sureness = self.sureness(place.end)
+        if surely or self.major == 2:
+            return is_known(place.id) and sureness >= Sureness.SOME_ZEROS
+        return is_known(place.id) or (sureness >= Sureness.LIKELY and place.flags == 0)
+
+    def next_frame(self, start: int, stop: int, surely: bool = False) -> Place | None:
+        likely = _LIKELY_V22 if self.major == 2 else _LIKELY
+        while (found := likely.search(self.data, start, stop + 4)) and found.start() < stop:
+            if not self.budget.may_read_list_entry():
+                return None
+            place = self.place_at(found.start())
+            if place and self._is_frame(place, surely):
+                return place
+            start = found.start() + 1
+        return None
+
+    def swallowed_frame(self) -> Place | None:
+        """A frame that starts inside the last one. Chapters, and frames that hold a whole tag, have such by right."""
+        if not self.places or (last := self.places[-1]).id in CHAPTERS:
+            return None
+        inner = self.next_frame(last.body, last.end, surely=True)
+        holds_a_tag = (
+            inner is not None
+            and kind_of(last.id) in ("GEOB", "PRIV")
+            and b"ID3" in self.data[last.body : inner.start]
+        )
+        return None if holds_a_tag else inner

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 from mp3fix.issue import Issue, quote
 
 HEADER_SIZE = 10
-LARGEST_SIZE = (1 << 28) - 1
 
 UNSYNCHRONISED = 0x80
 EXTENDED = 0x40
@@ -16,9 +15,13 @@ DEFINED_FLAGS = {2: 0xC0, 3: 0xE0, 4: 0xF0}
 FRAME_UNSYNCHRONISED = 0x0002
 FRAME_HAS_LENGTH = 0x0001
 
-_SALVAGE_CODES = tuple(
-    f"id3v2.{name}"
-    for name in ("padding", "frame-size", "unreadable-bytes", "empty-frame", "size-format", "unsync-mismatch")
+_SALVAGE_CODES = (
+    "id3v2.padding",
+    "id3v2.frame-size",
+    "id3v2.unreadable-bytes",
+    "id3v2.empty-frame",
+    "id3v2.size-format",
+    "id3v2.unsync-mismatch",
 )
 
 

@@ -61,7 +61,8 @@ class _Reader:
         self._offset = offset
         self._reading = reading
 
-    def _note(self, code: str, start: int, length: int, message: str, fixable: bool | None = None) -> None:
+    def _note(self, code: str, start: int, length: int, message: str, fixable: bool = True) -> None:
+        """Writing the tag out mends most faults of its structure."""
         self.issues.append(
             Issue(code, self._offset + start, length, f"ID3v2.{self._header.major} {message}", fixable)
         )
@@ -105,7 +106,7 @@ class _Reader:
             code = "id3v2.chapter-size-format" if only_chapters else "id3v2.size-format"
             message = f"frame sizes from {first.id} on are {found} integers; expected {expected} ones"
             self._note(code, HEADER_SIZE + first.start, last.end - first.start, message)
-        for code, start, end, message, fixable in splitter.mishaps:
+        for code, start, end, message, fixable in splitter.faults:
             payload = None if code == "id3v2.frame-size" else recognise_payload(splitter.data[start:end])
             self._note(
                 code,
@@ -139,7 +140,11 @@ class _Reader:
             self._note("id3v2.unsync-flag", HEADER_SIZE + len(body) - 1, 1, message)
         elif not flagged and unsync.has_false_sync(body):
             self._note(
-                "id3v2.false-sync", HEADER_SIZE, len(body), "tag holds false syncs and is not unsynchronised"
+                "id3v2.false-sync",
+                HEADER_SIZE,
+                len(body),
+                "tag holds false syncs and is not unsynchronised",
+                fixable=False,
             )
         return stuffed
 
@@ -183,7 +188,11 @@ class _Reader:
         frames, padding = splitter.data[size : splitter.position], splitter.data[splitter.position :]
         if extended.crc_at and not crc_holds(extended, major, frames, padding):
             self._note(
-                "id3v2.crc", HEADER_SIZE, size, "frames do not match the CRC-32 in the extended header"
+                "id3v2.crc",
+                HEADER_SIZE,
+                size,
+                "frames do not match the CRC-32 in the extended header",
+                fixable=False,
             )
             return extended._replace(crc_holds=False)
         return extended
@@ -212,10 +221,10 @@ class _Reader:
                 self._note("id3v2.header-flags", start, length, message)
                 content = mended
             for code, message in content.problems:
-                self._note(code, start, length, f"frame {frame.name} {message}")
+                self._note(code, start, length, f"frame {frame.name} {message}", fixable=False)
             kept.append(content)
         if not contents:
-            self._note("id3v2.no-frames", 0, HEADER_SIZE, "tag has no frames")
+            self._note("id3v2.no-frames", 0, HEADER_SIZE, "tag has no frames", fixable=False)
         if len(kept) > 1:
             self.issues += check_consistency(kept, header_size, budget)
         return kept

@@ -20,17 +20,14 @@ from mp3fix.tags.id3v2.model import (
 )
 
 # Problems that a wrong reading of the bytes causes, as opposed to a tagger's odd values.
-_SIGNS_OF_MISREADING = frozenset(
-    f"id3v2.{name}"
-    for name in (
-        "byte-order-mark",
-        "compression",
-        "data-length",
-        "frame-body",
-        "picture-data",
-        "terminator",
-        "text-encoding",
-    )
+_SIGNS_OF_MISREADING = (
+    "id3v2.byte-order-mark",
+    "id3v2.compression",
+    "id3v2.data-length",
+    "id3v2.frame-body",
+    "id3v2.picture-data",
+    "id3v2.terminator",
+    "id3v2.text-encoding",
 )
 
 
@@ -110,7 +107,7 @@ def choose_reading(
     is_borne_out = (
         len(readings) > 1
         and header.flags & UNSYNCHRONISED
-        and not readings[0].splitter.mishaps
+        and not readings[0].splitter.faults
         and unsync.is_surely_stuffed(body)
     )
     for reading in readings[1:]:
@@ -134,7 +131,7 @@ def choose_reading(
 def _rank(reading: Reading, contents: list[Content]) -> tuple[int, int]:
     """Lower is better. Bytes that belong to no frame weigh more than a frame that reads badly."""
     return _misreadings(contents) + len(reading.splitter.misformatted) + 3 * len(
-        reading.splitter.mishaps
+        reading.splitter.faults
     ), -len(contents)
 
 

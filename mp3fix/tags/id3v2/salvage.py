@@ -4,67 +4,27 @@ import re
 
 from mp3fix.issue import plural, quote
 from mp3fix.tags.id3v2.framing import (
-    CHAPTERS,
-    LIKELY,
     PICTURE_ENDS,
-    SOME_ZEROS,
     UNREADABLE_SIZE,
-    Mishap,
+    FramingFault,
     Place,
     Splitter,
+    Sureness,
     is_text,
 )
-from mp3fix.tags.id3v2.model import FRAME_FLAGS
 from mp3fix.tags.id3v2.table import is_known, kind_of
 
-_LIKELY_V22 = re.compile(rb"[A-Z][A-Z][A-Z0-9][\0-\x1f]")
-_LIKELY = re.compile(rb"[A-Z][A-Z][A-Z][A-Z0-9][\0-\x07]")
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
 
 
-def _is_frame(splitter: Splitter, place: Place, surely: bool) -> bool:
-    """Each of a known id, defined flags and a size that leads somewhere is rare in other bytes."""
-    if place.end == place.body or place.flags & ~FRAME_FLAGS[splitter.major].defined:
-        return False
-    sureness = splitter.sureness(place.end)
-    if surely or splitter.major == 2:
-        return is_known(place.id) and sureness >= SOME_ZEROS
-    return is_known(place.id) or (sureness >= LIKELY and place.flags == 0)
-
-
-def _next_frame(splitter: Splitter, start: int, stop: int, surely: bool = False) -> Place | None:
-    likely = _LIKELY_V22 if splitter.major == 2 else _LIKELY
-    while (found := likely.search(splitter.data, start, stop + 4)) and found.start() < stop:
-        if not splitter.budget.may_read_list_entry():
-            return None
-        place = splitter.place_at(found.start())
-        if place and _is_frame(splitter, place, surely):
-            return place
-        start = found.start() + 1
-    return None
-
-
-def swallowed_frame(splitter: Splitter) -> Place | None:
-    """A frame that starts inside the last one. Chapters, and frames that hold a whole tag, have such by right."""
-    if not splitter.places or (last := splitter.places[-1]).id in CHAPTERS:
-        return None
-    inner = _next_frame(splitter, last.body, last.end, surely=True)
-    holds_a_tag = (
-        inner is not None
-        and kind_of(last.id) in ("GEOB", "PRIV")
-        and b"ID3" in splitter.data[last.body : inner.start]
-    )
-    return None if holds_a_tag else inner
-
-
 def salvage(splitter: Splitter) -> None:
-    """Goes on from where `split` stopped, noting each mishap, until only padding is left."""
+    """Goes on from where `split` stopped, noting each fault, until only padding is left."""
     data = splitter.data
     while not splitter.is_tidy():
-        if following := swallowed_frame(splitter):
+        if following := splitter.swallowed_frame():
             _resize_last(splitter, following.start)
         elif not _take_oddly_named(splitter):
-            following = _next_frame(splitter, splitter.position + 1, len(data))
+            following = splitter.next_frame(splitter.position + 1, len(data))
             if following is None:
                 _salvage_tail(splitter)
                 return
@@ -85,7 +45,7 @@ def _take_oddly_named(splitter: Splitter) -> bool:
     body = start + header_size
     name = data[start : start + id_size]
     end = body + splitter.size(data[start + id_size : start + 2 * id_size], splitter.major == 4)
-    if not name.strip(b"\0") or end == body or splitter.sureness(end) < SOME_ZEROS:
+    if not name.strip(b"\0") or end == body or splitter.sureness(end) < Sureness.SOME_ZEROS:
         return False
     splitter.add(
         Place(
@@ -102,14 +62,14 @@ def _resize_last(splitter: Splitter, end: int) -> None:
 def _keep_resized(splitter: Splitter, place: Place, end: int) -> None:
     declared = f"{place.end - place.body} bytes" if place.end < UNREADABLE_SIZE else "an impossible size"
     message = f"frame {quote(place.id)} declares {declared}; it has {end - place.body}"
-    splitter.mishaps.append(Mishap("id3v2.frame-size", place.start, end, message))
+    splitter.faults.append(FramingFault("id3v2.frame-size", place.start, end, message))
     splitter.add(place._replace(end=end))
 
 
 def _keep_rest(splitter: Splitter, message: str) -> None:
     splitter.keeps_rest = True
-    splitter.mishaps.append(
-        Mishap(
+    splitter.faults.append(
+        FramingFault(
             "id3v2.padding", splitter.position, len(splitter.data), f"{message}; it is left as it is", False
         )
     )
@@ -141,7 +101,7 @@ def _salvage_up_to(splitter: Splitter, end: int) -> None:
     else:
         lost = splitter.data[splitter.position : end]
         message = f"tag has {plural(len(lost), 'byte')} of junk between its frames: {quote(lost, 24)}"
-        splitter.mishaps.append(Mishap("id3v2.unreadable-bytes", splitter.position, end, message))
+        splitter.faults.append(FramingFault("id3v2.unreadable-bytes", splitter.position, end, message))
         splitter.position = end
 
 
@@ -164,4 +124,4 @@ def _salvage_tail(splitter: Splitter) -> None:
     else:
         dirt = data[position:end].lstrip(b"\0")
         message = f"padding holds {plural(len(dirt), 'byte')} other than zero: {quote(dirt, 24)}"
-        splitter.mishaps.append(Mishap("id3v2.padding", end - len(dirt), end, message))
+        splitter.faults.append(FramingFault("id3v2.padding", end - len(dirt), end, message))

@@ -13,7 +13,6 @@ from mp3fix.tags.id3v2.model import (
     Tag,
     to_syncsafe,
 )
-from mp3fix.tags.id3v2.table import kind_of
 
 
 def write_frames(frames: Iterable[Frame], major: int) -> bytes:
@@ -44,10 +43,6 @@ def with_data(content: Content, data: bytes) -> Content:
     """The frame with other bytes in it. Its values are left as they were read."""
     stuffed = None if content.frame.stuffed is None else unsync.stuff(data)
     return content._replace(frame=content.frame._replace(data=data, stuffed=stuffed))
-
-
-def new_content(frame_id: str, data: bytes) -> Content:
-    return Content(Frame(frame_id, 0, data), kind_of(frame_id), {}, [])
 
 
 def encode_text(text: str, encoding: int) -> bytes:

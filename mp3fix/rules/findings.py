@@ -1,19 +1,18 @@
-"""Turns an examined file into a report: gathers issues, folds them, and applies the policy."""
+"""Turns a diagnosis into a report: gathers issues, folds them, and applies the policy."""
 
 from collections import Counter
 from collections.abc import Iterable
 
-from mp3fix.diagnose.examine import Exam
-from mp3fix.issue import Issue, plural
+from mp3fix.diagnose.diagnosis import Diagnosis, Recovery
+from mp3fix.issue import Issue
 from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
 from mp3fix.report import Audio, Finding, Report, Span
 from mp3fix.rules.bounds import policy_issues
-from mp3fix.rules.catalogue import SEVERITIES, catalogue, is_fixable
+from mp3fix.rules.catalogue import SEVERITIES, catalogue
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
-from mp3fix.rules.tags import tag_issues
-from mp3fix.rules.vbr import vbr_issues
-from mp3fix.scan.layout import Layout, TagSpan
+from mp3fix.rules.stream import stream_issues
+from mp3fix.scan.layout import Layout
 
 # After this many findings with one code, the rest share one.
 MOST_OF_A_CODE = 100
@@ -22,14 +21,14 @@ _MOST_OF_A_TAG_CODE = 10
 _FOLDED_AREAS = ("header.", "frame.", "side-info.", "reservoir.", "audio.")
 
 
-def judge(exam: Exam, policy: Policy, path: str | None) -> Report:
-    layout = exam.layout
-    audio = audio_of(layout) if layout.runs and not layout.limit else None
-    issues = issues_of(exam)
+def report_on(diagnosis: Diagnosis, policy: Policy, path: str | None) -> Report:
+    layout = diagnosis.layout
+    audio = audio_of(layout) if diagnosis.has_audio else None
+    issues = _issues_of(diagnosis)
     if audio and policy is not DEFAULT_POLICY:
-        issues += policy_issues(layout, audio, exam.original.size, policy)
+        issues += policy_issues(layout, audio, diagnosis.source.size, policy)
     findings = _findings(issues, policy, can_write=audio is not None) if issues else ()
-    return Report(path, passes(findings, policy.strict), audio, findings, _spans(exam))
+    return Report(path, passes(findings, policy.strict), audio, findings, _spans(diagnosis))
 
 
 def passes(findings: Iterable[Finding], strict: bool) -> bool:
@@ -57,45 +56,36 @@ def audio_of(layout: Layout) -> Audio:
     )
 
 
-def issues_of(exam: Exam) -> list[Issue]:
+def _issues_of(diagnosis: Diagnosis) -> list[Issue]:
     """With offsets in the input."""
-    layout = exam.layout
+    layout = diagnosis.layout
     if layout.limit:
-        return [limit_issue(layout.limit, exam.original.size)]
-    issues = _issues_of_odd_audio(exam) if _is_odd(exam) else []
-    if layout.runs:
-        issues += vbr_issues(layout, sum(loss.frames for loss in exam.losses))
-    if layout.tags:
-        issues += tag_issues(layout)
-    if exam.icy is None:
+        return [limit_issue(layout.limit, diagnosis.source.size)]
+    issues = [*_audio_issues(diagnosis), *diagnosis.vbr_issues, *diagnosis.tag_issues]
+    if diagnosis.recovery is None:
         return issues
-    issues = [issue._replace(offset=exam.origin(issue.offset)) for issue in issues]
-    return [*issues, icy_issue(exam)]
+    issues = [issue._replace(offset=diagnosis.origin(issue.offset)) for issue in issues]
+    return [*issues, recovery_issue(layout, diagnosis.recovery)]
 
 
-def _is_odd(exam: Exam) -> bool:
-    """False for one run of faultless frames in an ordinary format, as most files are."""
-    layout = exam.layout
+def _audio_issues(diagnosis: Diagnosis) -> list[Issue]:
+    """The rules that good files do not need are imported on first use."""
+    layout = diagnosis.layout
+    if not layout.runs:
+        from mp3fix.rules.no_audio import no_audio_issues
+
+        return no_audio_issues(layout)
+    issues = list(stream_issues(layout))
+    if diagnosis.junk:
+        from mp3fix.rules.junk import junk_issues
+
+        issues[:0] = junk_issues(diagnosis)
     walker = layout.walker
-    if (
-        len(layout.runs) != 1
-        or layout.junk
-        or layout.wrappers
-        or layout.inner_vbr_frames
-        or walker.stretches
-        or exam.restorations
-    ):
-        return True
-    run = layout.runs[0]
-    return walker.channel_counts == 3 or run.free_length != 0 or (layout.is_vbr and hdr.layer(run.header) < 3)
+    if diagnosis.restorations or diagnosis.damage or walker.stretches or walker.relabelled_frames:
+        from mp3fix.rules.frames import frame_issues
 
-
-def _issues_of_odd_audio(exam: Exam) -> list[Issue]:
-    # Imported here, so that good files do not wait for them.
-    from mp3fix.rules.frames import frame_issues
-    from mp3fix.rules.stream import no_audio_issues, stream_issues
-
-    return [*stream_issues(exam), *frame_issues(exam)] if exam.layout.runs else no_audio_issues(exam.layout)
+        issues += frame_issues(diagnosis)
+    return issues
 
 
 def limit_issue(limit: LimitExceeded, size: int) -> Issue:
@@ -104,22 +94,11 @@ def limit_issue(limit: LimitExceeded, size: int) -> Issue:
     )
 
 
-def icy_issue(exam: Exam) -> Issue:
-    interval, blocks = exam.icy or (0, [])
-    first, last = blocks[0], blocks[-1]
-    message = f"{plural(len(blocks), 'ICY metadata block')} inside the audio" + (
-        f", one every {interval} bytes" if len(blocks) > 1 else ""
-    )
-    time = exam.layout.time_at(first.offset)
-    return Issue(
-        "stream.icy-metadata",
-        first.offset,
-        last.offset + last.removed - first.offset,
-        message,
-        None,
-        time,
-        len(blocks),
-    )
+def recovery_issue(layout: Layout, recovery: Recovery) -> Issue:
+    first, last = recovery.edits[0], recovery.edits[-1]
+    length = last.offset + last.removed - first.offset
+    time = layout.time_at(first.offset)
+    return Issue(recovery.code, first.offset, length, recovery.evidence, True, time, len(recovery.edits))
 
 
 def fold(issues: list[Issue]) -> list[Issue]:
@@ -131,7 +110,7 @@ def fold(issues: list[Issue]) -> list[Issue]:
         most = _MOST_OF_A_TAG_CODE if issue.time is None else MOST_OF_A_CODE
         overflows = counts[issue.code] > most
         if last and (overflows or _continues(last, issue)):
-            fixable = False if issue.fixable is False else last.fixable
+            fixable = issue.fixable and last.fixable
             length = max(last.length, issue.offset + issue.length - last.offset)
             folded[latest[issue.code]] = last._replace(
                 length=length, fixable=fixable, repeats=last.repeats + issue.repeats
@@ -159,7 +138,7 @@ def _findings(issues: list[Issue], policy: Policy, can_write: bool) -> tuple[Fin
         chosen = policy.severity.get(issue.code, rule.severity)
         for severity in SEVERITIES:
             if severity == chosen:
-                fixable = can_write and is_fixable(issue)
+                fixable = can_write and issue.fixable
                 time = None if issue.time is None else round(issue.time, 6)
                 findings.append(
                     Finding(
@@ -180,24 +159,24 @@ def _findings(issues: list[Issue], policy: Policy, can_write: bool) -> tuple[Fin
     return tuple(findings)
 
 
-def _spans(exam: Exam) -> tuple[Span, ...]:
-    spans = [
-        Span("tag" if isinstance(span, TagSpan) else span.kind, span.offset, span.end - span.offset)
-        for span in exam.layout.spans
-    ]
-    return tuple(_with_icy_blocks(exam, spans) if exam.icy else spans)
+def _spans(diagnosis: Diagnosis) -> tuple[Span, ...]:
+    spans = [Span(span.label, span.offset, span.end - span.offset) for span in diagnosis.layout.spans]
+    if diagnosis.recovery:
+        return tuple(_with_removed_bytes(spans, diagnosis.recovery))
+    return tuple(spans)
 
 
-def _with_icy_blocks(exam: Exam, spans: list[Span]) -> Iterable[Span]:
-    blocks = list(reversed(exam.icy.blocks)) if exam.icy else []
+def _with_removed_bytes(spans: list[Span], recovery: Recovery) -> Iterable[Span]:
+    """The spans as they lie in the input, with what the recovery cuts out as junk."""
+    cuts = list(reversed(recovery.edits))
     position = 0
     for kind, _, left in spans:
         while left:
-            if blocks and blocks[-1].offset == position:
-                span = Span("junk", position, blocks.pop().removed)
+            if cuts and cuts[-1].offset == position:
+                span = Span("junk", position, cuts.pop().removed)
             else:
-                span = Span(kind, position, min(left, blocks[-1].offset - position) if blocks else left)
+                span = Span(kind, position, min(left, cuts[-1].offset - position) if cuts else left)
                 left -= span.length
             position += span.length
             yield span
-    yield from (Span("junk", block.offset, block.removed) for block in reversed(blocks))
+    yield from (Span("junk", cut.offset, cut.removed) for cut in reversed(cuts))

@@ -16,9 +16,9 @@ Problem = tuple[str, int, int, str]
 
 
 def vbr_issues(layout: Layout, lost_frames: int) -> list[Issue]:
-    first, frame = layout.runs[0], layout.vbr
-    if layout.mixed_formats:
+    if not layout.runs or layout.mixed_formats:
         return []
+    first, frame = layout.runs[0], layout.vbr
     issues = []
     for part in layout.vbr_frames:
         if part.xing and part.lame and part.music_crc_holds is False:
@@ -34,14 +34,16 @@ def vbr_issues(layout: Layout, lost_frames: int) -> list[Issue]:
                     first.offset,
                     0,
                     "the bitrate varies, but there is no Xing or VBRI frame",
+                    fixable=True,
                     time=0.0,
                 )
             )
         return issues
     for code, offset, length, message in _problems(layout, frame, lost_frames):
-        unfixable = (
-            code == "lame.tag-crc" and frame.lame is not None and not gapless_is_possible(layout, frame.lame)
-        )
+        fixable = code != "xing.no-seek-table"
+        # A new CRC would vouch for gapless data that cannot be right.
+        if code == "lame.tag-crc" and frame.lame is not None:
+            fixable = gapless_is_possible(layout, frame.lame)
         start = min(offset, frame.length - 1)
         issues.append(
             Issue(
@@ -49,7 +51,7 @@ def vbr_issues(layout: Layout, lost_frames: int) -> list[Issue]:
                 frame.offset + start,
                 min(length, frame.length - start),
                 message,
-                False if unfixable else None,
+                fixable,
                 0.0,
             )
         )

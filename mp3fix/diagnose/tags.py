@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from mp3fix.issue import Issue, quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.scan.layout import Layout, Span, TagSpan, VbrFrame
+from mp3fix.scan.layout import Layout, Span, TagKind, TagSpan, VbrFrame
 from mp3fix.tags.id3v2.model import FOOTER, HEADER_SIZE, Content, Tag
 
 NO_OFFSET = 0xFFFFFFFF
@@ -20,18 +20,20 @@ def leading_id3v2(layout: Layout) -> list[TagSpan]:
     ]
 
 
-def tag_issues(layout: Layout) -> Iterator[Issue]:
+def tag_issues(layout: Layout) -> list[Issue]:
+    issues: list[Issue] = []
     for tag in layout.tags:
-        yield from tag.issues
+        issues += tag.issues
         if tag.id3v2 and layout.runs:
-            yield from _claims_about_audio(layout, tag.id3v2)
-    if layout.runs:
-        yield from placement_issues(layout)
+            issues += _claims_about_audio(layout, tag.id3v2)
+    if layout.runs and layout.tags:
+        issues += _placement_issues(layout)
+    return issues
 
 
-def placement_issues(layout: Layout) -> Iterator[Issue]:
-    def issue(code: str, tag: TagSpan, message: str) -> Issue:
-        return Issue(code, tag.offset, tag.length, message)
+def _placement_issues(layout: Layout) -> Iterator[Issue]:
+    def issue(code: str, tag: TagSpan, message: str, fixable: bool = True) -> Issue:
+        return Issue(code, tag.offset, tag.length, message, fixable)
 
     tags = [tag for tag in layout.tags if not tag.inner]
     leading = [tag for tag in leading_id3v2(layout) if not tag.in_wrapper]
@@ -39,7 +41,7 @@ def placement_issues(layout: Layout) -> Iterator[Issue]:
         yield issue(
             "id3v2.duplicate-tag", tag, "another ID3v2 tag stands before the audio; readers expect one"
         )
-    first: list[Span] = [*layout.vbr_frames[:1], *(tag for tag in tags[:1] if tag.kind != "id3v2")]
+    first: list[Span] = [*layout.vbr_frames[:1], *(tag for tag in tags[:1] if tag.kind is not TagKind.ID3V2)]
     for span in first:
         if leading and span.offset < leading[0].offset:
             name = "VBR frame" if isinstance(span, VbrFrame) else "tag of another kind"
@@ -48,19 +50,19 @@ def placement_issues(layout: Layout) -> Iterator[Issue]:
                 leading[0],
                 f"ID3v2 tag stands after a {name}; readers look for it at the start",
             )
-    blocks = [tag for tag in tags if tag.kind == "id3v1"]
+    blocks = [tag for tag in tags if tag.kind is TagKind.ID3V1]
     for tag in blocks[:-1]:
         yield issue("id3v1.duplicate", tag, f"ID3v1 block is one of {len(blocks)}; readers use only the last")
     if blocks and (
         blocks[-1].frame == 0 or any(tag.offset > blocks[-1].offset and not tag.in_wrapper for tag in tags)
     ):
         yield issue("id3v1.misplaced", blocks[-1], "ID3v1 block is not at the end of the file")
-    block_starts = {tag.offset for tag in tags if tag.kind.startswith("id3v1")}
+    block_starts = {tag.offset for tag in tags if tag.kind.belongs_to_id3v1}
     for tag in tags:
-        if tag.kind == "id3v1-extension":
-            yield issue("id3v1.extension", tag, "a TAG+ block extends the ID3v1 block")
-        elif tag.kind == "lyrics3" and tag.end not in block_starts:
-            yield issue("lyrics3.misplaced", tag, "no ID3v1 block follows the Lyrics3 block")
+        if tag.kind is TagKind.ID3V1_EXTENSION:
+            yield issue("id3v1.extension", tag, "a TAG+ block extends the ID3v1 block", fixable=False)
+        elif tag.kind is TagKind.LYRICS3 and tag.end not in block_starts:
+            yield issue("lyrics3.misplaced", tag, "no ID3v1 block follows the Lyrics3 block", fixable=False)
         elif (
             tag.id3v2
             and tag.frame
@@ -68,7 +70,12 @@ def placement_issues(layout: Layout) -> Iterator[Issue]:
             and tag.id3v2.opaque is None
             and not tag.id3v2.flags & FOOTER
         ):
-            yield issue("id3v2.appended-without-footer", tag, "ID3v2 tag follows the audio and has no footer")
+            yield issue(
+                "id3v2.appended-without-footer",
+                tag,
+                "ID3v2 tag follows the audio and has no footer",
+                fixable=False,
+            )
 
 
 def declared_seconds(content: Content) -> float | None:

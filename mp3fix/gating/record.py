@@ -1,0 +1,42 @@
+"""The gate's record of one file."""
+
+from typing import Any, Literal
+
+from mp3fix.report import Audio, Finding, Span
+from mp3fix.result import Action, Result
+
+
+class GateRecord(Result):
+    """`ok` means accepted. A rejected file's `output` is its copy in the reject folder, if one was made."""
+
+    # What made the accepted file from the input; none if it is the input as it was.
+    treatment: Literal["none", "repair", "sanitize"] = "none"
+    input_sha256: str | None = None
+    output_sha256: str | None = None
+    # Of the audio frames alone: the accepted file's, or else the input's.
+    audio_sha256: str | None = None
+    # The verdict is an earlier run's.
+    resumed: bool = False
+
+    @property
+    def verdict(self) -> Literal["accepted", "rejected"]:
+        return "accepted" if self.ok else "rejected"
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("verdict", "treatment", "input_sha256", "output_sha256", "audio_sha256", "resumed")
+        return super().to_dict() | {name: getattr(self, name) for name in names}
+
+
+def record_of(result: Result, **more: Any) -> GateRecord:
+    return GateRecord(**vars(result), **more)
+
+
+def record_from_dict(values: dict[str, Any]) -> GateRecord:
+    """The reverse of `to_dict`, with the spans added under "spans"."""
+    fields = {name: value for name, value in values.items() if name in GateRecord.field_names}
+    for name in ("audio", "output_audio"):
+        fields[name] = values[name] and Audio(**values[name])
+    for name, kind in (("findings", Finding), ("remaining", Finding), ("actions", Action)):
+        fields[name] = tuple(kind(**item) for item in values[name])
+    fields["spans"] = tuple(Span(*span) for span in values["spans"])
+    return GateRecord(**fields)

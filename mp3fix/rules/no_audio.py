@@ -1,0 +1,30 @@
+"""Words what a file without MPEG audio is instead."""
+
+from mp3fix.diagnose.headers import is_spoilt_header, reserved_value
+from mp3fix.issue import Issue, plural
+from mp3fix.mpeg.bits import word
+from mp3fix.scan import formats
+from mp3fix.scan.layout import Junk, Layout, TagSpan
+
+
+def no_audio_issues(layout: Layout) -> list[Issue]:
+    size = layout.source.size
+    if size == 0:
+        return [Issue("file.empty", 0, 0, "the file is empty")]
+    junk = (span for span in layout.spans if isinstance(span, Junk))
+    rest = next((span for span in junk if not layout.is_all_zeros(span)), None)
+    offset = rest.offset if rest else 0
+    start = layout.source.read(offset, formats.SNIFFED) if rest else b""
+    if name := layout.foreign_format or formats.likely_format(start):
+        return [Issue("file.foreign-format", offset, size - offset, f"the file is {name}, not MPEG audio")]
+    message = f"no whole MPEG audio frame in {plural(size, 'byte')}"
+    found = {span.name for span in layout.spans if isinstance(span, TagSpan)}
+    if layout.vbr_frames:
+        found.add("VBR")
+    if found and rest is None:
+        message += f"; there is only {' and '.join(sorted(found))} data"
+    issues = [Issue("file.no-audio", 0, size, message)]
+    if rest and is_spoilt_header(word(start, 0), 0):
+        code, what = reserved_value(word(start, 0))
+        issues.append(Issue(code, offset, 4, f"header {start[:4].hex()} has {what}"))
+    return issues

@@ -1,0 +1,46 @@
+"""Reads a list of paths, however it was saved."""
+
+import codecs
+import os
+from collections.abc import Iterator
+from typing import BinaryIO
+
+_LONGEST_ENTRY = 1 << 16
+
+
+def read_file_list(stream: BinaryIO) -> Iterator[str]:
+    """Paths, one a line or separated by NUL. Lines may be UTF-16 or end in CRLF, as Windows saves them."""
+    first = stream.read(_LONGEST_ENTRY)
+    chunks: Iterator[bytes] = (
+        chunk for part in ([first], iter(lambda: stream.read(_LONGEST_ENTRY), b"")) for chunk in part
+    )
+    if encoding := wide_encoding(first):
+        chunks = (text.encode(errors="replace") for text in codecs.iterdecode(chunks, encoding, "replace"))
+    separator = b"\0" if b"\0" in first and not encoding else b"\n"
+    pending = b""
+    for index, chunk in enumerate(chunks):
+        if separator == b"\n":
+            chunk = (chunk if index else chunk.removeprefix(codecs.BOM_UTF8)).replace(b"\r", b"\n")
+        *entries, pending = (pending + chunk).split(separator)
+        yield from (_listed_path(entry) for entry in entries if entry.strip())
+        if len(pending) > _LONGEST_ENTRY:
+            raise ValueError("the file list has an entry too long to be a path")
+    if pending.strip():
+        yield _listed_path(pending)
+
+
+def _listed_path(entry: bytes) -> str:
+    """Space around a path is an accident of editing, unless a file really has that name."""
+    return os.fsdecode(entry if entry == entry.strip() or os.path.lexists(entry) else entry.strip())
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """The UTF-16 or UTF-32 that text is in, going by its byte-order mark or, without one, by its zeros."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for parity, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if start[parity:16:2] == bytes(8):
+            return encoding
+    return None

@@ -1,0 +1,114 @@
+"""Starts a worker process, and is what that process runs.
+
+It is normally a fresh interpreter, which shares no memory, lock or thread with the application. The command
+line forks instead where it has no threads: that takes a millisecond, and an interpreter as long as
+validating 100 MB.
+"""
+
+import os
+import signal
+import sys
+from collections.abc import Iterable
+from typing import IO, NamedTuple, NoReturn, Protocol
+
+from mp3fix.workers import messages
+
+
+class Process(Protocol):
+    """The part of subprocess.Popen that is used."""
+
+    pid: int
+
+    def poll(self) -> int | None: ...
+    def wait(self) -> int: ...
+
+
+class Launched(NamedTuple):
+    process: Process
+    requests: IO[bytes]
+    # Unbuffered, so that a reply which has arrived is always one that poll can see.
+    replies: IO[bytes]
+
+
+class _Forked:
+    def __init__(self, pid: int) -> None:
+        self.pid = pid
+        self._status: int | None = None
+
+    def poll(self) -> int | None:
+        if self._status is None:
+            pid, status = os.waitpid(self.pid, os.WNOHANG)
+            if pid:
+                self._status = os.waitstatus_to_exitcode(status)
+        return self._status
+
+    def wait(self) -> int:
+        if self._status is None:
+            self._status = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+        return self._status
+
+
+def launch(memory: int | None, fork_closing: Iterable[int] | None) -> Launched:
+    """Forks if given the descriptors that the child must close: a worker ends when only its parent held its pipes."""
+    request_read, request_write = os.pipe()
+    reply_read, reply_write = os.pipe()
+    requests, replies = os.fdopen(request_write, "wb"), os.fdopen(reply_read, "rb", buffering=0)
+    try:
+        if fork_closing is None:
+            return Launched(_spawn(request_read, reply_write, memory), requests, replies)
+        pid = os.fork()
+        if pid == 0:
+            _serve(request_read, reply_write, memory, [request_write, reply_read, *fork_closing])
+        return Launched(_Forked(pid), requests, replies)
+    finally:
+        os.close(request_read)
+        os.close(reply_write)
+
+
+def _spawn(requests: int, replies: int, memory: int | None) -> Process:
+    import subprocess  # Slow to import, and a fork does without it.
+
+    limit = [] if memory is None else [str(int(min(memory, 1 << 60)))]
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__, *limit],
+        stdin=requests,
+        stdout=replies,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+    )
+
+
+def _serve(requests: int, replies: int, memory: int | None, unused: Iterable[int]) -> NoReturn:
+    status = 1
+    try:
+        # The parent decides when to stop. Its signal unwinds the stack, which removes temporary files.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for descriptor in unused:
+            os.close(descriptor)
+        if memory is not None:
+            _limit_memory(memory)
+        messages.serve(os.fdopen(requests, "rb"), os.fdopen(replies, "wb"))
+        status = 0
+    finally:
+        os._exit(status)
+
+
+def _limit_memory(memory: int) -> None:
+    # Imported before the limit applies, and before the first file's time starts to run.
+    import mp3fix.treatment  # noqa: F401
+
+    if sys.platform == "linux":
+        import resource
+
+        hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+        if hard != resource.RLIM_INFINITY:
+            memory = min(memory, hard)
+        resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+
+
+if __name__ == "__main__":
+    # Whatever a library prints must not end up among the replies.
+    private_output = os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    _serve(0, private_output, int(sys.argv[1]) if sys.argv[1:] else None, ())

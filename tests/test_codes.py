@@ -1,0 +1,38 @@
+"""Every code in the source is one that is declared, so that a mistyped one cannot reach a user."""
+
+import ast
+import re
+from pathlib import Path
+
+import mp3fix
+from mp3fix.rules.catalogue import catalogue
+
+# Actions that were asked for, and so answer no finding.
+ASKED_FOR = {
+    *("file.backup", "file.hard-links", "id3v1.rebuild", "id3v1.remove", "unsync.apply", "unsync.remove"),
+    *("sanitize.dropped", "sanitize.scrubbed", "sanitize.tag", "sanitize.xing"),
+}
+MODULES_AND_FILES = {
+    "catalogue.toml",
+    "mp3fix.output",
+    "stdin.mp3",
+    "journal.sqlite",
+    "gating.record",
+    "gating.run",
+    "rules.policy",
+    "workers.isolated",
+}
+
+
+def strings_like_codes():
+    for path in Path(mp3fix.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+            if is_text and re.fullmatch(r"[a-z][a-z0-9-]+\.[a-z][a-z0-9-]+", node.value):
+                yield node.value
+
+
+def test_every_code_in_the_source_is_declared():
+    found = set(strings_like_codes())
+    assert len(found) > 100
+    assert found - set(catalogue()) - ASKED_FOR - MODULES_AND_FILES == set()
