@@ -12,6 +12,8 @@ class Recipe(NamedTuple):
     repair: str
     original: bytes | None = None
     remaining: frozenset = frozenset()
+    # How many frames are missing from it, where the recipe knows. Damaged ones come on top.
+    missing: int | None = None
 
 
 def _codes(text):
@@ -28,6 +30,16 @@ def kept(name, data, findings):
 
 def refused(name, data, findings):
     return Recipe(name, data, _codes(findings), "refused", remaining=_codes(findings))
+
+
+def protected(name, data, findings):
+    """It has audio, but repair would destroy something."""
+    return Recipe(name, data, _codes(findings), "refused", remaining=_codes(f"{findings} repair.refused"))
+
+
+def shortened(name, data, findings, missing, remaining=""):
+    """So many frames are gone for good, and repair must say so."""
+    return Recipe(name, data, _codes(findings), "mended", None, _codes(remaining), missing)
 
 
 def restored(name, data, findings, original):

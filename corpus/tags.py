@@ -162,3 +162,8 @@ def every_frame(version):
             b"TIPL": b"\x02\0m\0\0\0S",
         }
     return b"".join(frame(name, body, version) for name, body in bodies.items())
+
+
+def itunsmpb(delay, padding, samples):
+    numbers = f" 00000000 {delay:08X} {padding:08X} {samples:016X}" + " 00000000" * 8
+    return frame(b"COMM", b"\0engiTunSMPB\0" + numbers.encode())

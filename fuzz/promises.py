@@ -6,6 +6,7 @@ import zlib
 from contextlib import closing
 
 import mp3fix
+from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.io.source import BytesSource
 from mp3fix.output.inspection import inspection, inspection_text
@@ -48,7 +49,7 @@ def validate(data):
     report = mp3fix.validate(data, policy=policy)
     _check_report(report, len(data))
     with closing(
-        examine(BytesSource(data), policy.limits, policy.deep, window_size=1 + choice % 7000)
+        examine(BytesSource(data), Terms(policy.limits), policy.deep, window_size=1 + choice % 7000)
     ) as diagnosis:
         assert report_on(diagnosis, policy, None) == report, "the report depends on the read window"
         assert all(

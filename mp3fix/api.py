@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import closing
 from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias
 
+from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.io.source import FileSource, Source, SourceLike, open_source
 from mp3fix.limits import Limits
@@ -14,10 +15,8 @@ from mp3fix.rules.findings import report_on
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 
 if TYPE_CHECKING:
-    from mp3fix.repairing.options import RepairOptions
     from mp3fix.result import Result
-    from mp3fix.sanitizing.rebuild import SanitizeOptions
-    from mp3fix.treatment import InPlace
+    from mp3fix.treatment import InPlace, Treatment
 
 DestinationLike: TypeAlias = str | os.PathLike[str] | BinaryIO | None
 
@@ -48,6 +47,11 @@ def path_of(source: object) -> str | None:
     return os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
 
 
+def name_of(source: object) -> str | None:
+    """A path, or the path from which a file object was opened."""
+    return path_of(getattr(source, "name", None) if hasattr(source, "read") else source)
+
+
 def validate(
     source: SourceLike,
     strict: bool = False,
@@ -61,9 +65,13 @@ def validate(
 
     `strict` makes warnings fail too. `deep` walks the audio data of every frame. `ignore` takes finding codes.
     """
-    policy = adjusted(policy, strict, deep, ignore, limits)
+    return check(source, name_of(source), adjusted(policy, strict, deep, ignore, limits))
+
+
+def check(source: SourceLike, name: str | None, policy: Policy) -> Report:
+    """`name` is what the input is called, which the path of a copy does not say."""
     with closing(open_source(source, policy.limits.file_size)) as opened:
-        with closing(examine(opened, policy.limits, policy.deep)) as diagnosis:
+        with closing(examine(opened, Terms(policy.limits, name), policy.deep)) as diagnosis:
             report = report_on(diagnosis, policy, path_of(source))
         opened.check_unchanged()
     return report
@@ -79,6 +87,7 @@ def repair(
     conceal: bool = True,
     unsync: Literal["keep", "apply", "remove"] = "keep",
     id3v1: Literal["keep", "rebuild", "remove"] = "keep",
+    discard_foreign: bool = False,
     strict: bool = False,
     ignore: Iterable[str] = (),
     limits: Limits | None = None,
@@ -87,21 +96,17 @@ def repair(
     """Writes a repaired copy to a path or a binary file, or repairs a path `in_place`; with neither, a dry run.
 
     An existing file is overwritten, or a read-only one replaced, only with `force`. A file that
-    has no audio or is past a limit is refused, and nothing is written.
+    has no audio or is past a limit is refused, and nothing is written. So is one that holds other
+    audio or is a container, unless `discard_foreign` is set.
     """
     from mp3fix.repairing.options import RepairOptions
-    from mp3fix.treatment import InPlace
+    from mp3fix.treatment import InPlace, Treatment
 
     if in_place and (destination is not None or path_of(source) is None):
         raise ValueError("in_place needs a path as the source, and no destination")
-    options = RepairOptions(conceal, unsync, id3v1)
-    return _write(
-        source,
-        InPlace(backup) if in_place else destination,
-        options,
-        adjusted(policy, strict, False, ignore, limits),
-        force,
-    )
+    policy = adjusted(policy, strict, False, ignore, limits)
+    treatment = Treatment(RepairOptions(conceal, unsync, id3v1), policy, force, discard_foreign)
+    return write(source, name_of(source), InPlace(backup) if in_place else destination, treatment)
 
 
 def sanitize(
@@ -110,37 +115,32 @@ def sanitize(
     *,
     tags: bool = True,
     pictures: bool = True,
+    discard_foreign: bool = False,
     force: bool = False,
     limits: Limits | None = None,
     policy: Policy | None = None,
 ) -> "Result":
     """Repairs, then rebuilds from an allowlist. Writes nothing unless the result passes strict, deep validation."""
     from mp3fix.sanitizing.rebuild import SanitizeOptions
+    from mp3fix.treatment import Treatment
 
     policy = adjusted(policy, limits=limits)
-    return _write(
-        source,
-        destination,
-        SanitizeOptions(tags and policy.keep_tags, pictures and policy.keep_pictures),
-        policy,
-        force,
-    )
+    options = SanitizeOptions(tags and policy.keep_tags, pictures and policy.keep_pictures)
+    return write(source, name_of(source), destination, Treatment(options, policy, force, discard_foreign))
 
 
-def _write(
-    source: SourceLike,
-    destination: "DestinationLike | InPlace",
-    options: "RepairOptions | SanitizeOptions",
-    policy: Policy,
-    force: bool,
+def write(
+    source: SourceLike, name: str | None, destination: "DestinationLike | InPlace", treatment: "Treatment"
 ) -> "Result":
-    from mp3fix.treatment import InPlace, Treatment, treat
+    """`name` is what the input is called, which the path of a copy does not say."""
+    from mp3fix.treatment import InPlace, treat
 
-    with closing(open_source(source, policy.limits.file_size)) as opened:
+    terms = Terms(treatment.policy.limits, name, treatment.discard_foreign)
+    with closing(open_source(source, terms.limits.file_size)) as opened:
         if not isinstance(destination, InPlace):
-            destination = checked_destination(source, opened, destination, force)
-        with closing(examine(opened, policy.limits, deep=True)) as diagnosis:
-            return treat(diagnosis, path_of(source), Treatment(options, policy, destination, force))
+            destination = checked_destination(source, opened, destination, treatment.force)
+        with closing(examine(opened, terms, deep=True)) as diagnosis:
+            return treat(diagnosis, path_of(source), destination, treatment)
 
 
 def checked_destination(

@@ -12,6 +12,7 @@ class Issue(NamedTuple):
     fixable: bool = False
     time: float | None = None
     repeats: int = 1
+    lost_seconds: float = 0.0
 
 
 def quote(text: str | bytes, most: int = 60) -> str:
@@ -24,3 +25,10 @@ def quote(text: str | bytes, most: int = 60) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def rounded(seconds: float) -> str:
+    """A length of time, as exactly as a listener would care."""
+    if seconds >= 10:
+        return f"{seconds:.0f} s"
+    return f"{seconds:.1f} s" if seconds >= 1 else f"{seconds:.2f} s"

@@ -8,12 +8,21 @@ from typing import Any, ClassVar, Self, dataclass_transform
 
 @dataclass_transform(frozen_default=True)
 class Record:
-    """A subclass declares its fields by annotations, with defaults if it likes, and may define `_check`."""
+    """A subclass declares its fields by annotations, with defaults if it likes, and may define `_check`.
+
+    As in a dataclass, the fields after `_: KW_ONLY` are given by keyword.
+    """
 
     field_names: ClassVar[tuple[str, ...]] = ()
+    keyword_only: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        cls.field_names = (*cls.field_names, *cls.__annotations__)
+        own = list(cls.__annotations__)
+        if "_" in own:
+            cls.keyword_only = (*cls.keyword_only, *own[own.index("_") + 1 :])
+        names = (*cls.field_names, *(name for name in cls.__annotations__ if name != "_"))
+        # Last in every subclass, so that the fields which are given by position keep their places.
+        cls.field_names = tuple(sorted(names, key=lambda name: name in cls.keyword_only))
 
     def __init__(self, *values: Any, **named: Any) -> None:
         names = self.field_names

@@ -1,8 +1,11 @@
 """The results that the library returns."""
 
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from mp3fix.record import Record
+
+if TYPE_CHECKING:
+    from dataclasses import KW_ONLY
 
 SCHEMA = 1
 
@@ -19,6 +22,8 @@ class Finding(Record):
     count: int
     fixable: bool
     message: str
+    # The audio that is missing or damaged here. A finding with some is never `fixable`.
+    lost_seconds: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         return dict(vars(self))
@@ -55,6 +60,9 @@ class Report(Record):
     findings: tuple[Finding, ...]
     # In order; they cover the input exactly.
     spans: tuple[Span, ...]
+    _: "KW_ONLY"
+    # All audio found missing or damaged, whatever findings a policy ignores.
+    lost_seconds: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -63,4 +71,5 @@ class Report(Record):
             "ok": self.ok,
             "audio": self.audio.to_dict() if self.audio else None,
             "findings": [finding.to_dict() for finding in self.findings],
+            "lost_seconds": self.lost_seconds,
         }

@@ -21,7 +21,10 @@ class Action(Record):
 
 
 class Result(Report):
-    """`path`, `audio`, `findings` and `spans` are the input's. `ok` and the fields below are the output's."""
+    """`path`, `audio`, `findings` and `spans` are the input's. `ok` and the fields below are the output's.
+
+    `lost_seconds` adds what the work itself muted or discarded.
+    """
 
     # The path that was written; None if nothing was, or if the destination was a file object.
     output: str | None
@@ -32,11 +35,6 @@ class Result(Report):
     # None if the file was refused.
     output_audio: Audio | None
 
-    @property
-    def lost_seconds(self) -> float:
-        """The audio that was found missing, dropped or muted."""
-        return round(sum((action.lost_seconds for action in self.actions), 0.0), 6)
-
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {
             "output": self.output,
@@ -44,12 +42,21 @@ class Result(Report):
             "actions": [action.to_dict() for action in self.actions],
             "remaining": [finding.to_dict() for finding in self.remaining],
             "output_audio": self.output_audio.to_dict() if self.output_audio else None,
-            "lost_seconds": self.lost_seconds,
         }
 
 
 def refusal(report: Report, *reasons: Finding) -> Result:
     remaining = (*reasons, *(finding for finding in report.findings if finding.severity != "info"))
     return Result(
-        report.path, False, report.audio, report.findings, report.spans, None, False, (), remaining, None
+        report.path,
+        False,
+        report.audio,
+        report.findings,
+        report.spans,
+        None,
+        False,
+        (),
+        remaining,
+        None,
+        lost_seconds=report.lost_seconds,
     )

@@ -1,7 +1,7 @@
 """One diagnosed file through repair or sanitize: plan, verify, write."""
 
 import os
-from typing import BinaryIO, NamedTuple, TypeAlias
+from typing import BinaryIO, Literal, NamedTuple, TypeAlias
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.io import atomic
@@ -29,20 +29,30 @@ Destination: TypeAlias = "str | BinaryIO | InPlace | None"
 class Treatment(NamedTuple):
     options: RepairOptions | SanitizeOptions
     policy: Policy
-    destination: Destination
     force: bool = False
+    discard_foreign: bool = False
 
 
-def treat(diagnosis: Diagnosis, path: str | None, treatment: Treatment) -> Result:
+def treatment_by(policy: Policy, action: Literal["none", "repair", "sanitize"]) -> Treatment:
+    """Repair or sanitize, with no choices but the policy's."""
+    if action == "sanitize":
+        return Treatment(SanitizeOptions(policy.keep_tags, policy.keep_pictures), policy)
+    return Treatment(RepairOptions(), policy)
+
+
+def treat(diagnosis: Diagnosis, path: str | None, destination: Destination, treatment: Treatment) -> Result:
     """`diagnosis` must be a deep one."""
     source = diagnosis.source
     report = report_on(diagnosis, treatment.policy, path)
     if report.audio is None or any(finding.code.startswith("limit.") for finding in report.findings):
         source.check_unchanged()
         return refusal(report)
+    if diagnosis.refusal:
+        source.check_unchanged()
+        return refusal(report, failure("repair.refused", f"nothing was written, because {diagnosis.refusal}"))
     with Views() as views:
         try:
-            return _edit_and_write(Draft(diagnosis, views), report, treatment)
+            return _edit_and_write(Draft(diagnosis, views), report, destination, treatment)
         except Unverified as reason:
             source.check_unchanged()
             return refusal(report, failure("repair.unverified", f"{reason}; nothing was written"))
@@ -51,7 +61,7 @@ def treat(diagnosis: Diagnosis, path: str | None, treatment: Treatment) -> Resul
             return refusal(report, failure(issue.code, issue.message))
 
 
-def _edit_and_write(draft: Draft, report: Report, treatment: Treatment) -> Result:
+def _edit_and_write(draft: Draft, report: Report, destination: Destination, treatment: Treatment) -> Result:
     source = draft.diagnosis.source
     if isinstance(treatment.options, RepairOptions):
         repair_fully(draft, treatment.options)
@@ -64,7 +74,7 @@ def _edit_and_write(draft: Draft, report: Report, treatment: Treatment) -> Resul
     changed = content is not source and not same_bytes(content, source)
     after = report if content is source else report_on(draft.diagnosis, treatment.policy, None)
     steps = draft.steps if changed else []
-    destination, output = treatment.destination, None
+    output = None
     if isinstance(destination, InPlace):
         if changed and isinstance(source, FileSource) and report.path:
             output = report.path
@@ -83,6 +93,7 @@ def _edit_and_write(draft: Draft, report: Report, treatment: Treatment) -> Resul
         actions=actions_of(steps),
         remaining=tuple(finding for finding in after.findings if finding.severity != "info"),
         output_audio=after.audio,
+        lost_seconds=round(draft.lost_seconds, 6),
     )
 
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import av
@@ -42,6 +43,18 @@ def decode(data):
             [frame.to_ndarray() for packet in container.demux(stream) for frame in decoder.decode(packet)],
             axis=1,
         )
+
+
+def decoded_frames(data):
+    """The samples of each frame that FFmpeg's libraries can decode, as bytes, with no trimming."""
+    with av.open(io.BytesIO(data), format="mp3", metadata_errors="replace") as container:
+        stream = container.streams.audio[0]
+        decoder = av.CodecContext.create(stream.codec_context.name.removesuffix("float") + "float", "r")
+        frames = []
+        for packet in container.demux(stream):
+            with suppress(av.InvalidDataError):
+                frames += decoder.decode(av.Packet(bytes(packet))) if packet.size else []
+        return [frame.to_ndarray().tobytes() for frame in frames]
 
 
 def codes(findings):

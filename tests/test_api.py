@@ -62,8 +62,10 @@ def test_the_record_has_the_documented_shape(tmp_path):
                 "count": 1,
                 "fixable": True,
                 "message": "Xing header says 9 frames; the stream has 40",
+                "lost_seconds": 0.0,
             },
         ],
+        "lost_seconds": 0.0,
     }
 
 

@@ -32,8 +32,10 @@ def test_text_reads_like_a_linter(library):
         "./page.mp3:0: error file.foreign-format: the file is an HTML page, not MPEG audio",
         f"./album/junk.MP3:{offset_of(MENDED, 11)}: "
         "error stream.junk at 0:00.261: 301 bytes of junk between frames [fixable]",
-        "./album/lost.mp3:2716: error stream.lost-audio at 0:00.340: 1045 bytes of junk in place of 5 frames (0.131 s) [fixable]",
-        "4 files: 3 failed, 1 passed. 3 errors and 0 warnings; mp3fix repair can fix 2.",
+        "./album/lost.mp3:2716: error stream.lost-audio at 0:00.340: "
+        "1045 bytes of junk in place of 5 frames (0.131 s) [0.209 s lost]",
+        "4 files: 3 failed, 1 passed. 3 errors and 0 warnings; mp3fix repair can fix 1. "
+        "0.209 s of audio were lost or damaged, in 1 file.",
     ]
     assert (done.returncode, done.stderr) == (1, b"")
 

@@ -45,9 +45,27 @@ def test_fixable_says_what_repair_does(recipe):
     findings = [
         finding for finding in mp3fix.validate(recipe.data, deep=True).findings if finding.severity != "info"
     ]
-    assert {finding.code for finding in findings if finding.fixable} == recipe.findings - recipe.remaining - {
-        "id3v2.length"
-    }
+    fixable = {finding.code for finding in findings if finding.fixable}
+    lossy = {finding.code for finding in findings if finding.lost_seconds}
+    assert not any(finding.fixable and finding.lost_seconds for finding in findings)
+    assert fixable | lossy - recipe.remaining == recipe.findings - recipe.remaining - {"id3v2.length"}
+
+
+@pytest.mark.parametrize(
+    "recipe", [r for r in RECIPES if r.repair != "refused"], ids=lambda recipe: recipe.name
+)
+def test_the_account(recipe):
+    report, result = mp3fix.validate(recipe.data, deep=True), repaired(recipe.data)[0]
+    assert report.lost_seconds == result.lost_seconds
+    if recipe.missing is not None:
+        frame_seconds = 1152 / report.audio.sample_rate
+        assert recipe.missing <= round(report.lost_seconds / frame_seconds) <= recipe.missing + 1
+    elif recipe.repair in ("unchanged", "same-audio") or (
+        recipe.repair == "restored" and "last-frame-cut" not in recipe.name
+    ):
+        assert report.lost_seconds == 0
+    elif recipe.repair == "concealed":
+        assert report.lost_seconds > 0
 
 
 @each_recipe

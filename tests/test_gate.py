@@ -279,5 +279,7 @@ def test_the_gate_repairs_from_the_diagnosis_that_it_judged_by(tmp_path, monkeyp
         examine, "scan", lambda source, *rest, **more: examined.append(source) or scan(source, *rest, **more)
     )
     (tmp_path / "in").write_bytes(BY_NAME[name].data)
-    assert verdict.decide(str(tmp_path / "in"), str(tmp_path / "out"), mp3fix.Policy(max_lost_seconds=9)).ok
+    assert verdict.decide(
+        str(tmp_path / "in"), str(tmp_path / "out"), mp3fix.Policy(max_lost_seconds=9), name
+    ).ok
     assert sum(isinstance(source, FileSource) for source in examined) == 1

@@ -48,7 +48,13 @@ def test_the_page_shows_filters_and_keeps_markup_as_text(show, library, tmp_path
     )
     (tmp_path / "report.html").write_bytes(run("validate", ".", "--format", "html", cwd=library).stdout)
     page = show(tmp_path / "report.html")
-    assert page.locator("#totals div").all_text_contents() == ["5files", "3failed", "2passed", "0:04of audio"]
+    assert page.locator("#totals div").all_text_contents() == [
+        "5files",
+        "3failed",
+        "2passed",
+        "0:04of audio",
+        "0.209 slost, in 1 file",
+    ]
     assert page.locator(".file").count() == 5
 
     page.fill("#search", "ONERROR")
@@ -58,6 +64,9 @@ def test_the_page_shows_filters_and_keeps_markup_as_text(show, library, tmp_path
     assert (page.locator("img").count(), page.locator("h1").count()) == (0, 1)
 
     page.fill("#search", "")
+    page.select_option("#status", "lossy")
+    assert page.locator(".file .lost").all_text_contents() == ["0.209 s lost"]
+    page.select_option("#status", "")
     page.get_by_role("button", name="stream.lost-audio").click()
     assert page.inner_text("#matches") == "1 of 5"
     strip, damage = page.locator(".strip").bounding_box(), page.locator(".strip .damage").first.bounding_box()

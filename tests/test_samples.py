@@ -59,6 +59,6 @@ def test_repair_loses_nothing(path):
             if kind == "audio"
         )
         assert repaired(output)[1] == output
-        assert result.changed == any(finding.fixable for finding in result.findings)
+        assert result.changed == any(finding.fixable or finding.lost_seconds for finding in result.findings)
         clean = sanitized(data)[1]
         assert mp3fix.validate(clean, strict=True, deep=True).ok == result.ok

@@ -1,6 +1,7 @@
 """Faults that lose no audio, alone and together, over generated streams."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -101,3 +102,44 @@ def test_hundreds_of_kilobytes_of_junk_are_crossed():
         repaired(bytes(700_000) + streams.between(original, 9, b"\xff" * 600_000) + streams.noise(300_000))[1]
         == original
     )
+
+
+FALSE_HEADER = b"\xff\xfb\x90\x64" + streams.noise(50)
+
+
+@pytest.mark.parametrize(
+    ("original", "junk_at"),
+    [
+        # No five frames in a row, which it takes to find Layer I after junk.
+        (streams.layer1(count=8), {0: bytes(300), 4: FALSE_HEADER, 7: streams.noise(57)}),
+        # A header of another bitrate after the last frame is no frame that was cut.
+        (streams.base("cbr-bare"), {40: FALSE_HEADER}),
+        # The false frame covers a real one that stands alone.
+        (streams.base("shine"), {14: FALSE_HEADER, 15: b" " * 14}),
+        (streams.base("cbr-bare"), {39: FALSE_HEADER, 40: streams.noise(4)}),
+        # The first audio frame stands alone, and its flags are not those of the Xing frame.
+        (streams.base("mpeg2-mono"), {1: b"\xff" * 13, 2: streams.noise(53)}),
+        # Junk of one length after every other frame gives no new free-format length.
+        (streams.base("free"), {13: FALSE_HEADER, 15: FALSE_HEADER}),
+        # Zeros a fixed distance apart are no ICY blocks.
+        (
+            streams.layer1(crc=True, count=8),
+            {4: b"\xff" * 44, 5: FALSE_HEADER, 6: streams.noise(27), 8: bytes(2200)},
+        ),
+    ],
+    ids=[
+        "scattered-layer1",
+        "false-last-frame",
+        "lone-frame",
+        "lone-last-frame",
+        "lone-first-frame",
+        "free",
+        "false-icy",
+    ],
+)
+def test_junk_that_once_cost_frames(original, junk_at):
+    frames = streams.frames(original)
+    for place in sorted(junk_at, reverse=True):
+        frames.insert(place, junk_at[place])
+    result, output = repaired(b"".join(frames))
+    assert (output, result.lost_seconds) == (original, 0)

@@ -5,6 +5,8 @@ import os
 import shutil
 import signal
 import stat
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -212,3 +214,15 @@ def test_in_place_replaces_a_read_only_file_only_with_force(path):
     assert path.read_bytes() == BROKEN
     mp3fix.repair(path, in_place=True, force=True)
     assert path.read_bytes() == MENDED and stat.S_IMODE(path.stat().st_mode) == 0o444
+
+
+@pytest.mark.parametrize("buffering", [0, -1], ids=["raw", "buffered"])
+def test_a_pipe_that_does_not_block_gets_every_byte(buffering):
+    data = BY_NAME["good-cbr-bare"].data * 80
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    with ThreadPoolExecutor(1) as reader, open(reading, "rb") as outlet:
+        received = reader.submit(lambda: time.sleep(0.5) or outlet.read())
+        with open(writing, "wb", buffering) as pipe:
+            mp3fix.repair(data, pipe)
+        assert received.result() == data

@@ -1,4 +1,6 @@
-from corpus.recipes import audio, good_files, stream, tagging, vbr
+from corpus.recipes import audio, good_files, loss, stream, tagging, vbr
 
-RECIPES = [recipe for module in (good_files, stream, vbr, tagging, audio) for recipe in module.recipes()]
+RECIPES = [
+    recipe for module in (good_files, stream, vbr, tagging, audio, loss) for recipe in module.recipes()
+]
 BY_NAME = {recipe.name: recipe for recipe in RECIPES}

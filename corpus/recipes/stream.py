@@ -3,8 +3,8 @@
 import zlib
 
 from corpus import tags
-from corpus.recipe import kept, mended, refused, restored, same_audio
-from corpus.streams import base, between, chunk, frames, noise, offset_of, wave, with_icy
+from corpus.recipe import kept, mended, protected, refused, restored, same_audio
+from corpus.streams import base, between, chunk, frames, noise, wave, with_icy
 from corpus.tags import id3v1, id3v2, text
 
 JUNK = {
@@ -13,6 +13,14 @@ JUNK = {
     "false-headers": b"".join(b"\xff\xfb\x50\x64" + noise(61, seed) for seed in range(12)),
     "text": b"<br />Warning: headers already sent\n" * 5,
     "zeros": bytes(3001),
+}
+CONTAINERS = {
+    "sqlite": b"SQLite format 3\0\x10\0",
+    "parquet": b"PAR1\x15\x04",
+    "arrow": b"ARROW1\0\0",
+    "pickle": b"\x80\x04\x95\xd8\x07\0\0\0\0\0\0B",
+    "swf": b"FWS\x04",
+    "w64": b"riff\x2e\x91\xcf\x11\xa5\xd6\x28\xdb\x04\xc1\0\0",
 }
 ZIP = b"PK\x03\x04\x14\0\0\0\x08\0" + zlib.compress(b"payload" * 9) + b"PK\x05\x06" + bytes(18)
 
@@ -42,9 +50,6 @@ def recipes():
         "last-frame-cut-before-tag", bare[: len(whole) + 25] + id3v1(), "stream.truncated", whole + id3v1()
     )
     yield same_audio("last-frame-short", bare[:-20], "stream.short-frame", bare)
-    yield mended(
-        "download-cut", base("vbr")[: offset_of(base("vbr"), 14) + 25], "stream.truncated xing.frame-count"
-    )
 
     part = tag + base("vbr") + id3v1()
     yield mended("joined", part * 3, "stream.joined xing.frame-count")
@@ -82,7 +87,10 @@ def recipes():
         yield refused(f"foreign-{name}", data, "file.foreign-format")
     yield refused("foreign-opus-with-tag", tag + foreign["opus"], "file.foreign-format")
     yield refused("foreign-pcm-after-zeros", tag + bytes(30) + foreign["pcm"], "file.foreign-format")
-    yield restored("appended-aac", audio + foreign["aac"], "stream.junk", audio)
+    for name in ("aac", "opus", "flac", "webm", "pcm"):
+        yield protected(f"appended-{name}", audio + foreign[name], "stream.foreign-audio")
+    for name, start in CONTAINERS.items():
+        yield refused(f"container-{name}", start + bytes(40) + bare[:2000] + bytes(9), "file.foreign-format")
     yield refused("empty", b"", "file.empty")
     yield refused("only-a-tag", id3v2(tags.usual_frames()), "file.no-audio")
     yield refused("only-noise", noise(3000), "file.no-audio")

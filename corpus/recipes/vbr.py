@@ -1,7 +1,18 @@
 """Xing, LAME and VBRI headers."""
 
 from corpus.recipe import kept, mended, restored, same_audio
-from corpus.streams import base, flip, frames, put, set_xing, with_tag_crc, with_vbri, without_xing, xing_at
+from corpus.streams import (
+    base,
+    crc_arc,
+    flip,
+    frames,
+    put,
+    set_xing,
+    with_tag_crc,
+    with_vbri,
+    without_xing,
+    xing_at,
+)
 
 
 def recipes():
@@ -27,9 +38,18 @@ def recipes():
     yield restored(
         "xing-frame-crc", flip(base("cbr-crc"), 35), "xing.frame-crc lame.tag-crc", base("cbr-crc")
     )
-    yield mended("cut-at-end", b"".join(frames(vbr)[:25]), "xing.frame-count")
-    cut = frames(vbr)[0] + b"".join(frames(vbr)[10:])
-    yield mended("cut-at-start", cut, "xing.frame-count reservoir.before-start", "reservoir.before-start")
+    short = b"".join(frames(base("cbr"))[:4])
+    short = set_xing(
+        short,
+        frames=3,
+        size=len(short),
+        toc=bytes(n * 256 // 100 for n in range(100)),
+        music_length=len(short),
+    )
+    short = put(short, lame + 32, crc_arc(short[len(frames(short)[0]) :]).to_bytes(2, "big"))
+    yield mended(
+        "gapless-trim-exceeds-length", with_tag_crc(put(short, lame + 21, b"\xff\xff\xff")), "lame.gapless"
+    )
     yield restored("lame-tag-crc", put(vbr, lame + 34, b"\x12\x34"), "lame.tag-crc", vbr)
     yield restored("lame-delay-bit", flip(vbr, 8 * (lame + 21) + 3), "lame.tag-crc", vbr)
     yield restored("xing-flags-bit", flip(vbr, 8 * (xing_at(vbr) + 7) + 5), "lame.tag-crc", vbr)

@@ -9,7 +9,6 @@ from typing import Annotated
 
 import typer
 
-from mp3fix import api
 from mp3fix.cli import options as opt
 from mp3fix.cli.options import Format
 from mp3fix.cli.run import Run, run_validate
@@ -150,6 +149,7 @@ def repair(
     id3v1: Annotated[
         Id3v1, typer.Option(help="The ID3v1 block: mend it, rebuild it from ID3v2 or APE, or remove it.")
     ] = Id3v1.keep,
+    discard_foreign: opt.DiscardForeign = False,
     strict: opt.Strict = False,
     deep: Annotated[bool, typer.Option("--deep", hidden=True)] = False,
     ignore: opt.Ignore = None,
@@ -162,6 +162,8 @@ def repair(
 ) -> None:
     """Repair files without re-encoding. Needs one of -o, --in-place and --dry-run."""
     from mp3fix.cli.writing import run_writing
+    from mp3fix.repairing.options import RepairOptions
+    from mp3fix.treatment import InPlace, Treatment
 
     with _plain_errors():
         if not dry_run and bool(output) == in_place:
@@ -171,23 +173,12 @@ def repair(
         batch = opt.batch_from(paths, files_from, output_format, jobs, quiet, verbose)
         if in_place and any(path == STANDARD_STREAM or is_url(path) for path in batch.paths):
             raise ValueError("--in-place works on local files only; use -o")
-        options = {
-            "in_place": in_place and not dry_run,
-            "backup": not no_backup,
-            "conceal": not no_conceal,
-            "unsync": unsync.value,
-            "id3v1": id3v1.value,
-        }
-        sys.exit(
-            run_writing(
-                api.repair,
-                options,
-                batch,
-                opt.policy_from(None, limit, strict, deep, ignore),
-                None if dry_run else output,
-                force,
-            )
+        options = RepairOptions(not no_conceal, unsync.value, id3v1.value)
+        treatment = Treatment(
+            options, opt.policy_from(None, limit, strict, deep, ignore), force, discard_foreign
         )
+        destination = InPlace(backup=not no_backup) if in_place else output
+        sys.exit(run_writing(Command.REPAIR, treatment, batch, None if dry_run else destination))
 
 
 @app.command()
@@ -197,6 +188,7 @@ def sanitize(
     no_pictures: Annotated[bool, typer.Option("--no-pictures", help="Drop all pictures.")] = False,
     no_tags: Annotated[bool, typer.Option("--no-tags", help="Drop all tags.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Overwrite existing outputs.")] = False,
+    discard_foreign: opt.DiscardForeign = False,
     limit: opt.LimitValues = None,
     files_from: opt.FilesFrom = None,
     output_format: opt.OutputFormat = Format.text,
@@ -206,13 +198,16 @@ def sanitize(
 ) -> None:
     """Rebuild untrusted files from checked audio and known-good metadata alone."""
     from mp3fix.cli.writing import run_writing
+    from mp3fix.sanitizing.rebuild import SanitizeOptions
+    from mp3fix.treatment import Treatment
 
     with _plain_errors():
         if not output:
             raise ValueError("-o needs a file, a folder or -")
         batch = opt.batch_from(paths, files_from, output_format, jobs, quiet, verbose)
-        options = {"tags": not no_tags, "pictures": not no_pictures}
-        sys.exit(run_writing(api.sanitize, options, batch, opt.policy_from(None, limit), output, force))
+        options = SanitizeOptions(not no_tags, not no_pictures)
+        treatment = Treatment(options, opt.policy_from(None, limit), force, discard_foreign)
+        sys.exit(run_writing(Command.SANITIZE, treatment, batch, output))
 
 
 @app.command()
@@ -269,6 +264,7 @@ def inspect(
     limit: opt.LimitValues = None,
 ) -> None:
     """Show a file's stream properties, tags and map of spans."""
+    from mp3fix.diagnose.diagnosis import Terms
     from mp3fix.diagnose.examine import examine
     from mp3fix.io.source import open_source
     from mp3fix.output.inspection import inspection, inspection_text
@@ -277,7 +273,7 @@ def inspect(
     with _plain_errors():
         policy = opt.policy_from(None, limit)
         source = open_source(sys.stdin.buffer if file == STANDARD_STREAM else file, policy.limits.file_size)
-        with closing(source), closing(examine(source, policy.limits)) as diagnosis:
+        with closing(source), closing(examine(source, Terms(policy.limits, file))) as diagnosis:
             values = inspection(diagnosis, report_on(diagnosis, policy, file))
         print(
             json.dumps(values) if output_format is InspectFormat.jsonl else "\n".join(inspection_text(values))

@@ -68,6 +68,13 @@ PolicyFile = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run the work on this Dask distributed scheduler.")
 ]
+DiscardForeign = Annotated[
+    bool,
+    typer.Option(
+        "--discard-foreign",
+        help="Keep only the MPEG audio of a file that also holds other audio, is a container, or is a .bak file.",
+    ),
+]
 Force = Annotated[
     bool, typer.Option("--force", help="Overwrite existing outputs; in place, replace read-only files.")
 ]

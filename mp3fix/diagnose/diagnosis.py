@@ -13,6 +13,20 @@ if TYPE_CHECKING:
     from mp3fix.io.patched import Edit, Patched
 
 
+# Ends the reason for a refusal that `Terms.discard_foreign` lifts.
+OVERRIDE = "; --discard-foreign allows it"
+
+
+class Terms(NamedTuple):
+    """What the caller knows of an input, and asks for."""
+
+    limits: Limits
+    # The file's own name or path, which may say that it is something else.
+    name: str | None = None
+    # Other audio and containers count as junk.
+    discard_foreign: bool = False
+
+
 class Recovery(NamedTuple):
     """An accident to the bytes of the whole file that can be undone exactly."""
 
@@ -47,13 +61,52 @@ class Restoration(NamedTuple):
     needs_proof: bool = False
 
 
-class Loss(NamedTuple):
-    gap: Junk
-    # The runs that touch the gap.
+class Endings(Enum):
+    """The encoder's habit of ending a granule's codes, which says what leftover bits in one frame mean."""
+
+    EXACT = auto()
+    LOOSE = auto()
+    # There are too few frames to tell.
+    UNKNOWN = auto()
+
+
+class Gap(NamedTuple):
+    """Junk that stands, or may stand, where frames were."""
+
+    junk: Junk
+    # The runs that touch it.
     before: Run | None
     after: Run | None
-    # How many frames are gone; 0 if nothing says.
+    # How many frames are gone, and whether that is counted or only estimated from the size.
+    frames: int = 0
+    is_counted: bool = False
+    # The bytes that silent frames in its place should take; 0 if it is not to be filled.
+    fill_size: int = 0
+    # How many frames are still in the junk, too broken to be played.
+    broken_frames: int = 0
+    # How long the audio should be, if a witness says.
+    expected_seconds: float = 0.0
+
+
+class Place(Enum):
+    START = "from the start"
+    INSIDE = "from the middle"
+    END = "from the end"
+
+
+class Shortfall(NamedTuple):
+    """Audio that a witness counts, and that neither the frames nor the gaps account for."""
+
+    offset: int
+    time: float
+    place: Place
     frames: int
+    seconds: float
+    expected_seconds: float
+    # Such as "the Xing header".
+    witness: str
+    # Nothing but the witness shows it, as when an editor cuts between frames and leaves the header stale.
+    may_be_intended: bool
 
 
 class JunkKind(Enum):
@@ -66,6 +119,7 @@ class JunkKind(Enum):
     CUT_FRAME = "stream.truncated"
     # It stands where frames were.
     GAP = "stream.lost-audio"
+    FOREIGN_AUDIO = "stream.foreign-audio"
 
 
 class JunkPiece(NamedTuple):
@@ -75,7 +129,9 @@ class JunkPiece(NamedTuple):
     description: str
     # The four bytes that it starts with, if they are a header with a reserved value; else 0.
     spoilt_header: int = 0
-    loss: Loss | None = None
+    gap: Gap | None = None
+    # The audio that is gone in its place, that it has spoilt unseen, or that discarding it deletes.
+    lost_seconds: float = 0.0
 
 
 class Damaged(NamedTuple):
@@ -95,7 +151,7 @@ class Diagnosis(NamedTuple):
     """Offsets count in `layout.source`; `origin` turns them into the input's. Close it when done."""
 
     source: Source
-    limits: Limits
+    terms: Terms
     # The input as it is, and with the recovery and the restorations made.
     as_found: Layout
     layout: Layout
@@ -104,14 +160,30 @@ class Diagnosis(NamedTuple):
     recovery: Recovery | None = None
     restorations: Sequence[Restoration] = ()
     junk: Sequence[JunkPiece] = ()
-    losses: Sequence[Loss] = ()
+    shortfalls: Sequence[Shortfall] = ()
     damage: Sequence[Damaged] = ()
+    # All audio that is missing or damaged: the sum over junk, shortfalls and damage.
+    lost_seconds: float = 0.0
+    endings: Endings = Endings.UNKNOWN
     # False if most frames fail: the stream is then more likely scrambled or unusual than damaged.
     may_mute: bool = True
     # The encoder miscalculated every frame CRC.
     every_crc_is_wrong: bool = False
+    # What the whole file is or is named as, if not MPEG audio, though it has frames.
+    container: str | None = None
+    is_backup: bool = False
+    # Why repair must leave the file alone. Nothing is then fixable.
+    refusal: str | None = None
     # What `layout` reads from. With a recovery, the first undoes that.
     views: "Sequence[Patched]" = ()
+
+    @property
+    def limits(self) -> Limits:
+        return self.terms.limits
+
+    @property
+    def gaps(self) -> list[Gap]:
+        return [piece.gap for piece in self.junk if piece.gap]
 
     @property
     def has_audio(self) -> bool:

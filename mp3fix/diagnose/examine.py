@@ -2,31 +2,39 @@
 
 from collections.abc import Iterable
 
-from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, Terms
+from mp3fix.diagnose.names import is_backup_name
 from mp3fix.diagnose.tags import tag_issues
 from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.io.source import WINDOW_SIZE, Source
-from mp3fix.limits import Limits
+from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.scan.scanner import scan
+from mp3fix.tags.id3v2.lengths import itunes_gapless
 
 
 def examine(
     source: Source,
-    limits: Limits,
+    terms: Terms,
     deep: bool = False,
     window_size: int = WINDOW_SIZE,
     known_tags: Iterable[TagSpan] = (),
 ) -> Diagnosis:
-    layout = scan(source, limits, deep, window_size, known_tags=known_tags)
-    if layout.runs and _shows_damage(layout):
+    layout = scan(source, terms.limits, deep, window_size, known_tags=known_tags)
+    if layout.limit:
+        return Diagnosis(source, terms, layout, layout)
+    if _shows_damage(layout) or _may_be_short(layout):
         # Imported here, so that good files do not wait for it.
         from mp3fix.diagnose.investigate import investigate
 
-        return investigate(layout, limits, window_size)
-    if layout.limit:
-        return Diagnosis(source, limits, layout, layout)
-    return Diagnosis(source, limits, layout, layout, vbr_issues(layout, 0), tag_issues(layout))
+        diagnosis = investigate(layout, terms, window_size)
+    else:
+        diagnosis = Diagnosis(source, terms, layout, layout, vbr_issues(layout), tag_issues(layout))
+    if terms.name and not terms.discard_foreign and is_backup_name(terms.name):
+        return diagnosis._replace(
+            is_backup=True, refusal=f"it would change what is named like one of its own backups{OVERRIDE}"
+        )
+    return diagnosis
 
 
 def deepened(diagnosis: Diagnosis) -> Diagnosis:
@@ -34,11 +42,25 @@ def deepened(diagnosis: Diagnosis) -> Diagnosis:
     if diagnosis.layout.is_deep:
         return diagnosis
     known_tags = [tag for tag in diagnosis.as_found.tags if tag.id3v2]
-    return examine(diagnosis.source, diagnosis.limits, True, known_tags=known_tags)
+    return examine(diagnosis.source, diagnosis.terms, True, known_tags=known_tags)
 
 
 def _shows_damage(layout: Layout) -> bool:
     walker, vbr = layout.walker, layout.vbr
-    if layout.junk or walker.stretches or walker.oddities or len(layout.runs) > 1:
+    if layout.junk or walker.stretches or walker.oddities or len(layout.runs) != 1:
         return True
     return vbr is not None and (vbr.music_crc_holds is False or vbr.is_doubtful)
+
+
+def _may_be_short(layout: Layout) -> bool:
+    """Whether the account needs taking though the frames are flawless. It decides; this only spares the work."""
+    vbr = layout.vbr
+    if layout.inner_vbr_frames:
+        return True
+    if vbr and (vbr.declared_frames == layout.index.frames or vbr.music_crc_holds):
+        return False
+    if vbr or layout.wrapped_audio:
+        return True
+    samples = layout.index.frames * hdr.samples(layout.runs[0].header)
+    contents = (content for tag in layout.tags if tag.id3v2 for content in tag.id3v2.contents)
+    return any(sum(gapless) > samples for gapless in map(itunes_gapless, contents) if gapless)

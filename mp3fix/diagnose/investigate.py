@@ -6,17 +6,15 @@ gives one finding, and repair starts from the view.
 
 from collections.abc import Callable
 
-from mp3fix.diagnose.damage import find_damage, is_mostly_damaged
-from mp3fix.diagnose.diagnosis import Diagnosis, Recovery, Restoration
+from mp3fix.diagnose.assess import assess
+from mp3fix.diagnose.diagnosis import Diagnosis, Recovery, Restoration, Terms
 from mp3fix.diagnose.icy import find_icy
-from mp3fix.diagnose.junk import classify_junk
-from mp3fix.diagnose.losses import find_losses
-from mp3fix.diagnose.restore import edits_of, guessed_frames, restore
-from mp3fix.diagnose.restore_frames import every_crc_is_wrong, restore_vbr_header
+from mp3fix.diagnose.restore import edits_of, restore
+from mp3fix.diagnose.restore_frames import restore_vbr_header
+from mp3fix.diagnose.second_look import frames_in_container, scattered_layer1
 from mp3fix.diagnose.tags import tag_issues
-from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.diagnose.views import Rescanner
-from mp3fix.limits import Limits
+from mp3fix.diagnose.witnesses import HABIT_FRAMES
 from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout
 
@@ -24,8 +22,26 @@ from mp3fix.scan.layout import Layout
 _RECOVERIES: tuple[Callable[[Layout], Recovery | None], ...] = (find_icy,)
 
 
-def investigate(as_found: Layout, limits: Limits, window_size: int) -> Diagnosis:
-    rescanner = Rescanner(as_found, limits, window_size)
+def investigate(as_found: Layout, terms: Terms, window_size: int) -> Diagnosis:
+    container, like = None, None
+    if as_found.foreign_format:
+        if terms.discard_foreign and (entered := frames_in_container(as_found, terms, as_found.is_deep)):
+            container, as_found = as_found.foreign_format, entered
+    elif not as_found.runs and (scattered := scattered_layer1(as_found, terms, as_found.is_deep)):
+        as_found, like = scattered
+    diagnosis = Diagnosis(as_found.source, terms, as_found, as_found, container=container)
+    if as_found.runs and not as_found.limit:
+        diagnosis = _undo(
+            diagnosis, Rescanner(as_found, terms.limits, window_size, like, container is not None)
+        )
+    if diagnosis.layout.limit:
+        return diagnosis
+    diagnosis = diagnosis._replace(tag_issues=tag_issues(diagnosis.layout))
+    return assess(diagnosis) if diagnosis.has_audio else diagnosis
+
+
+def _undo(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
+    as_found = diagnosis.as_found
     recovery, layout = _recover(as_found, rescanner)
     restorations: list[Restoration] = []
     if recovery is None:
@@ -37,11 +53,9 @@ def investigate(as_found: Layout, limits: Limits, window_size: int) -> Diagnosis
     if layout.runs and not (layout.limit or layout.music_crc_holds or layout.was_costly):
         layout, restored = restore(layout, rescanner)
         restorations += restored
-    diagnosis = Diagnosis(as_found.source, limits, as_found, layout, recovery=recovery, views=rescanner.views)
-    if layout.limit:
-        return diagnosis
-    diagnosis = diagnosis._replace(restorations=restorations, tag_issues=tag_issues(layout))
-    return _assess(diagnosis) if layout.runs else diagnosis
+    return diagnosis._replace(
+        layout=layout, recovery=recovery, restorations=restorations, views=rescanner.views
+    )
 
 
 def _recover(as_found: Layout, rescanner: Rescanner) -> tuple[Recovery | None, Layout]:
@@ -49,32 +63,20 @@ def _recover(as_found: Layout, rescanner: Rescanner) -> tuple[Recovery | None, L
         if recovery := find(as_found):
             layout = rescanner.scan(as_found.source, recovery.edits)
             # A recovery is chosen on a sample, and may be no help to the whole.
-            if layout.runs:
+            if layout.limit or layout.index.frames >= as_found.index.frames:
                 return recovery, layout
             rescanner.views.pop().close()
     return None, as_found
 
 
 def _needs_deep_check(layout: Layout) -> bool:
-    if layout.is_deep or layout.limit:
+    """The frames beside junk or a fault are suspect until their own data clears them."""
+    if layout.is_deep or layout.music_crc_holds:
         return False
-    if layout.music_crc_holds is not None:
-        return not layout.music_crc_holds
-    if len(layout.runs) > 1 or layout.has_surplus_frames:
+    if layout.music_crc_holds is False or len(layout.runs) > 1 or any(junk.frame for junk in layout.junk):
+        return True
+    if layout.vbr and (layout.vbr.declared_frames or 0) > layout.index.frames + HABIT_FRAMES:
+        return True
+    if layout.has_surplus_frames:
         return True
     return any(stretch.faults & (fault.UNDECODABLE | fault.BAD_CRC) for stretch in layout.walker.stretches)
-
-
-def _assess(diagnosis: Diagnosis) -> Diagnosis:
-    """Adds what is wrong with the audio once nothing more can be undone."""
-    layout = diagnosis.layout
-    losses = find_losses(layout)
-    damage = find_damage(layout, losses, guessed_frames(layout, diagnosis.restorations))
-    return diagnosis._replace(
-        vbr_issues=vbr_issues(layout, sum(loss.frames for loss in losses)),
-        junk=classify_junk(layout, losses),
-        losses=losses,
-        damage=damage,
-        may_mute=not is_mostly_damaged(layout, damage),
-        every_crc_is_wrong=every_crc_is_wrong(layout),
-    )

@@ -1,38 +1,85 @@
 """Says what each piece of junk is."""
 
+from collections.abc import Sequence
+from heapq import nlargest
 from itertools import pairwise
 
-from mp3fix.diagnose.diagnosis import JunkKind, JunkPiece, Loss
+from mp3fix.diagnose.account import Account
+from mp3fix.diagnose.diagnosis import Gap, JunkKind, JunkPiece
+from mp3fix.diagnose.edges import is_paddable
+from mp3fix.diagnose.foreign import SHORTEST, Foreign, find_foreign_audio
+from mp3fix.diagnose.gaps import frames_by_size, is_cut_frame
 from mp3fix.diagnose.headers import is_spoilt_header
-from mp3fix.diagnose.losses import is_paddable
 from mp3fix.issue import plural, quote
+from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan import formats
 from mp3fix.scan.layout import Junk, Layout, Span, TagKind, TagSpan
 from mp3fix.tags.payloads import recognise_payload
 
 _SEARCHED = 1 << 20
+# Other audio that was joined on is among the largest pieces, so the search for it is bounded by these.
+_MOST_SEARCHED_FOR_AUDIO = 1000
+_MOST_SEARCHED_FOR_RAW_AUDIO = 8
 
 
-def classify_junk(layout: Layout, losses: list[Loss]) -> list[JunkPiece]:
-    loss_at = {loss.gap.offset: loss for loss in losses}
+def foreign_audio(layout: Layout) -> dict[int, Foreign]:
+    """By the offset of the junk that holds it."""
+    found = {}
+    largest = nlargest(_MOST_SEARCHED_FOR_AUDIO, layout.junk, key=lambda junk: junk.length)
+    for rank, junk in enumerate(largest):
+        if junk.length < SHORTEST:
+            break
+        # If the MPEG audio was cut, the other file starts inside its last frame.
+        run = layout.run_at(junk.offset)
+        start = run.last_frame if run.end == junk.offset else junk.offset
+        if foreign := find_foreign_audio(layout.source, start, junk.end, rank < _MOST_SEARCHED_FOR_RAW_AUDIO):
+            found[junk.offset] = foreign
+    return found
+
+
+def classify_junk(
+    layout: Layout,
+    account: Account,
+    uncleared: Sequence[Junk],
+    foreign: dict[int, Foreign],
+    discard_foreign: bool,
+) -> list[JunkPiece]:
+    gaps = {gap.junk.offset: gap for gap in account.gaps}
+    costs_a_frame = {junk.offset for junk in (*account.lost_frames, *uncleared)}
     pieces = []
-    for previous, span in pairwise([None, *layout.spans]):
-        if isinstance(span, Junk):
-            loss = loss_at.get(span.offset)
-            kind = _kind(layout, previous, span, loss)
-            header = 0 if isinstance(previous, Junk) else _spoilt_header(layout, span)
-            pieces.append(JunkPiece(span, kind, _describe(layout, span), header, loss))
+    for previous, junk in pairwise([None, *layout.spans]):
+        if not isinstance(junk, Junk):
+            continue
+        gap = gaps.get(junk.offset)
+        frames = gap.frames if gap else int(junk.offset in costs_a_frame)
+        lost = frames * hdr.seconds(layout.run_at(junk.offset).header)
+        if other := foreign.get(junk.offset):
+            seconds = _playing_time(layout, junk, other)
+            description = f"{plural(junk.length, 'byte')} of {other.name}, about {seconds:.1f} s,"
+            lost += seconds if discard_foreign else 0.0
+            pieces.append(JunkPiece(junk, JunkKind.FOREIGN_AUDIO, description, 0, gap, lost))
+        else:
+            header = 0 if isinstance(previous, Junk) else _spoilt_header(layout, junk)
+            pieces.append(
+                JunkPiece(
+                    junk, _kind(layout, previous, junk, gap), _describe(layout, junk), header, gap, lost
+                )
+            )
     return pieces
 
 
-def _kind(layout: Layout, previous: Span | None, junk: Junk, loss: Loss | None) -> JunkKind:
+def _playing_time(layout: Layout, junk: Junk, other: Foreign) -> float:
+    """By its own headers, or else as if it had the MPEG audio's bitrate."""
+    return other.seconds or max(1, frames_by_size(layout, junk.length)) * hdr.seconds(layout.runs[0].header)
+
+
+def _kind(layout: Layout, previous: Span | None, junk: Junk, gap: Gap | None) -> JunkKind:
+    if gap:
+        return JunkKind.GAP
     if is_paddable(layout, junk):
         return JunkKind.SHORT_FRAME
-    if loss:
-        return JunkKind.GAP
-    # Directly before a frame, a cut frame that is no gap is garbage like any other.
-    if junk.cut_header and layout.run_at(junk.end).offset != junk.end:
+    if is_cut_frame(layout, junk):
         return JunkKind.CUT_FRAME
     follows_tag = isinstance(previous, TagSpan) and previous.kind is TagKind.ID3V2
     if follows_tag and junk.frame == 0 and layout.is_all_zeros(junk):
@@ -41,22 +88,16 @@ def _kind(layout: Layout, previous: Span | None, junk: Junk, loss: Loss | None) 
 
 
 def _spoilt_header(layout: Layout, junk: Junk) -> int:
-    start = layout.source.read(junk.offset, min(formats.SNIFFED, junk.length))
-    found = word(start, 0)
-    if len(start) < 4 or not is_spoilt_header(found, layout.run_at(junk.offset).header):
-        return 0
-    return 0 if _joined_format(start) else found
-
-
-def _joined_format(junk: bytes) -> str | None:
-    name = formats.container_format(junk[: formats.SNIFFED]) if len(junk) > 200 else None
-    return name and f"the start of a file in another format, {name},"
+    found = word(layout.source.read(junk.offset, 4), 0)
+    return found if junk.length >= 4 and is_spoilt_header(found, layout.run_at(junk.offset).header) else 0
 
 
 def _describe(layout: Layout, junk: Junk) -> str:
     start = layout.source.read(junk.offset, min(junk.length, _SEARCHED))
     size = plural(junk.length, "byte")
-    payload = recognise_payload(start) or _joined_format(start)
+    payload = recognise_payload(start)
+    if payload is None and junk.length > SHORTEST:
+        payload = formats.container_format(start[: formats.SNIFFED])
     if payload is None and junk.length > _SEARCHED:
         payload = recognise_payload(layout.source.read(junk.end - _SEARCHED, _SEARCHED))
     if payload:

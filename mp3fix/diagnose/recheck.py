@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from mp3fix.diagnose.diagnosis import Endings
+from mp3fix.diagnose.habit import endings_of
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
@@ -24,7 +26,7 @@ class Allowance:
     def __init__(self, layout: Layout) -> None:
         self._left = (64 << 20) + layout.source.size
         # The faults that are the encoder's habit, and count against no frame.
-        self.overlooked = fault.LOOSE_END if layout.ends_loosely else fault.STUFFED_END
+        self.overlooked = fault.LOOSE_END if endings_of(layout) is Endings.LOOSE else fault.STUFFED_END
 
     def spend(self, size: int) -> None:
         self._left -= size

@@ -1,6 +1,5 @@
 """Restores the damaged headers that break the chain of frames, where the evidence leaves one answer."""
 
-from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import islice
 
@@ -235,20 +234,10 @@ class _Break:
             return []
         offsets = [self._start] if isinstance(self._before, Run) else []
         offsets += [self._after.offset] if self._after else []
-        stretches = layout.walker.stretches
-        found = []
         for offset in offsets:
-            index = bisect_right(stretches, offset, key=lambda stretch: stretch.offset) - 1
-            is_faulty = (
-                index >= 0
-                and offset < stretches[index].end
-                and stretches[index].faults & ~self._allowance.overlooked
-            )
-            if is_faulty:
-                found.append(
-                    Restoration(Restored.FALSE_FRAME, offset, layout.source.read(offset, 4), bytes(4))
-                )
-        return found[:1]
+            if layout.faults_at(offset) & ~self._allowance.overlooked:
+                return [Restoration(Restored.FALSE_FRAME, offset, layout.source.read(offset, 4), bytes(4))]
+        return []
 
     def _false_frame(self, site: Site) -> list[Restoration]:
         """Junk may start or end with what passes for a frame, but then the reservoir is whole without it."""

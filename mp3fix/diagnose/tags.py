@@ -6,9 +6,8 @@ from mp3fix.issue import Issue, quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout, Span, TagKind, TagSpan, VbrFrame
+from mp3fix.tags.id3v2.lengths import NO_OFFSET, declared_seconds
 from mp3fix.tags.id3v2.model import FOOTER, HEADER_SIZE, Content, Tag
-
-NO_OFFSET = 0xFFFFFFFF
 
 
 def leading_id3v2(layout: Layout) -> list[TagSpan]:
@@ -76,14 +75,6 @@ def _placement_issues(layout: Layout) -> Iterator[Issue]:
                 "ID3v2 tag follows the audio and has no footer",
                 fixable=False,
             )
-
-
-def declared_seconds(content: Content) -> float | None:
-    """What a TLEN frame says; None for any other frame, or a TLEN that says nothing."""
-    if content.kind != "TLEN" or not content.complete:
-        return None
-    whole = content.values["text"][0].partition(".")[0]
-    return int(whole) / 1000 or None if whole.isascii() and whole.isdigit() and len(whole) < 16 else None
 
 
 def is_frame_boundary(layout: Layout, offset: int) -> bool:

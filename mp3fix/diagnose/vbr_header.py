@@ -15,7 +15,8 @@ from mp3fix.scan.layout import Layout, VbrFrame
 Problem = tuple[str, int, int, str]
 
 
-def vbr_issues(layout: Layout, lost_frames: int) -> list[Issue]:
+def vbr_issues(layout: Layout, counts_are_explained: bool = False) -> list[Issue]:
+    """`counts_are_explained` says that the header is right, and that what it counts in excess is reported as lost."""
     if not layout.runs or layout.mixed_formats:
         return []
     first, frame = layout.runs[0], layout.vbr
@@ -39,7 +40,7 @@ def vbr_issues(layout: Layout, lost_frames: int) -> list[Issue]:
                 )
             )
         return issues
-    for code, offset, length, message in _problems(layout, frame, lost_frames):
+    for code, offset, length, message in _problems(layout, frame, counts_are_explained):
         fixable = code != "xing.no-seek-table"
         # A new CRC would vouch for gapless data that cannot be right.
         if code == "lame.tag-crc" and frame.lame is not None:
@@ -63,7 +64,7 @@ def gapless_is_possible(layout: Layout, lame: Lame) -> bool:
     return lame.delay <= 3 * 1152 and lame.padding <= layout.index.frames * hdr.samples(layout.runs[0].header)
 
 
-def _problems(layout: Layout, frame: VbrFrame, lost_frames: int) -> Iterator[Problem]:
+def _problems(layout: Layout, frame: VbrFrame, counts_are_explained: bool) -> Iterator[Problem]:
     audio_header = layout.runs[0].header
     if (frame.header ^ audio_header) & hdr.FORMAT:
         yield (
@@ -74,10 +75,14 @@ def _problems(layout: Layout, frame: VbrFrame, lost_frames: int) -> Iterator[Pro
         )
     if hdr.has_crc(frame.header) and crc_syndrome(frame.data, 0, frame.header):
         yield "xing.frame-crc", 4, 2, "the CRC of the VBR frame does not match"
-    # A count that is off by just the frames reported as cut or lost is right about what was there.
+    # The header of a file whose last frame is short counts that frame.
     cut = sum(junk.cut_header != 0 and junk.frame == layout.index.frames for junk in layout.junk)
-    if (lost_frames or cut) and frame.declared_frames == layout.index.frames + lost_frames + cut:
+    if counts_are_explained or (cut and frame.declared_frames == layout.index.frames + cut):
         return
+    lame, samples = frame.lame, layout.index.frames * hdr.samples(audio_header)
+    if frame.xing and lame and frame.tag_crc_holds and lame.delay + lame.padding > samples:
+        message = f"LAME tag trims {lame.delay} and {lame.padding} samples off audio that has {samples}, so players give none"
+        yield "lame.gapless", frame.xing.lame_offset + 21, 3, message
     if frame.xing:
         yield from _xing_problems(layout, frame, frame.xing)
     elif frame.vbri:

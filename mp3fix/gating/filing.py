@@ -118,7 +118,9 @@ class Filer(NamedTuple):
 
     def _judge(self, item: Input, copy: str, treated: str) -> GateRecord:
         try:
-            record: GateRecord = self.workers.call(self.policy.timeout, decide, copy, treated, self.policy)
+            record: GateRecord = self.workers.call(
+                self.policy.timeout, decide, copy, treated, self.policy, item.name
+            )
         except Exception as error:  # noqa: BLE001 - whatever went wrong in the worker, the file must not pass
             return record_of(refusal(isolation_failure(item, error)))
         return record

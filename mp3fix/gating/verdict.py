@@ -2,27 +2,25 @@
 
 from contextlib import ExitStack, closing
 
-from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import deepened, examine
 from mp3fix.gating.record import GateRecord, record_of
 from mp3fix.io.source import open_source
-from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.verify import audio_chunks
 from mp3fix.result import Result, refusal
 from mp3fix.rules.findings import failure, report_on
 from mp3fix.rules.policy import Policy
-from mp3fix.sanitizing.rebuild import SanitizeOptions
 from mp3fix.scan.scanner import scan
 from mp3fix.storage.files import sha256_of
-from mp3fix.treatment import Treatment, treat
+from mp3fix.treatment import treat, treatment_by
 
 
-def decide(path: str, output: str, policy: Policy) -> GateRecord:
-    """Writes `output` only if the file has to change."""
+def decide(path: str, output: str, policy: Policy, name: str) -> GateRecord:
+    """Writes `output` only if the file has to change. `path` is a copy of the input called `name`."""
     with ExitStack() as resources:
         source = resources.enter_context(closing(open_source(path, 0)))
         deep = policy.deep or policy.action == "sanitize"
-        diagnosis = resources.enter_context(closing(examine(source, policy.limits, deep)))
+        diagnosis = resources.enter_context(closing(examine(source, Terms(policy.limits, name), deep)))
         report = report_on(diagnosis, policy, path)
         audio_sha256 = sha256_of(audio_chunks(diagnosis.layout)) if report.audio else None
         rejected = record_of(refusal(report), audio_sha256=audio_sha256)
@@ -30,21 +28,22 @@ def decide(path: str, output: str, policy: Policy) -> GateRecord:
             return rejected.replace(ok=True, output_audio=report.audio)
         if policy.action == "none" or report.audio is None:
             return rejected
-        result = _treat(resources.enter_context(closing(deepened(diagnosis))), path, output, policy)
+        diagnosis = resources.enter_context(closing(deepened(diagnosis)))
+        # What the account already shows to be too lossy is not worth repairing.
+        if round(diagnosis.lost_seconds, 6) > policy.max_lost_seconds and not diagnosis.refusal:
+            result = refusal(report_on(diagnosis, policy, path))
+        else:
+            result = treat(diagnosis, path, output, treatment_by(policy, policy.action))
     reasons = result.remaining
     if result.lost_seconds > policy.max_lost_seconds:
         message = f"{result.lost_seconds:.3f} s of audio are lost or damaged; the policy tolerates {policy.max_lost_seconds:g} s"
-        reasons = (failure("policy.lost-audio", message), *refusal(result).remaining)
+        reasons = (
+            failure("policy.lost-audio", message),
+            *(reasons if result.output_audio is None else refusal(result).remaining),
+        )
     elif result.ok:
         return _accepted(result, output, policy)
-    return rejected.replace(findings=result.findings, remaining=reasons)
-
-
-def _treat(diagnosis: Diagnosis, path: str, output: str, policy: Policy) -> Result:
-    options: RepairOptions | SanitizeOptions = RepairOptions()
-    if policy.action == "sanitize":
-        options = SanitizeOptions(policy.keep_tags, policy.keep_pictures)
-    return treat(diagnosis, path, Treatment(options, policy, output))
+    return rejected.replace(findings=result.findings, remaining=reasons, lost_seconds=result.lost_seconds)
 
 
 def _accepted(result: Result, output: str, policy: Policy) -> GateRecord:

@@ -1,6 +1,7 @@
 """Writes files so that a final name never shows a partial one, whenever the write fails or is killed."""
 
 import errno
+import io
 import os
 import shutil
 import stat
@@ -106,9 +107,43 @@ def write_stream(content: Source, original: Source, stream: BinaryIO) -> None:
     original.check_unchanged()
     for chunk in content.chunks(0, content.size):
         while chunk:
-            # A raw stream may take only a part; a writer that returns nothing has taken it all.
-            chunk = chunk[stream.write(chunk) or len(chunk) :]
+            chunk = chunk[_write_some(stream, chunk) :]
+    _flush(stream)
     original.check_unchanged()
+
+
+def _write_some(stream: BinaryIO, data: bytes) -> int:
+    """How many of the bytes the stream took. One that does not block is waited for."""
+    try:
+        written: int | None = stream.write(data)
+    except BlockingIOError as full:
+        _wait_for_room(stream)
+        return full.characters_written
+    # From a raw stream, None means that it would block. Other writers that return nothing have taken it all.
+    if written is None and isinstance(stream, io.RawIOBase):
+        _wait_for_room(stream)
+        return 0
+    if written == 0:
+        raise OSError(errno.EIO, "the output takes no more bytes")
+    return len(data) if written is None else written
+
+
+def _flush(stream: BinaryIO) -> None:
+    while isinstance(stream, io.BufferedIOBase):
+        try:
+            stream.flush()
+        except BlockingIOError:
+            _wait_for_room(stream)
+        else:
+            return
+
+
+def _wait_for_room(stream: BinaryIO) -> None:
+    import selectors  # Few streams are ever full.
+
+    with selectors.DefaultSelector() as selector:
+        selector.register(stream, selectors.EVENT_WRITE)
+        selector.select()
 
 
 def replace_in_place(

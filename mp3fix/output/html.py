@@ -66,6 +66,7 @@ def _row(finding: Finding) -> list[Any]:
         finding.count,
         finding.fixable,
         printable(finding.message),
+        finding.lost_seconds,
     ]
 
 
@@ -113,6 +114,8 @@ class HtmlWriter(Writer):
                 round(audio.bitrate),
                 audio.duration,
             ]
+        if report.lost_seconds:
+            file["lost"] = report.lost_seconds
         if listed:
             file["findings"] = [_row(finding) for finding in listed]
         if any(finding.severity != "info" for finding in findings):

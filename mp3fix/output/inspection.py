@@ -130,6 +130,8 @@ def inspection_text(values: dict[str, Any]) -> Iterator[str]:
             ", with CRCs" if stream["crc"] else ""
         )
         yield f"  {plural(audio['frames'], 'frame')}, {clock(audio['duration'])}"
+        if values["lost_seconds"]:
+            yield f"  {values['lost_seconds']:.3f} s are lost or damaged"
     if vbr:
         yield f"\n{vbr['kind']} header"
         yield from _table(

@@ -21,6 +21,14 @@ function clock(seconds, digits) {
   return `${count(Math.floor(minutes / 60))}:${String(minutes % 60).padStart(2, "0")}:${rest}`;
 }
 
+const duration = (seconds) => (seconds < 60 ? `${seconds.toFixed(seconds < 1 ? 3 : 1)} s` : clock(seconds, 0));
+
+// A repair that could not bring the audio back is no plain success.
+function colour(file) {
+  if (!file.ok) return "error";
+  return file.lost ? "warning" : "passed";
+}
+
 function showTotals() {
   const outcomes = new Map();
   let seconds = 0;
@@ -34,6 +42,9 @@ function showTotals() {
   tile(count(files.length), files.length === 1 ? "file" : "files");
   for (const [name, outcome] of outcomes) tile(count(outcome.files), name, outcome.ok ? "passed" : "error");
   tile(clock(seconds, 0), "of audio");
+  const lossy = files.filter((file) => file.lost);
+  const lost = lossy.reduce((sum, file) => sum + file.lost, 0);
+  if (lossy.length) tile(duration(lost), `lost, in ${count(lossy.length)} ${lossy.length === 1 ? "file" : "files"}`, "error");
   byId("about").textContent = `mp3fix ${about.version} ${about.command}. ${about.summary}`;
 }
 
@@ -85,8 +96,8 @@ function describe([version, layer, rate, channels, bitrate, seconds]) {
 
 function particulars(file) {
   const list = make("ul", "", make("li", "faint", file.audio ? describe(file.audio) : "No audio was read."));
-  for (const [code, severity, offset, time, times, fixable, message] of file.findings ?? []) {
-    const notes = [`byte ${count(offset)}`, time === null ? "" : clock(time, 3), times > 1 ? `${count(times)} times` : "", fixable ? "fixable" : ""];
+  for (const [code, severity, offset, time, times, fixable, message, lost] of file.findings ?? []) {
+    const notes = [`byte ${count(offset)}`, time === null ? "" : clock(time, 3), times > 1 ? `${count(times)} times` : "", fixable ? "fixable" : "", lost ? `${duration(lost)} lost` : ""];
     list.append(make("li", "", make("code", severity, code), ` ${message} `, make("span", "faint", `(${notes.filter(Boolean).join(", ")})`)));
   }
   for (const [code, message] of file.actions ?? []) list.append(make("li", "", make("code", "passed", code), ` ${message}`));
@@ -97,7 +108,9 @@ function row(file) {
   const codes = [...new Set((file.findings ?? []).filter(([, severity]) => severity !== "info").map(([code]) => code))];
   const path = make("span", "path", file.path, make("code", "", codes.join(", ")));
   const picture = file.strip?.length ? strip(file.strip) : make("span", "faint", file.audio ? describe(file.audio) : "");
-  const element = make("details", "file", make("summary", "", make("b", file.ok ? "passed" : "error", file.outcome), path, picture));
+  const outcome = make("b", colour(file), file.outcome);
+  if (file.lost) outcome.append(make("span", "lost error", `${duration(file.lost)} lost`));
+  const element = make("details", "file", make("summary", "", outcome, path, picture));
   element.addEventListener("toggle", () => element.append(particulars(file)), { once: true });
   return element;
 }
@@ -110,7 +123,7 @@ function showMore() {
   byId("more").hidden = shown + PAGE >= matching.length;
 }
 
-const WANTED = { "": () => true, failed: (file) => !file.ok, flawed: (file) => file.strip, passed: (file) => file.ok };
+const WANTED = { "": () => true, failed: (file) => !file.ok, lossy: (file) => file.lost, flawed: (file) => file.strip, passed: (file) => file.ok };
 function filter() {
   const text = byId("search").value.toLowerCase();
   const code = byId("code").value;
@@ -123,7 +136,7 @@ function filter() {
   showMore();
 }
 
-const urgency = (file) => (file.ok ? (file.strip ? 1 : 2) : 0);
+const urgency = (file) => (file.ok && !file.lost ? (file.strip ? 1 : 2) : 0);
 files.sort((a, b) => urgency(a) - urgency(b));
 showTotals();
 showCodes();

@@ -28,6 +28,7 @@ class Summary:
         self.severities: Counter[str] = Counter()
         self.fixable = 0
         self.lost_seconds = 0.0
+        self.files_with_loss = 0
         self.exit_status = 0
 
     def add(self, report: Report) -> None:
@@ -35,8 +36,8 @@ class Summary:
         self.outcomes[self.outcome(report)] += 1
         if not report.ok:
             self.exit_status = max(self.exit_status, 1 if _was_judged(report) else 2)
-        if isinstance(report, Result):
-            self.lost_seconds += report.lost_seconds
+        self.lost_seconds += report.lost_seconds
+        self.files_with_loss += report.lost_seconds > 0
         for finding in report.findings:
             self.severities[finding.severity] += 1
             self.fixable += finding.fixable and finding.severity != "info"
@@ -71,7 +72,7 @@ class Summary:
         if self.command is Command.VALIDATE and errors + warnings:
             text += f" {plural(errors, 'error')} and {plural(warnings, 'warning')}; mp3fix repair can fix {self.fixable or 'none'}."
         if self.lost_seconds:
-            text += f" {self.lost_seconds:.3f} s of audio were lost or damaged."
+            text += f" {self.lost_seconds:.3f} s of audio were lost or damaged, in {plural(self.files_with_loss, 'file')}."
         return text
 
 

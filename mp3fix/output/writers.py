@@ -1,6 +1,7 @@
 """Results as text for people, and as JSON Lines for programs."""
 
 import os
+from collections.abc import Sequence
 from typing import TextIO
 
 from mp3fix.issue import plural
@@ -9,6 +10,7 @@ from mp3fix.output.summary import Command, Summary
 from mp3fix.report import Finding, Report
 from mp3fix.result import Action, Result
 
+_LEAST_SHOWN_SECONDS = 0.001
 _COLOURS = {"error": "1;31", "warning": "1;33", "info": "36", "done": "1;32"}
 
 
@@ -65,19 +67,24 @@ class TextWriter(Writer):
     def _lines(self, report: Report) -> list[str]:
         if isinstance(report, Result):
             return self._result(report)
-        return [
-            self._finding(report, finding) for finding in report.findings if finding.severity in self._shown
-        ]
+        shown = [finding for finding in report.findings if self._is_shown(finding)]
+        return [self._finding(report, finding) for finding in shown] + self._unlisted_loss(report, shown)
+
+    def _is_shown(self, finding: Finding) -> bool:
+        return finding.severity in self._shown or finding.lost_seconds > 0
+
+    def _unlisted_loss(self, report: Report, listed: Sequence[Finding | Action]) -> list[str]:
+        """A line for the lost audio that no other line shows, as when its finding is ignored."""
+        if report.lost_seconds - sum(item.lost_seconds for item in listed) < _LEAST_SHOWN_SECONDS:
+            return []
+        return [f"{printable(report.path or '-')}: {report.lost_seconds:.3f} s of audio are lost or damaged"]
 
     def _result(self, result: Result) -> list[str]:
-        lines = [
-            self._action(result, action) for action in result.actions if self._chatty or action.lost_seconds
-        ]
-        lines += [
-            self._finding(result, finding, False)
-            for finding in result.remaining
-            if finding.severity in self._shown
-        ]
+        actions = [action for action in result.actions if self._chatty or action.lost_seconds]
+        remaining = [finding for finding in result.remaining if self._is_shown(finding)]
+        lines = [self._action(result, action) for action in actions]
+        lines += [self._finding(result, finding, False) for finding in remaining]
+        lines += self._unlisted_loss(result, [*actions, *remaining])
         if self._chatty and (lines or "info" in self._shown):
             elsewhere = result.output not in (None, result.path, "-")
             place = f" -> {printable(result.output or '')}" if elsewhere else ""
@@ -95,6 +102,8 @@ class TextWriter(Writer):
         notes = [f"{finding.count} times"] if finding.count > 1 else []
         if may_be_fixed and finding.fixable:
             notes.append("fixable")
+        if finding.lost_seconds:
+            notes.append(f"{finding.lost_seconds:.3f} s lost")
         return self._line(report, finding, finding.severity, finding.severity, notes)
 
     def _action(self, report: Report, action: Action) -> str:

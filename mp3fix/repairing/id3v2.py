@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mp3fix.diagnose.tags import NO_OFFSET, declared_seconds, is_frame_boundary
+from mp3fix.diagnose.tags import is_frame_boundary
 from mp3fix.limits import Budget, Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.options import Unsync
@@ -11,6 +11,7 @@ from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.tags.id3v2 import writer
 from mp3fix.tags.id3v2.content import additions_of
+from mp3fix.tags.id3v2.lengths import NO_OFFSET, ItunesGapless, declared_seconds, itunes_gapless
 from mp3fix.tags.id3v2.merge import merge_tags
 from mp3fix.tags.id3v2.model import FRAME_UNSYNCHRONISED, Content, Tag
 
@@ -29,6 +30,7 @@ class Move(NamedTuple):
     new_offset: Callable[[int], int]
     # Whether anything but tags was edited.
     audio_edited: bool
+    lost_audio: bool
 
 
 class TagEditor:
@@ -52,6 +54,8 @@ class TagEditor:
                 self.steps.append(Step("id3v2.duplicate-tag", spans[1].offset, note))
         if move.audio_edited:
             self.tag = self.tag._replace(contents=tuple(map(self._with_true_length, self.tag.contents)))
+        if move.audio_edited or move.lost_audio:
+            self.tag = self.tag._replace(contents=tuple(map(self._with_true_gapless, self.tag.contents)))
         chosen = self._as_asked(self.tag)
         if unsync != "keep" and writer.write_tag(chosen) != writer.write_tag(self.tag):
             self.steps.append(
@@ -103,7 +107,7 @@ class TagEditor:
         if (
             after.index.frames == before.index.frames
             and declared in (None, after.index.frames)
-            and not _is_pieced(before)
+            and not (self._move.lost_audio or _is_pieced(before))
         ):
             return content
         # A value that was about something else is not this repair's to change.
@@ -123,6 +127,28 @@ class TagEditor:
             )
         )
         return writer.with_data(content, b"\0%d" % milliseconds)
+
+    def _with_true_gapless(self, content: Content) -> Content:
+        before, after = self._move.before, self._move.after
+        gapless = itunes_gapless(content)
+        samples = after.index.frames * hdr.samples(after.runs[0].header)
+        if gapless is None or sum(gapless) == samples or content.frame.flags & 0xFF & ~FRAME_UNSYNCHRONISED:
+            return content
+        # One that never described these frames is not this repair's to change.
+        is_shorter = sum(gapless) > samples
+        if sum(gapless) % hdr.samples(after.runs[0].header) or not (
+            self._move.lost_audio if is_shorter else _is_pieced(before)
+        ):
+            return content
+        delay = min(gapless.delay, samples)
+        padding = max(0, gapless.padding - (sum(gapless) - samples)) if is_shorter else 0
+        true = ItunesGapless(delay, padding, samples - delay - padding)
+        message = f"changed iTunSMPB from {gapless.samples} to {true.samples} samples"
+        self.steps.append(Step("id3v2.length", content.frame.offset, message))
+        language = content.values.get("language", "").encode("latin-1")
+        return writer.with_data(
+            content, b"\0" + language + b"iTunSMPB\0" + true.to_text(after.index.size).encode()
+        )
 
     def _with_true_offsets(self, audio_start: int) -> Tag:
         contents = tuple(
@@ -149,7 +175,7 @@ class TagEditor:
 
     def _true_offset(self, offset: int, time: float, audio_start: int) -> int:
         """An offset was written either for the file as found, or for the file before it was damaged."""
-        before, after, new_offset, _ = self._move
+        before, after, new_offset, *_ = self._move
         if offset in (0, NO_OFFSET):
             return offset
         moved = new_offset(offset)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mp3fix.diagnose.diagnosis import Diagnosis, Restored
+from mp3fix.diagnose.diagnosis import Diagnosis, Endings, Place, Restored
 from mp3fix.diagnose.headers import restoration_issue
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
+from mp3fix.issue import rounded
 from mp3fix.mpeg import faults as fault
 from mp3fix.repairing.id3v2 import Move
 from mp3fix.repairing.options import RepairOptions
@@ -55,20 +56,30 @@ def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views) -> P
     frames = views.patch(with_crcs, edits_of(stream.steps, wrappers, also=lifted_tags(layout)))
     frames_layout = scan_edited(frames, diagnosis)
 
-    history = History(
-        layout, _was_damaged(diagnosis, rewrites_crcs), stream.end_was_cut, bool(diagnosis.losses)
-    )
+    history = _history(diagnosis, rewrites_crcs)
     header_steps = vbr_steps(frames_layout, history)
     steps += header_steps
     audio = views.patch(frames, edits_of(header_steps))
     audio_layout = scan_edited(audio, diagnosis) if header_steps else frames_layout
 
-    move = Move(layout, audio_layout, lambda offset: audio.from_base(frames.from_base(offset)), bool(steps))
+    move = Move(
+        layout,
+        audio_layout,
+        lambda offset: audio.from_base(frames.from_base(offset)),
+        bool(steps),
+        diagnosis.lost_seconds > 0,
+    )
     tags = arrange_tags(diagnosis, move, options)
     if tags is None:
         return None
     result = views.patch(audio, [Edit(0, 0, tags.front), Edit(audio.size, 0, tags.back)])
-    return Plan(steps + tags.steps, [frames, audio, result], stream.changes, rewrites_crcs, tags.id3v2)
+    return Plan(
+        [*steps, *tags.steps, *_shortfall_steps(diagnosis)],
+        [frames, audio, result],
+        stream.changes,
+        rewrites_crcs,
+        tags.id3v2,
+    )
 
 
 def scan_edited(source: Source, diagnosis: Diagnosis) -> Layout:
@@ -78,20 +89,33 @@ def scan_edited(source: Source, diagnosis: Diagnosis) -> Layout:
     return layout
 
 
-def _was_damaged(diagnosis: Diagnosis, rewrites_crcs: bool) -> bool:
+def _history(diagnosis: Diagnosis, rewrites_crcs: bool) -> History:
     layout = diagnosis.layout
     doubts = 0 if rewrites_crcs else fault.BAD_CRC
-    if layout.ends_exactly:
+    if diagnosis.endings is Endings.EXACT:
         doubts |= fault.INEXACT_END
-    if diagnosis.losses or diagnosis.damage:
-        return True
-    return any(stretch.faults & doubts for stretch in layout.walker.stretches)
+    places = {shortfall.place for shortfall in diagnosis.shortfalls}
+    at_end = [piece for piece in diagnosis.junk if piece.span.frame == layout.index.frames]
+    is_doubtful = any(stretch.faults & doubts for stretch in layout.walker.stretches)
+    was_damaged = bool(diagnosis.gaps or diagnosis.damage) or Place.INSIDE in places or is_doubtful
+    end_was_cut = Place.END in places or any(
+        piece.span.cut_header or (piece.gap and not piece.gap.fill_size) for piece in at_end
+    )
+    return History(layout, was_damaged, end_was_cut)
+
+
+def _shortfall_steps(diagnosis: Diagnosis) -> Iterator[Step]:
+    for item in diagnosis.shortfalls:
+        message = f"could not bring back about {rounded(item.seconds)} that are missing {item.place.value}"
+        yield Step("stream.missing-audio", item.offset, message, item.time, 1, item.seconds)
 
 
 def _undoing_steps(diagnosis: Diagnosis) -> Iterator[Step]:
     """What the diagnosed layout has undone already."""
     layout, recovery = diagnosis.layout, diagnosis.recovery
     proof = "; the music CRC proves the audio exact" if layout.music_crc_holds else ""
+    if diagnosis.container:
+        yield Step("file.foreign-format", 0, f"took the MPEG frames out of {diagnosis.container}")
     if recovery:
         offset = recovery.edits[0].offset
         time = layout.time_at(offset)

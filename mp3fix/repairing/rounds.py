@@ -24,12 +24,15 @@ class Draft:
         self.views = views
         # With offsets in the input.
         self.steps: list[Step] = []
+        self.lost_seconds = diagnosis.lost_seconds
         # These take an offset in the present layout back to the input, last one first.
         self._ways_back: list[Callable[[int], int]] = [diagnosis.origin]
 
-    def record(self, steps: Iterable[Step]) -> None:
-        """The steps were planned on the present diagnosis."""
+    def record(self, steps: Iterable[Step], is_accounted: bool = False) -> None:
+        """The steps were planned on the present diagnosis. The input's account has the cost of its own plan."""
         for step in steps:
+            if not is_accounted:
+                self.lost_seconds += step.lost_seconds
             offset = step.offset
             for way_back in reversed(self._ways_back):
                 offset = way_back(offset)
@@ -39,21 +42,26 @@ class Draft:
 
     def advance(self, *views: Patched) -> Layout:
         """Moves on to the last of the views, each made from the one before. Returns its layout as found."""
-        self.diagnosis = examine(views[-1], self.diagnosis.limits, deep=True)
+        self.diagnosis = examine(views[-1], self.diagnosis.terms._replace(name=None), deep=True)
         self.views.callback(self.diagnosis.close)
         self._ways_back += [*(view.to_base for view in views), self.diagnosis.origin]
         return self.diagnosis.as_found
 
 
 def repair_fully(draft: Draft, options: RepairOptions) -> None:
-    for _ in range(_MOST_ROUNDS):
+    for number in range(_MOST_ROUNDS):
         before = draft.diagnosis
         if not before.has_audio:
             raise Unverified("the result has no audio that can be examined")
+        if before.refusal:
+            return
+        # Audio that was missing from the input is missing from every draft, and is counted once.
+        if number:
+            before = before._replace(shortfalls=())
         plan = plan_repair(before, options, draft.views)
         if plan is None:
             return
-        draft.record(plan.steps)
+        draft.record(plan.steps, is_accounted=number == 0)
         after = draft.advance(*plan.views)
         compare_audio(before.layout, after, plan.changes, plan.rewrites_crcs)
         compare_tags(plan.tags, after)

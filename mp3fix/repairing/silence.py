@@ -30,14 +30,14 @@ def spare_after(frames: Iterable[bytes], spare: int) -> int:
 def blank_frames(run: Run, count: int, size: int, is_vbr: bool) -> Iterator[bytes]:
     """`count` frames in the run's format that take `size` bytes, as nearly as the stream's bitrates allow."""
     header = run.header & ~(hdr.PADDING | hdr.MODE_EXTENSION)
-    bitrates = range(0x1000, 0xF000, 0x1000) if is_vbr and not run.free_length else [header & hdr.BITRATE]
+    usual = hdr.mean_length(header)
+    # What is left of a VBR stream may happen to have one bitrate.
+    varies = not run.free_length and (is_vbr or abs(size - count * usual) > count + usual)
+    bitrates = range(0x1000, 0xF000, 0x1000) if varies else [header & hdr.BITRATE]
     shapes = [
         header & ~hdr.BITRATE | bitrate | padding for bitrate in bitrates for padding in (0, hdr.PADDING)
     ]
     lengths = {int(hdr.frame_length(shape, run.free_length)): shape for shape in shapes}
-    # Where bytes were deleted, the gap says nothing about the size of what was there.
-    if size < count * min(lengths):
-        size = round(count * (hdr.mean_length(header) or run.length / run.frames))
     for frames_left in range(count, 0, -1):
         wanted = size / frames_left
         length = min(lengths, key=lambda length: abs(length - wanted))

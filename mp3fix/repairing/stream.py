@@ -1,11 +1,9 @@
 """Plans the steps that reduce a file to its frames: stripping, padding, muting and filling in."""
 
-from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from mp3fix.diagnose.diagnosis import Damaged, Diagnosis, JunkKind, JunkPiece, Loss
-from mp3fix.diagnose.losses import lost_seconds
+from mp3fix.diagnose.diagnosis import Damaged, Diagnosis, Gap, JunkKind, JunkPiece
 from mp3fix.io.patched import Edit
 from mp3fix.issue import plural
 from mp3fix.mpeg import header as hdr
@@ -44,6 +42,12 @@ def crc_step(layout: Layout) -> Step:
     )
 
 
+def _why_unfilled(gap: Gap) -> str:
+    if not (gap.is_counted and gap.frames):
+        return "nothing says how many frames were lost"
+    return "concealment is off" if gap.fill_size else "silence would be most of the file"
+
+
 class StreamPlan:
     """The steps for junk, inner VBR frames and the given damage, in the order of the file."""
 
@@ -51,9 +55,7 @@ class StreamPlan:
         self.steps: list[Step] = []
         # Where the audio may differ afterwards.
         self.changes: list[Change] = []
-        self.end_was_cut = False
         self._layout = layout = diagnosis.layout
-        self._lost_frames = sum(loss.frames for loss in diagnosis.losses)
         self._fill = fill
         self._audio_position = 0
         # The unused bytes of the reservoir after the last frame that was muted or inserted, and its end.
@@ -78,59 +80,41 @@ class StreamPlan:
     def _junk_step(self, piece: JunkPiece) -> Step:
         junk = piece.span
         message = f"removed {piece.description.rstrip(',')}"
-        removal = Step(piece.kind.value, junk.offset, message, junk.time, edits=partial(_removal, junk))
+        removal = Step(
+            piece.kind.value, junk.offset, message, junk.time, 1, piece.lost_seconds, partial(_removal, junk)
+        )
         if piece.kind is JunkKind.SHORT_FRAME:
             return self._pad(removal, junk)
         if piece.kind is JunkKind.CUT_FRAME:
-            missing = self._frames_missing_from(junk)
-            message = f"dropped the cut frame ({plural(junk.length, 'byte')})"
-            if missing > 1:
-                message += f"; by the VBR header, {missing} frames are missing from the end"
-            return removal._replace(message=message, lost_seconds=missing * hdr.seconds(junk.cut_header))
-        if piece.loss:
-            return self._close_gap(
-                removal._replace(lost_seconds=lost_seconds(self._layout, piece.loss)), piece, piece.loss
-            )
+            return removal._replace(message=f"dropped the cut frame ({plural(junk.length, 'byte')})")
+        if piece.gap:
+            return self._close_gap(removal, piece, piece.gap)
         return removal
 
     def _pad(self, step: Step, junk: Junk) -> Step:
-        zeros, missing = junk.cut_length - junk.length, self._frames_missing_from(junk) - 1
-        message = f"padded the frame with {plural(zeros, 'zero byte')}"
-        if missing:
-            message += f"; by the VBR header, {plural(missing, 'frame')} after it went missing"
+        missing = junk.cut_length - junk.length
+        # Where audio bits were never written, ones are the shortest codes and cannot overrun their granule.
+        padding, name = (bytes(missing), "zero byte") if junk.bits_complete else (b"\xff" * missing, "byte")
         self.changes.append(Change(self._audio_position, 0, junk.cut_length))
-        return step._replace(
-            message=message,
-            lost_seconds=missing * hdr.seconds(junk.cut_header),
-            edits=lambda: [Edit(junk.end, 0, bytes(zeros))],
-        )
+        message = f"padded the frame with {plural(missing, name)}"
+        return step._replace(message=message, edits=lambda: [Edit(junk.end, 0, padding)])
 
-    def _frames_missing_from(self, cut: Junk) -> int:
-        """The cut frame, and those after it that its part's VBR header counts."""
-        layout = self._layout
-        self.end_was_cut |= cut.frame == layout.index.frames
-        index = bisect_right(layout.vbr_frames, cut.offset, key=lambda frame: frame.offset)
-        if index == 0 or layout.run_at(cut.end).offset == cut.end:
-            return 1
-        part = layout.vbr_frames[index - 1]
-        filled_in = self._lost_frames if len(layout.vbr_frames) == 1 else 0
-        return max(1, (part.declared_frames or 0) - (cut.frame - part.frame) - filled_in)
-
-    def _close_gap(self, removal: Step, piece: JunkPiece, loss: Loss) -> Step:
-        layout, gap = self._layout, piece.span
-        if not (self._fill and loss.frames):
-            reason = "concealment is off" if loss.frames else "nothing says how many frames were lost"
-            return removal._replace(message=f"{removal.message}; the audio is shorter, as {reason}")
-        blanks = partial(blank_frames, layout.run_at(gap.offset), loss.frames, gap.length, layout.is_vbr)
-        spare = self._spare_before(gap.offset, loss.after.spare_before if loss.after and loss.before else 0)
-        self._spare, self._spare_at = spare_after(blanks(), spare), gap.end
+    def _close_gap(self, removal: Step, piece: JunkPiece, gap: Gap) -> Step:
+        layout, junk = self._layout, piece.span
+        if not (self._fill and gap.fill_size and gap.frames):
+            return removal._replace(
+                message=f"{removal.message}; the audio is shorter, as {_why_unfilled(gap)}"
+            )
+        blanks = partial(blank_frames, layout.run_at(junk.offset), gap.frames, gap.fill_size, layout.is_vbr)
+        spare = self._spare_before(junk.offset, gap.after.spare_before if gap.after and gap.before else 0)
+        self._spare, self._spare_at = spare_after(blanks(), spare), junk.end
         self.changes.append(Change(self._audio_position, 0, sum(map(len, blanks()))))
 
         def edits() -> Iterator[Edit]:
-            yield Edit(gap.offset, gap.length)
-            yield from (Edit(gap.end, 0, frame) for frame in silenced(blanks(), spare))
+            yield Edit(junk.offset, junk.length)
+            yield from (Edit(junk.end, 0, frame) for frame in silenced(blanks(), spare))
 
-        message = f"replaced {piece.description.rstrip(',')} with {plural(loss.frames, 'silent frame')}"
+        message = f"replaced {piece.description.rstrip(',')} with {plural(gap.frames, 'silent frame')}"
         return removal._replace(message=message, edits=edits)
 
     def _spare_before(self, offset: int, as_found: int) -> int:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from mp3fix.diagnose.vbr_header import vbr_issues, vbri_table_problem
 from mp3fix.io.patched import Edit
-from mp3fix.issue import Issue, plural
+from mp3fix.issue import Issue
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import xing as xing_format
@@ -14,6 +14,8 @@ from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, tag_cr
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, VbrFrame
 
+# Players skip so many samples more than the encoder's delay.
+_DECODER_DELAY = 529
 _LARGEST_COUNT = 0xFFFFFFFF
 
 
@@ -23,12 +25,11 @@ class History(NamedTuple):
     layout: Layout
     was_damaged: bool
     end_was_cut: bool
-    had_gaps: bool
 
 
 def vbr_steps(layout: Layout, history: History) -> list[Step]:
     """`layout` is that of the mended frames, on which the edits are made."""
-    issues = [issue for issue in vbr_issues(layout, 0) if issue.fixable]
+    issues = [issue for issue in vbr_issues(layout) if issue.fixable]
     if not issues:
         return []
     frame, before = layout.vbr, history.layout
@@ -48,20 +49,9 @@ def vbr_steps(layout: Layout, history: History) -> list[Step]:
     else:
         data = fresh_xing_frame(layout, None)
         notes.append("replaced the VBRI frame with a Xing frame")
-    missing = 0
-    # Frames that went from the middle leave no gap, only damage where the ends meet.
-    if history.was_damaged and not (history.end_was_cut or history.had_gaps or before.inner_vbr_frames):
-        missing = (
-            max(0, (frame.declared_frames or 0) - layout.index.frames)
-            if frame.declared_size != frame.length + layout.index.size
-            else 0
-        )
-    notes += [f"{plural(missing, 'frame')} that it counted went missing"] * bool(missing)
     message = "; ".join(notes) or "rewrote the VBR frame's CRC"
     edit = Edit(frame.offset, frame.length, data)
-    return [
-        Step(issues[0].code, offset, message, 0.0, 1, missing * hdr.seconds(frame.header), lambda: [edit])
-    ]
+    return [Step(issues[0].code, offset, message, 0.0, edits=lambda: [edit])]
 
 
 def _is_reusable(layout: Layout, frame: VbrFrame, needed: int) -> bool:
@@ -121,6 +111,8 @@ def _mended_xing(
     if codes == {"lame.tag-crc"}:
         return _mended_tag_crc(frame, xing, notes)
     lame = xing.lame and _lame_that_holds(layout, frame, xing.lame, history, notes)
+    if lame and "lame.gapless" in codes:
+        lame = _playable(layout, lame, notes)
     if "xing.incomplete" in codes or not _is_reusable(layout, frame, 0):
         notes.insert(0, f"rebuilt the Xing frame for {layout.index.frames} frames")
         return fresh_xing_frame(layout, lame, b"" if xing.cut_short else xing.trailer[:64], xing.quality)
@@ -183,6 +175,18 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
         return held
     notes.append("took the music CRC anew, as the old one was of audio of another length")
     return held._replace(music_crc=layout.music_crc)
+
+
+def _playable(layout: Layout, lame: Lame, notes: list[str]) -> Lame:
+    """Without the trimming that leaves nothing to play. The delay stays if there is audio after it."""
+    samples = layout.index.frames * hdr.samples(layout.runs[0].header)
+    if lame.delay + lame.padding <= samples:
+        return lame
+    delay = lame.delay if lame.delay + _DECODER_DELAY < samples else 0
+    notes.append(
+        f"gapless delay and padding are now {delay} and 0, since {lame.delay} and {lame.padding} left no audio"
+    )
+    return lame._replace(delay=delay, padding=0)
 
 
 def _of_joined(before: Layout, lame: Lame, notes: list[str]) -> Lame:

@@ -1,7 +1,7 @@
 """Turns a diagnosis into a report: gathers issues, folds them, and applies the policy."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Recovery
 from mp3fix.issue import Issue
@@ -27,8 +27,17 @@ def report_on(diagnosis: Diagnosis, policy: Policy, path: str | None) -> Report:
     issues = _issues_of(diagnosis)
     if audio and policy is not DEFAULT_POLICY:
         issues += policy_issues(layout, audio, diagnosis.source.size, policy)
-    findings = _findings(issues, policy, can_write=audio is not None) if issues else ()
-    return Report(path, passes(findings, policy.strict), audio, findings, _spans(diagnosis))
+    findings = (
+        _findings(issues, policy, can_write=audio is not None and not diagnosis.refusal) if issues else ()
+    )
+    return Report(
+        path,
+        passes(findings, policy.strict),
+        audio,
+        findings,
+        _spans(diagnosis),
+        lost_seconds=round(diagnosis.lost_seconds, 6),
+    )
 
 
 def passes(findings: Iterable[Finding], strict: bool) -> bool:
@@ -76,16 +85,25 @@ def _audio_issues(diagnosis: Diagnosis) -> list[Issue]:
 
         return no_audio_issues(layout)
     issues = list(stream_issues(layout))
-    if diagnosis.junk:
-        from mp3fix.rules.junk import junk_issues
-
-        issues[:0] = junk_issues(diagnosis)
     walker = layout.walker
-    if diagnosis.restorations or diagnosis.damage or walker.stretches or walker.relabelled_frames:
+    has_odd_frames = diagnosis.restorations or walker.stretches or walker.relabelled_frames
+    if diagnosis.junk or diagnosis.lost_seconds or has_odd_frames:
         from mp3fix.rules.frames import frame_issues
+        from mp3fix.rules.junk import junk_issues
+        from mp3fix.rules.losses import charge_damage, shortfall_issues
 
-        issues += frame_issues(diagnosis)
-    return issues
+        issues += charge_damage(diagnosis, list(frame_issues(diagnosis)), list(junk_issues(diagnosis)))
+        issues += shortfall_issues(diagnosis)
+    return [*_file_issues(diagnosis), *issues]
+
+
+def _file_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
+    size = diagnosis.layout.source.size
+    if diagnosis.container:
+        message = f"the file is {diagnosis.container} with MPEG frames in it, not MPEG audio"
+        yield Issue("file.foreign-format", 0, size, message, fixable=diagnosis.terms.discard_foreign)
+    if diagnosis.is_backup:
+        yield Issue("file.backup", 0, size, "the file is named like a backup, which repair leaves alone")
 
 
 def limit_issue(limit: LimitExceeded, size: int) -> Issue:
@@ -113,7 +131,10 @@ def fold(issues: list[Issue]) -> list[Issue]:
             fixable = issue.fixable and last.fixable
             length = max(last.length, issue.offset + issue.length - last.offset)
             folded[latest[issue.code]] = last._replace(
-                length=length, fixable=fixable, repeats=last.repeats + issue.repeats
+                length=length,
+                fixable=fixable,
+                repeats=last.repeats + issue.repeats,
+                lost_seconds=last.lost_seconds + issue.lost_seconds,
             )
         else:
             counts[issue.code] += 1
@@ -150,6 +171,7 @@ def _findings(issues: list[Issue], policy: Policy, can_write: bool) -> tuple[Fin
                         issue.repeats,
                         fixable,
                         issue.message,
+                        round(issue.lost_seconds, 6),
                     )
                 )
     limit = policy.limits.findings

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
-from mp3fix.diagnose.diagnosis import Damaged, Diagnosis, Restored
+from mp3fix.diagnose.diagnosis import Damaged, Diagnosis, Endings, Restored
 from mp3fix.diagnose.headers import restoration_issue
 from mp3fix.issue import Issue, plural
 from mp3fix.mpeg import faults as fault
@@ -69,7 +69,7 @@ def frame_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
         )
     if not layout.walker.stretches and not diagnosis.damage:
         return
-    ignored = 0 if layout.ends_exactly else fault.INEXACT_END
+    ignored = 0 if diagnosis.endings is Endings.EXACT else fault.INEXACT_END
     if diagnosis.every_crc_is_wrong:
         ignored |= fault.BAD_CRC
         first, count = layout.runs[0], layout.walker.crc_failures
@@ -96,14 +96,14 @@ def _damage_at(damage: Sequence[Damaged], offset: int) -> Damaged | None:
     return damage[index] if index >= 0 and offset < damage[index].end else None
 
 
-def _issue(diagnosis: Diagnosis, stretch: Stretch, code: str, message: str, fixable: bool) -> Issue:
+def _issue(diagnosis: Diagnosis, stretch: Stretch, code: str, message: str) -> Issue:
     time = diagnosis.layout.time_of(stretch.offset, stretch.frame)
-    return Issue(code, stretch.offset, stretch.end - stretch.offset, message, fixable, time, stretch.count)
+    return Issue(code, stretch.offset, stretch.end - stretch.offset, message, False, time, stretch.count)
 
 
 def _orphan_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
     """After a gap that is reported as lost audio they are part of that finding."""
-    gap_ends = {loss.gap.end for loss in diagnosis.losses}
+    gap_ends = {gap.junk.end for gap in diagnosis.gaps}
     for item in diagnosis.damage:
         if item.orphaned and item.offset not in gap_ends:
             message = f"the reservoir that {plural(item.frames, 'frame')} here borrowed from is gone"
@@ -113,7 +113,7 @@ def _orphan_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
                 item.offset,
                 item.end - item.offset,
                 message,
-                diagnosis.may_mute,
+                False,
                 time,
                 item.frames,
             )
@@ -123,12 +123,12 @@ def _header_issues(diagnosis: Diagnosis, stretch: Stretch) -> Iterator[Issue]:
     header = stretch.header
     if stretch.faults & fault.RESERVED_EMPHASIS:
         message = f"header {header:08x} has the reserved emphasis value 2, and the other frames do not show what was meant"
-        yield _issue(diagnosis, stretch, "header.reserved-emphasis", message, False)
+        yield _issue(diagnosis, stretch, "header.reserved-emphasis", message)
     if stretch.faults & fault.BITRATE_MODE:
         message = (
             f"MPEG-1 Layer II does not allow {hdr.kbits(header)} kbit/s in {hdr.MODE_NAMES[hdr.mode(header)]}"
         )
-        yield _issue(diagnosis, stretch, "header.bitrate-mode", message, False)
+        yield _issue(diagnosis, stretch, "header.bitrate-mode", message)
 
 
 def _body_issues(diagnosis: Diagnosis, stretch: Stretch, faults: int, is_damaged: bool) -> Iterator[Issue]:
@@ -144,11 +144,5 @@ def _body_issues(diagnosis: Diagnosis, stretch: Stretch, faults: int, is_damaged
                 )
             if is_damaged and not diagnosis.may_mute:
                 message += "; most frames fail, so none is muted"
-            yield _issue(
-                diagnosis,
-                stretch,
-                code,
-                message,
-                is_damaged and diagnosis.may_mute and flag != fault.RESERVOIR_BEFORE_START,
-            )
+            yield _issue(diagnosis, stretch, code, message)
             return

@@ -2,39 +2,54 @@
 
 from collections.abc import Iterator
 
-from mp3fix.diagnose.diagnosis import Diagnosis, JunkKind, JunkPiece
+from mp3fix.diagnose.diagnosis import Diagnosis, Gap, JunkKind, JunkPiece
 from mp3fix.diagnose.headers import reserved_value
-from mp3fix.diagnose.losses import lost_seconds
-from mp3fix.issue import Issue, plural
-from mp3fix.scan.layout import Layout
+from mp3fix.issue import Issue, plural, rounded
+from mp3fix.scan.layout import Junk, Layout
 
 
 def junk_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
     for piece in diagnosis.junk:
         junk = piece.span
+        # A gap whose frames are counted as damaged has no time of its own, but is no less a loss.
+        fixable = not piece.lost_seconds and piece.kind not in (JunkKind.GAP, JunkKind.FOREIGN_AUDIO)
         if piece.spoilt_header:
             code, what = reserved_value(piece.spoilt_header)
             message = f"header {piece.spoilt_header:08x} has {what}, and cannot be restored"
-            yield Issue(code, junk.offset, junk.length, message, True, junk.time)
+            yield Issue(code, junk.offset, junk.length, message, fixable, junk.time)
+        message = _message(diagnosis.layout, piece)
         yield Issue(
-            piece.kind.value, junk.offset, junk.length, _message(diagnosis.layout, piece), True, junk.time
+            piece.kind.value, junk.offset, junk.length, message, fixable, junk.time, 1, piece.lost_seconds
         )
 
 
 def _message(layout: Layout, piece: JunkPiece) -> str:
-    junk, loss = piece.span, piece.loss
+    junk = piece.span
     if piece.kind is JunkKind.SHORT_FRAME:
-        return f"frame has {junk.length} of its {junk.cut_length} bytes, but all of its audio bits"
+        ending = "but all of its audio bits" if junk.bits_complete else "which is how Shine ends a file"
+        return f"frame has {junk.length} of its {junk.cut_length} bytes, {ending}"
     if piece.kind is JunkKind.CUT_FRAME:
         return f"frame has {junk.length} of its {junk.cut_length} bytes"
     if piece.kind is JunkKind.ZEROS_AFTER_TAG:
         return f"{piece.description} after the declared end of the ID3v2 tag"
-    if loss:
-        amount = plural(loss.frames, "frame") if loss.frames else "an unknown number of frames"
-        seconds = f"{'' if loss.frames else 'about '}{lost_seconds(layout, loss):.3f} s"
-        return f"{piece.description} in place of {amount} ({seconds})"
+    if piece.kind is JunkKind.GAP and piece.gap:
+        return f"{piece.description} in place of {_amount(piece.gap, piece.lost_seconds)}"
+    message = f"{piece.description} {_place(layout, junk)}"
+    if piece.kind is JunkKind.GARBAGE and piece.lost_seconds:
+        message += "; the music CRC fails, so the frame before it is probably spoilt"
+    return message
+
+
+def _amount(gap: Gap, seconds: float) -> str:
+    amount = f"an unknown number of frames (about {seconds:.3f} s)"
+    if gap.is_counted:
+        amount = f"{plural(gap.frames, 'frame')} ({seconds:.3f} s)"
+    if gap.expected_seconds and seconds >= 1:
+        amount += f"; about {rounded(seconds)} of {rounded(gap.expected_seconds)} are missing"
+    return amount
+
+
+def _place(layout: Layout, junk: Junk) -> str:
     if junk.frame == 0:
-        return f"{piece.description} before the audio"
-    if junk.frame == layout.index.frames:
-        return f"{piece.description} after the audio"
-    return f"{piece.description} between frames"
+        return "before the audio"
+    return "after the audio" if junk.frame == layout.index.frames else "between frames"

@@ -4,7 +4,6 @@ import re
 import struct
 from collections.abc import Hashable, Iterable
 
-from mp3fix.diagnose.tags import NO_OFFSET
 from mp3fix.issue import quote
 from mp3fix.limits import Budget, Limits
 from mp3fix.repairing.common_fields import COMMON_FIELDS, common_values
@@ -15,6 +14,7 @@ from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.tags.id3v2 import table
 from mp3fix.tags.id3v2.consistency import identity
 from mp3fix.tags.id3v2.content import read_content
+from mp3fix.tags.id3v2.lengths import NO_OFFSET
 from mp3fix.tags.id3v2.model import Content, Frame, Tag
 from mp3fix.tags.id3v2.writer import encode_text, write_frames, write_tag
 

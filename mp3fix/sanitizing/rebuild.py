@@ -4,6 +4,7 @@ import re
 from itertools import chain, zip_longest
 
 from mp3fix.diagnose.damage import is_mostly_damaged, of_stretch
+from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.diagnose.vbr_header import gapless_is_possible
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit
@@ -35,7 +36,7 @@ def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
     """Leaves it to the caller to refuse a result that does not pass."""
     repair_fully(draft, RepairOptions())
     repaired = draft.diagnosis.layout
-    if repaired.mixed_formats:
+    if repaired.mixed_formats or draft.diagnosis.refusal:
         return
     steps: list[Step] = []
     front = fresh_tag(repaired, options.pictures, draft.diagnosis.limits, steps) if options.tags else b""
@@ -63,7 +64,7 @@ def _mute_doubtful_frames(draft: Draft) -> bool:
     """Repair gives these the benefit of the doubt; the next decoder should not have to."""
     layout = draft.diagnosis.layout
     doubts = fault.UNDECODABLE | fault.BAD_CRC | fault.RESERVOIR_BEFORE_START | fault.IDLE_MISSING_TABLE
-    doubts |= fault.INEXACT_END if layout.ends_exactly else 0
+    doubts |= fault.INEXACT_END if draft.diagnosis.endings is Endings.EXACT else 0
     damage = [of_stretch(stretch) for stretch in layout.walker.stretches if stretch.faults & doubts]
     if not damage or is_mostly_damaged(layout, damage):
         return False

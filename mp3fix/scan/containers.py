@@ -4,6 +4,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from mp3fix.scan import formats, riff
+from mp3fix.scan.layout import WrappedAudio
 from mp3fix.scan.search import Searcher
 
 # These say nothing that the audio does not, so dropping them needs no mention.
@@ -31,6 +32,7 @@ class Container(NamedTuple):
     # What the file is, if it is not MPEG audio in a wrapper that can be taken off.
     foreign_format: str | None = None
     regions: tuple[Region, ...] = ()
+    audio: WrappedAudio | None = None
 
 
 def find_container(search: Searcher, offset: int) -> Container | None:
@@ -47,11 +49,13 @@ def _wave(search: Searcher, offset: int, start: int) -> Container:
     wave = riff.read_riff(source, start, search.budget)
     if wave.foreign_format:
         return Container(wave.foreign_format)
+    audio = None
     regions = [Region(Holds.JUNK, start)] if start > offset else []
     regions.append(Region(Holds.WRAPPER, start + _RIFF_HEADER_SIZE))
     for chunk in wave.chunks:
         if chunk.name == b"data":
             regions += [Region(Holds.WRAPPER, chunk.start), Region(Holds.AUDIO, chunk.end)]
+            audio = WrappedAudio(chunk.start, chunk.end, chunk.declared_end)
         elif chunk.name.lower() == b"id3 ":
             regions += [Region(Holds.WRAPPER, chunk.start), Region(Holds.TAGS, chunk.end)]
         elif chunk.name in _STRUCTURAL_CHUNKS:
@@ -61,4 +65,4 @@ def _wave(search: Searcher, offset: int, start: int) -> Container:
     # The byte that pads the last chunk to an even length.
     if regions[-1].end + 1 == source.size:
         regions.append(Region(Holds.WRAPPER, source.size))
-    return Container(regions=tuple(regions))
+    return Container(None, tuple(regions), audio)

@@ -1,6 +1,8 @@
 """Names the formats that turn up under an MPEG audio file's name."""
 
 import re
+from collections.abc import Iterator
+from itertools import islice
 
 from mp3fix.tags.payloads import recognise_payload
 from mp3fix.tags.picture import picture_format
@@ -28,6 +30,25 @@ _CONTAINERS = (
     (rb"PK\x03\x04", "a ZIP archive"),
     (rb"Rar!\x1a\x07", "a RAR archive"),
     (rb".{257}ustar", "a tar archive"),
+    (rb"7z\xbc\xaf\x27\x1c", "a 7-Zip archive"),
+    (rb"\x1f\x8b\x08[\0-\x1f]", "gzip data"),
+    (rb"riff\x2e\x91\xcf\x11", "Wave64"),
+    (rb"[FCZ]WS[\x01-\x3f]", "a Flash movie (SWF)"),
+    (rb"SQLite format 3\0", "an SQLite database"),
+    (rb"PAR1", "a Parquet file"),
+    (rb"ARROW1\0\0|\xff{4}..\0\0[\x10\x14]\0{5}\x0a\0", "an Arrow file"),
+    (rb"Obj\x01.{0,40}?avro\.", "an Avro file"),
+    (rb"\x89HDF\r\n\x1a\n", "an HDF5 file"),
+    (rb"\x93NUMPY", "a NumPy array"),
+    # The protocol, then an opcode that can start an object.
+    (rb"\x80(?:[\x04\x05]\x95.{4}\0{4}|[\x02-\x05][BCXc(\]}\x8c\x8e\x96])", "a Python pickle"),
+    (rb"%PDF-\d\.", "a PDF document"),
+    (rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "an OLE compound document"),
+    (rb"WARC/1\.\d\r\n", "a web archive (WARC)"),
+    (rb"FSB[3-5].\0\0\0", "an FMOD sound bank"),
+    (rb"UnityFS\0", "a Unity asset bundle"),
+    (rb"\x7fELF[\x01\x02]{2}", "an ELF executable"),
+    (rb"MZ[\x90P]\0[\x02\x03]\0", "a Windows executable"),
 )
 _OTHERS = (
     (rb"ADIF", "AAC (ADIF)"),
@@ -38,7 +59,6 @@ _OTHERS = (
     (rb"MPCK|MP\+", "Musepack"),
     (rb"MThd", "MIDI"),
     (rb"\.snd", "Sun audio"),
-    (rb"\x1f\x8b\x08", "gzip data"),
     (rb"(?:\xef\xbb\xbf)?(?:#EXTM3U|\[playlist\])", "a playlist"),
     (rb"(?:\xef\xbb\xbf)?\s*<(?i:!doctype html|html|head|body|!--|script)", "an HTML page"),
     (rb"(?:\xef\xbb\xbf)?\s*<\?xml", "XML"),
@@ -52,17 +72,19 @@ def _first_match(patterns: tuple[tuple[bytes, str], ...], data: bytes) -> str | 
     return next((name for pattern, name in patterns if re.match(pattern, data, re.DOTALL)), None)
 
 
-def _is_adts(data: bytes) -> bool:
-    position = 0
-    for _ in range(3):
-        header = data[position : position + 7]
-        if len(header) < 7:
-            return position > 0 and position == len(data)
+def adts_frames(data: bytes, position: int) -> Iterator[int]:
+    """The lengths of the AAC frames that follow one another from here. The last may reach past the end."""
+    while len(header := data[position : position + 7]) == 7:
         length = int.from_bytes(header[3:6], "big") >> 5 & 0x1FFF
         if header[0] != 0xFF or header[1] & 0xF6 != 0xF0 or length < 7:
-            return False
+            return
+        yield length
         position += length
-    return True
+
+
+def _is_adts(data: bytes) -> bool:
+    lengths = list(islice(adts_frames(data, 0), 3))
+    return len(lengths) == 3 or 0 < sum(lengths) == len(data)
 
 
 def container_format(data: bytes) -> str | None:

@@ -3,14 +3,13 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 from enum import Enum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from mp3fix.io.source import Source, SourceChanged, Window
 from mp3fix.issue import Issue, quote
 from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.faults import LOOSE_END, UNDECODABLE
 from mp3fix.mpeg.vbri import Vbri
 from mp3fix.mpeg.xing import Lame, Xing, tag_crcs
 from mp3fix.report import SpanKind
@@ -21,8 +20,6 @@ from mp3fix.tags.id3v2.model import Tag
 if TYPE_CHECKING:
     from mp3fix.tags.ape import ApeTag
     from mp3fix.tags.lyrics3 import Lyrics3
-
-FEWEST_FRAMES_FOR_A_HABIT = 16
 
 
 class Span:
@@ -133,10 +130,12 @@ class VbrFrame(Frames):
         lame = self.lame
         if lame is None or (lame.music_crc == 0 and self.audio_crc != 0):
             return None
-        size = self.length + self.audio_size
-        if size == (lame.music_length or self.declared_size):
+        # A match proves the audio whole whatever the counts say, unless there is no audio to match.
+        if lame.music_crc == self.audio_crc and self.audio_size:
+            return True
+        if self.length + self.audio_size == (lame.music_length or self.declared_size):
             return lame.music_crc == self.audio_crc
-        return True if size == self.declared_size and lame.music_crc == self.audio_crc else None
+        return None
 
 
 class TagKind(Enum):
@@ -204,6 +203,12 @@ class TagSpan(Span):
         self.issues = ()
 
 
+class WrappedAudio(NamedTuple):
+    start: int
+    end: int
+    declared_end: int
+
+
 class Layout:
     def __init__(self, source: Source, walker: Walker, is_deep: bool) -> None:
         self.source = source
@@ -223,6 +228,8 @@ class Layout:
         # The scan used a good part of the limit on breaks, so it must not be repeated often.
         self.was_costly = False
         self.foreign_format: str | None = None
+        # Where a wrapper's audio starts and ends, and where the wrapper says that it ends.
+        self.wrapped_audio: WrappedAudio | None = None
         self.limit: LimitExceeded | None = None
 
     @property
@@ -256,36 +263,23 @@ class Layout:
         return max(0.0, self.seconds - (lame.delay + lame.padding) / hdr.sample_rate(vbr.header))
 
     @property
-    def ends_loosely(self) -> bool:
-        """Whether the encoder has shown that it leaves bits over in its granules."""
-        walker, frames = self.walker, self.index.frames
-        if self._is_lames:
-            return walker.inexact_frames + walker.stuffed_frames > max(4, frames // 4)
-        return walker.stuffed_frames > max(2, frames // 200) or walker.inexact_frames > max(3, frames // 25)
-
-    @property
-    def ends_exactly(self) -> bool:
-        """Whether a granule with bits left over is remarkable in this stream."""
-        return not self.ends_loosely and (self._is_lames or self.index.frames >= FEWEST_FRAMES_FOR_A_HABIT)
-
-    @property
-    def _is_lames(self) -> bool:
-        lame = self.vbr.lame if self.vbr else None
-        return lame is not None and lame.encoder.startswith("LAME")
-
-    @property
     def has_surplus_frames(self) -> bool:
         """Whether a single stream has a few more frames than its VBR header counts."""
         declared = self.vbr.declared_frames if self.vbr and not self.inner_vbr_frames else None
         return declared is not None and 0 < declared < self.index.frames <= declared + min(len(self.junk), 8)
 
-    def reservoir_breaks_at(self, run: Run) -> bool:
-        """Whether the run's first frames fail to decode from the bytes that the run before it left."""
-        return run.handover.faults & (UNDECODABLE | (LOOSE_END if self.ends_exactly else 0)) != 0
-
     def run_at(self, offset: int) -> Run:
         """The last run that starts at or before the offset; the first if there is none."""
         return self.runs[max(0, bisect_right(self.runs, offset, key=lambda run: run.offset) - 1)]
+
+    def faults_at(self, offset: int) -> int:
+        """What is wrong with the frame that holds an offset."""
+        stretches = self.walker.stretches
+        index = bisect_right(stretches, offset, key=lambda stretch: stretch.offset) - 1
+        return stretches[index].faults if index >= 0 and offset < stretches[index].end else 0
+
+    def last_frame_of(self, run: Run) -> bytes:
+        return self.source.read(run.last_frame, run.end - run.last_frame)
 
     def is_all_zeros(self, span: Span) -> bool:
         return all(chunk == bytes(len(chunk)) for chunk in self.source.chunks(span.offset, span.end))

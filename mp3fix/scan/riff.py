@@ -15,6 +15,8 @@ class Chunk(NamedTuple):
     # Where its contents start and end; eight bytes of header come before.
     start: int
     end: int
+    # `end` differs from this for a data chunk whose size nothing confirms.
+    declared_end: int = 0
 
 
 class Riff(NamedTuple):
@@ -36,7 +38,8 @@ def _chunk_at(source: Source, offset: int) -> Chunk | None:
         or not header[:4].replace(b" ", b"").replace(b"_", b"").isalnum()
     ):
         return None
-    return Chunk(header[:4], offset + 8, offset + 8 + int.from_bytes(header[4:], "little"))
+    end = offset + 8 + int.from_bytes(header[4:], "little")
+    return Chunk(header[:4], offset + 8, end, end)
 
 
 def _chunk_after(source: Source, chunk: Chunk) -> Chunk | None:

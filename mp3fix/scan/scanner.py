@@ -23,6 +23,7 @@ from mp3fix.tags import APE_SIGNATURE
 _FRAME_AND_HEADER = hdr.MAX_FRAME_LENGTH + 8
 # After so many leading tags, zeros are no longer looked past for a container.
 _MOST_TAGS_BEFORE_A_CONTAINER = 8
+_FRAMES_TO_SHOW_WHAT_VARIES = 8
 _ZEROS_LOOKED_PAST = 1 << 14
 
 
@@ -33,10 +34,15 @@ def scan(
     window_size: int = WINDOW_SIZE,
     like: Run | None = None,
     known_tags: Iterable[TagSpan] = (),
+    enter_containers: bool = False,
 ) -> Layout:
-    """`like` is a run of the stream, and `known_tags` are ID3v2 tags at the same offsets, from an earlier scan."""
+    """`like` is a run of the stream, and `known_tags` are ID3v2 tags at the same offsets, from an earlier scan.
+
+    The scan stops at a foreign format, unless `enter_containers` has it take that for junk.
+    """
     scanner = _Scanner(source, limits, deep, window_size, like)
     scanner.known_tags = {tag.offset: tag for tag in known_tags}
+    scanner.enters_containers = enter_containers
     layout = scanner.layout
     try:
         if source.size > limits.file_size:
@@ -64,6 +70,7 @@ class _Scanner:
         self._search = Searcher(self._window, self._sync, self._budget)
         self.layout = Layout(source, self._walker, deep)
         self.known_tags: dict[int, TagSpan] = {}
+        self.enters_containers = False
         self._position = 0
         # Where a search last found a frame.
         self._confirmed = -1
@@ -244,6 +251,9 @@ class _Scanner:
         if not closed:
             self._position = offset + 4
             found = self._next_anchor(offset + 4, end, False)
+            # Once the frame is known to be cut or false, a lone frame inside it is no coincidence.
+            if found[0] < end or end == self._search.end:
+                found = self._next_anchor(offset + 4, end, True)
             self._position = offset
             if found[0] < end:
                 return found
@@ -261,7 +271,7 @@ class _Scanner:
             main_data_offset(header) if hdr.layer(header) == 3 else hdr.body_offset(header)
         )
         sound = readable and not faults & UNDECODABLE
-        if at_boundary or sound:
+        if sound or (at_boundary and self._is_usual(header)):
             junk.cut_header, junk.cut_length = header, length
             is_audio = not vbr_signature_offset(start, 0, header, length)
             junk.bits_complete = (
@@ -270,6 +280,17 @@ class _Scanner:
                 and used <= len(start)
                 and self._is_real(start.ljust(length, b"\0"), header)
             )
+
+    def _is_usual(self, header: int) -> bool:
+        """Whether a header has all the values that the frames before it have never changed."""
+        walker = self._walker
+        steady = 0 if walker.setting_changes else hdr.SETTINGS
+        first_vbr = self.layout.vbr
+        promises_vbr = first_vbr is not None and not (first_vbr.xing and first_vbr.xing.signature == b"Info")
+        if not (walker.bitrate_changes or promises_vbr):
+            steady |= hdr.BITRATE
+        # The first few frames of a stream do not yet show what varies.
+        return walker.index.frames < _FRAMES_TO_SHOW_WHAT_VARIES or (header ^ walker.header) & steady == 0
 
     def _add_vbr_frame(self, frame: bytes, header: int, signature: int, free_length: int) -> None:
         self._budget.count_break()
@@ -313,8 +334,9 @@ class _Scanner:
         has_few_tags = len(self.layout.tags) < _MOST_TAGS_BEFORE_A_CONTAINER
         self._may_be_container = has_few_tags and has_tag_signature(after_zeros, 0)
         container = find_container(self._search, self._position)
-        if container is None:
+        if container is None or (container.foreign_format and self.enters_containers):
             return False
+        self.layout.wrapped_audio = self.layout.wrapped_audio or container.audio
         self.layout.foreign_format = container.foreign_format
         for region in container.regions:
             if region.holds is Holds.JUNK:

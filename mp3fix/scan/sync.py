@@ -222,7 +222,8 @@ class Synchroniser:
         begin = side_info.main_data_begin(data, position, header)
         if due:
             return begin <= walker.spare or is_first or is_empty(data, position, header)
-        return has_usual_settings and self._continues_reservoir(header, begin)
+        # Before the first audio frame, all that is familiar is the VBR frame, whose flags may differ.
+        return (has_usual_settings or is_first) and self._continues_reservoir(header, begin)
 
     def _every_crc_so_far_failed(self) -> bool:
         return 0 < self._walker.protected_frames <= self._walker.crc_failures
@@ -303,11 +304,13 @@ def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool)
     if regularity > _CHAIN:
         return first
     later = _distance_to_twin(data, position, end, header, first + hdr.slot_size(header))
-    if later and _regularity(data, position, end, header, later) > (regularity if regularity > 2 else 2):
+    later_regularity = _regularity(data, position, end, header, later) if later else 0
+    # In a known stream, junk of one length after two or three frames must not pass for a new length.
+    if known:
+        return later if later_regularity > _CHAIN else 0
+    if later_regularity > regularity and later_regularity > 2:
         return later
-    if regularity > 2:
-        return first
-    return 0 if known else following
+    return first if regularity > 2 else following
 
 
 def _regularity(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> i64:

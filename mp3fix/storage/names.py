@@ -3,9 +3,9 @@
 import os
 from typing import NamedTuple
 
-STANDARD_STREAM = "-"
+from mp3fix.diagnose.names import MPEG_SUFFIXES
 
-_SUFFIXES = (".mp3", ".mp2", ".mp1", ".mpa", ".mpga")
+STANDARD_STREAM = "-"
 
 
 class Input(NamedTuple):
@@ -24,7 +24,7 @@ def is_url(path: str) -> bool:
 
 
 def is_audio_name(name: str) -> bool:
-    return name.lower().endswith(_SUFFIXES) and not name.startswith("._")
+    return name.lower().endswith(MPEG_SUFFIXES) and not name.startswith("._")
 
 
 def safe_name(path: str) -> str:

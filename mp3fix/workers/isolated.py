@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache, partial
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from mp3fix import api
 from mp3fix.io import atomic
@@ -16,6 +16,7 @@ from mp3fix.rules.findings import failure
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.names import Input
 from mp3fix.storage.scratch import scratch_copy
+from mp3fix.treatment import treatment_by
 from mp3fix.workers.process import TimedOut, Worker
 from mp3fix.workers.tasks import failed_report
 
@@ -96,19 +97,30 @@ class Isolated:
         self._workers.close()
 
     def validate(self, source: SourceLike, strict: bool = False, deep: bool = False) -> Report:
+        policy = api.adjusted(self._policy, strict, deep)
         with self._open(source) as opened, self._copy_of(opened) as path:
-            report = self._call(partial(api.validate, path, strict, deep, policy=self._policy))
+            report = self._call(partial(api.check, path, api.name_of(source), policy))
         return report.replace(path=api.path_of(source))
 
     def repair(
-        self, source: SourceLike, destination: api.DestinationLike = None, *, force: bool = False
+        self,
+        source: SourceLike,
+        destination: api.DestinationLike = None,
+        *,
+        force: bool = False,
+        discard_foreign: bool = False,
     ) -> Result:
-        return self._write(api.repair, source, destination, force)
+        return self._write("repair", source, destination, force, discard_foreign)
 
     def sanitize(
-        self, source: SourceLike, destination: api.DestinationLike = None, *, force: bool = False
+        self,
+        source: SourceLike,
+        destination: api.DestinationLike = None,
+        *,
+        force: bool = False,
+        discard_foreign: bool = False,
     ) -> Result:
-        return self._write(api.sanitize, source, destination, force)
+        return self._write("sanitize", source, destination, force, discard_foreign)
 
     def _open(self, source: SourceLike) -> "closing[Source]":
         return closing(open_source(source, self._policy.limits.file_size))
@@ -130,16 +142,18 @@ class Isolated:
 
     def _write(
         self,
-        function: Callable[..., Result],
+        action: Literal["repair", "sanitize"],
         source: SourceLike,
         destination: api.DestinationLike,
         force: bool,
+        discard_foreign: bool,
     ) -> Result:
         with ExitStack() as resources:
             opened = resources.enter_context(self._open(source))
             target = api.checked_destination(source, opened, destination, force)
             path = resources.enter_context(self._copy_of(opened))
-            outcome = self._call(partial(function, path, path + ".out", policy=self._policy))
+            treatment = treatment_by(self._policy, action)._replace(discard_foreign=discard_foreign)
+            outcome = self._call(partial(api.write, path, api.name_of(source), path + ".out", treatment))
             result = outcome if isinstance(outcome, Result) else refusal(outcome)
             if result.output is not None and target is not None:
                 written = resources.enter_context(closing(open_source(result.output, 0)))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from mp3fix import api
 from mp3fix.report import Report
@@ -12,6 +12,7 @@ from mp3fix.storage.names import Input, describe_error, is_url
 
 if TYPE_CHECKING:
     from mp3fix.result import Result
+    from mp3fix.treatment import Destination, Treatment
 
 AnyReport = TypeVar("AnyReport", bound=Report)
 
@@ -72,38 +73,39 @@ class Validation(NamedTuple):
     def run(self, item: Input) -> Report:
         policy = self.policy
         return _attempt(
-            item, policy.limits.file_size, lambda path: api.validate(path, policy=policy), failed_report
+            item, policy.limits.file_size, lambda path: api.check(path, item.name, policy), failed_report
         )
 
 
 class Writing(NamedTuple):
-    """Repair or sanitize. `output` is a path, a URL or a file object; None for a dry run or in place."""
+    """Repair or sanitize. `output` is a path, a URL or a file object, InPlace, or None for a dry run."""
 
-    function: Callable[..., "Result"]
-    options: dict[str, Any]
-    policy: Policy
-    output: Any
-    output_is_folder: bool
-    force: bool
+    treatment: "Treatment"
+    output: "Destination"
+    output_is_folder: bool = False
 
     def run(self, item: Input) -> "Result":
-        if self.options.get("in_place") and is_url(item.path):
+        from mp3fix.treatment import InPlace
+
+        if isinstance(self.output, InPlace) and is_url(item.path):
             item = item._replace(error="a URL cannot be repaired in place")
         return _attempt(
-            item, self.policy.limits.file_size, lambda path: self._write(path, item.name), failed_result
+            item,
+            self.treatment.policy.limits.file_size,
+            lambda path: self._write(path, item.name),
+            failed_result,
         )
-
-    def _call(self, path: str, destination: Any) -> "Result":
-        return self.function(path, destination, policy=self.policy, force=self.force, **self.options)
 
     def _write(self, path: str, name: str) -> "Result":
         import tempfile
 
         from mp3fix.storage import files
+        from mp3fix.treatment import InPlace
 
         if not isinstance(self.output, str):
-            result = self._call(path, self.output)
-            return result.replace(output="-") if self.output is not None and result.output_audio else result
+            result = api.write(path, name, self.output, self.treatment)
+            is_stream = not (self.output is None or isinstance(self.output, InPlace))
+            return result.replace(output="-") if is_stream and result.output_audio else result
         target = files.join(self.output, name) if self.output_is_folder else self.output
         if not is_url(target):
             os.stat(path)
@@ -111,10 +113,10 @@ class Writing(NamedTuple):
                 files.make_folders(self.output, name)
             elif folder := os.path.dirname(target):
                 os.makedirs(folder, exist_ok=True)
-            return self._call(path, target)
+            return api.write(path, name, target, self.treatment)
         with tempfile.TemporaryDirectory(prefix="mp3fix-") as folder:
-            result = self._call(path, os.path.join(folder, "output"))
+            result = api.write(path, name, os.path.join(folder, "output"), self.treatment)
             if result.output is None:
                 return result
-            files.put(result.output, target, self.force)
+            files.put(result.output, target, self.treatment.force)
         return result.replace(output=target)

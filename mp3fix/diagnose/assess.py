@@ -1,0 +1,63 @@
+"""Completes a diagnosis once nothing more can be undone: what is lost, and whether repair may act."""
+
+from mp3fix.diagnose.account import take_account
+from mp3fix.diagnose.damage import find_damage, is_mostly_damaged, seconds_of, uncleared_junk
+from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, JunkKind
+from mp3fix.diagnose.habit import endings_of
+from mp3fix.diagnose.junk import classify_junk, foreign_audio
+from mp3fix.diagnose.names import other_suffix
+from mp3fix.diagnose.restore import guessed_frames
+from mp3fix.diagnose.restore_frames import every_crc_is_wrong
+from mp3fix.diagnose.vbr_header import vbr_issues
+from mp3fix.scan.layout import Junk
+
+
+def assess(diagnosis: Diagnosis) -> Diagnosis:
+    return _protected(_with_losses(diagnosis))
+
+
+def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
+    layout = diagnosis.layout
+    endings = endings_of(layout)
+    account = take_account(layout, endings)
+    damage = find_damage(layout, account.gaps, endings, guessed_frames(layout, diagnosis.restorations))
+    uncleared = [] if account.gaps or account.shortfalls else uncleared_junk(layout, damage)
+    junk = classify_junk(layout, account, uncleared, foreign_audio(layout), diagnosis.terms.discard_foreign)
+    lost_seconds = sum(piece.lost_seconds for piece in junk)
+    lost_seconds += sum(shortfall.seconds for shortfall in account.shortfalls)
+    lost_seconds += sum(seconds_of(layout, item) for item in damage)
+    tag_issues = diagnosis.tag_issues
+    if account.explains_counts:
+        tag_issues = [issue for issue in tag_issues if issue.code != "id3v2.length"]
+    return diagnosis._replace(
+        vbr_issues=vbr_issues(layout, account.explains_counts),
+        tag_issues=tag_issues,
+        junk=junk,
+        shortfalls=account.shortfalls,
+        damage=damage,
+        lost_seconds=lost_seconds,
+        endings=endings,
+        may_mute=not is_mostly_damaged(layout, damage, sum(gap.broken_frames for gap in account.gaps)),
+        every_crc_is_wrong=every_crc_is_wrong(layout),
+    )
+
+
+def _protected(diagnosis: Diagnosis) -> Diagnosis:
+    """Forbids a repair that would delete what is not garbage, or leave nothing but a wreck."""
+    layout, terms = diagnosis.layout, diagnosis.terms
+    if not terms.discard_foreign:
+        for piece in diagnosis.junk:
+            if piece.kind is JunkKind.FOREIGN_AUDIO:
+                return diagnosis._replace(
+                    refusal=f"it would delete {piece.description.rstrip(',')}{OVERRIDE}"
+                )
+        suffix = other_suffix(terms.name) if terms.name else None
+        first = diagnosis.as_found.spans[0]
+        if suffix and isinstance(first, Junk) and not first.cut_header:
+            reason = f"it would delete all of this {suffix} file but the MPEG frames in it{OVERRIDE}"
+            return diagnosis._replace(container=f"a {suffix} file", refusal=reason)
+    has_inner_junk = any(0 < junk.frame < layout.index.frames for junk in layout.junk)
+    if not diagnosis.may_mute and (has_inner_junk or any(gap.broken_frames for gap in diagnosis.gaps)):
+        reason = "most frames are damaged, and the junk between them may be their missing bytes"
+        return diagnosis._replace(refusal=reason)
+    return diagnosis

@@ -1,0 +1,161 @@
+"""What the bytes of a frame show about the junk, or the end, that follows it."""
+
+import re
+from enum import Enum, auto
+from itertools import islice
+
+from mp3fix.diagnose.diagnosis import Endings
+from mp3fix.mpeg import faults as fault
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.allocation import allocation_sizes
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import measure
+from mp3fix.mpeg.side_info import main_data_offset
+from mp3fix.scan.layout import Junk, Layout, Run
+from mp3fix.scan.walker import Walker
+
+# Coded audio holds so many equal bytes in a row, or so much varied text, in under one frame of 50,000.
+_FILL_BYTES = 6
+_TEXT_BYTES = 12
+_TEXT_VARIETY = 6
+_TEXT = bytes(range(0x20, 0x7F)) + b"\t\r\n"
+# What encoders put where no audio is: their name, alternating bits, zeros or ones.
+_ENCODER_NAME = rb"LAME[ -~]{0,15}"
+_FILLER = b"\x55\xaa\0\xff"
+# Where the audio bits end inside a byte, the filler starts shifted and its first bytes look like data.
+_SHIFTED_NAME_BYTES = 16
+# Shine keeps the last word of its output to itself if that is not full.
+_SHINE_WORD = 4
+# A nearly silent Layer I or II frame may end in zeros by right.
+_FEWEST_SAMPLE_BYTES = 64
+_NEIGHBOURS = 6
+
+
+class Reach(Enum):
+    """How far bytes of the junk's own kind reach back into the frame before it."""
+
+    NONE = auto()
+    # Into bytes that only later frames would have borrowed.
+    RESERVOIR = auto()
+    AUDIO = auto()
+
+
+def is_fill(data: bytes) -> bool:
+    return len(data) > 0 and data.count(data[:1]) == len(data)
+
+
+def is_all_fill(layout: Layout, junk: Junk) -> bool:
+    """Whether the junk is one byte over and over, apart from what is left of a frame at either end."""
+    margin = min(hdr.MAX_FRAME_LENGTH, junk.length // 3)
+    middle = layout.source.read(junk.offset + junk.length // 2, 1)
+    chunks = layout.source.chunks(junk.offset + margin, junk.end - margin)
+    return all(chunk == middle * len(chunk) for chunk in chunks)
+
+
+def _text_length(data: bytes) -> int:
+    """How many bytes at the end are text that no encoder wrote."""
+    text = data[len(data.rstrip(_TEXT)) :]
+    own = re.sub(_ENCODER_NAME, b"", text)
+    return len(text) if len(own) >= _TEXT_BYTES and len(set(own)) >= _TEXT_VARIETY else 0
+
+
+def _is_filler(data: bytes) -> bool:
+    return len(re.sub(_ENCODER_NAME, b"", data).translate(None, _FILLER)) <= _SHIFTED_NAME_BYTES
+
+
+def _used_bytes(frame: bytes, length: int) -> int:
+    """Where the frame's own audio ends in it, or its main data starts if that lies wholly in earlier frames."""
+    header = word(frame, 0)
+    used = measure(frame, 0, header, length)[1]
+    return max(used, main_data_offset(header)) if hdr.layer(header) == 3 else used
+
+
+def reach_of(layout: Layout, run: Run, junk: Junk, endings: Endings) -> Reach:
+    frame, following = layout.last_frame_of(run), layout.source.read(junk.offset, min(8, junk.length))
+    is_layer3 = hdr.layer(run.header) == 3
+    if not following.strip(_TEXT) and (text := _text_length(frame)):
+        return (
+            Reach.AUDIO
+            if len(frame) - text <= _used_bytes(frame, len(frame)) - _FILL_BYTES
+            else Reach.RESERVOIR
+        )
+    start = len(frame.rstrip(following[:1]))
+    if not is_fill(following) or len(frame) - start < _FILL_BYTES:
+        return Reach.NONE
+    used = _used_bytes(frame, len(frame))
+    if start > used - _FILL_BYTES:
+        return Reach.RESERVOIR if is_layer3 and not _is_filler(frame[used:start]) else Reach.NONE
+    if not is_layer3:
+        return Reach.AUDIO if used > _FEWEST_SAMPLE_BYTES else Reach.NONE
+    # Stuffing is a fill too, so the frame must show that it suffered.
+    telling = fault.UNDECODABLE if endings is Endings.LOOSE else fault.UNDECODABLE | fault.LOOSE_END
+    return Reach.AUDIO if layout.faults_at(run.last_frame) & telling else Reach.NONE
+
+
+def lends_to_a_missing_frame(layout: Layout, run: Run) -> bool:
+    """Whether the last frame holds data after its own, as it does if the stream once went on."""
+    frame = layout.last_frame_of(run)
+    return hdr.layer(run.header) == 3 and not _is_filler(frame[_used_bytes(frame, len(frame)) :])
+
+
+def is_shines_last_frame(layout: Layout, junk: Junk) -> bool:
+    if hdr.layer(junk.cut_header) != 3 or layout.walker.uses_reservoir or layout.vbr_frames:
+        return False
+    written = layout.index.size + junk.length
+    is_last = junk.frame == layout.index.frames
+    return is_last and 0 < junk.cut_length - junk.length < _SHINE_WORD and written % _SHINE_WORD == 0
+
+
+def is_paddable(layout: Layout, junk: Junk) -> bool:
+    """Whether this is a short frame with all the audio that was written, and no bytes that a later frame misses."""
+    if not junk.cut_header or not layout.runs:
+        return False
+    if not junk.bits_complete:
+        return is_shines_last_frame(layout, junk)
+    # The length of free-format frames is a guess until a few agree on it.
+    if hdr.is_free_format(junk.cut_header) and layout.index.frames < 3:
+        return False
+    start = layout.source.read(junk.offset, junk.length)
+    if junk.length - _text_length(start) < _used_bytes(start, junk.cut_length) - _FILL_BYTES:
+        return False
+    following = layout.run_at(junk.end)
+    return following.offset != junk.end or not (following.handover.borrowers or layout.music_crc_holds)
+
+
+def is_encoders_ending(layout: Layout, short_frame: Junk) -> bool:
+    """Shine and LAME before 3.81 leave out the last few bytes of their last frame's filler."""
+    start = layout.source.read(short_frame.offset, short_frame.length)
+    unused = start[_used_bytes(start, short_frame.cut_length) :]
+    return short_frame.cut_length - short_frame.length <= main_data_offset(
+        short_frame.cut_header
+    ) and _is_filler(unused)
+
+
+def _ends_blank(frame: bytes) -> bool:
+    header = word(frame, 0)
+    unused_bits = 8 * (len(frame) - hdr.body_offset(header)) - int(allocation_sizes(frame, 0, header)[1])
+    return unused_bits >= 0 and int.from_bytes(frame, "big") & ((1 << int(unused_bits)) - 1) == 0
+
+
+def has_stray_bits(layout: Layout, run: Run, after: Run | None) -> bool:
+    """Whether a run's last Layer I or II frame has bits set after its samples, where its neighbours have none."""
+    if hdr.layer(run.header) == 3 or _ends_blank(layout.last_frame_of(run)):
+        return False
+    neighbours = [frame for _, frame in layout.frames(run.context, run.last_frame)][-_NEIGHBOURS:]
+    if after:
+        later = islice(layout.frames(after.offset, after.last_frame), _NEIGHBOURS)
+        neighbours += [frame for _, frame in later]
+    return len(neighbours) >= _NEIGHBOURS // 2 and all(map(_ends_blank, neighbours))
+
+
+def ends_in_other_bits(layout: Layout, run: Run) -> bool:
+    """Whether the codes of a run's last frame leave bits over that are not stuffing."""
+    if not layout.faults_at(run.last_frame) & fault.INEXACT_END:
+        return False
+    walker = Walker(True, _NEIGHBOURS + 1)
+    walker.start_run(run.header, run.free_length)
+    inexact_before = 0
+    for offset, frame in list(layout.frames(run.context, run.end))[-_NEIGHBOURS:]:
+        inexact_before = walker.inexact_frames
+        walker.take(frame, 0, word(frame, 0), len(frame), offset)
+    return walker.inexact_frames > inexact_before

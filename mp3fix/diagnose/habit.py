@@ -1,0 +1,81 @@
+"""Finds how the encoder ends its granules, without taking dense damage for its habit."""
+
+from typing import NamedTuple
+
+from mp3fix.diagnose.diagnosis import Endings
+from mp3fix.mpeg import faults as fault
+from mp3fix.scan.layout import Layout, Run
+from mp3fix.scan.walker import MOST_LOOSE_ENDS
+
+FEWEST_FRAMES_FOR_A_HABIT = 16
+
+
+class _Tally(NamedTuple):
+    frames: int
+    inexact: int
+    stuffed: int
+
+    def shows_loose_ends(self, is_lames: bool) -> bool:
+        # LAME ended exactly in every granule measured, so it takes a great many to think otherwise.
+        if is_lames:
+            return self.inexact + self.stuffed > max(4, self.frames // 4)
+        # Damage seldom leaves a run of ones, and often other bits.
+        return self.stuffed > max(2, self.frames // 200) or self.inexact > max(3, self.frames // 25)
+
+
+def endings_of(layout: Layout) -> Endings:
+    walker, vbr = layout.walker, layout.vbr
+    is_lames = vbr is not None and vbr.lame is not None and vbr.lame.encoder.startswith("LAME")
+    whole = _Tally(layout.index.frames, walker.inexact_frames, walker.stuffed_frames)
+    if whole.shows_loose_ends(is_lames):
+        return Endings.EXACT if _is_damage(layout, whole, is_lames) else Endings.LOOSE
+    return Endings.EXACT if is_lames or whole.frames >= FEWEST_FRAMES_FOR_A_HABIT else Endings.UNKNOWN
+
+
+def _is_damage(layout: Layout, whole: _Tally, is_lames: bool) -> bool:
+    """Whether the many loose ends are damage after all."""
+    if layout.music_crc_holds or whole.stuffed >= whole.inexact:
+        return False
+    # Random damage makes codes overrun about as often as it makes them end early. No habit does.
+    undecodable = sum(s.count for s in layout.walker.stretches if s.faults & fault.UNDECODABLE)
+    if undecodable >= max(3, whole.inexact // 4):
+        return True
+    if len(layout.runs) == 1:
+        return False
+    # A habit does not keep to the frames beside junk.
+    distant = _away_from_junk(layout, whole)
+    if distant.frames < FEWEST_FRAMES_FOR_A_HABIT:
+        return distant.frames < whole.frames // 2
+    return not distant.shows_loose_ends(is_lames)
+
+
+def _away_from_junk(layout: Layout, whole: _Tally) -> _Tally:
+    stretches = [stretch for stretch in layout.walker.stretches if stretch.faults & fault.LOOSE_END]
+    # Past so many, the scan counts loose ends without recording where they are.
+    is_partial = whole.inexact + whole.stuffed > MOST_LOOSE_ENDS
+    recorded_end = stretches[-1].end if is_partial and stretches else layout.source.size
+    frames = sum(len(_inner_frames(run)) for run in layout.runs if run.offset < recorded_end)
+    inexact = stuffed = 0
+    for stretch in stretches:
+        inner = _inner_frames(layout.run_at(stretch.offset))
+        count = len(range(max(inner.start, stretch.frame), min(inner.stop, stretch.frame + stretch.count)))
+        if stretch.faults & fault.STUFFED_END:
+            stuffed += count
+        else:
+            inexact += count
+    return _Tally(frames, inexact, stuffed)
+
+
+def _inner_frames(run: Run) -> range:
+    """The frames that have no bytes in the run before, and none that junk after the run could have moved."""
+    return range(run.frame + run.handover.borrowers, run.frame + run.frames - 1)
+
+
+def doubts(endings: Endings) -> int:
+    """The loose ends that count against a frame, given other evidence."""
+    return fault.LOOSE_END if endings is Endings.EXACT else 0
+
+
+def reservoir_breaks_at(run: Run, endings: Endings) -> bool:
+    """Whether the run's first frames fail to decode from the bytes that the run before it left."""
+    return run.handover.faults & (fault.UNDECODABLE | doubts(endings)) != 0

@@ -1,0 +1,63 @@
+"""Words the audio that is missing, and charges damaged frames to the issues that report them."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+
+from mp3fix.diagnose.damage import seconds_of
+from mp3fix.diagnose.diagnosis import Damaged, Diagnosis
+from mp3fix.issue import Issue, plural, rounded
+
+# A frame can have these whether or not it is damaged.
+_NOT_DAMAGE = (
+    "frame.every-crc",
+    "frame.relabelled",
+    "header.bitrate-mode",
+    "header.reserved-emphasis",
+    "header.stray-flags",
+    "reservoir.before-start",
+    "side-info.idle-unused-table",
+)
+
+
+def shortfall_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
+    for item in diagnosis.shortfalls:
+        amount = f"about {rounded(item.seconds)} of {rounded(item.expected_seconds)}"
+        message = f"{amount} are missing {item.place.value}, by {item.witness}"
+        if item.may_be_intended:
+            message += "; the file may have been cut on purpose"
+        yield Issue("stream.missing-audio", item.offset, 0, message, False, item.time, 1, item.seconds)
+
+
+def charge_damage(diagnosis: Diagnosis, of_frames: list[Issue], of_junk: list[Issue]) -> list[Issue]:
+    """All the issues, with each damaged stretch's time on the first that overlaps it, or else on the junk beside it."""
+    issues = [*of_junk, *sorted(of_frames, key=lambda issue: issue.offset)]
+    beside = {
+        edge: index
+        for index, issue in enumerate(of_junk)
+        for edge in (issue.offset, issue.offset + issue.length)
+    }
+    unreported = []
+    for item in diagnosis.damage:
+        start = bisect_left(issues, item.offset, len(of_junk), key=lambda issue: issue.offset)
+        end = bisect_right(issues, item.end - 1, len(of_junk), key=lambda issue: issue.offset)
+        if start > len(of_junk) and issues[start - 1].offset + issues[start - 1].length > item.offset:
+            start -= 1
+        owners = [index for index in range(start, end) if issues[index].code not in _NOT_DAMAGE]
+        owners = owners or [beside[edge] for edge in (item.offset, item.end) if edge in beside][:1]
+        seconds = seconds_of(diagnosis.layout, item)
+        if not owners:
+            unreported.append(_plain_damage(diagnosis, item, seconds))
+        for index in owners:
+            issues[index] = issues[index]._replace(
+                fixable=False, lost_seconds=issues[index].lost_seconds + seconds
+            )
+            seconds = 0.0
+    return issues + unreported
+
+
+def _plain_damage(diagnosis: Diagnosis, item: Damaged, seconds: float) -> Issue:
+    message = f"{plural(item.frames, 'frame')} here cannot be decoded as encoded"
+    time = diagnosis.layout.time_of(item.offset, item.frame)
+    return Issue(
+        "audio.damaged", item.offset, item.end - item.offset, message, False, time, item.frames, seconds
+    )

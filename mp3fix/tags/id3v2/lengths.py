@@ -1,0 +1,54 @@
+"""What the frames of a tag say about the length of the audio."""
+
+import re
+from typing import NamedTuple
+
+from mp3fix.tags.id3v2.model import Content
+
+NO_OFFSET = 0xFFFFFFFF
+
+_ITUNES_NUMBER = "[0-9A-Fa-f]{8}"
+_ITUNES_GAPLESS = f" ?{_ITUNES_NUMBER} ({_ITUNES_NUMBER}) ({_ITUNES_NUMBER}) ((?:{_ITUNES_NUMBER}){{2}})"
+
+
+class ItunesGapless(NamedTuple):
+    """The iTunSMPB comment, in samples. The three add up to what the frames hold."""
+
+    delay: int
+    padding: int
+    samples: int
+
+    def to_text(self, size: int) -> str:
+        """Without the offsets near the end that iTunes may add. `size` is the audio's, in bytes."""
+        counts = f" 00000000 {self.delay:08X} {self.padding:08X} {self.samples:016X} 00000000"
+        return f"{counts} {min(size, 0xFFFFFFFF):08X}" + " 00000000" * 6
+
+
+def itunes_gapless(content: Content) -> ItunesGapless | None:
+    values = content.values
+    if (
+        values.get("description") != "iTunSMPB"
+        or not content.complete
+        or content.kind not in ("COMM", "TXXX")
+    ):
+        return None
+    match = re.match(_ITUNES_GAPLESS, values["prose"] if content.kind == "COMM" else values["text"][0])
+    return ItunesGapless(*(int(number, 16) for number in match.groups())) if match else None
+
+
+def declared_seconds(content: Content) -> float | None:
+    """What a TLEN frame says; None for any other frame, or a TLEN that says nothing."""
+    if content.kind != "TLEN" or not content.complete:
+        return None
+    whole = content.values["text"][0].partition(".")[0]
+    if not (whole.isascii() and whole.isdigit() and len(whole) < 16):
+        return None
+    return int(whole) / 1000 or None
+
+
+def chapter_end(content: Content) -> float | None:
+    """The latest time that a chapter names, in seconds; None for any other frame."""
+    if content.kind != "CHAP" or not content.complete:
+        return None
+    times = (content.values["start time"], content.values["end time"])
+    return max((time / 1000 for time in times if time != NO_OFFSET), default=None)
