@@ -68,6 +68,14 @@ SHAPES = {
         tags.id3v2(tags.chapter(b"a", 0, 1, tags.frame(b"APIC", tags.picture_body(bytes([7]) * size))))
         + streams.flip(streams.base("cbr"), 8 * 2089 + 3)
     ),
+    "cut parts, each with its own counts": _repeat(streams.base("cbr")[:2600]),
+    "junk that looks like broken frames": lambda size: (
+        streams.base("cbr-bare") + _repeat(SOME[:4] + b"\xff" * 210)(size)
+    ),
+    "junk that looks like other audio": _repeat(SOME * 2 + b"\xff\xf1\x0b\x77G\x40.\x10OggS" * 900),
+    "stray bytes in Layer I frames": lambda size: b"\1\2\3".join(
+        [streams.base("layer1")[100:1252]] * (size // 1155)
+    ),
     "Xing frames only": _repeat(streams.frames(streams.base("cbr"))[0]),
     "tiny ID3v2 tags": _repeat(tags.id3v2(tags.text(b"TIT2", "x"), padding=0)),
     "ID3v2 tags of wrong size": _repeat(tags.id3v2(tags.text(b"TIT2", "x"), size=1 << 21) + b"\1" * 6000),

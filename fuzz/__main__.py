@@ -14,7 +14,7 @@ from fuzz import NAMES, WHOLE_FILE
 
 ROOT = Path(__file__).parent.parent
 WORK = ROOT / "fuzz" / "work"
-PARSER_FOLDERS = [str(ROOT / "mp3fix" / name / "*") for name in ("mpeg", "tags", "scan")]
+PARSER_FOLDERS = [str(ROOT / "mp3fix" / name / "*") for name in ("mpeg", "tags", "scan", "diagnose")]
 
 
 def _name_for(data):
@@ -76,9 +76,7 @@ def replay(names):
 def coverage(names, least):
     import coverage
 
-    measure = coverage.Coverage(
-        data_file=None, branch=True, include=PARSER_FOLDERS, omit=["*/scan/source.py"]
-    )
+    measure = coverage.Coverage(data_file=None, branch=True, include=PARSER_FOLDERS)
     with measure.collect():
         from fuzz.targets import TARGETS
 

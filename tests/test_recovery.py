@@ -9,7 +9,19 @@ from mutagen.mp3 import MP3
 
 import mp3fix
 from corpus.recipes import BY_NAME
-from corpus.streams import base, between, crc_arc, flip, frames, noise, offset_of, put, set_bits, xing_at
+from corpus.streams import (
+    base,
+    between,
+    crc_arc,
+    flip,
+    frames,
+    noise,
+    offset_of,
+    put,
+    set_bits,
+    with_icy,
+    xing_at,
+)
 from tests.helpers import codes, decode, needs, repaired
 
 
@@ -182,3 +194,8 @@ def test_a_cut_keeps_only_the_gapless_data_that_still_holds():
 def test_an_inserted_xing_frame_gives_other_readers_the_duration():
     result, output = repaired(BY_NAME["xing-missing"].data)
     assert MP3(io.BytesIO(output)).info.length == pytest.approx(result.audio.duration)
+
+
+def test_icy_blocks_are_cut_out_even_if_they_break_the_stream_more_often_than_the_limit():
+    original = base("cbr-bare") * 8
+    assert repaired(with_icy(original, 1100), limits=mp3fix.Limits(breaks=40))[1] == original

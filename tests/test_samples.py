@@ -8,6 +8,7 @@ import mutagen.id3
 import pytest
 
 import mp3fix
+from corpus.streams import frames
 from tests.helpers import SAMPLES, codes, needs_samples, repaired, sanitized
 
 pytestmark = needs_samples
@@ -52,12 +53,13 @@ def test_repair_loses_nothing(path):
     if output:
         after = values(output)
         assert {key: after.get(key) for key in values(data)} == values(data)
-        # A few Layer I samples have frames that mpg123 and madplay reject too, and those are muted.
-        assert any(action.code == "audio.damaged" for action in result.actions) or all(
-            data[offset : offset + length] in output
-            for kind, offset, length in result.spans
-            if kind == "audio"
-        )
+        # A few samples have frames that mpg123 and madplay reject too, and those are muted.
+        muted = sum(action.count for action in result.actions if action.message.startswith("muted"))
+        runs = [data[offset : offset + length] for kind, offset, length in result.spans if kind == "audio"]
+        if muted:
+            assert sum(frame not in output for audio in runs for frame in frames(audio)) <= muted
+        else:
+            assert all(audio in output for audio in runs)
         assert repaired(output)[1] == output
         assert result.changed == any(finding.fixable or finding.lost_seconds for finding in result.findings)
         clean = sanitized(data)[1]

@@ -21,9 +21,9 @@ def examine(
     known_tags: Iterable[TagSpan] = (),
 ) -> Diagnosis:
     layout = scan(source, terms.limits, deep, window_size, known_tags=known_tags)
-    if layout.limit:
+    if layout.limit and not layout.runs:
         return Diagnosis(source, terms, layout, layout)
-    if _shows_damage(layout) or _may_be_short(layout):
+    if layout.limit or _shows_damage(layout) or _may_be_short(layout):
         # Imported here, so that good files do not wait for it.
         from mp3fix.diagnose.investigate import investigate
 

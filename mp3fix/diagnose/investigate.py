@@ -30,7 +30,8 @@ def investigate(as_found: Layout, terms: Terms, window_size: int) -> Diagnosis:
     elif not as_found.runs and (scattered := scattered_layer1(as_found, terms, as_found.is_deep)):
         as_found, like = scattered
     diagnosis = Diagnosis(as_found.source, terms, as_found, as_found, container=container)
-    if as_found.runs and not as_found.limit:
+    # Undoing an accident may bring a file back within the limits.
+    if as_found.runs:
         diagnosis = _undo(
             diagnosis, Rescanner(as_found, terms.limits, window_size, like, container is not None)
         )
@@ -71,7 +72,7 @@ def _recover(as_found: Layout, rescanner: Rescanner) -> tuple[Recovery | None, L
 
 def _needs_deep_check(layout: Layout) -> bool:
     """The frames beside junk or a fault are suspect until their own data clears them."""
-    if layout.is_deep or layout.music_crc_holds:
+    if layout.is_deep or layout.limit or layout.music_crc_holds:
         return False
     if layout.music_crc_holds is False or len(layout.runs) > 1 or any(junk.frame for junk in layout.junk):
         return True

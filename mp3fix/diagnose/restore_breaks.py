@@ -21,10 +21,18 @@ from mp3fix.scan.find_tags import id3v1_over_frame
 from mp3fix.scan.layout import Frames, Junk, Layout, Run, Span, VbrFrame
 from mp3fix.scan.walker import SMALLEST_FRAME
 
+# A break longer than this is not a few damaged headers.
 _MOST_FRAMES = 6
 _MOST_TILINGS = 8
 # With more wrong bits than this, what is left of a header says nothing.
 _FEW_BITS = 8
+_FEW_SETTINGS = 2
+# What differs from the stream's headers in so many of their 23 steady bits is worth trying as one.
+_HEADER_LIKE_BITS = 5
+# So few frames without padding do not show that the encoder never pads.
+_FEW_NEIGHBOURS = 4
+# The share of a Layer II frame that an encoder fills, and chance seldom does.
+_FULL_FRAME = 0.9
 
 Tiling = list[tuple[int, int]]
 
@@ -122,7 +130,9 @@ class _Break:
             if end == len(data):
                 yield [(position, shape)]
             elif end + SMALLEST_FRAME < len(data) and frames > 1 and not self._allowance.is_spent:
-                alike = _distance(word(data, end), self._template, hdr.FORMAT | hdr.SETTINGS) <= 5
+                alike = (
+                    _distance(word(data, end), self._template, hdr.FORMAT | hdr.SETTINGS) <= _HEADER_LIKE_BITS
+                )
                 if alike or end == self._gap:
                     yield from ([(position, shape), *rest] for rest in self._tilings(site, end, frames - 1))
 
@@ -136,55 +146,51 @@ class _Break:
             return [found]
         usual = base | template & hdr.SETTINGS
         wrong_settings = _distance(found, template, hdr.SETTINGS & ~hdr.UNPROTECTED)
-        if _distance(own, found) + wrong_settings <= _FEW_BITS and wrong_settings <= 2:
-            varies = site.common(hdr.SETTINGS) is None or vbr_signature_offset(
-                data, position, own, len(data) - position
-            )
-            headers = [own if varies else usual | found & hdr.MODE_EXTENSION]
+        if _distance(own, found) + wrong_settings > _FEW_BITS or wrong_settings > _FEW_SETTINGS:
+            headers = _with_neighbours_modes(usual, site.headers or [template])
+        elif site.common(hdr.SETTINGS) is None or vbr_signature_offset(
+            data, position, own, len(data) - position
+        ):
+            # The settings vary, so those that were found may well be right.
+            headers = [own]
         else:
-            fields = hdr.MODE | hdr.MODE_EXTENSION
-            seen = [header & fields for header in site.headers or [template]]
-            headers = [usual & ~fields | value for value in sorted(set(seen), key=seen.count, reverse=True)]
+            headers = [usual | found & hdr.MODE_EXTENSION]
         if hdr.has_crc(template):
-            every = [own, *headers, *(usual | extension << 4 for extension in range(4))]
-            return [
-                header for header in every if hdr.has_crc(header) and not crc_syndrome(data, position, header)
-            ][:1] or headers
+            for header in (own, *headers, *(usual | extension << 4 for extension in range(4))):
+                if hdr.has_crc(header) and not crc_syndrome(data, position, header):
+                    return [header]
         return headers
 
+    def _with_headers(self, site: Site, tiling: Tiling) -> tuple[bytes, list[Restoration]]:
+        """The site's bytes with a header at each place of the tiling, and the changes that this takes."""
+        data, changes = site.data, []
+        for position, shape in tiling:
+            header, *rivals = (header.to_bytes(4, "big") for header in self._headers(site, position, shape))
+            found = data[position : position + 4]
+            if header != found:
+                changes.append(
+                    Restoration(Restored.HEADER, site.start + position, found, header, tuple(rivals))
+                )
+                data = with_header(data, position, word(header, 0))
+        return data, changes
+
     def _restore(self, site: Site, as_junk: Outcome) -> list[Restoration]:
+        """The supported tiling with the fewest faults, then the fewest flipped bits. A tie decides nothing."""
         ranked: list[tuple[tuple[int, int], list[Restoration]]] = []
         guesses: list[Restoration] = []
         for tiling in islice(self._tilings(site, 0, _MOST_FRAMES), _MOST_TILINGS):
-            data, changes = site.data, []
-            for position, shape in tiling:
-                header, *rivals = self._headers(site, position, shape)
-                if header != word(data, position):
-                    found, restored = data[position : position + 4], header.to_bytes(4, "big")
-                    changes.append(
-                        Restoration(
-                            Restored.HEADER,
-                            site.start + position,
-                            found,
-                            restored,
-                            tuple(rival.to_bytes(4, "big") for rival in rivals),
-                        )
-                    )
-                    data = with_header(data, position, header)
+            data, changes = self._with_headers(site, tiling)
             outcome = site.try_as(data)
-            if changes and outcome and outcome.score <= as_junk.score:
-                better = outcome.score < as_junk.score
-                if not all(self._is_supported(site, data, change, outcome, better) for change in changes):
-                    guesses += (
-                        change._replace(needs_proof=True, rivals=())
-                        for change in changes
-                        if len(changes) == 1
-                    )
-                else:
-                    flipped = sum(
-                        _distance(word(change.found, 0), word(change.restored, 0)) for change in changes
-                    )
-                    ranked.append(((outcome.score, flipped), changes))
+            if not changes or outcome is None or outcome.score > as_junk.score:
+                continue
+            better = outcome.score < as_junk.score
+            if all(self._is_supported(site, data, change, outcome, better) for change in changes):
+                flipped = sum(
+                    _distance(word(change.found, 0), word(change.restored, 0)) for change in changes
+                )
+                ranked.append(((outcome.score, flipped), changes))
+            elif len(changes) == 1:
+                guesses.append(changes[0]._replace(needs_proof=True, rivals=()))
         ranked.sort(key=lambda entry: entry[0])
         is_tie = len(ranked) > 1 and ranked[0][0] == ranked[1][0]
         return ranked[0][1] if ranked and not is_tie else guesses[:1]
@@ -197,28 +203,25 @@ class _Break:
         found, header = word(change.found, 0), word(change.restored, 0)
         length = hdr.frame_length(header, self._free_length)
         faults = outcome.faults.get(position, 0)
+        # The scan took it for a frame as it stood.
         was_whole = position == 0 and self._gap > 0
         if vbr_signature_offset(data, position, header, length):
-            declared = self._before.declared_size if isinstance(self._before, VbrFrame) else None
-            is_counted = declared == length + self._layout.index.size
-            is_blank = _distance(found, header) == 1 and not data[self._gap : length].strip(b"\0")
-            return (
-                not was_whole or is_counted or (is_blank and declared != self._gap + self._layout.index.size)
-            )
+            return not was_whole or self._vbr_frame_fits(data, found, header, length)
         if faults & GRAVE:
             return False
         if hdr.has_crc(header):
             return True
         used = measure(data, position, header, length)[1]
         if _distance(found, header) > _FEW_BITS:
-            filled = hdr.layer(header) == 3 or (hdr.layer(header) == 2 and used * 10 >= length * 9)
-            return not faults and filled and not is_empty(data, position, header)
-        if found ^ header == hdr.PADDING:
-            regular = site.padding_is_regular([length]) and not site.padding_is_regular(
-                [hdr.frame_length(found, self._free_length)]
+            # Nothing is left of the header, so the body alone must show a frame.
+            is_full = hdr.layer(header) == 3 or (
+                hdr.layer(header) == 2 and int(used) >= int(length) * _FULL_FRAME
             )
-            never_pads = len(site.headers) > 4 and site.common(hdr.PADDING) == header & hdr.PADDING == 0
-            return better or never_pads or (bool(site.after) and (regular or not (was_whole or faults)))
+            return is_full and not faults and not is_empty(data, position, header)
+        if found ^ header == hdr.PADDING:
+            return better or self._padding_fits(
+                site, found, header, is_new_and_sound=not (was_whole or faults)
+            )
         if site.common(hdr.BITRATE) == header & hdr.BITRATE and len(site.headers) > 1:
             return True
         if not was_whole:
@@ -226,6 +229,26 @@ class _Break:
         # A longer frame could as well cover one that was overwritten; then it would leave bytes unused.
         following = (data + b"".join(site.after[:1]))[length:]
         return better and length - used - main_data_begin(following, 0, word(following, 0)) < SMALLEST_FRAME
+
+    def _vbr_frame_fits(self, data: bytes, found: int, header: int, length: int) -> bool:
+        """Whether the VBR frame's own byte count, or its blank end, speaks for the other length."""
+        declared = self._before.declared_size if isinstance(self._before, VbrFrame) else None
+        audio_size = self._layout.index.size
+        if declared == length + audio_size:
+            return True
+        ends_blank = not data[self._gap : length].strip(b"\0")
+        return _distance(found, header) == 1 and ends_blank and declared != self._gap + audio_size
+
+    def _padding_fits(self, site: Site, found: int, header: int, is_new_and_sound: bool) -> bool:
+        """Whether the stream's rhythm of padding speaks for the other padding bit."""
+        if len(site.headers) > _FEW_NEIGHBOURS and site.common(hdr.PADDING) == header & hdr.PADDING == 0:
+            return True
+        if not site.after:
+            return False
+        fits, fitted = (
+            site.padding_is_regular([hdr.frame_length(one, self._free_length)]) for one in (header, found)
+        )
+        return is_new_and_sound or (fits and not fitted)
 
     def _uncounted_frames(self) -> list[Restoration]:
         """A faulty frame that touches junk is part of the junk if the VBR header does not count it."""
@@ -258,6 +281,13 @@ class _Break:
             ):
                 return [Restoration(Restored.FALSE_FRAME, offset, frame[:4], bytes(4))]
         return []
+
+
+def _with_neighbours_modes(header: int, neighbours: list[int]) -> list[int]:
+    """The header with each way of coding stereo that its neighbours use, the commonest first."""
+    fields = hdr.MODE | hdr.MODE_EXTENSION
+    seen = [neighbour & fields for neighbour in neighbours]
+    return [header & ~fields | value for value in sorted(set(seen), key=seen.count, reverse=True)]
 
 
 def _fits_snugly(frame: bytes, following: bytes) -> bool:

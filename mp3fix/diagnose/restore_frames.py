@@ -25,15 +25,16 @@ _LONGEST_STRETCH = 64
 # These flags change nothing in a frame's layout, and no encoder changes them for a single frame.
 _INERT = hdr.COPYRIGHT | hdr.ORIGINAL | hdr.EMPHASIS
 _FEWEST_FRAMES_FOR_A_HABIT = 4
+_NEARLY_ALL = 0.95
 
 
 def every_crc_is_wrong(layout: Layout) -> bool:
     """One in 65,536 wrong CRCs is right by chance, and a silent frame's may be right again and again."""
     walker = layout.walker
-    return (
-        walker.crc_failures >= _FEWEST_FRAMES_FOR_A_HABIT
-        and 20 * walker.crc_failures >= 19 * walker.protected_frames >= 10 * layout.index.frames
+    nearly_all_fail = int(walker.crc_failures) >= max(
+        _FEWEST_FRAMES_FOR_A_HABIT, _NEARLY_ALL * int(walker.protected_frames)
     )
+    return nearly_all_fail and 2 * walker.protected_frames >= layout.index.frames
 
 
 def restore_frames(layout: Layout, allowance: Allowance) -> Iterator[Restoration]:

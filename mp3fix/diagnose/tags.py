@@ -31,8 +31,8 @@ def tag_issues(layout: Layout) -> list[Issue]:
 
 
 def _placement_issues(layout: Layout) -> Iterator[Issue]:
-    def issue(code: str, tag: TagSpan, message: str, fixable: bool = True) -> Issue:
-        return Issue(code, tag.offset, tag.length, message, fixable)
+    def issue(code: str, tag: TagSpan, message: str) -> Issue:
+        return Issue(code, tag.offset, tag.length, message, fixable=True)
 
     tags = [tag for tag in layout.tags if not tag.inner]
     leading = [tag for tag in leading_id3v2(layout) if not tag.in_wrapper]
@@ -56,12 +56,21 @@ def _placement_issues(layout: Layout) -> Iterator[Issue]:
         blocks[-1].frame == 0 or any(tag.offset > blocks[-1].offset and not tag.in_wrapper for tag in tags)
     ):
         yield issue("id3v1.misplaced", blocks[-1], "ID3v1 block is not at the end of the file")
+    yield from _oddities(tags)
+
+
+def _oddities(tags: list[TagSpan]) -> Iterator[Issue]:
+    """Tags that stay where they are, though not every reader finds them there."""
+
+    def issue(code: str, tag: TagSpan, message: str) -> Issue:
+        return Issue(code, tag.offset, tag.length, message)
+
     block_starts = {tag.offset for tag in tags if tag.kind.belongs_to_id3v1}
     for tag in tags:
         if tag.kind is TagKind.ID3V1_EXTENSION:
-            yield issue("id3v1.extension", tag, "a TAG+ block extends the ID3v1 block", fixable=False)
+            yield issue("id3v1.extension", tag, "a TAG+ block extends the ID3v1 block")
         elif tag.kind is TagKind.LYRICS3 and tag.end not in block_starts:
-            yield issue("lyrics3.misplaced", tag, "no ID3v1 block follows the Lyrics3 block", fixable=False)
+            yield issue("lyrics3.misplaced", tag, "no ID3v1 block follows the Lyrics3 block")
         elif (
             tag.id3v2
             and tag.frame
@@ -69,12 +78,7 @@ def _placement_issues(layout: Layout) -> Iterator[Issue]:
             and tag.id3v2.opaque is None
             and not tag.id3v2.flags & FOOTER
         ):
-            yield issue(
-                "id3v2.appended-without-footer",
-                tag,
-                "ID3v2 tag follows the audio and has no footer",
-                fixable=False,
-            )
+            yield issue("id3v2.appended-without-footer", tag, "ID3v2 tag follows the audio and has no footer")
 
 
 def is_frame_boundary(layout: Layout, offset: int) -> bool:

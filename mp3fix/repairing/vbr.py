@@ -173,7 +173,7 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
         )
     if history.was_damaged or before.music_crc_holds is False:
         return held
-    notes.append("took the music CRC anew, as the old one was of audio of another length")
+    notes.append("recomputed the music CRC, as the old one was of audio of another length")
     return held._replace(music_crc=layout.music_crc)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache
 from itertools import islice
 
 from mp3fix.tags.payloads import recognise_payload
@@ -68,8 +69,15 @@ _OTHERS = (
 _TEXT = bytes(range(32, 256)) + b"\t\r\n"
 
 
+@cache
+def _any_of(patterns: tuple[tuple[bytes, str], ...]) -> re.Pattern[bytes]:
+    """One group for each pattern. A file may have thousands of pieces of junk to name."""
+    return re.compile(b"|".join(b"(%s)" % pattern for pattern, _ in patterns), re.DOTALL)
+
+
 def _first_match(patterns: tuple[tuple[bytes, str], ...], data: bytes) -> str | None:
-    return next((name for pattern, name in patterns if re.match(pattern, data, re.DOTALL)), None)
+    match = _any_of(patterns).match(data)
+    return patterns[match.lastindex - 1][1] if match and match.lastindex else None
 
 
 def adts_frames(data: bytes, position: int) -> Iterator[int]:
