@@ -1,7 +1,9 @@
 """Junk that is something is not stripped: other audio, containers and backups."""
 
 import json
+import math
 import pickle
+import random
 import sqlite3
 from contextlib import closing
 
@@ -11,7 +13,9 @@ import mp3fix
 from corpus import tags
 from corpus.encode import encode, write_wav
 from corpus.recipes import BY_NAME
-from corpus.streams import base, noise
+from corpus.streams import base, insert, layer1, noise, wave
+from mp3fix.io.source import BytesSource
+from mp3fix.scan.scanner import scan
 from tests.helpers import codes, files_in, needs, repaired, run, sanitized
 
 AUDIO = base("cbr")
@@ -142,3 +146,16 @@ def test_the_command_line_refuses_aloud_and_discards_on_request(tmp_path):
     done = run("repair", "a.mp3", "-o", "b.mp3", "--discard-foreign", "--format=jsonl", cwd=tmp_path)
     assert done.returncode == 0 and json.loads(done.stdout)["lost_seconds"] > 0
     assert files_in(tmp_path) == ["a.mp3", "b.mp3"] and (tmp_path / "b.mp3").read_bytes() == AUDIO
+
+
+@pytest.mark.parametrize("has_header", [True, False])
+def test_quiet_pcm_that_passes_for_layer1_frames_is_one_piece_of_other_audio(has_header):
+    chance = random.Random(5)
+    samples = (round(5 * math.sin(number / 40) + chance.uniform(-2, 2)) for number in range(150_000))
+    pcm = b"".join(sample.to_bytes(2, "little", signed=True) for sample in samples)
+    # Real music at this level has such stretches by the hundred.
+    pcm = insert(pcm, 100_000, layer1(count=5))
+    data = AUDIO + (wave(pcm, codec=1) if has_header else pcm)
+    assert scan(BytesSource(data), mp3fix.Limits()).mixed_formats
+    assert codes(mp3fix.validate(data).findings) == {"stream.foreign-audio"}
+    assert repaired(data, discard_foreign=True)[1] == AUDIO

@@ -1,6 +1,6 @@
 """From a source to its diagnosis. A file whose frames show nothing wrong takes one scan and no more."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, Terms
 from mp3fix.diagnose.names import is_backup_name
@@ -9,7 +9,7 @@ from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout, TagSpan
-from mp3fix.scan.scanner import scan
+from mp3fix.scan.scanner import Hints, scan
 from mp3fix.tags.id3v2.lengths import itunes_gapless
 
 
@@ -18,9 +18,9 @@ def examine(
     terms: Terms,
     deep: bool = False,
     window_size: int = WINDOW_SIZE,
-    known_tags: Iterable[TagSpan] = (),
+    known_tags: Sequence[TagSpan] = (),
 ) -> Diagnosis:
-    layout = scan(source, terms.limits, deep, window_size, known_tags=known_tags)
+    layout = scan(source, terms.limits, deep, window_size, Hints(tags=known_tags))
     if layout.limit and not layout.runs:
         return Diagnosis(source, terms, layout, layout)
     if layout.limit or _shows_damage(layout) or _may_be_short(layout):

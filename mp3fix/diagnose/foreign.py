@@ -20,6 +20,8 @@ _MOST_SYNCS = 64
 _AAC_RATES = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350)
 
 _PCM_WINDOW = 3072
+# Fewer different bytes are a fill or a pattern.
+_FEWEST_PCM_VALUES = 8
 _PCM_SHORTEST = 4 * _PCM_WINDOW
 _CD_BYTES_A_SECOND = 176_400
 
@@ -145,7 +147,7 @@ def _by_sync_words(data: bytes, size: int) -> Foreign | None:
 
 def _is_pcm(data: bytes) -> bool:
     """In 16- or 24-bit samples the high bytes drift slowly around zero, while the low bytes are noise."""
-    if len(set(data)) < 48:
+    if len(set(data)) < _FEWEST_PCM_VALUES:
         return False
     for width in (2, 3):
         for position in range(width):

@@ -11,7 +11,7 @@ from mp3fix.diagnose.diagnosis import Diagnosis, Recovery, Restoration, Terms
 from mp3fix.diagnose.icy import find_icy
 from mp3fix.diagnose.restore import edits_of, restore
 from mp3fix.diagnose.restore_frames import restore_vbr_header
-from mp3fix.diagnose.second_look import frames_in_container, scattered_layer1
+from mp3fix.diagnose.second_look import second_look
 from mp3fix.diagnose.tags import tag_issues
 from mp3fix.diagnose.views import Rescanner
 from mp3fix.diagnose.witnesses import HABIT_FRAMES
@@ -23,18 +23,13 @@ _RECOVERIES: tuple[Callable[[Layout], Recovery | None], ...] = (find_icy,)
 
 
 def investigate(as_found: Layout, terms: Terms, window_size: int) -> Diagnosis:
-    container, like = None, None
-    if as_found.foreign_format:
-        if terms.discard_foreign and (entered := frames_in_container(as_found, terms, as_found.is_deep)):
-            container, as_found = as_found.foreign_format, entered
-    elif not as_found.runs and (scattered := scattered_layer1(as_found, terms, as_found.is_deep)):
-        as_found, like = scattered
+    foreign_format = as_found.foreign_format
+    as_found, hints = second_look(as_found, terms)
+    container = foreign_format if hints.enter_containers else None
     diagnosis = Diagnosis(as_found.source, terms, as_found, as_found, container=container)
     # Undoing an accident may bring a file back within the limits.
     if as_found.runs:
-        diagnosis = _undo(
-            diagnosis, Rescanner(as_found, terms.limits, window_size, like, container is not None)
-        )
+        diagnosis = _undo(diagnosis, Rescanner(as_found, terms.limits, window_size, hints))
     if diagnosis.layout.limit:
         return diagnosis
     diagnosis = diagnosis._replace(tag_issues=tag_issues(diagnosis.layout))

@@ -1,43 +1,78 @@
-"""Looks again for frames in a file in which the scan found none."""
+"""Scans again, with a hint, where the first scan missed the stream or took other audio for frames."""
 
 import re
-from itertools import islice
+from collections.abc import Callable
+from heapq import nlargest
+from itertools import groupby, islice
 
 from mp3fix.diagnose.diagnosis import Terms
+from mp3fix.diagnose.foreign import find_foreign_audio
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import is_empty, is_sound
-from mp3fix.scan.layout import Layout, Run
-from mp3fix.scan.scanner import scan
+from mp3fix.scan.layout import Junk, Layout, Run, Span
+from mp3fix.scan.scanner import NO_HINTS, Hints, scan
 
 # Any file has a few places that pass for frames, but not so many of one format.
 _CONVINCING_FRAMES = 6
 _SEARCHED = 1 << 16
 _MOST_HEADERS = 2000
+_MOST_STRETCHES = 16
 
 
-def frames_in_container(layout: Layout, terms: Terms, deep: bool) -> Layout | None:
-    """The layout with the foreign format taken for junk, if that leaves a real stream."""
-    entered = scan(layout.source, terms.limits, deep, enter_containers=True)
+def second_look(layout: Layout, terms: Terms) -> tuple[Layout, Hints]:
+    """The layout to go on with, and the hints that every later scan needs to arrive at it."""
+    hints = NO_HINTS
+    is_real: Callable[[Layout], bool] = _has_stream
+    if layout.foreign_format:
+        hints = Hints(enter_containers=terms.discard_foreign)
+    elif not layout.runs:
+        hints, is_real = Hints(like=_scattered_layer1(layout)), _is_one_stream
+    elif layout.mixed_formats:
+        hints, is_real = Hints(junk=_foreign_stretches(layout)), lambda again: bool(again.runs)
+    if not any(hints):
+        return layout, NO_HINTS
+    again = scan(layout.source, terms.limits, layout.is_deep, hints=hints)
+    return (again, hints) if is_real(again) else (layout, NO_HINTS)
+
+
+def _is_convincing(run: Run) -> bool:
     # Quiet PCM passes for Layer I.
-    is_real = any(run.frames >= _CONVINCING_FRAMES and hdr.layer(run.header) > 1 for run in entered.runs)
-    return entered if is_real else None
+    return run.frames >= _CONVINCING_FRAMES and hdr.layer(run.header) > 1
 
 
-def scattered_layer1(layout: Layout, terms: Terms, deep: bool) -> tuple[Layout, Run] | None:
-    """A Layer I stream takes five frames in a row to be found, which junk can deny to a short one.
+def _has_stream(layout: Layout) -> bool:
+    return any(map(_is_convincing, layout.runs))
 
-    Returns the layout, and the run that the scan has to be told of to find it.
-    """
-    if not layout.junk:
-        return None
-    data = layout.source.read(layout.junk[0].offset, _SEARCHED)
+
+def _is_one_stream(layout: Layout) -> bool:
+    varies = layout.mixed_formats or layout.is_vbr or layout.walker.setting_changes
+    return not varies and layout.index.frames >= _CONVINCING_FRAMES
+
+
+def _foreign_stretches(layout: Layout) -> list[tuple[int, int]]:
+    """Stretches of junk and of stray frames in other formats that are really one piece of other audio."""
+    usual = next(filter(_is_convincing, layout.runs), layout.runs[0])
+
+    def is_doubtful(span: Span) -> bool:
+        if isinstance(span, Run):
+            return span.differs_from(usual) and not _is_convincing(span)
+        return isinstance(span, Junk)
+
+    groups = (list(spans) for doubtful, spans in groupby(layout.spans, is_doubtful) if doubtful)
+    with_frames = (
+        (spans[0].offset, spans[-1].end) for spans in groups if any(isinstance(span, Run) for span in spans)
+    )
+    largest = sorted(nlargest(_MOST_STRETCHES, with_frames, key=lambda stretch: stretch[1] - stretch[0]))
+    return [(start, end) for start, end in largest if find_foreign_audio(layout.source, start, end, True)]
+
+
+def _scattered_layer1(layout: Layout) -> Run | None:
+    """A Layer I stream takes five frames in a row to be found, which junk can deny to a short one."""
+    data = layout.source.read(layout.junk[0].offset, _SEARCHED) if layout.junk else b""
     for found in islice(re.finditer(rb"\xff(?=[\xfe\xff\xf6\xf7][\x10-\xef])", data), _MOST_HEADERS):
         if _starts_two_frames(data, found.start()):
-            like = Run(0, word(data, found.start()), 0)
-            again = scan(layout.source, terms.limits, deep, like=like)
-            is_one_stream = not (again.mixed_formats or again.is_vbr or again.walker.setting_changes)
-            return (again, like) if is_one_stream and again.index.frames >= _CONVINCING_FRAMES else None
+            return Run(0, word(data, found.start()), 0)
     return None
 
 

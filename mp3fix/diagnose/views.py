@@ -5,32 +5,28 @@ from collections.abc import Sequence
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.limits import Limits
-from mp3fix.scan.layout import Layout, Run
-from mp3fix.scan.scanner import scan
+from mp3fix.scan.layout import Layout
+from mp3fix.scan.scanner import Hints, scan
 
 
 class Rescanner:
-    def __init__(
-        self, as_found: Layout, limits: Limits, window_size: int, like: Run | None, in_container: bool
-    ) -> None:
+    def __init__(self, as_found: Layout, limits: Limits, window_size: int, hints: Hints) -> None:
         self.views: list[Patched] = []
         self._limits = limits
         self._window_size = window_size
-        self._like = like
-        self._in_container = in_container
         # Large tags are parsed once, as long as no edit moves them.
-        self._known_tags = [tag for tag in as_found.tags if tag.id3v2]
+        self._hints = hints._replace(tags=[tag for tag in as_found.tags if tag.id3v2])
 
     def scan(self, base: Source, edits: Sequence[Edit] = (), deep: bool = True) -> Layout:
         if edits:
             base = Patched(base, edits)
             self.views.append(base)
-            self._forget_moved_tags(edits)
-        return scan(
-            base, self._limits, deep, self._window_size, self._like, self._known_tags, self._in_container
-        )
+            self._forget_what_moves(edits)
+        return scan(base, self._limits, deep, self._window_size, self._hints)
 
-    def _forget_moved_tags(self, edits: Sequence[Edit]) -> None:
+    def _forget_what_moves(self, edits: Sequence[Edit]) -> None:
         first_move = next((edit for edit in edits if edit.removed != len(edit.inserted)), None)
         if first_move:
-            self._known_tags = [tag for tag in self._known_tags if tag.end <= first_move.offset]
+            tags = [tag for tag in self._hints.tags if tag.end <= first_move.offset]
+            junk = [(start, end) for start, end in self._hints.junk if end <= first_move.offset]
+            self._hints = self._hints._replace(tags=tags, junk=junk)

@@ -18,7 +18,7 @@ from mp3fix.repairing.tags import arrange_tags, lifted_tags
 from mp3fix.repairing.vbr import History, vbr_steps
 from mp3fix.repairing.verify import Change
 from mp3fix.scan.layout import Layout
-from mp3fix.scan.scanner import scan
+from mp3fix.scan.scanner import Hints, scan
 from mp3fix.tags.id3v2.model import Tag
 
 _REMEDIES = {
@@ -83,7 +83,7 @@ def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views) -> P
 
 
 def scan_edited(source: Source, diagnosis: Diagnosis) -> Layout:
-    layout = scan(source, diagnosis.limits, like=diagnosis.layout.runs[0])
+    layout = scan(source, diagnosis.limits, hints=Hints(like=diagnosis.layout.runs[0]))
     if layout.limit or not layout.runs:
         raise Unverified("the audio cannot be found again once it is edited")
     return layout

@@ -1,6 +1,7 @@
 """One forward pass that gives every byte of a source to exactly one span."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from fastcrc import crc16
 
@@ -27,22 +28,30 @@ _FRAMES_TO_SHOW_WHAT_VARIES = 8
 _ZEROS_LOOKED_PAST = 1 << 14
 
 
+class Hints(NamedTuple):
+    """What an earlier scan of the same bytes has shown."""
+
+    # A run of the stream, whose like then need less proof.
+    like: Run | None = None
+    # ID3v2 tags, which need not be parsed again.
+    tags: Sequence[TagSpan] = ()
+    # The starts and ends of stretches in which nothing is a frame, whatever it looks like.
+    junk: Sequence[tuple[int, int]] = ()
+    # A foreign format is junk around the frames, and does not end the scan.
+    enter_containers: bool = False
+
+
+NO_HINTS = Hints()
+
+
 def scan(
     source: Source,
     limits: Limits,
     deep: bool = False,
     window_size: int = WINDOW_SIZE,
-    like: Run | None = None,
-    known_tags: Iterable[TagSpan] = (),
-    enter_containers: bool = False,
+    hints: Hints = NO_HINTS,
 ) -> Layout:
-    """`like` is a run of the stream, and `known_tags` are ID3v2 tags at the same offsets, from an earlier scan.
-
-    The scan stops at a foreign format, unless `enter_containers` has it take that for junk.
-    """
-    scanner = _Scanner(source, limits, deep, window_size, like)
-    scanner.known_tags = {tag.offset: tag for tag in known_tags}
-    scanner.enters_containers = enter_containers
+    scanner = _Scanner(source, limits, deep, window_size, hints)
     layout = scanner.layout
     try:
         if source.size > limits.file_size:
@@ -58,19 +67,18 @@ def scan(
 
 
 class _Scanner:
-    def __init__(
-        self, source: Source, limits: Limits, deep: bool, window_size: int, like: Run | None
-    ) -> None:
+    def __init__(self, source: Source, limits: Limits, deep: bool, window_size: int, hints: Hints) -> None:
         self._walker = Walker(deep, limits.breaks)
         self._budget = Budget(limits, source.size)
         self._window = Window(source, window_size)
         self._sync = Synchroniser(self._walker, limits.breaks)
-        if like:
-            self._sync.familiar, self._sync.free_length = like.header, like.free_length
+        if hints.like:
+            self._sync.familiar, self._sync.free_length = hints.like.header, hints.like.free_length
         self._search = Searcher(self._window, self._sync, self._budget)
         self.layout = Layout(source, self._walker, deep)
-        self.known_tags: dict[int, TagSpan] = {}
-        self.enters_containers = False
+        self._known_tags = {tag.offset: tag for tag in hints.tags}
+        self._known_junk = list(reversed(hints.junk))
+        self._enters_containers = hints.enter_containers
         self._position = 0
         # Where a search last found a frame.
         self._confirmed = -1
@@ -89,7 +97,11 @@ class _Scanner:
         while self._position < end and self.layout.foreign_format is None:
             position = self._position
             self._window.cover(position, _FRAME_AND_HEADER)
-            if position == self._confirmed or search.starts_run(position):
+            if self._known_junk and position >= self._known_junk[-1][0]:
+                junk_end = min(self._known_junk.pop()[1], end)
+                if junk_end > position:
+                    self._add_junk(junk_end)
+            elif position == self._confirmed or search.starts_run(position):
                 self._take_frames()
             elif tag := self._find_tag(position, True):
                 self._add_tag(tag)
@@ -97,7 +109,7 @@ class _Scanner:
                 self._take_junk()
 
     def _find_tag(self, offset: int, due: bool) -> TagSpan | None:
-        known = self.known_tags.get(offset)
+        known = self._known_tags.get(offset)
         if known and known.end <= self._search.end:
             return known.for_another_scan()
         return find_tag(self._search, offset, due, self._position)
@@ -334,7 +346,7 @@ class _Scanner:
         has_few_tags = len(self.layout.tags) < _MOST_TAGS_BEFORE_A_CONTAINER
         self._may_be_container = has_few_tags and has_tag_signature(after_zeros, 0)
         container = find_container(self._search, self._position)
-        if container is None or (container.foreign_format and self.enters_containers):
+        if container is None or (container.foreign_format and self._enters_containers):
             return False
         self.layout.wrapped_audio = self.layout.wrapped_audio or container.audio
         self.layout.foreign_format = container.foreign_format
