@@ -43,6 +43,9 @@ def _by_other_witnesses():
     cut, tlen = offset_of(bare, 14), tags.id3v2(tags.text(b"TLEN", "1045"))
     yield shortened("cut-with-tlen", tlen + bare[: cut + 25], f"stream.truncated {MISSING}", 26)
     yield shortened("zero-tail-with-tlen", tlen + bare[:cut].ljust(len(bare), b"\0"), "stream.lost-audio", 26)
+    spoilt = bare[: offset_of(bare, 26)].ljust(len(bare), b"\0")
+    spoilt = spoilt[: offset_of(bare, 6)] + bytes(offset_of(bare, 14) - offset_of(bare, 6)) + spoilt[cut:]
+    yield shortened("hole-and-zero-tail-with-tlen", tlen + spoilt, "stream.lost-audio", 25)
     chapters = tags.id3v2(tags.chapter(b"a", 0, 1045))
     yield shortened("cut-with-chapters", chapters + bare[: cut + 25], f"stream.truncated {MISSING}", 26)
     itunes = tags.id3v2(tags.itunsmpb(528, 1452, 44100))

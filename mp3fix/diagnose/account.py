@@ -6,7 +6,14 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Endings, Gap, Place, Shortfall
-from mp3fix.diagnose.edges import Reach, is_all_fill, is_encoders_ending, lends_to_a_missing_frame, reach_of
+from mp3fix.diagnose.edges import (
+    Reach,
+    is_all_fill,
+    is_encoders_ending,
+    is_fill,
+    lends_to_a_missing_frame,
+    reach_of,
+)
 from mp3fix.diagnose.gaps import is_continuous, is_cut_frame, possible_gaps, sized_by_its_own_evidence
 from mp3fix.diagnose.habit import doubts
 from mp3fix.diagnose.parts import Part, parts_of
@@ -77,7 +84,8 @@ class _Ledger:
         """Whether the bytes bear out a witness that is often wrong."""
         if self._last_frame_is_cut() or any(not gap.is_counted for gap in self.gaps):
             return True
-        if any(self._is_fill_that_fits(gap, claim) for gap in self._leading + self._trailing):
+        unexplained = claim._replace(missing=claim.missing - sum(gap.frames for gap in self.gaps))
+        if any(self._is_fill_that_fits(gap, unexplained) for gap in self._leading + self._trailing):
             return True
         # A count of frames is made by the encoder, so any break in the stream will do.
         return claim.is_counted and (bool(self.gaps) or self._first_break() is not None)
@@ -154,7 +162,13 @@ class _Ledger:
         frames = gap.junk.length / self._part.mean_length
         # Times leave out the encoder's delay and padding.
         slack = 2 * HABIT_FRAMES + (claim.missing * _VBR_SPREAD if self._layout.is_vbr else 0)
-        return frames > 1 and abs(frames - claim.missing) <= slack and is_all_fill(self._layout, gap.junk)
+        if frames <= 1 or abs(frames - claim.missing) > slack:
+            return False
+        # Another accident may have spoilt the frames just before the fill.
+        tail = min(gap.junk.length, round(2 * self._part.mean_length))
+        return is_all_fill(self._layout, gap.junk) or is_fill(
+            self._layout.source.read(gap.junk.end - tail, tail)
+        )
 
     def _last_frame_is_cut(self) -> bool:
         layout = self._layout
