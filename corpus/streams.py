@@ -188,3 +188,10 @@ def wave(data, codec=0x55, after=b""):
     return chunk(
         b"RIFF", b"WAVE" + chunk(b"fmt ", layout) + chunk(b"fact", bytes(4)) + chunk(b"data", data) + after
     )
+
+
+def rf64(data, after=b"", signature=b"RF64"):
+    layout = chunk(b"fmt ", struct.pack("<HHIIHHH", 0x55, 2, 44100, 8000, 1, 0, 12) + bytes(12))
+    rest = layout + b"data\xff\xff\xff\xff" + data + bytes(len(data) % 2) + after
+    sizes = chunk(b"ds64", struct.pack("<QQQI", 40 + len(rest), len(data), 0, 0))
+    return signature + b"\xff\xff\xff\xffWAVE" + sizes + rest

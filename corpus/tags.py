@@ -167,3 +167,23 @@ def every_frame(version):
 def itunsmpb(delay, padding, samples):
     numbers = f" 00000000 {delay:08X} {padding:08X} {samples:016X}" + " 00000000" * 8
     return frame(b"COMM", b"\0engiTunSMPB\0" + numbers.encode())
+
+
+def wide(value, mark=b"\xff\xfe"):
+    return mark + value.encode("utf-16-be" if mark == b"\xfe\xff" else "utf-16-le")
+
+
+def ext(title=b" and the rest of it"):
+    """The ID3v1.2 block."""
+    return b"EXT" + title.ljust(105, b"\0") + b"Shanty".ljust(20, b"\0")
+
+
+def musicmatch(cover=b"", audio_size=0, header=True, fields_size=7868):
+    version = b"18273645\0\0".ljust(256, b" ")
+    texts = (b"Matched title", b"Matched album", b"Matched artist", b"Folk")
+    fields = b"".join(struct.pack("<H", len(value)) + value for value in texts).ljust(fields_size, b"\0")
+    parts = [b"jpg ", struct.pack("<I", len(cover)) + cover, bytes(4), version, fields]
+    start = audio_size + 256 * header
+    offsets = [start + sum(map(len, parts[:number])) for number in range(5)]
+    footer = b"Brava Software Inc.".ljust(32) + b"3.05".ljust(16)
+    return version * header + b"".join(parts) + struct.pack("<5I", *offsets) + footer

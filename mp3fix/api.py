@@ -87,6 +87,7 @@ def repair(
     conceal: bool = True,
     unsync: Literal["keep", "apply", "remove"] = "keep",
     id3v1: Literal["keep", "rebuild", "remove"] = "keep",
+    charset: str | None = None,
     discard_foreign: bool = False,
     strict: bool = False,
     ignore: Iterable[str] = (),
@@ -105,7 +106,7 @@ def repair(
     if in_place and (destination is not None or path_of(source) is None):
         raise ValueError("in_place needs a path as the source, and no destination")
     policy = adjusted(policy, strict, False, ignore, limits)
-    treatment = Treatment(RepairOptions(conceal, unsync, id3v1), policy, force, discard_foreign)
+    treatment = Treatment(RepairOptions(conceal, unsync, id3v1, charset), policy, force, discard_foreign)
     return write(source, name_of(source), InPlace(backup) if in_place else destination, treatment)
 
 

@@ -55,6 +55,10 @@ class Budget:
         self._tag_bytes_left = self._REREADS * file_size + (4 << 20)
         self._list_entries_left = 10 * limits.tag_frames
 
+    def for_rereading(self) -> "Budget":
+        """A frame that has been paid for is read again, a bounded number of times, without charge."""
+        return Budget(self.limits, 0)
+
     @property
     def inflatable(self) -> int:
         return self.limits.inflated_size - self._inflated

@@ -172,13 +172,14 @@ def test_either_the_audio_is_the_originals_or_about_the_right_loss_is_reported(d
         )
         return
     gone = (Counter(wanted) - Counter(decoded_frames(output))).total()
-    # A decoder's filters take two frames to forget an accident. Frames that borrow are muted as a precaution.
-    borrowers = 511 * len(original.frames) // len(original.audio) + 2
+    # A decoder's filters take two frames to forget an accident. The frames that borrow from before it are
+    # muted as a precaution where it shows, and may be garbled unseen where it does not.
+    borrowers = _most_borrowers(original.frames) + 2
     # Where only filler changed, the music CRC fails and cannot clear the frames before stray bytes.
     is_unproven = not gone and "lame.music-crc" in codes(result.remaining)
     for said in (report.lost_seconds, result.lost_seconds):
         assert (said > 0) == (gone > 0) or (is_unproven and said <= accidents * frame_seconds + 1e-4)
-        assert -4 * accidents <= said / frame_seconds - gone <= borrowers * accidents
+        assert -(borrowers + 2) * accidents <= said / frame_seconds - gone <= borrowers * accidents
     assert not (gone and report.ok)
     assert sum(finding.lost_seconds for finding in report.findings) == approx(report.lost_seconds)
     assert not any(finding.fixable for finding in report.findings if finding.lost_seconds)
@@ -186,6 +187,11 @@ def test_either_the_audio_is_the_originals_or_about_the_right_loss_is_reported(d
         sum(action.lost_seconds for action in result.actions) == approx(result.lost_seconds) or not result.ok
     )
     assert repaired(output)[1] == output
+
+
+def _most_borrowers(frames):
+    starts = np.cumsum([len(frame) for frame in frames])
+    return int(max(np.searchsorted(starts, starts + 511) - np.arange(len(frames))))
 
 
 def approx(seconds):

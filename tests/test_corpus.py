@@ -48,7 +48,9 @@ def test_fixable_says_what_repair_does(recipe):
     fixable = {finding.code for finding in findings if finding.fixable}
     lossy = {finding.code for finding in findings if finding.lost_seconds}
     assert not any(finding.fixable and finding.lost_seconds for finding in findings)
-    assert fixable | lossy - recipe.remaining == recipe.findings - recipe.remaining - {"id3v2.length"}
+    # TLEN follows a change of length without being fixable by itself.
+    follows = {"id3v2.length"} - fixable
+    assert fixable | lossy - recipe.remaining == recipe.findings - recipe.remaining - follows
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,13 @@
 """The public sample files: conformance streams, and the test files of other projects."""
 
 import csv
-import io
 
-import mutagen.apev2
-import mutagen.id3
 import pytest
 
 import mp3fix
 from corpus.streams import frames
-from tests.helpers import SAMPLES, codes, needs_samples, repaired, sanitized
+from tests.helpers import SAMPLES, codes, needs, needs_samples, repaired, sanitized
+from tests.peers import assert_plays_alike, ffmpeg_values, mutagen_values
 
 pytestmark = needs_samples
 
@@ -34,33 +32,41 @@ def test_conformance_stream(row):
         assert codes(report.findings) == expected
 
 
-def values(data):
-    """All that mutagen reads."""
-    found = {}
-    for kind in (mutagen.id3.ID3, mutagen.apev2.APEv2):
-        try:
-            found |= {(kind, key): value for key, value in kind(io.BytesIO(data)).items()}
-        except mutagen.MutagenError:
-            continue
-    return found
+each_file = pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+def unexplained(before, after, actions):
+    """The keys whose values are gone, and that no action names."""
+    said = " ".join(action.message for action in actions).lower()
+    lost = (key for key, value in before.items() if after.get(key) != value)
+    return [key for key in lost if key.partition(":")[0].lower() not in said]
+
+
+@each_file
 def test_repair_loses_nothing(path):
     data = path.read_bytes()
     result, output = repaired(data)
     assert bool(output) == (result.audio is not None)
-    if output:
-        after = values(output)
-        assert {key: after.get(key) for key in values(data)} == values(data)
-        # A few samples have frames that mpg123 and madplay reject too, and those are muted.
-        muted = sum(action.count for action in result.actions if action.message.startswith("muted"))
-        runs = [data[offset : offset + length] for kind, offset, length in result.spans if kind == "audio"]
-        if muted:
-            assert sum(frame not in output for audio in runs for frame in frames(audio)) <= muted
-        else:
-            assert all(audio in output for audio in runs)
-        assert repaired(output)[1] == output
-        assert result.changed == any(finding.fixable or finding.lost_seconds for finding in result.findings)
-        clean = sanitized(data)[1]
-        assert mp3fix.validate(clean, strict=True, deep=True).ok == result.ok
+    if not output:
+        return
+    for read in (mutagen_values, ffmpeg_values):
+        assert unexplained(read(data), read(output), result.actions) == []
+    # A few samples have frames that mpg123 and madplay reject too, and those are muted.
+    muted = sum(action.count for action in result.actions if action.message.startswith("muted"))
+    runs = [data[offset : offset + length] for kind, offset, length in result.spans if kind == "audio"]
+    if muted:
+        assert sum(frame not in output for audio in runs for frame in frames(audio)) <= muted
+    else:
+        assert all(audio in output for audio in runs)
+    assert repaired(output)[1] == output
+    assert result.changed == any(finding.fixable or finding.lost_seconds for finding in result.findings)
+
+
+@needs("mpg123")
+@each_file
+def test_sanitize_keeps_the_samples(path):
+    data = path.read_bytes()
+    result, output = sanitized(data)
+    assert mp3fix.validate(output, strict=True, deep=True).ok == result.ok
+    if result.ok and mp3fix.validate(data, deep=True).ok:
+        assert_plays_alike(data, output, result.actions)

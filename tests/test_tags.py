@@ -76,7 +76,7 @@ def tagged_by_mutagen(draw):
 def test_tags_written_by_mutagen_pass_untouched(data):
     result, output = repaired(data)
     assert result.ok and output == data
-    assert codes(result.findings) <= {"tag.payload"}
+    assert codes(result.findings) <= {"tag.payload", "tag.not-latin1"}
 
 
 @given(tagged_by_mutagen())
@@ -158,8 +158,9 @@ def test_tlen_follows_a_change_of_length():
     assert read(output)["TLEN"] == str(round(result.output_audio.duration * 1000)) != "1000"
 
 
-def test_tlen_is_left_alone_when_the_length_does_not_change():
-    assert read(repaired(tags.id3v2(tags.text(b"TLEN", "240000")) + AUDIO + noise(99))[1])["TLEN"] == "240000"
+def test_tlen_is_left_alone_when_the_length_is_unproven_and_does_not_change():
+    data = tags.id3v2(tags.text(b"TLEN", "240000")) + base("cbr-bare") + noise(99)
+    assert read(repaired(data)[1])["TLEN"] == "240000"
 
 
 def chaptered(audio, offsets):

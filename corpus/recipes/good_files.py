@@ -11,6 +11,10 @@ def recipes():
         yield good(name, base(name))
     audio, layer1 = base("cbr"), base("layer1")
     yield good("vbri", with_vbri(base("vbr")))
+    # Marked as free format by a tool that left the CRCs as they were.
+    yield good(
+        "relabelled", b"".join(put(one, 2, bytes([one[2] & 0x0F])) for one in frames(base("cbr-crc"))[1:])
+    )
     yield good("one-frame", frames(base("cbr-bare"))[0])
     yield good("two-frames-and-a-tag", b"".join(frames(base("cbr-bare"))[:2]) + id3v1())
     # The last frame of a LAME stream ends in ancillary bytes, which may be anything.

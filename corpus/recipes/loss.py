@@ -1,7 +1,7 @@
 """Audio that is missing, by each witness; and whole audio that a witness slanders."""
 
 from corpus import tags
-from corpus.recipe import concealed, kept, protected, restored, same_audio, shortened
+from corpus.recipe import concealed, kept, mended, protected, restored, same_audio, shortened
 from corpus.streams import base, frames, noise, offset_of, set_xing, wave, with_vbri
 
 PAGE = b"<html><head><title>504 Gateway Time-out</title></head><body>Try again later.</body></html>\n" * 9
@@ -24,6 +24,11 @@ def _by_the_vbr_header():
     yield shortened("cut-then-tag", vbr[:cut] + tags.id3v1(), MISSING, 27)
     yield shortened("cut-then-zeros", vbr[:cut] + bytes(700), f"stream.junk {MISSING}", 27)
     yield shortened("cut-then-error-page", vbr[: cut + 60] + PAGE, f"stream.junk {MISSING}", 26)
+    lavc = base("ffmpeg")
+    seam = offset_of(lavc, 1) + 2602
+    yield mended(
+        "whole-frames-deleted", lavc[:seam] + lavc[seam + 989 :], f"audio.damaged {MISSING}", "lame.music-crc"
+    )
     yield shortened("cut-vbri", with_vbri(vbr)[:cut], MISSING, 27)
     yield shortened("cut-then-joined", vbr[:cut] + vbr, f"stream.joined xing.frame-count {MISSING}", 27)
     start_cut = frames(vbr)[0] + b"".join(frames(vbr)[10:])
@@ -46,6 +51,8 @@ def _by_other_witnesses():
     spoilt = bare[: offset_of(bare, 26)].ljust(len(bare), b"\0")
     spoilt = spoilt[: offset_of(bare, 6)] + bytes(offset_of(bare, 14) - offset_of(bare, 6)) + spoilt[cut:]
     yield shortened("hole-and-zero-tail-with-tlen", tlen + spoilt, "stream.lost-audio", 25)
+    spoilt = bare[:cut] + b"\xff" * 900 + frames(bare)[18][:20]
+    yield shortened("spoilt-end-with-tlen", tlen + spoilt, f"stream.junk {MISSING}", 26)
     chapters = tags.id3v2(tags.chapter(b"a", 0, 1045))
     yield shortened("cut-with-chapters", chapters + bare[: cut + 25], f"stream.truncated {MISSING}", 26)
     itunes = tags.id3v2(tags.itunsmpb(528, 1452, 44100))

@@ -29,10 +29,10 @@ def _unsynchronisation():
         "unsync-data-without-flag",
         id3v2(stuffed(plain)),
         "id3v2.unsync-mismatch",
-        id3v2(stuffed(plain), flags=0x80),
+        id3v2(plain),
     )
     per_frame = id3v2(frame(b"APIC", stuffed(cover)) + text(b"TIT2", "T"), flags=0x80)
-    whole = id3v2(stuffed(frame(b"APIC", cover) + text(b"TIT2", "T")), flags=0x80)
+    whole = id3v2(frame(b"APIC", cover) + text(b"TIT2", "T"))
     yield _restored("unsync-v23-sizes-count-stuffing", per_frame, "id3v2.unsync-mismatch", whole)
 
     def v24(data, frame_flags, tag_flags):
@@ -57,7 +57,7 @@ def _unsynchronisation():
     yield _restored("unsync-v24-whole-tag", whole_v24, "id3v2.unsync-mismatch", id3v2(usual_frames(4), 4))
     ending = frame(b"PRIV", b"me\0\x01\xff")
     yield _restored(
-        "unsync-final-ff", id3v2(ending, 3, 0x80, 0), "id3v2.unsync-flag", id3v2(ending, 3, 0x80, 1)
+        "unsync-final-ff", id3v2(ending, 3, 0x80, 0), "id3v2.unsync-flag", id3v2(ending, padding=0)
     )
 
 
@@ -207,20 +207,17 @@ def _frames():
     yield kept("deleted-frames-in-padding", id3v2(title + bytes(40) + artist) + AUDIO, "id3v2.padding")
     yield kept("bytes-after-last-frame", id3v2(frame(b"COMM", comment, size=200)) + AUDIO, "id3v2.padding")
     for code, odd in (
-        ("frame-id", frame(b"TT2 ", b"\0Old")),
+        ("frame-id", frame(b"CM1 ", b"\0Old")),
         ("frame-flags", frame(b"TIT3", b"\0Text", flags=0x0101)),
         ("frame-body", frame(b"COMM", b"\0en")),
         ("text-encoding", frame(b"TIT3", b"\x09Text")),
-        ("byte-order-mark", frame(b"TIT3", b"\x01T\0e\0")),
+        ("byte-order-mark", frame(b"TIT3", b"\x01" + "\u6f6e\u6c50".encode("utf-16-le"))),
         ("terminator", frame(b"TXXX", b"\0no value")),
         ("value-format", text(b"TYER", "last year")),
         ("reserved-value", frame(b"APIC", put(tags.picture_body(), 12, b"\x63"))),
         ("duplicate-frame", text(b"TIT2", "Again")),
-        ("picture-format", frame(b"APIC", tags.picture_body("cover.png"))),
         ("picture-data", frame(b"APIC", tags.picture_body()[:-90])),
         ("compression", frame(b"TIT3", bytes([0, 0, 0, 9]) + b"not zlib", flags=0x80)),
-        ("data-length", put(tags.compressed(b"TIT3", b"\0Text"), 13, b"\x63")),
-        ("length", text(b"TLEN", "240000")),
         ("chapter", tags.chapter(b"a", 900, 100) + tags.contents(b"toc", [b"toc", b"gone"])),
     ):
         yield kept(f"id3v2-{code}", id3v2(title + odd + artist) + AUDIO, f"id3v2.{code}")

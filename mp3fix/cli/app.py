@@ -149,6 +149,13 @@ def repair(
     id3v1: Annotated[
         Id3v1, typer.Option(help="The ID3v1 block: mend it, rebuild it from ID3v2 or APE, or remove it.")
     ] = Id3v1.keep,
+    charset: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help='Rewrite as Unicode the "Latin-1" text that is really in NAME: utf-8, cp1251, gbk, shift_jis, ...',
+        ),
+    ] = None,
     discard_foreign: opt.DiscardForeign = False,
     strict: opt.Strict = False,
     deep: Annotated[bool, typer.Option("--deep", hidden=True)] = False,
@@ -173,7 +180,7 @@ def repair(
         batch = opt.batch_from(paths, files_from, output_format, jobs, quiet, verbose)
         if in_place and any(path == STANDARD_STREAM or is_url(path) for path in batch.paths):
             raise ValueError("--in-place works on local files only; use -o")
-        options = RepairOptions(not no_conceal, unsync.value, id3v1.value)
+        options = RepairOptions(not no_conceal, unsync.value, id3v1.value, charset)
         treatment = Treatment(
             options, opt.policy_from(None, limit, strict, deep, ignore), force, discard_foreign
         )

@@ -14,7 +14,13 @@ from mp3fix.diagnose.edges import (
     lends_to_a_missing_frame,
     reach_of,
 )
-from mp3fix.diagnose.gaps import is_continuous, is_cut_frame, possible_gaps, sized_by_its_own_evidence
+from mp3fix.diagnose.gaps import (
+    holds_own_header,
+    is_continuous,
+    is_cut_frame,
+    possible_gaps,
+    sized_by_its_own_evidence,
+)
 from mp3fix.diagnose.habit import doubts
 from mp3fix.diagnose.parts import Part, parts_of
 from mp3fix.diagnose.witnesses import HABIT_FRAMES, Claim, strongest_claim
@@ -83,6 +89,8 @@ class _Ledger:
     def has_second_sign(self, claim: Claim) -> bool:
         """Whether the bytes bear out a witness that is often wrong."""
         if self._last_frame_is_cut() or any(not gap.is_counted for gap in self.gaps):
+            return True
+        if any(self.gaps or holds_own_header(self._layout, gap.junk) for gap in self._trailing):
             return True
         unexplained = claim._replace(missing=claim.missing - sum(gap.frames for gap in self.gaps))
         if any(self._is_fill_that_fits(gap, unexplained) for gap in self._leading + self._trailing):
@@ -191,20 +199,21 @@ class _Ledger:
         borrows = fault.RESERVOIR_BEFORE_START | fault.RESERVOIR_OVERLAP
         return bool(runs) and self._layout.faults_at(runs[0].offset) & borrows != 0
 
-    def _first_break(self, away_from: Gap | None = None) -> int | None:
+    def _first_break(self, away_from: Gap | None = None, faults: int = fault.UNDECODABLE) -> int | None:
         """The offset of the first frame that does not fit those before it."""
         stretches, part = self._layout.walker.stretches, self._part
         start = bisect_left(stretches, part.offset, key=lambda stretch: stretch.offset)
         for index in range(start, bisect_left(stretches, part.end, key=lambda stretch: stretch.offset)):
             stretch = stretches[index]
-            if stretch.faults & fault.UNDECODABLE and not (away_from and _touches(away_from, stretch.offset)):
+            if stretch.faults & faults and not (away_from and _touches(away_from, stretch.offset)):
                 return int(stretch.offset)
         return None
 
     def _shortfall(self, claim: Claim, frames: int, expected: float) -> Shortfall:
         part = self._part
         place, offset = Place.END, part.runs[-1].end if part.runs else part.offset
-        inside = self.gaps[0].junk.offset if self.gaps else self._first_break()
+        telling = fault.UNDECODABLE | doubts(self._endings) & fault.INEXACT_END
+        inside = self.gaps[0].junk.offset if self.gaps else self._first_break(faults=telling)
         if part.runs and not self._last_frame_is_cut():
             if self._start_is_cut():
                 place, offset = Place.START, part.runs[0].offset

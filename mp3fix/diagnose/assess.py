@@ -1,7 +1,7 @@
 """Completes a diagnosis once nothing more can be undone: what is lost, and whether repair may act."""
 
 from mp3fix.diagnose.account import take_account
-from mp3fix.diagnose.damage import find_damage, is_mostly_damaged, seconds_of, uncleared_junk
+from mp3fix.diagnose.damage import find_damage, is_mostly_damaged, seams, seconds_of, uncleared_junk
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, JunkKind
 from mp3fix.diagnose.habit import endings_of
 from mp3fix.diagnose.junk import classify_junk, foreign_audio
@@ -20,7 +20,8 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     layout = diagnosis.layout
     endings = endings_of(layout)
     account = take_account(layout, endings)
-    damage = find_damage(layout, account.gaps, endings, guessed_frames(layout, diagnosis.restorations))
+    known = [*guessed_frames(layout, diagnosis.restorations), *seams(layout, account.shortfalls)]
+    damage = find_damage(layout, account.gaps, endings, known)
     uncleared = [] if account.gaps or account.shortfalls else uncleared_junk(layout, damage)
     junk = classify_junk(layout, account, uncleared, foreign_audio(layout), diagnosis.terms.discard_foreign)
     lost_seconds = sum(piece.lost_seconds for piece in junk)

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
-from mp3fix.diagnose.diagnosis import Damaged, Endings, Gap
+from mp3fix.diagnose.diagnosis import Damaged, Endings, Gap, Place, Shortfall
 from mp3fix.diagnose.edges import Reach, ends_in_other_bits, has_stray_bits, reach_of
 from mp3fix.diagnose.gaps import is_cut_frame, possible_gaps
 from mp3fix.diagnose.habit import FEWEST_FRAMES_FOR_A_HABIT, doubts, reservoir_breaks_at
@@ -34,6 +34,14 @@ def find_damage(layout: Layout, gaps: list[Gap], endings: Endings, also: list[Da
     damage += _corroborated(layout, damage, gaps, endings)
     damage += _by_analogy(layout, beside_junk, damage, gaps)
     return _merged(damage)
+
+
+def seams(layout: Layout, shortfalls: Sequence[Shortfall]) -> list[Damaged]:
+    """Where a whole number of frames was deleted, the frames still chain, but one is pieced from two."""
+    places = {item.offset for item in shortfalls if item.place is Place.INSIDE}
+    return [
+        of_stretch(s) for s in layout.walker.stretches if s.offset in places and s.faults & fault.INEXACT_END
+    ]
 
 
 def _last_frame(layout: Layout, run: Run) -> Damaged:

@@ -95,6 +95,17 @@ def broken_frames(layout: Layout, gap: Gap) -> int:
     return count * junk.length // searched
 
 
+def holds_own_header(layout: Layout, junk: Junk) -> bool:
+    """Whether a header just like the stream's stands within a frame's length of either end of the junk."""
+    header = layout.run_at(junk.offset).header
+    size = min(junk.length, hdr.MAX_FRAME_LENGTH)
+    ends = layout.source.read(junk.offset, size) + layout.source.read(junk.end - size, size)
+    syncs = re.finditer(re.escape(header.to_bytes(4, "big")[:2]) + b"(?=..)", ends, re.DOTALL)
+    return any(
+        (word(ends, sync.start()) ^ header) & ~(hdr.PADDING | hdr.MODE_EXTENSION) == 0 for sync in syncs
+    )
+
+
 def _lost_end(layout: Layout, gap: Gap, run: Run, endings: Endings) -> Gap | None:
     """Junk that starts inside the last frame shows a cut. A fill is the room kept for the rest of a download."""
     start = layout.source.read(gap.junk.offset, min(gap.junk.length, hdr.MAX_FRAME_LENGTH))
@@ -139,8 +150,11 @@ def frames_by_size(layout: Layout, size: int) -> int:
     return round(size * int(layout.index.frames) / int(layout.index.size))
 
 
-def frames_on_grid(layout: Layout, size: int) -> int:
-    """How many frames of a constant bitrate take exactly so many bytes; 0 if no whole number does."""
+def frames_on_grid(layout: Layout, size: int, pieces: int = 1) -> int:
+    """How many frames of a constant bitrate take exactly so many bytes; 0 if no whole number does.
+
+    Each of the pieces that the bytes are in may have a padding slot more or less than its share.
+    """
     if layout.is_vbr:
         return 0
     header, total, count = layout.runs[-1].header, int(layout.index.size), int(layout.index.frames)
@@ -150,4 +164,4 @@ def frames_on_grid(layout: Layout, size: int) -> int:
     if abs(total - mean * count) > slot * len(layout.runs):
         mean = total / count
     frames = round(size / mean)
-    return frames if size % slot == 0 and abs(size - frames * mean) < slot else 0
+    return frames if size % slot == 0 and abs(size - frames * mean) < slot * pieces else 0

@@ -27,7 +27,7 @@ def second_look(layout: Layout, terms: Terms) -> tuple[Layout, Hints]:
     if layout.foreign_format:
         hints = Hints(enter_containers=terms.discard_foreign)
     elif not layout.runs:
-        hints, is_real = Hints(like=_scattered_layer1(layout)), _is_one_stream
+        hints, is_real = Hints(like=_scattered_stream(layout)), _is_one_stream
     elif layout.mixed_formats:
         hints, is_real = Hints(junk=_foreign_stretches(layout)), lambda again: bool(again.runs)
     if not any(hints):
@@ -46,8 +46,9 @@ def _has_stream(layout: Layout) -> bool:
 
 
 def _is_one_stream(layout: Layout) -> bool:
-    varies = layout.mixed_formats or layout.is_vbr or layout.walker.setting_changes
-    return not varies and layout.index.frames >= _CONVINCING_FRAMES
+    if layout.index.frames < _CONVINCING_FRAMES or layout.mixed_formats or layout.walker.setting_changes:
+        return False
+    return not layout.is_vbr or hdr.layer(layout.runs[0].header) == 3
 
 
 def _foreign_stretches(layout: Layout) -> list[tuple[int, int]]:
@@ -67,10 +68,12 @@ def _foreign_stretches(layout: Layout) -> list[tuple[int, int]]:
     return [(start, end) for start, end in largest if find_foreign_audio(layout.source, start, end, True)]
 
 
-def _scattered_layer1(layout: Layout) -> Run | None:
-    """A Layer I stream takes five frames in a row to be found, which junk can deny to a short one."""
+def _scattered_stream(layout: Layout) -> Run | None:
+    """A stream takes up to five frames in a row to be found, which junk can deny to a short one."""
     data = layout.source.read(layout.junk[0].offset, _SEARCHED) if layout.junk else b""
-    for found in islice(re.finditer(rb"\xff(?=[\xfe\xff\xf6\xf7][\x10-\xef])", data), _MOST_HEADERS):
+    for found in islice(
+        re.finditer(rb"\xff(?=[\xe2\xe3\xf2-\xf7\xfa-\xff][\x10-\xef])", data), _MOST_HEADERS
+    ):
         if _starts_two_frames(data, found.start()):
             return Run(0, word(data, found.start()), 0)
     return None
@@ -80,10 +83,13 @@ def _starts_two_frames(data: bytes, position: int) -> bool:
     first = word(data, position)
     if not hdr.is_valid(first):
         return False
+    steady = ~(hdr.PADDING | hdr.MODE_EXTENSION | hdr.BITRATE if hdr.layer(first) == 3 else hdr.PADDING)
     for _ in range(2):
         header = word(data, position)
         length = hdr.frame_length(header, 0)
-        if (header ^ first) & ~hdr.PADDING or not is_sound(data, position, header, length):
+        if (header ^ first) & steady or not hdr.is_valid(header) or hdr.is_free_format(header):
+            return False
+        if not is_sound(data, position, header, length):
             return False
         if is_empty(data, position, header):
             return False

@@ -25,9 +25,22 @@ def tag_issues(layout: Layout) -> list[Issue]:
         issues += tag.issues
         if tag.id3v2 and layout.runs:
             issues += _claims_about_audio(layout, tag.id3v2)
+    if any(map(_may_hold_legacy_text, layout.tags)):
+        # Imported here, since ASCII and Unicode tags do not need it.
+        from mp3fix.diagnose.legacy_text import legacy_text_issues
+
+        issues += legacy_text_issues(layout.tags)
     if layout.runs and layout.tags:
         issues += _placement_issues(layout)
     return issues
+
+
+def _may_hold_legacy_text(tag: TagSpan) -> bool:
+    if tag.id3v2:
+        return any(
+            content.latin1_texts() for content in tag.id3v2.contents if not content.frame.data.isascii()
+        )
+    return tag.kind is TagKind.ID3V1 and not tag.block[:125].isascii()
 
 
 def _placement_issues(layout: Layout) -> Iterator[Issue]:
@@ -67,8 +80,12 @@ def _oddities(tags: list[TagSpan]) -> Iterator[Issue]:
 
     block_starts = {tag.offset for tag in tags if tag.kind.belongs_to_id3v1}
     for tag in tags:
-        if tag.kind is TagKind.ID3V1_EXTENSION:
-            yield issue("id3v1.extension", tag, "a TAG+ block extends the ID3v1 block")
+        if tag.kind.extends_id3v1:
+            yield issue(
+                "id3v1.extension", tag, f"the ID3v1 block is extended by the {tag.name} block before it"
+            )
+        elif tag.kind is TagKind.MUSICMATCH:
+            yield issue("tag.musicmatch", tag, f"a MusicMatch tag of {tag.length} bytes follows the audio")
         elif tag.kind is TagKind.LYRICS3 and tag.end not in block_starts:
             yield issue("lyrics3.misplaced", tag, "no ID3v1 block follows the Lyrics3 block")
         elif (
@@ -104,7 +121,10 @@ def _claims_about_audio(layout: Layout, tag: Tag) -> Iterator[Issue]:
             problem = "id3v2.chapter", f"chapter {quote(content.values['element'])} {message}"
         if problem:
             length = min(HEADER_SIZE + len(content.frame.data), layout.source.size - content.frame.offset)
-            yield Issue(problem[0], content.frame.offset, length, problem[1])
+            is_disproved = (
+                content.kind == "TLEN" and layout.music_crc_holds is True and not layout.mixed_formats
+            )
+            yield Issue(problem[0], content.frame.offset, length, problem[1], fixable=is_disproved)
 
 
 def _chapter_problem(layout: Layout, chapter: Content) -> str | None:

@@ -8,7 +8,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import vbri as vbri_format
 from mp3fix.mpeg.frame import crc_syndrome
 from mp3fix.mpeg.vbri import Vbri
-from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, tag_crcs
+from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, signature_offset, tag_crcs
 from mp3fix.scan.layout import Layout, VbrFrame
 
 # The code, the offset in the frame, the length and the message.
@@ -91,6 +91,13 @@ def _problems(layout: Layout, frame: VbrFrame, counts_are_explained: bool) -> It
 
 def _xing_problems(layout: Layout, frame: VbrFrame, xing: Xing) -> Iterator[Problem]:
     frames, size, lame = layout.index.frames, frame.length + layout.index.size, xing.lame
+    if xing.offset != signature_offset(frame.header):
+        yield (
+            "xing.misplaced",
+            xing.offset,
+            4,
+            "Xing header stands two bytes late, after room for the CRC word",
+        )
     counts = list(_count_problems(layout, frame, xing))
     yield from counts
     if xing.cut_short:

@@ -30,6 +30,8 @@ _UNKNOWN_RIFF_SIZE = 0x7FFF0000
 _ABSURD_SECONDS = 12 * 3600
 _LEAST_SHARE_OF_ABSURD = 0.01
 _HIGHEST_BITRATE = 0xE000
+# The sum of more pieces would fit a whole number of frames by chance.
+_MOST_PIECES_ON_GRID = 4
 
 
 class Claim(NamedTuple):
@@ -136,7 +138,8 @@ def _claim_of_riff(layout: Layout, part: Part, audio: WrappedAudio) -> Claim | N
         return None
     # If all the bytes are there, the size may have been taken with the junk already in it.
     is_cut_off = audio.declared_end - audio.end > HABIT_FRAMES * part.mean_length
-    is_whole_frames = frames_on_grid(layout, missing_bytes) > HABIT_FRAMES
+    pieces = min(max(1, len(layout.junk)), _MOST_PIECES_ON_GRID)
+    is_whole_frames = frames_on_grid(layout, missing_bytes, pieces) > HABIT_FRAMES
     if not (is_cut_off or is_whole_frames or audio.declared_end > audio.end):
         return None
     return Claim("the RIFF header", missing, is_cut_off or is_whole_frames, not layout.is_vbr, missing_bytes)

@@ -93,7 +93,7 @@ def _is_all_ones(data: bytes, position: i64, end: i64) -> bool:
     return True
 
 
-def _walk_codes(
+def _skip_codes(
     skipper: CodeSkipper,
     data: bytes,
     fields: i64,
@@ -103,6 +103,7 @@ def _walk_codes(
     end: i64,
     nudge: i64,
 ) -> i64:
+    """Where the last whole code ends; past `end` if the pairs overrun the granule."""
     block = side_info.block_fields(data, fields, header)
     pairs = side_info.big_values(data, fields)
     done: i64 = 0
@@ -119,11 +120,16 @@ def _walk_codes(
         done = stop
         region += 1
     if position > end:
-        return BAD_AUDIO_DATA
+        return position
     table = side_info.count1table_select(data, fields, header)
-    after = skipper.skip_quadruples(main, position, table, (side_info.PAIRS_PER_GRANULE - pairs) >> 1, end)
+    return skipper.skip_quadruples(main, position, table, (side_info.PAIRS_PER_GRANULE - pairs) >> 1, end)
+
+
+def _ending(main: bytes, after: i64, end: i64) -> i64:
     if after == end:
         return 0
+    if after > end:
+        return BAD_AUDIO_DATA
     if not _is_all_ones(main, after, end):
         return INEXACT_END
     return STUFFED_END if end - after >= _CONVINCING_STUFFING else SHORT_STUFFING
@@ -145,12 +151,27 @@ def check_main_data(
         # Decoders take an empty granule as silence, whatever its other fields say.
         if end > position:
             codes = position + _scale_factor_bits(data, offset, header, granule)
-            outcome = _walk_codes(skipper, data, fields, header, main, codes, end, 0)
+            outcome = _ending(main, _skip_codes(skipper, data, fields, header, main, codes, end, 0), end)
             if outcome and sample_rate(header) == 24000:
-                other = _walk_codes(skipper, data, fields, header, main, codes, end, 1)
+                other = _ending(main, _skip_codes(skipper, data, fields, header, main, codes, end, 1), end)
                 if other == 0 or (other != BAD_AUDIO_DATA and outcome & (BAD_AUDIO_DATA | INEXACT_END)):
                     outcome = other
             faults |= outcome
         position = end
         granule += 1
     return faults
+
+
+def coded_length(
+    skipper: CodeSkipper, frame: bytes, header: i64, granule: i64, main: bytes, start: i64
+) -> i64:
+    """How many bits of a granule, which starts at bit `start` of `main`, any decoder turns into sound."""
+    fields = side_info.granule_position(0, header, granule)
+    end = start + side_info.part2_3_length(frame, fields)
+    codes = start + _scale_factor_bits(frame, 0, header, granule)
+    after = _skip_codes(skipper, frame, fields, header, main, codes, end, 0)
+    if sample_rate(header) == 24000:
+        other = _skip_codes(skipper, frame, fields, header, main, codes, end, 1)
+        if after > end or after < other <= end:
+            after = other
+    return (after if after < end else end) - start

@@ -11,6 +11,8 @@ from mp3fix.mpeg.side_info import side_info_size
 
 LAME_SIZE = 36
 TOC_SIZE = 100
+# The encoder's delay and padding in the LAME extension, twelve bits each.
+GAPLESS_FIELD = slice(21, 24)
 
 _LAME_TAIL = struct.Struct(">IHH")
 _ENCODERS = (b"LAME", b"L3.9", b"Lavf", b"Lavc", b"GOGO")
@@ -34,6 +36,11 @@ class Lame(NamedTuple):
     @property
     def replay_gain(self) -> bytes:
         return self.raw[11:19]
+
+    @property
+    def continues_a_track(self) -> bool:
+        """With --nogap, LAME carries the music CRC on from the track before."""
+        return self.raw[19] & 0x80 != 0
 
     def without_replay_gain(self) -> "Lame":
         return self._replace(raw=self.raw[:11] + bytes(8) + self.raw[19:])
@@ -99,7 +106,7 @@ def _parse_lame(frame: bytes, offset: int) -> Lame | None:
     raw = frame[offset : offset + LAME_SIZE]
     if len(raw) < LAME_SIZE or not any(raw[20:]):
         return None
-    gapless = int.from_bytes(raw[21:24], "big")
+    gapless = int.from_bytes(raw[GAPLESS_FIELD], "big")
     music_length, music_crc, tag_crc = _LAME_TAIL.unpack_from(raw, 28)
     # Before 3.90 LAME wrote only its name, and filled the rest of the frame with one byte.
     named = (

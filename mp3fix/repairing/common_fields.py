@@ -37,11 +37,28 @@ def _of_span(span: TagSpan) -> dict[str, str]:
             for name, (_, key) in COMMON_FIELDS.items()
             if key in items
         }
-    return parse_id3v1(span.block).values() if span.kind is TagKind.ID3V1 else {}
+    return span.block_values if span.kind is TagKind.MUSICMATCH else {}
+
+
+def id3v1_values(spans: list[TagSpan]) -> dict[str, str]:
+    """Those of the last block, continued by its extension."""
+    blocks = [span for span in spans if span.kind is TagKind.ID3V1]
+    if not blocks:
+        return {}
+    values, fields = blocks[-1].block_values, parse_id3v1(blocks[-1].block)
+    for span in spans:
+        if span.kind.extends_id3v1 and span.end == blocks[-1].offset:
+            for name, more in span.block_values.items():
+                start = "" if name == "genre" else getattr(fields, name).decode("latin-1")
+                # Some writers repeat the start instead of going on from it.
+                values[name] = more if more.startswith(start.rstrip()) else start + more
+    return values
 
 
 def common_values(spans: list[TagSpan], kinds: tuple[TagKind, ...]) -> dict[str, str]:
     values: dict[str, str] = {}
-    for span in (span for kind in kinds for span in spans if span.kind == kind):
-        values = {name: value for name, value in _of_span(span).items() if value.strip()} | values
+    for kind in kinds:
+        of_spans = (_of_span(span) for span in spans if span.kind is kind)
+        for found in [id3v1_values(spans)] if kind is TagKind.ID3V1 else of_spans:
+            values = {name: value for name, value in found.items() if value.strip()} | values
     return values

@@ -16,12 +16,12 @@ _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014\n\r\t", "''\"\
 
 
 def id3v1_bytes(tags: list[TagSpan], mode: Id3v1Mode, steps: list[Step]) -> bytes:
-    """The block that ends the file, after its TAG+ block if it has one; empty if there is to be none.
+    """The block that ends the file, after its extension if it has one; empty if there is to be none.
 
     What it changes is added to `steps`.
     """
     blocks = [tag for tag in tags if tag.kind is TagKind.ID3V1]
-    extensions = [tag for tag in tags if tag.kind is TagKind.ID3V1_EXTENSION]
+    extensions = [tag for tag in tags if tag.kind.extends_id3v1]
     # Readers find a Lyrics3 block only by the ID3v1 block after it.
     if mode == "remove" and not any(tag.kind is TagKind.LYRICS3 for tag in tags):
         for tag in blocks + extensions:
@@ -41,7 +41,11 @@ def id3v1_bytes(tags: list[TagSpan], mode: Id3v1Mode, steps: list[Step]) -> byte
         block = rebuilt
     for tag in extensions[:-1]:
         steps.append(
-            Step("id3v1.duplicate", tag.offset, f"removed a second TAG+ block: {_listed(tag.block_values)}")
+            Step(
+                "id3v1.duplicate",
+                tag.offset,
+                f"removed a second {tag.name} block: {_listed(tag.block_values)}",
+            )
         )
     return (extensions[-1].block if extensions and block else b"") + block
 

@@ -1,201 +1,121 @@
-"""Mends an ID3v2 tag, and keeps what it says of the audio true."""
+"""Makes the one ID3v2 tag that takes the place of those that were found."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Sequence
 
-from mp3fix.diagnose.tags import is_frame_boundary
-from mp3fix.limits import Budget, Limits
-from mp3fix.mpeg import header as hdr
-from mp3fix.repairing.options import Unsync
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.limits import Budget
+from mp3fix.repairing.carry import Carried, with_carried
+from mp3fix.repairing.descriptions import Describer
+from mp3fix.repairing.move import Move
+from mp3fix.repairing.offsets import with_true_offsets
+from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import Layout, TagSpan
+from mp3fix.repairing.transcode import Transcoder
+from mp3fix.scan.layout import TagSpan
 from mp3fix.tags.id3v2 import writer
-from mp3fix.tags.id3v2.content import additions_of
-from mp3fix.tags.id3v2.lengths import NO_OFFSET, ItunesGapless, declared_seconds, itunes_gapless
 from mp3fix.tags.id3v2.merge import merge_tags
-from mp3fix.tags.id3v2.model import FRAME_UNSYNCHRONISED, Content, Tag
+from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Tag
 
 _DONE = {
     "id3v2.padding": "zeroed",
     "id3v2.unreadable-bytes": "dropped",
     "id3v2.empty-frame": "dropped",
+    "id3v2.duplicate-frame": "dropped",
 }
-
-
-class Move(NamedTuple):
-    """The audio before repair, and after it with no tags around it."""
-
-    before: Layout
-    after: Layout
-    new_offset: Callable[[int], int]
-    # Whether anything but tags was edited.
-    audio_edited: bool
-    lost_audio: bool
+_MOVED = {
+    "CHAP": ("id3v2.chapter", "moved the chapters' byte offsets with the audio"),
+    "ASPI": ("id3v2.length", "moved the start of the ASPI seek index with the audio"),
+}
+# More players read it than any other.
+_NEW_TAG = Tag(3)
 
 
 class TagEditor:
-    """The tag that takes the place of one or more that were found."""
+    """With no spans, it makes a new tag of the carried values."""
 
-    def __init__(self, spans: list[TagSpan], unsync: Unsync, move: Move, limits: Limits) -> None:
-        self._span = spans[0]
-        self._move = move
+    def __init__(
+        self,
+        spans: list[TagSpan],
+        diagnosis: Diagnosis,
+        move: Move,
+        options: RepairOptions,
+        carried: Sequence[Carried] = (),
+    ) -> None:
         self.steps: list[Step] = []
-        self._unsync = unsync
-        tags = [span.id3v2 for span in spans if span.id3v2]
+        self._spans = spans
+        self._offset = spans[0].offset if spans else 0
+        self._move = move
+        self._unsync = options.unsync
+        budget = Budget(diagnosis.limits, 0)
         for issue in (issue for span in spans for issue in span.issues if issue.fixable):
             self.steps.append(
                 Step(issue.code, issue.offset, f"{_DONE.get(issue.code, 'mended')}: {issue.message}")
             )
-        self.tag = tags[0]
-        if len(tags) > 1:
-            self.tag, notes = merge_tags(tags, Budget(limits, 0))
-            message = f"merged {len(tags)} ID3v2 tags into one of version 2.{self.tag.major}"
-            for note in [message, *notes]:
-                self.steps.append(Step("id3v2.duplicate-tag", spans[1].offset, note))
-        if move.audio_edited:
-            self.tag = self.tag._replace(contents=tuple(map(self._with_true_length, self.tag.contents)))
-        if move.audio_edited or move.lost_audio:
-            self.tag = self.tag._replace(contents=tuple(map(self._with_true_gapless, self.tag.contents)))
-        chosen = self._as_asked(self.tag)
-        if unsync != "keep" and writer.write_tag(chosen) != writer.write_tag(self.tag):
-            self.steps.append(
-                Step(
-                    f"unsync.{unsync}",
-                    self._span.offset,
-                    "unsynchronised the tag" if unsync == "apply" else "removed the tag's unsynchronisation",
-                )
-            )
-        self.tag = chosen
+        tag = self._merged(budget)
+        self._had_frames = bool(tag.contents)
+        disproved = {
+            issue.offset for issue in diagnosis.tag_issues if issue.code == "id3v2.length" and issue.fixable
+        }
+        tag = Describer(tag, move, budget, self.steps).true_tag(disproved, len(spans) > 1)
+        if options.charset:
+            tag = Transcoder(options.charset, budget, self.steps).tag(tag)
+        if carried:
+            tag = with_carried(tag, list(carried), budget)
+            self.steps += (item.step for item in carried)
+        self.tag = self._stored(tag, is_rewritten=bool(self.steps))
+        self._note_unsynchronisation(tag)
 
-    def _as_asked(self, tag: Tag) -> Tag:
-        if self._unsync == "keep" or tag.opaque is not None:
+    def _merged(self, budget: Budget) -> Tag:
+        tags = [span.id3v2 for span in self._spans if span.id3v2]
+        if len(tags) <= 1:
+            return tags[0] if tags else _NEW_TAG
+        tag, notes = merge_tags(tags, budget)
+        message = f"merged {len(tags)} ID3v2 tags into one of version 2.{tag.major}"
+        self.steps += (Step("id3v2.duplicate-tag", self._spans[1].offset, note) for note in [message, *notes])
+        return tag
+
+    def _stored(self, tag: Tag, is_rewritten: bool) -> Tag:
+        if tag.opaque is not None:
             return tag
-        return (
-            writer.without_false_syncs(tag)
-            if self._unsync == "apply"
-            else writer.without_unsynchronisation(tag)
-        )
+        if self._unsync == "apply":
+            return writer.without_false_syncs(tag)
+        # FFmpeg and mutagen disagree on what the sizes in a v2.2 or v2.3 tag count once it is unsynchronised.
+        is_ambiguous = is_rewritten and tag.major < 4 and tag.flags & UNSYNCHRONISED
+        return writer.without_unsynchronisation(tag) if is_ambiguous or self._unsync == "remove" else tag
+
+    def _note_unsynchronisation(self, earlier: Tag) -> None:
+        if self.tag is earlier or writer.write_tag(self.tag) == writer.write_tag(earlier):
+            return
+        if self._unsync == "apply":
+            self.steps.append(Step("unsync.apply", self._offset, "unsynchronised the tag"))
+        else:
+            self.steps.append(Step("unsync.remove", self._offset, "removed the tag's unsynchronisation"))
 
     def to_bytes(self, audio_start: int | None = None) -> bytes:
-        """`audio_start` is where the audio is going to start; chapters are left alone without it."""
+        """`audio_start` is where the audio is going to start; offsets are left alone without it."""
         tag = self.tag if audio_start is None else self._with_true_offsets(audio_start)
         if tag is self.tag and not self.steps:
-            return self._move.before.source.read(self._span.offset, self._span.length)
-        return writer.write_tag(tag)
+            return self._move.before.source.read(self._offset, self._spans[0].length)
+        is_emptied = self._had_frames and not tag.contents and not any(tag.padding)
+        return b"" if is_emptied else writer.write_tag(tag)
 
     def settle(self, audio_start: int) -> list[Step]:
-        """Returns the step that this adds, if any."""
-        tag = self._with_true_offsets(audio_start)
-        if tag is self.tag:
-            return []
-        self.tag = tag
-        self.steps.append(
-            Step("id3v2.chapter", self._span.offset, "moved the chapters' byte offsets with the audio")
-        )
-        return self.steps[-1:]
-
-    def _with_true_length(self, content: Content) -> Content:
-        before, after = self._move.before, self._move.after
-        seconds = declared_seconds(content)
-        if (
-            seconds is None
-            or content.frame.flags & 0xFF & ~FRAME_UNSYNCHRONISED
-            or abs(seconds - after.duration) < 0.001
-        ):
-            return content
-        declared = before.vbr.declared_frames if before.vbr else None
-        if (
-            after.index.frames == before.index.frames
-            and declared in (None, after.index.frames)
-            and not (self._move.lost_audio or _is_pieced(before))
-        ):
-            return content
-        # A value that was about something else is not this repair's to change.
-        lengths = [
-            before.seconds,
-            (declared or 0) * hdr.seconds(before.runs[0].header),
-            *(run.time for run in before.runs),
-        ]
-        if seconds < after.duration and all(abs(seconds - length) > 0.15 for length in lengths):
-            return content
-        milliseconds = round(after.duration * 1000)
-        self.steps.append(
-            Step(
-                "id3v2.length",
-                content.frame.offset,
-                f"changed {content.frame.id} from {round(seconds * 1000)} to {milliseconds} ms",
-            )
-        )
-        return writer.with_data(content, b"\0%d" % milliseconds)
-
-    def _with_true_gapless(self, content: Content) -> Content:
-        before, after = self._move.before, self._move.after
-        gapless = itunes_gapless(content)
-        samples = after.index.frames * hdr.samples(after.runs[0].header)
-        if gapless is None or sum(gapless) == samples or content.frame.flags & 0xFF & ~FRAME_UNSYNCHRONISED:
-            return content
-        # One that never described these frames is not this repair's to change.
-        is_shorter = sum(gapless) > samples
-        if sum(gapless) % hdr.samples(after.runs[0].header) or not (
-            self._move.lost_audio if is_shorter else _is_pieced(before)
-        ):
-            return content
-        delay = min(gapless.delay, samples)
-        padding = max(0, gapless.padding - (sum(gapless) - samples)) if is_shorter else 0
-        true = ItunesGapless(delay, padding, samples - delay - padding)
-        message = f"changed iTunSMPB from {gapless.samples} to {true.samples} samples"
-        self.steps.append(Step("id3v2.length", content.frame.offset, message))
-        language = content.values.get("language", "").encode("latin-1")
-        return writer.with_data(
-            content, b"\0" + language + b"iTunSMPB\0" + true.to_text(after.index.size).encode()
-        )
+        """Returns the steps that this adds."""
+        earlier, count = self.tag, len(self.steps)
+        self.tag = self._with_true_offsets(audio_start)
+        pairs = zip(earlier.contents, self.tag.contents, strict=True)
+        for kind in sorted({old.kind for old, new in pairs if old.frame.data != new.frame.data}):
+            code, message = _MOVED[kind]
+            self.steps.append(Step(code, self._offset, message))
+        if earlier.flags & ~self.tag.flags & UNSYNCHRONISED:
+            self._note_unsynchronisation(earlier)
+        return self.steps[count:]
 
     def _with_true_offsets(self, audio_start: int) -> Tag:
+        tag = self.tag
         contents = tuple(
-            self._chapter(content, audio_start) if content.kind == "CHAP" else content
-            for content in self.tag.contents
+            with_true_offsets(content, tag.major, self._move, audio_start) for content in tag.contents
         )
-        if all(new is old for new, old in zip(contents, self.tag.contents, strict=True)):
-            return self.tag
-        return self._as_asked(self.tag._replace(contents=contents))
-
-    def _chapter(self, chapter: Content, audio_start: int) -> Content:
-        data, values = chapter.frame.data, chapter.values
-        start = additions_of(chapter.frame, self.tag.major).size + len(values.get("element", "")) + 9
-        old = b"".join(values.get(f"{edge} offset", 0).to_bytes(4, "big") for edge in ("start", "end"))
-        # In a compressed frame the offsets are not where they can be overwritten.
-        if not chapter.complete or data[start : start + 8] != old:
-            return chapter
-        offsets = (
-            self._true_offset(values[f"{edge} offset"], values[f"{edge} time"] / 1000, audio_start)
-            for edge in ("start", "end")
-        )
-        new = b"".join(min(offset, NO_OFFSET).to_bytes(4, "big") for offset in offsets)
-        return chapter if new == old else writer.with_data(chapter, data[:start] + new + data[start + 8 :])
-
-    def _true_offset(self, offset: int, time: float, audio_start: int) -> int:
-        """An offset was written either for the file as found, or for the file before it was damaged."""
-        before, after, new_offset, *_ = self._move
-        if offset in (0, NO_OFFSET):
-            return offset
-        moved = new_offset(offset)
-        if offset == before.source.size or offset > before.runs[-1].end:
-            moved = (
-                after.runs[-1].end
-                if self._move.audio_edited or offset == before.source.size
-                else offset - audio_start
-            )
-        options = [moved] if is_frame_boundary(before, offset) or offset > before.runs[-1].end else []
-        if offset >= audio_start and is_frame_boundary(after, offset - audio_start):
-            options.append(offset - audio_start)
-        if not options or (offset == before.source.size and not self._move.audio_edited):
-            return offset
-        return audio_start + min(options, key=lambda option: abs(after.time_at(option) - time))
-
-
-def _is_pieced(layout: Layout) -> bool:
-    return (
-        bool(layout.inner_vbr_frames)
-        or any(tag.inner for tag in layout.tags)
-        or any(junk.cut_header for junk in layout.junk)
-    )
+        if all(new is old for new, old in zip(contents, tag.contents, strict=True)):
+            return tag
+        return self._stored(tag._replace(contents=contents), is_rewritten=True)

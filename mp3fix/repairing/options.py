@@ -2,18 +2,37 @@
 
 from typing import Literal, TypeAlias
 
-from mp3fix.choices import check_choice
+from mp3fix.choices import check_choice, listed, suggestion
 from mp3fix.record import Record
 
 Unsync: TypeAlias = Literal["keep", "apply", "remove"]
 Id3v1Mode: TypeAlias = Literal["keep", "rebuild", "remove"]
+
+_USUAL_CHARSETS = ("utf-8", "cp1251", "cp1252", "gbk", "big5", "shift_jis")
 
 
 class RepairOptions(Record):
     conceal: bool = True
     unsync: Unsync = "keep"
     id3v1: Id3v1Mode = "keep"
+    # What the text that is stored as Latin-1 is really in; None leaves it alone.
+    charset: str | None = None
 
     def _check(self) -> None:
         check_choice("unsync", self.unsync, ("keep", "apply", "remove"))
         check_choice("id3v1", self.id3v1, ("keep", "rebuild", "remove"))
+        if self.charset is not None:
+            _check_charset(self.charset)
+
+
+def _check_charset(name: str) -> None:
+    plain = "Track 01 (live)"
+    try:
+        keeps_ascii = plain.encode().decode(name) == plain
+    except (LookupError, ValueError):
+        keeps_ascii = False
+    if not keeps_ascii:
+        hint = suggestion(name, _USUAL_CHARSETS)
+        raise ValueError(
+            f"charset must be a character set that extends ASCII, such as {listed(_USUAL_CHARSETS)}, not {name!r}{hint}"
+        )

@@ -10,7 +10,7 @@ from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.issue import rounded
 from mp3fix.mpeg import faults as fault
-from mp3fix.repairing.id3v2 import Move
+from mp3fix.repairing.move import Move
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, edits_of
 from mp3fix.repairing.stream import StreamPlan, crc_step, wrapper_steps
@@ -62,11 +62,12 @@ def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views) -> P
     audio = views.patch(frames, edits_of(header_steps))
     audio_layout = scan_edited(audio, diagnosis) if header_steps else frames_layout
 
+    closes_seams = not layout.mixed_formats and any(tag.inner for tag in layout.tags)
     move = Move(
         layout,
         audio_layout,
         lambda offset: audio.from_base(frames.from_base(offset)),
-        bool(steps),
+        bool(steps) or closes_seams,
         diagnosis.lost_seconds > 0,
     )
     tags = arrange_tags(diagnosis, move, options)

@@ -9,6 +9,7 @@ from mp3fix.issue import plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.frame import with_crc
 from mp3fix.repairing.plan import Step
+from mp3fix.repairing.playback import unwrapping_notes
 from mp3fix.repairing.silence import blank_frames, silenced, spare_after
 from mp3fix.repairing.verify import Change
 from mp3fix.scan.layout import Junk, Layout, Run, Span, VbrFrame
@@ -22,7 +23,8 @@ def wrapper_steps(layout: Layout) -> list[Step]:
     if not layout.wrappers:
         return []
     first, edits = layout.wrappers[0], partial(_removal, *layout.wrappers)
-    steps = [Step("file.riff-wrapper", first.offset, "removed the RIFF/WAVE wrapper", edits=edits)]
+    notes = ["removed the RIFF/WAVE wrapper", *(unwrapping_notes(layout.vbr.data) if layout.vbr else ())]
+    steps = [Step("file.riff-wrapper", first.offset, "; ".join(notes), edits=edits)]
     for wrapper in layout.wrappers:
         if wrapper.chunk:
             message = f"dropped the RIFF chunk {wrapper.chunk} ({wrapper.length} bytes)"
@@ -85,6 +87,9 @@ class StreamPlan:
         )
         if piece.kind is JunkKind.SHORT_FRAME:
             return self._pad(removal, junk)
+        is_last = junk is self._layout.junk[-1] and junk.frame == self._layout.index.frames
+        if piece.kind is JunkKind.CUT_FRAME and self._fill and is_last and junk.frame == 1:
+            return self._second_frame(removal, junk)
         if piece.kind is JunkKind.CUT_FRAME:
             return removal._replace(message=f"dropped the cut frame ({plural(junk.length, 'byte')})")
         if piece.gap:
@@ -96,8 +101,17 @@ class StreamPlan:
         # Where audio bits were never written, ones are the shortest codes and cannot overrun their granule.
         padding, name = (bytes(missing), "zero byte") if junk.bits_complete else (b"\xff" * missing, "byte")
         self.changes.append(Change(self._audio_position, 0, junk.cut_length))
-        message = f"padded the frame with {plural(missing, name)}"
+        message = (
+            f"padded the frame with {plural(missing, name)}; mpg123, which skips a short frame, now plays it"
+        )
         return step._replace(message=message, edits=lambda: [Edit(junk.end, 0, padding)])
+
+    def _second_frame(self, step: Step, junk: Junk) -> Step:
+        run = self._layout.runs[0]
+        blank = next(silenced(blank_frames(run, 1, run.length, False), 0))
+        self.changes.append(Change(self._audio_position, 0, len(blank)))
+        message = "replaced the cut frame with a silent one, as FFmpeg opens no file of a single frame"
+        return step._replace(message=message, edits=lambda: [Edit(junk.offset, junk.length, blank)])
 
     def _close_gap(self, removal: Step, piece: JunkPiece, gap: Gap) -> Step:
         layout, junk = self._layout, piece.span

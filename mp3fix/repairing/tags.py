@@ -5,8 +5,10 @@ from typing import NamedTuple
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.tags import leading_id3v2
 from mp3fix.io.patched import Edit
+from mp3fix.repairing.carry import values_to_carry
 from mp3fix.repairing.id3v1 import id3v1_bytes
-from mp3fix.repairing.id3v2 import Move, TagEditor
+from mp3fix.repairing.id3v2 import TagEditor
+from mp3fix.repairing.move import Move
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
@@ -48,12 +50,14 @@ def arrange_tags(diagnosis: Diagnosis, move: Move, options: RepairOptions) -> Ar
     leading = leading_id3v2(layout)
     front: list[TagEditor | bytes] = []
     back: list[TagEditor | bytes] = []
-    if leading:
-        front.append(TagEditor(leading, options.unsync, move, diagnosis.limits))
+    carried, dropped = values_to_carry(layout, options.charset)
+    steps += dropped
+    if leading or carried:
+        front.append(TagEditor(leading, diagnosis, move, options, carried))
     for tag, goes_in_front in _places(layout, tags, leading):
         side = front if goes_in_front else back
         if tag.id3v2:
-            side.append(TagEditor([tag], options.unsync, move, diagnosis.limits))
+            side.append(TagEditor([tag], diagnosis, move, options))
         else:
             side.append(_mended(layout, tag, steps))
     id3v1_steps: list[Step] = []
@@ -62,7 +66,7 @@ def arrange_tags(diagnosis: Diagnosis, move: Move, options: RepairOptions) -> Ar
     if not (move.audio_edited or steps or id3v1_steps or any(editor.steps for editor in editors)):
         return None
     steps += (step for editor in editors for step in editor.steps)
-    steps += id3v1_steps + _settle_chapters(front, editors)
+    steps += id3v1_steps + _settle_offsets(front, editors)
     readable = [editor.tag for editor in editors if editor.tag.opaque is None]
     return Arrangement(steps, _joined(front, None), _joined(back, None), readable)
 
@@ -85,8 +89,8 @@ def _places(layout: Layout, tags: list[TagSpan], leading: list[TagSpan]) -> list
     return [(tag, goes_in_front(tag)) for tag in others]
 
 
-def _settle_chapters(front: list[TagEditor | bytes], editors: list[TagEditor]) -> list[Step]:
-    if not any(content.kind == "CHAP" for editor in editors for content in editor.tag.contents):
+def _settle_offsets(front: list[TagEditor | bytes], editors: list[TagEditor]) -> list[Step]:
+    if not any(content.kind in ("CHAP", "ASPI") for editor in editors for content in editor.tag.contents):
         return []
     audio_start = len(_joined(front, None))
     for _ in range(_MOST_ATTEMPTS):
@@ -103,7 +107,7 @@ def _tags_that_stay(layout: Layout) -> tuple[list[TagSpan], list[Step]]:
     outer = [tag for tag in layout.tags if not tag.inner]
     if layout.mixed_formats:
         return outer, []
-    kinds = {tag.kind for tag in outer} | {TagKind.ID3V1_EXTENSION}
+    kinds = {tag.kind for tag in outer} | {kind for kind in TagKind if kind.extends_id3v1}
     staying, steps = [], []
     for tag in layout.tags:
         if not tag.inner:

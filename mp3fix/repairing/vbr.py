@@ -12,10 +12,9 @@ from mp3fix.mpeg.frame import flip_bit, with_crc
 from mp3fix.mpeg.vbri import TABLE_OFFSET, Vbri, parse_vbri, write_vbri_counts, write_vbri_table
 from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, tag_crcs, write_xing
 from mp3fix.repairing.plan import Step
+from mp3fix.repairing.playback import DECODER_DELAY, shift_notes
 from mp3fix.scan.layout import Layout, VbrFrame
 
-# Players skip so many samples more than the encoder's delay.
-_DECODER_DELAY = 529
 _LARGEST_COUNT = 0xFFFFFFFF
 
 
@@ -36,7 +35,8 @@ def vbr_steps(layout: Layout, history: History) -> list[Step]:
     offset = before.vbr.offset if before.vbr else before.runs[0].offset
     if frame is None:
         insertion = Edit(layout.runs[0].offset, 0, fresh_xing_frame(layout, None))
-        message = "inserted a Xing frame; DJ programs may move cue points by one frame"
+        message = "; ".join(["inserted a Xing frame", *shift_notes(b"", insertion.inserted)])
+        message += "; DJ programs may move cue points by one frame"
         return [Step("xing.missing", offset, message, 0.0, edits=lambda: [insertion])]
     notes: list[str] = []
     if hdr.layer(layout.runs[0].header) < 3:
@@ -49,7 +49,7 @@ def vbr_steps(layout: Layout, history: History) -> list[Step]:
     else:
         data = fresh_xing_frame(layout, None)
         notes.append("replaced the VBRI frame with a Xing frame")
-    message = "; ".join(notes) or "rewrote the VBR frame's CRC"
+    message = "; ".join([*(notes or ["rewrote the VBR frame's CRC"]), *shift_notes(frame.data, data)])
     edit = Edit(frame.offset, frame.length, data)
     return [Step(issues[0].code, offset, message, 0.0, edits=lambda: [edit])]
 
@@ -58,7 +58,7 @@ def _is_reusable(layout: Layout, frame: VbrFrame, needed: int) -> bool:
     return hdr.continues(layout.runs[0].header, frame.header) and needed <= frame.length
 
 
-def _filled_in(layout: Layout, xing: Xing, frame_length: int) -> Xing:
+def filled_in(layout: Layout, xing: Xing, frame_length: int) -> Xing:
     size = min(frame_length + layout.index.size, _LARGEST_COUNT)
     toc = xing.toc
     if toc is not None and (
@@ -96,11 +96,11 @@ def fresh_xing_frame(
     for xing in (full, full._replace(toc=None, trailer=b""), Xing(full.offset, signature, 0)):
         blank = xing_format.blank_frame(header, run.free_length, xing_format.needed_length(xing))
         if blank:
-            return write_xing(blank, _filled_in(layout, xing, len(blank)), _is_ffmpegs(lame))
+            return write_xing(blank, filled_in(layout, xing, len(blank)), is_ffmpegs(lame))
     return b""
 
 
-def _is_ffmpegs(lame: Lame | None) -> bool:
+def is_ffmpegs(lame: Lame | None) -> bool:
     return lame is not None and lame.encoder.startswith("Lav")
 
 
@@ -113,11 +113,11 @@ def _mended_xing(
     lame = xing.lame and _lame_that_holds(layout, frame, xing.lame, history, notes)
     if lame and "lame.gapless" in codes:
         lame = _playable(layout, lame, notes)
-    if "xing.incomplete" in codes or not _is_reusable(layout, frame, 0):
+    if codes & {"xing.incomplete", "xing.misplaced"} or not _is_reusable(layout, frame, 0):
         notes.insert(0, f"rebuilt the Xing frame for {layout.index.frames} frames")
         return fresh_xing_frame(layout, lame, b"" if xing.cut_short else xing.trailer[:64], xing.quality)
     signature = b"Xing" if "xing.info-on-vbr" in codes else xing.signature
-    mended = _filled_in(layout, xing._replace(signature=signature, lame=lame), frame.length)
+    mended = filled_in(layout, xing._replace(signature=signature, lame=lame), frame.length)
     parts = {
         f"frame count ({mended.frames})": mended.frames != xing.frames,
         f"byte count ({mended.size})": mended.size != xing.size,
@@ -131,7 +131,9 @@ def _mended_xing(
         notes.insert(
             0, "corrected the Xing frame's " + ", ".join(name for name, changed in parts.items() if changed)
         )
-    return write_xing(frame.data, mended, _is_ffmpegs(lame))
+    if lame and lame.padding > DECODER_DELAY and "xing.counts-itself" in codes:
+        notes.append("a gapless player now trims the padding at the end")
+    return write_xing(frame.data, mended, is_ffmpegs(lame))
 
 
 def _mended_tag_crc(frame: VbrFrame, xing: Xing, notes: list[str]) -> bytes:
@@ -145,7 +147,7 @@ def _mended_tag_crc(frame: VbrFrame, xing: Xing, notes: list[str]) -> bytes:
             )
             return flipped
     notes.append("recomputed the LAME tag's CRC, keeping delay, padding and ReplayGain as found")
-    return write_xing(frame.data, xing, _is_ffmpegs(xing.lame))
+    return write_xing(frame.data, xing, is_ffmpegs(xing.lame))
 
 
 def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: History, notes: list[str]) -> Lame:
@@ -182,7 +184,7 @@ def _playable(layout: Layout, lame: Lame, notes: list[str]) -> Lame:
     samples = layout.index.frames * hdr.samples(layout.runs[0].header)
     if lame.delay + lame.padding <= samples:
         return lame
-    delay = lame.delay if lame.delay + _DECODER_DELAY < samples else 0
+    delay = lame.delay if lame.delay + DECODER_DELAY < samples else 0
     notes.append(
         f"gapless delay and padding are now {delay} and 0, since {lame.delay} and {lame.padding} left no audio"
     )

@@ -9,14 +9,17 @@ from mp3fix.limits import Budget, Limits
 from mp3fix.repairing.common_fields import COMMON_FIELDS, common_values
 from mp3fix.repairing.plan import Step
 from mp3fix.rules.catalogue import catalogue
-from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
+from mp3fix.sanitizing.clean_picture import checked_picture, cleaned_picture
+from mp3fix.sanitizing.clean_text import clean_text, time_stamp
+from mp3fix.sanitizing.unfit import Unfit
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.tags import charsets
 from mp3fix.tags.id3v2 import table
 from mp3fix.tags.id3v2.consistency import identity
-from mp3fix.tags.id3v2.content import read_content
+from mp3fix.tags.id3v2.content import MOST_CHILDREN, read_content
 from mp3fix.tags.id3v2.lengths import NO_OFFSET
 from mp3fix.tags.id3v2.model import Content, Frame, Tag
-from mp3fix.tags.id3v2.writer import encode_text, write_frames, write_tag
+from mp3fix.tags.id3v2.writer import encode_text, encode_texts, write_frames, write_tag
 
 _LONGEST_VALUE = 1024
 _LONGEST_PROSE = 16_384
@@ -28,10 +31,9 @@ _MOST_PIXELS = 200_000_000
 # A size and a file name that no longer hold, and a link.
 _LEFT_OUT = ("TSIZ", "TOFN", "WFED")
 _IN_CHAPTERS = ("TIT2", "TIT3", "APIC")
-# Controls other than tab and line ends, byte-order marks, and overrides of the text's direction.
-_UNSAFE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f\ufeff\ufffe\u202d\u202e]")
-# In "Latin-1" text these are the bytes of some other code page, and must stay.
-_UNSAFE_IN_UNICODE = re.compile("[\x80-\x9f]")
+_DATES = ("TDEN", "TDOR", "TDRC", "TDRL", "TDTG", "TYER", "TORY")
+_YEARS = ("TYER", "TORY")
+_LONGEST_LABEL = 64
 _ELEMENT_ID = re.compile("[ -~]{1,64}")
 
 
@@ -46,6 +48,7 @@ def fresh_tag(layout: Layout, pictures: bool, limits: Limits, steps: list[Step])
     frames += builder.tables_of_contents(
         [content for content in contents if content.kind == "CTOC"], limits.chapter_depth
     )
+    frames += builder.day_of_year_frame(contents)
     frames += builder.missing_common_fields(layout.tags)
     return write_tag(Tag(builder.major, contents=tuple(frames))) if frames else b""
 
@@ -59,7 +62,8 @@ class _Builder:
         self.steps = steps
         self._seen: set[Hashable] = set()
         self._kinds: set[str] = set()
-        self._elements: set[str] = set()
+        # By the id that a chapter or a table had, the one that it has now.
+        self._elements: dict[str, str] = {}
         self._frames_left, self._bytes_left, self._pixels_left = _MOST_FRAMES, _MOST_BYTES, _MOST_PIXELS
 
     def rebuild(self, contents: Iterable[Content], in_chapter: bool = False) -> list[Content]:
@@ -70,6 +74,8 @@ class _Builder:
                 if in_chapter and content.kind not in _IN_CHAPTERS:
                     raise Unfit("it is not on the allowlist for chapters")
                 kept.append(self._admit(content.kind, self._data(content), seen))
+                if "element" in content.values:
+                    self._elements[content.values["element"]] = kept[-1].values["element"]
                 if not in_chapter:
                     self._kinds.add(content.kind)
             except Unfit as reason:
@@ -95,8 +101,6 @@ class _Builder:
         seen.add(identity(content))
         self._frames_left -= 1
         self._bytes_left -= len(data)
-        if "element" in content.values:
-            self._elements.add(content.values["element"])
         return content
 
     def _data(self, content: Content) -> bytes:
@@ -117,11 +121,15 @@ class _Builder:
             return self._element(content)
         texts = [values[name] for name in ("description", "prose") if name in values] + values.get("text", [])
         longest = _LONGEST_PROSE if kind in ("COMM", "USLT", "TDES") else _LONGEST_VALUE
-        safe = [_safe(text, longest, values["encoding"] == 0) for text in texts[:_MOST_VALUES]]
+        safe = [clean_text(text, longest) for text in texts[:_MOST_VALUES]]
         if safe != texts:
             self._note(
                 content, f"dropped control characters or excess text from the ID3v2 frame {_label(content)}"
             )
+        if kind in _DATES and (dates := [_fit_date(kind, text) for text in safe]) != safe:
+            message = f"changed {kind} from {quote(' '.join(safe))} to {quote(' '.join(dates))}"
+            self.steps.append(Step("sanitize.tag", content.frame.offset, message))
+            safe = dates
         language = values.get("language", "")
         return self._encoded(
             safe,
@@ -129,10 +137,10 @@ class _Builder:
         )
 
     def _encoded(self, texts: list[str], after_encoding: bytes = b"") -> bytes:
-        encoding = (
-            0 if all(letter <= "\xff" for text in texts for letter in text) else 3 if self.major == 4 else 1
-        )
-        return bytes([encoding]) + after_encoding + b"".join(encode_text(text, encoding) for text in texts)
+        """Text that would be warned of as Latin-1 is stored as Unicode, with the same characters."""
+        stored = [text.encode("latin-1", "replace") for text in texts]
+        is_odd = any(charsets.is_utf8(data) or charsets.has_c1_controls(data) for data in stored)
+        return encode_texts(texts, self.major, after_encoding, as_unicode=is_odd)
 
     def _picture(self, content: Content) -> bytes:
         values = content.values
@@ -143,19 +151,26 @@ class _Builder:
         if self._pixels_left < 0:
             raise Unfit("the pictures have too many pixels in all")
         data = cleaned_picture(values["picture"], picture)
-        if dropped := len(values["picture"]) - len(data):
-            self._note(
-                content,
-                f"dropped {dropped} bytes of metadata or trailing data from the picture in {_label(content)}",
-            )
+        if data != values["picture"]:
+            dropped = len(values["picture"]) - len(data)
+            what = f"{dropped} bytes of metadata or trailing data" if dropped > 0 else "metadata"
+            self._note(content, f"dropped {what} from the picture in {_label(content)}")
         kind = values["picture type"] if values["picture type"] <= 0x14 else 0
-        description = _safe(values["description"], 64, values["encoding"] == 0)
+        description = _fit_label(values["description"])
+        if description != values["description"]:
+            self._note(
+                content, f"dropped markup, controls or excess text from the description of {_label(content)}"
+            )
         return self._encoded([description], f"image/{picture.format}\0{kind:c}".encode()) + data
 
     def _element(self, content: Content) -> bytes:
         values = content.values
-        if not _ELEMENT_ID.fullmatch(values["element"]) or values["element"] in self._elements:
-            raise Unfit("its id is repeated, or is not short plain text")
+        name = values["element"]
+        if name in self._elements:
+            raise Unfit("its id is repeated")
+        if not _ELEMENT_ID.fullmatch(name) or _fit_label(name) != name:
+            name = f"renamed.{len(self._elements)}"
+            self._note(content, f"renamed {_label(content)} to {name!r}, as its id is not short plain text")
         if content.kind == "CHAP":
             last = round(self._layout.seconds * 1000)
             start, end = values["start time"], min(values["end time"] or last, last)
@@ -163,7 +178,9 @@ class _Builder:
                 raise Unfit("it lies outside the audio")
             fields = struct.pack(">4I", start, end, NO_OFFSET, NO_OFFSET)
         else:
-            children = [child for child in values["children"] if child in self._elements]
+            children = [self._elements[child] for child in values["children"] if child in self._elements][
+                :MOST_CHILDREN
+            ]
             if not children:
                 raise Unfit("nothing that it lists is kept")
             fields = bytes([values["flags"] & 3, len(children)]) + b"".join(
@@ -172,11 +189,7 @@ class _Builder:
         embedded = self.rebuild(values["embedded"], in_chapter=True)
         # They are counted again as part of the chapter.
         self._bytes_left += sum(len(inner.frame.data) for inner in embedded)
-        return (
-            encode_text(values["element"], 0)
-            + fields
-            + write_frames((inner.frame for inner in embedded), self.major)
-        )
+        return encode_text(name, 0) + fields + write_frames((inner.frame for inner in embedded), self.major)
 
     def tables_of_contents(self, tables: list[Content], deepest: int) -> list[Content]:
         """Innermost first. A table may list only what is already in, which leaves no room for a cycle."""
@@ -190,16 +203,26 @@ class _Builder:
             self._note(content, f"dropped the ID3v2 frame {_label(content)}: it is in a cycle")
         return kept
 
+    def day_of_year_frame(self, contents: list[Content]) -> list[Content]:
+        """A whole date in TYER leaves its day and month to TDAT."""
+        years = Tag(self.major, contents=tuple(contents)).text("TYER")
+        stamp = time_stamp(years) or ""
+        if len(stamp) < len("YYYY-MM-DD") or "TYER" not in self._kinds or "TDAT" in self._kinds:
+            return []
+        if self._frames_left == 0 or self._bytes_left < len(stamp):
+            return []
+        return [self._admit("TDAT", self._encoded([stamp[8:10] + stamp[5:7]]), self._seen)]
+
     def missing_common_fields(self, spans: list[TagSpan]) -> list[Content]:
-        """Values that only the APE or ID3v1 tags had."""
+        """Values that only the other kinds of tag had."""
         contents = []
-        for name, value in common_values(spans, (TagKind.APE, TagKind.ID3V1)).items():
+        for name, value in common_values(spans, (TagKind.APE, TagKind.MUSICMATCH, TagKind.ID3V1)).items():
             kinds = COMMON_FIELDS[name][0] or ("COMM",)
             if self._kinds.isdisjoint(kinds):
                 kind = "TYER" if name == "year" and self.major == 3 else kinds[0]
-                text = _safe(value[:4] if kind == "TYER" else value, _LONGEST_VALUE, max(value) <= "\xff")
-                data = self._encoded(["", text], b"XXX") if kind == "COMM" else self._encoded([text])
                 try:
+                    text = clean_text(_fit_date(kind, value) if kind in _DATES else value, _LONGEST_VALUE)
+                    data = self._encoded(["", text], b"XXX") if kind == "COMM" else self._encoded([text])
                     contents.append(self._admit(kind, data, self._seen))
                 except Unfit as reason:
                     self.steps.append(
@@ -208,9 +231,19 @@ class _Builder:
         return contents
 
 
-def _safe(text: str, longest: int, is_latin1: bool) -> str:
-    text = _UNSAFE.sub("", text[: 2 * longest])[:longest]
-    return text if is_latin1 else _UNSAFE_IN_UNICODE.sub("", text)
+def _fit_date(kind: str, text: str) -> str:
+    """The text itself if it needs no mending, or none can be done."""
+    pattern, _ = table.DECLARED[kind].format or ("", "")
+    stamp = None if re.fullmatch(pattern, text) else time_stamp(text)
+    return text if stamp is None else stamp[:4] if kind in _YEARS else stamp
+
+
+def _fit_label(text: str) -> str:
+    """Empty if it is unfit: a picture or a chapter is worth more than its name."""
+    try:
+        return clean_text(text, _LONGEST_LABEL, is_label=True)
+    except Unfit:
+        return ""
 
 
 def _label(content: Content) -> str:

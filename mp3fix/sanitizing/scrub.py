@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.allocation import allocation_sizes
@@ -10,6 +11,15 @@ from mp3fix.mpeg.side_info import check_side_info, main_data_begin, main_data_of
 from mp3fix.scan.layout import Layout
 
 _RESERVOIR = 511
+
+
+class CodedFrame(NamedTuple):
+    # Up to the main data.
+    head: bytes
+    rest_size: int
+    main_data_begin: int
+    # The frame's own audio bits, wherever they are stored.
+    audio: bytes
 
 
 def all_frames(layout: Layout) -> Iterator[bytes]:
@@ -23,8 +33,7 @@ def _first_bits(data: bytes, count: int) -> bytes:
     )
 
 
-def coded_parts(frames: Iterable[bytes]) -> Iterator[tuple[bytes, int, int, bytes]]:
-    """For each frame: its start up to the main data, the size of the rest, main_data_begin, and its audio bits."""
+def coded_frames(frames: Iterable[bytes]) -> Iterator[CodedFrame]:
     reservoir = b""
     for frame in frames:
         header = word(frame, 0)
@@ -37,14 +46,14 @@ def coded_parts(frames: Iterable[bytes]) -> Iterator[tuple[bytes, int, int, byte
         begin = min(begin, len(reservoir))
         main_data = reservoir[len(reservoir) - begin :] + frame[start:]
         reservoir = (reservoir + frame[start:])[-_RESERVOIR:]
-        yield frame[:start], len(frame) - start, begin, _first_bits(main_data, bits)
+        yield CodedFrame(frame[:start], len(frame) - start, begin, _first_bits(main_data, bits))
 
 
-def scrubbed(frames: Iterable[bytes]) -> Iterator[bytes]:
+def scrubbed(frames: Iterable[CodedFrame]) -> Iterator[bytes]:
     """The same frames, built anew from their audio bits and zeros."""
     waiting: deque[tuple[bytes, int]] = deque()
     main_data = bytearray()
-    for head, size, begin, audio in coded_parts(frames):
+    for head, size, begin, audio in frames:
         start = len(main_data) - begin
         main_data += bytes(size)
         main_data[start : start + len(audio)] = audio

@@ -8,7 +8,7 @@ from mp3fix.scan.layout import WrappedAudio
 from mp3fix.scan.search import Searcher
 
 # These say nothing that the audio does not, so dropping them needs no mention.
-_STRUCTURAL_CHUNKS = (b"fmt ", b"fact", b"data", b"JUNK", b"PAD ", b"mext")
+_STRUCTURAL_CHUNKS = (b"fmt ", b"fact", b"data", b"JUNK", b"PAD ", b"mext", b"ds64")
 _RIFF_HEADER_SIZE = 12
 
 

@@ -41,7 +41,7 @@ def _block_span(kind: TagKind, offset: int, block: bytes) -> TagSpan:
 def _find_id3v1(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     block = search.read(offset, id3v1.SIZE)
     if block.startswith(b"TAG+") and search.read(offset + id3v1.EXTENSION_SIZE, 3) == b"TAG":
-        return _block_span(TagKind.ID3V1_EXTENSION, offset, search.read(offset, id3v1.EXTENSION_SIZE))
+        return _block_span(TagKind.ID3V1_PLUS, offset, search.read(offset, id3v1.EXTENSION_SIZE))
     end = offset + id3v1.SIZE
     if due and end == search.end and APE_SIGNATURE not in block:
         return _block_span(TagKind.ID3V1, offset, block)

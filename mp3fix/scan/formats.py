@@ -20,7 +20,7 @@ _CONTAINERS = (
     (rb"\x1a\x45\xdf\xa3.{0,60}?webm", "WebM"),
     (rb"\x1a\x45\xdf\xa3", "Matroska"),
     (rb"RIFF....AVI ", "AVI"),
-    (rb"(?:RF64|RIFX)....WAVE", "WAV"),
+    (rb"RIFX....WAVE", "WAV"),
     (rb"FORM....AIF[FC]", "AIFF"),
     (rb"caff\0\x01", "Core Audio"),
     (rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11", "Windows Media (ASF)"),

@@ -16,6 +16,7 @@ from mp3fix.report import SpanKind
 from mp3fix.scan.walker import Handover, Walker
 from mp3fix.tags.id3v1 import extension_values, parse_id3v1
 from mp3fix.tags.id3v2.model import Tag
+from mp3fix.tags.musicmatch import field_values
 
 if TYPE_CHECKING:
     from mp3fix.tags.ape import ApeTag
@@ -126,14 +127,15 @@ class VbrFrame(Frames):
 
     @property
     def music_crc_holds(self) -> bool | None:
-        """None if there is no music CRC, or it was taken over audio of another length."""
+        """None if there is no music CRC, or it was taken over other audio than this part alone."""
         lame = self.lame
         if lame is None or (lame.music_crc == 0 and self.audio_crc != 0):
             return None
         # A match proves the audio whole whatever the counts say, unless there is no audio to match.
         if lame.music_crc == self.audio_crc and self.audio_size:
             return True
-        if self.length + self.audio_size == (lame.music_length or self.declared_size):
+        is_same_length = self.length + self.audio_size == (lame.music_length or self.declared_size)
+        if is_same_length and not lame.continues_a_track:
             return lame.music_crc == self.audio_crc
         return None
 
@@ -143,13 +145,19 @@ class TagKind(Enum):
 
     ID3V2 = "ID3v2"
     ID3V1 = "ID3v1"
-    ID3V1_EXTENSION = "TAG+"
+    ID3V1_PLUS = "TAG+"
+    ID3V1_EXT = "EXT"
+    MUSICMATCH = "MusicMatch"
     APE = "APE"
     LYRICS3 = "Lyrics3"
 
     @property
     def belongs_to_id3v1(self) -> bool:
-        return self in (TagKind.ID3V1, TagKind.ID3V1_EXTENSION)
+        return self is TagKind.ID3V1 or self.extends_id3v1
+
+    @property
+    def extends_id3v1(self) -> bool:
+        return self in (TagKind.ID3V1_PLUS, TagKind.ID3V1_EXT)
 
 
 class TagSpan(Span):
@@ -182,23 +190,23 @@ class TagSpan(Span):
 
     @property
     def block_values(self) -> dict[str, str]:
-        """The fields of an ID3v1 block or of its extension."""
+        """The fields of an ID3v1 block, of its extension, or of a MusicMatch tag."""
         if self.kind is TagKind.ID3V1:
             return parse_id3v1(self.block).values()
-        return extension_values(self.block)
+        return field_values(self.block) if self.kind is TagKind.MUSICMATCH else extension_values(self.block)
 
     def for_another_scan(self) -> "TagSpan":
         """Shares the parsed tag, which may be large."""
         span = TagSpan(self.kind, self.offset, self.end, self.issues)
-        span.id3v2 = self.id3v2
+        span.id3v2, span.block = self.id3v2, self.block
         return span
 
     def mark_inner(self) -> None:
         self.inner = True
         if self.id3v2:
             self.title = self.id3v2.text("TIT2")[:100]
-        else:
-            self.title = self.block[3:33].partition(b"\0")[0].decode("latin-1").strip()
+        elif self.block:
+            self.title = self.block_values.get("title", "")[:100]
         self.id3v2 = self.ape = self.lyrics3 = None
         self.issues = ()
 

@@ -1,10 +1,16 @@
 """The chunks of a RIFF/WAVE file that wraps MPEG audio."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from mp3fix.io.source import Source
 from mp3fix.limits import Budget
 
+# RF64 and BW64 are RIFF with the sizes in a "ds64" chunk, where they can pass 4 GiB.
+_SIGNATURES = (b"RIFF", b"RF64", b"BW64")
+_SIZE_IS_ELSEWHERE = 0xFFFFFFFF
+_USUAL_AFTER_AUDIO = (b"LIST", b"id3 ", b"ID3 ", b"fact", b"cue ", b"bext", b"cart", b"DISP", b"JUNK")
+_MOST_INFO_TEXTS = 100
 _MPEG_CODECS = (0x50, 0x55)
 _CODEC_NAMES = {1: "PCM", 2: "ADPCM", 3: "PCM", 6: "A-law", 7: "mu-law", 0x11: "ADPCM", 0x31: "GSM"}
 _EXTENSIBLE = 0xFFFE
@@ -26,7 +32,7 @@ class Riff(NamedTuple):
 
 
 def is_wave(start: bytes) -> bool:
-    return start.startswith(b"RIFF") and start[8:12] in (b"WAVE", b"RMP3")
+    return start.startswith(_SIGNATURES) and start[8:12] in (b"WAVE", b"RMP3")
 
 
 def _chunk_at(source: Source, offset: int) -> Chunk | None:
@@ -34,7 +40,7 @@ def _chunk_at(source: Source, offset: int) -> Chunk | None:
     # A second file that was joined on is no chunk of the first.
     if (
         len(header) < 8
-        or header.startswith(b"RIFF")
+        or header.startswith(_SIGNATURES)
         or not header[:4].replace(b" ", b"").replace(b"_", b"").isalnum()
     ):
         return None
@@ -49,14 +55,28 @@ def _chunk_after(source: Source, chunk: Chunk) -> Chunk | None:
     return following if following and (following.end <= source.size or following.name == b"data") else None
 
 
+def _is_real(source: Source, chunk: Chunk) -> bool:
+    """An encoder's filler can spell a name and a size, but they do not lead anywhere."""
+    if chunk.name in _USUAL_AFTER_AUDIO or chunk.end + 1 >= source.size or _chunk_after(source, chunk):
+        return True
+    return source.read(chunk.end, 5).removeprefix(b"\0").startswith((b"TAG", b"ID3", b"APET", *_SIGNATURES))
+
+
 def read_riff(source: Source, offset: int, budget: Budget) -> Riff:
     """The chunks in order. The data chunk runs to the end of the file unless another chunk confirms its size."""
     chunks: list[Chunk] = []
     foreign = None
+    long_size = 0
     chunk = _chunk_after(source, Chunk(b"RIFF", offset + 12, offset + 12))
     while chunk:
         budget.count_break()
+        if chunk.name == b"ds64":
+            long_size = int.from_bytes(source.read(chunk.start + 8, 8), "little")
+        elif chunk.name == b"data" and long_size and chunk.end - chunk.start == _SIZE_IS_ELSEWHERE:
+            chunk = chunk._replace(end=chunk.start + long_size, declared_end=chunk.start + long_size)
         following = _chunk_after(source, chunk) if chunk.end < source.size else None
+        if chunk.name == b"data" and following and not _is_real(source, following):
+            following = None
         if chunk.name == b"fmt ":
             foreign = _foreign_codec(source.read(chunk.start, 26))
         elif chunk.name == b"data" and following is None:
@@ -65,6 +85,20 @@ def read_riff(source: Source, offset: int, budget: Budget) -> Riff:
         chunks.append(chunk)
         chunk = following
     return Riff(chunks, foreign)
+
+
+def info_texts(chunk: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """The keys and values in a LIST chunk of the INFO kind. A padding byte may come before its header."""
+    chunk = chunk.lstrip(b"\0")
+    position = 12 if chunk[8:12] == b"INFO" else len(chunk)
+    for _ in range(_MOST_INFO_TEXTS):
+        key, start = chunk[position : position + 4], position + 8
+        position = start + int.from_bytes(chunk[position + 4 : start], "little")
+        if position > len(chunk):
+            return
+        if text := chunk[start:position].partition(b"\0")[0].strip():
+            yield key, text
+        position += chunk.startswith(b"\0", position)
 
 
 def _foreign_codec(format_chunk: bytes) -> str | None:

@@ -51,8 +51,18 @@ def scan(
     window_size: int = WINDOW_SIZE,
     hints: Hints = NO_HINTS,
 ) -> Layout:
-    scanner = _Scanner(source, limits, deep, window_size, hints)
-    layout = scanner.layout
+    layout = _scan_once(_Scanner(source, limits, deep, window_size, hints), limits)
+    if layout.junk and layout.runs and not layout.limit:
+        # Imported here, so that good files do not wait for it.
+        from mp3fix.scan.find_from_end import tags_in_junk
+
+        if found := tags_in_junk(layout):
+            return _scan_once(_Scanner(source, limits, deep, window_size, hints, found), limits)
+    return layout
+
+
+def _scan_once(scanner: "_Scanner", limits: Limits) -> Layout:
+    layout, source = scanner.layout, scanner.layout.source
     try:
         if source.size > limits.file_size:
             raise LimitExceeded("file_size", f"the file has more than {limits.file_size} bytes")
@@ -67,7 +77,17 @@ def scan(
 
 
 class _Scanner:
-    def __init__(self, source: Source, limits: Limits, deep: bool, window_size: int, hints: Hints) -> None:
+    def __init__(
+        self,
+        source: Source,
+        limits: Limits,
+        deep: bool,
+        window_size: int,
+        hints: Hints,
+        unsigned: Sequence[TagSpan] = (),
+    ) -> None:
+        """`unsigned` are tags that can be found only from their end, so that the scan must be told of them."""
+        self._unsigned = list(reversed(unsigned))
         self._walker = Walker(deep, limits.breaks)
         self._budget = Budget(limits, source.size)
         self._window = Window(source, window_size)
@@ -97,8 +117,10 @@ class _Scanner:
         while self._position < end and self.layout.foreign_format is None:
             position = self._position
             self._window.cover(position, _FRAME_AND_HEADER)
+            if self._unsigned and self._take_unsigned_tag(end):
+                continue
             if self._known_junk and position >= self._known_junk[-1][0]:
-                junk_end = min(self._known_junk.pop()[1], end)
+                junk_end = min(self._known_junk.pop()[1], search.end)
                 if junk_end > position:
                     self._add_junk(junk_end)
             elif position == self._confirmed or search.starts_run(position):
@@ -107,6 +129,18 @@ class _Scanner:
                 self._add_tag(tag)
             elif not (self._may_be_container and self._take_container()):
                 self._take_junk()
+
+    def _take_unsigned_tag(self, end: int) -> bool:
+        """If it is not due yet, makes the search stop where it starts."""
+        tag = self._unsigned[-1]
+        if tag.offset > self._position or tag.end > end:
+            self._search.end = tag.offset if tag.end <= end else end
+            return False
+        self._unsigned.pop()
+        self._search.end = end
+        if tag.offset == self._position:
+            self._add_tag(tag)
+        return True
 
     def _find_tag(self, offset: int, due: bool) -> TagSpan | None:
         known = self._known_tags.get(offset)

@@ -1,4 +1,4 @@
-"""ID3v1 and v1.1: 128 bytes at the end of a file, with the 227-byte "TAG+" block some put before it."""
+"""ID3v1 and v1.1: 128 bytes at the end of a file, with the "TAG+" or ID3v1.2 "EXT" block that some put before it."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ from mp3fix.tags.genres import GENRES, NO_GENRE
 
 SIZE = 128
 EXTENSION_SIZE = 227
+EXT_SIGNATURE = b"EXT"
 TEXT_FIELDS = {
     "title": (3, 33),
     "artist": (33, 63),
@@ -15,6 +16,14 @@ TEXT_FIELDS = {
     "comment": (97, 127),
 }
 
+_PLUS_FIELDS = {"title": (4, 64), "artist": (64, 124), "album": (124, 184), "genre": (185, 215)}
+_EXT_FIELDS = {
+    "title": (3, 33),
+    "artist": (33, 63),
+    "album": (63, 93),
+    "comment": (93, 108),
+    "genre": (108, 128),
+}
 _CONTROL_BYTES = bytes(set(range(1, 32)) - set(b"\t\r\n"))
 
 
@@ -130,7 +139,7 @@ def check_id3v1(block: bytes, offset: int) -> list[Issue]:
 
 
 def extension_values(block: bytes) -> dict[str, str]:
-    """The fields of a "TAG+" block. The first three continue those of the ID3v1 block."""
-    places = {"title": (4, 64), "artist": (64, 124), "album": (124, 184), "genre": (185, 215)}
+    """The fields of a "TAG+" or "EXT" block. All but the genre continue those of the ID3v1 block."""
+    places = _EXT_FIELDS if block.startswith(EXT_SIGNATURE) else _PLUS_FIELDS
     texts = {name: block[start:end].partition(b"\0")[0].rstrip() for name, (start, end) in places.items()}
     return {name: text.decode("latin-1") for name, text in texts.items() if text}

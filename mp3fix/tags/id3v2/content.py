@@ -21,6 +21,9 @@ from mp3fix.tags.id3v2.unsync import unstuff
 from mp3fix.tags.payloads import recognise_markup, recognise_payload
 from mp3fix.tags.picture import read_picture
 
+MOST_CHILDREN = 255
+
+_WRAP_OF_CHILDREN = rb"(?:[^\0]{1,255}\0){256}"
 _VALID_ID = re.compile("[A-Z0-9]+")
 _PICTURE_LINK = "-->"
 _FORMAT_ALIASES = {
@@ -101,6 +104,14 @@ def _unpack(frame: Frame, major: int, budget: Budget, problems: list[tuple[str, 
     return data
 
 
+def fields_of(frame: Frame, major: int, budget: Budget) -> bytes | None:
+    """The frame's data without what its flags add, and inflated; None if it cannot be read."""
+    try:
+        return _unpack(frame, major, budget, []) if frame.flags else frame.data
+    except Malformed:
+        return None
+
+
 def read_content(frame: Frame, major: int, budget: Budget, depth: int = 0) -> Content:
     kind = table.kind_of(frame.id)
     declaration = table.declaration_of(frame.id)
@@ -112,6 +123,8 @@ def read_content(frame: Frame, major: int, budget: Budget, depth: int = 0) -> Co
             cursor.note("id3v2.frame-id", "is no valid frame id; expected capitals and digits")
         _check_payload(cursor, recognise_payload(frame.data))
         return Content(frame, kind, {}, cursor.problems)
+    if frame.id in table.PADDED_IDS:
+        cursor.note("id3v2.frame-id", f"has the ID3v2.2 id for {kind}")
     if kind in table.FOREIGN_TO_VERSION[major]:
         cursor.note("id3v2.wrong-version", f"is not part of ID3v2.{major}")
     try:
@@ -128,6 +141,8 @@ def read_content(frame: Frame, major: int, budget: Budget, depth: int = 0) -> Co
     if kind == "APIC":
         _check_picture(cursor)
     elif kind in ("CHAP", "CTOC"):
+        if kind == "CTOC":
+            _read_uncounted_children(cursor)
         _read_subframes(cursor, frame.offset, depth + 1)
     elif "data" in cursor.values:
         _check_payload(cursor, recognise_payload(cursor.values["data"]))
@@ -163,6 +178,23 @@ def _check_picture(cursor: Cursor) -> None:
         cursor.note("id3v2.picture-data", f"holds a damaged picture: {picture.problem}")
     if picture.end < len(data):
         _check_payload(cursor, recognise_payload(data[picture.end :]))
+
+
+def _read_uncounted_children(cursor: Cursor) -> None:
+    """FFmpeg lists any number of chapters, and lets the byte that counts them wrap around."""
+    data, children = cursor.values["subframes"], cursor.values["children"]
+    counted, position = len(children), 0
+    while (more := re.compile(_WRAP_OF_CHILDREN).match(data, position)) and len(children) < MOST_CHILDREN**2:
+        if not all(cursor.budget.may_read_list_entry() for _ in range(MOST_CHILDREN)):
+            break
+        children += more[0].decode("latin-1").split("\0")[:-1]
+        position = more.end()
+    if position:
+        cursor.values["subframes"] = data[position:]
+        message = (
+            f"lists {len(children)} elements but counts {counted}, as its count holds only {MOST_CHILDREN}"
+        )
+        cursor.note("id3v2.chapter-count", message)
 
 
 def _read_subframes(cursor: Cursor, offset: int, depth: int) -> None:

@@ -10,6 +10,7 @@ from mp3fix.tags.text import decode_bounded
 
 _WIDE_TEXT = re.compile(rb"(?:[^\0].|\0[^\0])*+", re.DOTALL)
 _BYTE_ORDERS = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}
+_MORE_EVENT_BYTES = re.compile(rb"\xff+")
 _MOST_VALUES = 256
 
 
@@ -49,7 +50,10 @@ class Cursor:
         self.position += size
         return self.data[self.position - size : self.position]
 
-    def string(self, name: str, encoding: int, terminated: bool) -> str:
+    def string(self, name: str, encoding: int | None, terminated: bool) -> str:
+        """In the frame's encoding, unless another is given."""
+        if encoding is None:
+            encoding = self.encoding
         wide = encoding in (1, 2)
         if wide:
             text = _WIDE_TEXT.match(self.data, self.position)
@@ -108,6 +112,13 @@ class Encoding(Field):
         return encoding
 
 
+class EncodingIfAny(Encoding):
+    """iTunes writes a podcast's feed as a text frame, and mutagen as a link, which has no encoding byte."""
+
+    def read(self, cursor: Cursor) -> int:
+        return 0 if cursor.left and cursor.data[cursor.position] >= 0x20 else super().read(cursor)
+
+
 class Text(Field):
     """A string in the frame's encoding. Only the last field of a frame may lack a terminator."""
 
@@ -117,18 +128,18 @@ class Text(Field):
         self._latin = latin
 
     def read(self, cursor: Cursor) -> str:
-        return cursor.string(self.name, 0 if self._latin else cursor.encoding, not self._last)
+        return cursor.string(self.name, 0 if self._latin else None, not self._last)
 
 
 class Texts(Field):
     """The strings that fill the rest of the frame."""
 
     def read(self, cursor: Cursor) -> list[str]:
-        texts = [cursor.string(self.name, cursor.encoding, False)]
+        texts = [cursor.string(self.name, None, False)]
         while (
             not cursor.only_zeros_left() and len(texts) < _MOST_VALUES and cursor.budget.may_read_list_entry()
         ):
-            texts.append(cursor.string(self.name, cursor.encoding, False))
+            texts.append(cursor.string(self.name, None, False))
         cursor.position = len(cursor.data)
         return texts
 
@@ -162,6 +173,17 @@ class Number(Field):
         if self._allowed is not None and number not in self._allowed:
             cursor.note("id3v2.reserved-value", f"has the {self.name} {number}, which is reserved")
         return number
+
+
+class Event(Number):
+    """FF says that one more byte of the event's type follows."""
+
+    def read(self, cursor: Cursor) -> int:
+        more = _MORE_EVENT_BYTES.match(cursor.data, cursor.position)
+        if more is None:
+            return super().read(cursor)
+        cursor.position = more.end()
+        return cursor.take(1, self.name)[0]
 
 
 class Bits(Field):

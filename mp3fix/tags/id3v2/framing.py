@@ -13,9 +13,11 @@ CHAPTERS = ("CHAP", "CTOC")
 UNREADABLE_SIZE = 1 << 32
 
 _HEADER_V22 = re.compile(rb"([A-Z][A-Z0-9]{2})(...)()", re.DOTALL)
-_HEADER = re.compile(rb"([A-Z0-9]{4})(....)(..)", re.DOTALL)
+# A three-letter id that is filled up counts only before a likely size, as text is full of such words.
+_PADDED_ID = rb"[A-Z][A-Z0-9]{2}[\0 ](?=\0(?!\0\0\0))"
+_HEADER = re.compile(rb"([A-Z0-9]{4}|%b)(....)(..)" % _PADDED_ID, re.DOTALL)
 _LIKELY_V22 = re.compile(rb"[A-Z][A-Z][A-Z0-9][\0-\x1f]")
-_LIKELY = re.compile(rb"[A-Z][A-Z][A-Z][A-Z0-9][\0-\x07]")
+_LIKELY = re.compile(rb"[A-Z][A-Z](?:[A-Z][A-Z0-9][\0-\x07]|[A-Z0-9][\0 ]\0(?!\0\0\0))")
 
 
 class Sureness(IntEnum):
@@ -159,10 +161,15 @@ class Splitter:
             if not self.budget.may_read_list_entry():
                 return None
             place = self.place_at(found.start())
-            if place and self._is_frame(place, surely):
+            if place and self._is_frame(place, surely) and not self._ends_a_longer_id(place):
                 return place
             start = found.start() + 1
         return None
+
+    def _ends_a_longer_id(self, place: Place) -> bool:
+        """APIC and the first byte of its size spell PIC, filled up."""
+        longer = self.data[max(0, place.start - 1) : place.start + 3].decode("latin-1")
+        return place.id[3:] in ("\0", " ") and is_known(longer) and place.start > 0
 
     def swallowed_frame(self) -> Place | None:
         """A frame that starts inside the last one. Chapters, and frames that hold a whole tag, have such by right."""

@@ -7,6 +7,7 @@ from mp3fix.tags.id3v2.model import Content
 
 NO_OFFSET = 0xFFFFFFFF
 
+_LONGEST_LOOKUP_TABLE = 1 << 16
 _ITUNES_NUMBER = "[0-9A-Fa-f]{8}"
 _ITUNES_GAPLESS = f" ?{_ITUNES_NUMBER} ({_ITUNES_NUMBER}) ({_ITUNES_NUMBER}) ((?:{_ITUNES_NUMBER}){{2}})"
 
@@ -52,3 +53,16 @@ def chapter_end(content: Content) -> float | None:
         return None
     times = (content.values["start time"], content.values["end time"])
     return max((time / 1000 for time in times if time != NO_OFFSET), default=None)
+
+
+def last_lookup_point(table: Content) -> tuple[int, int]:
+    """How many frames and bytes lie before the last point of an MLLT frame."""
+    values = table.values
+    width, data = values["bits for bytes"], values["data"][:_LONGEST_LOOKUP_TABLE]
+    step = width + values["bits for milliseconds"]
+    if not (step and data):
+        return 0, 0
+    bits = f"{int.from_bytes(data, 'big'):0{8 * len(data)}b}"
+    starts = range(0, len(bits) - step + 1, step)
+    deviations = sum(int(bits[start : start + width] or "0", 2) for start in starts)
+    return len(starts) * values["frames"], len(starts) * values["bytes"] + deviations

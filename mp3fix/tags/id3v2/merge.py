@@ -123,17 +123,17 @@ def _set_aside(content: Content, number: int, major: int, budget: Budget) -> Con
     return read_content(frame, major, budget)
 
 
+def later_picture(fields: bytes) -> bytes:
+    """The fields of a v2.2 picture, with a MIME type in place of the three letters."""
+    letters = fields[1:4]
+    mime_type = _V22_FORMATS.get(letters, b"image/" + letters.lower().rstrip(b"\0 "))
+    return fields[:1] + mime_type + b"\0" + fields[4:]
+
+
 def _upgrade(content: Content, major: int, target: int) -> Frame:
     frame = content.frame
     if major == 2:
-        data = frame.data
-        if frame.id == "PIC" and len(data) > 4:
-            data = (
-                data[:1]
-                + _V22_FORMATS.get(data[1:4], b"image/" + data[1:4].lower().rstrip(b"\0 "))
-                + b"\0"
-                + data[4:]
-            )
+        data = later_picture(frame.data) if frame.id == "PIC" and len(frame.data) > 4 else frame.data
         # Ids that start with X are free for anyone's use.
         return Frame(LATER_IDS.get(frame.id, "X" + frame.id), 0, data, frame.offset)
     old, new = FRAME_FLAGS[major], FRAME_FLAGS[target]

@@ -15,6 +15,7 @@ DEFINED_FLAGS = {2: 0xC0, 3: 0xE0, 4: 0xF0}
 FRAME_UNSYNCHRONISED = 0x0002
 FRAME_HAS_LENGTH = 0x0001
 
+_WORDED_FIELDS = ("description", "prose", "file name", "seller")
 _SALVAGE_CODES = (
     "id3v2.padding",
     "id3v2.frame-size",
@@ -98,6 +99,16 @@ class Content(NamedTuple):
     values: dict[str, Any]
     problems: list[tuple[str, str]]
     complete: bool = False
+
+    def latin1_texts(self) -> list[str]:
+        """The strings that are stored as Latin-1 and go beyond ASCII, with those of embedded frames."""
+        values = self.values
+        if "embedded" in values:
+            return [text for inner in values["embedded"] for text in inner.latin1_texts()]
+        if values.get("encoding") != 0 or not self.complete:
+            return []
+        texts = [*values.get("text", ()), *(values[name] for name in _WORDED_FIELDS if name in values)]
+        return [text for text in texts if not text.isascii()]
 
 
 class Extended(NamedTuple):

@@ -3,15 +3,13 @@
 from mp3fix.issue import Issue, plural
 from mp3fix.limits import Budget
 from mp3fix.tags.id3v2 import unsync
-from mp3fix.tags.id3v2.consistency import check_consistency
-from mp3fix.tags.id3v2.content import additions_of, read_content
 from mp3fix.tags.id3v2.extended import crc_holds, declared_padding
+from mp3fix.tags.id3v2.frame_checks import check_frames
 from mp3fix.tags.id3v2.framing import CHAPTERS
 from mp3fix.tags.id3v2.model import (
     DEFINED_FLAGS,
     EXTENDED,
     FOOTER,
-    FRAME_HAS_LENGTH,
     FRAME_UNSYNCHRONISED,
     HEADER_SIZE,
     UNSYNCHRONISED,
@@ -42,7 +40,11 @@ def read_tag(
     reader.check_framing()
     stuffed = reader.check_stuffing(contents, bool(footer))
     extended = reader.check_extended()
-    contents = reader.check_frames(contents, budget)
+    if not contents:
+        reader.issues.append(
+            Issue("id3v2.no-frames", offset, HEADER_SIZE, f"ID3v2.{header.major} tag has no frames")
+        )
+    contents = check_frames(contents, header.major, budget, reader.issues)
     flags = header.flags & DEFINED_FLAGS[header.major] & ~(UNSYNCHRONISED | EXTENDED | FOOTER)
     flags |= (UNSYNCHRONISED if stuffed else 0) | (EXTENDED if extended else 0) | (FOOTER if footer else 0)
     splitter = reading.splitter
@@ -196,45 +198,3 @@ class _Reader:
             )
             return extended._replace(crc_holds=False)
         return extended
-
-    def check_frames(self, contents: list[Content], budget: Budget) -> list[Content]:
-        """Returns the frames that are to be written."""
-        kept = []
-        header_size = 6 if self._header.major == 2 else 10
-        for content in contents:
-            frame = content.frame
-            start, length = frame.offset - self._offset, header_size + len(frame.data)
-            if not frame.data:
-                self._note(
-                    "id3v2.empty-frame",
-                    start,
-                    length,
-                    f"frame {frame.name} is empty; a frame has at least one byte",
-                )
-                continue
-            if (
-                self._header.major == 4
-                and content.problems
-                and (mended := _without_absent_length(content, budget))
-            ):
-                message = f"frame {frame.name} promises a data length indicator, which is not there"
-                self._note("id3v2.header-flags", start, length, message)
-                content = mended
-            for code, message in content.problems:
-                self._note(code, start, length, f"frame {frame.name} {message}", fixable=False)
-            kept.append(content)
-        if not contents:
-            self._note("id3v2.no-frames", 0, HEADER_SIZE, "tag has no frames", fixable=False)
-        if len(kept) > 1:
-            self.issues += check_consistency(kept, header_size, budget)
-        return kept
-
-
-def _without_absent_length(content: Content, budget: Budget) -> Content | None:
-    frame = content.frame
-    if frame.flags & 0xFF & ~FRAME_UNSYNCHRONISED != FRAME_HAS_LENGTH:
-        return None
-    if (additions_of(frame, 4).length or 0) <= 2 * len(frame.data):
-        return None
-    mended = read_content(frame._replace(flags=frame.flags & ~FRAME_HAS_LENGTH), 4, budget)
-    return mended if mended.complete and not mended.problems else None

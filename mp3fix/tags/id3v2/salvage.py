@@ -16,6 +16,14 @@ from mp3fix.tags.id3v2.table import is_known, kind_of
 
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
 
+# UTF-16 text has three zeros in a row only at a terminator, and then a byte-order mark follows.
+_WIDE_HEADER = re.compile(rb"\0\0\0(?!\xff\xfe|\xfe\xff)")
+_OPEN_ENDED = (
+    "AENC ASPI CHAP COMR CTOC ENCR EQU2 EQUA ETCO GEOB GRID LINK MCDI MLLT PRIV RVA2 SIGN SYLT SYTC UFID USER"
+)
+# The tail of a counter or a volume is shorter than what is left of a whole frame.
+_LONGEST_NUMBERS = 8
+
 
 def salvage(splitter: Splitter) -> None:
     """Goes on from where `split` stopped, noting each fault, until only padding is left."""
@@ -75,28 +83,42 @@ def _keep_rest(splitter: Splitter, message: str) -> None:
     )
 
 
-def _continues_last(splitter: Splitter, end: int, text_too: bool) -> bool:
+def _continues_last(splitter: Splitter, end: int, is_before_a_frame: bool) -> bool:
     """Whether the bytes up to `end` are the missing part of the frame before them."""
     data, position = splitter.data, splitter.position
     if not splitter.places or (last := splitter.places[-1]).end != position:
         return False
     if last.end == last.body:
         return any(data[position : min(end, position + 4)])
-    if kind_of(last.id) == "APIC":
-        return data.endswith(PICTURE_ENDS, 0, end) and not data.endswith(PICTURE_ENDS, 0, position)
-    if not text_too or not is_text(last.id):
+    if kind_of(last.id) == "APIC" and data.endswith(PICTURE_ENDS, 0, end):
+        return not data.endswith(PICTURE_ENDS, 0, position)
+    if not is_before_a_frame:
         return False
+    if not is_text(last.id):
+        is_short = end - position <= _LONGEST_NUMBERS and kind_of(last.id) != "APIC"
+        return is_short or _may_go_on(splitter)
     if data[last.body] in (1, 2):
-        # What is left of a frame header has three zeros in a row, which UTF-16 text has not.
-        return any(data[position : min(end, position + 2)]) and data.find(b"\0\0\0", position, end - 3) < 0
-    return data[position] != 0 and not _CONTROL.search(data, position, end)
+        return any(data[position : min(end, position + 4)]) and not _WIDE_HEADER.search(
+            data, position, end - 3
+        )
+    has_text = any(data[position : min(end, position + 2)])
+    return has_text and not _CONTROL.search(data, position, end)
+
+
+def _may_go_on(splitter: Splitter) -> bool:
+    """Whether the last frame ends in data of any length, so that nothing shows where it should end."""
+    if not splitter.places or (last := splitter.places[-1]).end != splitter.position:
+        return False
+    if kind_of(last.id) == "APIC":
+        return not splitter.data.endswith(PICTURE_ENDS, 0, last.end)
+    return kind_of(last.id) in _OPEN_ENDED.split() or not is_known(last.id)
 
 
 def _salvage_up_to(splitter: Splitter, end: int) -> None:
     place = splitter.place_at(splitter.position)
     if place and place.body < end:
         _keep_resized(splitter, place, end)
-    elif _continues_last(splitter, end, text_too=True):
+    elif _continues_last(splitter, end, is_before_a_frame=True):
         _resize_last(splitter, end)
     else:
         lost = splitter.data[splitter.position : end]
@@ -113,9 +135,9 @@ def _salvage_tail(splitter: Splitter) -> None:
         # The last character of little-endian UTF-16 ends in a zero that looks like padding.
         half = data[place.body] == 1 and (end - place.body) % 2 == 0 and is_text(place.id)
         _keep_resized(splitter, place, min(end + half, len(data)))
-    elif _continues_last(splitter, end, text_too=False):
+    elif _continues_last(splitter, end, is_before_a_frame=False):
         _resize_last(splitter, end)
-    elif any(data[position : position + 2]):
+    elif any(data[position : position + 2]) or _may_go_on(splitter):
         # Either the last frame's size is too small, or a tagger wrote over a longer one.
         _keep_rest(
             splitter,

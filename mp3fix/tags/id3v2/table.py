@@ -8,6 +8,8 @@ from mp3fix.tags.id3v2.fields import (
     Characters,
     ElementIds,
     Encoding,
+    EncodingIfAny,
+    Event,
     Field,
     Number,
     Repeated,
@@ -44,7 +46,7 @@ _DATE = Characters("date", 8, r"[0-9]{8}", "YYYYMMDD")
 _PICTURE_TYPE = Number("picture type", allowed=range(0x15))
 _SYMBOL = Number("symbol", allowed=range(0x80, 0x100))
 _WIDTH = Number("bit width", allowed=range(1, 256))
-_EVENT = Number("event type", allowed=frozenset([*range(0x17), *range(0xE0, 0xF0), 0xFD, 0xFE, 0xFF]))
+_EVENT = Event("event type", allowed=frozenset([*range(0x17), *range(0xE0, 0xF0), 0xFD, 0xFE]))
 _SUBFRAMES = Binary("subframes")
 
 _DAY, _MONTH, _HOUR = "(0[1-9]|[12][0-9]|3[01])", "(0[1-9]|1[0-2])", "([01][0-9]|2[0-3])"
@@ -237,12 +239,21 @@ _RENAMED = """
 LATER_IDS = {pair[:3]: pair[4:] for pair in _RENAMED.split()}
 
 # No standard has these, yet iTunes and podcast tools write them everywhere.
-_CUSTOMARY_TEXT = ("GRP1", "MVIN", "MVNM", "TCAT", "TCMP", "TDES", "TGID", "TKWD", "TSO2", "TSOC", "WFED")
-CUSTOMARY = {**dict.fromkeys(_CUSTOMARY_TEXT, TEXT), "PCST": Declaration((_DATA,))}
+_CUSTOMARY_TEXT = ("GRP1", "MVIN", "MVNM", "TCAT", "TCMP", "TDES", "TGID", "TKWD", "TSO2", "TSOC")
+CUSTOMARY = {
+    **dict.fromkeys(_CUSTOMARY_TEXT, TEXT),
+    "PCST": Declaration((_DATA,)),
+    "WFED": Declaration((EncodingIfAny("encoding"), Texts("text"))),
+}
+
+
+# Some taggers put v2.2's ids into later tags, filled up to four bytes.
+PADDED_IDS = {short + filler: later for short, later in LATER_IDS.items() for filler in "\0 "}
+_KINDS = LATER_IDS | PADDED_IDS
 
 
 def kind_of(frame_id: str) -> str:
-    return LATER_IDS.get(frame_id, frame_id)
+    return _KINDS.get(frame_id, frame_id)
 
 
 def is_known(frame_id: str) -> bool:

@@ -52,6 +52,19 @@ def encode_text(text: str, encoding: int) -> bytes:
     return (text + "\0").encode(("latin-1", "", "utf-16-be", "utf-8")[encoding], "replace")
 
 
+def unicode_encoding(major: int) -> int:
+    return 3 if major == 4 else 1
+
+
+def encode_texts(
+    texts: list[str], major: int, after_encoding: bytes = b"", as_unicode: bool = False
+) -> bytes:
+    """The fields of a frame of strings, as Latin-1 if that can hold them."""
+    fits = all(letter <= "\xff" for text in texts for letter in text)
+    encoding = 0 if fits and not as_unicode else unicode_encoding(major)
+    return bytes([encoding]) + after_encoding + b"".join(encode_text(text, encoding) for text in texts)
+
+
 def _with_stuffing(content: Content, stuffed: bool) -> Content:
     frame = content.frame
     flags = frame.flags & ~FRAME_UNSYNCHRONISED | (FRAME_UNSYNCHRONISED if stuffed else 0)

@@ -1,0 +1,138 @@
+"""Keeps true, or drops, the ID3v2 frames that describe the audio."""
+
+from collections.abc import Container
+
+from mp3fix.issue import quote
+from mp3fix.limits import Budget
+from mp3fix.mpeg import header as hdr
+from mp3fix.repairing.move import Move
+from mp3fix.repairing.plan import Step
+from mp3fix.tags import id3v1
+from mp3fix.tags.id3v2.lengths import ItunesGapless, declared_seconds, itunes_gapless, last_lookup_point
+from mp3fix.tags.id3v2.model import Content, Tag
+from mp3fix.tags.id3v2.rewrite import with_fields
+
+# By version: the flag of a frame that is to be discarded when the audio is altered.
+_DISCARD_WITH_AUDIO = {2: 0, 3: 0x4000, 4: 0x2000}
+_OPAQUE = ("PRIV", "GEOB")
+
+
+class Describer:
+    def __init__(self, tag: Tag, move: Move, budget: Budget, steps: list[Step]) -> None:
+        self._tag = tag
+        self._move = move
+        self._budget = budget
+        self._steps = steps
+
+    def true_tag(self, disproved: Container[int], is_merged: bool) -> Tag:
+        """`disproved` has the offsets of the TLEN frames that the audio proves wrong."""
+        contents = (self._true_frame(c, c.frame.offset in disproved, is_merged) for c in self._tag.contents)
+        return self._tag._replace(contents=tuple(content for content in contents if content is not None))
+
+    def _true_frame(self, content: Content, is_disproved: bool, is_merged: bool) -> Content | None:
+        move = self._move
+        if seconds := declared_seconds(content):
+            is_stale = is_disproved or (move.audio_edited and self._length_is_stale(seconds))
+            return self._with_length(content, seconds) if is_stale else content
+        if gapless := itunes_gapless(content):
+            return self._with_gapless(content, gapless) if move.audio_edited or move.lost_audio else content
+        if not (move.audio_edited or (is_merged and content.kind == "SEEK")):
+            return content
+        if content.kind == "TSIZ" and content.complete:
+            return self._with_size(content)
+        if reason := self._why_untrue(content, is_merged):
+            texts = content.values.get("text") or [
+                content.values.get("description") or content.values.get("owner")
+            ]
+            label = f"{content.frame.name} {quote(texts[0])}" if texts[0] else content.frame.name
+            message = f"dropped the ID3v2 frame {label} ({len(content.frame.data)} bytes), {reason}"
+            self._steps.append(Step("id3v2.stale-frame", content.frame.offset, message))
+            return None
+        return content
+
+    def _why_untrue(self, content: Content, is_merged: bool) -> str | None:
+        move, values = self._move, content.values
+        size = move.after.source.size
+        if content.kind == "SEEK":
+            return None if values.get("next tag") == size and not is_merged else "as the next tag has moved"
+        if content.kind in ("ASPI", "MLLT"):
+            holds = move.keeps_distances or (content.complete and self._index_holds(content))
+            return None if holds else "whose seek points no longer fit the audio"
+        if not content.frame.flags & _DISCARD_WITH_AUDIO[self._tag.major]:
+            return None
+        # The standard means the flag for frames that an editor cannot judge. Others go only with the sound.
+        is_opaque = not content.complete or content.kind in _OPAQUE
+        return (
+            "which asks to be discarded when the audio is altered"
+            if is_opaque or move.changes_sound
+            else None
+        )
+
+    def _index_holds(self, index: Content) -> bool:
+        """It may have been written before the damage that is being undone."""
+        after = self._move.after
+        if index.kind == "ASPI":
+            return not self._move.changes_sound and index.values["length"] in (
+                after.source.size,
+                after.index.size,
+            )
+        frames, size = last_lookup_point(index)
+        if not 0 <= after.index.frames - frames <= index.values["frames"]:
+            return False
+        # Writers differ on whether the VBR frame counts.
+        readings = ((after.runs[0].offset + size, frames), (size, frames - bool(after.vbr)))
+        for offset, number in readings:
+            is_end = (offset, number) == (after.runs[-1].end, after.index.frames)
+            if is_end or after.frame_starting_at(offset) == number:
+                return True
+        return False
+
+    def _rewritten(self, content: Content, fields: bytes, message: str) -> Content:
+        self._steps.append(Step("id3v2.length", content.frame.offset, message))
+        return with_fields(content, fields, self._tag.major, self._budget)
+
+    def _with_size(self, content: Content) -> Content:
+        after, old = self._move.after, content.values["text"][0]
+        size = after.source.size
+        if old in map(str, (size, after.index.size, size + id3v1.SIZE)):
+            return content
+        return self._rewritten(
+            content, b"\0%d" % size, f"changed {content.frame.name} from {quote(old)} to {size} bytes"
+        )
+
+    def _length_is_stale(self, seconds: float) -> bool:
+        move = self._move
+        before, after = move.before, move.after
+        if abs(seconds - after.duration) < 0.001:
+            return False
+        declared = before.vbr.declared_frames if before.vbr else None
+        keeps_count = after.index.frames == before.index.frames and declared in (None, after.index.frames)
+        if keeps_count and not (move.lost_audio or move.was_pieced):
+            return False
+        # A value that was about something else is not this repair's to change.
+        declared_length = (declared or 0) * hdr.seconds(before.runs[0].header)
+        lengths = [before.seconds, declared_length, *(run.time for run in before.runs)]
+        return seconds >= after.duration or any(abs(seconds - length) <= 0.15 for length in lengths)
+
+    def _with_length(self, content: Content, seconds: float) -> Content:
+        milliseconds = round(self._move.after.duration * 1000)
+        message = f"changed {content.frame.name} from {round(seconds * 1000)} to {milliseconds} ms"
+        return self._rewritten(content, b"\0%d" % milliseconds, message)
+
+    def _with_gapless(self, content: Content, gapless: ItunesGapless) -> Content:
+        move, after = self._move, self._move.after
+        frame_samples = hdr.samples(after.runs[0].header)
+        samples = after.index.frames * frame_samples
+        is_shorter = sum(gapless) > samples
+        # One that never described these frames is not this repair's to change.
+        is_explained = move.lost_audio if is_shorter else move.was_pieced
+        if sum(gapless) == samples or sum(gapless) % frame_samples or not is_explained:
+            return content
+        delay = min(gapless.delay, samples)
+        padding = max(0, gapless.padding - (sum(gapless) - samples)) if is_shorter else 0
+        true = ItunesGapless(delay, padding, samples - delay - padding)
+        language = content.values.get("language", "").encode("latin-1")
+        fields = b"\0" + language + b"iTunSMPB\0" + true.to_text(after.index.size).encode()
+        return self._rewritten(
+            content, fields, f"changed iTunSMPB from {gapless.samples} to {true.samples} samples"
+        )

@@ -1,0 +1,91 @@
+"""Finds the tags that nothing at their start gives away, in what a first pass took for junk."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+
+from mp3fix.io.source import Source
+from mp3fix.scan.layout import Junk, Layout, TagKind, TagSpan
+from mp3fix.tags import id3v1, musicmatch
+
+_SEARCHED = 1 << 16
+# A cover may hold a few bytes that pass for frames, but not so many in a row.
+_REAL_FRAMES = 6
+
+
+def tags_in_junk(layout: Layout) -> list[TagSpan]:
+    """In order and without overlap."""
+    found: list[TagSpan] = []
+    for tag in sorted([*_musicmatch_tags(layout), *_ext_blocks(layout)], key=lambda tag: tag.offset):
+        if not found or found[-1].end <= tag.offset:
+            found.append(tag)
+    return found
+
+
+def _ext_blocks(layout: Layout) -> Iterator[TagSpan]:
+    junk_ends = {junk.end for junk in layout.junk}
+    for tag in layout.tags:
+        start = tag.offset - id3v1.SIZE
+        if tag.kind is TagKind.ID3V1 and start >= 0 and tag.offset in junk_ends:
+            block = layout.source.read(start, id3v1.SIZE)
+            if block.startswith(id3v1.EXT_SIGNATURE):
+                span = TagSpan(TagKind.ID3V1_EXT, start, tag.offset, ())
+                span.block = block
+                yield span
+
+
+def _musicmatch_tags(layout: Layout) -> Iterator[TagSpan]:
+    floor = 0
+    for junk in layout.junk:
+        if junk.length < min(musicmatch.FIELDS_SIZES):
+            continue
+        searched = max(junk.offset, junk.end - _SEARCHED)
+        footer = searched + layout.source.read(searched, junk.end - searched).rfind(
+            musicmatch.FOOTER_SIGNATURE
+        )
+        fields_end = footer - musicmatch.OFFSETS.size
+        if footer < searched or fields_end < junk.offset or footer + musicmatch.FOOTER_SIZE > junk.end:
+            continue
+        start, fields = _parts(layout.source, fields_end)
+        # Where the offsets cannot be right, all the junk is kept.
+        if start < floor or _covers_audio(layout, start, junk):
+            start = junk.offset
+        span = TagSpan(TagKind.MUSICMATCH, start, footer + musicmatch.FOOTER_SIZE, ())
+        span.block = fields
+        floor = span.end
+        yield span
+
+
+def _parts(source: Source, fields_end: int) -> tuple[int, bytes]:
+    """Where the tag starts, or -1, and its text fields.
+
+    The offsets count from the start of the file as it once was, so only their differences hold.
+    """
+    offsets = musicmatch.OFFSETS.unpack(source.read(fields_end, musicmatch.OFFSETS.size))
+    extension, cover, unused, version_block, _ = offsets
+    for size in musicmatch.FIELDS_SIZES:
+        block = fields_end - size - musicmatch.BLOCK_SIZE
+        if not _starts_block(source, block):
+            continue
+        fields = source.read(fields_end - size, size)
+        start = block - (version_block - extension)
+        if (
+            not 0 <= start <= block
+            or int.from_bytes(source.read(start + 4, 4), "little") != unused - cover - 4
+        ):
+            return -1, fields
+        header = start - musicmatch.BLOCK_SIZE
+        return header if _starts_block(source, header) else start, fields
+    return -1, b""
+
+
+def _starts_block(source: Source, offset: int) -> bool:
+    signature = musicmatch.BLOCK_SIGNATURE
+    return offset >= 0 and source.read(offset, len(signature)) == signature
+
+
+def _covers_audio(layout: Layout, start: int, junk: Junk) -> bool:
+    """The last frame does not count: if it was cut, the tag starts inside it."""
+    first, last = (
+        bisect_right(layout.runs, edge, key=lambda run: run.last_frame) for edge in (start, junk.offset)
+    )
+    return any(run.frames >= _REAL_FRAMES for run in layout.runs[first:last])

@@ -1,0 +1,105 @@
+"""Turns the problems of a tag's frames into issues, and gives the frames as repair is to write them."""
+
+from mp3fix.issue import Issue
+from mp3fix.limits import Budget
+from mp3fix.tags.id3v2.consistency import check_consistency, identity
+from mp3fix.tags.id3v2.content import MOST_CHILDREN, additions_of, read_content
+from mp3fix.tags.id3v2.model import FRAME_HAS_LENGTH, FRAME_UNSYNCHRONISED, Content
+from mp3fix.tags.id3v2.table import PADDED_IDS
+
+# Nothing can be done about these, and many good files have them.
+_ONLY_NOTED = ("id3v2.unknown-frame", "id3v2.wrong-version", "id3v2.value-format")
+
+
+def check_frames(contents: list[Content], major: int, budget: Budget, issues: list[Issue]) -> list[Content]:
+    checker = _Checker(contents, major, budget, issues)
+    kept = []
+    for content in contents:
+        if not content.frame.data:
+            checker.note("id3v2.empty-frame", content, "is empty; a frame has at least one byte", True)
+        elif content.problems:
+            kept += checker.mend(content)
+        else:
+            kept.append(content)
+    if len(kept) > 1:
+        kept = checker.without_copies(kept)
+        issues += check_consistency(kept, checker.header_size, budget)
+    return kept
+
+
+class _Checker:
+    def __init__(self, contents: list[Content], major: int, budget: Budget, issues: list[Issue]) -> None:
+        self.header_size = 6 if major == 2 else 10
+        self._contents = contents
+        self._major = major
+        self._budget = budget
+        self._issues = issues
+        self._rivals: dict[object, Content] | None = None
+        self._elements: set[str] = set()
+
+    def note(self, code: str, content: Content, message: str, fixable: bool) -> None:
+        frame = content.frame
+        message = f"ID3v2.{self._major} frame {frame.name} {message}"
+        self._issues.append(Issue(code, frame.offset, self.header_size + len(frame.data), message, fixable))
+
+    def mend(self, found: Content) -> list[Content]:
+        """A problem is fixable exactly if the frames that this returns no longer have it."""
+        content = found
+        if self._major == 4 and (plain := self._without_absent_length(found)):
+            self.note(
+                "id3v2.header-flags", found, "promises a data length indicator, which is not there", True
+            )
+            content = plain
+        if content.frame.id in PADDED_IDS and (renamed := self._renamed(content)):
+            self.note("id3v2.frame-id", found, f"has the ID3v2.2 id for {renamed.kind}", True)
+            content = renamed
+        problems, mended = content.problems, [content]
+        if any(code not in _ONLY_NOTED for code, _ in problems):
+            mended = self._mended(content)
+        remaining = mended[0].problems
+        for code, message in problems:
+            if all(code != other for other, _ in remaining):
+                self.note(code, found, message, True)
+        for code, message in remaining:
+            self.note(code, found, message, False)
+        return mended
+
+    def _mended(self, content: Content) -> list[Content]:
+        # Imported here, since few tags need it.
+        from mp3fix.tags.id3v2 import mend
+
+        content = mend.mended(content, self._major, self._budget)
+        if content.kind == "CTOC" and len(content.values.get("children", ())) > MOST_CHILDREN:
+            self._elements = self._elements or {other.values.get("element", "") for other in self._contents}
+            return mend.nested(content, self._elements, self._major, self._budget)
+        return [content]
+
+    def _renamed(self, content: Content) -> Content | None:
+        """None if a different frame has its place: which of the two a reader shows may depend on their ids."""
+        from mp3fix.tags.id3v2 import mend
+
+        if self._rivals is None:
+            self._rivals = {identity(c): c for c in self._contents if c.frame.id not in PADDED_IDS}
+        renamed = mend.renamed(content, self._major, self._budget)
+        return (
+            renamed if self._rivals.get(identity(renamed), renamed).frame.data == renamed.frame.data else None
+        )
+
+    def _without_absent_length(self, content: Content) -> Content | None:
+        frame = content.frame
+        if frame.flags & 0xFF & ~FRAME_UNSYNCHRONISED != FRAME_HAS_LENGTH:
+            return None
+        if (additions_of(frame, 4).length or 0) <= 2 * len(frame.data):
+            return None
+        plain = read_content(frame._replace(flags=frame.flags & ~FRAME_HAS_LENGTH), 4, self._budget)
+        return plain if plain.complete and not plain.problems else None
+
+    def without_copies(self, contents: list[Content]) -> list[Content]:
+        if len({content.kind for content in contents}) == len(contents):
+            return contents
+        kept: dict[object, Content] = {}
+        for number, content in enumerate(contents):
+            key = content.frame[:3] if content.complete else number
+            if kept.setdefault(key, content) is not content:
+                self.note("id3v2.duplicate-frame", content, "is an exact copy of an earlier frame", True)
+        return list(kept.values())

@@ -1,0 +1,221 @@
+"""Mends a frame where its own bytes show the one right answer.
+
+Each remedy only proposes. A proposal is taken if it reads back with fewer faults.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from mp3fix.limits import Budget
+from mp3fix.tags.id3v2.content import MOST_CHILDREN, fields_of, read_content
+from mp3fix.tags.id3v2.merge import later_picture
+from mp3fix.tags.id3v2.model import Content, Frame
+from mp3fix.tags.id3v2.rewrite import StringPlace, strings_in, with_embedded, with_fields
+from mp3fix.tags.id3v2.table import PADDED_IDS
+from mp3fix.tags.id3v2.writer import encode_text
+
+_LITTLE_ENDIAN, _BIG_ENDIAN = b"\xff\xfe", b"\xfe\xff"
+_PICTURE_START = re.compile(rb"\xff\xd8\xff[\xc0-\xfe]|\x89PNG\r\n|GIF8[79]a")
+_LINK_START = re.compile(rb"(?:https?|ftp)://")
+_V22_FORMATS = {"jpeg": b"JPG", "png": b"PNG", "gif": b"GIF", "bmp": b"BMP", "tiff": b"TIF"}
+_LONGEST_DESCRIPTION = 512
+_SAMPLED_BYTES = 4096
+# The upper bytes of the characters of every alphabet from Latin to Greek Extended.
+_UPPER_BYTES = bytes(range(0x20))
+_ORDERED = 1
+# These can come to light in fields that could not be reached before, and are no sign of a wrong guess.
+_UNCOVERED = frozenset(
+    (
+        "id3v2.picture-format",
+        "id3v2.byte-order-mark",
+        "id3v2.value-format",
+        "id3v2.wrong-version",
+        "tag.payload",
+    )
+)
+
+
+class _Patient(NamedTuple):
+    content: Content
+    fields: bytes
+    major: int
+    budget: Budget
+
+    @property
+    def strings(self) -> list[StringPlace]:
+        places = strings_in(self.content.frame.id, self.fields, self.major, self.budget)
+        return [place for place in places if place.follows_encoding]
+
+    @property
+    def is_wide(self) -> bool:
+        return self.content.values.get("encoding") in (1, 2)
+
+    def terminated(self, start: int, end: int) -> bytes:
+        """The fields with one right terminator between the string at `start` and the field at `end`."""
+        text = self.fields[start:end].rstrip(b"\0")
+        terminator = bytes(2 + len(text) % 2) if self.is_wide else b"\0"
+        return self.fields[:start] + text + terminator + self.fields[end:]
+
+
+def _codes(content: Content) -> set[str]:
+    return {code for code, _ in content.problems}
+
+
+def _true_length(patient: _Patient) -> Iterator[bytes]:
+    """Where the fields read badly too, the length may be right and the data cut."""
+    if patient.content.complete and _codes(patient.content) - _UNCOVERED == {"id3v2.data-length"}:
+        yield patient.fields
+
+
+def _picture_apart(patient: _Patient) -> Iterator[bytes]:
+    if patient.content.kind == "APIC" and (strings := patient.strings):
+        start = strings[0].start
+        if picture := _PICTURE_START.search(patient.fields, start, start + _LONGEST_DESCRIPTION):
+            yield patient.terminated(start, picture.start())
+
+
+def _terminated(patient: _Patient) -> Iterator[bytes]:
+    fields, strings = patient.fields, patient.strings
+    if not strings:
+        return
+    yield from _picture_apart(patient)
+    start, stop = strings[0].start, strings[0].start + _LONGEST_DESCRIPTION
+    if patient.content.kind == "WXXX":
+        if link := _LINK_START.search(fields, start, stop):
+            yield patient.terminated(start, link.start())
+    elif patient.is_wide and strings[0].name == "description":
+        mark = fields[start : start + 2]
+        if mark in (_LITTLE_ENDIAN, _BIG_ENDIAN) and (second := fields.find(mark, start + 2, stop)) > 0:
+            yield patient.terminated(start, second)
+        # An empty description, ended by one zero.
+        elif fields[start : start + 3] in (b"\0" + _LITTLE_ENDIAN, b"\0" + _BIG_ENDIAN):
+            yield patient.terminated(start, start + 1)
+    if patient.is_wide and patient.content.complete and fields.endswith(b"\0"):
+        yield fields + b"\0"
+
+
+def _shown_order(text: bytes) -> bytes | None:
+    sample = text[:_SAMPLED_BYTES]
+    first, second = (
+        len(half) - len(half.translate(None, _UPPER_BYTES)) for half in (sample[::2], sample[1::2])
+    )
+    # The terminator counts on both sides.
+    letters = len(sample.rstrip(b"\0")) / 2
+    if 2 * abs(first - second) < max(1, letters):
+        return None
+    return _BIG_ENDIAN if first > second else _LITTLE_ENDIAN
+
+
+def _marked(patient: _Patient) -> Iterator[bytes]:
+    fields = patient.fields
+    pieces, position = [], 0
+    known = None
+    for _, start, end, _ in patient.strings:
+        text = fields[start:end]
+        if text[:2] in (_LITTLE_ENDIAN, _BIG_ENDIAN):
+            known = text[:2]
+        elif any(text):
+            # All the strings of a frame have one byte order.
+            known = _shown_order(text) or known
+            if known is None:
+                return
+            pieces += [fields[position:start], known]
+            position = start
+    yield b"".join([*pieces, fields[position:]])
+
+
+def _true_format(patient: _Patient) -> Iterator[bytes]:
+    fields, values = patient.fields, patient.content.values
+    if "image" not in values:
+        return
+    name = values["image"].format
+    declared = _V22_FORMATS.get(name) if patient.major == 2 else f"image/{name}".encode()
+    if declared:
+        yield fields[:1] + declared + fields[1 + len(values["MIME type"]) :]
+
+
+_REMEDIES: tuple[tuple[str, Callable[[_Patient], Iterator[bytes]]], ...] = (
+    ("id3v2.terminator", _terminated),
+    ("id3v2.text-encoding", _terminated),
+    ("id3v2.picture-data", _picture_apart),
+    ("id3v2.byte-order-mark", _marked),
+    ("id3v2.picture-format", _true_format),
+    ("id3v2.data-length", _true_length),
+)
+
+
+def mended(content: Content, major: int, budget: Budget) -> Content:
+    """The same object if nothing can be done."""
+    if "embedded" in content.values:
+        return _mended_chapter(content, major, budget)
+    return _mended_fields(content, major, budget)
+
+
+def _mended_fields(content: Content, major: int, budget: Budget) -> Content:
+    for code, remedy in _REMEDIES:
+        if code not in _codes(content):
+            continue
+        fields = fields_of(content.frame, major, budget.for_rereading())
+        for proposal in remedy(_Patient(content, fields, major, budget)) if fields else ():
+            result = with_fields(content, proposal, major, budget)
+            if _is_better(result, content, code):
+                content = result
+                break
+    return content
+
+
+def _is_better(result: Content, content: Content, code: str) -> bool:
+    new = _codes(result) - _codes(content)
+    return result.complete and code not in _codes(result) and new <= _UNCOVERED
+
+
+def _mended_chapter(chapter: Content, major: int, budget: Budget) -> Content:
+    old = chapter.values["embedded"]
+    new = [inner if "embedded" in inner.values else _mended_fields(inner, major, budget) for inner in old]
+    is_changed = any(one is not other for one, other in zip(old, new, strict=True))
+    fields = fields_of(chapter.frame, major, budget.for_rereading())
+    if fields and (is_changed or "id3v2.data-length" in _codes(chapter)):
+        fields = with_embedded(chapter, fields, new, major)
+        if fields and _codes(result := with_fields(chapter, fields, major, budget)) < _codes(chapter):
+            return result
+    return chapter
+
+
+def renamed(content: Content, major: int, budget: Budget) -> Content:
+    """A frame with a three-letter id under its four-letter one. A picture may have v2.2's fields too."""
+    frame = content.frame._replace(id=PADDED_IDS[content.frame.id])
+    result = read_content(frame, major, budget.for_rereading())
+    if frame.id == "APIC" and result.problems and (fields := fields_of(frame, major, budget.for_rereading())):
+        converted = with_fields(result, later_picture(fields), major, budget)
+        if converted.complete and _codes(converted) <= _UNCOVERED and b"/" not in fields[:8]:
+            return converted
+    return result
+
+
+def nested(table: Content, taken: set[str], major: int, budget: Budget) -> list[Content]:
+    """A table of contents that lists tables of as many elements as a count can hold. Adds their ids to `taken`."""
+    values, children = table.values, table.values["children"]
+    fields = fields_of(table.frame, major, budget.for_rereading())
+    if fields is None or len(children) > MOST_CHILDREN**2:
+        return [table]
+    parts: list[Content] = []
+    for start in range(0, len(children), MOST_CHILDREN):
+        name = f"{values['element']}.{len(parts) + 1}"
+        while name in taken:
+            name += "+"
+        taken.add(name)
+        listing = _listing(name, values["flags"] & _ORDERED, children[start : start + MOST_CHILDREN])
+        parts.append(
+            read_content(Frame("CTOC", 0, listing, table.frame.offset), major, budget.for_rereading())
+        )
+    listing = _listing(values["element"], values["flags"], [part.values["element"] for part in parts])
+    return [
+        with_fields(table, listing + fields[len(fields) - values["embedded size"] :], major, budget),
+        *parts,
+    ]
+
+
+def _listing(name: str, flags: int, children: list[str]) -> bytes:
+    listed = b"".join(encode_text(child, 0) for child in children)
+    return encode_text(name, 0) + bytes([flags, len(children)]) + listed
