@@ -90,6 +90,12 @@ SHAPES = {
             for n in range(9000)
         )
     ),
+    "one tag of short ids": _in_tag(_repeat(tags.frame(b"TT2\0", b"\0" + b"x" * 6000))),
+    "one tag of frames to mend": _in_tag(_repeat(tags.frame(b"COMM", b"\1eng" + b"x\0" * 3000))),
+    "one frame of legacy text": _in_tag(
+        lambda size: tags.frame(b"USLT", b"\0eng\0" + b"\xca\xe8\xed\xee " * (size // 5))
+    ),
+    "MusicMatch footers": lambda size: streams.base("cbr") + _repeat(tags.musicmatch()[-68:])(size),
     "one tag of capitals": _in_tag(lambda size: b"\1" + b"T" * size),
     "one tag of stuffing": _in_tag(lambda size: tags.frame(b"PRIV", b"\xff\0" * (size // 2)), 0x80),
     "one v2.4 tag of stuffing": _in_tag(

@@ -1,4 +1,4 @@
-"""python -m fuzz run [TARGET...] --seconds N | replay | keep | coverage"""
+"""python -m fuzz run [TARGET...] --seconds N | blind | replay | keep | coverage"""
 
 import argparse
 import hashlib
@@ -7,7 +7,8 @@ import re
 import shutil
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from fuzz import NAMES, WHOLE_FILE
@@ -51,11 +52,26 @@ def run(name, seconds, brief):
         said = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     executions = re.findall(r"number_of_executed_units: (\d+)", said) or [0]
-    line = f"{name}\t{usage.ru_utime + usage.ru_stime:.0f} CPU s\t{executions[-1]} executions\t{'FAILED' if status else 'ok'}"
+    _log(name, usage.ru_utime + usage.ru_stime, executions[-1], status == 0)
+    if status:
+        print(said[-4000:], flush=True)
+    return status == 0
+
+
+def blind(name, seconds):
+    from fuzz.blind import run as run_blind
+
+    WORK.mkdir(exist_ok=True)
+    executions, failures = run_blind(name, seconds, os.urandom(8), WORK)
+    _log(f"{name}, blind", seconds, executions, not failures)
+    return not failures
+
+
+def _log(name, seconds, executions, passed):
+    line = f"{name}\t{seconds:.0f} CPU s\t{executions} executions\t{'ok' if passed else 'FAILED'}"
     with open(WORK / "log.tsv", "a") as log:
         print(line, file=log)
-    print(line + (f"\n{said[-4000:]}" if status else ""), flush=True)
-    return status == 0
+    print(line, flush=True)
 
 
 def _inputs(name):
@@ -121,7 +137,7 @@ def keep(names):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m fuzz")
-    parser.add_argument("command", choices=("run", "replay", "keep", "coverage"))
+    parser.add_argument("command", choices=("run", "blind", "replay", "keep", "coverage"))
     parser.add_argument("targets", nargs="*", help="default: all")
     parser.add_argument("--seconds", type=int, default=60, help="for each target")
     parser.add_argument("--jobs", type=int, default=1)
@@ -134,6 +150,11 @@ def main():
     if arguments.command == "run":
         with ThreadPoolExecutor(arguments.jobs) as pool:
             return all(list(pool.map(lambda name: run(name, arguments.seconds, arguments.brief), names)))
+    if arguments.command == "blind":
+        with ProcessPoolExecutor(arguments.jobs) as pool:
+            return all(
+                list(pool.map(partial(blind, seconds=arguments.seconds), arguments.targets or WHOLE_FILE))
+            )
     if arguments.command == "coverage":
         return coverage(names, arguments.least)
     (replay if arguments.command == "replay" else keep)(names)

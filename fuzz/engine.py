@@ -1,11 +1,14 @@
 """Runs one target under atheris: `python -m fuzz.engine TARGET [libFuzzer's arguments]`."""
 
+import importlib
+import pkgutil
 import sys
 
 import atheris
 
 # These take most of a whole file's time, and have targets of their own.
 _INNERMOST = ["mp3fix.mpeg.bits", "mp3fix.mpeg.huffman", "mp3fix.mpeg.crc"]
+_NOT_FUZZED = ("__main__", "cli", "gating", "storage", "workers")
 
 
 def main():
@@ -14,7 +17,11 @@ def main():
         include=["mp3fix"], exclude=[] if name in ("layer3", "allocation") else _INNERMOST
     ):
         import mp3fix.mpeg.header
-        import mp3fix.treatment
+
+        # Much is imported on first use, which would be too late to be instrumented.
+        for module in pkgutil.walk_packages(mp3fix.__path__, "mp3fix."):
+            if module.name.split(".")[1] not in _NOT_FUZZED:
+                importlib.import_module(module.name)
         from fuzz.targets import TARGETS
     from fuzz.mutator import mutated
 

@@ -80,6 +80,8 @@ def repair(data):
             "unsync": ("apply", "remove")[choice >> 6 & 1],
             "id3v1": ("rebuild", "remove")[choice >> 7 & 1],
         }
+    if choice & 0x700 == 0:
+        options["charset"] = ("utf-8", "cp1251", "gbk", "shift_jis")[choice >> 11 & 3]
     result, output = _write(mp3fix.repair, data, **options)
     if output:
         again, twice = _write(mp3fix.repair, output, **options)

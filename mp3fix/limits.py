@@ -95,6 +95,10 @@ class Budget:
         if self._tag_bytes_left < 0:
             raise LimitExceeded("tag_size", "the sizes that the tags declare overlap many times over")
 
+    @property
+    def has_list_entries_left(self) -> bool:
+        return self._list_entries_left >= 0
+
     def may_read_list_entry(self) -> bool:
         """Lists inside frames are checked until the file's share is spent; the rest is kept unread."""
         self._list_entries_left -= 1

@@ -121,6 +121,8 @@ FALSE_HEADER = b"\xff\xfb\x90\x64" + streams.noise(50)
         (streams.base("mpeg2-mono"), {1: b"\xff" * 13, 2: streams.noise(53)}),
         # Junk of one length after every other frame gives no new free-format length.
         (streams.base("free"), {13: FALSE_HEADER, 15: FALSE_HEADER}),
+        # A false frame ends in junk that looks like the start of a tag.
+        (streams.base("cbr-bare"), {39: FALSE_HEADER, 40: bytes(162) + b"A" + bytes(40)}),
         # Zeros a fixed distance apart are no ICY blocks.
         (
             streams.layer1(crc=True, count=8),
@@ -134,6 +136,7 @@ FALSE_HEADER = b"\xff\xfb\x90\x64" + streams.noise(50)
         "lone-last-frame",
         "lone-first-frame",
         "free",
+        "false-tag",
         "false-icy",
     ],
 )
@@ -143,3 +146,10 @@ def test_junk_that_once_cost_frames(original, junk_at):
         frames.insert(place, junk_at[place])
     result, output = repaired(b"".join(frames))
     assert (output, result.lost_seconds) == (original, 0)
+
+
+def test_pieces_of_junk_that_add_up_to_whole_frames_are_no_loss_by_a_riff_size():
+    original = streams.layer1(count=30)
+    data = streams.insert(streams.between(original, 20, streams.noise(600)), 8 * 128, streams.noise(424))
+    result, output = repaired(streams.wave(data) + tags.id3v1())
+    assert (output, result.lost_seconds) == (original + tags.id3v1(), 0)

@@ -150,7 +150,9 @@ class _Finder:
 
     def is_convincing(self, blocks: list[Edit], interval: int) -> bool:
         """Two zero bytes are a fixed interval apart in any file, so a few empty blocks need more behind them."""
-        if len(blocks) >= _CONVINCING_BLOCKS or _has_text(blocks):
+        # Among other zeros, one is no sign of anything.
+        telling = (block for block in blocks if any(self._source.read(block.offset - 1, 3)))
+        if len(list(islice(telling, _CONVINCING_BLOCKS))) == _CONVINCING_BLOCKS or _has_text(blocks):
             return True
         if not blocks or not _is_round(interval):
             return False
@@ -186,13 +188,16 @@ def _best(candidates: list[_Candidate], layout: Layout) -> _Candidate | None:
     """Tries each on a sample: the start of the audio, or the part where the blocks begin."""
     first_block = min(candidate.blocks[0].offset for candidate in candidates)
     start = min(first_block, max((layout.vbr or layout.runs[0]).offset, first_block - _TRIAL_SIZE // 2))
-    best, fewest = None, _flaws(layout.source, start, _TRIAL_SIZE)
+    as_found = _flaws(layout.source, start, _TRIAL_SIZE)
+    best, fewest = None, as_found
     for candidate in candidates:
         trial = Patched(
             layout.source, takewhile(lambda block: block.offset < start + 2 * _TRIAL_SIZE, candidate.blocks)
         )
         flaws = _flaws(trial, start, _TRIAL_SIZE)
         trial.close()
-        if flaws < fewest:
+        # Taking out any zero byte may mend one break by chance. Real blocks each made one.
+        is_sure = _has_text(candidate.blocks) or _is_round(candidate.interval)
+        if flaws < fewest and (is_sure or as_found - flaws >= 2 * _CONVINCING_BLOCKS):
             best, fewest = candidate, flaws
     return best

@@ -1,5 +1,6 @@
 """Restores flipped bits in frames that are still in their place in the chain."""
 
+import re
 from collections.abc import Iterator
 
 from mp3fix.diagnose.diagnosis import Restoration, Restored
@@ -26,6 +27,7 @@ _LONGEST_STRETCH = 64
 _INERT = hdr.COPYRIGHT | hdr.ORIGINAL | hdr.EMPHASIS
 _FEWEST_FRAMES_FOR_A_HABIT = 4
 _NEARLY_ALL = 0.95
+_ENCODER_NAME = rb"[A-Za-z][ -~]{3}"
 
 
 def every_crc_is_wrong(layout: Layout) -> bool:
@@ -67,6 +69,8 @@ def restore_vbr_header(layout: Layout) -> Restoration | None:
         xing = parse_xing(flipped, frame.xing.offset)
         if (
             xing.lame
+            # Other flags put the tag elsewhere, where only chance can make a CRC hold.
+            and re.match(_ENCODER_NAME, xing.lame.raw)
             and xing.lame.tag_crc in tag_crcs(flipped, xing.lame_offset)
             and hdr.continues(layout.runs[0].header, word(flipped, 0))
         ):

@@ -140,6 +140,10 @@ def _claim_of_riff(layout: Layout, part: Part, audio: WrappedAudio) -> Claim | N
     is_cut_off = audio.declared_end - audio.end > HABIT_FRAMES * part.mean_length
     pieces = min(max(1, len(layout.junk)), _MOST_PIECES_ON_GRID)
     is_whole_frames = frames_on_grid(layout, missing_bytes, pieces) > HABIT_FRAMES
+    if any(span.end == audio.declared_end for span in layout.spans):
+        # Nothing has moved since the size was taken, so each piece that overwrote frames is as long as they were.
+        inside = [junk for junk in layout.junk if audio.start <= junk.offset < audio.declared_end]
+        is_whole_frames &= all(frames_on_grid(layout, junk.length) for junk in inside)
     if not (is_cut_off or is_whole_frames or audio.declared_end > audio.end):
         return None
     return Claim("the RIFF header", missing, is_cut_off or is_whole_frames, not layout.is_vbr, missing_bytes)

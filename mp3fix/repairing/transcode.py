@@ -16,6 +16,7 @@ _ACCENT_IN_A_WORD = re.compile(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]")
 _FIRST_OF_OTHER_SCRIPTS = "\u0370"
 _LONGEST_SHOWN = 80
 _LONGEST_CHARACTER = 4
+_SAMPLED = 4096
 
 
 def reread(stored: bytes, charset: str, may_be_cut: bool = False) -> str | None:
@@ -25,17 +26,23 @@ def reread(stored: bytes, charset: str, may_be_cut: bool = False) -> str | None:
         text = text or charsets.decoded(stored[:-cut], charset)
     if text is None or text.isascii() or text == stored.decode("latin-1") or not _is_encodable(text):
         return None
-    if charsets.is_utf8(stored):
+    return (
+        None if _is_in_another_charset(stored[:_SAMPLED], text[:_SAMPLED], charsets.is_utf8(stored)) else text
+    )
+
+
+def _is_in_another_charset(stored: bytes, text: str, is_utf8: bool) -> bool:
+    if is_utf8:
         # Pairs of Chinese or Cyrillic bytes are seldom valid UTF-8, and hardly ever three in a row.
-        is_long = sum(not letter.isascii() for letter in stored.decode()) > 2
-        return None if is_long and text != stored.decode() else text
+        as_utf8 = stored.decode(errors="ignore")
+        return sum(not letter.isascii() for letter in as_utf8) > 2 and not text.startswith(as_utf8)
     # "Björk" decodes in cp1251 too, but no word is written in two scripts.
     is_other_script = any(letter >= _FIRST_OF_OTHER_SCRIPTS and letter.isalpha() for letter in text)
     is_western = _ACCENT_IN_A_WORD.search(stored) and not (
         charsets.looks_foreign(stored) or charsets.has_c1_controls(stored)
     )
     has_latin_left = re.search("[A-Za-z]", text) is not None
-    return None if is_other_script and is_western and has_latin_left else text
+    return bool(is_other_script and is_western and has_latin_left)
 
 
 def _is_encodable(text: str) -> bool:

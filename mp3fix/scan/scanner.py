@@ -259,7 +259,7 @@ class _Scanner:
             return
         else:
             closed = is_whole and (
-                not following or may_start_tag(following, 0) or search.starts_run(frame_end)
+                not following or self._tag_follows(frame, following) or search.starts_run(frame_end)
             )
             cut_at, tag = self._intrusion(offset, frame, closed)
         if cut_at < offset + length:
@@ -279,6 +279,14 @@ class _Scanner:
         else:
             self._finish(run)
             self._take_junk()
+
+    def _tag_follows(self, frame: bytes, following: bytes) -> bool:
+        """A guess will do after a sound frame. Zeros can look like the start of an APE tag without a header."""
+        if not may_start_tag(following, 0):
+            return False
+        if has_tag_signature(following, 0) or is_sound(frame, 0, word(frame, 0), len(frame)):
+            return True
+        return self._find_tag(self._position + len(frame), True) is not None
 
     def _starts_other_free_format(self, run: Run) -> bool:
         """Whether frames of another length go on from the end of a free-format run."""

@@ -54,7 +54,8 @@ class _Checker:
             self.note("id3v2.frame-id", found, f"has the ID3v2.2 id for {renamed.kind}", True)
             content = renamed
         problems, mended = content.problems, [content]
-        if any(code not in _ONLY_NOTED for code, _ in problems):
+        # Mending reads a frame's lists again, which must not get around the bound on them.
+        if self._budget.has_list_entries_left and any(code not in _ONLY_NOTED for code, _ in problems):
             mended = self._mended(content)
         remaining = mended[0].problems
         for code, message in problems:
