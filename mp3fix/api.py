@@ -2,9 +2,9 @@
 
 import errno
 import os
-from collections.abc import Iterable
-from contextlib import closing
-from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias, cast
 
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
@@ -88,6 +88,7 @@ def repair(
     unsync: Literal["keep", "apply", "remove"] = "keep",
     id3v1: Literal["keep", "rebuild", "remove"] = "keep",
     charset: str | None = None,
+    copies: "Iterable[SourceLike] | SourceLike" = (),
     discard_foreign: bool = False,
     strict: bool = False,
     ignore: Iterable[str] = (),
@@ -98,7 +99,8 @@ def repair(
 
     An existing file is overwritten, or a read-only one replaced, only with `force`. A file that
     has no audio or is past a limit is refused, and nothing is written. So is one that holds other
-    audio or is a container, unless `discard_foreign` is set.
+    audio or is a container, unless `discard_foreign` is set. `copies` are other copies of the
+    same file, from which gaps and damaged frames are filled.
     """
     from mp3fix.repairing.options import RepairOptions
     from mp3fix.treatment import InPlace, Treatment
@@ -107,7 +109,14 @@ def repair(
         raise ValueError("in_place needs a path as the source, and no destination")
     policy = adjusted(policy, strict, False, ignore, limits)
     treatment = Treatment(RepairOptions(conceal, unsync, id3v1, charset), policy, force, discard_foreign)
-    return write(source, name_of(source), InPlace(backup) if in_place else destination, treatment)
+    return write(
+        source, name_of(source), InPlace(backup) if in_place else destination, treatment, _listed(copies)
+    )
+
+
+def _listed(copies: "Iterable[SourceLike] | SourceLike") -> list[SourceLike]:
+    is_one = isinstance(copies, str | os.PathLike | bytes | bytearray | memoryview) or hasattr(copies, "read")
+    return cast("list[SourceLike]", [copies] if is_one else list(cast("Iterable[SourceLike]", copies)))
 
 
 def sanitize(
@@ -131,17 +140,30 @@ def sanitize(
 
 
 def write(
-    source: SourceLike, name: str | None, destination: "DestinationLike | InPlace", treatment: "Treatment"
+    source: SourceLike,
+    name: str | None,
+    destination: "DestinationLike | InPlace",
+    treatment: "Treatment",
+    copies: Sequence[SourceLike] = (),
 ) -> "Result":
     """`name` is what the input is called, which the path of a copy does not say."""
     from mp3fix.treatment import InPlace, treat
 
     terms = Terms(treatment.policy.limits, name, treatment.discard_foreign)
-    with closing(open_source(source, terms.limits.file_size)) as opened:
+    with ExitStack() as resources:
+        sources = [source, *copies]
+        opened = [
+            resources.enter_context(closing(open_source(one, terms.limits.file_size))) for one in sources
+        ]
         if not isinstance(destination, InPlace):
-            destination = checked_destination(source, opened, destination, treatment.force)
-        with closing(examine(opened, terms, deep=True)) as diagnosis:
-            return treat(diagnosis, path_of(source), destination, treatment)
+            for copy, its_source in zip(copies, opened[1:], strict=True):
+                checked_destination(copy, its_source, destination, force=True)
+            destination = checked_destination(source, opened[0], destination, treatment.force)
+        diagnosis = resources.enter_context(closing(examine(opened[0], terms, deep=True)))
+        names = (name_of(copy) or f"copy {number}" for number, copy in enumerate(copies, 1))
+        return treat(
+            diagnosis, path_of(source), destination, treatment, list(zip(names, opened[1:], strict=True))
+        )
 
 
 def checked_destination(

@@ -1,6 +1,7 @@
 """One diagnosed file through repair or sanitize: plan, verify, write."""
 
 import os
+from collections.abc import Sequence
 from typing import BinaryIO, Literal, NamedTuple, TypeAlias
 
 from mp3fix.diagnose.diagnosis import Diagnosis
@@ -13,7 +14,7 @@ from mp3fix.repairing.plan import Step, Views, actions_of
 from mp3fix.repairing.rounds import Draft, repair_fully
 from mp3fix.report import Finding, Report
 from mp3fix.result import Result, refusal
-from mp3fix.rules.findings import failure, limit_issue, report_on
+from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, report_on
 from mp3fix.rules.policy import Policy
 from mp3fix.sanitizing.rebuild import SanitizeOptions, sanitize_fully
 
@@ -24,6 +25,8 @@ class InPlace(NamedTuple):
 
 # None is a dry run.
 Destination: TypeAlias = "str | BinaryIO | InPlace | None"
+# Other copies of the input, each with its name.
+Copies: TypeAlias = Sequence[tuple[str, Source]]
 
 
 class Treatment(NamedTuple):
@@ -40,19 +43,28 @@ def treatment_by(policy: Policy, action: Literal["none", "repair", "sanitize"]) 
     return Treatment(RepairOptions(), policy)
 
 
-def treat(diagnosis: Diagnosis, path: str | None, destination: Destination, treatment: Treatment) -> Result:
+def treat(
+    diagnosis: Diagnosis,
+    path: str | None,
+    destination: Destination,
+    treatment: Treatment,
+    copies: Copies = (),
+) -> Result:
     """`diagnosis` must be a deep one."""
     source = diagnosis.source
     report = report_on(diagnosis, treatment.policy, path)
     if report.audio is None or any(finding.code.startswith("limit.") for finding in report.findings):
         source.check_unchanged()
         return refusal(report)
-    if diagnosis.refusal:
-        source.check_unchanged()
-        return refusal(report, failure("repair.refused", f"nothing was written, because {diagnosis.refusal}"))
     with Views() as views:
         try:
-            return _edit_and_write(Draft(diagnosis, views), report, destination, treatment)
+            draft = Draft(diagnosis, views)
+            notes = _merge(draft, copies, treatment.policy) if copies else ()
+            report = report.replace(findings=(*report.findings, *notes))
+            if reason := draft.diagnosis.refusal:
+                source.check_unchanged()
+                return refusal(report, failure("repair.refused", f"nothing was written, because {reason}"))
+            return _edit_and_write(draft, source, report, notes, destination, treatment)
         except Unverified as reason:
             source.check_unchanged()
             return refusal(report, failure("repair.unverified", f"{reason}; nothing was written"))
@@ -61,8 +73,21 @@ def treat(diagnosis: Diagnosis, path: str | None, destination: Destination, trea
             return refusal(report, failure(issue.code, issue.message))
 
 
-def _edit_and_write(draft: Draft, report: Report, destination: Destination, treatment: Treatment) -> Result:
-    source = draft.diagnosis.source
+def _merge(draft: Draft, copies: Copies, policy: Policy) -> tuple[Finding, ...]:
+    from mp3fix.repairing.copies.merge import may_merge, merge_copies
+
+    return findings_of(merge_copies(draft, copies), policy, False) if may_merge(draft.diagnosis) else ()
+
+
+def _edit_and_write(
+    draft: Draft,
+    source: Source,
+    report: Report,
+    notes: tuple[Finding, ...],
+    destination: Destination,
+    treatment: Treatment,
+) -> Result:
+    """`notes` are the findings about the copies, which `report` has too."""
     if isinstance(treatment.options, RepairOptions):
         repair_fully(draft, treatment.options)
     else:
@@ -73,6 +98,7 @@ def _edit_and_write(draft: Draft, report: Report, destination: Destination, trea
     content = draft.diagnosis.source
     changed = content is not source and not same_bytes(content, source)
     after = report if content is source else report_on(draft.diagnosis, treatment.policy, None)
+    findings = after.findings if content is source else (*after.findings, *notes)
     steps = draft.steps if changed else []
     output = None
     if isinstance(destination, InPlace):
@@ -87,11 +113,11 @@ def _edit_and_write(draft: Draft, report: Report, destination: Destination, trea
     else:
         source.check_unchanged()
     return refusal(report).replace(
-        ok=after.ok,
+        ok=passes(findings, treatment.policy.strict),
         output=output,
         changed=changed,
         actions=actions_of(steps),
-        remaining=tuple(finding for finding in after.findings if finding.severity != "info"),
+        remaining=tuple(finding for finding in findings if finding.severity != "info"),
         output_audio=after.audio,
         lost_seconds=round(draft.lost_seconds, 6),
     )

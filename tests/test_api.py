@@ -214,7 +214,15 @@ def test_the_rules_page_is_the_catalogue():
 
 
 def test_the_corpus_has_a_case_for_every_rule_about_files():
-    elsewhere = ("limit.", "policy.", "repair.", "sanitize.", "file.unreadable", "file.internal-error")
+    elsewhere = (
+        "copy.",
+        "limit.",
+        "policy.",
+        "repair.",
+        "sanitize.",
+        "file.unreadable",
+        "file.internal-error",
+    )
     rules = {
         code
         for code, rule in catalogue().items()

@@ -11,7 +11,7 @@ from mp3fix.rules.catalogue import catalogue
 ASKED_FOR = {
     *("file.backup", "file.hard-links", "id3v1.rebuild", "id3v1.remove", "unsync.apply", "unsync.remove"),
     *("sanitize.dropped", "sanitize.scrubbed", "sanitize.tag", "sanitize.xing"),
-    *("tag.charset", "id3v2.stale-frame"),
+    *("tag.charset", "copy.filled", "split.part", "id3v2.stale-frame"),
 }
 MODULES_AND_FILES = {
     "catalogue.toml",

@@ -57,7 +57,7 @@ FINDINGS = {
     "found-93d501": (None, "file.no-audio id3v1.stale-bytes id3v2.header-flags id3v2.unsync-flag"),
     "found-16cc37": (2, ""),
     "found-3f63d0": (1, "id3v2.padding reservoir.before-start"),
-    "found-679715": (11, "id3v2.frame-body id3v2.reserved-value side-info.idle-unused-table"),
+    "found-679715": (10, "id3v2.frame-body id3v2.reserved-value side-info.idle-unused-table"),
 }
 
 

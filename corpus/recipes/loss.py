@@ -30,7 +30,9 @@ def _by_the_vbr_header():
         "whole-frames-deleted", lavc[:seam] + lavc[seam + 989 :], f"audio.damaged {MISSING}", "lame.music-crc"
     )
     yield shortened("cut-vbri", with_vbri(vbr)[:cut], MISSING, 27)
-    yield shortened("cut-then-joined", vbr[:cut] + vbr, f"stream.joined xing.frame-count {MISSING}", 27)
+    yield shortened(
+        "cut-then-joined", vbr[:cut] + base("cbr"), f"stream.joined xing.frame-count {MISSING}", 27
+    )
     start_cut = frames(vbr)[0] + b"".join(frames(vbr)[10:])
     yield shortened(
         "cut-at-start", start_cut, f"{MISSING} reservoir.before-start", 9, "reservoir.before-start"

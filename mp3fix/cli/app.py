@@ -137,6 +137,14 @@ def repair(
         bool, typer.Option("--dry-run", help="Say what would be done, and write nothing.")
     ] = False,
     force: opt.Force = False,
+    copies: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--with",
+            metavar="COPY",
+            help="Fill gaps and damaged frames from another copy, or a folder of copies. Repeatable.",
+        ),
+    ] = None,
     no_conceal: Annotated[
         bool, typer.Option("--no-conceal", help="Do not mute damaged frames or insert silent ones.")
     ] = False,
@@ -185,7 +193,11 @@ def repair(
             options, opt.policy_from(None, limit, strict, deep, ignore), force, discard_foreign
         )
         destination = InPlace(backup=not no_backup) if in_place else output
-        sys.exit(run_writing(Command.REPAIR, treatment, batch, None if dry_run else destination))
+        sys.exit(
+            run_writing(
+                Command.REPAIR, treatment, batch, None if dry_run else destination, tuple(copies or ())
+            )
+        )
 
 
 @app.command()

@@ -2,13 +2,14 @@
 
 from mp3fix.diagnose.account import take_account
 from mp3fix.diagnose.damage import find_damage, is_mostly_damaged, seams, seconds_of, uncleared_junk
-from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, JunkKind
+from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, JunkKind, JunkPiece
 from mp3fix.diagnose.habit import endings_of
 from mp3fix.diagnose.junk import classify_junk, foreign_audio
 from mp3fix.diagnose.names import other_suffix
 from mp3fix.diagnose.restore import guessed_frames
 from mp3fix.diagnose.restore_frames import every_crc_is_wrong
 from mp3fix.diagnose.vbr_header import vbr_issues
+from mp3fix.issue import plural
 from mp3fix.scan.layout import Junk
 
 
@@ -24,6 +25,7 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     damage = find_damage(layout, account.gaps, endings, known)
     uncleared = [] if account.gaps or account.shortfalls else uncleared_junk(layout, damage)
     junk = classify_junk(layout, account, uncleared, foreign_audio(layout), diagnosis.terms.discard_foreign)
+    junk = [_as_foreign_frames(piece, diagnosis) for piece in junk] if diagnosis.foreign_frames else junk
     lost_seconds = sum(piece.lost_seconds for piece in junk)
     lost_seconds += sum(shortfall.seconds for shortfall in account.shortfalls)
     lost_seconds += sum(seconds_of(layout, item) for item in damage)
@@ -43,6 +45,15 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     )
 
 
+def _as_foreign_frames(piece: JunkPiece, diagnosis: Diagnosis) -> JunkPiece:
+    junk = piece.span
+    if not any(start < junk.end and junk.offset < end for start, end in diagnosis.foreign_frames):
+        return piece
+    return piece._replace(
+        kind=JunkKind.FOREIGN_FRAMES, description=f"{plural(junk.length, 'byte')} of another MP3"
+    )
+
+
 def _protected(diagnosis: Diagnosis) -> Diagnosis:
     """Forbids a repair that would delete what is not garbage, or leave nothing but a wreck."""
     layout, terms = diagnosis.layout, diagnosis.terms
@@ -53,7 +64,7 @@ def _protected(diagnosis: Diagnosis) -> Diagnosis:
                     refusal=f"it would delete {piece.description.rstrip(',')}{OVERRIDE}"
                 )
         suffix = other_suffix(terms.name) if terms.name else None
-        first = diagnosis.as_found.spans[0]
+        first = (layout if diagnosis.recoveries else diagnosis.as_found).spans[0]
         if suffix and isinstance(first, Junk) and not first.cut_header:
             reason = f"it would delete all of this {suffix} file but the MPEG frames in it{OVERRIDE}"
             return diagnosis._replace(container=f"a {suffix} file", refusal=reason)

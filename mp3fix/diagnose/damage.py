@@ -154,7 +154,7 @@ def is_mostly_damaged(layout: Layout, damage: Sequence[Damaged], broken_frames: 
 
 def uncleared_junk(layout: Layout, damage: Sequence[Damaged]) -> list[Junk]:
     """Junk after frames that fail their music CRC, with no damage found to blame: it lay inside a frame."""
-    if damage or layout.music_crc_holds is not False or _gain_was_edited(layout):
+    if damage or layout.music_crc_holds is not False or gain_was_edited(layout):
         return []
     return [gap.junk for gap in possible_gaps(layout) if gap.before and _fails_music_crc(layout, gap.junk)]
 
@@ -164,7 +164,7 @@ def _fails_music_crc(layout: Layout, junk: Junk) -> bool:
     return index >= 0 and layout.vbr_frames[index].music_crc_holds is False
 
 
-def _gain_was_edited(layout: Layout) -> bool:
+def gain_was_edited(layout: Layout) -> bool:
     """MP3Gain changes every frame, and so the music CRC, and notes that in a tag."""
     for tag in layout.tags:
         names = [item.key.decode("latin-1") for item in tag.ape.items] if tag.ape else []

@@ -11,6 +11,7 @@ from mp3fix.scan.layout import Junk, Layout, Run
 
 if TYPE_CHECKING:
     from mp3fix.io.patched import Edit, Patched
+    from mp3fix.io.recoded import Recoded
 
 
 # Ends the reason for a refusal that `Terms.discard_foreign` lifts.
@@ -31,11 +32,15 @@ class Recovery(NamedTuple):
     """An accident to the bytes of the whole file that can be undone exactly."""
 
     code: str
-    # In the input.
-    edits: "Sequence[Edit]"
+    # The bytes with it undone.
+    view: "Patched | Recoded"
     # What was found, and what undoing it does.
     evidence: str
     remedy: str
+    # What it takes out, if that is all it does. Otherwise it concerns every byte.
+    cuts: "Sequence[Edit]" = ()
+    # How many candidates were held against a checksum to find it.
+    guesses: int = 1
 
 
 class Restored(Enum):
@@ -120,6 +125,8 @@ class JunkKind(Enum):
     # It stands where frames were.
     GAP = "stream.lost-audio"
     FOREIGN_AUDIO = "stream.foreign-audio"
+    # A gap that holds frames of another MP3.
+    FOREIGN_FRAMES = "stream.foreign-frames"
 
 
 class JunkPiece(NamedTuple):
@@ -152,12 +159,15 @@ class Diagnosis(NamedTuple):
 
     source: Source
     terms: Terms
-    # The input as it is, and with the recovery and the restorations made.
+    # The input as it is, and with the recoveries and the restorations made.
     as_found: Layout
     layout: Layout
     vbr_issues: Sequence[Issue] = ()
     tag_issues: Sequence[Issue] = ()
-    recovery: Recovery | None = None
+    # Each works on the view of the one before.
+    recoveries: Sequence[Recovery] = ()
+    # An accident to the bytes of the whole file that cannot be undone. Nothing else is then worth saying.
+    mangling: Issue | None = None
     restorations: Sequence[Restoration] = ()
     junk: Sequence[JunkPiece] = ()
     shortfalls: Sequence[Shortfall] = ()
@@ -174,8 +184,10 @@ class Diagnosis(NamedTuple):
     is_backup: bool = False
     # Why repair must leave the file alone. Nothing is then fixable.
     refusal: str | None = None
-    # What `layout` reads from. With a recovery, the first undoes that.
-    views: "Sequence[Patched]" = ()
+    # The starts and ends of what another MP3 overwrote. `layout` reads zeros there.
+    foreign_frames: Sequence[tuple[int, int]] = ()
+    # What the layouts read from.
+    views: Sequence[Source] = ()
 
     @property
     def limits(self) -> Limits:
@@ -187,10 +199,18 @@ class Diagnosis(NamedTuple):
 
     @property
     def has_audio(self) -> bool:
-        return bool(self.layout.runs) and self.layout.limit is None
+        return bool(self.layout.runs) and self.layout.limit is None and self.mangling is None
 
-    def origin(self, offset: int) -> int:
-        return self.views[0].to_base(offset) if self.recovery else offset
+    @property
+    def recovered(self) -> Source:
+        """The input with the recoveries made and nothing else. It has the offsets of `layout`."""
+        return self.recoveries[-1].view if self.recoveries else self.source
+
+    def origin(self, offset: int, recoveries: int | None = None) -> int:
+        """`recoveries` says after how many of them the offset counts, if not after all."""
+        for recovery in reversed(self.recoveries[:recoveries]):
+            offset = recovery.view.to_base(offset)
+        return offset
 
     def close(self) -> None:
         for view in self.views:

@@ -49,6 +49,11 @@ def _shows_damage(layout: Layout) -> bool:
     walker, vbr = layout.walker, layout.vbr
     if layout.junk or walker.stretches or walker.oddities or len(layout.runs) != 1:
         return True
+    # A transfer that went wrong within the tag shows as a broken tag, or as two.
+    if len(layout.tags) > 1 and layout.tags[1].frame == 0:
+        return True
+    if any(tag.issues and tag.id3v2 and tag.id3v2.was_salvaged for tag in layout.tags):
+        return True
     return vbr is not None and (vbr.music_crc_holds is False or vbr.is_doubtful)
 
 

@@ -4,65 +4,73 @@ Whatever can be undone is undone in a view of the source, which is then scanned 
 gives one finding, and repair starts from the view.
 """
 
-from collections.abc import Callable
-
 from mp3fix.diagnose.assess import assess
-from mp3fix.diagnose.diagnosis import Diagnosis, Recovery, Restoration, Terms
-from mp3fix.diagnose.icy import find_icy
+from mp3fix.diagnose.diagnosis import Diagnosis, Restoration, Terms
+from mp3fix.diagnose.foreign_frames import blanking, find_foreign_frames
 from mp3fix.diagnose.restore import edits_of, restore
 from mp3fix.diagnose.restore_frames import restore_vbr_header
-from mp3fix.diagnose.second_look import second_look
 from mp3fix.diagnose.tags import tag_issues
+from mp3fix.diagnose.transfers.case import Case
+from mp3fix.diagnose.transfers.mangled import find_mangling
+from mp3fix.diagnose.transfers.recover import decode, remove_insertions, undo_splices
 from mp3fix.diagnose.views import Rescanner
 from mp3fix.diagnose.witnesses import HABIT_FRAMES
+from mp3fix.io.patched import Patched
+from mp3fix.io.source import Source
+from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout
 
-# One for each kind of accident that can be undone exactly.
-_RECOVERIES: tuple[Callable[[Layout], Recovery | None], ...] = (find_icy,)
-
 
 def investigate(as_found: Layout, terms: Terms, window_size: int) -> Diagnosis:
-    foreign_format = as_found.foreign_format
-    as_found, hints = second_look(as_found, terms)
-    container = foreign_format if hints.enter_containers else None
-    diagnosis = Diagnosis(as_found.source, terms, as_found, as_found, container=container)
-    # Undoing an accident may bring a file back within the limits.
-    if as_found.runs:
-        diagnosis = _undo(diagnosis, Rescanner(as_found, terms.limits, window_size, hints))
-    if diagnosis.layout.limit:
+    views: list[Source] = []
+    case = Case(as_found, terms, window_size, views)
+    diagnosis = Diagnosis(as_found.source, terms, case.layout, case.layout, views=views)
+    try:
+        # Undoing an accident may bring a file back within the limits.
+        diagnosis, case = _recover(diagnosis, case)
+    except LimitExceeded as limit:
+        case.layout.limit = limit.with_traceback(None)
+        return diagnosis
+    if diagnosis.has_audio:
+        diagnosis = _restore(diagnosis, Rescanner(case.layout, terms.limits, window_size, case.hints, views))
+    if diagnosis.layout.limit or diagnosis.mangling:
         return diagnosis
     diagnosis = diagnosis._replace(tag_issues=tag_issues(diagnosis.layout))
     return assess(diagnosis) if diagnosis.has_audio else diagnosis
 
 
-def _undo(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
-    as_found = diagnosis.as_found
-    recovery, layout = _recover(as_found, rescanner)
+def _recover(diagnosis: Diagnosis, case: Case) -> tuple[Diagnosis, Case]:
+    decodings, case, innermost = decode(case)
+    insertions, case = remove_insertions(case)
+    if case.layout.runs and _needs_deep_check(case.layout):
+        case = case.after(case.source)
+    is_from_text_mode = any(recovery.code == "transfer.text-mode" for recovery in decodings)
+    mangling = find_mangling(case.layout, is_from_text_mode)
+    if mangling is None and not case.layout.runs and innermost.source is not case.source:
+        mangling = find_mangling(innermost.layout, is_from_text_mode)
+    if mangling:
+        return diagnosis._replace(mangling=mangling._replace(length=diagnosis.source.size)), case
+    splices, case = undo_splices(case)
+    container = case.foreign_format if case.hints.enter_containers else None
+    recoveries = [*decodings, *insertions, *splices]
+    return diagnosis._replace(layout=case.layout, recoveries=recoveries, container=container), case
+
+
+def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
+    layout = diagnosis.layout
     restorations: list[Restoration] = []
-    if recovery is None:
-        if vbr_header := restore_vbr_header(as_found):
-            restorations.append(vbr_header)
-        if restorations or _needs_deep_check(as_found):
-            layout = rescanner.scan(as_found.source, edits_of(restorations))
+    if vbr_header := restore_vbr_header(layout):
+        restorations.append(vbr_header)
+        layout = rescanner.scan(layout.source, edits_of(restorations))
+    if foreign := [] if layout.limit else find_foreign_frames(layout):
+        rescanner.views.append(Patched(layout.source, blanking(foreign)))
+        layout = rescanner.scan(rescanner.views[-1])
     # Audio that matches its checksum needs no restoring, whatever lies between its frames.
     if layout.runs and not (layout.limit or layout.music_crc_holds or layout.was_costly):
         layout, restored = restore(layout, rescanner)
         restorations += restored
-    return diagnosis._replace(
-        layout=layout, recovery=recovery, restorations=restorations, views=rescanner.views
-    )
-
-
-def _recover(as_found: Layout, rescanner: Rescanner) -> tuple[Recovery | None, Layout]:
-    for find in _RECOVERIES:
-        if recovery := find(as_found):
-            layout = rescanner.scan(as_found.source, recovery.edits)
-            # A recovery is chosen on a sample, and may be no help to the whole.
-            if layout.limit or layout.index.frames >= as_found.index.frames:
-                return recovery, layout
-            rescanner.views.pop().close()
-    return None, as_found
+    return diagnosis._replace(layout=layout, restorations=restorations, foreign_frames=foreign)
 
 
 def _needs_deep_check(layout: Layout) -> bool:

@@ -99,6 +99,13 @@ class Site:
             position += length
         return Outcome(faults)
 
+    def is_sound_as(self, data: bytes) -> bool:
+        """Whether nothing is then wrong with those frames, nor with the ones that borrow from them."""
+        outcome = self.try_as(data)
+        return outcome is not None and not any(
+            faults & (GRAVE | fault.INEXACT_END) for offset, faults in outcome.faults.items() if offset >= 0
+        )
+
     def common(self, field: int) -> int | None:
         """The value of header bits on which all neighbours agree."""
         values = {header & field for header in self.headers}
@@ -114,6 +121,16 @@ class Site:
             drift += length - mean
             lowest, highest = min(lowest, drift), max(highest, drift)
         return highest - lowest < int(hdr.slot_size(self.headers[0])) - 1e-6
+
+
+def site_between(layout: Layout, start: int, end: int, allowance: Allowance) -> Site:
+    """`start` is at the end of a run or at its last frame, and `end` at the start of one, if any are near."""
+    earlier, later = layout.run_at(start), layout.run_at(end)
+    before = (
+        frames_between(layout, earlier.context, start) if earlier.last_frame <= start <= earlier.end else []
+    )
+    after = frames_from(layout, end) if later.offset == end else []
+    return Site(start, layout.source.read(start, end - start), before, after, earlier.free_length, allowance)
 
 
 def frames_between(layout: Layout, start: int, end: int) -> list[bytes]:

@@ -10,23 +10,17 @@ from mp3fix.scan.scanner import Hints, scan
 
 
 class Rescanner:
-    def __init__(self, as_found: Layout, limits: Limits, window_size: int, hints: Hints) -> None:
-        self.views: list[Patched] = []
+    def __init__(
+        self, as_found: Layout, limits: Limits, window_size: int, hints: Hints, views: list[Source]
+    ) -> None:
+        self.views = views
         self._limits = limits
         self._window_size = window_size
-        # Large tags are parsed once, as long as no edit moves them.
+        # Large tags are parsed once. No edit that is tried here moves them.
         self._hints = hints._replace(tags=[tag for tag in as_found.tags if tag.id3v2])
 
     def scan(self, base: Source, edits: Sequence[Edit] = (), deep: bool = True) -> Layout:
         if edits:
             base = Patched(base, edits)
             self.views.append(base)
-            self._forget_what_moves(edits)
         return scan(base, self._limits, deep, self._window_size, self._hints)
-
-    def _forget_what_moves(self, edits: Sequence[Edit]) -> None:
-        first_move = next((edit for edit in edits if edit.removed != len(edit.inserted)), None)
-        if first_move:
-            tags = [tag for tag in self._hints.tags if tag.end <= first_move.offset]
-            junk = [(start, end) for start, end in self._hints.junk if end <= first_move.offset]
-            self._hints = self._hints._replace(tags=tags, junk=junk)

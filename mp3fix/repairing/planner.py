@@ -1,6 +1,7 @@
 """From a diagnosis to a plan: the frames first, then a VBR frame that is true of them, then the tags around both."""
 
 from collections.abc import Iterator
+from math import prod
 from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings, Place, Restored
@@ -10,6 +11,7 @@ from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.issue import rounded
 from mp3fix.mpeg import faults as fault
+from mp3fix.mpeg.music_crc import MOST_GUESSES_FOR_A_PROOF
 from mp3fix.repairing.move import Move
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, edits_of
@@ -111,16 +113,32 @@ def _shortfall_steps(diagnosis: Diagnosis) -> Iterator[Step]:
         yield Step("stream.missing-audio", item.offset, message, item.time, 1, item.seconds)
 
 
+def proof_note(layout: Layout, guesses: int) -> str:
+    """What the music CRC says of audio that took so many guesses to put together."""
+    if not layout.music_crc_holds:
+        return ""
+    if guesses <= MOST_GUESSES_FOR_A_PROOF:
+        return "; the music CRC proves the audio exact"
+    return f"; the music CRC holds, which is no proof after {guesses} guesses"
+
+
+def recovery_steps(diagnosis: Diagnosis) -> Iterator[Step]:
+    layout = diagnosis.layout
+    proof = proof_note(layout, prod(recovery.guesses for recovery in diagnosis.recoveries))
+    for recovery in diagnosis.recoveries:
+        offset = recovery.cuts[0].offset if recovery.cuts else 0
+        count = len(recovery.cuts) or 1
+        place = min(max(0, offset - 1), layout.source.size)
+        yield Step(recovery.code, place, recovery.remedy + proof, layout.time_at(offset), count)
+
+
 def _undoing_steps(diagnosis: Diagnosis) -> Iterator[Step]:
     """What the diagnosed layout has undone already."""
-    layout, recovery = diagnosis.layout, diagnosis.recovery
-    proof = "; the music CRC proves the audio exact" if layout.music_crc_holds else ""
+    layout = diagnosis.layout
+    proof = proof_note(layout, prod(recovery.guesses for recovery in diagnosis.recoveries))
     if diagnosis.container:
         yield Step("file.foreign-format", 0, f"took the MPEG frames out of {diagnosis.container}")
-    if recovery:
-        offset = recovery.edits[0].offset
-        time = layout.time_at(offset)
-        yield Step(recovery.code, max(0, offset - 1), recovery.remedy + proof, time, len(recovery.edits))
+    yield from recovery_steps(diagnosis)
     for item in diagnosis.restorations:
         if item.kind is not Restored.FALSE_FRAME:
             issue = restoration_issue(layout, item)

@@ -33,12 +33,15 @@ class Draft:
         for step in steps:
             if not is_accounted:
                 self.lost_seconds += step.lost_seconds
-            offset = step.offset
-            for way_back in reversed(self._ways_back):
-                offset = way_back(offset)
+            offset = self.to_input(step.offset)
             self.steps.append(
                 Step(step.code, offset, step.message, step.time, step.repeats, step.lost_seconds)
             )
+
+    def to_input(self, offset: int) -> int:
+        for way_back in reversed(self._ways_back):
+            offset = way_back(offset)
+        return offset
 
     def advance(self, *views: Patched) -> Layout:
         """Moves on to the last of the views, each made from the one before. Returns its layout as found."""

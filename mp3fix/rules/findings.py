@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from mp3fix.diagnose.diagnosis import Diagnosis, Recovery
+from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.issue import Issue
 from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
@@ -28,7 +28,7 @@ def report_on(diagnosis: Diagnosis, policy: Policy, path: str | None) -> Report:
     if audio and policy is not DEFAULT_POLICY:
         issues += policy_issues(layout, audio, diagnosis.source.size, policy)
     findings = (
-        _findings(issues, policy, can_write=audio is not None and not diagnosis.refusal) if issues else ()
+        findings_of(issues, policy, can_write=audio is not None and not diagnosis.refusal) if issues else ()
     )
     return Report(
         path,
@@ -68,13 +68,16 @@ def audio_of(layout: Layout) -> Audio:
 def _issues_of(diagnosis: Diagnosis) -> list[Issue]:
     """With offsets in the input."""
     layout = diagnosis.layout
+    if diagnosis.mangling:
+        return [diagnosis.mangling]
     if layout.limit:
         return [limit_issue(layout.limit, diagnosis.source.size)]
     issues = [*_audio_issues(diagnosis), *diagnosis.vbr_issues, *diagnosis.tag_issues]
-    if diagnosis.recovery is None:
-        return issues
-    issues = [issue._replace(offset=diagnosis.origin(issue.offset)) for issue in issues]
-    return [*issues, recovery_issue(layout, diagnosis.recovery)]
+    if diagnosis.recoveries:
+        from mp3fix.rules.recoveries import issues_in_input
+
+        return issues_in_input(issues, diagnosis)
+    return issues
 
 
 def _audio_issues(diagnosis: Diagnosis) -> list[Issue]:
@@ -112,13 +115,6 @@ def limit_issue(limit: LimitExceeded, size: int) -> Issue:
     )
 
 
-def recovery_issue(layout: Layout, recovery: Recovery) -> Issue:
-    first, last = recovery.edits[0], recovery.edits[-1]
-    length = last.offset + last.removed - first.offset
-    time = layout.time_at(first.offset)
-    return Issue(recovery.code, first.offset, length, recovery.evidence, True, time, len(recovery.edits))
-
-
 def fold(issues: list[Issue]) -> list[Issue]:
     folded: list[Issue] = []
     latest: dict[str, int] = {}
@@ -152,7 +148,7 @@ def _continues(last: Issue, issue: Issue) -> bool:
     return touches and (issue.code.startswith(_FOLDED_AREAS) or issue.message == last.message)
 
 
-def _findings(issues: list[Issue], policy: Policy, can_write: bool) -> tuple[Finding, ...]:
+def findings_of(issues: list[Issue], policy: Policy, can_write: bool) -> tuple[Finding, ...]:
     findings = []
     for issue in fold(issues):
         rule = catalogue()[issue.code]
@@ -182,23 +178,10 @@ def _findings(issues: list[Issue], policy: Policy, can_write: bool) -> tuple[Fin
 
 
 def _spans(diagnosis: Diagnosis) -> tuple[Span, ...]:
-    spans = [Span(span.label, span.offset, span.end - span.offset) for span in diagnosis.layout.spans]
-    if diagnosis.recovery:
-        return tuple(_with_removed_bytes(spans, diagnosis.recovery))
-    return tuple(spans)
+    layout = diagnosis.layout
+    spans = tuple([Span(span.label, span.offset, span.end - span.offset) for span in layout.spans])
+    if diagnosis.recoveries:
+        from mp3fix.rules.recoveries import spans_in_input
 
-
-def _with_removed_bytes(spans: list[Span], recovery: Recovery) -> Iterable[Span]:
-    """The spans as they lie in the input, with what the recovery cuts out as junk."""
-    cuts = list(reversed(recovery.edits))
-    position = 0
-    for kind, _, left in spans:
-        while left:
-            if cuts and cuts[-1].offset == position:
-                span = Span("junk", position, cuts.pop().removed)
-            else:
-                span = Span(kind, position, min(left, cuts[-1].offset - position) if cuts else left)
-                left -= span.length
-            position += span.length
-            yield span
-    yield from (Span("junk", cut.offset, cut.removed) for cut in reversed(cuts))
+        return spans_in_input(spans, diagnosis)
+    return spans

@@ -7,12 +7,14 @@ from mp3fix.diagnose.headers import reserved_value
 from mp3fix.issue import Issue, plural, rounded
 from mp3fix.scan.layout import Junk, Layout
 
+_NEVER_SIMPLY_FIXED = (JunkKind.GAP, JunkKind.FOREIGN_AUDIO, JunkKind.FOREIGN_FRAMES)
+
 
 def junk_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
     for piece in diagnosis.junk:
         junk = piece.span
         # A gap whose frames are counted as damaged has no time of its own, but is no less a loss.
-        fixable = not piece.lost_seconds and piece.kind not in (JunkKind.GAP, JunkKind.FOREIGN_AUDIO)
+        fixable = not piece.lost_seconds and piece.kind not in _NEVER_SIMPLY_FIXED
         if piece.spoilt_header:
             code, what = reserved_value(piece.spoilt_header)
             message = f"header {piece.spoilt_header:08x} has {what}, and cannot be restored"
@@ -32,11 +34,13 @@ def _message(layout: Layout, piece: JunkPiece) -> str:
         return f"frame has {junk.length} of its {junk.cut_length} bytes"
     if piece.kind is JunkKind.ZEROS_AFTER_TAG:
         return f"{piece.description} after the declared end of the ID3v2 tag"
-    if piece.kind is JunkKind.GAP and piece.gap:
+    if piece.kind is not JunkKind.FOREIGN_AUDIO and piece.gap:
         return f"{piece.description} in place of {_amount(piece.gap, piece.lost_seconds)}"
     message = f"{piece.description} {_place(layout, junk)}"
     if piece.kind is JunkKind.GARBAGE and piece.lost_seconds:
         message += "; the music CRC fails, so the frame before it is probably spoilt"
+    if piece.kind is JunkKind.FOREIGN_AUDIO:
+        message += "; mp3fix split separates them"
     return message
 
 

@@ -48,9 +48,11 @@ def _seam_issues(layout: Layout) -> Iterator[Issue]:
         if len(inner) > _MOST_NAMED:
             names += ", and more"
         message = f"files were joined here: {names} inside the audio"
+        if layout.mixed_formats:
+            message += "; as their formats differ, only mp3fix split can mend that"
         length = inner[-1].end - first.offset
         yield Issue("stream.joined", first.offset, length, message, not layout.mixed_formats, first.time)
     for before, after in pairwise(layout.runs):
         if before.differs_from(after):
-            message = f"the stream changes from {before.format_name} to {after.format_name}"
+            message = f"the stream changes from {before.format_name} to {after.format_name}; mp3fix split separates the parts"
             yield Issue("stream.format-change", after.offset, after.length, message, time=after.time)

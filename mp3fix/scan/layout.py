@@ -1,8 +1,9 @@
 """What a scan found: spans that cover the input exactly, and facts about the stream."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from enum import Enum
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 from mp3fix.io.source import Source, SourceChanged, Window
@@ -280,6 +281,13 @@ class Layout:
         """The last run that starts at or before the offset; the first if there is none."""
         return self.runs[max(0, bisect_right(self.runs, offset, key=lambda run: run.offset) - 1)]
 
+    def runs_between(self, start: int, end: int) -> list[Run]:
+        """Those that have bytes between these offsets."""
+        first = bisect_right(self.runs, start, key=lambda run: run.end)
+        return (
+            self.runs[first : bisect_left(self.runs, end, key=lambda run: run.offset)] if start < end else []
+        )
+
     def faults_at(self, offset: int) -> int:
         """What is wrong with the frame that holds an offset."""
         stretches = self.walker.stretches
@@ -321,6 +329,13 @@ class Layout:
             start += self.index.bytes_before(number) - run.audio_before
         starts = [position for position, _ in self.frames(start, offset + 1)]
         return number + len(starts) - 1 if starts[-1:] == [offset] else None
+
+    def offset_of(self, frame: int) -> int:
+        """Where the audio frame with this number starts."""
+        run = self.runs[bisect_right(self.runs, frame, key=lambda run: run.frame) - 1]
+        known = max(run.frame, self.index.sampled_frame(frame))
+        start = run.offset + (self.index.bytes_before(known) - run.audio_before if known > run.frame else 0)
+        return next(islice(self.frames(start, run.end), frame - known, None))[0]
 
     def frames(self, start: int, end: int) -> Iterator[tuple[int, bytes]]:
         """The offset and bytes of each frame from `start`, where one starts, up to `end` or its run's end."""

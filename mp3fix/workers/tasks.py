@@ -1,7 +1,7 @@
 """The work on one input, for the commands that take many. None of it raises: a failure is a finding."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from mp3fix import api
@@ -83,6 +83,8 @@ class Writing(NamedTuple):
     treatment: "Treatment"
     output: "Destination"
     output_is_folder: bool = False
+    # Files, or folders in which an input's copy has the input's own name.
+    copies: tuple[str, ...] = ()
 
     def run(self, item: Input) -> "Result":
         from mp3fix.treatment import InPlace
@@ -96,14 +98,22 @@ class Writing(NamedTuple):
             failed_result,
         )
 
+    def _copies_of(self, name: str) -> Iterator[str]:
+        for copy in self.copies:
+            if not os.path.isdir(copy):
+                yield copy
+            elif os.path.lexists(paired := os.path.join(copy, *name.split("/"))):
+                yield paired
+
     def _write(self, path: str, name: str) -> "Result":
         import tempfile
 
         from mp3fix.storage import files
         from mp3fix.treatment import InPlace
 
+        copies = list(self._copies_of(name))
         if not isinstance(self.output, str):
-            result = api.write(path, name, self.output, self.treatment)
+            result = api.write(path, name, self.output, self.treatment, copies)
             is_stream = not (self.output is None or isinstance(self.output, InPlace))
             return result.replace(output="-") if is_stream and result.output_audio else result
         target = files.join(self.output, name) if self.output_is_folder else self.output
@@ -113,9 +123,9 @@ class Writing(NamedTuple):
                 files.make_folders(self.output, name)
             elif folder := os.path.dirname(target):
                 os.makedirs(folder, exist_ok=True)
-            return api.write(path, name, target, self.treatment)
+            return api.write(path, name, target, self.treatment, copies)
         with tempfile.TemporaryDirectory(prefix="mp3fix-") as folder:
-            result = api.write(path, name, os.path.join(folder, "output"), self.treatment)
+            result = api.write(path, name, os.path.join(folder, "output"), self.treatment, copies)
             if result.output is None:
                 return result
             files.put(result.output, target, self.treatment.force)

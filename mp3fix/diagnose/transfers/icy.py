@@ -10,6 +10,7 @@ from itertools import islice, product, takewhile
 from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.transfers.case import Case
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import BytesSource, Source
 from mp3fix.issue import plural
@@ -166,8 +167,9 @@ def _flaws(source: Source, start: int, size: int) -> int:
     return 3 * len(layout.junk) + len(layout.walker.stretches) + (layout.music_crc_holds is False)
 
 
-def find_icy(layout: Layout) -> Recovery | None:
+def find_icy(case: Case) -> Recovery | None:
     """The blocks whose removal makes the stream whole, or most nearly so; None if no set of blocks helps."""
+    layout = case.layout
     if not any(junk.frame for junk in layout.junk):
         return None
     finder = _Finder(layout)
@@ -178,10 +180,15 @@ def find_icy(layout: Layout) -> Recovery | None:
     best = _best(candidates, layout) if candidates else None
     if best is None:
         return None
+    view = case.patched(best.blocks)
+    # The blocks were chosen on a sample, and may be no help to the whole.
+    after = case.after(view, best.blocks).layout
+    if not after.limit and after.index.frames < layout.index.frames:
+        return None
     evidence = f"{plural(len(best.blocks), 'ICY metadata block')} inside the audio"
     if len(best.blocks) > 1:
         evidence += f", one every {best.interval} bytes"
-    return Recovery("stream.icy-metadata", best.blocks, evidence, f"cut out {evidence}")
+    return Recovery("stream.icy-metadata", view, evidence, f"cut out {evidence}", best.blocks)
 
 
 def _best(candidates: list[_Candidate], layout: Layout) -> _Candidate | None:

@@ -1,0 +1,54 @@
+"""Base64 text or a data: URL, saved in place of the bytes that it stands for."""
+
+import binascii
+import re
+from collections.abc import Iterator
+
+from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.transfers.case import Case
+
+# A byte-order mark, the quote of a JSON string, and a URL's head; then enough of the alphabet to mean it.
+_START = re.compile(
+    rb"((?:\xef\xbb\xbf)?\s*[\"']?(data:[ -+\--~]{0,200}?;base64,)?)[-A-Za-z0-9+/_\\=\s]{32}", re.IGNORECASE
+)
+_SAMPLED = 512
+_URL_SAFE = bytes.maketrans(b"-_", b"+/")
+_IGNORED = b" \t\r\n\"'"
+_NOT_BASE64 = re.compile(rb"[^A-Za-z0-9+/=]")
+_MOST_PARTS_IN_A_PIECE = 1000
+
+
+class _NotBase64(Exception):
+    pass
+
+
+def find_base64(case: Case) -> Recovery | None:
+    start = _START.match(case.source.read(0, _SAMPLED))
+    if start is None:
+        return None
+    try:
+        view = case.recoded(_decoded(case, start.end(1)))
+    except _NotBase64:
+        return None
+    form = "a data: URL" if start[2] else "Base64 text"
+    return Recovery("transfer.base64", view, f"the file is {form}", f"decoded {form}")
+
+
+def _decoded(case: Case, start: int) -> Iterator[tuple[int, bytes]]:
+    pending = b""
+    for used, piece in case.pieces(start):
+        # JSON escapes line ends, and may escape slashes.
+        text = (pending + piece).replace(b"\\/", b"/").replace(b"\\n", b"").translate(_URL_SAFE, _IGNORED)
+        if _NOT_BASE64.search(text.removesuffix(b"\\")) or text.count(b"=") > _MOST_PARTS_IN_A_PIECE:
+            raise _NotBase64
+        # Streaming services encode each part by itself, padding and all.
+        *parts, last = text.split(b"=")
+        whole = len(last.removesuffix(b"\\")) // 4 * 4
+        pending = last[whole:]
+        yield used, b"".join(map(_decode, [*parts, last[:whole]]))
+    yield case.source.size, _decode(pending.removesuffix(b"\\"))
+
+
+def _decode(text: bytes) -> bytes:
+    """One character left over holds no whole byte."""
+    return binascii.a2b_base64((text[:-1] if len(text) % 4 == 1 else text) + b"==")

@@ -1,0 +1,104 @@
+"""HTTP chunk framing that was saved with the body (RFC 9112 7.1).
+
+Each chunk is a line with its size in hexadecimal, that many bytes, and a line end. A size of zero ends the body.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.transfers.case import Case
+from mp3fix.io.patched import Edit
+from mp3fix.io.source import WINDOW_SIZE, Source
+from mp3fix.issue import plural
+
+_SIZE_LINE = rb"([0-9A-Fa-f]{1,16})[ \t]{0,8}(?:;[\t -~]{0,500})?\r\n"
+_RESPONSE_HEAD = rb"(?:(?:HTTP/1\.[01]|ICY) [0-9]{3}(?:[^\r\n]{0,2000}\r\n){1,100}?\r\n)?"
+_FIRST = re.compile(_RESPONSE_HEAD + _SIZE_LINE)
+_BETWEEN = re.compile(rb"\r\n" + _SIZE_LINE)
+# Amazon's clients end a trailer's value with a bare line feed, and may put an empty line between trailers.
+_TRAILERS = re.compile(rb"(?:[-A-Za-z0-9]{1,100}:[\t -~]{0,1000}(?:\r?\n){0,2}){0,50}(?:\r\n?)?")
+_CUT_LINE = re.compile(rb"\r(?:\n(?:[0-9A-Fa-f]{1,16}[\t -~]{0,510}\r?)?)?")
+_LONGEST_LINE = 540
+_LONGEST_HEAD = 1 << 14
+# Lines in lyrics can look like sizes, so only so many are followed up.
+_MOST_STARTS = 200
+_BYTES_FOR_A_CHUNK = 256
+
+
+def find_chunks(case: Case) -> Recovery | None:
+    """Framing that goes through from where it starts to the end of the file."""
+    return _find(case, may_be_broken=False)
+
+
+def find_broken_chunks(case: Case) -> Recovery | None:
+    """Other damage can break the chain of sizes. So can a later accident, which must be undone first."""
+    return _find(case, may_be_broken=True) if case.layout.runs else None
+
+
+def _find(case: Case, may_be_broken: bool) -> Recovery | None:
+    source = case.source
+    most = case.limits.breaks + source.size // _BYTES_FOR_A_CHUNK
+    cuts: list[Edit] = []
+    unexplained = (
+        line
+        for line in _size_lines(source)
+        if not cuts or line[0].offset >= cuts[-1].offset + cuts[-1].removed
+    )
+    for start, size in islice(unexplained, _MOST_STARTS):
+        chain, is_complete = _chain(source, start, size, most - len(cuts))
+        # One size that leads to another is no accident. One alone must lead past the end, in a file that was cut.
+        if len(chain) > 1 and not (is_complete or may_be_broken):
+            return None
+        if len(chain) > 1 or (is_complete and size):
+            cuts += chain
+            if is_complete or len(cuts) >= most:
+                break
+    if not cuts or len(cuts) >= most:
+        return None
+    evidence = f"HTTP chunk framing in {plural(len(cuts), 'place')}"
+    return Recovery(
+        "transfer.chunked",
+        case.patched(cuts),
+        f"the file was saved with its {evidence}",
+        f"cut out {evidence}",
+        cuts,
+    )
+
+
+def _size_lines(source: Source) -> Iterator[tuple[Edit, int]]:
+    """Where a chain may start: with the file, or anywhere in a recording that starts mid-chunk or is damaged."""
+    if first := _FIRST.match(source.read(0, _LONGEST_HEAD)):
+        yield Edit(0, first.end()), int(first[1], 16)
+    for offset in range(0, source.size, WINDOW_SIZE):
+        for line in _BETWEEN.finditer(source.read(offset, WINDOW_SIZE + _LONGEST_LINE)):
+            if line.start() < WINDOW_SIZE:
+                yield Edit(offset + line.start(), len(line[0])), int(line[1], 16)
+
+
+def _chain(source: Source, start: Edit, size: int, most: int) -> tuple[list[Edit], bool]:
+    """The framing from one size line on, and whether it accounts for the rest of the file."""
+    cuts = [start]
+    while len(cuts) < most:
+        position = cuts[-1].offset + cuts[-1].removed + size
+        if position >= source.size:
+            return cuts, True
+        if size == 0:
+            trailers = _TRAILERS.match(source.read(position, _LONGEST_HEAD))
+            length = trailers.end() if trailers else 0
+            cuts[-1] = Edit(cuts[-1].offset, cuts[-1].removed + length)
+            # A recorder that reconnects appends the next response.
+            if following := _FIRST.match(source.read(position + length, _LONGEST_HEAD)):
+                cuts.append(Edit(position + length, following.end()))
+                size = int(following[1], 16)
+                continue
+            return cuts, position + length == source.size
+        data = source.read(position, _LONGEST_LINE)
+        line = _BETWEEN.match(data)
+        if line is None:
+            is_cut = position + len(data) == source.size and _CUT_LINE.fullmatch(data) is not None
+            return ([*cuts, Edit(position, len(data))], True) if is_cut else (cuts, False)
+        cuts.append(Edit(position, line.end()))
+        size = int(line[1], 16)
+    return cuts, False

@@ -1,0 +1,82 @@
+"""Undoes one accident after another, the last that befell the file first."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.transfers.base64_text import find_base64
+from mp3fix.diagnose.transfers.case import Case, disorder
+from mp3fix.diagnose.transfers.chunked import find_broken_chunks, find_chunks
+from mp3fix.diagnose.transfers.gzipped import find_gzip
+from mp3fix.diagnose.transfers.icy import find_icy
+from mp3fix.diagnose.transfers.repeats import find_repeats
+from mp3fix.diagnose.transfers.stray import find_stray_bytes
+from mp3fix.diagnose.transfers.swapped import find_swapped
+from mp3fix.diagnose.transfers.text_mode import find_text_mode
+from mp3fix.diagnose.transfers.utf8_text import find_utf8
+
+Finder: TypeAlias = Callable[[Case], Recovery | None]
+
+# These go by the bytes alone, and may lie one inside another. What they propose must leave the file in better order.
+_ENCODINGS: tuple[Finder, ...] = (
+    find_chunks,
+    find_gzip,
+    find_base64,
+    find_utf8,
+    find_text_mode,
+    find_swapped,
+    find_broken_chunks,
+)
+# These go by the breaks in a stream, and weigh their own evidence.
+_INSERTIONS: tuple[Finder, ...] = (find_icy,)
+# The same, with the audio data of every frame checked.
+_SPLICES: tuple[Finder, ...] = (find_repeats, find_stray_bytes)
+_MOST_LAYERS = 4
+
+
+def decode(case: Case) -> tuple[list[Recovery], Case, Case]:
+    """The recoveries, and the case after them. Also the case after those that led to no audio, to be named."""
+    recoveries: list[Recovery] = []
+    best, count = case, 0
+    while len(recoveries) < _MOST_LAYERS and (step := _next_layer(case)):
+        recovery, case = step
+        recoveries.append(recovery)
+        if case.layout.runs and _is_better(case, best):
+            best, count = case, len(recoveries)
+    return recoveries[:count], best, case
+
+
+def _next_layer(case: Case) -> tuple[Recovery, Case] | None:
+    layout = case.layout
+    if layout.runs and not (layout.junk or layout.limit or any(tag.issues for tag in layout.tags)):
+        return None
+    for find in _ENCODINGS:
+        if recovery := find(case):
+            after = case.after(recovery.view, recovery.cuts)
+            # Where no audio comes to light, there may be another layer.
+            if not after.layout.runs or _is_better(after, case):
+                return recovery, after
+    return None
+
+
+def _is_better(after: Case, before: Case) -> bool:
+    if before.layout.limit or not before.layout.runs:
+        return not (after.layout.limit and before.layout.runs)
+    return not after.layout.limit and disorder(after.layout) < disorder(before.layout)
+
+
+def remove_insertions(case: Case) -> tuple[list[Recovery], Case]:
+    return _undo(case, _INSERTIONS)
+
+
+def undo_splices(case: Case) -> tuple[list[Recovery], Case]:
+    return ([], case) if case.layout.limit or case.layout.was_costly else _undo(case, _SPLICES)
+
+
+def _undo(case: Case, finders: tuple[Finder, ...]) -> tuple[list[Recovery], Case]:
+    recoveries = []
+    for find in finders:
+        if case.layout.runs and (recovery := find(case)):
+            recoveries.append(recovery)
+            case = case.after(recovery.view, recovery.cuts)
+    return recoveries, case

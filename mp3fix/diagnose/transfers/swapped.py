@@ -1,0 +1,42 @@
+"""Pairs of bytes that were swapped, as if the file were 16-bit samples of the other byte order."""
+
+from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.transfers.case import Case
+from mp3fix.io.source import BytesSource
+from mp3fix.limits import Limits
+from mp3fix.scan.scanner import scan
+
+_SAMPLED = 1 << 15
+_SAMPLE_LIMITS = Limits(breaks=200, tags=20, tag_frames=200, inflated_size=1 << 16)
+
+
+def find_swapped(case: Case) -> Recovery | None:
+    layout, source = case.layout, case.source
+    # Silent frames can pass for frames either way round, but not as the greater part of a file.
+    if (
+        2 * sum(junk.length for junk in layout.junk) < source.size
+        and len(layout.junk) < _SAMPLE_LIMITS.breaks // 20
+    ):
+        return None
+    starts_with_tag = _swapped(source.read(0, 4)).startswith(b"ID3")
+    if not starts_with_tag:
+        sample = source.read(max(0, source.size - _SAMPLED) // 4 * 2, _SAMPLED)
+        audio_sizes = [
+            scan(BytesSource(data), _SAMPLE_LIMITS).index.size for data in (sample, _swapped(sample))
+        ]
+        if audio_sizes[1] <= max(audio_sizes[0], len(sample) // 2):
+            return None
+    view = case.recoded((used, _swapped(piece)) for used, piece in case.pieces())
+    return Recovery(
+        "transfer.swapped",
+        view,
+        "the bytes of every pair are swapped",
+        "swapped the bytes of every pair back",
+    )
+
+
+def _swapped(data: bytes) -> bytes:
+    """An odd byte at the end stays, as with dd conv=swab."""
+    swapped, even = bytearray(data), len(data) // 2 * 2
+    swapped[0:even:2], swapped[1:even:2] = data[1:even:2], data[0:even:2]
+    return bytes(swapped)

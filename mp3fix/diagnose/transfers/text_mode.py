@@ -1,0 +1,41 @@
+"""A transfer in text mode, which put a CR before every LF."""
+
+from collections.abc import Iterator
+
+from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.transfers.case import Case
+from mp3fix.diagnose.transfers.lost_returns import returns_to_put_back
+from mp3fix.issue import plural
+
+
+def find_text_mode(case: Case) -> Recovery | None:
+    line_ends = 0
+    for _, piece in _whole_pairs(case):
+        if piece.count(b"\n") != piece.count(b"\r\n"):
+            return None
+        line_ends += piece.count(b"\n")
+    if not line_ends:
+        return None
+    view = case.recoded((used, piece.replace(b"\r\n", b"\n")) for used, piece in _whole_pairs(case))
+    # Some programs leave alone an LF that has its CR already, which was then the file's own.
+    own, guesses = returns_to_put_back(case.after(view).layout)
+    if own:
+        stripped = case.after(view)
+        mended = stripped.patched(own)
+        view = case.recoded(
+            (view.to_base(mended.to_base(used)), piece) for used, piece in stripped.after(mended).pieces()
+        )
+    count = plural(line_ends - len(own), "CR")
+    evidence = f"a transfer in text mode put {count} into the file, one before every LF"
+    return Recovery(
+        "transfer.text-mode", view, evidence, f"took out {count} that text mode put in", (), guesses
+    )
+
+
+def _whole_pairs(case: Case) -> Iterator[tuple[int, bytes]]:
+    """No piece ends between a CR and its LF."""
+    pending = b""
+    for used, piece in case.pieces():
+        piece = pending + piece
+        pending = b"\r" if piece.endswith(b"\r") and used < case.source.size else b""
+        yield used - len(pending), piece[: len(piece) - len(pending)]

@@ -1,0 +1,37 @@
+"""Bytes that were read as Latin-1 or Windows-1252 text and saved as UTF-8."""
+
+import codecs
+from collections.abc import Iterator
+
+from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.transfers.case import Case
+
+# Windows-1252 differs only in these. Browsers and Windows pass its five undefined bytes on as controls.
+_FROM_WINDOWS = {
+    ord(letter): byte for byte in range(0x80, 0xA0) if (letter := bytes([byte]).decode("cp1252", "ignore"))
+}
+_SAMPLED = 4096
+
+
+def find_utf8(case: Case) -> Recovery | None:
+    source = case.source
+    # Every frame starts with a byte that UTF-8 never has.
+    if b"\xff" in source.read(0, _SAMPLED) or b"\xff" in source.read(source.size // 2, _SAMPLED):
+        return None
+    try:
+        view = case.recoded(_as_bytes(case))
+    except UnicodeError:
+        return None
+    if view.size + len(codecs.BOM_UTF8) >= source.size:
+        return None
+    evidence = "the file's bytes were read as Latin-1 or Windows-1252 text, and saved as UTF-8"
+    return Recovery("transfer.utf8", view, evidence, "turned the UTF-8 text back into bytes")
+
+
+def _as_bytes(case: Case) -> Iterator[tuple[int, bytes]]:
+    decoder = codecs.getincrementaldecoder("utf-8-sig")()
+    for used, piece in case.pieces():
+        text = decoder.decode(piece)
+        for letter, byte in _FROM_WINDOWS.items():
+            text = text.replace(chr(letter), chr(byte))
+        yield used, text.encode("latin-1")

@@ -1,0 +1,1 @@
+"""Fills a file's gaps and damaged frames from other copies of it."""

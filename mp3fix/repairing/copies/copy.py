@@ -1,0 +1,131 @@
+"""One copy of the audio, as far as comparing it with another needs to know it."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from itertools import islice
+
+from mp3fix.diagnose.diagnosis import Diagnosis, Endings, JunkKind
+from mp3fix.mpeg import faults as fault
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import muted
+from mp3fix.mpeg.side_info import main_data_begin, main_data_offset, reservoir_capacity
+from mp3fix.repairing.copies.align import Digests
+from mp3fix.scan.layout import Junk, Run, Span
+
+_LOOKED_AT_FOR_SILENCE = 4096
+
+
+class Copy:
+    """`diagnosis` must be a deep one of a file that has audio. Close it when done."""
+
+    def __init__(self, name: str, diagnosis: Diagnosis) -> None:
+        self.name = name
+        self.diagnosis = diagnosis
+        self.layout = layout = diagnosis.layout
+        self.frames = int(layout.index.frames)
+        self.digests = Digests(layout)
+        start, end = self.extent(range(self.frames))
+        junk = (piece.span for piece in diagnosis.junk if piece.kind is not JunkKind.ZEROS_AFTER_TAG)
+        self._breaks = [span for span in junk if start <= span.offset < end]
+        self._faulty = [] if layout.music_crc_holds else _merged(sorted(self._faulty_ranges()))
+
+    def _faulty_ranges(self) -> Iterator[tuple[int, int]]:
+        diagnosis = self.diagnosis
+        telling = fault.UNDECODABLE | (0 if diagnosis.every_crc_is_wrong else fault.BAD_CRC)
+        if diagnosis.endings is Endings.EXACT:
+            telling |= fault.INEXACT_END
+        yield from ((item.frame, item.frame + item.frames) for item in diagnosis.damage)
+        yield from ((s.frame, s.frame + s.count) for s in self.layout.walker.stretches if s.faults & telling)
+
+    def close(self) -> None:
+        self.digests.close()
+
+    def reach(self) -> int:
+        """How many frames after a damaged one may have their data in it."""
+        header = self.layout.runs[0].header
+        if hdr.layer(header) != 3:
+            return 0
+        payload = self.layout.index.size // self.frames - main_data_offset(header)
+        return 1 + int(reservoir_capacity(header)) // max(1, int(payload))
+
+    def breaks_in(self, frames: range) -> list[Junk]:
+        """The junk before, between and after these frames."""
+        first = bisect_left(self._breaks, frames.start, key=lambda junk: junk.frame)
+        return self._breaks[first : bisect_right(self._breaks, frames.stop, key=lambda junk: junk.frame)]
+
+    def faulty_frames(self, frames: range) -> int:
+        first = bisect_right(self._faulty, frames.start, key=lambda faulty: faulty.stop)
+        last = bisect_left(self._faulty, frames.stop, key=lambda faulty: faulty.start)
+        return sum(
+            min(one.stop, frames.stop) - max(one.start, frames.start) for one in self._faulty[first:last]
+        )
+
+    def is_troubled(self, frames: range) -> bool:
+        """Whether anything is wrong with these frames, or where they would be if there are none."""
+        if self.layout.music_crc_holds:
+            return False
+        if self.breaks_in(frames) or self.muted_frames(frames):
+            return True
+        return self.faulty_frames(range(frames.start, frames.stop + self.reach())) > 0
+
+    def muted_frames(self, frames: range) -> int:
+        """An earlier repair leaves these in place of damage. An encoder's silence has more in it."""
+        count = 0
+        for frame in islice(self.frame_bytes(frames), _LOOKED_AT_FOR_SILENCE):
+            header = word(frame, 0)
+            count += frame == muted(frame, main_data_begin(frame, 0, header) if hdr.layer(header) == 3 else 0)
+        return count
+
+    def frame_bytes(self, frames: range) -> Iterator[bytes]:
+        layout = self.layout
+        start, end = self.extent(frames)
+        for run in layout.runs_between(start, end):
+            yield from (frame for _, frame in layout.frames(max(start, run.offset), end))
+
+    def extent(self, frames: range) -> tuple[int, int]:
+        """From the end of the frame before these to the start of the one after them, junk and all."""
+        layout = self.layout
+        start = self._end_of(frames.start - 1) if frames.start else self._start_of_audio()
+        end = layout.offset_of(frames.stop) if frames.stop < self.frames else self._end_of_audio()
+        return start, end
+
+    def pieces(self, frames: range) -> Iterator[tuple[int, int]]:
+        """The frames and the junk in that extent, without any tags and VBR frames."""
+        start, end = self.extent(frames)
+        spans = self.layout.spans
+        for span in islice(spans, bisect_right(spans, start, key=lambda span: span.end), None):
+            if span.offset >= end:
+                break
+            if isinstance(span, Run | Junk):
+                yield max(start, span.offset), min(end, span.end)
+
+    def _end_of(self, number: int) -> int:
+        offset, frame = next(self.layout.frames(self.layout.offset_of(number), self.layout.source.size))
+        return offset + len(frame)
+
+    def _start_of_audio(self) -> int:
+        spans = self.layout.spans
+        return _with_junk(spans[spans.index(self.layout.runs[0]) :: -1]).offset
+
+    def _end_of_audio(self) -> int:
+        spans = self.layout.spans
+        return _with_junk(spans[spans.index(self.layout.runs[-1]) :]).end
+
+
+def _with_junk(spans: list[Span]) -> Span:
+    """The last piece of junk that directly follows the first span, or else that span."""
+    count = next(
+        (index for index, span in enumerate(spans[1:]) if not isinstance(span, Junk)), len(spans) - 1
+    )
+    return spans[count]
+
+
+def _merged(ranges: list[tuple[int, int]]) -> list[range]:
+    merged: list[range] = []
+    for start, stop in ranges:
+        if merged and start <= merged[-1].stop:
+            merged[-1] = range(merged[-1].start, max(stop, merged[-1].stop))
+        else:
+            merged.append(range(start, stop))
+    return merged

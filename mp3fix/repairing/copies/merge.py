@@ -1,0 +1,196 @@
+"""Takes into a draft what its copies have better, before it is repaired like any other file."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from functools import partial
+
+from mp3fix.diagnose.diagnosis import Diagnosis, JunkKind, Terms
+from mp3fix.diagnose.examine import examine
+from mp3fix.io.compare import Unverified
+from mp3fix.io.patched import Edit
+from mp3fix.io.source import Source
+from mp3fix.issue import Issue, plural, quote, rounded
+from mp3fix.mpeg import header as hdr
+from mp3fix.repairing.copies.align import differences
+from mp3fix.repairing.copies.choose import (
+    Offer,
+    by_majority,
+    by_music_crc,
+    is_clearly_better,
+    is_contested,
+    offers_of,
+    part_of,
+)
+from mp3fix.repairing.copies.copy import Copy
+from mp3fix.repairing.plan import Step, edits_of
+from mp3fix.repairing.planner import proof_note, recovery_steps
+from mp3fix.repairing.rounds import Draft
+
+# What one copy brings can open the way for another, or for more of its own.
+_MOST_ROUNDS = 3
+_MOST_DIFFERENCES = 5000
+_LONGEST_NAME = 200
+
+
+def may_merge(diagnosis: Diagnosis) -> bool:
+    """A copy can mend a file that is mostly damaged, but lifts no other refusal."""
+    holds_other_audio = any(piece.kind is JunkKind.FOREIGN_AUDIO for piece in diagnosis.junk)
+    return not diagnosis.refusal or not (diagnosis.is_backup or diagnosis.container or holds_other_audio)
+
+
+def merge_copies(draft: Draft, others: Sequence[tuple[str, Source]]) -> list[Issue]:
+    """Returns what there is to say of the copies and of the places that stay in doubt, with offsets in the input."""
+    with ExitStack() as resources:
+        merger = _Merger(draft, resources)
+        copies = [copy for name, source in others if (copy := merger.admit(name, source))]
+        for _ in range(_MOST_ROUNDS):
+            if not sum(merger.take_what_is_clear(copy) for copy in copies):
+                break
+        merger.settle_the_rest(copies)
+        for _, source in others:
+            source.check_unchanged()
+        return merger.issues
+
+
+class _Merger:
+    def __init__(self, draft: Draft, resources: ExitStack) -> None:
+        self.issues: list[Issue] = []
+        self._draft = draft
+        self._resources = resources
+        self._file = self._copy_of("", draft.diagnosis)
+
+    def _copy_of(self, name: str, diagnosis: Diagnosis) -> Copy:
+        return self._resources.enter_context(closing(Copy(name, diagnosis)))
+
+    def admit(self, name: str, source: Source) -> Copy | None:
+        terms = Terms(self._draft.diagnosis.limits)
+        diagnosis = self._resources.enter_context(closing(examine(source, terms, deep=True)))
+        name = quote(name, _LONGEST_NAME)
+        copy = self._copy_of(name, diagnosis) if diagnosis.has_audio else None
+        if copy and self._offers(copy) is not None:
+            return copy
+        reason = "is another recording or another encoding" if copy else "has no MPEG audio that can be read"
+        self.issues.append(
+            Issue("copy.unrelated", 0, 0, f"the copy {name} {reason}, so nothing was taken from it")
+        )
+        return None
+
+    def _offers(self, copy: Copy) -> list[Offer] | None:
+        found = differences(self._file.digests, copy.digests)
+        return None if found is None or len(found) > _MOST_DIFFERENCES else offers_of(copy, found)
+
+    def take_what_is_clear(self, copy: Copy) -> bool:
+        offers = self._offers(copy)
+        if offers is None:
+            return False
+        useful = (
+            offer if is_clearly_better(self._file, offer) else part_of(self._file, offer) for offer in offers
+        )
+        taken = [offer for offer in useful if offer]
+        starts_alike = not offers or offers[0] in taken or offers[0].own.start > 0
+        vbr_steps = list(self._vbr_frame_steps(copy, taken)) if starts_alike else []
+        return self._take(taken, "", 1, vbr_steps)
+
+    def settle_the_rest(self, copies: Sequence[Copy]) -> None:
+        all_offers = {copy: offers for copy in copies if (offers := self._offers(copy)) is not None}
+        contested = [
+            offer for offers in all_offers.values() for offer in offers if is_contested(self._file, offer)
+        ]
+        if not contested:
+            return
+        if decided := by_music_crc(self._file, contested):
+            self._take(decided[0], ", as the music CRC shows", decided[1])
+            return
+        won, undecided = by_majority(contested, all_offers)
+        self.issues += map(self._doubt, undecided)
+        self._take(won, ", as most copies agree", 1)
+
+    def _doubt(self, offer: Offer) -> Issue:
+        offset = self._file.extent(offer.own)[0]
+        message = (
+            f"the copy {offer.copy.name} has {plural(len(offer.other), 'other frame')} for {len(offer.own)} here;"
+            " both look sound and nothing decides, so the file's own are kept"
+        )
+        return Issue(
+            "copy.differs", self._draft.to_input(offset), 0, message, time=self._file.layout.time_at(offset)
+        )
+
+    def _vbr_frame_steps(self, copy: Copy, taken: list[Offer]) -> Iterator[Step]:
+        """The gapless data and the counts are lost with the start of a file."""
+        layout, own, theirs = self._file.layout, self._file.layout.vbr, copy.layout.vbr
+        if (
+            theirs is None
+            or not theirs.tag_crc_holds
+            or copy.layout.inner_vbr_frames
+            or layout.inner_vbr_frames
+        ):
+            return
+        start, end = self._file.extent(range(0))
+        if own is None and (start < end or any(offer.own.start == 0 for offer in taken)):
+            edits = [Edit(start, 0, theirs.data)]
+        elif (
+            own
+            and own.is_doubtful
+            and own.data != theirs.data
+            and self._file.frames <= (theirs.declared_frames or 0)
+        ):
+            edits = [Edit(own.offset, own.length, theirs.data)]
+        else:
+            return
+        yield Step(
+            "copy.filled",
+            edits[0].offset,
+            f"took the {theirs.description} from {copy.name}",
+            0.0,
+            edits=lambda: edits,
+        )
+
+    def _take(self, offers: list[Offer], reason: str, guesses: int, first: Sequence[Step] = ()) -> bool:
+        if not (offers or first):
+            return False
+        draft, diagnosis = self._draft, self._draft.diagnosis
+        steps = [*first, *(self._step(offer, reason) for offer in offers)]
+        # What was restored or blanked is found again in the new draft, where it is still needed.
+        view = draft.views.patch(diagnosis.recovered, edits_of(steps))
+        count = len(draft.steps)
+        draft.record([*recovery_steps(diagnosis), *steps])
+        draft.advance(view)
+        draft.lost_seconds = draft.diagnosis.lost_seconds
+        if not draft.diagnosis.has_audio:
+            raise Unverified("the audio cannot be found again once the copy's frames are in")
+        proof = proof_note(draft.diagnosis.layout, guesses)
+        draft.steps[count:] = [
+            step._replace(message=step.message + proof) if step.code == "copy.filled" else step
+            for step in draft.steps[count:]
+        ]
+        self._file.close()
+        self._file = self._copy_of("", draft.diagnosis)
+        return True
+
+    def _step(self, offer: Offer, reason: str) -> Step:
+        file, copy = self._file, offer.copy
+        start = file.extent(offer.own)[0]
+        seconds = len(offer.other) * hdr.seconds(copy.layout.runs[0].header)
+        message = f"took {plural(len(offer.other), 'frame')} ({rounded(seconds)}) from {copy.name}"
+        if offer.own:
+            message += f" in place of {len(offer.own)}"
+        return Step(
+            "copy.filled",
+            start,
+            message + reason,
+            file.layout.time_at(start),
+            edits=partial(_edits, file, offer, start),
+        )
+
+
+def _edits(file: Copy, offer: Offer, start: int) -> Iterator[Edit]:
+    """The copy's junk comes along, so that what it lacks there is still counted as lost."""
+    if offer.part:
+        taken, replaced = offer.part
+        chunks = offer.copy.layout.source.chunks(taken.start, taken.stop)
+        yield from (Edit(replaced.start, 0, chunk) for chunk in chunks)
+        yield Edit(replaced.start, len(replaced))
+        return
+    for piece in offer.copy.pieces(offer.other):
+        yield from (Edit(start, 0, chunk) for chunk in offer.copy.layout.source.chunks(*piece))
+    yield from (Edit(offset, end - offset) for offset, end in file.pieces(offer.own))

@@ -1,0 +1,137 @@
+"""Two bad copies make a good one."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, note
+from hypothesis import strategies as st
+
+import mp3fix
+from corpus import accidents, tags
+from corpus.streams import base, flip, frames, noise, offset_of, put
+from tests import music
+from tests.helpers import codes, decode, repaired, run
+
+MINE, THEIRS = tags.id3v2(tags.text(b"TIT2", "Mine")), tags.id3v2(tags.usual_frames(4), 4)
+CBR, BARE = base("cbr"), base("cbr-bare")
+
+
+def damaged_in(draw, data, low, high):
+    """One accident that leaves its mark, between two frames' starts."""
+    starts = np.cumsum([0, *map(len, frames(data))]).tolist()
+    first = draw(st.integers(low, high - 2))
+    # Just before a header, since other bytes can change unseen.
+    start = starts[first + 1] - draw(st.integers(0, 30))
+    end = draw(st.integers(starts[first + 1] + 5, starts[high]))
+    kind = draw(st.sampled_from(["zeros", "noise", "deleted"]))
+    if kind == "deleted" and any(edge + end - start in starts for edge in starts):
+        kind = "zeros"
+    note(f"{kind} {start} to {end}")
+    new = {"zeros": bytes(end - start), "noise": noise(end - start, start), "deleted": b""}[kind]
+    return data[:start] + new + data[end:]
+
+
+@given(st.data())
+def test_two_copies_damaged_in_different_places_give_the_originals_audio(data):
+    name = data.draw(st.sampled_from(music.NAMES))
+    original = music.encoded(name)
+    note(name)
+    count = len(frames(original))
+    early, late = (1, count // 2 - 3), (count // 2 + 3, count - 1)
+    pair = [damaged_in(data.draw, original, *half) for half in (early, late)]
+    if data.draw(st.booleans()):
+        pair[0] = original[data.draw(st.integers(1, offset_of(original, early[1]))) :]
+    if data.draw(st.booleans()):
+        pair[1] = original[: data.draw(st.integers(offset_of(original, late[0]), len(original) - 1))]
+    file, copy = data.draw(st.permutations(pair))
+    front = data.draw(st.sampled_from([b"", MINE]))
+    damaged, copy = front + file, data.draw(st.sampled_from([b"", THEIRS, noise(99)])) + copy + tags.id3v1()
+    result, output = repaired(damaged, copies=[copy])
+    assert (result.ok, result.lost_seconds) == (True, 0)
+    assert output.startswith(front) and np.array_equal(decode(output), decode(original))
+
+
+def test_the_result_is_the_files_tags_around_the_original_audio():
+    result, output = repaired(MINE + put(CBR, 2000, bytes(900)), copies=THEIRS + CBR[:6000])
+    assert output == MINE + CBR and "proves the audio exact" in result.actions[0].message
+    assert result.actions[0].code == "copy.filled" and not result.remaining
+
+
+def unseen_flip(data, frame):
+    """A flipped bit that leaves its frame decodable."""
+    for bit in range(8 * (offset_of(data, frame) + 60), 8 * offset_of(data, frame + 1)):
+        if codes(mp3fix.validate(flip(data, bit), deep=True).findings) <= {"lame.music-crc"}:
+            return flip(data, bit)
+    raise AssertionError
+
+
+def test_the_music_crc_decides_between_frames_that_look_sound():
+    result, output = repaired(unseen_flip(CBR, 10), copies=[unseen_flip(CBR, 30)])
+    assert output == CBR and "as the music CRC shows" in result.actions[0].message
+
+
+def test_a_third_copy_decides_and_without_one_the_files_frames_stay():
+    file, second, third = (unseen_flip(BARE, frame) for frame in (10, 20, 30))
+    result, output = repaired(file, copies=[second, third])
+    assert output == BARE and not result.remaining
+    result, output = repaired(file, copies=[second])
+    assert output == file and [finding.code for finding in result.remaining] == ["copy.differs"] * 2
+    assert result.ok and not repaired(file, copies=[second], strict=True)[0].ok
+
+
+@pytest.mark.parametrize(
+    "copy", [base("vbr"), base("shine"), b"not audio"], ids=["encoding", "encoder", "text"]
+)
+def test_what_is_no_copy_contributes_nothing(copy):
+    file = put(CBR, 2000, bytes(900))
+    result, output = repaired(file, copies=[copy])
+    assert output == repaired(file)[1] and result.lost_seconds == repaired(file)[0].lost_seconds
+    assert "copy.unrelated" in codes(result.remaining)
+
+
+def test_the_silence_of_an_earlier_repair_fills_no_gap():
+    file = put(BARE, 2000, bytes(900))
+    assert repaired(file, copies=[repaired(file)[1]])[0].lost_seconds == repaired(file)[0].lost_seconds > 0
+
+
+def test_a_copy_replaces_the_silence_of_an_earlier_repair():
+    assert repaired(repaired(put(BARE, 2000, bytes(900)))[1], copies=[BARE])[1] == BARE
+
+
+def test_what_both_lack_is_still_lost():
+    result, _ = repaired(put(CBR, 2000, bytes(3000)), copies=[put(CBR, 4000, bytes(3000))])
+    assert 0.1 < result.lost_seconds < 0.25
+
+
+def test_a_recording_that_only_starts_alike_replaces_nothing():
+    other = b"".join(frames(BARE)[:10] + frames(base("shine")))
+    file = BARE[:-100]
+    assert repaired(file, copies=[other])[1] == repaired(file)[1]
+
+
+def test_a_whole_file_stays_as_it_is():
+    assert repaired(CBR, copies=[CBR + base("shine")])[1] == CBR
+
+
+def test_either_may_have_had_an_accident_on_its_way():
+    file, copy = accidents.chunked(put(CBR, 2000, bytes(900))), accidents.text_mode(CBR[:6000])
+    assert repaired(file, copies=[copy])[1] == CBR
+
+
+def test_a_copy_is_never_written_over(tmp_path):
+    copy = tmp_path / "copy.mp3"
+    copy.write_bytes(CBR)
+    with pytest.raises(OSError, match="the output is the input"):
+        mp3fix.repair(CBR[:3000], copy, copies=[copy], force=True)
+
+
+def test_folders_are_paired_by_relative_path(tmp_path):
+    for name, data in {"a/x/1.mp3": CBR[:3000], "a/x/2.mp3": BARE, "b/x/1.mp3": CBR, "b/1.mp3": BARE}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(data)
+    done = run("repair", "a", "--with", "b", "-o", "out", "--format=jsonl", cwd=tmp_path)
+    assert [json.loads(line)["lost_seconds"] for line in done.stdout.splitlines()] == [0, 0]
+    assert [(tmp_path / "out/x" / name).read_bytes() for name in ("1.mp3", "2.mp3")] == [CBR, BARE]
+    assert run("repair", "a", "--with", "b/1.mp3", "--dry-run", cwd=tmp_path).returncode == 2
+    assert run("repair", "a", "--with", "missing", "--dry-run", cwd=tmp_path).returncode == 2
