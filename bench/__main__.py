@@ -20,6 +20,8 @@ PARTS = {
         hostile.hostile,
         damage.detection,
         damage.miscorrection,
+        damage.restoration,
+        damage.sectors,
         scoreboard.scoreboard,
     )
 }

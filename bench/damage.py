@@ -4,10 +4,11 @@ import io
 import random
 import subprocess
 from collections import Counter
+from itertools import accumulate
 
 import mp3fix
 from bench.tools import DATA, encoded, row
-from corpus.streams import flip, frames, put
+from corpus.streams import flip, frames, insert, put
 
 FILES = 200
 TRIALS = 20_000
@@ -79,3 +80,80 @@ def miscorrection():
                     mp3fix.repair(data, output)
                     wrong[-1] += output.getvalue() != original
         row(name, *(f"{number} ({number / TRIALS:.2%})" for number in wrong))
+
+
+def _stray(data, chance):
+    return insert(data, chance.randrange(1000, len(data) - 1000), chance.randbytes(chance.randint(1, 40)))
+
+
+def _junk_between_frames(data, chance):
+    starts = list(accumulate(map(len, frames(data))))
+    return insert(data, chance.choice(starts[2:-2]), chance.randbytes(chance.randint(1, 40)))
+
+
+def _flipped(data, chance):
+    return flip(data, chance.randrange(8000, 8 * len(data)))
+
+
+def _stray_and_overwritten(data, chance):
+    at = chance.randrange(1000, len(data) - 1000)
+    return data[:at] + chance.randbytes(20) + data[at + 1 :]
+
+
+# No cut gives the original back after any but the first.
+GUESSED_AT = {
+    "Stray bytes in a frame": _stray,
+    "Stray bytes, and a flipped bit elsewhere": lambda data, chance: _stray(_flipped(data, chance), chance),
+    "Stray bytes in place of one of the frame's own": _stray_and_overwritten,
+    "Junk between frames, and a flipped bit": lambda data, chance: _flipped(
+        _junk_between_frames(data, chance), chance
+    ),
+}
+
+
+def restoration():
+    """A restoration is wrong if it was accepted under the music CRC and is not the original."""
+    original, trials = encoded("-b 128", 0.7), TRIALS // 10
+    row(f"Damage, {trials} files each", "Restored", "Wrong", 'Wrong and called "exact"')
+    row(*["---"] * 4)
+    for name, damage in GUESSED_AT.items():
+        chance, counts = random.Random(name), Counter()
+        for _ in range(trials):
+            output = io.BytesIO()
+            actions = mp3fix.repair(damage(original, chance), output).actions
+            said = " ".join(action.message for action in actions if action.code.startswith("transfer."))
+            is_wrong = "music CRC" in said and output.getvalue() != original
+            counts.update(
+                right=output.getvalue() == original, wrong=is_wrong, exact=is_wrong and "proves" in said
+            )
+        row(name, *(counts[key] for key in ("right", "wrong", "exact")))
+
+
+def sectors():
+    """4 KiB clusters of another file, over part of one."""
+    row(
+        f"File; the other file; {FILES} times",
+        "Named as foreign",
+        "Same length after repair",
+        "Loss reported",
+    )
+    row(*["---"] * 4)
+    for own, other in (
+        ("-b 128", "-b 192"),
+        ("-b 128", "-b 128 -m s"),
+        ("-V 2", "-b 128"),
+        ("-V 2", "-V 4"),
+        ("-t -b 128", "-b 192"),
+    ):
+        original, stranger = encoded(own, 10), encoded(other, 12)
+        chance, counts, length = random.Random(own + other), Counter(), mp3fix.validate(original).audio.frames
+        for _ in range(FILES):
+            size = 4096 * chance.randint(1, 4)
+            start, source = (
+                4096 * chance.randrange(1, (len(data) - size) // 4096 - 1) for data in (original, stranger)
+            )
+            result = mp3fix.repair(put(original, start, stranger[source : source + size]))
+            counts["named"] += any(finding.code == "stream.foreign-frames" for finding in result.findings)
+            counts["length"] += result.output_audio is not None and result.output_audio.frames == length
+            counts["loss"] += result.lost_seconds > 0
+        row(f"`lame {own}`; `{other}`", *(counts[key] for key in ("named", "length", "loss")))

@@ -1,10 +1,12 @@
 """Extreme shapes of input at 5 and 50 MB: time and memory must grow no faster than size."""
 
+import base64
+import gzip
 import json
 import struct
 
 from bench.tools import DATA, MP3FIX, row, usage
-from corpus import streams, tags
+from corpus import accidents, streams, tags
 
 
 def _repeat(unit):
@@ -31,6 +33,13 @@ FREE = [
     for second in (0xE3, 0xE5, 0xE7, 0xF3, 0xF5, 0xF7, 0xFB, 0xFD, 0xFF)
     for rate in range(3)
 ]
+_audio = _repeat(streams.base("cbr-bare"))
+
+
+def _encoded_again(encode, times, data):
+    return _encoded_again(encode, times - 1, encode(data)) if times else data
+
+
 SHAPES = {
     "random": streams.noise,
     "all FF": _repeat(b"\xff"),
@@ -76,6 +85,28 @@ SHAPES = {
     "stray bytes in Layer I frames": lambda size: b"\1\2\3".join(
         [streams.base("layer1")[100:1252]] * (size // 1155)
     ),
+    "chunks of one byte": lambda size: accidents.chunked(_audio(size // 6), (1,)),
+    "chunks of 100 bytes": lambda size: accidents.chunked(_audio(size * 100 // 106), (100,)),
+    "chunk heads that lead nowhere": _repeat(SOME + b"\r\n3e8\r\n" * 40),
+    "gzip of zeros": lambda size: _repeat(gzip.compress(bytes(1 << 24)))(size),
+    "gzip of the smallest frames": lambda size: _repeat(gzip.compress(TINY * 100_000))(size),
+    "empty gzip members": _repeat(gzip.compress(b"")),
+    "base64 in parts of one byte": _repeat(b"/w=="),
+    "base64 four times over": lambda size: _encoded_again(base64.b64encode, 4, _audio(size * 81 // 256)),
+    "UTF-8 three times over": lambda size: _encoded_again(accidents.from_latin1, 3, _audio(size // 4))[:size],
+    "line ends only": lambda size: SOME + _repeat(b"\r\n")(size),
+    "text mode": lambda size: accidents.text_mode(_audio(size))[:size],
+    "swapped bytes": lambda size: accidents.swapped(_audio(size)),
+    "a repeat every 9,000 bytes": _repeat(accidents.resumed(streams.base("cbr-bare"), 5000, 4300)),
+    "stray bytes in 60 frames with CRCs": lambda size: b"\1\2".join(
+        [
+            streams.base("layer2-crc")[10:]
+            + _repeat(streams.base("layer2-crc"))(size // 61)
+            + streams.base("layer2-crc")[:10]
+        ]
+        * 60
+    ),
+    "190 changes of format": lambda size: (_audio(size // 200) + streams.base("layer2")[100:-100]) * 95,
     "Xing frames only": _repeat(streams.frames(streams.base("cbr"))[0]),
     "tiny ID3v2 tags": _repeat(tags.id3v2(tags.text(b"TIT2", "x"), padding=0)),
     "ID3v2 tags of wrong size": _repeat(tags.id3v2(tags.text(b"TIT2", "x"), size=1 << 21) + b"\1" * 6000),

@@ -1,5 +1,17 @@
 """Fuzzing of mp3fix's own parsers. `python -m fuzz --help` has the commands."""
 
-PARSERS = ("sync", "layer3", "allocation", "vbr", "id3v2", "id3v1", "ape", "lyrics3", "riff", "picture")
-WHOLE_FILE = ("validate", "repair", "sanitize")
+PARSERS = (
+    "sync",
+    "layer3",
+    "allocation",
+    "vbr",
+    "id3v2",
+    "id3v1",
+    "ape",
+    "lyrics3",
+    "riff",
+    "picture",
+    "transfer",
+)
+WHOLE_FILE = ("validate", "repair", "sanitize", "split")
 NAMES = PARSERS + WHOLE_FILE

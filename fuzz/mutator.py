@@ -4,10 +4,12 @@ import random
 import re
 import struct
 import zlib
+from functools import partial
 
 from fastcrc import crc16
 
-from corpus import streams, tags
+from corpus import accidents, streams, tags
+from fuzz import WHOLE_FILE
 
 _HEADER = re.compile(rb"\xff[\xe2-\xe7\xf2-\xf7\xfa-\xff][\x00-\xef]")
 _TAG_FRAME = re.compile(rb"[A-Z][A-Z0-9]{3}\0\0(..)(..)", re.DOTALL)
@@ -174,6 +176,18 @@ def _wrap(data, chance, _):
     )
 
 
+def _transfer(data, chance, _):
+    stopped = chance.randrange(len(data) + 1)
+    return chance.choice(
+        (
+            chance.choice(list(accidents.ENCODINGS.values()))[1],
+            partial(accidents.chunked, sizes=(chance.randint(1, 900), chance.randint(1, 900))),
+            partial(accidents.resumed, stopped=stopped, again=chance.choice((0, chance.randint(0, stopped)))),
+            accidents.unix2dos,
+        )
+    )(data)
+
+
 _OF_STREAMS = (
     _set_granule_field,
     _damage_frame,
@@ -186,7 +200,8 @@ _OF_STREAMS = (
 )
 _OF_TAGS = (_edit_tag_frame, _edit_tag_frame, _edit_tag)
 _STRUCTURED = {
-    **dict.fromkeys(("validate", "repair", "sanitize"), _OF_STREAMS + _OF_TAGS),
+    **dict.fromkeys(WHOLE_FILE, (*_OF_STREAMS, *_OF_TAGS, _transfer)),
+    "transfer": (_transfer,),
     "sync": _OF_STREAMS,
     "layer3": (_set_granule_field, _damage_frame, _mend_frame_crcs),
     "id3v2": _OF_TAGS,

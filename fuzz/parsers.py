@@ -1,6 +1,17 @@
 """A target for each parser. Each asserts what must hold of any input, and returns what it read."""
 
-from mp3fix.io.source import BytesSource
+import base64
+
+from corpus import accidents
+from mp3fix.diagnose.diagnosis import Terms
+from mp3fix.diagnose.transfers.base64_text import find_base64
+from mp3fix.diagnose.transfers.case import Case
+from mp3fix.diagnose.transfers.chunked import find_broken_chunks, find_chunks
+from mp3fix.diagnose.transfers.gzipped import find_gzip
+from mp3fix.diagnose.transfers.swapped import find_swapped
+from mp3fix.diagnose.transfers.text_mode import find_text_mode
+from mp3fix.diagnose.transfers.utf8_text import find_utf8
+from mp3fix.io.source import WINDOW_SIZE, BytesSource
 from mp3fix.limits import Budget, LimitExceeded, Limits
 from mp3fix.mpeg import frame, vbri, xing
 from mp3fix.mpeg import header as hdr
@@ -233,3 +244,38 @@ def picture(data):
     again = checked_picture(clean, _budget(data))
     assert again.end == len(clean) and cleaned_picture(clean, again) == clean
     return read[:5], len(clean)
+
+
+def _undone(data, *finders):
+    """What each finder makes of the bytes; None where it finds nothing."""
+    views, results = [], []
+    case = Case(scan(BytesSource(data), LIMITS), Terms(LIMITS), WINDOW_SIZE, views)
+    for find in finders:
+        try:
+            recovery = find(case)
+        except LimitExceeded:
+            recovery = None
+        if recovery:
+            view = recovery.view
+            origins = [view.to_base(offset) for offset in (0, view.size // 2, view.size)]
+            assert origins == sorted(origins) and origins[0] >= 0 and origins[-1] <= len(data), find
+        results.append(recovery and recovery.view.read(0, recovery.view.size))
+    for view in views:
+        view.close()
+    return results
+
+
+def transfer(data):
+    """The input as what came over the wire, and as what was sent."""
+    finders = find_chunks, find_broken_chunks, find_base64, find_utf8, find_text_mode, find_swapped, find_gzip
+    results = _undone(data, *finders)
+    assert all(len(result) <= len(data) for result in results[:-1] if result), "decoding added bytes"
+    sent = b"\xff" + data.ljust(24)
+    encodings = (
+        (find_chunks, accidents.chunked(sent, (1 + len(data) % 7, 20))),
+        (find_base64, base64.encodebytes(sent)),
+        (find_utf8, accidents.from_windows_1252(sent)),
+    )
+    for find, encoded in encodings:
+        assert _undone(encoded, find) == [sent], find
+    return results

@@ -90,7 +90,15 @@ def repair(data):
         assert result.changed == (output != data)
         if len(options) == 1 and all(finding.severity == "info" for finding in result.findings):
             assert output == data, f"a good file was changed: {result.actions}"
-        rewrites = ("header.", "frame.", "audio.", "reservoir.", "stream.icy")
+        rewrites = (
+            "header.",
+            "frame.",
+            "audio.",
+            "reservoir.",
+            "stream.icy",
+            "transfer.",
+            "stream.foreign-frames",
+        )
         if not any(action.code.startswith(rewrites) for action in result.actions):
             kept = b"".join(_audio_of(output, again))
             assert all(run in kept for run in _audio_of(data, result)), "intact frames were lost"
@@ -111,3 +119,17 @@ def sanitize(data):
             ["tag", "vbr", "audio"],
         )
     return result.to_dict(), zlib.crc32(output)
+
+
+def split(data):
+    result = mp3fix.split(data, "parts", dry_run=True, force=True)
+    assert not any(finding.code == "repair.unverified" for finding in result.remaining), result.remaining
+    if result.parts and not any(
+        action.code.startswith(("transfer.", "stream.icy")) for action in result.actions
+    ):
+        ends = [part.offset + part.length for part in result.parts]
+        assert [0, *ends] == [*(part.offset for part in result.parts), len(data)], (
+            "the parts do not cover the input"
+        )
+    assert all(part.length > 0 for part in result.parts)
+    return result.to_dict()

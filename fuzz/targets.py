@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from corpus import streams, tags
+from corpus import accidents, streams, tags
 from corpus.recipes import RECIPES
 from corpus.recipes.tagging import AUDIO
 from fuzz import NAMES, PARSERS, WHOLE_FILE, parsers, promises
@@ -46,6 +46,11 @@ def seeds(name):
             for data in files
             if data.startswith(b"ID3") and _SHORT_AUDIO in data
         ]
+    elif name == "transfer":
+        short = tags.id3v2(tags.text(b"TIT2", "Two\nlines")) + b"".join(
+            streams.frames(streams.base("cbr-bare"))[:7]
+        )
+        found = [accident(short) for _, accident in accidents.ENCODINGS.values()]
     elif name == "picture":
         found = [streams.base("cover.jpg"), streams.base("cover.png"), b"GIF89a", b"RIFF\0\0\0\0WEBP"]
     elif name == "ape":

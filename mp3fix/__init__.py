@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 from mp3fix.version import VERSION
 
 if TYPE_CHECKING:
-    from mp3fix.api import repair, sanitize, validate
+    from mp3fix.api import repair, sanitize, split, validate
     from mp3fix.gating.record import GateRecord
     from mp3fix.gating.run import GateSummary, gate
     from mp3fix.limits import Limits
     from mp3fix.report import Audio, Finding, Report, Span
-    from mp3fix.result import Action, Result
+    from mp3fix.result import Action, Part, Result, SplitResult
     from mp3fix.rules.policy import Policy
     from mp3fix.storage.policy_file import load_policy
     from mp3fix.workers.isolated import Isolated
@@ -25,22 +25,25 @@ __all__ = [
     "GateSummary",
     "Isolated",
     "Limits",
+    "Part",
     "Policy",
     "Report",
     "Result",
     "Span",
+    "SplitResult",
     "gate",
     "load_policy",
     "repair",
     "sanitize",
+    "split",
     "validate",
 ]
 
 # Imported on first use: validating one file should not wait for the gate.
 _HOMES = {
-    **dict.fromkeys(("validate", "repair", "sanitize"), "api"),
+    **dict.fromkeys(("validate", "repair", "sanitize", "split"), "api"),
     **dict.fromkeys(("Audio", "Finding", "Report", "Span"), "report"),
-    **dict.fromkeys(("Action", "Result"), "result"),
+    **dict.fromkeys(("Action", "Part", "Result", "SplitResult"), "result"),
     **dict.fromkeys(("GateSummary", "gate"), "gating.run"),
     "GateRecord": "gating.record",
     "Isolated": "workers.isolated",

@@ -1,6 +1,5 @@
-"""validate, repair and sanitize. The code that writes is imported on first use, to keep start-up short."""
+"""validate, repair, sanitize and split. The code that writes is imported on first use, to keep start-up short."""
 
-import errno
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
@@ -8,14 +7,15 @@ from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias, cast
 
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
-from mp3fix.io.source import FileSource, Source, SourceLike, open_source
+from mp3fix.io.source import Source, SourceLike, open_source
 from mp3fix.limits import Limits
 from mp3fix.report import Report
 from mp3fix.rules.findings import report_on
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 
 if TYPE_CHECKING:
-    from mp3fix.result import Result
+    from mp3fix.result import Result, SplitResult
+    from mp3fix.splitting.write import SplitOptions
     from mp3fix.treatment import InPlace, Treatment
 
 DestinationLike: TypeAlias = str | os.PathLike[str] | BinaryIO | None
@@ -139,6 +139,38 @@ def sanitize(
     return write(source, name_of(source), destination, Treatment(options, policy, force, discard_foreign))
 
 
+def split(
+    source: SourceLike,
+    folder: str | os.PathLike[str],
+    *,
+    dry_run: bool = False,
+    force: bool = False,
+    strict: bool = False,
+    ignore: Iterable[str] = (),
+    limits: Limits | None = None,
+    policy: Policy | None = None,
+) -> "SplitResult":
+    """Writes one file into `folder` for each part of a joined file, and for each change of format.
+
+    A part that passes validation is written as it is, and so is audio in another format. The rest are repaired.
+    """
+    from mp3fix.splitting.write import SplitOptions
+
+    options = SplitOptions(adjusted(policy, strict, False, ignore, limits), force, dry_run)
+    return write_parts(source, name_of(source), os.fsdecode(folder), options)
+
+
+def write_parts(source: SourceLike, name: str | None, folder: str, options: "SplitOptions") -> "SplitResult":
+    from mp3fix.splitting.write import split_into
+
+    limits = options.policy.limits
+    with (
+        closing(open_source(source, limits.file_size)) as opened,
+        closing(examine(opened, Terms(limits, name), deep=True)) as diagnosis,
+    ):
+        return split_into(diagnosis, path_of(source), folder, options)
+
+
 def write(
     source: SourceLike,
     name: str | None,
@@ -169,8 +201,7 @@ def write(
 def checked_destination(
     source: SourceLike, opened: Source, destination: DestinationLike, force: bool
 ) -> str | BinaryIO | None:
-    """The one guard of every call that writes: never over the input, and over another file only with `force`."""
-    from mp3fix.io.atomic import refuse_existing
+    from mp3fix.io.atomic import check_output
 
     if destination is None:
         return None
@@ -183,12 +214,5 @@ def checked_destination(
             raise ValueError("the source and the destination are the same file object")
         return destination
     path = os.fsdecode(destination)
-    if (
-        isinstance(opened, FileSource)
-        and os.path.exists(path)
-        and os.path.samestat(opened.status, os.stat(path))
-    ):
-        raise OSError(errno.EINVAL, "the output is the input itself; repair it in place instead", path)
-    if not force:
-        refuse_existing(path)
+    check_output(path, opened, force)
     return path

@@ -1,4 +1,4 @@
-"""What repair and sanitize did to a file."""
+"""What repair, sanitize and split did to a file."""
 
 from typing import Any
 
@@ -43,6 +43,30 @@ class Result(Report):
             "remaining": [finding.to_dict() for finding in self.remaining],
             "output_audio": self.output_audio.to_dict() if self.output_audio else None,
         }
+
+
+class Part(Record):
+    """One of the files that split makes. `offset` and `length` say which bytes of the input it comes from."""
+
+    path: str
+    offset: int
+    length: int
+    # None for audio in another format.
+    audio: Audio | None
+    # Otherwise it holds those bytes as they are.
+    repaired: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"audio": self.audio.to_dict() if self.audio else None}
+
+
+class SplitResult(Result):
+    """`output` is the folder, and `output_audio` that of the first part with MPEG audio."""
+
+    parts: tuple[Part, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"parts": [part.to_dict() for part in self.parts]}
 
 
 def refusal(report: Report, *reasons: Finding) -> Result:

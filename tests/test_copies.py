@@ -135,3 +135,14 @@ def test_folders_are_paired_by_relative_path(tmp_path):
     assert [(tmp_path / "out/x" / name).read_bytes() for name in ("1.mp3", "2.mp3")] == [CBR, BARE]
     assert run("repair", "a", "--with", "b/1.mp3", "--dry-run", cwd=tmp_path).returncode == 2
     assert run("repair", "a", "--with", "missing", "--dry-run", cwd=tmp_path).returncode == 2
+
+
+def test_zeros_that_end_just_after_a_header_cost_the_frame_before_unless_a_copy_has_it():
+    shine = base("shine")
+    file = put(shine, offset_of(shine, 2) - 15, bytes(20))
+    assert repaired(file)[0].lost_seconds > 0
+    assert repaired(file, copies=[shine])[1] == repaired(shine)[1]
+
+
+def test_a_file_that_lost_only_its_vbr_frame_gets_it_back():
+    assert repaired(CBR[offset_of(CBR, 1) :], copies=[CBR[:5000]])[1] == CBR

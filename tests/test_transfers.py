@@ -236,3 +236,28 @@ def test_the_frames_between_two_holes_are_not_foreign(name):
     )
     result, _ = repaired(damaged)
     assert "stream.foreign-frames" not in codes(result.findings) and result.lost_seconds < 0.25
+
+
+def test_sectors_in_another_layer_that_start_on_a_frames_edge_are_foreign():
+    original = base("vbr-crc")
+    result, output = repaired(put(original, 2048, base("layer2-crc")[512:2560]))
+    assert (
+        "stream.foreign-frames" in codes(result.findings) and decode(output).shape == decode(original).shape
+    )
+
+
+def test_a_change_of_format_that_the_header_counts_is_not_foreign():
+    layer2 = base("layer2")
+    counted = streams.set_xing(base("cbr"), frames=40 + len(frames(layer2)), size=len(base("cbr") + layer2))
+    assert repaired(streams.with_tag_crc(counted) + layer2)[1].endswith(layer2)
+
+
+def test_sectors_whose_frames_fall_in_step_with_the_files_own_are_foreign():
+    original = base("cbr")
+    start, end = offset_of(original, 10), offset_of(original, 16)
+    plain, padded = b"\xff\xfb\x70\x64".ljust(313, b"\0"), b"\xff\xfb\x72\x64".ljust(314, b"\0")
+    count = end - start - 4 * len(plain)
+    damaged = put(original, start, padded * count + plain * (4 - count))
+    result, output = repaired(damaged)
+    assert len(mp3fix.validate(damaged).spans) == 2 and "stream.foreign-frames" in codes(result.findings)
+    assert decode(output).shape == decode(original).shape

@@ -230,6 +230,37 @@ def sanitize(
 
 
 @app.command()
+def split(
+    output: Annotated[str, typer.Option("--output", "-o", metavar="DIR", help="The folder for the parts.")],
+    paths: opt.Paths = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Say what would be done, and write nothing.")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite existing outputs.")] = False,
+    strict: opt.Strict = False,
+    ignore: opt.Ignore = None,
+    limit: opt.LimitValues = None,
+    files_from: opt.FilesFrom = None,
+    output_format: opt.OutputFormat = Format.text,
+    jobs: opt.Jobs = None,
+    quiet: opt.Quiet = False,
+    verbose: opt.Verbose = False,
+) -> None:
+    """Write one file for each part of a joined file, and for each change of format."""
+    from mp3fix.splitting.write import SplitOptions
+    from mp3fix.workers.tasks import Splitting, failed_result
+
+    with _plain_errors():
+        if output in ("", STANDARD_STREAM) or is_url(output):
+            raise ValueError("-o needs a local folder")
+        batch = opt.batch_from(paths, files_from, output_format, jobs, quiet, verbose)
+        options = SplitOptions(opt.policy_from(None, limit, strict, False, ignore), force, dry_run)
+        with Run(batch, options.policy, (output,)) as run:
+            results = run.map(Splitting(output, options).run, failed_result)
+            sys.exit(run.show(results, Summary(Command.SPLIT, dry_run), sys.stdout))
+
+
+@app.command()
 def gate(
     accept: Annotated[str, typer.Option(metavar="DIR", help="The folder or URL for accepted files.")],
     reject: Annotated[

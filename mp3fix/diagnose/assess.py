@@ -3,13 +3,15 @@
 from mp3fix.diagnose.account import take_account
 from mp3fix.diagnose.damage import find_damage, is_mostly_damaged, seams, seconds_of, uncleared_junk
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, JunkKind, JunkPiece
+from mp3fix.diagnose.gaps import frames_by_size
 from mp3fix.diagnose.habit import endings_of
 from mp3fix.diagnose.junk import classify_junk, foreign_audio
 from mp3fix.diagnose.names import other_suffix
-from mp3fix.diagnose.restore import guessed_frames
+from mp3fix.diagnose.restore import filled_over, guessed_frames
 from mp3fix.diagnose.restore_frames import every_crc_is_wrong
 from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.issue import plural
+from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Junk
 
 
@@ -22,6 +24,7 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     endings = endings_of(layout)
     account = take_account(layout, endings)
     known = [*guessed_frames(layout, diagnosis.restorations), *seams(layout, account.shortfalls)]
+    known += filled_over(layout, diagnosis.restorations)
     damage = find_damage(layout, account.gaps, endings, known)
     uncleared = [] if account.gaps or account.shortfalls else uncleared_junk(layout, damage)
     junk = classify_junk(layout, account, uncleared, foreign_audio(layout), diagnosis.terms.discard_foreign)
@@ -49,8 +52,12 @@ def _as_foreign_frames(piece: JunkPiece, diagnosis: Diagnosis) -> JunkPiece:
     junk = piece.span
     if not any(start < junk.end and junk.offset < end for start, end in diagnosis.foreign_frames):
         return piece
+    layout = diagnosis.layout
+    estimate = max(1, frames_by_size(layout, junk.length)) * hdr.seconds(layout.runs[0].header)
     return piece._replace(
-        kind=JunkKind.FOREIGN_FRAMES, description=f"{plural(junk.length, 'byte')} of another MP3"
+        kind=JunkKind.FOREIGN_FRAMES,
+        description=f"{plural(junk.length, 'byte')} of another MP3",
+        lost_seconds=piece.lost_seconds if piece.gap else estimate,
     )
 
 

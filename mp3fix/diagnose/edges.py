@@ -25,7 +25,7 @@ _FILLER = b"\x55\xaa\0\xff"
 # Where the audio bits end inside a byte, the filler starts shifted and its first bytes look like data.
 _SHIFTED_NAME_BYTES = 16
 # Shine keeps the last word of its output to itself if that is not full.
-_SHINE_WORD = 4
+SHINE_WORD = 4
 # A nearly silent Layer I or II frame may end in zeros by right.
 _FEWEST_SAMPLE_BYTES = 64
 _NEIGHBOURS = 6
@@ -92,6 +92,13 @@ def reach_of(layout: Layout, run: Run, junk: Junk, endings: Endings) -> Reach:
     return Reach.AUDIO if layout.faults_at(run.last_frame) & telling else Reach.NONE
 
 
+def ends_in_fill(frame: bytes, fill: bytes) -> bool:
+    """Whether the last of the frame's own audio is that byte over and over. Ones may be stuffing."""
+    used = _used_bytes(frame, len(frame))
+    reaches_audio = len(frame.rstrip(fill)) <= used - _FILL_BYTES
+    return reaches_audio and used > _FEWEST_SAMPLE_BYTES and fill != b"\xff"
+
+
 def lends_to_a_missing_frame(layout: Layout, run: Run) -> bool:
     """Whether the last frame holds data after its own, as it does if the stream once went on."""
     frame = layout.last_frame_of(run)
@@ -103,7 +110,7 @@ def is_shines_last_frame(layout: Layout, junk: Junk) -> bool:
         return False
     written = layout.index.size + junk.length
     is_last = junk.frame == layout.index.frames
-    return is_last and 0 < junk.cut_length - junk.length < _SHINE_WORD and written % _SHINE_WORD == 0
+    return is_last and 0 < junk.cut_length - junk.length < SHINE_WORD and written % SHINE_WORD == 0
 
 
 def is_paddable(layout: Layout, junk: Junk) -> bool:

@@ -4,6 +4,7 @@ import re
 import struct
 from collections.abc import Callable, Iterator
 from itertools import islice
+from operator import itemgetter
 from typing import NamedTuple
 
 from mp3fix.io.source import Source
@@ -28,6 +29,9 @@ _CD_BYTES_A_SECOND = 176_400
 
 class Foreign(NamedTuple):
     name: str
+    suffix: str
+    # Where its file starts, if that is known.
+    offset: int | None = None
     # None if its headers do not say.
     seconds: float | None = None
 
@@ -62,33 +66,37 @@ def _mp4_seconds(start: bytes, end: bytes, size: int) -> float | None:
 
 class _Signature(NamedTuple):
     name: str
+    suffix: str
     # Starts with a literal, which keeps the search fast, and is too long to occur by chance.
     pattern: bytes
     # From the file's first and last bytes, and its size.
     seconds: Callable[[bytes, bytes, int], float | None] | None = None
+    # How far into a file it stands; None if anywhere.
+    lead: int | None = 0
 
 
 _SIGNATURES = (
-    _Signature("FLAC", rb"fLaC[\0\x80]\0\0\x22", _flac_seconds),
-    _Signature("Opus (Ogg)", rb"OggS\0.{23,280}?OpusHead", _ogg_seconds),
-    _Signature("Vorbis (Ogg)", rb"OggS\0.{23,280}?\x01vorbis", _ogg_seconds),
-    _Signature("Ogg", rb"OggS\0[\0-\x07]"),
-    _Signature("MP4", rb"ftyp(?<=\0\0\0.ftyp)[ -~]{4}", _mp4_seconds),
-    _Signature("MP4", rb"moof\0\0\0\x10mfhd"),
+    _Signature("FLAC", ".flac", rb"fLaC[\0\x80]\0\0\x22", _flac_seconds),
+    _Signature("Opus (Ogg)", ".opus", rb"OggS\0.{23,280}?OpusHead", _ogg_seconds),
+    _Signature("Vorbis (Ogg)", ".ogg", rb"OggS\0.{23,280}?\x01vorbis", _ogg_seconds),
+    _Signature("Ogg", ".ogg", rb"OggS\0[\0-\x07]"),
+    _Signature("MP4", ".m4a", rb"ftyp(?<=\0\0\0.ftyp)[ -~]{4}", _mp4_seconds, 4),
+    _Signature("MP4", ".m4s", rb"moof\0\0\0\x10mfhd", None, None),
     # The format tags 0x50 and 0x55 are MPEG audio, whose frames the scan has taken.
-    _Signature("WAV", rb"R(?:IFF|F64)....WAVE.{0,200}?fmt ....(?![\x50\x55]\0)", _wave_seconds),
-    _Signature("AVI", rb"RIFF....AVI "),
-    _Signature("AIFF", rb"FORM....AIF[FC]"),
-    _Signature("Wave64", rb"riff\x2e\x91\xcf\x11"),
-    _Signature("Core Audio", rb"caff\0\x01\0\0desc"),
-    _Signature("WebM or Matroska", rb"\x1a\x45\xdf\xa3.{0,60}?(?:webm|matroska)"),
-    _Signature("Windows Media (ASF)", rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11"),
-    _Signature("Flash Video", rb"FLV\x01.\0\0\0\x09"),
-    _Signature("AMR", rb"#!AMR(?:-WB)?\n"),
-    _Signature("Monkey's Audio", rb"MAC .\x0f\0\0"),
-    _Signature("WavPack", rb"wvpk...\0[\x02-\x10]\x04"),
-    _Signature("Musepack", rb"MPCKSH"),
-    _Signature("Sun audio", rb"\.snd\0\0\0"),
+    _Signature("WAV", ".wav", rb"R(?:IFF|F64)....WAVE.{0,200}?fmt ....(?![\x50\x55]\0)", _wave_seconds),
+    _Signature("AVI", ".avi", rb"RIFF....AVI "),
+    _Signature("AIFF", ".aiff", rb"FORM....AIF[FC]"),
+    _Signature("Wave64", ".w64", rb"riff\x2e\x91\xcf\x11"),
+    _Signature("Core Audio", ".caf", rb"caff\0\x01\0\0desc"),
+    _Signature("WebM or Matroska", ".webm", rb"\x1a\x45\xdf\xa3.{0,60}?webm"),
+    _Signature("WebM or Matroska", ".mka", rb"\x1a\x45\xdf\xa3.{0,60}?matroska"),
+    _Signature("Windows Media (ASF)", ".wma", rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11"),
+    _Signature("Flash Video", ".flv", rb"FLV\x01.\0\0\0\x09"),
+    _Signature("AMR", ".amr", rb"#!AMR(?:-WB)?\n"),
+    _Signature("Monkey's Audio", ".ape", rb"MAC .\x0f\0\0"),
+    _Signature("WavPack", ".wv", rb"wvpk...\0[\x02-\x10]\x04"),
+    _Signature("Musepack", ".mpc", rb"MPCKSH"),
+    _Signature("Sun audio", ".au", rb"\.snd\0\0\0"),
 )
 
 
@@ -98,26 +106,30 @@ def find_foreign_audio(source: Source, start: int, end: int, may_be_raw: bool) -
         return None
     for offset in range(start, end, _PIECE):
         data = source.read(offset, min(_PIECE + _OVERLAP, end - offset))
-        if found := _by_signature(source, data, offset, end) or _by_sync_words(data, end - offset):
+        if found := _by_signature(source, data, offset, end):
             return found
+        if found := _by_sync_words(data, offset, end):
+            # Only the start of each piece is searched, so later on the stream may have started anywhere.
+            return found if offset == start else found._replace(offset=None)
     if may_be_raw and end - start >= _PCM_SHORTEST:
         places = (start + (end - start - _PCM_WINDOW) * fifth // 5 for fifth in range(1, 5))
         if sum(_is_pcm(source.read(place, _PCM_WINDOW)) for place in places) >= 2:
-            return Foreign("raw PCM", (end - start) / _CD_BYTES_A_SECOND)
+            return Foreign("raw PCM", ".pcm", None, (end - start) / _CD_BYTES_A_SECOND)
     return None
 
 
 def _by_signature(source: Source, data: bytes, offset: int, end: int) -> Foreign | None:
-    for name, pattern, seconds in _SIGNATURES:
-        if found := re.search(pattern, data, re.DOTALL):
-            if seconds is None:
-                return Foreign(name)
-            start = offset + found.start()
-            length = min(_PIECE, end - start)
-            return Foreign(
-                name, seconds(source.read(start, length), source.read(end - length, length), end - start)
-            )
-    return None
+    matches = [(signature, re.search(signature.pattern, data, re.DOTALL)) for signature in _SIGNATURES]
+    places = [(found.start(), signature) for signature, found in matches if found]
+    if not places:
+        return None
+    place, (name, suffix, _, timer, lead) = min(places, key=itemgetter(0))
+    start = offset + place
+    seconds = None
+    if timer:
+        length = min(_PIECE, end - start)
+        seconds = timer(source.read(start, length), source.read(end - length, length), end - start)
+    return Foreign(name, suffix, None if lead is None else start - lead, seconds)
 
 
 def _sync_words(pattern: bytes, data: bytes) -> Iterator[int]:
@@ -125,23 +137,24 @@ def _sync_words(pattern: bytes, data: bytes) -> Iterator[int]:
     return (match.start() for match in islice(found, _MOST_SYNCS))
 
 
-def _by_sync_words(data: bytes, size: int) -> Foreign | None:
+def _by_sync_words(data: bytes, offset: int, end: int) -> Foreign | None:
     for start in _sync_words(rb"\xff[\xf0\xf1\xf8\xf9]", data):
         lengths = list(islice(adts_frames(data, start), 1000))
         rate_index = data[start + 2] >> 2 & 15 if lengths else 15
         if len(lengths) >= 3 and rate_index < len(_AAC_RATES):
-            frames = (size - start) * len(lengths) / sum(lengths)
-            return Foreign("AAC (ADTS)", frames * 1024 / _AAC_RATES[rate_index])
+            frames = (end - offset - start) * len(lengths) / sum(lengths)
+            return Foreign("AAC (ADTS)", ".aac", offset + start, frames * 1024 / _AAC_RATES[rate_index])
     # The frames of these formats have one length, and the same first fields.
     for start in _sync_words(rb"\x0b\x77", data):
-        same_fields = rb"\x0b\x77.." + re.escape(data[start + 4 : start + 7])
+        # At 44.1 kHz the last bit of the size code says whether a frame is padded.
+        size_code = int.from_bytes(data[start + 4 : start + 5], "big")
+        size_codes = rb"[\x%02x\x%02x]" % (size_code, size_code ^ 1)
+        same_fields = rb"\x0b\x77.." + size_codes + re.escape(data[start + 5 : start + 7])
         if len(re.findall(same_fields, data[start : start + _SYNC_SEARCHED], re.DOTALL)) >= 4:
-            return Foreign("AC-3")
-    if any(
-        data[start : start + 6 * 188 : 188] == b"G" * 6
-        for start in _sync_words(rb"G[\x40-\x5f].[\x10-\x1f]", data)
-    ):
-        return Foreign("an MPEG transport stream")
+            return Foreign("AC-3", ".ac3", offset + start)
+    for start in _sync_words(rb"G[\x40-\x5f].[\x10-\x1f]", data):
+        if data[start : start + 6 * 188 : 188] == b"G" * 6:
+            return Foreign("an MPEG transport stream", ".ts", offset + start)
     return None
 
 

@@ -25,7 +25,13 @@ _LONGEST_EDGE = 2 * 1441
 
 def find_foreign_frames(layout: Layout) -> list[tuple[int, int]]:
     """The starts and ends of the stretches, each with the frame whose tail was overwritten."""
-    if not 1 < len(layout.runs) <= _MOST_RUNS or layout.music_crc_holds:
+    # Five clusters are 49 frames at 128 kbit/s, so another file's frames often fall in step with no break at all.
+    may_be_in_step = layout.music_crc_holds is False and layout.is_vbr
+    if (
+        layout.music_crc_holds
+        or len(layout.runs) > _MOST_RUNS
+        or (len(layout.runs) == 1 and not may_be_in_step)
+    ):
         return []
     first, vbr = layout.runs[0], layout.vbr
     if first.free_length:
@@ -35,8 +41,13 @@ def find_foreign_frames(layout: Layout) -> list[tuple[int, int]]:
         # The count of bytes shows that nothing has moved.
         if end != _end_of_audio(layout):
             return []
+        # A count that takes in every frame was made with them there, as when a muxer joins two streams.
+        if not layout.junk and abs((vbr.declared_frames or 0) - layout.index.frames) <= 1:
+            return []
         is_constant = vbr.xing is not None and vbr.xing.signature == b"Info"
-        return list(_off_the_grid(layout, end) if is_constant else _between_odd_edges(layout, end))
+        stretches = list(_off_the_grid(layout, end) if is_constant else _between_odd_edges(layout, end))
+        is_most = 2 * sum(stop - start for start, stop in stretches) > layout.index.size
+        return [] if is_most and len(layout.runs) == 1 else stretches
     return [stretch for stretch in _off_the_grid(layout, None) if _is_credible(layout, *stretch)]
 
 
@@ -94,7 +105,8 @@ def _frames_to_judge(layout: Layout, grid: _Grid) -> Iterator[tuple[int, int]]:
             yield span.offset, span.cut_header
         elif isinstance(span, Run):
             ends = [(span.offset, span.header), (span.last_frame, word(layout.last_frame_of(span), 0))]
-            if all(grid.has(*end) for end in ends):
+            is_steady = abs(span.length - span.frames * grid.mean_length) < grid.mean_length / 2
+            if is_steady and all(grid.has(*end) for end in ends):
                 yield from ends
             else:
                 yield from (
@@ -171,7 +183,7 @@ def _is_stranger(layout: Layout, before: Run, run: Run, end: int) -> bool:
     ends = (run.header, word(layout.last_frame_of(run), 0))
     if run.frames > 1 and all((before.header ^ header) & (hdr.FORMAT | hdr.SETTINGS) for header in ends):
         # A count that takes in these frames was made with them there.
-        return abs(missing) > 1 or min(edges) > 0
+        return abs(missing) > 1 or min(edges) > 0 or (missing < 0 and any(edges))
     if min(edges) == 0:
         return False
     # Junk that merely spoilt the file's own frames is as long as those, and the count lacks just them.

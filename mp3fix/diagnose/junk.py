@@ -28,12 +28,14 @@ def foreign_audio(layout: Layout) -> dict[int, Foreign]:
     found = {}
     largest = nlargest(_MOST_SEARCHED_FOR_AUDIO, layout.junk, key=lambda junk: junk.length)
     for rank, junk in enumerate(largest):
-        if junk.length < SHORTEST:
-            break
+        # Little comes before the frames in an MP4 file that holds MPEG audio itself.
+        if junk.length < SHORTEST and layout.source.read(junk.offset + 4, 4) != b"ftyp":
+            continue
         # If the MPEG audio was cut, the other file starts inside its last frame.
         run = layout.run_at(junk.offset)
         start = run.last_frame if run.end == junk.offset else junk.offset
-        if foreign := find_foreign_audio(layout.source, start, junk.end, rank < _MOST_SEARCHED_FOR_RAW_AUDIO):
+        end = min(max(junk.end, junk.offset + SHORTEST), layout.source.size)
+        if foreign := find_foreign_audio(layout.source, start, end, rank < _MOST_SEARCHED_FOR_RAW_AUDIO):
             found[junk.offset] = foreign
     return found
 

@@ -5,6 +5,7 @@ from itertools import islice
 from operator import attrgetter
 
 from mp3fix.diagnose.diagnosis import Damaged, Restoration, Restored
+from mp3fix.diagnose.edges import ends_in_fill, is_fill
 from mp3fix.diagnose.recheck import GRAVE, Allowance
 from mp3fix.diagnose.restore_breaks import restore_breaks
 from mp3fix.diagnose.restore_frames import restore_frames
@@ -100,3 +101,17 @@ def guessed_frames(layout: Layout, restorations: Iterable[Restoration]) -> list[
             spare = main_data_begin(layout.source.read(item.offset, 8), 0, header)
             guessed.append(Damaged(item.offset, end, number, 1, spare))
     return guessed
+
+
+def filled_over(layout: Layout, restorations: Iterable[Restoration]) -> Iterator[Damaged]:
+    """A fill that wiped out a header may have started in the frame before, which can still decode."""
+    for item in () if layout.music_crc_holds else restorations:
+        is_wiped = item.kind is Restored.HEADER and is_fill(item.found[:4])
+        number = layout.frame_starting_at(item.offset) if is_wiped else None
+        if not number:
+            continue
+        offset, frame = next(layout.frames(layout.offset_of(number - 1), item.offset))
+        if offset + len(frame) == item.offset and ends_in_fill(frame, item.found[:1]):
+            header = word(frame, 0)
+            spare = main_data_begin(frame, 0, header) if hdr.layer(header) == 3 else 0
+            yield Damaged(offset, item.offset, number - 1, 1, spare)

@@ -78,6 +78,18 @@ def refuse_existing(path: str) -> None:
         raise output_exists(path)
 
 
+def check_output(path: str, source: Source, force: bool) -> None:
+    """The one guard of every call that writes: never over the input, and over another file only with `force`."""
+    if (
+        isinstance(source, FileSource)
+        and os.path.exists(path)
+        and os.path.samestat(source.status, os.stat(path))
+    ):
+        raise OSError(errno.EINVAL, "the output is the input itself; repair it in place instead", path)
+    if not force:
+        refuse_existing(path)
+
+
 def _sync_folder(folder: str) -> None:
     # Not every system can open or sync a folder, and the file is in place by now either way.
     with suppress(OSError):

@@ -6,7 +6,7 @@ from enum import StrEnum
 from mp3fix.gating.record import GateRecord
 from mp3fix.issue import plural
 from mp3fix.report import Report
-from mp3fix.result import Result
+from mp3fix.result import Result, SplitResult
 from mp3fix.workers.tasks import NOT_JUDGED
 
 _ACCEPTED = {"none": "accepted", "repair": "accepted after repair", "sanitize": "accepted after sanitizing"}
@@ -16,6 +16,7 @@ class Command(StrEnum):
     VALIDATE = "validate"
     REPAIR = "repair"
     SANITIZE = "sanitize"
+    SPLIT = "split"
     GATE = "gate"
 
 
@@ -56,6 +57,9 @@ class Summary:
             return "not done"
         if result.output_audio is None:
             return "refused"
+        if isinstance(result, SplitResult):
+            done = "split" if len(result.parts) > 1 else "written as one part"
+            return f"would be {done}" if self.dry_run else done
         if not result.changed:
             return "unchanged" if result.ok else "not repairable"
         done = "repaired" if result.ok else "partly repaired"

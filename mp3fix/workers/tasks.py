@@ -12,6 +12,7 @@ from mp3fix.storage.names import Input, describe_error, is_url
 
 if TYPE_CHECKING:
     from mp3fix.result import Result
+    from mp3fix.splitting.write import SplitOptions
     from mp3fix.treatment import Destination, Treatment
 
 AnyReport = TypeVar("AnyReport", bound=Report)
@@ -130,3 +131,20 @@ class Writing(NamedTuple):
                 return result
             files.put(result.output, target, self.treatment.force)
         return result.replace(output=target)
+
+
+class Splitting(NamedTuple):
+    folder: str
+    options: "SplitOptions"
+
+    def run(self, item: Input) -> "Result":
+        most = self.options.policy.limits.file_size
+        return _attempt(item, most, lambda path: self._split(path, item.name), failed_result)
+
+    def _split(self, path: str, name: str) -> "Result":
+        from mp3fix.storage import files
+
+        if not self.options.dry_run:
+            os.stat(path)
+            files.make_folders(self.folder, name)
+        return api.write_parts(path, name, os.path.dirname(files.join(self.folder, name)), self.options)

@@ -12,6 +12,7 @@ from mp3fix.diagnose.transfers.case import Case
 from mp3fix.io.patched import Edit
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.issue import plural
+from mp3fix.limits import LimitExceeded
 
 _SIZE_LINE = rb"([0-9A-Fa-f]{1,16})[ \t]{0,8}(?:;[\t -~]{0,500})?\r\n"
 _RESPONSE_HEAD = rb"(?:(?:HTTP/1\.[01]|ICY) [0-9]{3}(?:[^\r\n]{0,2000}\r\n){1,100}?\r\n)?"
@@ -48,14 +49,16 @@ def _find(case: Case, may_be_broken: bool) -> Recovery | None:
     )
     for start, size in islice(unexplained, _MOST_STARTS):
         chain, is_complete = _chain(source, start, size, most - len(cuts))
+        if len(cuts) + len(chain) >= most:
+            raise LimitExceeded("breaks", f"the file has HTTP chunk framing in more than {most} places")
         # One size that leads to another is no accident. One alone must lead past the end, in a file that was cut.
         if len(chain) > 1 and not (is_complete or may_be_broken):
             return None
         if len(chain) > 1 or (is_complete and size):
             cuts += chain
-            if is_complete or len(cuts) >= most:
+            if is_complete:
                 break
-    if not cuts or len(cuts) >= most:
+    if not cuts:
         return None
     evidence = f"HTTP chunk framing in {plural(len(cuts), 'place')}"
     return Recovery(

@@ -72,7 +72,8 @@ def find_repeats(case: Case) -> Recovery | None:
         cuts = [repeat.cut for repeat in repeats]
         view = case.patched(cuts)
         after = case.after(view, cuts).layout
-        accidents = [repeat for repeat in repeats if _is_accident(repeat, layout, view, after)]
+        is_neater = _flaws(after) < _flaws(layout)
+        accidents = [repeat for repeat in repeats if _is_accident(repeat, layout, view, after, is_neater)]
         if accidents == repeats:
             return Recovery("transfer.repeat", view, *_wording(repeats), cuts)
         repeats = accidents
@@ -211,13 +212,13 @@ def _likeliest(repeats: Iterator[_Repeat]) -> list[_Repeat]:
     return sorted(islice(repeats, _MOST_AT_A_BREAK), key=lambda repeat: not repeat.is_varied)[:1]
 
 
-def _is_accident(repeat: _Repeat, before: Layout, view: Patched, after: Layout) -> bool:
+def _is_accident(repeat: _Repeat, before: Layout, view: Patched, after: Layout, is_neater: bool) -> bool:
     end = view.from_base(repeat.cut.offset)
     start = end - repeat.length
     if after.limit or not after.runs or after.is_junk(start + repeat.play, repeat.length - repeat.play):
         return False
     joint = _joint(repeat, after, end)
-    first, last = (after.vbr or after.runs[0]).offset, after.runs[-1].end
+    first, last = after.runs[0].offset, after.runs[-1].end
     # All of the audio twice is a file joined with itself.
     if joint is not None and joint - repeat.length <= first and joint >= last:
         return False
@@ -225,7 +226,7 @@ def _is_accident(repeat: _Repeat, before: Layout, view: Patched, after: Layout) 
         return False
     if _counts_hold(after):
         return not _counts_hold(before) or (repeat.is_varied and disorder(after) < disorder(before))
-    if _counts_hold(before) or not repeat.is_varied or _flaws(after) >= _flaws(before):
+    if _counts_hold(before) or not repeat.is_varied or not is_neater:
         return False
     if joint == repeat.length:
         # It starts over with the file. If what came before is no whole one, its last frame holds data for the next.

@@ -4,7 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from itertools import islice
 
-from mp3fix.diagnose.diagnosis import Diagnosis, Endings, JunkKind
+from mp3fix.diagnose.diagnosis import Diagnosis, Endings, JunkKind, Restored
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
@@ -36,6 +36,9 @@ class Copy:
         if diagnosis.endings is Endings.EXACT:
             telling |= fault.INEXACT_END
         yield from ((item.frame, item.frame + item.frames) for item in diagnosis.damage)
+        # What spoilt a header may have reached into the frame before it unseen.
+        wiped = (item.offset for item in diagnosis.restorations if item.kind is Restored.HEADER)
+        yield from ((number - 1, number) for number in map(self.layout.frame_starting_at, wiped) if number)
         yield from ((s.frame, s.frame + s.count) for s in self.layout.walker.stretches if s.faults & telling)
 
     def close(self) -> None:

@@ -126,7 +126,8 @@ class _Merger:
         ):
             return
         start, end = self._file.extent(range(0))
-        if own is None and (start < end or any(offer.own.start == 0 for offer in taken)):
+        lost_its_start = start < end or any(offer.own.start == 0 for offer in taken)
+        if own is None and (lost_its_start or theirs.declared_frames == self._file.frames):
             edits = [Edit(start, 0, theirs.data)]
         elif (
             own

@@ -1,0 +1,1 @@
+"""Divides a joined file into the files that it was made of."""

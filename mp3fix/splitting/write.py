@@ -1,0 +1,169 @@
+"""Writes each piece of a joined file as a file of its own."""
+
+import os
+from contextlib import closing
+from typing import NamedTuple
+
+from mp3fix.diagnose.diagnosis import Diagnosis, Terms
+from mp3fix.diagnose.examine import examine
+from mp3fix.io import atomic
+from mp3fix.io.compare import Unverified
+from mp3fix.io.patched import Edit
+from mp3fix.io.source import Source
+from mp3fix.issue import plural, rounded
+from mp3fix.limits import LimitExceeded
+from mp3fix.mpeg import header as hdr
+from mp3fix.repairing.options import RepairOptions
+from mp3fix.repairing.plan import Step, Views, actions_of
+from mp3fix.repairing.planner import recovery_steps
+from mp3fix.repairing.rounds import Draft, repair_fully
+from mp3fix.report import Finding, Report
+from mp3fix.result import Part, SplitResult, refusal
+from mp3fix.rules.findings import failure, passes, report_on
+from mp3fix.rules.policy import Policy
+from mp3fix.splitting.boundaries import is_counted_on, pieces_of
+from mp3fix.splitting.other_audio import Piece
+
+_MOST_PARTS = 1000
+_LONGEST_STEM = 200
+
+
+class SplitOptions(NamedTuple):
+    policy: Policy
+    force: bool = False
+    dry_run: bool = False
+
+
+def split_into(diagnosis: Diagnosis, path: str | None, folder: str, options: SplitOptions) -> SplitResult:
+    """`diagnosis` must be a deep one, made with `discard_foreign` off."""
+    report = report_on(diagnosis, options.policy, path)
+    with Views() as views:
+        if diagnosis.layout.foreign_format:
+            # MPEG audio may have been joined on after the other format's file.
+            diagnosis = examine(diagnosis.source, diagnosis.terms._replace(discard_foreign=True), deep=True)
+            views.callback(diagnosis.close)
+        if not diagnosis.has_audio:
+            return refused(report)
+        pieces = pieces_of(diagnosis.layout, _MOST_PARTS)
+        if len(pieces) > _MOST_PARTS:
+            return refused(
+                report,
+                failure("repair.refused", f"nothing was written, because it has over {_MOST_PARTS} parts"),
+            )
+        if all(piece.foreign for piece in pieces) or (diagnosis.container and not pieces[0].foreign):
+            reason = "nothing was written, because the MPEG frames are a container's own"
+            return refused(report, failure("repair.refused", reason))
+        writer = _Writer(diagnosis, options)
+        for piece, target in zip(pieces, _targets(diagnosis, pieces, folder, options), strict=True):
+            writer.write(piece, target)
+        diagnosis.source.check_unchanged()
+        return writer.result(report, None if options.dry_run else folder)
+
+
+def refused(report: Report, *reasons: Finding) -> SplitResult:
+    return SplitResult(**vars(refusal(report, *reasons)), parts=())
+
+
+def _targets(diagnosis: Diagnosis, pieces: list[Piece], folder: str, options: SplitOptions) -> list[str]:
+    """Nothing is written unless every name is free."""
+    stem = os.path.splitext(os.path.basename(diagnosis.terms.name or "part"))[0]
+    while len(os.fsencode(stem)) > _LONGEST_STEM:
+        stem = stem[:-1]
+    width = max(2, len(str(len(pieces))))
+    targets = []
+    for number, piece in enumerate(pieces, 1):
+        if piece.foreign:
+            suffix = piece.foreign.suffix
+        else:
+            suffix = f".mp{hdr.layer(diagnosis.layout.runs_between(piece.offset, piece.end)[0].header)}"
+        target = os.path.join(folder, f"{stem}-{number:0{width}}{suffix}")
+        atomic.check_output(target, diagnosis.source, options.force)
+        targets.append(target)
+    if not options.dry_run:
+        os.makedirs(folder, exist_ok=True)
+    return targets
+
+
+class _Writer:
+    def __init__(self, whole: Diagnosis, options: SplitOptions) -> None:
+        self._whole = whole
+        self._options = options
+        self._parts: list[Part] = []
+        self._steps = [step._replace(offset=whole.origin(step.offset)) for step in recovery_steps(whole)]
+        self._remaining: list[Finding] = []
+        self._lost_seconds = 0.0
+
+    def write(self, piece: Piece, target: str) -> None:
+        base = self._whole.recovered
+        with Views() as views:
+            content: Source = views.patch(
+                base, [Edit(0, piece.offset), Edit(piece.end, base.size - piece.end)]
+            )
+            audio, is_repaired = None, False
+            if piece.foreign:
+                described = piece.foreign.name
+            else:
+                output, report = self._made_valid(content, piece, os.path.basename(target), views)
+                content, audio, is_repaired = output, report.audio, output is not content
+                described = (
+                    f"{rounded(audio.duration)} of Layer {'I' * audio.layer}" if audio else "MPEG audio"
+                )
+            if not self._options.dry_run:
+                atomic.write_file(content, self._whole.source, target, self._options.force)
+        offset, end = self._whole.origin(piece.offset), self._whole.origin(piece.end)
+        self._parts.append(Part(target, offset, end - offset, audio, is_repaired))
+        manner = "repaired" if is_repaired else f"its {plural(piece.end - piece.offset, 'byte')} as they are"
+        message = f"{os.path.basename(target)} is {described}, {manner}"
+        self._steps.append(Step("split.part", offset, message, self._whole.layout.time_at(piece.offset)))
+
+    def _made_valid(self, content: Source, piece: Piece, name: str, views: Views) -> tuple[Source, Report]:
+        """A part that passes stays as it is, and so does one that repair must leave alone."""
+        policy = self._options.policy
+        diagnosis = views.enter_context(closing(examine(content, Terms(policy.limits), deep=True)))
+        report = report_on(diagnosis, policy, None)
+        # A header that counted the whole file has not lost the frames that are in the other parts.
+        elsewhere = (
+            sum(item.seconds for item in diagnosis.shortfalls)
+            if is_counted_on(self._whole.layout, piece.end - 1)
+            else 0.0
+        )
+        lost = diagnosis.lost_seconds
+        if not report.ok and diagnosis.has_audio and not diagnosis.refusal:
+            draft = Draft(diagnosis, views)
+            try:
+                repair_fully(draft, RepairOptions())
+            except (Unverified, LimitExceeded) as reason:
+                self._remaining.append(
+                    failure("repair.unverified", f"{name} is left as it was, because {reason}")
+                )
+            else:
+                content, lost = draft.diagnosis.source, draft.lost_seconds
+                report = report_on(draft.diagnosis, policy, None)
+                steps = [
+                    step for step in draft.steps if not (elsewhere and step.code == "stream.missing-audio")
+                ]
+                self._steps += [self._in_whole(step, piece, name) for step in steps]
+        self._lost_seconds += lost - elsewhere
+        self._remaining += [
+            finding.replace(message=f"{name}: {finding.message}")
+            for finding in report.findings
+            if finding.severity != "info"
+        ]
+        return content, report
+
+    def _in_whole(self, step: Step, piece: Piece, name: str) -> Step:
+        time = None if step.time is None else step.time + self._whole.layout.time_at(piece.offset)
+        offset = self._whole.origin(piece.offset + step.offset)
+        return step._replace(offset=offset, time=time, message=f"{name}: {step.message}")
+
+    def result(self, report: Report, folder: str | None) -> SplitResult:
+        return refused(report).replace(
+            ok=passes(self._remaining, self._options.policy.strict),
+            output=folder,
+            changed=len(self._parts) > 1 or len(self._steps) > 1,
+            actions=actions_of(self._steps),
+            remaining=tuple(self._remaining),
+            output_audio=next((part.audio for part in self._parts if part.audio), None),
+            lost_seconds=round(max(0.0, self._lost_seconds), 6),
+            parts=tuple(self._parts),
+        )
