@@ -8,8 +8,9 @@ from contextlib import closing
 import mp3fix
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
+from mp3fix.inspecting import inspection_of
 from mp3fix.io.source import BytesSource
-from mp3fix.output.inspection import inspection, inspection_text
+from mp3fix.output.inspection import inspection_text
 from mp3fix.rules.findings import report_on
 
 # Low enough for a small input to reach them.
@@ -54,7 +55,7 @@ def validate(data):
         assert report_on(diagnosis, policy, None) == report, "the report depends on the read window"
         assert all(
             line.replace("\n", "").isprintable() or not line.isascii()
-            for line in inspection_text(inspection(diagnosis, report) | {"path": "-"})
+            for line in inspection_text(inspection_of(diagnosis, report).to_dict() | {"path": "-"})
         )
     return report.to_dict()
 

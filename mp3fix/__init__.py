@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 from mp3fix.version import VERSION
 
 if TYPE_CHECKING:
-    from mp3fix.api import repair, sanitize, split, validate
+    from mp3fix.api import drop_backups, inspect, repair, sanitize, split, undo, validate
     from mp3fix.gating.record import GateRecord
     from mp3fix.gating.run import GateSummary, gate
+    from mp3fix.inspection import Chapter, Gapless, Inspection, Picture, Stream, Tag, VbrHeader
     from mp3fix.limits import Limits
     from mp3fix.report import Audio, Finding, Report, Span
     from mp3fix.result import Action, Part, Result, SplitResult
@@ -20,28 +21,41 @@ __version__ = VERSION
 __all__ = [
     "Action",
     "Audio",
+    "Chapter",
     "Finding",
+    "Gapless",
     "GateRecord",
     "GateSummary",
+    "Inspection",
     "Isolated",
     "Limits",
     "Part",
+    "Picture",
     "Policy",
     "Report",
     "Result",
     "Span",
     "SplitResult",
+    "Stream",
+    "Tag",
+    "VbrHeader",
+    "drop_backups",
     "gate",
+    "inspect",
     "load_policy",
     "repair",
     "sanitize",
     "split",
+    "undo",
     "validate",
 ]
 
 # Imported on first use: validating one file should not wait for the gate.
 _HOMES = {
-    **dict.fromkeys(("validate", "repair", "sanitize", "split"), "api"),
+    **dict.fromkeys(("validate", "repair", "sanitize", "split", "inspect", "undo", "drop_backups"), "api"),
+    **dict.fromkeys(
+        ("Chapter", "Gapless", "Inspection", "Picture", "Stream", "Tag", "VbrHeader"), "inspection"
+    ),
     **dict.fromkeys(("Audio", "Finding", "Report", "Span"), "report"),
     **dict.fromkeys(("Action", "Part", "Result", "SplitResult"), "result"),
     **dict.fromkeys(("GateSummary", "gate"), "gating.run"),

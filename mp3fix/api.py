@@ -1,4 +1,4 @@
-"""validate, repair, sanitize and split. The code that writes is imported on first use, to keep start-up short."""
+"""The public functions on one file. The code that writes is imported on first use, to keep start-up short."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -7,18 +7,21 @@ from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias, cast
 
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
-from mp3fix.io.source import Source, SourceLike, open_source
+from mp3fix.io.source import Source, SourceLike, Writable, open_source
 from mp3fix.limits import Limits
 from mp3fix.report import Report
+from mp3fix.rules.catalogue import adjustable, matching
 from mp3fix.rules.findings import report_on
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 
 if TYPE_CHECKING:
+    from mp3fix.inspection import Inspection
+    from mp3fix.repairing.options import Choice
     from mp3fix.result import Result, SplitResult
     from mp3fix.splitting.write import SplitOptions
-    from mp3fix.treatment import InPlace, Treatment
+    from mp3fix.treatment import Destination, InPlace, Treatment
 
-DestinationLike: TypeAlias = str | os.PathLike[str] | BinaryIO | None
+DestinationLike: TypeAlias = str | os.PathLike[str] | Writable | None
 
 
 def adjusted(
@@ -34,13 +37,19 @@ def adjusted(
         raise TypeError(f"expected a Policy, not {type(policy).__name__}; load_policy reads one from a file")
     if not (strict or deep or ignore or limits):
         return policy
-    severity = {**policy.severity, **dict.fromkeys([ignore] if isinstance(ignore, str) else ignore, "ignore")}
+    ignored = [code for pattern in listed_texts(ignore) for code in adjustable(pattern)]
+    severity = {**policy.severity, **dict.fromkeys(ignored, "ignore")}
     return policy.replace(
         strict=bool(strict or policy.strict),
         deep=bool(deep or policy.deep),
         severity=severity,
         limits=limits or policy.limits,
     )
+
+
+def listed_texts(texts: Iterable[str]) -> list[str]:
+    """One string alone is a list of one, not of its letters."""
+    return [texts] if isinstance(texts, str) else list(texts)
 
 
 def path_of(source: object) -> str | None:
@@ -77,12 +86,33 @@ def check(source: SourceLike, name: str | None, policy: Policy) -> Report:
     return report
 
 
+def inspect(
+    source: SourceLike, *, limits: Limits | None = None, policy: Policy | None = None
+) -> "Inspection":
+    """Validates a path, bytes or a binary file, and gives its tags, chapters, pictures, encoder and gapless data."""
+    return look_into(source, name_of(source), adjusted(policy, limits=limits))
+
+
+def look_into(source: SourceLike, name: str | None, policy: Policy) -> "Inspection":
+    from mp3fix.inspecting import inspection_of
+
+    with closing(open_source(source, policy.limits.file_size)) as opened:
+        with closing(examine(opened, Terms(policy.limits, name), policy.deep)) as diagnosis:
+            inspection = inspection_of(diagnosis, report_on(diagnosis, policy, path_of(source)))
+        opened.check_unchanged()
+    return inspection
+
+
 def repair(
     source: SourceLike,
     destination: DestinationLike = None,
     *,
     in_place: bool = False,
     backup: bool = True,
+    backup_dir: str | os.PathLike[str] | None = None,
+    keep_times: bool = False,
+    only: Iterable[str] | None = None,
+    skip: Iterable[str] = (),
     force: bool = False,
     conceal: bool = True,
     unsync: Literal["keep", "apply", "remove"] = "keep",
@@ -100,17 +130,65 @@ def repair(
     An existing file is overwritten, or a read-only one replaced, only with `force`. A file that
     has no audio or is past a limit is refused, and nothing is written. So is one that holds other
     audio or is a container, unless `discard_foreign` is set. `copies` are other copies of the
-    same file, from which gaps and damaged frames are filled.
+    same file, from which gaps and damaged frames are filled. `only` and `skip` choose repairs by
+    code or pattern.
     """
     from mp3fix.repairing.options import RepairOptions
     from mp3fix.treatment import InPlace, Treatment
 
     if in_place and (destination is not None or path_of(source) is None):
         raise ValueError("in_place needs a path as the source, and no destination")
+    if backup_dir is not None and not (in_place and backup):
+        raise ValueError("backup_dir goes with in_place and backup")
     policy = adjusted(policy, strict, False, ignore, limits)
-    treatment = Treatment(RepairOptions(conceal, unsync, id3v1, charset), policy, force, discard_foreign)
-    return write(
-        source, name_of(source), InPlace(backup) if in_place else destination, treatment, _listed(copies)
+    options = RepairOptions(conceal, unsync, id3v1, charset, choice_of(only, skip))
+    treatment = Treatment(options, policy, force, discard_foreign, keep_times)
+    target = InPlace(backup, path_of(backup_dir)) if in_place else destination
+    name = _mirrored_name(source) if backup_dir is not None else name_of(source)
+    return write(source, name, target, treatment, _listed(copies))
+
+
+def choice_of(only: Iterable[str] | None, skip: Iterable[str]) -> "Choice":
+    from mp3fix.repairing.options import Choice
+
+    def expanded(patterns: Iterable[str]) -> frozenset[str]:
+        return frozenset(code for pattern in listed_texts(patterns) for code in matching(pattern))
+
+    return Choice(None if only is None else expanded(only), expanded(skip))
+
+
+def _mirrored_name(path: object) -> str:
+    """What the command line calls one file that it is given."""
+    return os.path.basename(path_of(path) or "")
+
+
+def undo(
+    path: str | os.PathLike[str],
+    *,
+    backup_dir: str | os.PathLike[str] | None = None,
+    dry_run: bool = False,
+    force: bool = False,
+) -> "Result":
+    """Puts back the original that a repair in place kept. A file that was edited since then takes `force`."""
+    from mp3fix import undoing
+
+    return undoing.undo(
+        os.fsdecode(path), _mirrored_name(path), undoing.UndoOptions(path_of(backup_dir), dry_run, force)
+    )
+
+
+def drop_backups(
+    path: str | os.PathLike[str],
+    *,
+    backup_dir: str | os.PathLike[str] | None = None,
+    dry_run: bool = False,
+    force: bool = False,
+) -> "Result":
+    """Deletes the originals that repairs in place kept of a file, if it is still as they left it."""
+    from mp3fix import undoing
+
+    return undoing.drop_backups(
+        os.fsdecode(path), _mirrored_name(path), undoing.UndoOptions(path_of(backup_dir), dry_run, force)
     )
 
 
@@ -187,15 +265,16 @@ def write(
         opened = [
             resources.enter_context(closing(open_source(one, terms.limits.file_size))) for one in sources
         ]
+        target: Destination = destination if isinstance(destination, InPlace) else None
         if not isinstance(destination, InPlace):
             for copy, its_source in zip(copies, opened[1:], strict=True):
                 checked_destination(copy, its_source, destination, force=True)
-            destination = checked_destination(source, opened[0], destination, treatment.force)
+            target = checked_destination(
+                source, opened[0], destination, treatment.force or treatment.may_resume
+            )
         diagnosis = resources.enter_context(closing(examine(opened[0], terms, deep=True)))
         names = (name_of(copy) or f"copy {number}" for number, copy in enumerate(copies, 1))
-        return treat(
-            diagnosis, path_of(source), destination, treatment, list(zip(names, opened[1:], strict=True))
-        )
+        return treat(diagnosis, path_of(source), target, treatment, list(zip(names, opened[1:], strict=True)))
 
 
 def checked_destination(
@@ -210,9 +289,9 @@ def checked_destination(
             raise TypeError(
                 f"expected a path or a binary file as the destination, not {type(destination).__name__}"
             )
-        if destination is source:
+        if id(destination) == id(source):
             raise ValueError("the source and the destination are the same file object")
-        return destination
+        return cast(BinaryIO, destination)
     path = os.fsdecode(destination)
     check_output(path, opened, force)
     return path

@@ -1,5 +1,7 @@
 """Bounds on the work that one input may cause."""
 
+from typing import TYPE_CHECKING
+
 from mp3fix.record import Record
 
 # Chapters are parsed recursively, so their depth must stay far below the interpreter's own limit.
@@ -18,8 +20,26 @@ class Limits(Record):
     breaks: int = 50_000
     findings: int = 10_000
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            file_size: int | str = ...,
+            tag_size: int | str = ...,
+            inflated_size: int | str = ...,
+            tag_frames: int | str = ...,
+            tags: int | str = ...,
+            chapter_depth: int | str = ...,
+            breaks: int | str = ...,
+            findings: int | str = ...,
+        ) -> None: ...
+
     def _check(self) -> None:
         for name, value in vars(self).items():
+            if isinstance(value, str):
+                from mp3fix.amounts import parse_amount
+
+                value = vars(self)[name] = parse_amount(name, value)
             if isinstance(value, bool) or not isinstance(value, int) or not 0 < value < 1 << 60:
                 raise ValueError(f"the limit {name} must be a positive whole number, not {value!r}")
         if self.chapter_depth > _DEEPEST_SAFE_NESTING:

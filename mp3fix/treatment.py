@@ -21,6 +21,8 @@ from mp3fix.sanitizing.rebuild import SanitizeOptions, sanitize_fully
 
 class InPlace(NamedTuple):
     backup: bool
+    # The folder that mirrors the originals; None for FILE.bak.
+    backup_dir: str | None = None
 
 
 # None is a dry run.
@@ -34,6 +36,9 @@ class Treatment(NamedTuple):
     policy: Policy
     force: bool = False
     discard_foreign: bool = False
+    keep_times: bool = False
+    # An output that is there already, with the very bytes that it should have, counts as written.
+    may_resume: bool = False
 
 
 def treatment_by(policy: Policy, action: Literal["none", "repair", "sanitize"]) -> Treatment:
@@ -56,14 +61,19 @@ def treat(
     if report.audio is None or any(finding.code.startswith("limit.") for finding in report.findings):
         source.check_unchanged()
         return refusal(report)
+    # What the account already shows to be too lossy is not worth repairing.
+    is_final = not (copies or diagnosis.refusal)
+    if is_final and (too_lossy := _too_lossy(report, diagnosis.lost_seconds, treatment.policy)):
+        source.check_unchanged()
+        return too_lossy
     with Views() as views:
         try:
             draft = Draft(diagnosis, views)
-            notes = _merge(draft, copies, treatment.policy) if copies else ()
+            notes = _merge(draft, copies, treatment) if copies else ()
             report = report.replace(findings=(*report.findings, *notes))
             if reason := draft.diagnosis.refusal:
                 source.check_unchanged()
-                return refusal(report, failure("repair.refused", f"nothing was written, because {reason}"))
+                return refusal(report, _refused(reason))
             return _edit_and_write(draft, source, report, notes, destination, treatment)
         except Unverified as reason:
             source.check_unchanged()
@@ -73,10 +83,30 @@ def treat(
             return refusal(report, failure(issue.code, issue.message))
 
 
-def _merge(draft: Draft, copies: Copies, policy: Policy) -> tuple[Finding, ...]:
+def _refused(reason: str) -> Finding:
+    return failure("repair.refused", f"nothing was written, because {reason}")
+
+
+def _too_lossy(report: Report, lost_seconds: float, policy: Policy) -> Result | None:
+    lost_seconds = round(lost_seconds, 6)
+    if policy.tolerated_loss is None or lost_seconds <= policy.tolerated_loss:
+        return None
+    message = (
+        f"{lost_seconds:.3f} s of audio are lost or damaged; the policy tolerates {policy.tolerated_loss:g} s"
+    )
+    return refusal(report, failure("policy.lost-audio", message)).replace(lost_seconds=lost_seconds)
+
+
+def _merge(draft: Draft, copies: Copies, treatment: Treatment) -> tuple[Finding, ...]:
     from mp3fix.repairing.copies.merge import may_merge, merge_copies
 
-    return findings_of(merge_copies(draft, copies), policy, False) if may_merge(draft.diagnosis) else ()
+    options = treatment.options
+    needed = ["copy.filled", *(recovery.code for recovery in draft.diagnosis.recoveries)]
+    if not may_merge(draft.diagnosis) or (
+        isinstance(options, RepairOptions) and not all(map(options.choice.takes, needed))
+    ):
+        return ()
+    return findings_of(merge_copies(draft, copies), treatment.policy, False)
 
 
 def _edit_and_write(
@@ -90,24 +120,31 @@ def _edit_and_write(
     """`notes` are the findings about the copies, which `report` has too."""
     if isinstance(treatment.options, RepairOptions):
         repair_fully(draft, treatment.options)
+        notes += findings_of(draft.left_undone, treatment.policy, False) if draft.left_undone else ()
     else:
         sanitize_fully(draft, treatment.options)
         if fault := _remaining_fault(draft.diagnosis):
             message = f"the result would still have {fault.code}: {fault.message}"
             return refusal(report, failure("sanitize.refused", message))
+    if too_lossy := _too_lossy(report, draft.lost_seconds, treatment.policy):
+        return too_lossy
     content = draft.diagnosis.source
     changed = content is not source and not same_bytes(content, source)
     after = report if content is source else report_on(draft.diagnosis, treatment.policy, None)
-    findings = after.findings if content is source else (*after.findings, *notes)
+    findings = (*after.findings, *(note for note in notes if note not in after.findings))
     steps = draft.steps if changed else []
     output = None
     if isinstance(destination, InPlace):
         if changed and isinstance(source, FileSource) and report.path:
             output = report.path
-            steps += _replace(content, source, output, destination.backup, treatment.force)
+            steps += _replace(content, source, output, draft.name, destination, treatment)
     elif isinstance(destination, str):
         output = destination
-        atomic.write_file(content, source, output, treatment.force)
+        is_there = treatment.may_resume and not treatment.force and os.path.lexists(output)
+        if is_there and not atomic.is_written(content, output):
+            raise atomic.output_exists(output)
+        if not is_there:
+            atomic.write_file(content, source, output, treatment.force, treatment.keep_times)
     elif destination is not None:
         atomic.write_stream(content, source, destination)
     else:
@@ -129,11 +166,22 @@ def _remaining_fault(sanitized: Diagnosis) -> Finding | None:
     return next((finding for finding in findings if finding.severity != "info"), None)
 
 
-def _replace(content: Source, source: FileSource, path: str, backup: bool, force: bool) -> list[Step]:
+def _replace(
+    content: Source, source: FileSource, path: str, name: str | None, where: InPlace, treatment: Treatment
+) -> list[Step]:
+    from mp3fix.io.in_place import mirror_of, replace_in_place
+
     steps = []
-    if backup_path := atomic.replace_in_place(content, source, path, backup, force):
+    mirror = mirror_of(name or path, where.backup_dir)
+    if backup := replace_in_place(
+        content, source, path, where.backup, mirror, treatment.force, treatment.keep_times
+    ):
         steps.append(
-            Step("file.backup", source.size, f"kept the original as {os.path.basename(backup_path)}")
+            Step(
+                "file.backup",
+                source.size,
+                f"kept the original as {backup if mirror else os.path.basename(backup)}",
+            )
         )
     if source.status.st_nlink > 1:
         message = "the file's other hard links still lead to the original bytes"

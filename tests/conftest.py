@@ -1,9 +1,16 @@
 import os
+import tempfile
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+import mp3fix
 from corpus.recipes import BY_NAME
+
+# Repairs in place are noted in the user's state folder.
+_STATE = tempfile.TemporaryDirectory(prefix="mp3fix-state-")
+os.environ["XDG_STATE_HOME"] = _STATE.name
+os.environ["no_proxy"] = os.environ["NO_PROXY"] = "127.0.0.1"
 
 settings.register_profile(
     "quick",
@@ -40,3 +47,19 @@ def library(tmp_path):
     }.items():
         (folder / name).write_bytes(BY_NAME[recipe].data)
     return folder
+
+
+@pytest.fixture
+def gate(tmp_path):
+    def call(paths, policy=None, **options):
+        records = []
+        summary = mp3fix.gate(
+            paths, tmp_path / "accept", tmp_path / "reject", policy, on_record=records.append, **options
+        )
+        assert (summary.accepted + summary.rejected, summary.ok) == (
+            len(records),
+            all(record.ok for record in records),
+        )
+        return {os.path.basename(record.path): record for record in records}
+
+    return call

@@ -23,6 +23,9 @@ ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(mp3fix.__file__).parent.paren
 needs_samples = pytest.mark.skipif(
     not SAMPLES.is_dir(), reason="the public sample files are not in ../shared/samples"
 )
+posix_only = pytest.mark.skipif(
+    os.name == "nt", reason="it takes signals, links or permissions that Windows lacks"
+)
 
 
 def needs(*programs):

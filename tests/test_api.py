@@ -197,14 +197,16 @@ def test_an_endless_stream_is_read_only_up_to_the_limit():
     ids=["changed", "dropped"],
 )
 def test_verification_catches_a_repair_that_harms_the_audio(monkeypatch, extra):
-    monkeypatch.setattr(planner, "lifted_tags", lambda layout: [extra])
+    monkeypatch.setattr(planner, "lifted_tags", lambda layout, joins: [extra])
     result, output = repaired(AUDIO + noise(50))
     assert output == b"" and result.remaining[0].code == "repair.unverified"
 
 
 def test_verification_catches_a_repair_that_loses_a_tag(monkeypatch):
     arrange = planner.arrange_tags
-    monkeypatch.setattr(planner, "arrange_tags", lambda *arguments: arrange(*arguments)._replace(front=b""))
+    monkeypatch.setattr(
+        planner, "arrange_tags", lambda *arguments: arrange(*arguments)._replace(insertions=[])
+    )
     result, output = repaired(BY_NAME["junk-around-tags"].data)
     assert output == b"" and "TIT2" in result.remaining[0].message
 
@@ -220,12 +222,13 @@ def test_the_corpus_has_a_case_for_every_rule_about_files():
         "policy.",
         "repair.",
         "sanitize.",
+        "undo.",
         "file.unreadable",
         "file.internal-error",
     )
     rules = {
         code
         for code, rule in catalogue().items()
-        if rule.severity != "info" and not code.startswith(elsewhere)
+        if not rule.action and rule.severity != "info" and not code.startswith(elsewhere)
     }
     assert rules - {code for recipe in RECIPES for code in recipe.findings} == set()

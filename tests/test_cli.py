@@ -8,14 +8,13 @@ import subprocess
 import time
 
 import pytest
-from typer.testing import CliRunner
 
 import mp3fix
 from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base, offset_of
-from mp3fix.cli import app as commands
-from mp3fix.cli import quick
+from mp3fix.cli import app, quick
+from mp3fix.cli.commands import COMMANDS
 from mp3fix.mpeg import header
 from tests.helpers import COMMAND, ENVIRONMENT, files_in, run
 
@@ -34,7 +33,7 @@ def test_text_reads_like_a_linter(library):
         "error stream.junk at 0:00.261: 301 bytes of junk between frames [fixable]",
         "./album/lost.mp3:2716: error stream.lost-audio at 0:00.340: "
         "1045 bytes of junk in place of 5 frames (0.131 s) [0.209 s lost]",
-        "4 files: 3 failed, 1 passed. 3 errors and 0 warnings; mp3fix repair can fix 1. "
+        "4 files: 3 failed, 1 passed. mp3fix repair can fix 1 file without loss. "
         "0.209 s of audio were lost or damaged, in 1 file.",
     ]
     assert (done.returncode, done.stderr) == (1, b"")
@@ -99,19 +98,46 @@ def test_a_mistake_gets_a_clear_message_and_status_2(library, arguments, said):
 @pytest.mark.parametrize(
     "arguments",
     [
-        "a",
-        "a - b --strict",
-        "--deep -q a",
-        "a -v --format jsonl -j 3",
-        "--format=html --jobs=2 a --quiet --verbose",
-        "a --jobs 2 --jobs 5",
+        "validate a",
+        "validate a - b --strict",
+        "validate -qj1 --deep -- -a",
+        "validate a -v --format jsonl -j 3 --ignore x --ignore=y",
+        "validate --format=html --jobs=2 a --quiet --verbose --jobs 5",
+        "validate --list failing -0 a",
+        "repair a -o - --with b --with=c --unsync apply --only xing.*",
+        "repair a -oout --charset --force",
+        "gate a --accept b --reject c --settle 0.5 --watch",
+        "undo a --backup-dir b",
+        "drop-backups a --dry-run",
+        "split a --output b",
+        "sanitize a -o b --no-tags",
+        "inspect a b --format jsonl",
+        "explain",
+        "explain xing.*",
     ],
 )
-def test_the_quick_path_reads_arguments_as_typer_does(monkeypatch, arguments):
-    seen = []
-    monkeypatch.setattr(commands, "run_validate", lambda *values: seen.append(values))
-    CliRunner().invoke(commands.app, ["validate", *arguments.split()])
-    assert seen == [quick.parse(["validate", *arguments.split()])]
+def test_the_quick_path_reads_arguments_as_typer_does(arguments):
+    name, *rest = arguments.split()
+    assert app.parse([name, *rest]) == (COMMANDS[name], quick.parse(COMMANDS[name], rest))
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "validate -h",
+        "validate a -j0",
+        "validate --deep=1",
+        "validate --format",
+        "validate --format x",
+        "gate a",
+        "explain a b",
+    ],
+)
+def test_the_quick_path_leaves_mistakes_to_typer(arguments):
+    name, *rest = arguments.split()
+    assert quick.parse(COMMANDS[name], rest) is None
+    with pytest.raises(SystemExit):
+        app.parse([name, *rest])
 
 
 def test_names_of_any_bytes_work_and_stay_text(tmp_path):
@@ -157,7 +183,10 @@ def test_repair_mirrors_a_tree_and_overwrites_only_with_force(library):
         (True, True, True),
         (True, True, True),
     ]
+    assert run("repair", library, "-o", library / "out").returncode == 1
+    (library / "out/good.mp3").write_bytes(b"mine")
     assert run("repair", library, "-o", library / "out").returncode == 2
+    assert (library / "out/good.mp3").read_bytes() == b"mine"
     assert run("repair", library, "-o", library / "out", "--force").returncode == 1
 
 

@@ -7,12 +7,6 @@ from pathlib import Path
 import mp3fix
 from mp3fix.rules.catalogue import catalogue
 
-# Actions that were asked for, and so answer no finding.
-ASKED_FOR = {
-    *("file.backup", "file.hard-links", "id3v1.rebuild", "id3v1.remove", "unsync.apply", "unsync.remove"),
-    *("sanitize.dropped", "sanitize.scrubbed", "sanitize.tag", "sanitize.xing"),
-    *("tag.charset", "copy.filled", "split.part", "id3v2.stale-frame"),
-}
 MODULES_AND_FILES = {
     "catalogue.toml",
     "mp3fix.output",
@@ -20,6 +14,8 @@ MODULES_AND_FILES = {
     "journal.sqlite",
     "gating.record",
     "gating.run",
+    "repairs.tsv",
+    "security.selinux",
     "rules.policy",
     "workers.isolated",
 }
@@ -36,4 +32,4 @@ def strings_like_codes():
 def test_every_code_in_the_source_is_declared():
     found = set(strings_like_codes())
     assert len(found) > 100
-    assert found - set(catalogue()) - ASKED_FOR - MODULES_AND_FILES == set()
+    assert found - set(catalogue()) - MODULES_AND_FILES == set()

@@ -92,4 +92,5 @@ def test_no_code_is_without_a_recipe_or_a_test():
         path.read_text() for path in (ROOT / "tests").glob("test_*.py") if path.name != "test_codes.py"
     )
     in_recipes = {code for recipe in RECIPES for code in recipe.findings}
-    assert [code for code in catalogue() if code not in in_recipes and code not in sources] == []
+    findings = [code for code, rule in catalogue().items() if not rule.action]
+    assert [code for code in findings if code not in in_recipes and code not in sources] == []

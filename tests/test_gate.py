@@ -8,6 +8,7 @@ import signal
 import subprocess
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 from multiprocessing import get_context
 
 import pytest
@@ -17,10 +18,10 @@ from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base
 from mp3fix.diagnose import examine
-from mp3fix.gating import filing, verdict
+from mp3fix.gating import staging, verdict
 from mp3fix.io.source import FileSource
 from mp3fix.workers import process
-from mp3fix.workers.batches import in_order
+from mp3fix.workers.batches import each, in_order
 from mp3fix.workers.pool import Pool
 from tests import misbehaving
 from tests.helpers import COMMAND, ENVIRONMENT, codes, files_in, run
@@ -30,22 +31,6 @@ pytestmark = pytest.mark.slow_for_either_build
 
 def sha256(data):
     return hashlib.sha256(data).hexdigest()
-
-
-@pytest.fixture
-def gate(tmp_path):
-    def call(paths, policy=None, **options):
-        records = []
-        summary = mp3fix.gate(
-            paths, tmp_path / "accept", tmp_path / "reject", policy, on_record=records.append, **options
-        )
-        assert (summary.accepted + summary.rejected, summary.ok) == (
-            len(records),
-            all(record.ok for record in records),
-        )
-        return {os.path.basename(record.path): record for record in records}
-
-    return call
 
 
 def test_without_a_policy_only_lossless_repairs_get_in(gate, library, tmp_path):
@@ -186,7 +171,7 @@ def test_a_worker_that_fails_costs_only_its_file_and_is_retried_later(
 ):
     policy = mp3fix.Policy(timeout=2 if code == "limit.time" else 60, memory=512 << 20)
     with monkeypatch.context() as patch:
-        patch.setattr(filing, "decide", decide)
+        patch.setattr(staging, "decide", decide)
         records = gate(library, policy, jobs=1)
     assert codes(records["good.mp3"].remaining) == {code} and files_in(tmp_path / "accept") == [
         "album/junk.MP3"
@@ -237,7 +222,8 @@ def test_an_executor_that_is_broken_rejects_everything(gate, library):
 def test_a_worker_of_the_pool_that_dies_costs_only_its_item(monkeypatch, may_fork, can_poll):
     monkeypatch.setattr(process, "CAN_POLL", can_poll)
     with closing(Pool(2, may_fork)) as pool:
-        results = list(in_order(misbehaving.die_at_13, range(40), pool, 2, lambda item, error: str(error)))
+        work = partial(each, misbehaving.die_at_13)
+        results = [result for _, result in in_order(work, range(40), pool, 2, lambda item, error: str(error))]
     assert results == [*range(13), "the worker was killed by signal 9", *range(14, 40)]
 
 

@@ -1,12 +1,16 @@
 """Policy files, and what a policy does to a report."""
 
+import io
+import tomllib
+from functools import partial
+
 import pytest
 
 import mp3fix
 from corpus.recipes import BY_NAME
 from corpus.streams import base
 from mp3fix.storage.policy_file import parse_policy
-from tests.helpers import ROOT, codes
+from tests.helpers import ROOT, codes, run
 
 # Format 1 as first released. Every later release must read it the same.
 TEXT = """# Für Podcasts
@@ -138,3 +142,38 @@ def test_the_example_policies_load():
         path.stem: mp3fix.load_policy(path).action for path in (ROOT / "docs" / "policies").glob("*.toml")
     }
     assert actions == {"podcast": "repair", "speech": "repair", "uploads": "sanitize"}
+
+
+def test_a_policy_takes_what_its_file_takes(tmp_path):
+    text = 'format = 1\nmax_size = "200 MB"\nversions = [1, 2.5]\n[limits]\nfile_size = "1 GiB"\n[severity]\nxing.missing = "error"\n'
+    (tmp_path / "policy.toml").write_text(text)
+    policy = mp3fix.Policy(**tomllib.loads(text))
+    assert policy == mp3fix.load_policy(tmp_path / "policy.toml")
+    assert (policy.max_size, policy.limits, policy.versions) == (
+        200_000_000,
+        mp3fix.Limits("1GiB"),
+        ("1", "2.5"),
+    )
+
+
+@pytest.mark.parametrize("command", ["repair", "sanitize"])
+def test_a_stated_bound_on_loss_holds_wherever_a_policy_is_taken(tmp_path, command):
+    lossy = BY_NAME["sectors-zeroed-cbr-bare"].data
+    for policy, is_written in (
+        (mp3fix.Policy(), True),
+        (mp3fix.Policy(max_lost_seconds=0), False),
+        (mp3fix.Policy(max_lost_seconds=1), True),
+    ):
+        with mp3fix.Isolated(policy.replace(strict=False)) as isolated:
+            for call in (getattr(isolated, command), partial(getattr(mp3fix, command), policy=policy)):
+                output = io.BytesIO()
+                result = call(lossy, output)
+                assert (result.ok, bool(output.getvalue()), result.lost_seconds > 0) == (
+                    is_written,
+                    is_written,
+                    True,
+                )
+                assert is_written or result.remaining[0].code == "policy.lost-audio"
+    (tmp_path / "policy.toml").write_text("max_lost_seconds = 0")
+    done = run(command, "-", "-o", "out.mp3", "--policy", "policy.toml", stdin=lossy, cwd=tmp_path)
+    assert done.returncode == 1 and not (tmp_path / "out.mp3").exists()

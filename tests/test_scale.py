@@ -4,7 +4,9 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import threading
+import time
 
 import pytest
 
@@ -24,6 +26,7 @@ class Storage:
 
         self.failing = set()
         self.later_pages = 0
+        self.page_size = 3
         self._moto = DomainDispatcherApplication(create_backend_app)
         self.server = make_server("127.0.0.1", 0, self._serve, threaded=True)
         self.url = f"http://127.0.0.1:{self.server.server_port}"
@@ -31,7 +34,7 @@ class Storage:
     def _serve(self, request, respond):
         if "list-type=2" in request["QUERY_STRING"] and "max-keys" not in request["QUERY_STRING"]:
             self.later_pages += "continuation-token" in request["QUERY_STRING"]
-            request["QUERY_STRING"] += "&max-keys=3"
+            request["QUERY_STRING"] += f"&max-keys={self.page_size}"
         if (request["REQUEST_METHOD"], request["PATH_INFO"].rpartition("/")[2]) in self.failing:
             request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
             respond("403 Forbidden", [("Content-Type", "application/xml")])
@@ -178,3 +181,76 @@ def test_a_cluster_that_loses_a_worker_gives_each_file_one_verdict(tmp_path):
         40,
         1,
     )
+
+
+def test_odd_keys_keep_their_names_and_accepted_objects_their_type(s3):
+    keys = ["a//b.mp3", "/c.mp3", "d::e.mp3", "f [1]*?#%20.mp3"]
+    for key in keys:
+        s3.client.call_s3("put_object", Bucket=s3.bucket, Key=f"in/{key}", Body=base("cbr"))
+    root = f"s3://{s3.bucket}"
+    folders = ("--accept", f"{root}/ok::1", "--reject", f"{root}/bad")
+    done = run("gate", f"{root}/in", *folders, "--move", env=s3.environment)
+    left = [
+        entry["Key"]
+        for entry in s3.client.call_s3("list_objects_v2", Bucket=s3.bucket, MaxKeys=99)["Contents"]
+    ]
+    assert (done.returncode, left) == (0, [f"ok::1/{key}" for key in ("a/b.mp3", "c.mp3", *keys[2:])])
+    assert s3.client.call_s3("head_object", Bucket=s3.bucket, Key=left[0])["ContentType"] == "audio/mpeg"
+
+
+def test_a_listing_of_more_than_one_full_page(s3):
+    from moto.core import DEFAULT_ACCOUNT_ID
+    from moto.s3.models import s3_backends
+
+    backend = s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
+    for number in range(1205):
+        backend.put_object(s3.bucket, f"in/{number:04}.{'txt' if number % 200 else 'mp3'}", base("cbr"))
+    s3.page_size = 1000
+    done = run(
+        "validate", "--files-from", "-", "-j2", stdin=f"s3://{s3.bucket}/in".encode(), env=s3.environment
+    )
+    assert done.stdout.startswith(b"7 files: 7 passed") and s3.later_pages == 1
+
+
+def test_without_its_scheduler_the_gate_ends_with_status_2_and_resumes(tmp_path):
+    pytest.importorskip("distributed")
+    (tmp_path / "in").mkdir()
+    for number in range(600):
+        (tmp_path / "in" / f"{number:03}.mp3").write_bytes(BY_NAME["junk-in-vbr"].data)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": tmp_path, "env": ENVIRONMENT}
+    common = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        "at",
+    ]
+    scheduler = subprocess.Popen(
+        [sys.executable, "-m", "distributed.cli.dask_scheduler", "--port=0", *common], **quiet
+    )
+    worker = subprocess.Popen(
+        [sys.executable, "-m", "distributed.cli.dask_worker", "--no-nanny", *common], **quiet
+    )
+    arguments = ["gate", "in", "--accept", "accept", "--reject", "reject", "--format=jsonl"]
+    try:
+        while not (tmp_path / "at").exists() or not (tmp_path / "at").read_text().endswith("}"):
+            assert scheduler.poll() is None
+            time.sleep(0.1)
+        command = [*COMMAND, *arguments, "--scheduler", json.loads((tmp_path / "at").read_text())["address"]]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        with subprocess.Popen(command, cwd=tmp_path, env=ENVIRONMENT, **pipes) as process:
+            process.stdout.readline()
+            scheduler.kill()
+            try:
+                said = process.communicate(timeout=60)[1]
+            finally:
+                process.kill()
+    finally:
+        for server in (scheduler, worker):
+            server.kill()
+            server.wait()
+    assert process.returncode == 2 and b"scheduler" in said and b"Traceback" not in said
+    assert files_in(tmp_path / "reject") == []
+    assert run(*arguments, cwd=tmp_path).returncode == 0 and len(files_in(tmp_path / "accept")) == 600

@@ -1,117 +1,145 @@
 """The arguments and options that several commands have."""
 
-from enum import StrEnum
-from typing import Annotated
-
-import typer
+import os
+from typing import Annotated, NamedTuple
 
 from mp3fix import api
-from mp3fix.cli.run import Batch
+from mp3fix.cli.declaration import Option
 from mp3fix.rules.catalogue import catalogue
-from mp3fix.rules.policy import DEFAULT_POLICY, Policy
-from mp3fix.storage.names import STANDARD_STREAM
-from mp3fix.storage.policy_file import load_policy, parse_limits
+from mp3fix.rules.policy import DEFAULT_POLICY, Policy, changed_limits
+from mp3fix.storage.names import STANDARD_STREAM, is_url
 
-
-class Format(StrEnum):
-    text = "text"
-    jsonl = "jsonl"
-    html = "html"
+Texts = tuple[str, ...]
 
 
 def complete_code(incomplete: str) -> list[str]:
     return [code for code in catalogue() if code.startswith(incomplete)]
 
 
-Paths = Annotated[
-    list[str] | None,
-    typer.Argument(
-        metavar="PATH",
-        help="Files, folders (searched recursively), URLs, or - for standard input.",
-        show_default=False,
-    ),
-]
-FilesFrom = Annotated[
-    str | None,
-    typer.Option(metavar="FILE", help="Read more paths from FILE or -, one a line or separated by NUL."),
-]
-OutputFormat = Annotated[Format, typer.Option("--format", help="How results are printed.")]
-Jobs = Annotated[
-    int | None,
-    typer.Option(
-        "--jobs", "-j", min=1, metavar="N", help="Files to work on at once.", show_default="all cores"
-    ),
-]
-Quiet = Annotated[
-    bool, typer.Option("--quiet", "-q", help="No progress or summary; in text, only what fails or is lost.")
-]
-Verbose = Annotated[
-    bool, typer.Option("--verbose", "-v", help="In text, also show info findings and unchanged files.")
-]
-Strict = Annotated[bool, typer.Option("--strict", help="Warnings fail too.")]
-Deep = Annotated[bool, typer.Option("--deep", help="Also check the audio data inside every frame.")]
-Ignore = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="CODE", help="Leave out findings with this code. Repeatable.", autocompletion=complete_code
-    ),
+def codes_option(help: str) -> Option:
+    return Option(
+        f"{help} Takes patterns such as 'xing.*'. Repeatable.", metavar="CODE", complete=complete_code
+    )
+
+
+def split_codes(values: Texts) -> list[str]:
+    return [code for codes in values for code in codes.split(",")]
+
+
+Deep = Annotated[bool, Option("Also check the audio data inside every frame.")]
+DryRun = Annotated[bool, Option("Say what would be done, and write nothing.")]
+Overwrite = Annotated[bool, Option("Overwrite existing outputs.")]
+AllFiles = Annotated[bool, Option("In folders, take files of every extension.")]
+Scheduler = Annotated[
+    str | None, Option("Run the work on this Dask distributed scheduler.", metavar="ADDRESS")
 ]
 LimitValues = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--limit", metavar="NAME=VALUE", help="Change a limit, such as file_size=200MB. Repeatable."
-    ),
+    Texts, Option("Change a limit, such as file_size=200MB. Repeatable.", metavar="NAME=VALUE")
 ]
-PolicyFile = Annotated[
-    str | None, typer.Option("--policy", metavar="FILE", help="A TOML file that says what is allowed.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run the work on this Dask distributed scheduler.")
+PolicyFile = Annotated[str | None, Option("A TOML file that says what is allowed.", metavar="FILE")]
+BackupDir = Annotated[
+    str | None, Option("The folder that mirrors the originals, in place of FILE.bak.", metavar="DIR")
 ]
 DiscardForeign = Annotated[
     bool,
-    typer.Option(
-        "--discard-foreign",
-        help="Keep only the MPEG audio of a file that also holds other audio, is a container, or is a .bak file.",
+    Option(
+        "Keep only the MPEG audio of a file that also holds other audio, is a container, or is a .bak file."
     ),
 ]
-Force = Annotated[
-    bool, typer.Option("--force", help="Overwrite existing outputs; in place, replace read-only files.")
-]
 
 
-def batch_from(
-    paths: list[str] | None,
-    files_from: str | None,
-    output_format: Format,
-    jobs: int | None,
-    quiet: bool,
-    verbose: bool,
-    scheduler: str | None = None,
-) -> Batch:
-    paths = paths or []
-    if not paths and not files_from:
-        raise ValueError("give at least one PATH, or --files-from")
-    if [*paths, files_from].count(STANDARD_STREAM) > 1:
-        raise ValueError("standard input can be read only once")
-    if scheduler and STANDARD_STREAM in paths:
-        raise ValueError("the workers of a cluster cannot read standard input")
-    return Batch(paths, files_from, output_format.value, jobs, quiet, verbose, scheduler)
+class Inputs(NamedTuple):
+    paths: Annotated[
+        Texts,
+        Option(
+            "Files, folders (searched recursively), playlists, URLs, or - for standard input.",
+            metavar="PATH...",
+            is_positional=True,
+        ),
+    ] = ()
+    files_from: Annotated[
+        str | None, Option("Read more paths from FILE or -, one a line or separated by NUL.", metavar="FILE")
+    ] = None
+    exclude: Annotated[
+        Texts,
+        Option(
+            "Leave out the files and folders that match, such as Podcasts or '*.mp2'. Repeatable.",
+            metavar="PATTERN",
+        ),
+    ] = ()
+    jobs: Annotated[
+        int | None, Option("Files to work on at once.", ("--jobs", "-j"), "N", default_text="all cores")
+    ] = None
+
+    def checked(self) -> "Inputs":
+        if not self.paths and not self.files_from:
+            raise ValueError("give at least one PATH, or --files-from")
+        if [*self.paths, self.files_from].count(STANDARD_STREAM) > 1:
+            raise ValueError("standard input can be read only once")
+        return self._replace(paths=_expanded(self.paths)) if os.name == "nt" else self
+
+    def check_local(self, what: str) -> None:
+        if any(path == STANDARD_STREAM or is_url(path) for path in self.paths):
+            raise ValueError(f"{what} works on local files only")
 
 
-def policy_from(
-    file: str | None,
-    limit_values: list[str] | None,
-    strict: bool = False,
-    deep: bool = False,
-    ignore: list[str] | None = None,
-) -> Policy:
-    policy = load_policy(file) if file else DEFAULT_POLICY
-    pairs = [value.partition("=") for value in limit_values or ()]
-    for name, equals, _ in pairs:
-        if not equals:
-            raise ValueError(f"--limit takes NAME=VALUE, such as file_size=200MB, not {name!r}")
-    limits = parse_limits({name: value for name, _, value in pairs}, policy.limits) if pairs else None
-    return api.adjusted(
-        policy, strict, deep, [code for codes in ignore or () for code in codes.split(",")], limits
+def _expanded(paths: Texts) -> Texts:
+    """Windows shells leave patterns to the program. Brackets are common in names there, and are no pattern."""
+    import glob
+
+    expanded: list[str] = []
+    for path in paths:
+        is_pattern = not is_url(path) and not {"*", "?"}.isdisjoint(path.removeprefix("\\\\?\\"))
+        matches = glob.glob(path.replace("[", "[[]"), recursive=True) if is_pattern else []
+        expanded += sorted(matches) or [path]
+    return tuple(expanded)
+
+
+class Showing(NamedTuple):
+    format: Annotated[str, Option("How results are printed.", choices=("text", "jsonl", "csv", "html"))] = (
+        "text"
     )
+    listed: Annotated[
+        str | None,
+        Option(
+            "Print only the paths of these files, one a line.", ("--list",), choices=("passing", "failing")
+        ),
+    ] = None
+    null: Annotated[bool, Option("With --list, end each path with NUL, for xargs -0.", ("--null", "-0"))] = (
+        False
+    )
+    statistics: Annotated[
+        bool, Option("At the end, count files and findings by code, and list the files that lost audio.")
+    ] = False
+    quiet: Annotated[
+        bool, Option("No progress or summary; in text, only what fails or is lost.", ("--quiet", "-q"))
+    ] = False
+    verbose: Annotated[
+        bool, Option("In text, also show info findings and unchanged files.", ("--verbose", "-v"))
+    ] = False
+
+    def check(self) -> None:
+        if self.listed and self.format != "text":
+            raise ValueError("--list prints plain paths, and takes no --format")
+        if self.null and not self.listed:
+            raise ValueError("--null goes with --list")
+
+
+class Judging(NamedTuple):
+    strict: Annotated[bool, Option("Warnings fail too.")] = False
+    ignore: Annotated[Texts, codes_option("Leave out findings with this code.")] = ()
+    policy: PolicyFile = None
+    limit: LimitValues = ()
+
+    def to_policy(self, deep: bool = False) -> Policy:
+        policy = DEFAULT_POLICY
+        if self.policy:
+            from mp3fix.storage.policy_file import load_policy
+
+            policy = load_policy(self.policy)
+        pairs = [value.partition("=") for value in self.limit]
+        for name, equals, _ in pairs:
+            if not equals:
+                raise ValueError(f"--limit takes NAME=VALUE, such as file_size=200MB, not {name!r}")
+        limits = changed_limits(policy.limits, {name: value for name, _, value in pairs}) if pairs else None
+        return api.adjusted(policy, self.strict, deep, split_codes(self.ignore), limits)

@@ -1,50 +1,77 @@
-"""Runs a plain `mp3fix validate` without importing Typer, which takes longer than validating 300 MB.
+"""Reads a correct command line without importing Typer, which takes longer than validating 300 MB.
 
-Anything that is not understood here, mistakes and --help included, goes to Typer.
+Anything else, mistakes and --help included, is left to Typer.
 """
 
-from mp3fix.cli.run import Batch, run_validate
-from mp3fix.rules.policy import DEFAULT_POLICY, Policy
+from collections.abc import Iterator
+from typing import Any
 
-_SWITCHES = {
-    "--strict": "strict",
-    "--deep": "deep",
-    "--quiet": "quiet",
-    "-q": "quiet",
-    "--verbose": "verbose",
-    "-v": "verbose",
-}
+from mp3fix.cli.declaration import Command, Parameter, parameters_of
 
 
-def parse(arguments: list[str]) -> tuple[Batch, Policy] | None:
-    if arguments[:1] != ["validate"]:
+def parse(command: Command, arguments: list[str]) -> dict[str, Any] | None:
+    """A value for each parameter; None if the arguments are Typer's to handle."""
+    parameters = parameters_of(command)
+    by_flag = {flag: one for one in parameters if not one.option.is_positional for flag in one.flags}
+    positional = next(one for one in parameters if one.option.is_positional)
+    given: dict[str, list[str]] = {}
+    try:
+        for parameter, text in _pairs(iter(arguments), by_flag, positional):
+            given.setdefault(parameter.name, []).append(text)
+        return {one.name: _value(one, given.get(one.name, [])) for one in parameters}
+    except (KeyError, ValueError):
         return None
-    paths, switches = [], set()
-    output_format, jobs = "text", None
-    rest = iter(arguments[1:])
+
+
+def _pairs(
+    rest: Iterator[str], by_flag: dict[str, Parameter], positional: Parameter
+) -> Iterator[tuple[Parameter, str]]:
     for argument in rest:
-        name, equals, value = argument.partition("=")
-        if argument == "-" or not argument.startswith("-"):
-            paths.append(argument)
-        elif argument in _SWITCHES:
-            switches.add(_SWITCHES[argument])
-        elif name == "--format":
-            output_format = value if equals else next(rest, "")
-        elif name == "--jobs" or argument == "-j":
-            value = value if equals else next(rest, "")
-            jobs = int(value) if value.isascii() and value.isdigit() and len(value) < 5 else 0
+        if argument == "--":
+            yield from ((positional, text) for text in rest)
+        elif argument == "-" or not argument.startswith("-"):
+            yield positional, argument
+        elif argument.startswith("--"):
+            flag, equals, text = argument.partition("=")
+            parameter = by_flag[flag]
+            if parameter.kind is bool and equals:
+                raise ValueError(argument)
+            yield parameter, text if equals or parameter.kind is bool else _following(rest)
         else:
-            return None
-        if output_format not in ("text", "jsonl", "html") or jobs == 0:
-            return None
-    if not paths or paths.count("-") > 1:
-        return None
-    strict, deep = "strict" in switches, "deep" in switches
-    policy = Policy(strict=strict, deep=deep) if strict or deep else DEFAULT_POLICY
-    return Batch(paths, None, output_format, jobs, "quiet" in switches, "verbose" in switches), policy
+            yield from _short_options(argument[1:], rest, by_flag)
 
 
-def quick_validate(arguments: list[str]) -> int | None:
-    """The exit status; None if the arguments are Typer's to handle."""
-    parsed = parse(arguments)
-    return None if parsed is None else run_validate(*parsed)
+def _short_options(
+    letters: str, rest: Iterator[str], by_flag: dict[str, Parameter]
+) -> Iterator[tuple[Parameter, str]]:
+    """As in -qj2: the first letter that takes a value takes all that follows it."""
+    for index, letter in enumerate(letters):
+        parameter = by_flag[f"-{letter}"]
+        if parameter.kind is not bool:
+            yield parameter, letters[index + 1 :] or _following(rest)
+            return
+        yield parameter, ""
+
+
+def _following(rest: Iterator[str]) -> str:
+    text = next(rest, None)
+    if text is None:
+        raise ValueError("an option lacks its value")
+    return text
+
+
+def _value(parameter: Parameter, texts: list[str]) -> Any:
+    if not texts and not parameter.is_required:
+        return parameter.default
+    if parameter.kind is tuple:
+        return tuple(texts)
+    if not texts or (parameter.option.is_positional and len(texts) > 1):
+        raise ValueError(parameter.name)
+    if parameter.kind is bool:
+        return True
+    value = parameter.kind(texts[-1])
+    if (parameter.kind is int and value < 1) or (
+        parameter.option.choices and value not in parameter.option.choices
+    ):
+        raise ValueError(parameter.name)
+    return value

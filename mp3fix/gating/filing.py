@@ -1,43 +1,42 @@
-"""Takes one input through the gate: copies it, has a worker judge the copy, and files the result.
+"""Takes a batch of inputs through the gate: stages them all, syncs them together, and files each.
 
-Only this side gives a file its final name, so a worker that is killed cannot leave one accepted; and
-what is accepted is the copy that was judged, whatever happens to the input meanwhile.
+Only this side gives a file its final name, so a worker that is killed cannot leave one accepted.
 """
 
-import hashlib
-import json
 import os
-import threading
+import shutil
+import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from mp3fix.gating.journal import Entry, entry_for
-from mp3fix.gating.record import GateRecord, record_of
-from mp3fix.gating.verdict import decide
+from mp3fix import interrupts
+from mp3fix.gating.journal import Entry, Stored, entry_for
+from mp3fix.gating.record import GateRecord
+from mp3fix.gating.shelves import Shelves
+from mp3fix.gating.staging import Arrival, Judge, Staged, failed
 from mp3fix.io import atomic
-from mp3fix.result import refusal
-from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
-from mp3fix.storage.names import Input
-from mp3fix.workers.isolated import Workers, isolation_failure
 from mp3fix.workers.tasks import NOT_JUDGED
 
-REASONS_SUFFIX = ".reasons.json"
-
-# These may pass on another try, so a run that resumes does not take them as settled.
+# These may pass on another try, so they settle nothing: no resuming, no withdrawing, no moving.
 _TRANSIENT = (*NOT_JUDGED, "limit.time", "limit.memory")
-
-
-class Arrival(NamedTuple):
-    item: Input
-    earlier: Entry | None
+# Files wait for the rest of their batch only so long, and only while they take so little room.
+_MOST_SECONDS_STAGED = 1.0
+_MOST_BYTES_STAGED = 64 << 20
 
 
 class Filed(NamedTuple):
-    record: GateRecord
+    # None for a file that has not settled.
+    record: GateRecord | None
     # What to note in the journal; None if it is there already.
-    entry: Entry | None
+    entry: Entry | None = None
+    version: str = ""
+
+
+def is_settled(record: GateRecord) -> bool:
+    return not any(finding.code in _TRANSIENT for finding in record.remaining)
 
 
 class Filer(NamedTuple):
@@ -45,136 +44,128 @@ class Filer(NamedTuple):
     reject: str
     # Where files wait for their verdict. None for the system's temporary folder.
     staging: str | None
-    policy: Policy
-    # Changes with anything but the input that a verdict depends on.
-    terms: str
-    workers: Workers
+    judge: Judge
+    # A new version of an input supersedes the outputs of earlier ones.
+    replace: bool
+    # The inputs are going to be removed.
+    move: bool
 
-    def file(self, arrival: Arrival) -> Filed:
-        item = arrival.item
-        try:
-            if item.error:
-                raise OSError(item.error)
-            basis = "" if item.copy else f"{files.version_of(item.path)} {self.terms} {item.name!a}"
-            if basis and arrival.earlier and arrival.earlier.basis == basis:
-                record = arrival.earlier.read()
-                if files.exists(record.output or self._reasons_path(item, record)):
-                    return Filed(record.replace(path=item.path, resumed=True), None)
-            record = self._file_afresh(arrival)
-        except OSError as error:
-            return self.fail(arrival, error)
-        is_settled = not any(finding.code in _TRANSIENT for finding in record.remaining)
-        return Filed(record, entry_for(basis if is_settled else "", record))
+    def file_all(self, arrivals: list[Arrival]) -> list[Filed]:
+        """Gives fewer results than there are arrivals if it is interrupted."""
+        filed: list[Filed] = []
+        is_interrupted = False
+        while len(filed) < len(arrivals) and not is_interrupted:
+            with self._folder() as folder:
+                rest, staged = arrivals[len(filed) :], []
+                try:
+                    for one in self._staged(rest, folder):
+                        staged.append(one)
+                except KeyboardInterrupt:
+                    is_interrupted = True
+                atomic.sync_files(one.local for one in staged if one.local)
+                shelves = Shelves(self.accept, self.reject, folder)
+                filed += [
+                    self._file(arrival, one, shelves) for arrival, one in zip(rest, staged, strict=False)
+                ]
+                if self.move or self.replace:
+                    shelves.sync()
+        return filed
 
     def fail(self, arrival: Arrival, error: BaseException) -> Filed:
-        """Rejects a file that could not be fetched, judged or stored."""
-        record = record_of(refusal(isolation_failure(arrival.item, error)))
-        # If the reasons cannot be stored either, the record still carries them.
-        with suppress(OSError):
-            self._store_reasons(arrival.item, record)
-        return Filed(record, None if arrival.earlier else entry_for("", record))
+        """Rejects a file whose batch could not be run."""
+        staged = Staged(failed(arrival.item, error))
+        try:
+            with self._folder() as folder:
+                return self._file(arrival, staged, Shelves(self.accept, self.reject, folder))
+        except OSError:
+            return Filed(staged.record)
 
-    def _temporary(self) -> str:
+    @contextmanager
+    def _folder(self) -> Iterator[str]:
+        """One for each batch, since creating a file locks its folder."""
         if self.staging is None:
-            import tempfile
-
-            return atomic.temporary_name(tempfile.gettempdir())
-        # A folder for each worker, since creating a file locks its folder.
-        folder = os.path.join(self.staging, f"{os.getpid()}-{threading.get_ident()}")
-        if not os.path.isdir(folder):
-            os.makedirs(folder, exist_ok=True)
-        return atomic.temporary_name(folder)
-
-    def _file_afresh(self, arrival: Arrival) -> GateRecord:
-        item, most = arrival.item, self.policy.limits.file_size
-        copy = self._temporary()
-        treated = atomic.temporary_name(os.path.dirname(copy))
-        digest = hashlib.sha256()
-
-        def hashed() -> Iterator[bytes]:
-            for chunk in files.chunks_of(item.copy or item.path, most):
-                digest.update(chunk)
-                yield chunk
-
+            folder = tempfile.mkdtemp(prefix="mp3fix-")
+        else:
+            folder = os.path.join(self.staging, os.urandom(6).hex())
+            os.makedirs(folder)
         try:
-            atomic.write_new(copy, hashed())
-            is_whole = os.path.getsize(copy) <= most
-            record = self._judge(item, copy, treated).replace(
-                path=item.path,
-                input_sha256=digest.hexdigest() if is_whole else None,
-            )
-            local = treated if record.output else copy
-            record = record.replace(output=None, output_sha256=record.output_sha256 or record.input_sha256)
-            self._withdraw(arrival, record)
-            if is_whole:
-                folder = self.accept if record.ok else self.reject
-                record = record.replace(output=_publish(local, folder, item.name, record.output_sha256 or ""))
-            if not record.ok:
-                self._store_reasons(item, record)
-            return record
+            yield folder
         finally:
-            atomic.remove_if_there(copy)
-            atomic.remove_if_there(treated)
+            shutil.rmtree(folder, ignore_errors=True)
 
-    def _judge(self, item: Input, copy: str, treated: str) -> GateRecord:
+    def _staged(self, arrivals: list[Arrival], folder: str) -> Iterator[Staged]:
+        end, size = time.monotonic() + _MOST_SECONDS_STAGED, 0
+        for number, arrival in enumerate(arrivals):
+            copy = os.path.join(folder, f"{number}{atomic.TEMPORARY_SUFFIX}")
+            staged = interrupts.abandonable(self.judge.stage, arrival, copy)
+            yield staged
+            size += staged.size
+            if size > _MOST_BYTES_STAGED or time.monotonic() > end:
+                return
+
+    def _file(self, arrival: Arrival, staged: Staged, shelves: Shelves) -> Filed:
+        item, record = arrival.item, staged.record
+        if record is None or (record.resumed and record.output):
+            return Filed(record, None, staged.version)
+        outputs = arrival.earlier.outputs() if arrival.earlier else []
         try:
-            record: GateRecord = self.workers.call(
-                self.policy.timeout, decide, copy, treated, self.policy, item.name
-            )
-        except Exception as error:  # noqa: BLE001 - whatever went wrong in the worker, the file must not pass
-            return record_of(refusal(isolation_failure(item, error)))
-        return record
+            record, outputs = self._store(arrival, record, staged.local, outputs, shelves)
+        except OSError as error:
+            # If the reasons cannot be stored either, the record still carries them.
+            record = failed(item, error)
+            with suppress(OSError):
+                record, outputs = self._store(arrival, record, None, outputs, shelves)
+        basis = self.judge.basis(item, staged.version) if is_settled(record) else ""
+        return Filed(record, entry_for(basis, record, outputs), staged.version)
 
-    def _withdraw(self, arrival: Arrival, record: GateRecord) -> None:
-        """Removes what an earlier verdict on the same bytes left, so that a file has one verdict."""
-        if arrival.earlier is None:
-            return
-        earlier = arrival.earlier.read()
-        if earlier.output is None or arrival.earlier.basis == "":
-            files.remove(self._reasons_path(arrival.item, earlier.replace(output=None)))
-        same_output = (earlier.ok, earlier.output_sha256) == (record.ok, record.output_sha256)
-        if earlier.output is None or earlier.input_sha256 != record.input_sha256 or same_output:
-            return
-        is_ours = earlier.output.startswith(files.join(self.accept if earlier.ok else self.reject, ""))
-        if is_ours and files.holds(earlier.output, earlier.output_sha256):
-            files.remove(earlier.output)
-            if not earlier.ok:
-                files.remove(self._reasons_path(arrival.item, earlier))
+    def _store(
+        self, arrival: Arrival, record: GateRecord, local: str | None, outputs: list[Stored], shelves: Shelves
+    ) -> tuple[GateRecord, list[Stored]]:
+        """Returns the record with its output, and the earlier outputs that stay."""
+        name = arrival.item.name
+        if not is_settled(record) and any(_may_be_accepted_as(record, output) for output in outputs):
+            return record, outputs
+        outdated = [output for output in outputs if self._is_outdated(output, record, shelves)]
+        if local:
+            path = shelves.publish(local, name, record, {output.path: output.sha256 for output in outdated})
+            record = record.replace(output=path, renamed=path != files.join(shelves.folder(record.ok), name))
+        if outdated:
+            # The new output must be safe before an old one goes.
+            shelves.sync()
+            gone = (output.path for output in outdated if _withdraw(output, record, name, shelves))
+            record = record.replace(superseded=tuple(gone))
+        kept = [output for output in outputs if output not in outdated and output.path != record.output]
+        if arrival.earlier and arrival.earlier.read().output is None:
+            # The reasons of a try that stored no file, unless they lie beside an older version's copy.
+            path = shelves.reasons_path(name, None)
+            if not any(shelves.reasons_path(name, output.path) == path for output in kept):
+                files.remove(path)
+        if not record.ok:
+            shelves.store_reasons(name, record)
+        return record, kept
 
-    def _reasons_path(self, item: Input, record: GateRecord) -> str:
-        return files.with_suffix(
-            record.output or files.join(self.reject, _unreserved(item.name)), REASONS_SUFFIX
-        )
-
-    def _store_reasons(self, item: Input, record: GateRecord) -> None:
-        temporary = self._temporary()
-        try:
-            atomic.write_new(temporary, [json.dumps(record.to_dict(), indent=2).encode() + b"\n"])
-            files.make_folders(self.reject, _unreserved(item.name))
-            files.put(temporary, self._reasons_path(item, record), force=True)
-        finally:
-            atomic.remove_if_there(temporary)
-
-
-def _unreserved(name: str) -> str:
-    """No input may take the name of a reasons file, or of the gate's own folder."""
-    parts = (
-        f"_{part}_" if part.endswith(REASONS_SUFFIX) or part.startswith(".mp3fix") else part
-        for part in name.split("/")
-    )
-    return "/".join(parts)
+    def _is_outdated(self, output: Stored, record: GateRecord, shelves: Shelves) -> bool:
+        is_ours = output.path.startswith(files.join(shelves.folder(output.is_accepted), ""))
+        if not (is_ours and is_settled(record) and record.input_sha256):
+            return False
+        if output.input_sha256 == record.input_sha256:
+            # The same bytes have one verdict.
+            return (output.is_accepted, output.sha256) != (record.ok, record.output_sha256)
+        # A bad upload does not cost the good one before it, which may be the only copy.
+        return self.replace and (record.ok or not output.is_accepted)
 
 
-def _publish(local: str, folder: str, name: str, sha256: str) -> str:
-    """A name that other bytes already have gets a part of the hash added. Nothing is overwritten."""
-    name = _unreserved(name)
-    files.make_folders(folder, name)
-    path = files.join(folder, name)
-    for candidate in (path, files.with_suffix(path, f"~{sha256[:16]}", before_extension=True)):
-        try:
-            files.put(local, candidate)
-        except FileExistsError:
-            if not files.holds(candidate, sha256):
-                continue
-        return candidate
-    raise atomic.output_exists(path)
+def _may_be_accepted_as(record: GateRecord, output: Stored) -> bool:
+    return output.is_accepted and record.input_sha256 in (None, output.input_sha256)
+
+
+def _withdraw(output: Stored, record: GateRecord, name: str, shelves: Shelves) -> bool:
+    """Whether it was there to be superseded. One that somebody has changed since is theirs."""
+    if output.path == record.output:
+        return True
+    if not files.holds(output.path, output.sha256):
+        return False
+    files.remove(output.path)
+    if not output.is_accepted:
+        files.remove(shelves.reasons_path(name, output.path))
+    return True

@@ -4,16 +4,26 @@ import errno
 import json
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from mp3fix.gating.record import GateRecord, record_from_dict
-from mp3fix.storage.names import is_url
+from mp3fix.storage.names import archive_parts, is_archive, is_url, is_web
 
 JOURNAL_FORMAT = 1
 
 _SECONDS_TO_WAIT = 60
+_MOST_KEPT = 100
+
+
+class Stored(NamedTuple):
+    """An output that the gate made from some version of an input."""
+
+    path: str
+    sha256: str | None
+    is_accepted: bool
+    input_sha256: str | None
 
 
 class Entry(NamedTuple):
@@ -24,9 +34,19 @@ class Entry(NamedTuple):
     def read(self) -> GateRecord:
         return record_from_dict(json.loads(self.record))
 
+    def outputs(self) -> list[Stored]:
+        """This verdict's, and those of earlier ones that were left in place."""
+        values = json.loads(self.record)
+        outputs = [Stored(*output) for output in values.get("kept", ())]
+        if values["output"]:
+            outputs.append(
+                Stored(values["output"], values["output_sha256"], values["ok"], values["input_sha256"])
+            )
+        return outputs
 
-def entry_for(basis: str, record: GateRecord) -> Entry:
-    return Entry(basis, json.dumps(record.to_dict() | {"spans": record.spans}))
+
+def entry_for(basis: str, record: GateRecord, kept: Sequence[Stored] = ()) -> Entry:
+    return Entry(basis, json.dumps(record.to_dict() | {"spans": record.spans, "kept": kept[-_MOST_KEPT:]}))
 
 
 class Journal:
@@ -67,4 +87,11 @@ class Journal:
 
 
 def _key(path: str) -> bytes:
+    if is_archive(path):
+        archive = archive_parts(path)[2]
+        return os.fsencode(path.removesuffix(archive)) + _key(archive)
+    if is_web(path):
+        from mp3fix.storage.web import identity
+
+        path = identity(path)
     return os.fsencode(path if is_url(path) else os.path.abspath(path))

@@ -17,6 +17,12 @@ class GateRecord(Result):
     audio_sha256: str | None = None
     # The verdict is an earlier run's.
     resumed: bool = False
+    # The output could not have the input's own name.
+    renamed: bool = False
+    # The input was removed.
+    moved: bool = False
+    # This input's earlier outputs that were removed or overwritten.
+    superseded: tuple[str, ...] = ()
 
     @property
     def verdict(self) -> Literal["accepted", "rejected"]:
@@ -24,7 +30,8 @@ class GateRecord(Result):
 
     def to_dict(self) -> dict[str, Any]:
         names = ("verdict", "treatment", "input_sha256", "output_sha256", "audio_sha256", "resumed")
-        return super().to_dict() | {name: getattr(self, name) for name in names}
+        values = {name: getattr(self, name) for name in (*names, "renamed", "moved")}
+        return super().to_dict() | values | {"superseded": list(self.superseded)}
 
 
 def record_of(result: Result, **more: Any) -> GateRecord:
@@ -38,5 +45,6 @@ def record_from_dict(values: dict[str, Any]) -> GateRecord:
         fields[name] = values[name] and Audio(**values[name])
     for name, kind in (("findings", Finding), ("remaining", Finding), ("actions", Action)):
         fields[name] = tuple(kind(**item) for item in values[name])
+    fields["superseded"] = tuple(values.get("superseded", ()))
     fields["spans"] = tuple(Span(*span) for span in values["spans"])
     return GateRecord(**fields)

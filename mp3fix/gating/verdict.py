@@ -8,7 +8,7 @@ from mp3fix.gating.record import GateRecord, record_of
 from mp3fix.io.source import open_source
 from mp3fix.repairing.verify import audio_chunks
 from mp3fix.result import Result, refusal
-from mp3fix.rules.findings import failure, report_on
+from mp3fix.rules.findings import report_on
 from mp3fix.rules.policy import Policy
 from mp3fix.scan.scanner import scan
 from mp3fix.storage.files import sha256_of
@@ -29,21 +29,14 @@ def decide(path: str, output: str, policy: Policy, name: str) -> GateRecord:
         if policy.action == "none" or report.audio is None:
             return rejected
         diagnosis = resources.enter_context(closing(deepened(diagnosis)))
-        # What the account already shows to be too lossy is not worth repairing.
-        if round(diagnosis.lost_seconds, 6) > policy.max_lost_seconds and not diagnosis.refusal:
-            result = refusal(report_on(diagnosis, policy, path))
-        else:
-            result = treat(diagnosis, path, output, treatment_by(policy, policy.action))
-    reasons = result.remaining
-    if result.lost_seconds > policy.max_lost_seconds:
-        message = f"{result.lost_seconds:.3f} s of audio are lost or damaged; the policy tolerates {policy.max_lost_seconds:g} s"
-        reasons = (
-            failure("policy.lost-audio", message),
-            *(reasons if result.output_audio is None else refusal(result).remaining),
-        )
-    elif result.ok:
+        # Unlike repair, the gate tolerates no loss unless its policy says so.
+        stated = policy.replace(max_lost_seconds=float(policy.max_lost_seconds))
+        result = treat(diagnosis, path, output, treatment_by(stated, policy.action))
+    if result.ok:
         return _accepted(result, output, policy)
-    return rejected.replace(findings=result.findings, remaining=reasons, lost_seconds=result.lost_seconds)
+    return rejected.replace(
+        findings=result.findings, remaining=result.remaining, lost_seconds=result.lost_seconds
+    )
 
 
 def _accepted(result: Result, output: str, policy: Policy) -> GateRecord:

@@ -3,21 +3,31 @@
 import errno
 import io
 import os
-import shutil
 import stat
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from itertools import count
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
 from typing import BinaryIO
 
+from mp3fix import interrupts
 from mp3fix.io.compare import Unverified, same_bytes
-from mp3fix.io.source import FileSource, Source, SourceChanged, open_source
+from mp3fix.io.source import FileSource, Source, open_source
 
 TEMPORARY_PREFIX = ".mp3fix-"
 TEMPORARY_SUFFIX = ".tmp"
 
-# What link() answers on file systems without hard links, such as FAT.
-_NO_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS, errno.EMLINK)
+# What link() answers on file systems without hard links, such as FAT: EINVAL on Windows, ENOTSUP on macOS.
+UNSUPPORTED = (
+    errno.EPERM,
+    errno.EOPNOTSUPP,
+    errno.ENOTSUP,
+    errno.ENOSYS,
+    errno.EMLINK,
+    errno.EINVAL,
+    errno.EACCES,
+)
+# Virus scanners and indexers on Windows hold every new file open for a moment.
+_SECONDS_BEFORE_RETRIES = (0.05, 0.2, 0.5)
 
 
 def temporary_name(folder: str) -> str:
@@ -25,24 +35,64 @@ def temporary_name(folder: str) -> str:
 
 
 def remove_if_there(path: str) -> None:
-    with suppress(FileNotFoundError):
+    try:
         os.unlink(path)
+    except FileNotFoundError:
+        return
+    except PermissionError:
+        if os.name != "nt":
+            raise
+        _on_windows(lambda: os.unlink(path), path)
 
 
-def write_new(path: str, chunks: Iterable[bytes], mode: int = 0o666) -> None:
+def replace(temporary: str, path: str) -> None:
+    try:
+        os.replace(temporary, path)
+    except PermissionError:
+        if os.name != "nt":
+            raise
+        _on_windows(lambda: os.replace(temporary, path), path)
+
+
+def _on_windows(attempt: Callable[[], None], path: str) -> None:
+    """Windows neither removes nor replaces a file that is read-only, or that any program has open."""
+    mode = os.stat(path).st_mode
+    os.chmod(path, mode | stat.S_IWRITE)
+    for seconds in _SECONDS_BEFORE_RETRIES:
+        with suppress(PermissionError):
+            return attempt()
+        time.sleep(seconds)
+    os.chmod(path, mode)
+    raise PermissionError(
+        errno.EACCES, "another program has the file open; close it there, and run again", path
+    )
+
+
+def write_new(path: str, chunks: Iterable[bytes], mode: int = 0o666, sync: bool = True) -> None:
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), mode)
     try:
         for chunk in chunks:
             view = memoryview(chunk)
             while view:
                 view = view[os.write(descriptor, view) :]
-        os.fsync(descriptor)
+        if sync:
+            os.fsync(descriptor)
     finally:
         os.close(descriptor)
 
 
+def sync_files(paths: Iterable[str]) -> None:
+    for path in paths:
+        # Windows syncs only what is open for writing.
+        descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 @contextmanager
-def _staged(content: Source, folder: str, mode: int = 0o666) -> Iterator[str]:
+def staged(content: Source, folder: str, mode: int = 0o666) -> Iterator[str]:
     """The name of a temporary file that is on disk and has been read back."""
     path = temporary_name(folder)
     try:
@@ -63,7 +113,7 @@ def link_or_rename(temporary: str, path: str) -> None:
     try:
         os.link(temporary, path)
     except OSError as error:
-        if error.errno not in _NO_LINKS:
+        if error.errno not in UNSUPPORTED:
             raise
         refuse_existing(path)
         os.rename(temporary, path)
@@ -90,7 +140,7 @@ def check_output(path: str, source: Source, force: bool) -> None:
         refuse_existing(path)
 
 
-def _sync_folder(folder: str) -> None:
+def sync_folder(folder: str) -> None:
     # Not every system can open or sync a folder, and the file is in place by now either way.
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
@@ -100,19 +150,30 @@ def _sync_folder(folder: str) -> None:
             os.close(descriptor)
 
 
-def write_file(content: Source, original: Source, path: str, force: bool) -> None:
+def write_file(content: Source, original: Source, path: str, force: bool, keep_times: bool = False) -> None:
     folder = os.path.dirname(path) or "."
     if not os.path.isdir(folder):
         raise FileNotFoundError(errno.ENOENT, "no such folder", folder)
     if os.path.exists(path) and not os.path.isfile(path):
         raise OSError(errno.EINVAL, "the output is not a regular file", path)
-    with _staged(content, folder) as temporary:
+    with staged(content, folder) as temporary:
         original.check_unchanged()
+        if keep_times and isinstance(original, FileSource):
+            os.utime(temporary, ns=(original.status.st_atime_ns, original.status.st_mtime_ns))
+        interrupts.commit()
         if force:
-            os.replace(temporary, path)
+            replace(temporary, path)
         else:
             link_or_rename(temporary, path)
-    _sync_folder(folder)
+    sync_folder(folder)
+
+
+def is_written(content: Source, path: str) -> bool:
+    """Whether an earlier run has left just these bytes there."""
+    if not os.path.isfile(path):
+        return False
+    with closing(open_source(path, 0)) as written:
+        return same_bytes(content, written)
 
 
 def write_stream(content: Source, original: Source, stream: BinaryIO) -> None:
@@ -156,56 +217,3 @@ def _wait_for_room(stream: BinaryIO) -> None:
     with selectors.DefaultSelector() as selector:
         selector.register(stream, selectors.EVENT_WRITE)
         selector.select()
-
-
-def replace_in_place(
-    content: Source, original: FileSource, path: str, backup: bool, force: bool
-) -> str | None:
-    """Replaces the file that `path` leads to, so a symbolic link stays one. Returns the backup's name."""
-    path, status = os.path.realpath(path), original.status
-    folder = os.path.dirname(path)
-    if not force and not (status.st_mode & stat.S_IWUSR and os.access(path, os.W_OK)):
-        raise PermissionError(errno.EACCES, "the file is read-only, and is replaced only with --force", path)
-    with _staged(content, folder, 0o600) as temporary:
-        _copy_metadata(path, status, temporary)
-        os.utime(temporary)
-        original.check_unchanged()
-        if not os.path.samestat(status, os.stat(path)):
-            raise SourceChanged
-        backup_path = _back_up(original, path) if backup else None
-        if os.name == "nt":
-            original.close()  # Windows cannot replace a file that is open.
-        try:
-            os.replace(temporary, path)
-        except OSError:
-            if backup_path:
-                remove_if_there(backup_path)
-            raise
-    _sync_folder(folder)
-    return backup_path
-
-
-def _copy_metadata(path: str, status: os.stat_result, copy: str) -> None:
-    owner = os.stat(copy)
-    if (owner.st_uid, owner.st_gid) != (status.st_uid, status.st_gid):
-        try:
-            os.chown(copy, status.st_uid, status.st_gid)
-        except PermissionError as error:
-            raise PermissionError(
-                error.errno, "cannot keep the file's owner; write to another file instead", path
-            ) from error
-    shutil.copystat(path, copy)
-
-
-def _back_up(original: FileSource, path: str) -> str:
-    names = (f"{path}.bak.{number}" if number else f"{path}.bak" for number in count())
-    name = next(name for name in names if not os.path.lexists(name))
-    try:
-        os.link(path, name)
-    except OSError as error:
-        if error.errno not in _NO_LINKS:
-            raise
-        with _staged(original, os.path.dirname(path), 0o600) as temporary:
-            _copy_metadata(path, original.status, temporary)
-            link_or_rename(temporary, name)
-    return name

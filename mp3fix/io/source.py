@@ -6,9 +6,18 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import ExitStack
-from typing import BinaryIO, TypeAlias
+from typing import BinaryIO, Protocol, TypeAlias, cast
 
-SourceLike: TypeAlias = "str | os.PathLike[str] | bytes | bytearray | memoryview | BinaryIO"
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+class Writable(Protocol):
+    def write(self, data: bytes, /) -> object: ...
+
+
+SourceLike: TypeAlias = "str | os.PathLike[str] | bytes | bytearray | memoryview | Readable"
 
 WINDOW_SIZE = 1 << 19
 SPOOL_IN_MEMORY = 8 << 20
@@ -120,7 +129,6 @@ _OPEN_FLAGS = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY
 
 def new_spool() -> BinaryIO:
     import tempfile  # Slow to import, and most runs never need it.
-    from typing import cast
 
     return cast(BinaryIO, tempfile.SpooledTemporaryFile(SPOOL_IN_MEMORY))
 
@@ -161,8 +169,9 @@ def open_source(source: SourceLike, most: int) -> Source:
         raise TypeError(
             f"expected a path, bytes or a file opened in binary mode, not {type(source).__name__}"
         )
+    stream = cast(BinaryIO, source)
     return (
-        StreamSource(source) if hasattr(source, "seekable") and source.seekable() else _spooled(source, most)
+        StreamSource(stream) if hasattr(stream, "seekable") and stream.seekable() else _spooled(stream, most)
     )
 
 

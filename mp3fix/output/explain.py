@@ -19,19 +19,25 @@ def explain(rule: Rule) -> str:
         textwrap.fill(text, 88, initial_indent=f"{name + ':':8}", subsequent_indent=" " * 8)
         for name, text in parts.items()
     )
-    return "\n".join([f"{rule.code} ({rule.severity}: {_FAILS[rule.severity]})", "", *lines])
+    kind = "an action" if rule.action else f"{rule.severity}: {_FAILS[rule.severity]}"
+    return "\n".join([f"{rule.code} ({kind})", "", *lines])
+
+
+def _kind(rule: Rule) -> str:
+    return "action" if rule.action else rule.severity
 
 
 def listing() -> str:
     width = max(map(len, catalogue()))
-    return "\n".join(f"{rule.code:{width}}  {rule.severity:7}  {rule.rule}" for rule in catalogue().values())
+    return "\n".join(f"{rule.code:{width}}  {_kind(rule):7}  {rule.rule}" for rule in catalogue().values())
 
 
 def markdown() -> str:
     lines = [
         "# Rules",
         "",
-        "An error always fails a file, a warning only with `--strict`, and info never. `mp3fix explain CODE` prints one rule.",
+        "An error always fails a file, a warning only with `--strict`, and info never. An action is a change that was asked for.",
+        "`mp3fix explain CODE` prints one rule.",
         "This page is generated from `mp3fix/rules/catalogue.toml` by `python -m mp3fix.output.explain > docs/rules.md`.",
     ]
     for area, rules in groupby(catalogue().values(), key=lambda rule: rule.code.partition(".")[0]):
@@ -43,7 +49,7 @@ def markdown() -> str:
             "|---|---|---|---|---|",
         ]
         lines += (
-            f"| `{r.code}` | {r.severity} | {r.rule} {r.why} | {r.repair} | {r.source or ''} |" for r in rules
+            f"| `{r.code}` | {_kind(r)} | {r.rule} {r.why} | {r.repair} | {r.source or ''} |" for r in rules
         )
     return "\n".join(lines)
 

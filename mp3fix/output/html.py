@@ -127,7 +127,13 @@ class HtmlWriter(Writer):
 
     def finish(self) -> None:
         rules = {code: catalogue()[code]._asdict() for code in sorted(self._codes)}
-        about = {"command": self.summary.command, "version": VERSION, "summary": str(self.summary)}
+        summary = self.summary
+        about = {
+            "command": summary.command,
+            "version": VERSION,
+            "summary": str(summary),
+            "earlyEnd": summary.early_end,
+        }
         self.stream.write(
             f'\n],"rules":{_json(rules)},"about":{_json(about)}}}</script>\n<script>{self._script}</script>\n</body>\n</html>\n'
         )

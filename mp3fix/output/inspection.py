@@ -1,124 +1,29 @@
 """What `mp3fix inspect` shows: the stream's properties, the tags, and the map of spans."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
-from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.inspection import Inspection
 from mp3fix.issue import plural
-from mp3fix.mpeg import header as hdr
 from mp3fix.output.escape import printable
-from mp3fix.output.writers import clock
-from mp3fix.report import SCHEMA, Report
-from mp3fix.scan.layout import Layout, TagKind, TagSpan, VbrFrame
-from mp3fix.tags.id3v1 import parse_id3v1
-from mp3fix.tags.id3v2.model import Content
+from mp3fix.output.writers import Writer, clock
+from mp3fix.report import Report
 
 _LONGEST_SHOWN = 200
-_INTERNAL_VALUES = ("encoding", "embedded", "embedded size", "picture")
 
 
-def inspection(diagnosis: Diagnosis, report: Report) -> dict[str, Any]:
-    layout = diagnosis.layout
-    return report.to_dict() | {
-        "schema": SCHEMA,
-        "size": diagnosis.source.size,
-        "stream": _stream(layout) if report.audio else None,
-        "vbr_header": _vbr(layout.vbr) if layout.vbr else None,
-        "tags": [
-            {
-                "kind": _tag_name(tag),
-                "offset": diagnosis.origin(tag.offset),
-                "length": tag.length,
-                "fields": list(_fields(tag)),
-            }
-            for tag in layout.tags
-        ],
-        "spans": [span._asdict() for span in report.spans],
-    }
-
-
-def _stream(layout: Layout) -> dict[str, Any]:
-    header = layout.runs[0].header
-    return {
-        "format": hdr.describe_format(header),
-        "mode": hdr.MODE_NAMES[hdr.mode(header)],
-        "crc": hdr.has_crc(header),
-        "free_format": hdr.is_free_format(header),
-    }
-
-
-def _vbr(frame: VbrFrame) -> dict[str, Any]:
-    values = {
-        "kind": frame.xing.signature.decode() if frame.xing else "VBRI",
-        "frames": frame.declared_frames,
-        "bytes": frame.declared_size,
-    }
-    if lame := frame.lame:
-        verdict = {True: "matches", False: "does not match", None: "cannot be checked"}[frame.music_crc_holds]
-        values |= {
-            "encoder": lame.encoder,
-            "delay": lame.delay,
-            "padding": lame.padding,
-            "music_crc": verdict,
-        }
-    return values
-
-
-def _tag_name(tag: TagSpan) -> str:
-    if tag.id3v2:
-        return f"ID3v2.{tag.id3v2.major}"
-    if tag.ape:
-        return f"APEv{tag.ape.version // 1000}"
-    if tag.lyrics3:
-        return f"Lyrics3 v{tag.lyrics3.version}"
-    return "ID3v1.1" if tag.kind is TagKind.ID3V1 and parse_id3v1(tag.block).track else tag.name
-
-
-def _fields(tag: TagSpan) -> Iterator[tuple[str, str]]:
-    if tag.id3v2:
-        for content in tag.id3v2.contents:
-            yield from _frame(content, "")
-    elif tag.ape:
-        yield from (
-            (item.key.decode("latin-1"), plural(len(item.value), "byte") if item.is_binary else item.text)
-            for item in tag.ape.items
-        )
-    elif tag.lyrics3:
-        yield from ((name, value.decode("latin-1")) for name, value in tag.lyrics3.fields)
-    elif tag.block:
-        yield from tag.block_values.items()
-    elif tag.title:
-        yield "title", tag.title
-
-
-def _frame(content: Content, parent: str) -> Iterator[tuple[str, str]]:
-    values = {
-        name: _shown(value)
-        for name, value in content.values.items()
-        if name not in (*_INTERNAL_VALUES, "image")
-    }
-    if "picture" in content.values:
-        image = content.values.get("image")
-        values["picture"] = _shown(content.values["picture"]) + (
-            f", {image.width}x{image.height}" if image and image.width else ""
-        )
-    parts = [
-        text if name in ("text", "prose", "url") else f"{name}: {text}"
-        for name, text in values.items()
-        if text
-    ]
-    yield (
-        parent + content.frame.id,
-        "; ".join(parts) if content.complete else f"{plural(len(content.frame.data), 'byte')}, not read",
-    )
-    for inner in content.values.get("embedded", ()):
-        yield from _frame(inner, f"{parent}{content.frame.id}/")
-
-
-def _shown(value: object) -> str:
-    if isinstance(value, bytes):
-        return plural(len(value), "byte")
-    return " / ".join(value) if isinstance(value, list) else str(value)
+class InspectionWriter(Writer):
+    def write(self, report: Report) -> None:
+        if not isinstance(report, Inspection):
+            print(
+                f"mp3fix: {printable(report.path or '-')}: {printable(report.findings[0].message)}",
+                file=sys.stderr,
+            )
+            return
+        if self.summary.files > 1:
+            self.stream.write("\n")
+        self.stream.write("\n".join(inspection_text(report.to_dict())) + "\n")
 
 
 def inspection_text(values: dict[str, Any]) -> Iterator[str]:

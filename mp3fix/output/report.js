@@ -33,18 +33,24 @@ function showTotals() {
   const outcomes = new Map();
   let seconds = 0;
   for (const file of files) {
-    const outcome = outcomes.get(file.outcome) ?? { files: 0, ok: file.ok };
+    const outcome = outcomes.get(file.outcome) ?? { files: 0, colour: "passed" };
     outcome.files += 1;
+    if (colour(file) !== "passed") outcome.colour = colour(file);
     outcomes.set(file.outcome, outcome);
     seconds += file.audio ? file.audio[5] : 0;
   }
   const tile = (value, label, className) => byId("totals").append(make("div", "", make("b", className, value), label));
   tile(count(files.length), files.length === 1 ? "file" : "files");
-  for (const [name, outcome] of outcomes) tile(count(outcome.files), name, outcome.ok ? "passed" : "error");
+  for (const [name, outcome] of outcomes) {
+    tile(count(outcome.files), name, outcome.colour);
+    byId("outcome").append(new Option(name));
+  }
   tile(clock(seconds, 0), "of audio");
   const lossy = files.filter((file) => file.lost);
   const lost = lossy.reduce((sum, file) => sum + file.lost, 0);
   if (lossy.length) tile(duration(lost), `lost, in ${count(lossy.length)} ${lossy.length === 1 ? "file" : "files"}`, "error");
+  byId("incomplete").hidden = !about.earlyEnd;
+  if (about.earlyEnd) byId("incomplete").textContent = `${about.earlyEnd}: this report is incomplete.`;
   byId("about").textContent = `mp3fix ${about.version} ${about.command}. ${about.summary}`;
 }
 
@@ -123,23 +129,30 @@ function showMore() {
   byId("more").hidden = shown + PAGE >= matching.length;
 }
 
-const WANTED = { "": () => true, failed: (file) => !file.ok, lossy: (file) => file.lost, flawed: (file) => file.strip, passed: (file) => file.ok };
+const WANTED = {
+  "": () => true,
+  failed: (file) => !file.ok,
+  lossy: (file) => file.lost,
+  second: (file) => file.lost >= 1,
+  flawed: (file) => file.strip,
+  passed: (file) => file.ok,
+};
 function filter() {
   const text = byId("search").value.toLowerCase();
   const code = byId("code").value;
   const wanted = WANTED[byId("status").value];
-  matching = files.filter(
-    (file) => wanted(file) && file.path.toLowerCase().includes(text) && (!code || file.findings?.some(([found]) => found === code)),
-  );
+  const outcome = byId("outcome").value;
+  const hasCode = (file) => !code || file.findings?.some(([found]) => found === code);
+  matching = files.filter((file) => wanted(file) && (!outcome || file.outcome === outcome) && file.path.toLowerCase().includes(text) && hasCode(file));
   byId("matches").textContent = `${count(matching.length)} of ${count(files.length)}`;
   byId("files").replaceChildren();
   showMore();
 }
 
 const urgency = (file) => (file.ok && !file.lost ? (file.strip ? 1 : 2) : 0);
-files.sort((a, b) => urgency(a) - urgency(b));
+files.sort((a, b) => urgency(a) - urgency(b) || (b.lost ?? 0) - (a.lost ?? 0));
 showTotals();
 showCodes();
 filter();
-for (const id of ["search", "status", "code"]) byId(id).addEventListener("input", filter);
+for (const id of ["search", "status", "outcome", "code"]) byId(id).addEventListener("input", filter);
 byId("more").addEventListener("click", showMore);

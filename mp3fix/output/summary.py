@@ -1,7 +1,9 @@
 """The running totals of a command, and its exit status."""
 
 from collections import Counter
+from collections.abc import Callable
 from enum import StrEnum
+from typing import TYPE_CHECKING
 
 from mp3fix.gating.record import GateRecord
 from mp3fix.issue import plural
@@ -9,77 +11,134 @@ from mp3fix.report import Report
 from mp3fix.result import Result, SplitResult
 from mp3fix.workers.tasks import NOT_JUDGED
 
+if TYPE_CHECKING:
+    from mp3fix.output.statistics import Statistics
+
 _ACCEPTED = {"none": "accepted", "repair": "accepted after repair", "sanitize": "accepted after sanitizing"}
+_MEANINGS = {
+    "refused": "left alone, as no safe result could be made",
+    "not repairable": "unchanged, and still has faults",
+    "partly repaired": "still has faults",
+    "not done": "could not be read or written",
+    "not checked": "could not be read",
+}
 
 
 class Command(StrEnum):
     VALIDATE = "validate"
     REPAIR = "repair"
+    UNDO = "undo"
+    DROP_BACKUPS = "drop-backups"
     SANITIZE = "sanitize"
     SPLIT = "split"
     GATE = "gate"
+    INSPECT = "inspect"
+
+
+def explained(outcome: str) -> str:
+    return f"{outcome} ({_MEANINGS[outcome]})" if outcome in _MEANINGS else outcome
 
 
 class Summary:
-    def __init__(self, command: Command, dry_run: bool = False) -> None:
+    def __init__(self, command: Command, dry_run: bool = False, is_watching: bool = False) -> None:
         self.command = command
         self.dry_run = dry_run
+        self.is_watching = is_watching
         self.files = 0
         self.outcomes: Counter[str] = Counter()
-        self.severities: Counter[str] = Counter()
-        self.fixable = 0
+        self.files_with_notes = 0
         self.lost_seconds = 0.0
         self.files_with_loss = 0
         self.exit_status = 0
+        # Why not every input was done.
+        self.early_end: str | None = None
+        # How many files the gate skipped for their extension, and how many it left to settle.
+        self.passed_over: Callable[[], tuple[int, int]] = lambda: (0, 0)
+        self.statistics: Statistics | None = None
+        self._fixable_files = 0
+        self._resumed = 0
 
     def add(self, report: Report) -> None:
         self.files += 1
         self.outcomes[self.outcome(report)] += 1
-        if not report.ok:
-            self.exit_status = max(self.exit_status, 1 if _was_judged(report) else 2)
+        if not _was_judged(report):
+            self.exit_status = 2
+        elif not (report.audio if self.command is Command.INSPECT else report.ok):
+            self.exit_status = max(self.exit_status, 1)
         self.lost_seconds += report.lost_seconds
         self.files_with_loss += report.lost_seconds > 0
-        for finding in report.findings:
-            self.severities[finding.severity] += 1
-            self.fixable += finding.fixable and finding.severity != "info"
+        self._resumed += isinstance(report, GateRecord) and report.resumed
+        if report.findings:
+            self.files_with_notes += any(finding.severity == "info" for finding in report.findings)
+            self._fixable_files += _is_fixable(report)
+        if self.statistics:
+            self.statistics.add(report)
 
     def outcome(self, report: Report) -> str:
         if isinstance(report, GateRecord):
             return _ACCEPTED[report.treatment] if report.ok else "rejected"
         if isinstance(report, Result):
-            return self._outcome_of_writing(report)
+            return self._outcome_of_writing(report) if _was_judged(report) else "not done"
         if report.ok:
             return "passed"
         return "failed" if _was_judged(report) else "not checked"
 
     def _outcome_of_writing(self, result: Result) -> str:
-        if not result.ok and not _was_judged(result):
-            return "not done"
-        if result.output_audio is None:
+        if self.command in (Command.UNDO, Command.DROP_BACKUPS):
+            if not result.changed:
+                return "without a backup" if result.ok else "left alone"
+            done = "put back" if self.command is Command.UNDO else "cleared of backups"
+        elif result.output_audio is None:
             return "refused"
-        if isinstance(result, SplitResult):
+        elif isinstance(result, SplitResult):
             done = "split" if len(result.parts) > 1 else "written as one part"
-            return f"would be {done}" if self.dry_run else done
-        if not result.changed:
+        elif not result.changed:
             return "unchanged" if result.ok else "not repairable"
-        done = "repaired" if result.ok else "partly repaired"
-        if self.command is Command.SANITIZE:
+        elif self.command is Command.SANITIZE:
             done = "sanitized"
+        else:
+            done = "repaired" if result.ok else "partly repaired"
         return f"would be {done}" if self.dry_run else done
 
     def __str__(self) -> str:
-        if not self.files:
-            return "No MPEG audio files found. In folders, only .mp3, .mp2, .mp1, .mpa and .mpga files count."
-        outcomes = ", ".join(f"{count} {name}" for name, count in self.outcomes.most_common())
-        text = f"{plural(self.files, 'file')}: {outcomes}."
-        errors, warnings = self.severities["error"], self.severities["warning"]
-        if self.command is Command.VALIDATE and errors + warnings:
-            text += f" {plural(errors, 'error')} and {plural(warnings, 'warning')}; mp3fix repair can fix {self.fixable or 'none'}."
+        """Everything is counted in files."""
+        sentences = (
+            [f"{self.early_end} before all inputs were done."]
+            if self.early_end and not self.is_watching
+            else []
+        )
+        skipped, unsettled = self.passed_over()
+        if self.files:
+            outcomes = ", ".join(f"{count} {explained(name)}" for name, count in self.outcomes.most_common())
+            sentences.append(f"{plural(self.files, 'file')}: {outcomes}.")
+        elif not (self.early_end or unsettled):
+            sentences.append(
+                "No MPEG audio files found. In folders, only .mp3, .mp2, .mp1, .mpa and .mpga files count."
+            )
+        if self.command is Command.VALIDATE and self._fixable_files:
+            sentences.append(f"mp3fix repair can fix {plural(self._fixable_files, 'file')} without loss.")
         if self.lost_seconds:
-            text += f" {self.lost_seconds:.3f} s of audio were lost or damaged, in {plural(self.files_with_loss, 'file')}."
-        return text
+            sentences.append(
+                f"{self.lost_seconds:.3f} s of audio were lost or damaged, in {plural(self.files_with_loss, 'file')}."
+            )
+        if self._resumed:
+            sentences.append(f"{plural(self._resumed, 'file')} had a verdict from an earlier run.")
+        if skipped:
+            sentences.append(
+                f"{plural(skipped, 'file')} skipped for another extension; --all-files takes every file."
+            )
+        if unsettled:
+            sentences.append(f"{plural(unsettled, 'file')} left to settle.")
+        return " ".join(sentences) or f"{self.early_end}."
+
+
+def _is_fixable(report: Report) -> bool:
+    """Whether repair removes all that fails the file, or else some of its warnings."""
+    errors = [finding.fixable for finding in report.findings if finding.severity == "error"]
+    warnings = [finding.fixable for finding in report.findings if finding.severity == "warning"]
+    return not report.lost_seconds and (all(errors) if errors else any(warnings))
 
 
 def _was_judged(report: Report) -> bool:
     findings = report.remaining if isinstance(report, Result) else report.findings
-    return not any(finding.code in NOT_JUDGED for finding in findings)
+    return not (findings and any(finding.code in NOT_JUDGED for finding in findings))

@@ -1,9 +1,10 @@
 """Results as text for people, and as JSON Lines for programs."""
 
 import os
-from collections.abc import Sequence
-from typing import TextIO
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TextIO
 
+from mp3fix.gating.record import GateRecord
 from mp3fix.issue import plural
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
@@ -11,7 +12,6 @@ from mp3fix.report import Finding, Report
 from mp3fix.result import Action, Result
 
 _LEAST_SHOWN_SECONDS = 0.001
-_COLOURS = {"error": "1;31", "warning": "1;33", "info": "36", "done": "1;32"}
 
 
 class Writer:
@@ -46,75 +46,111 @@ def clock(seconds: float) -> str:
     return f"{hours}:{milliseconds / 1000:06.3f}"
 
 
+class Line(NamedTuple):
+    """A finding or an action, ready to be worded."""
+
+    item: Finding | Action
+    # The severity, "done" or "would do".
+    label: str
+    notes: list[str]
+
+    @property
+    def ending(self) -> str:
+        return "".join(f" [{note}]" for note in self.notes)
+
+
+class Block(NamedTuple):
+    """All that is shown of one file."""
+
+    lines: list[Line]
+    remarks: list[str]
+    outcome: str | None
+
+
 class TextWriter(Writer):
-    """`shown` names the severities to print. Without `chatty` there are only findings."""
+    """A line for each finding, with its path. `shown` names the severities. Without `chatty` there are only findings."""
 
     def __init__(self, stream: TextIO, summary: Summary, shown: tuple[str, ...], chatty: bool) -> None:
         super().__init__(stream, summary)
         self._shown = shown
         self._chatty = chatty
-        self._coloured = (
-            stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
-        )
 
     def write(self, report: Report) -> None:
-        if lines := self._lines(report):
-            self.stream.write("\n".join(lines) + "\n")
+        block = self._block(report)
+        if any(block):
+            self.stream.write(
+                "".join(f"{line}\n" for line in self.worded(printable(report.path or "-"), block))
+            )
 
     def has_output_for(self, report: Report) -> bool:
-        return bool(self._lines(report))
+        return any(self._block(report))
 
-    def _lines(self, report: Report) -> list[str]:
-        if isinstance(report, Result):
-            return self._result(report)
-        shown = [finding for finding in report.findings if self._is_shown(finding)]
-        return [self._finding(report, finding) for finding in shown] + self._unlisted_loss(report, shown)
+    def worded(self, path: str, block: Block) -> Iterator[str]:
+        for line in block.lines:
+            item = line.item
+            time = "" if item.time is None else f" at {clock(item.time)}"
+            yield f"{path}:{item.offset}: {line.label} {item.code}{time}: {printable(item.message)}{line.ending}"
+        yield from (f"{path}: {remark}" for remark in block.remarks)
+        if block.outcome:
+            yield f"{path}: {block.outcome}"
 
-    def _is_shown(self, finding: Finding) -> bool:
-        return finding.severity in self._shown or finding.lost_seconds > 0
+    def _block(self, report: Report) -> Block:
+        if not isinstance(report, Result):
+            lines = self._findings(report.findings, may_be_fixed=True)
+            return Block(lines, _unlisted_loss(report, lines), None)
+        label = "would do" if self.summary.dry_run else "done"
+        actions = (action for action in report.actions if self._chatty or action.lost_seconds)
+        lines = [Line(action, label, _loss_note(action)) for action in actions]
+        lines += self._findings(report.remaining, may_be_fixed=False)
+        remarks = _unlisted_loss(report, lines)
+        if self._chatty and isinstance(report, GateRecord):
+            remarks += _filing_remarks(report)
+        if not (self._chatty and (lines or remarks or "info" in self._shown)):
+            return Block(lines, remarks, None)
+        outcome = self.summary.outcome(report)
+        if isinstance(report, GateRecord) and report.resumed:
+            outcome += " by an earlier run"
+        if report.output not in (None, report.path, "-"):
+            outcome += f" -> {printable(report.output or '')}"
+        return Block(lines, remarks, outcome)
 
-    def _unlisted_loss(self, report: Report, listed: Sequence[Finding | Action]) -> list[str]:
-        """A line for the lost audio that no other line shows, as when its finding is ignored."""
-        if report.lost_seconds - sum(item.lost_seconds for item in listed) < _LEAST_SHOWN_SECONDS:
-            return []
-        return [f"{printable(report.path or '-')}: {report.lost_seconds:.3f} s of audio are lost or damaged"]
-
-    def _result(self, result: Result) -> list[str]:
-        actions = [action for action in result.actions if self._chatty or action.lost_seconds]
-        remaining = [finding for finding in result.remaining if self._is_shown(finding)]
-        lines = [self._action(result, action) for action in actions]
-        lines += [self._finding(result, finding, False) for finding in remaining]
-        lines += self._unlisted_loss(result, [*actions, *remaining])
-        if self._chatty and (lines or "info" in self._shown):
-            elsewhere = result.output not in (None, result.path, "-")
-            place = f" -> {printable(result.output or '')}" if elsewhere else ""
-            lines.append(f"{printable(result.path or '-')}: {self.summary.outcome(result)}{place}")
+    def _findings(self, findings: Sequence[Finding], may_be_fixed: bool) -> list[Line]:
+        lines = []
+        for finding in findings:
+            if finding.severity in self._shown or finding.lost_seconds > 0:
+                notes = [f"{finding.count} times"] if finding.count > 1 else []
+                notes += ["fixable"] if may_be_fixed and finding.fixable else []
+                lines.append(Line(finding, finding.severity, notes + _loss_note(finding)))
         return lines
 
-    def _line(self, report: Report, item: Finding | Action, colour: str, label: str, notes: list[str]) -> str:
-        if self._coloured:
-            label = f"\x1b[{_COLOURS[colour]}m{label}\x1b[0m"
-        time = "" if item.time is None else f" at {clock(item.time)}"
-        ending = "".join(f" [{note}]" for note in notes)
-        return f"{printable(report.path or '-')}:{item.offset}: {label} {item.code}{time}: {printable(item.message)}{ending}"
-
-    def _finding(self, report: Report, finding: Finding, may_be_fixed: bool = True) -> str:
-        notes = [f"{finding.count} times"] if finding.count > 1 else []
-        if may_be_fixed and finding.fixable:
-            notes.append("fixable")
-        if finding.lost_seconds:
-            notes.append(f"{finding.lost_seconds:.3f} s lost")
-        return self._line(report, finding, finding.severity, finding.severity, notes)
-
-    def _action(self, report: Report, action: Action) -> str:
-        notes = [f"{action.lost_seconds:.3f} s lost"] if action.lost_seconds else []
-        return self._line(report, action, "done", "would do" if self.summary.dry_run else "done", notes)
+    def closing_words(self) -> str:
+        hidden = self.summary.files_with_notes
+        if hidden and self.summary.command is Command.VALIDATE and "info" not in self._shown:
+            return f"{self.summary} --verbose adds info on {plural(hidden, 'file')}."
+        return str(self.summary)
 
     def finish(self) -> None:
-        if not self._chatty:
-            return
-        text = str(self.summary)
-        hidden = self.summary.severities["info"]
-        if hidden and self.summary.command is Command.VALIDATE and "info" not in self._shown:
-            text += f" --verbose adds {plural(hidden, 'info finding')}."
-        self.stream.write(text + "\n")
+        if self._chatty:
+            self.stream.write(self.closing_words() + "\n")
+
+
+def _loss_note(item: Finding | Action) -> list[str]:
+    return [f"{item.lost_seconds:.3f} s lost"] if item.lost_seconds else []
+
+
+def _unlisted_loss(report: Report, lines: list[Line]) -> list[str]:
+    """The lost audio that no line shows, as when its finding is ignored."""
+    if (
+        not report.lost_seconds
+        or report.lost_seconds - sum(line.item.lost_seconds for line in lines) < _LEAST_SHOWN_SECONDS
+    ):
+        return []
+    return [f"{report.lost_seconds:.3f} s of audio are lost or damaged"]
+
+
+def _filing_remarks(record: GateRecord) -> list[str]:
+    remarks = [f"superseded the earlier {printable(path)}" for path in record.superseded]
+    if record.renamed:
+        name = printable(os.path.basename(record.output or ""))
+        remarks.append(f"renamed to {name}, as its own name is taken or reserved")
+    return remarks

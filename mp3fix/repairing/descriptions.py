@@ -5,6 +5,7 @@ from collections.abc import Container
 from mp3fix.issue import quote
 from mp3fix.limits import Budget
 from mp3fix.mpeg import header as hdr
+from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.move import Move
 from mp3fix.repairing.plan import Step
 from mp3fix.tags import id3v1
@@ -18,7 +19,8 @@ _OPAQUE = ("PRIV", "GEOB")
 
 
 class Describer:
-    def __init__(self, tag: Tag, move: Move, budget: Budget, steps: list[Step]) -> None:
+    def __init__(self, tag: Tag, move: Move, budget: Budget, steps: list[Step], chooser: Chooser) -> None:
+        self._chooser = chooser
         self._tag = tag
         self._move = move
         self._budget = budget
@@ -46,9 +48,17 @@ class Describer:
             ]
             label = f"{content.frame.name} {quote(texts[0])}" if texts[0] else content.frame.name
             message = f"dropped the ID3v2 frame {label} ({len(content.frame.data)} bytes), {reason}"
-            self._steps.append(Step("id3v2.stale-frame", content.frame.offset, message))
-            return None
+            if self._takes(Step("id3v2.stale-frame", content.frame.offset, message)):
+                return None
         return content
+
+    def _takes(self, step: Step) -> bool:
+        if self._chooser.choice.takes(step.code):
+            self._steps.append(step)
+            return True
+        if self._move.audio_edited:
+            self._chooser.note("keeping the tag true of the repaired audio", [step.code])
+        return False
 
     def _why_untrue(self, content: Content, is_merged: bool) -> str | None:
         move, values = self._move, content.values
@@ -88,7 +98,8 @@ class Describer:
         return False
 
     def _rewritten(self, content: Content, fields: bytes, message: str) -> Content:
-        self._steps.append(Step("id3v2.length", content.frame.offset, message))
+        if not self._takes(Step("id3v2.length", content.frame.offset, message)):
+            return content
         return with_fields(content, fields, self._tag.major, self._budget)
 
     def _with_size(self, content: Content) -> Content:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.limits import Budget
 from mp3fix.repairing.carry import Carried, with_carried
+from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.descriptions import Describer
 from mp3fix.repairing.move import Move
 from mp3fix.repairing.offsets import with_true_offsets
@@ -39,12 +40,14 @@ class TagEditor:
         diagnosis: Diagnosis,
         move: Move,
         options: RepairOptions,
+        chooser: Chooser,
         carried: Sequence[Carried] = (),
     ) -> None:
         self.steps: list[Step] = []
         self._spans = spans
         self._offset = spans[0].offset if spans else 0
         self._move = move
+        self._choice = options.choice
         self._unsync = options.unsync
         budget = Budget(diagnosis.limits, 0)
         for issue in (issue for span in spans for issue in span.issues if issue.fixable):
@@ -56,7 +59,7 @@ class TagEditor:
         disproved = {
             issue.offset for issue in diagnosis.tag_issues if issue.code == "id3v2.length" and issue.fixable
         }
-        tag = Describer(tag, move, budget, self.steps).true_tag(disproved, len(spans) > 1)
+        tag = Describer(tag, move, budget, self.steps, chooser).true_tag(disproved, len(spans) > 1)
         if options.charset:
             tag = Transcoder(options.charset, budget, self.steps).tag(tag)
         if carried:
@@ -111,10 +114,16 @@ class TagEditor:
             self._note_unsynchronisation(earlier)
         return self.steps[count:]
 
+    def _may_move(self, kind: str) -> bool:
+        return kind in _MOVED and self._choice.takes(_MOVED[kind][0])
+
     def _with_true_offsets(self, audio_start: int) -> Tag:
         tag = self.tag
         contents = tuple(
-            with_true_offsets(content, tag.major, self._move, audio_start) for content in tag.contents
+            with_true_offsets(content, tag.major, self._move, audio_start)
+            if self._may_move(content.kind)
+            else content
+            for content in tag.contents
         )
         if all(new is old for new, old in zip(contents, tag.contents, strict=True)):
             return tag

@@ -1,6 +1,6 @@
 """The choices that a user has in a repair."""
 
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from mp3fix.choices import check_choice, listed, suggestion
 from mp3fix.record import Record
@@ -11,12 +11,33 @@ Id3v1Mode: TypeAlias = Literal["keep", "rebuild", "remove"]
 _USUAL_CHARSETS = ("utf-8", "cp1251", "cp1252", "gbk", "big5", "shift_jis")
 
 
+# These are made only when an option asks for them, which chooses them as well.
+_ASKED_FOR = ("copy.filled", "tag.charset", "id3v1.rebuild", "id3v1.remove", "unsync.apply", "unsync.remove")
+
+
+class Choice(NamedTuple):
+    """Which repairs to make, by code."""
+
+    only: frozenset[str] | None = None
+    skip: frozenset[str] = frozenset()
+
+    @property
+    def is_everything(self) -> bool:
+        return self.only is None and not self.skip
+
+    def takes(self, *codes: str) -> bool:
+        """Several codes are names for one repair: any of them chooses it, and any of them skips it."""
+        is_named = self.only is None or not self.only.isdisjoint(codes) or codes[0] in _ASKED_FOR
+        return is_named and self.skip.isdisjoint(codes)
+
+
 class RepairOptions(Record):
     conceal: bool = True
     unsync: Unsync = "keep"
     id3v1: Id3v1Mode = "keep"
     # What the text that is stored as Latin-1 is really in; None leaves it alone.
     charset: str | None = None
+    choice: Choice = Choice()
 
     def _check(self) -> None:
         check_choice("unsync", self.unsync, ("keep", "apply", "remove"))

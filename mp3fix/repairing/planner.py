@@ -7,19 +7,20 @@ from typing import NamedTuple
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings, Place, Restored
 from mp3fix.diagnose.headers import restoration_issue
 from mp3fix.io.compare import Unverified
-from mp3fix.io.patched import Edit, Patched
+from mp3fix.io.patched import Patched
 from mp3fix.io.source import Source
 from mp3fix.issue import rounded
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg.music_crc import MOST_GUESSES_FOR_A_PROOF
+from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.move import Move
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, edits_of
 from mp3fix.repairing.stream import StreamPlan, crc_step, wrapper_steps
-from mp3fix.repairing.tags import arrange_tags, lifted_tags
+from mp3fix.repairing.tags import arrange_tags, lifted_tags, tags_in_place
 from mp3fix.repairing.vbr import History, vbr_steps
 from mp3fix.repairing.verify import Change
-from mp3fix.scan.layout import Layout
+from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.scan.scanner import Hints, scan
 from mp3fix.tags.id3v2.model import Tag
 
@@ -40,31 +41,33 @@ class Plan(NamedTuple):
     tags: list[Tag]
 
 
-def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views) -> Plan | None:
+def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser) -> Plan | None:
     """None if there is nothing to do."""
     layout = diagnosis.layout
-    steps = list(_undoing_steps(diagnosis))
+    steps = [step for step in _undoing_steps(diagnosis) if options.choice.takes(step.code)]
+    to_mute = list(filter(chooser.mutes, diagnosis.damage)) if options.conceal and diagnosis.may_mute else []
 
     # A CRC is never rewritten over damage that stays.
-    rewrites_crcs = (
-        diagnosis.every_crc_is_wrong and diagnosis.may_mute and (options.conceal or not diagnosis.damage)
+    may_rewrite_crcs = (
+        diagnosis.every_crc_is_wrong and diagnosis.may_mute and len(to_mute) == len(diagnosis.damage)
     )
+    rewrites_crcs = may_rewrite_crcs and options.choice.takes("frame.every-crc")
     crcs = [crc_step(layout)] if rewrites_crcs else []
     wrappers = wrapper_steps(layout)
-    to_mute = diagnosis.damage if options.conceal and diagnosis.may_mute else ()
-    stream = StreamPlan(diagnosis, to_mute, options.conceal)
+    stream = StreamPlan(diagnosis, to_mute, options.conceal, chooser)
     steps += crcs + wrappers + stream.steps
+    joins = chooser.joins and not layout.mixed_formats
     with_crcs = views.patch(layout.source, edits_of(crcs))
-    frames = views.patch(with_crcs, edits_of(stream.steps, wrappers, also=lifted_tags(layout)))
+    frames = views.patch(with_crcs, edits_of(stream.steps, wrappers, also=lifted_tags(layout, joins)))
     frames_layout = scan_edited(frames, diagnosis)
 
     history = _history(diagnosis, rewrites_crcs)
-    header_steps = vbr_steps(frames_layout, history)
+    header_steps = vbr_steps(frames_layout, history) if chooser.mends_vbr_frame(frames_layout) else []
     steps += header_steps
     audio = views.patch(frames, edits_of(header_steps))
     audio_layout = scan_edited(audio, diagnosis) if header_steps else frames_layout
 
-    closes_seams = not layout.mixed_formats and any(tag.inner for tag in layout.tags)
+    closes_seams = joins and any(tag.inner for tag in layout.tags)
     move = Move(
         layout,
         audio_layout,
@@ -72,13 +75,20 @@ def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views) -> P
         bool(steps) or closes_seams,
         diagnosis.lost_seconds > 0,
     )
-    tags = arrange_tags(diagnosis, move, options)
-    if tags is None:
+
+    def place_of(tag: TagSpan) -> int:
+        """A new VBR frame goes after the tags that were before the audio."""
+        return frames.from_base(tag.end) if tag.frame == 0 else audio.from_base(frames.from_base(tag.end))
+
+    if chooser.pins_tags:
+        tags = tags_in_place(diagnosis, move, options, chooser, place_of)
+    else:
+        tags = arrange_tags(diagnosis, move, options, chooser, joins)
+    if not (move.audio_edited or tags.steps):
         return None
-    result = views.patch(audio, [Edit(0, 0, tags.front), Edit(audio.size, 0, tags.back)])
     return Plan(
         [*steps, *tags.steps, *_shortfall_steps(diagnosis)],
-        [frames, audio, result],
+        [frames, audio, views.patch(audio, tags.insertions)],
         stream.changes,
         rewrites_crcs,
         tags.id3v2,

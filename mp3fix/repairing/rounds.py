@@ -5,10 +5,13 @@ from collections.abc import Callable, Iterable
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.examine import examine
 from mp3fix.io.compare import Unverified
-from mp3fix.io.patched import Patched
+from mp3fix.io.patched import Edit, Patched
+from mp3fix.io.source import WINDOW_SIZE
+from mp3fix.issue import Issue
+from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views
-from mp3fix.repairing.planner import plan_repair
+from mp3fix.repairing.planner import Plan, plan_repair
 from mp3fix.repairing.verify import compare_audio, compare_tags
 from mp3fix.scan.layout import Layout
 
@@ -22,6 +25,9 @@ class Draft:
     def __init__(self, diagnosis: Diagnosis, views: Views) -> None:
         self.diagnosis = diagnosis
         self.views = views
+        self.name = diagnosis.terms.name
+        # The chosen repairs that need others which were not chosen.
+        self.left_undone: list[Issue] = []
         # With offsets in the input.
         self.steps: list[Step] = []
         self.lost_seconds = diagnosis.lost_seconds
@@ -52,20 +58,42 @@ class Draft:
 
 
 def repair_fully(draft: Draft, options: RepairOptions) -> None:
+    # Bytes that the plans take as restored, though they are to stay as they were found.
+    as_found: list[Edit] = []
     for number in range(_MOST_ROUNDS):
         before = draft.diagnosis
         if not before.has_audio:
             raise Unverified("the result has no audio that can be examined")
-        if before.refusal:
-            return
         # Audio that was missing from the input is missing from every draft, and is counted once.
         if number:
             before = before._replace(shortfalls=())
-        plan = plan_repair(before, options, draft.views)
+        chooser = Chooser(options.choice, before)
+        plan = None if before.refusal else _chosen_plan(before, options, draft.views, chooser)
+        draft.left_undone += (issue for issue in chooser.left_undone() if issue not in draft.left_undone)
         if plan is None:
+            if as_found:
+                draft.advance(draft.views.patch(before.source, sorted(as_found)))
             return
+        for place in chooser.to_put_back():
+            chunks = before.recovered.chunks(place.start, place.stop)
+            as_found += (
+                Edit(offset, len(chunk), chunk)
+                for offset, chunk in zip(place[::WINDOW_SIZE], chunks, strict=True)
+            )
+        for view in plan.views:
+            as_found = [edit._replace(offset=view.from_base(edit.offset)) for edit in as_found]
         draft.record(plan.steps, is_accounted=number == 0)
         after = draft.advance(*plan.views)
         compare_audio(before.layout, after, plan.changes, plan.rewrites_crcs)
         compare_tags(plan.tags, after)
     raise Unverified(f"the file still changes after {_MOST_ROUNDS} rounds of repair")
+
+
+def _chosen_plan(diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser) -> Plan | None:
+    plan = plan_repair(diagnosis, options, views, chooser)
+    if plan and (obstacles := chooser.obstacles()):
+        for step in plan.steps:
+            if options.choice.takes(step.code):
+                chooser.note(step.code, obstacles)
+        return None
+    return plan

@@ -8,6 +8,7 @@ from mp3fix.io.patched import Edit
 from mp3fix.issue import plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.frame import with_crc
+from mp3fix.repairing.chooser import Chooser, muting_code
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.playback import unwrapping_notes
 from mp3fix.repairing.silence import blank_frames, silenced, spare_after
@@ -53,7 +54,9 @@ def _why_unfilled(gap: Gap) -> str:
 class StreamPlan:
     """The steps for junk, inner VBR frames and the given damage, in the order of the file."""
 
-    def __init__(self, diagnosis: Diagnosis, to_mute: Sequence[Damaged], fill: bool) -> None:
+    def __init__(
+        self, diagnosis: Diagnosis, to_mute: Sequence[Damaged], fill: bool, chooser: Chooser | None = None
+    ) -> None:
         self.steps: list[Step] = []
         # Where the audio may differ afterwards.
         self.changes: list[Change] = []
@@ -63,6 +66,7 @@ class StreamPlan:
         # The unused bytes of the reservoir after the last frame that was muted or inserted, and its end.
         self._spare = 0
         self._spare_at = -1
+        joins = not layout.mixed_formats and (chooser is None or chooser.joins)
         pieces = iter(diagnosis.junk)
         waiting = list(reversed(to_mute))
         for span in layout.spans:
@@ -71,9 +75,11 @@ class StreamPlan:
                     self.steps.append(self._mute(span, waiting.pop()))
                 self._audio_position += span.length
             elif isinstance(span, Junk):
-                self.steps.append(self._junk_step(next(pieces)))
+                piece = next(pieces)
+                if chooser is None or chooser.removes(piece):
+                    self.steps.append(self._junk_step(piece))
             # Where formats differ, the seams stay to show where to split.
-            elif isinstance(span, VbrFrame) and span.inner and not layout.mixed_formats:
+            elif isinstance(span, VbrFrame) and span.inner and joins:
                 message = f"removed the inner {span.description}"
                 self.steps.append(
                     Step("stream.joined", span.offset, message, span.time, edits=partial(_removal, span))
@@ -149,9 +155,7 @@ class StreamPlan:
         spare = self._spare_before(item.offset, item.spare)
         self._spare, self._spare_at = spare_after(frames(), spare), item.end
         self.changes.append(Change(self._audio_position + item.offset - run.offset, length, length))
-        code, why = "audio.damaged", "that cannot be decoded"
-        if item.orphaned:
-            code, why = "reservoir.overlap", "whose reservoir was lost"
+        why = "whose reservoir was lost" if item.orphaned else "that cannot be decoded"
         message = f"muted {plural(item.frames, 'frame')} {why}"
         time, lost = layout.time_of(item.offset, item.frame), item.frames * hdr.seconds(run.header)
-        return Step(code, item.offset, message, time, item.frames, lost, edits)
+        return Step(muting_code(item), item.offset, message, time, item.frames, lost, edits)

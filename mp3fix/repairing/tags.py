@@ -1,11 +1,13 @@
 """Puts every tag back, mended and in its place, around the mended audio."""
 
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.tags import leading_id3v2
 from mp3fix.io.patched import Edit
-from mp3fix.repairing.carry import values_to_carry
+from mp3fix.repairing.carry import Carried, values_to_carry
+from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.id3v1 import id3v1_bytes
 from mp3fix.repairing.id3v2 import TagEditor
 from mp3fix.repairing.move import Move
@@ -26,49 +28,116 @@ _MOVES = {
 
 class Arrangement(NamedTuple):
     steps: list[Step]
-    # The bytes before and after the audio.
-    front: bytes
-    back: bytes
+    # Where the tags go into the audio.
+    insertions: list[Edit]
     # The readable ID3v2 tags among them, in order, for verification.
     id3v2: list[Tag]
 
 
-def lifted_tags(layout: Layout) -> list[Edit]:
-    """Takes the tags off the audio, to be put back. Where formats differ, inner ones stay to show the seams."""
-    return [Edit(tag.offset, tag.length) for tag in layout.tags if not (tag.inner and layout.mixed_formats)]
+def lifted_tags(layout: Layout, joins: bool) -> list[Edit]:
+    """Takes the tags off the audio, to be put back. Unless the parts are joined, inner ones stay to show the seams."""
+    return [Edit(tag.offset, tag.length) for tag in layout.tags if joins or not tag.inner]
 
 
-def arrange_tags(diagnosis: Diagnosis, move: Move, options: RepairOptions) -> Arrangement | None:
-    """None if neither the tags nor the audio change."""
+class _Pieces:
+    """Makes each tag as it is going to be written, and gathers the steps."""
+
+    def __init__(self, diagnosis: Diagnosis, move: Move, options: RepairOptions, chooser: Chooser) -> None:
+        self.steps: list[Step] = []
+        self._diagnosis = diagnosis
+        self._move = move
+        self._options = options
+        self._chooser = chooser
+        self._editors: list[TagEditor] = []
+        self._id3v1_steps: list[Step] = []
+
+    def as_found(self, tags: Iterable[TagSpan]) -> bytes:
+        return b"".join(self._diagnosis.layout.source.read(tag.offset, tag.length) for tag in tags)
+
+    def id3v2(self, tags: list[TagSpan], carried: Sequence[Carried] = ()) -> TagEditor | bytes:
+        """Writing a tag out mends all its faults, so it is left as it is unless all of that is chosen."""
+        editor = TagEditor(tags, self._diagnosis, self._move, self._options, self._chooser, carried)
+        if not self._chooser.allows(step.code for step in editor.steps):
+            return self.as_found(tags)
+        self._editors.append(editor)
+        return editor
+
+    def other(self, tag: TagSpan) -> TagEditor | bytes:
+        if tag.id3v2:
+            return self.id3v2([tag])
+        parsed = tag.ape or tag.lyrics3
+        steps = [
+            Step(issue.code, issue.offset, f"mended: {issue.message}")
+            for issue in tag.issues
+            if issue.fixable
+        ]
+        if parsed is None or parsed.mended is None or not self._chooser.allows(step.code for step in steps):
+            return self.as_found([tag])
+        self.steps += steps
+        return parsed.mended
+
+    def id3v1(self, tags: list[TagSpan]) -> bytes:
+        steps: list[Step] = []
+        block = id3v1_bytes(tags, self._options.id3v1, steps)
+        if not self._chooser.allows(step.code for step in steps):
+            return self.as_found(tag for tag in tags if tag.kind.belongs_to_id3v1)
+        self._id3v1_steps += steps
+        return block
+
+    def arranged(
+        self, front: list[TagEditor | bytes], places: list[tuple[int, list[TagEditor | bytes]]]
+    ) -> Arrangement:
+        """`front` is all that comes before the audio."""
+        editors = self._editors
+        steps = [*self.steps, *(step for editor in editors for step in editor.steps), *self._id3v1_steps]
+        if not (steps or self._move.audio_edited):
+            return Arrangement([], [], [])
+        steps += _settle_offsets(front, editors)
+        insertions = [Edit(place, 0, _joined(pieces, None)) for place, pieces in places]
+        return Arrangement(steps, insertions, [editor.tag for editor in editors if editor.tag.opaque is None])
+
+
+def arrange_tags(
+    diagnosis: Diagnosis, move: Move, options: RepairOptions, chooser: Chooser, joins: bool
+) -> Arrangement:
     layout = diagnosis.layout
-    tags, steps = _tags_that_stay(layout)
-    steps += (
+    pieces = _Pieces(diagnosis, move, options, chooser)
+    tags, pieces.steps = _tags_that_stay(layout, joins)
+    pieces.steps += (
         Step(issue.code, issue.offset, _MOVES[issue.code])
         for issue in diagnosis.tag_issues
         if issue.code in _MOVES
     )
     leading = leading_id3v2(layout)
-    front: list[TagEditor | bytes] = []
-    back: list[TagEditor | bytes] = []
     carried, dropped = values_to_carry(layout, options.charset)
-    steps += dropped
-    if leading or carried:
-        front.append(TagEditor(leading, diagnosis, move, options, carried))
+    pieces.steps += dropped
+    front = [pieces.id3v2(leading, carried)] if leading or carried else []
+    back: list[TagEditor | bytes] = []
     for tag, goes_in_front in _places(layout, tags, leading):
-        side = front if goes_in_front else back
-        if tag.id3v2:
-            side.append(TagEditor([tag], diagnosis, move, options))
-        else:
-            side.append(_mended(layout, tag, steps))
-    id3v1_steps: list[Step] = []
-    back.append(id3v1_bytes(tags, options.id3v1, id3v1_steps))
-    editors = [piece for piece in front + back if isinstance(piece, TagEditor)]
-    if not (move.audio_edited or steps or id3v1_steps or any(editor.steps for editor in editors)):
-        return None
-    steps += (step for editor in editors for step in editor.steps)
-    steps += id3v1_steps + _settle_offsets(front, editors)
-    readable = [editor.tag for editor in editors if editor.tag.opaque is None]
-    return Arrangement(steps, _joined(front, None), _joined(back, None), readable)
+        (front if goes_in_front else back).append(pieces.other(tag))
+    back.append(pieces.id3v1(tags))
+    return pieces.arranged(front, [(0, front), (move.after.source.size, back)])
+
+
+def tags_in_place(
+    diagnosis: Diagnosis,
+    move: Move,
+    options: RepairOptions,
+    chooser: Chooser,
+    place_of: Callable[[TagSpan], int],
+) -> Arrangement:
+    """Mends each tag where it is, and neither moves nor merges any."""
+    pieces = _Pieces(diagnosis, move, options, chooser)
+    outer = [tag for tag in diagnosis.layout.tags if not tag.inner]
+    values = [tag for tag in outer if not tag.kind.belongs_to_id3v1]
+    made = [
+        (tag, pieces.id3v1([*values, tag]) if tag.kind is TagKind.ID3V1 else pieces.other(tag))
+        for tag in outer
+    ]
+    places = [(place_of(tag), [piece]) for tag, piece in made]
+    if len(values) == len(outer):
+        places.append((move.after.source.size, [pieces.id3v1(values)]))
+    return pieces.arranged([piece for tag, piece in made if tag.frame == 0], places)
 
 
 def _places(layout: Layout, tags: list[TagSpan], leading: list[TagSpan]) -> list[tuple[TagSpan, bool]]:
@@ -102,10 +171,10 @@ def _joined(pieces: list[TagEditor | bytes], audio_start: int | None) -> bytes:
     return b"".join(piece if isinstance(piece, bytes) else piece.to_bytes(audio_start) for piece in pieces)
 
 
-def _tags_that_stay(layout: Layout) -> tuple[list[TagSpan], list[Step]]:
+def _tags_that_stay(layout: Layout, joins: bool) -> tuple[list[TagSpan], list[Step]]:
     """Of the inner tags, the first of each kind that the file would otherwise be without stays too."""
     outer = [tag for tag in layout.tags if not tag.inner]
-    if layout.mixed_formats:
+    if not joins:
         return outer, []
     kinds = {tag.kind for tag in outer} | {kind for kind in TagKind if kind.extends_id3v1}
     staying, steps = [], []
@@ -122,13 +191,3 @@ def _tags_that_stay(layout: Layout) -> tuple[list[TagSpan], list[Step]]:
             message = f"moved the inner {tag.description} to the {place}"
         steps.append(Step("stream.joined", tag.offset, message, tag.time))
     return staying, steps
-
-
-def _mended(layout: Layout, tag: TagSpan, steps: list[Step]) -> bytes:
-    parsed = tag.ape or tag.lyrics3
-    if parsed is None or parsed.mended is None:
-        return layout.source.read(tag.offset, tag.length)
-    steps += (
-        Step(issue.code, issue.offset, f"mended: {issue.message}") for issue in tag.issues if issue.fixable
-    )
-    return parsed.mended

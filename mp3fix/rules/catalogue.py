@@ -12,7 +12,7 @@ from mp3fix.report import Severity
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
 
 # These say that a file was not, or not wholly, examined. Nothing may turn them into a pass.
-_BINDING = ("limit.", "repair.", "sanitize.", "file.unreadable", "file.internal-error")
+_BINDING = ("limit.", "repair.", "sanitize.", "undo.", "file.unreadable", "file.internal-error")
 
 
 class Rule(NamedTuple):
@@ -22,6 +22,8 @@ class Rule(NamedTuple):
     why: str
     repair: str
     source: str | None = None
+    # It names a change that was asked for, and is never a finding.
+    action: bool = False
 
 
 @cache
@@ -39,6 +41,28 @@ def rule_for(code: str) -> Rule:
             + (suggestion(code, catalogue()) or "; `mp3fix explain` lists them")
         )
     return catalogue()[code]
+
+
+def matching(pattern: str) -> list[str]:
+    """The codes that a pattern such as "xing.*" stands for. It must stand for one at least."""
+    if not is_pattern(pattern):
+        return [rule_for(pattern).code]
+    from fnmatch import fnmatchcase
+
+    codes = [code for code in catalogue() if fnmatchcase(code, pattern)]
+    if not codes:
+        raise ValueError(f"no finding code matches {pattern!r}; `mp3fix explain` lists them")
+    return codes
+
+
+def is_pattern(text: str) -> bool:
+    return not {"*", "?", "["}.isdisjoint(text)
+
+
+def adjustable(pattern: str) -> list[str]:
+    """As `matching`, but a pattern passes over the codes that must stay errors, unless it has no others."""
+    codes = matching(pattern)
+    return [code for code in codes if not code.startswith(_BINDING)] or codes
 
 
 def check_adjustable(code: str) -> None:

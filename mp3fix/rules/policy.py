@@ -1,10 +1,10 @@
 """What a user accepts, and how strictly files are judged."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from types import MappingProxyType
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from mp3fix.choices import check_choice, listed
+from mp3fix.choices import check_choice, listed, suggestion
 from mp3fix.limits import DEFAULT_LIMITS, Limits
 from mp3fix.record import Record
 from mp3fix.rules.catalogue import SEVERITIES, check_adjustable
@@ -19,8 +19,16 @@ BOUNDED = ("bitrate", "duration", "size")
 _LEAST_MEMORY = 64 << 20
 
 
+POLICY_FORMAT = 1
+_SIZES = ("min_size", "max_size", "memory")
+
+
+class _Unstated(float):
+    """A default that can be told from the same number given on purpose."""
+
+
 class Policy(Record):
-    """The keys of a policy file, flattened. None allows anything."""
+    """It takes the keys and values of a policy file. None allows anything."""
 
     strict: bool = False
     deep: bool = False
@@ -42,7 +50,7 @@ class Policy(Record):
 
     # For the gate.
     action: Literal["none", "repair", "sanitize"] = "repair"
-    max_lost_seconds: float = 0.0
+    max_lost_seconds: float = _Unstated(0.0)
     keep_tags: bool = True
     keep_pictures: bool = True
 
@@ -50,12 +58,68 @@ class Policy(Record):
     timeout: float = 300.0
     memory: int = 2 << 30
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            strict: bool = ...,
+            deep: bool = ...,
+            severity: Mapping[str, str | Mapping[str, str]] = ...,
+            limits: Limits | Mapping[str, int | str] = ...,
+            versions: Collection[str | float] | None = ...,
+            layers: Collection[int] | None = ...,
+            sample_rates: Collection[int] | None = ...,
+            channels: Collection[int] | None = ...,
+            min_bitrate: float | None = ...,
+            max_bitrate: float | None = ...,
+            min_duration: float | None = ...,
+            max_duration: float | None = ...,
+            min_size: int | str | None = ...,
+            max_size: int | str | None = ...,
+            action: Literal["none", "repair", "sanitize"] = ...,
+            max_lost_seconds: float = ...,
+            keep_tags: bool = ...,
+            keep_pictures: bool = ...,
+            timeout: float = ...,
+            memory: int | str = ...,
+            *,
+            format: int = ...,
+        ) -> None: ...
+
+    else:
+
+        def __init__(self, *values: Any, format: int = POLICY_FORMAT, **named: Any) -> None:
+            if format != POLICY_FORMAT:
+                raise ValueError(f"format is {format!r}; this release of mp3fix reads format {POLICY_FORMAT}")
+            super().__init__(*values, **named)
+
+    @property
+    def tolerated_loss(self) -> float | None:
+        """`max_lost_seconds` if it was given. Otherwise the gate tolerates none, and repair and sanitize any."""
+        return None if isinstance(self.max_lost_seconds, _Unstated) else self.max_lost_seconds
+
+    def _convert(self) -> None:
+        """From what a policy file may hold to the types of the fields."""
+        values = vars(self)
+        for name in _SIZES:
+            if isinstance(values[name], str):
+                from mp3fix.amounts import parse_amount
+
+                values[name] = parse_amount(name, values[name])
+        if isinstance(self.versions, list | tuple | set | frozenset):
+            values["versions"] = [str(version) for version in self.versions]
+        if isinstance(values["limits"], Mapping):
+            values["limits"] = changed_limits(DEFAULT_LIMITS, values["limits"])
+        if not isinstance(values["limits"], Limits):
+            raise ValueError(f"limits must be a Limits or a table, not {self.limits!r}")
+        values["severity"] = dict(_flattened(dict(self.severity)))
+
     def _check(self) -> None:
+        self._convert()
         for name in ("strict", "deep", "keep_tags", "keep_pictures"):
             if not isinstance(getattr(self, name), bool):
                 raise ValueError(f"{name} must be true or false, not {getattr(self, name)!r}")
         check_choice("action", self.action, ("none", "repair", "sanitize"))
-        object.__setattr__(self, "severity", dict(self.severity))
         for code, severity in self.severity.items():
             check_adjustable(code)
             check_choice(f"the severity of {code}", severity, (*SEVERITIES, "ignore"))
@@ -83,6 +147,31 @@ class Policy(Record):
             _check_number(f"min_{name}", least, 0)
         if most is not None:
             _check_number(f"max_{name}", most, least or 0)
+
+
+def changed_limits(base: Limits, values: Mapping[str, Any]) -> Limits:
+    names = Limits.field_names
+    for name in values:
+        if name.replace("-", "_") not in names:
+            hint = _misplaced(name) or suggestion(name, names) or f"; the limits are {', '.join(names)}"
+            raise ValueError(f"unknown limit {name!r}{hint}")
+    return base.replace(**{name.replace("-", "_"): value for name, value in values.items()})
+
+
+def _misplaced(key: str) -> str:
+    is_top_key = key in ("format", *Policy.field_names)
+    return "; that key belongs at the top of a policy file, before any [table]" if is_top_key else ""
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads an unquoted code such as xing.missing as a table within the table."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif not prefix and _misplaced(key):
+            raise ValueError(f"unknown finding code {key!r}{_misplaced(key)}")
+        else:
+            yield prefix + key, value
 
 
 def _check_number(name: str, value: object, least: float) -> None:

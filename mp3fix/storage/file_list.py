@@ -30,8 +30,23 @@ def read_file_list(stream: BinaryIO) -> Iterator[str]:
 
 
 def _listed_path(entry: bytes) -> str:
-    """Space around a path is an accident of editing, unless a file really has that name."""
-    return os.fsdecode(entry if entry == entry.strip() or os.path.lexists(entry) else entry.strip())
+    if entry.isascii() and entry == entry.strip(b' \t"'):
+        return entry.decode()
+    names = spellings(entry)
+    # Quotes and spaces are no accident if a file really has them in its name.
+    return next(filter(os.path.lexists, reversed(names)), names[0])
+
+
+def spellings(entry: bytes) -> list[str]:
+    """What a line may name, the likeliest first. Windows puts quotes around a path, and may save Windows-1252."""
+    bare = entry.strip()
+    if len(bare) > 2 and bare.startswith(b'"') and bare.endswith(b'"'):
+        bare = bare[1:-1]
+    try:
+        names = [bare.decode()]
+    except UnicodeDecodeError:
+        names = [bare.decode("cp1252", "replace")]
+    return names + [line.decode(errors="surrogateescape") for line in (bare, entry)]
 
 
 def wide_encoding(start: bytes) -> str | None:

@@ -1,36 +1,25 @@
-"""Reads and writes whole files by path or by URL alike."""
+"""Names, compares and writes whole files by path or by URL alike."""
 
 import errno
 import hashlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import closing
 
+from mp3fix import interrupts
 from mp3fix.io import atomic
 from mp3fix.io.source import open_source
 from mp3fix.storage import remote
+from mp3fix.storage.fetch import open_input
 from mp3fix.storage.names import is_url
+
+AUDIO = "audio/mpeg"
 
 _LONGEST_NAME = 255
 
 
 def join(folder: str, name: str) -> str:
     return f"{folder.rstrip('/')}/{name}" if is_url(folder) else os.path.join(folder, *name.split("/"))
-
-
-def chunks_of(path: str, most: int) -> Iterator[bytes]:
-    """Stops one byte past `most`, which is enough to show that there are too many."""
-    if is_url(path):
-        left = most + 1
-        for chunk in remote.remote_chunks(path):
-            yield chunk[:left]
-            left -= len(chunk)
-            if left <= 0:
-                return
-        return
-    with closing(open_source(path, most)) as source:
-        yield from source.chunks(0, min(source.size, most + 1))
-        source.check_unchanged()
 
 
 def sha256_of(chunks: Iterable[bytes]) -> str:
@@ -40,12 +29,9 @@ def sha256_of(chunks: Iterable[bytes]) -> str:
     return digest.hexdigest()
 
 
-def version_of(path: str) -> str:
-    """Changes whenever the file does."""
-    if is_url(path):
-        return remote.remote_version(path)
-    status = os.stat(path)
-    return f"{status.st_size} {status.st_mtime_ns} {status.st_ino}"
+def sha256_at(path: str) -> str:
+    with open_input(path) as opened:
+        return sha256_of(opened.chunks)
 
 
 def exists(path: str) -> bool:
@@ -53,11 +39,9 @@ def exists(path: str) -> bool:
 
 
 def holds(path: str, sha256: str | None) -> bool:
-    return (
-        (is_url(path) or os.path.isfile(path))
-        and exists(path)
-        and sha256_of(chunks_of(path, 1 << 60)) == sha256
-    )
+    if not (exists(path) if is_url(path) else os.path.isfile(path)):
+        return False
+    return sha256_at(path) == sha256
 
 
 def remove(path: str) -> None:
@@ -77,20 +61,16 @@ def with_suffix(path: str, suffix: str, before_extension: bool = False) -> str:
     return path[: len(path) - len(name)] + stem + ending
 
 
-def put(local: str, path: str, force: bool = False) -> None:
-    """Gives the finished file `local` its final name. Raises FileExistsError if that is taken."""
+def put(local: str, path: str, force: bool = False, content_type: str = AUDIO) -> None:
+    """Copies a finished file to its final name. Raises FileExistsError if that is taken."""
+    if not force and exists(path):
+        raise atomic.output_exists(path)
     if is_url(path):
-        if not force and remote.remote_exists(path):
-            raise atomic.output_exists(path)
-        remote.remote_put(local, path)
+        interrupts.commit()
+        remote.remote_put(local, path, content_type)
         return
-    try:
-        (os.replace if force else atomic.link_or_rename)(local, path)
-    except OSError as error:
-        if error.errno != errno.EXDEV:
-            raise
-        with closing(open_source(local, 0)) as source:
-            atomic.write_file(source, source, path, force)
+    with closing(open_source(local, 0)) as source:
+        atomic.write_file(source, source, path, force)
 
 
 def make_folders(root: str, name: str) -> None:

@@ -6,86 +6,143 @@ from collections.abc import Iterable, Iterator, Sequence
 from mp3fix.storage.names import (
     STANDARD_STREAM,
     Input,
+    Selection,
+    archive_parts,
     describe_error,
-    is_audio_name,
+    is_archive,
+    is_playlist,
     is_url,
+    is_web,
     safe_name,
-    without_query,
+    without_secrets,
 )
+from mp3fix.storage.scratch import Scratch
 
 
-def find_inputs(paths: Sequence[str], outputs: Iterable[str] = ()) -> Iterator[Input]:
-    """One folder's files are named from inside it; several paths keep their last part, or more if those clash."""
-    skipped = {os.path.realpath(folder) for folder in outputs if not is_url(folder)}
-    if len(paths) == 1:
-        yield from _expand(paths[0], _last_part(paths[0]), "", skipped)
-        return
-    clash = len({_last_part(path).casefold() for path in paths}) < len(set(paths))
-    local = [os.path.abspath(path) for path in paths if not is_url(path) and path != STANDARD_STREAM]
-    root = os.path.commonpath([os.path.dirname(path) for path in local]) if clash and local else ""
-    for path in paths:
-        name = _name_below(root, path) if clash else _last_part(path)
-        yield from _expand(path, name, name + "/", skipped)
+class Finder:
+    """`outputs` are folders that the search leaves out. Members of archives are copied into `scratch`."""
+
+    def __init__(
+        self,
+        selection: Selection,
+        scratch: Scratch,
+        outputs: Iterable[str] = (),
+        follows_playlists: bool = False,
+    ) -> None:
+        self._follows_playlists = follows_playlists
+        self.selection = selection
+        self.scratch = scratch
+        self._outputs = {os.path.realpath(folder) for folder in outputs if not is_url(folder)}
+
+    def given(self, paths: Sequence[str]) -> Iterator[Input]:
+        """One folder's files are named from inside it; several paths keep their last part, or more if those clash."""
+        if len(paths) == 1:
+            yield from self._given(paths[0], _last_part(paths[0]), "")
+            return
+        clash = len({_last_part(path).casefold() for path in paths}) < len(set(paths))
+        root = _common_folder(paths) if clash else ""
+        for path in paths:
+            name = _name_below(root, path) if clash else _last_part(path)
+            yield from self._given(path, name, name + "/")
+
+    def _given(self, path: str, name: str, prefix: str) -> Iterator[Input]:
+        if self._follows_playlists and is_playlist(path):
+            return self.playlist(path, prefix)
+        return self._expand(path, name, prefix)
+
+    def playlist(self, path: str, prefix: str) -> Iterator[Input]:
+        """Its MPEG audio files, named from the folder that holds them all and the playlist."""
+        from mp3fix.storage.playlists import playlist_entries
+
+        try:
+            entries = playlist_entries(path)
+        except OSError as error:
+            yield Input(path, _last_part(path), describe_error(error))
+            return
+        root = _common_folder([path, *(entry for entry in entries if "\0" not in entry)])
+        for entry in entries:
+            name = prefix + _name_below(root, entry)
+            if is_url(entry):
+                # It may be a radio station, which never ends.
+                yield Input(entry, name, "an address in a playlist is not fetched")
+            elif os.path.isdir(entry) or self.selection.takes(name):
+                yield from self._expand(entry, name, name + "/")
+
+    def listed(self, paths: Iterable[str]) -> Iterator[Input]:
+        """For a list too long to hold: each is named by its path from the working folder, or from the root."""
+        root = os.getcwd()
+        for path in paths:
+            if path == STANDARD_STREAM:
+                path = os.path.join(os.curdir, path)
+            name = _name_below(root, path)
+            yield from self._expand(path, name, name + "/")
+
+    def _expand(self, path: str, name: str, prefix: str) -> Iterator[Input]:
+        if "\0" in path:
+            yield Input(path, name.replace("\0", "_"), "the path holds a NUL character")
+        elif is_archive(path):
+            from mp3fix.storage.archives import archive_inputs
+
+            yield from archive_inputs(path, prefix, self.selection, self.scratch)
+        elif is_url(path) and not is_web(path):
+            from mp3fix.storage.remote import remote_inputs
+
+            yield from remote_inputs(path, name, prefix, self.selection)
+        elif path != STANDARD_STREAM and os.path.isdir(path):
+            yield from self._walk(path, prefix)
+        elif not self.selection.excludes(without_secrets(path)):
+            yield Input(path, name)
+
+    def _walk(self, top: str, prefix: str) -> Iterator[Input]:
+        """In sorted order. Links to folders are not followed, so none can lead in a circle or out of the tree."""
+        folders = [(top, prefix)]
+        # A pattern may start with the folder's own name.
+        above = "" if prefix else _last_part(top) + "/"
+        while folders:
+            folder, prefix = folders.pop()
+            try:
+                files, special, subfolders = _list_folder(folder)
+            except OSError as error:
+                yield Input(folder, prefix.rstrip("/") or _last_part(folder), describe_error(error))
+                continue
+            start = os.path.join(folder, "")
+            for name in files:
+                if self.selection.takes(above + prefix + name):
+                    problem = "not a regular file, or a link to none" if name in special else None
+                    yield Input(start + name, prefix + name, problem, None, None, True)
+            for name in reversed(subfolders):
+                is_output = self._outputs and os.path.realpath(start + name) in self._outputs
+                if not (is_output or self.selection.excludes(above + prefix + name)):
+                    folders.append((start + name, f"{prefix}{name}/"))
 
 
-def listed_inputs(paths: Iterable[str], outputs: Iterable[str] = ()) -> Iterator[Input]:
-    """For a list too long to hold: each is named by its path from the working folder, or from the root."""
-    skipped = {os.path.realpath(folder) for folder in outputs if not is_url(folder)}
-    root = os.getcwd()
-    for path in paths:
-        if path == STANDARD_STREAM:
-            path = os.path.join(os.curdir, path)
-        name = _name_below(root, path)
-        yield from _expand(path, name, name + "/", skipped)
+def _common_folder(paths: Sequence[str]) -> str:
+    places = (archive_parts(path)[2] if is_archive(path) else path for path in paths)
+    local = [
+        os.path.dirname(os.path.abspath(path))
+        for path in places
+        if not is_url(path) and path != STANDARD_STREAM
+    ]
+    drives = {os.path.splitdrive(path)[0].lower() for path in local}
+    return os.path.commonpath(local) if len(drives) == 1 else ""
 
 
 def _last_part(path: str) -> str:
-    if path == STANDARD_STREAM:
-        return "stdin.mp3"
-    if is_url(path):
-        return safe_name(without_query(path)).rpartition("/")[2]
-    return safe_name(os.path.abspath(path)).rpartition("/")[2]
+    return _name_below("", path).rpartition("/")[2]
 
 
 def _name_below(root: str, path: str) -> str:
     if path == STANDARD_STREAM:
-        return _last_part(path)
+        return "stdin.mp3"
+    if is_archive(path):
+        return _name_below(root, archive_parts(path)[2])
+    if is_web(path):
+        from urllib.parse import unquote
+
+        return safe_name(unquote(without_secrets(path).partition("://")[2]).replace("\0", "_"))
     if is_url(path):
-        return safe_name(without_query(path).partition("://")[2])
+        return safe_name(path.partition("://")[2])
     return safe_name(os.path.abspath(path).removeprefix(os.path.join(root, "")))
-
-
-def _expand(path: str, name: str, prefix: str, skipped: set[str]) -> Iterator[Input]:
-    if is_url(path):
-        from mp3fix.storage.remote import remote_inputs
-
-        yield from remote_inputs(path, name, prefix)
-    elif path != STANDARD_STREAM and os.path.isdir(path):
-        yield from _walk(path, prefix, skipped)
-    else:
-        yield Input(path, name, "the path holds a NUL character" if "\0" in path else None)
-
-
-def _walk(top: str, prefix: str, skipped: set[str]) -> Iterator[Input]:
-    """In sorted order. Links to folders are not followed, so none can lead in a circle or out of the tree."""
-    folders = [(top, prefix)]
-    while folders:
-        folder, prefix = folders.pop()
-        try:
-            files, special, subfolders = _list_folder(folder)
-        except OSError as error:
-            yield Input(folder, prefix.rstrip("/") or _last_part(folder), describe_error(error))
-            continue
-        start = os.path.join(folder, "")
-        for name in files:
-            yield Input(
-                start + name,
-                prefix + name,
-                "not a regular file, or a link to none" if name in special else None,
-            )
-        for name in reversed(subfolders):
-            if not skipped or os.path.realpath(start + name) not in skipped:
-                folders.append((start + name, f"{prefix}{name}/"))
 
 
 def _list_folder(folder: str) -> tuple[list[str], set[str], list[str]]:
@@ -94,7 +151,7 @@ def _list_folder(folder: str) -> tuple[list[str], set[str], list[str]]:
         for entry in entries:
             if entry.is_dir(follow_symlinks=False):
                 subfolders.append(entry.name)
-            elif is_audio_name(entry.name):
+            else:
                 files.append(entry.name)
                 if not (entry.is_file(follow_symlinks=False) or os.path.isfile(entry.path)):
                     special.add(entry.name)

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache, partial
@@ -15,7 +16,7 @@ from mp3fix.result import Result, refusal
 from mp3fix.rules.findings import failure
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.names import Input
-from mp3fix.storage.scratch import scratch_copy
+from mp3fix.storage.scratch import Scratch
 from mp3fix.treatment import treatment_by
 from mp3fix.workers.process import TimedOut, Worker
 from mp3fix.workers.tasks import failed_report
@@ -31,6 +32,7 @@ class Workers:
         self._idle: list[Worker] = []
         self._lock = threading.Lock()
         self._owner = os.getpid()
+        weakref.finalize(self, _end_all, self._idle, self._owner)
 
     def __reduce__(self) -> tuple[Callable[[int], "Workers"], tuple[int]]:
         return _workers_of_this_process, (self._memory,)
@@ -39,7 +41,8 @@ class Workers:
         with self._lock:
             # After a fork, as in a pre-forking web server, the idle workers are the parent's.
             if self._owner != os.getpid():
-                self._idle, self._owner = [], os.getpid()
+                self._idle.clear()
+                self._owner = os.getpid()
             while self._idle:
                 worker = self._idle.pop()
                 if worker.is_alive():
@@ -60,8 +63,12 @@ class Workers:
 
     def close(self) -> None:
         with self._lock:
-            while self._idle and self._owner == os.getpid():
-                self._idle.pop().kill()
+            _end_all(self._idle, self._owner)
+
+
+def _end_all(idle: list[Worker], owner: int) -> None:
+    while idle and owner == os.getpid():
+        idle.pop().kill()
 
 
 @cache
@@ -72,7 +79,7 @@ def _workers_of_this_process(memory: int) -> Workers:
 
 def isolation_failure(item: Input, error: BaseException) -> Report:
     if isinstance(error, TimedOut):
-        return Report(item.path, False, None, (failure("limit.time", str(error)),), ())
+        return Report(item.shown, False, None, (failure("limit.time", str(error)),), ())
     return failed_report(item, error)
 
 
@@ -127,7 +134,8 @@ class Isolated:
 
     @contextmanager
     def _copy_of(self, opened: Source) -> Iterator[str]:
-        with scratch_copy(opened.chunks(0, opened.size), self._policy.limits.file_size) as path:
+        with closing(Scratch(self._policy.limits.file_size)) as scratch:
+            path = scratch.copy_of(opened.chunks(0, opened.size))
             opened.check_unchanged()
             yield path
 

@@ -11,7 +11,10 @@ import sys
 from collections.abc import Iterable
 from typing import IO, NamedTuple, NoReturn, Protocol
 
+from mp3fix import interrupts
 from mp3fix.workers import messages
+
+_CAN_MASK = hasattr(signal, "pthread_sigmask")
 
 
 class Process(Protocol):
@@ -53,6 +56,8 @@ def launch(memory: int | None, fork_closing: Iterable[int] | None) -> Launched:
     request_read, request_write = os.pipe()
     reply_read, reply_write = os.pipe()
     requests, replies = os.fdopen(request_write, "wb"), os.fdopen(reply_read, "rb", buffering=0)
+    # The child inherits this, so that a Ctrl-C during its start waits for its own handler.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, interrupts.STOP_SIGNALS) if _CAN_MASK else ()
     try:
         if fork_closing is None:
             return Launched(_spawn(request_read, reply_write, memory), requests, replies)
@@ -63,6 +68,8 @@ def launch(memory: int | None, fork_closing: Iterable[int] | None) -> Launched:
     finally:
         os.close(request_read)
         os.close(reply_write)
+        if _CAN_MASK:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _spawn(requests: int, replies: int, memory: int | None) -> Process:
@@ -80,9 +87,14 @@ def _spawn(requests: int, replies: int, memory: int | None) -> Process:
 def _serve(requests: int, replies: int, memory: int | None, unused: Iterable[int]) -> NoReturn:
     status = 1
     try:
-        # The parent decides when to stop. Its signal unwinds the stack, which removes temporary files.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        if memory is None:
+            interrupts.defer(second_is_immediate=False)
+        else:
+            # An isolated worker stores nothing, and is killed by its parent. Its death would reject a good file.
+            for number in interrupts.STOP_SIGNALS:
+                signal.signal(number, signal.SIG_IGN)
+        if _CAN_MASK:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, interrupts.STOP_SIGNALS)
         for descriptor in unused:
             os.close(descriptor)
         if memory is not None:

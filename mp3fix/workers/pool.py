@@ -2,10 +2,12 @@
 
 import os
 import signal
+import sys
 from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from mp3fix import interrupts
 from mp3fix.workers import messages, process
 from mp3fix.workers.process import Worker, WorkerDied
 
@@ -25,17 +27,18 @@ class _Call:
         return self.reply.unwrap()
 
     def cancel(self) -> bool:
+        """Nobody wants the results any more, so the whole pool stops as soon as it safely can."""
+        self._pool.stop()
         return False
 
 
 class Pool:
-    """The part of an Executor that `in_order` uses. Work is handed out only while a result is awaited.
+    """The part of an Executor that `in_order` uses. Work is handed out only while a result is awaited."""
 
-    `may_fork` must be false if this process may have threads.
-    """
-
-    def __init__(self, size: int, may_fork: bool) -> None:
+    def __init__(self, size: int, may_fork: bool = True) -> None:
         self._size = size
+        self._is_stopping = False
+        interrupts.listeners.append(self.stop)
         self._forks = may_fork and hasattr(os, "fork")
         # The calls that each worker has been sent, the oldest first.
         self._sent: dict[Worker, deque[_Call]] = {}
@@ -47,10 +50,21 @@ class Pool:
         self._dispatch()
         return call
 
+    def stop(self) -> None:
+        """Each worker abandons its item if it still can, and starts no other."""
+        self._is_stopping = True
+        # On Windows every signal is fatal, and Ctrl-C reaches the workers by itself.
+        for worker in list(self._sent) if os.name != "nt" else ():
+            worker.send_signal(signal.SIGTERM)
+
     def _dispatch(self) -> None:
+        while self._waiting and self._is_stopping:
+            self._waiting.popleft().reply = messages.Reply(True, ([], 0.0))
         while self._waiting:
             if len(self._sent) < self._size and all(self._sent.values()):
-                self._sent[Worker(siblings=list(self._sent) if self._forks else None)] = deque()
+                # Storage clients start threads, whose locks a fork would copy.
+                forks = self._forks and "fsspec" not in sys.modules
+                self._sent[Worker(siblings=list(self._sent) if forks else None)] = deque()
             worker, calls = min(self._sent.items(), key=lambda item: len(item[1]))
             if calls and not self._may_queue(len(calls)):
                 return
@@ -75,9 +89,9 @@ class Pool:
         self._dispatch()
 
     def close(self) -> None:
-        for worker, calls in self._sent.items():
-            if calls:
-                worker.send_signal(signal.SIGTERM)
+        interrupts.listeners.remove(self.stop)
+        if any(self._sent.values()):
+            self.stop()
         for worker in self._sent:
             worker.close()
         self._sent.clear()

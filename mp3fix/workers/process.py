@@ -14,6 +14,8 @@ from mp3fix.workers.launch import launch
 # Windows cannot poll a pipe.
 CAN_POLL = hasattr(select, "poll")
 
+# On Windows every signal is fatal.
+_FATAL = getattr(signal, "SIGKILL", signal.SIGTERM)
 _LONGEST_WAIT = 1 << 21
 # How long after its time limit a worker whose parent has died ends itself.
 _SECONDS_OF_GRACE = 5
@@ -84,7 +86,7 @@ class Worker:
 
         def expire() -> None:
             expired.set()
-            self.send_signal(signal.SIGTERM)
+            self.send_signal(_FATAL)
 
         timer = Timer(timeout, expire)
         timer.start()
@@ -100,8 +102,7 @@ class Worker:
                 os.kill(self._process.pid, number)
 
     def kill(self) -> None:
-        # On Windows every signal is fatal.
-        self.send_signal(getattr(signal, "SIGKILL", signal.SIGTERM))
+        self.send_signal(_FATAL)
         self.close()
 
     def close(self) -> int:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mp3fix.result import Result
     from mp3fix.splitting.write import SplitOptions
     from mp3fix.treatment import Destination, Treatment
+    from mp3fix.undoing import UndoOptions
 
 AnyReport = TypeVar("AnyReport", bound=Report)
 
@@ -34,7 +35,7 @@ def failed_report(item: Input, error: BaseException) -> Report:
         finding = failure("limit.memory", "the work on this file ran out of memory")
     else:
         finding = failure("file.internal-error", f"{type(error).__name__}: {error}")
-    return Report(item.path, False, None, (finding,), ())
+    return Report(item.shown, False, None, (finding,), ())
 
 
 def failed_result(item: Input, error: BaseException) -> "Result":
@@ -52,19 +53,24 @@ def _attempt(
     if item.error:
         return failed(item, OSError(item.error))
     try:
-        report = _on_download(item.path, most, work) if is_url(item.path) else work(item.copy or item.path)
+        path = item.copy or item.path
+        report = _on_download(path, most, work) if is_url(path) else work(path)
     except BrokenPipeError:
         raise
     except Exception as error:  # noqa: BLE001 - one bad file never stops a batch
         return failed(item, error)
-    return report if report.path == item.path else report.replace(path=item.path)
+    return report if report.path == item.shown else report.replace(path=item.shown)
 
 
 def _on_download(url: str, most: int, work: Callable[[str], AnyReport]) -> AnyReport:
-    from mp3fix.storage.remote import remote_chunks
-    from mp3fix.storage.scratch import scratch_copy
+    from contextlib import closing
 
-    with scratch_copy(remote_chunks(url), most) as path:
+    from mp3fix.storage.fetch import download
+    from mp3fix.storage.scratch import Scratch
+
+    with closing(Scratch(most)) as scratch:
+        path = scratch.new_name()
+        download(url, most, path)
         return work(path)
 
 
@@ -107,30 +113,45 @@ class Writing(NamedTuple):
                 yield paired
 
     def _write(self, path: str, name: str) -> "Result":
-        import tempfile
-
-        from mp3fix.storage import files
         from mp3fix.treatment import InPlace
 
         copies = list(self._copies_of(name))
-        if not isinstance(self.output, str):
-            result = api.write(path, name, self.output, self.treatment, copies)
-            is_stream = not (self.output is None or isinstance(self.output, InPlace))
-            return result.replace(output="-") if is_stream and result.output_audio else result
-        target = files.join(self.output, name) if self.output_is_folder else self.output
-        if not is_url(target):
-            os.stat(path)
-            if self.output_is_folder:
-                files.make_folders(self.output, name)
-            elif folder := os.path.dirname(target):
-                os.makedirs(folder, exist_ok=True)
-            return api.write(path, name, target, self.treatment, copies)
+        if isinstance(self.output, str):
+            return self._write_to(self.output, path, name, copies)
+        result = api.write(path, name, self.output, self.treatment, copies)
+        is_stream = not (self.output is None or isinstance(self.output, InPlace))
+        return result.replace(output="-") if is_stream and result.output_audio else result
+
+    def _write_to(self, output: str, path: str, name: str, copies: list[str]) -> "Result":
+        from mp3fix.storage import files
+
+        target = files.join(output, name) if self.output_is_folder else output
+        if is_url(target):
+            return self._upload(target, path, name, copies)
+        os.stat(path)
+        if self.output_is_folder:
+            files.make_folders(output, name)
+        elif folder := os.path.dirname(target):
+            os.makedirs(folder, exist_ok=True)
+        return api.write(
+            path, name, target, self.treatment._replace(may_resume=self.output_is_folder), copies
+        )
+
+    def _upload(self, url: str, path: str, name: str, copies: list[str]) -> "Result":
+        import tempfile
+
+        from mp3fix.storage import files
+
         with tempfile.TemporaryDirectory(prefix="mp3fix-") as folder:
             result = api.write(path, name, os.path.join(folder, "output"), self.treatment, copies)
             if result.output is None:
                 return result
-            files.put(result.output, target, self.treatment.force)
-        return result.replace(output=target)
+            try:
+                files.put(result.output, url, self.treatment.force)
+            except FileExistsError:
+                if not (self.output_is_folder and files.holds(url, files.sha256_at(result.output))):
+                    raise
+        return result.replace(output=url)
 
 
 class Splitting(NamedTuple):
@@ -148,3 +169,29 @@ class Splitting(NamedTuple):
             os.stat(path)
             files.make_folders(self.folder, name)
         return api.write_parts(path, name, os.path.dirname(files.join(self.folder, name)), self.options)
+
+
+class Inspecting(NamedTuple):
+    policy: Policy
+
+    def run(self, item: Input) -> Report:
+        return _attempt(
+            item, self.policy.limits.file_size, lambda path: self._inspect(path, item.name), failed_report
+        )
+
+    def _inspect(self, path: str, name: str) -> Report:
+        return api.look_into(path, name, self.policy)
+
+
+class OnBackups(NamedTuple):
+    options: "UndoOptions"
+    # Otherwise the backups are deleted.
+    puts_back: bool
+
+    def run(self, item: Input) -> "Result":
+        from mp3fix.undoing import drop_backups, undo
+
+        if is_url(item.path):
+            item = item._replace(error="a URL has no backup")
+        work = undo if self.puts_back else drop_backups
+        return _attempt(item, 0, lambda path: work(path, item.name, self.options), failed_result)

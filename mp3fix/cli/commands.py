@@ -1,0 +1,313 @@
+"""The commands. Each signature declares its options, and each docstring is its help: a line, and then examples."""
+
+import sys
+from contextlib import closing
+from typing import Annotated, Literal
+
+from mp3fix.cli import declaration
+from mp3fix.cli import options as opt
+from mp3fix.cli.declaration import Option
+from mp3fix.cli.options import Inputs, Judging, Showing, Texts
+from mp3fix.cli.run import Run
+from mp3fix.cli.showing import show
+from mp3fix.output.summary import Command, Summary
+from mp3fix.storage.names import STANDARD_STREAM, is_url
+from mp3fix.workers import tasks
+
+_OUTPUT = Option(
+    "Write to this file, into this folder (mirroring the tree), or to - for standard output.",
+    ("--output", "-o"),
+    "FILE|DIR|-",
+)
+
+
+def validate(
+    *,
+    inputs: Inputs,
+    deep: opt.Deep = False,
+    judging: Judging,
+    showing: Showing,
+    all_files: opt.AllFiles = False,
+    scheduler: opt.Scheduler = None,
+) -> int:
+    """Check files and report what is wrong. Changes nothing.
+
+    mp3fix validate music --statistics
+    mp3fix validate music --format html > report.html
+    mp3fix validate music --list failing > failing.txt
+    """
+    policy = judging.to_policy(deep)
+    with Run(inputs, showing, policy, scheduler=scheduler, all_files=all_files) as run:
+        return show(
+            run.map(tasks.Validation(policy).run, tasks.failed_report), run, Summary(Command.VALIDATE)
+        )
+
+
+def repair(
+    *,
+    inputs: Inputs,
+    output: Annotated[str | None, _OUTPUT] = None,
+    in_place: Annotated[bool, Option("Replace each file that needs repair, keeping FILE.bak.")] = False,
+    dry_run: opt.DryRun = False,
+    backup_dir: opt.BackupDir = None,
+    no_backup: Annotated[bool, Option("With --in-place, keep no original.")] = False,
+    keep_times: Annotated[bool, Option("Give each result its input's modification time.")] = False,
+    force: Annotated[bool, Option("Overwrite existing outputs; in place, replace read-only files.")] = False,
+    only: Annotated[Texts, opt.codes_option("Make only the repairs with this code.")] = (),
+    skip: Annotated[Texts, opt.codes_option("Make no repair with this code.")] = (),
+    copies: Annotated[
+        Texts,
+        Option(
+            "Fill gaps and damaged frames from another copy, or a folder of copies. Repeatable.",
+            ("--with",),
+            "COPY",
+        ),
+    ] = (),
+    no_conceal: Annotated[bool, Option("Do not mute damaged frames or insert silent ones.")] = False,
+    unsync: Annotated[
+        Literal["keep", "apply", "remove"],
+        Option(
+            "ID3v2 unsynchronisation: make flag and data agree, apply it for old players, or remove it.",
+            choices=("keep", "apply", "remove"),
+        ),
+    ] = "keep",
+    id3v1: Annotated[
+        Literal["keep", "rebuild", "remove"],
+        Option(
+            "The ID3v1 block: mend it, rebuild it from ID3v2 or APE, or remove it.",
+            choices=("keep", "rebuild", "remove"),
+        ),
+    ] = "keep",
+    charset: Annotated[
+        str | None,
+        Option(
+            'Rewrite as Unicode the "Latin-1" text that is really in NAME: utf-8, cp1251, gbk, shift_jis, ...',
+            metavar="NAME",
+        ),
+    ] = None,
+    discard_foreign: opt.DiscardForeign = False,
+    deep: Annotated[bool, Option("Repair always checks deeply.", hidden=True)] = False,
+    judging: Judging,
+    showing: Showing,
+) -> int:
+    """Repair files without re-encoding. Needs one of -o, --in-place and --dry-run.
+
+    mp3fix repair song.mp3 -o fixed.mp3
+    mp3fix repair music --dry-run
+    mp3fix repair music --in-place --backup-dir originals --only 'xing.*'
+    mp3fix repair song.mp3 --with old/song.mp3 -o fixed.mp3
+    """
+    from mp3fix import api
+    from mp3fix.cli.writing import run_writing
+    from mp3fix.repairing.options import RepairOptions
+    from mp3fix.treatment import InPlace, Treatment
+
+    if not dry_run and bool(output) == in_place:
+        raise ValueError("say where the result goes: one of -o FILE|DIR|-, --in-place and --dry-run")
+    if no_backup and not in_place:
+        raise ValueError("--no-backup goes with --in-place")
+    if backup_dir is not None and (
+        no_backup or not (in_place or dry_run) or not backup_dir or is_url(backup_dir)
+    ):
+        raise ValueError(
+            "--backup-dir takes a local folder, and goes with --in-place but not with --no-backup"
+        )
+    if in_place:
+        inputs.check_local("--in-place")
+    choice = api.choice_of(opt.split_codes(only) if only else None, opt.split_codes(skip))
+    options = RepairOptions(not no_conceal, unsync, id3v1, charset, choice)
+    treatment = Treatment(options, judging.to_policy(deep), force, discard_foreign, keep_times)
+    destination = InPlace(not no_backup, backup_dir) if in_place else output
+    return run_writing(Command.REPAIR, treatment, inputs, showing, None if dry_run else destination, copies)
+
+
+def undo(
+    *,
+    inputs: Inputs,
+    backup_dir: opt.BackupDir = None,
+    dry_run: opt.DryRun = False,
+    force: Annotated[bool, Option("Also overwrite files that were edited since their repair.")] = False,
+    showing: Showing,
+) -> int:
+    """Put back the originals that repair --in-place kept.
+
+    mp3fix undo music --dry-run
+    mp3fix undo music --backup-dir originals
+    """
+    from mp3fix.cli.writing import run_on_backups
+
+    return run_on_backups(Command.UNDO, inputs, showing, backup_dir, dry_run, force)
+
+
+def drop_backups(
+    *,
+    inputs: Inputs,
+    backup_dir: opt.BackupDir = None,
+    dry_run: opt.DryRun = False,
+    force: Annotated[
+        bool, Option("Also delete the originals of files that were edited since their repair.")
+    ] = False,
+    showing: Showing,
+) -> int:
+    """Delete the originals that repair kept, where the repaired file is still there as it was written.
+
+    mp3fix drop-backups music --dry-run
+    mp3fix drop-backups music --backup-dir originals
+    """
+    from mp3fix.cli.writing import run_on_backups
+
+    return run_on_backups(Command.DROP_BACKUPS, inputs, showing, backup_dir, dry_run, force)
+
+
+def split(
+    *,
+    inputs: Inputs,
+    output: Annotated[str, Option("The folder for the parts.", ("--output", "-o"), "DIR")],
+    dry_run: opt.DryRun = False,
+    force: opt.Overwrite = False,
+    judging: Judging,
+    showing: Showing,
+) -> int:
+    """Write one file for each part of a joined file, and for each change of format.
+
+    mp3fix split album.mp3 -o tracks
+    """
+    from mp3fix.splitting.write import SplitOptions
+
+    if output in ("", STANDARD_STREAM) or is_url(output):
+        raise ValueError("-o needs a local folder")
+    options = SplitOptions(judging.to_policy(), force, dry_run)
+    with Run(inputs, showing, options.policy, (output,)) as run:
+        return show(
+            run.map(tasks.Splitting(output, options).run, tasks.failed_result),
+            run,
+            Summary(Command.SPLIT, dry_run),
+        )
+
+
+def sanitize(
+    *,
+    inputs: Inputs,
+    output: Annotated[str, _OUTPUT],
+    no_pictures: Annotated[bool, Option("Drop all pictures.")] = False,
+    no_tags: Annotated[bool, Option("Drop all tags.")] = False,
+    force: opt.Overwrite = False,
+    discard_foreign: opt.DiscardForeign = False,
+    policy: opt.PolicyFile = None,
+    limit: opt.LimitValues = (),
+    showing: Showing,
+) -> int:
+    """Rebuild untrusted files from checked audio and known-good metadata alone.
+
+    mp3fix sanitize upload.mp3 -o safe.mp3
+    mp3fix sanitize uploads -o safe --no-pictures
+    """
+    from mp3fix.cli.writing import run_writing
+    from mp3fix.sanitizing.rebuild import SanitizeOptions
+    from mp3fix.treatment import Treatment
+
+    if not output:
+        raise ValueError("-o needs a file, a folder or -")
+    rules = Judging(policy=policy, limit=limit).to_policy()
+    options = SanitizeOptions(rules.keep_tags and not no_tags, rules.keep_pictures and not no_pictures)
+    return run_writing(
+        Command.SANITIZE, Treatment(options, rules, force, discard_foreign), inputs, showing, output
+    )
+
+
+def gate(
+    *,
+    inputs: Inputs,
+    accept: Annotated[str, Option("The folder or URL for accepted files.", metavar="DIR")],
+    reject: Annotated[str, Option("The folder or URL for rejected files and their reasons.", metavar="DIR")],
+    settle: Annotated[
+        float | None,
+        Option(
+            "Leave a file for later if it changed within so many seconds.",
+            metavar="SECONDS",
+            default_text="0, or 2 with --watch",
+        ),
+    ] = None,
+    move: Annotated[bool, Option("Remove each input once its output is safely stored.")] = False,
+    replace: Annotated[bool, Option("Let a new version of an input supersede its earlier output.")] = False,
+    watch: Annotated[bool, Option("Keep going until stopped, and take files as they settle.")] = False,
+    all_files: opt.AllFiles = False,
+    journal: Annotated[
+        str | None,
+        Option(
+            "Where verdicts are kept for resuming.", metavar="FILE", default_text="inside the reject folder"
+        ),
+    ] = None,
+    deep: opt.Deep = False,
+    judging: Judging,
+    showing: Showing,
+    scheduler: opt.Scheduler = None,
+) -> int:
+    """Sort files into accepted and rejected, in isolated workers. Run it again to resume.
+
+    mp3fix gate incoming --accept clean --reject refused
+    mp3fix gate drop --accept clean --reject refused --watch --settle 30 --move
+    """
+    from mp3fix.gating.gate import Gate, GateOptions
+
+    options = GateOptions(accept, reject, judging.to_policy(deep), journal, settle, move, replace, watch)
+    options.check(inputs.paths)
+    if watch and inputs.files_from:
+        raise ValueError("--watch takes folders, not --files-from")
+    shared = options.own_folder if scheduler else None
+    with Run(inputs, showing, options.policy, (accept, reject), scheduler, all_files, False, shared) as run:
+        options = options._replace(accept=run.for_workers(accept), reject=run.for_workers(reject))
+        summary = Summary(Command.GATE, is_watching=watch)
+        with (
+            closing(Gate(options, run.finder, *run.executor())) as at_work,
+            closing(at_work.records(run.inputs)) as records,
+        ):
+            summary.passed_over = lambda: (run.finder.selection.skipped, at_work.unsettled)
+            return show(records, run, summary)
+
+
+def inspect(
+    *,
+    inputs: Inputs,
+    format: Annotated[str, Option("How the result is printed.", choices=("text", "jsonl"))] = "text",
+    limit: opt.LimitValues = (),
+) -> int:
+    """Show each file's stream properties, tags and map of spans.
+
+    mp3fix inspect song.mp3
+    mp3fix inspect album --format jsonl
+    """
+    policy = Judging(limit=limit).to_policy()
+    with Run(inputs, Showing(format, quiet=True), policy) as run:
+        return show(run.map(tasks.Inspecting(policy).run, tasks.failed_report), run, Summary(Command.INSPECT))
+
+
+def explain(
+    *,
+    code: Annotated[
+        str | None,
+        Option(
+            "A code such as xing.frame-count, or a pattern such as 'xing.*'.",
+            metavar="CODE",
+            complete=opt.complete_code,
+            is_positional=True,
+        ),
+    ] = None,
+) -> int:
+    """Explain a code, or list all codes.
+
+    mp3fix explain stream.junk
+    mp3fix explain 'id3v2.*'
+    """
+    from mp3fix.output import explain as explanations
+    from mp3fix.rules.catalogue import matching, rule_for
+
+    rules = map(rule_for, matching(code)) if code else ()
+    sys.stdout.write(("\n\n".join(map(explanations.explain, rules)) or explanations.listing()) + "\n")
+    return 0
+
+
+COMMANDS: dict[str, declaration.Command] = {
+    command.__name__.replace("_", "-"): command
+    for command in (validate, repair, undo, drop_backups, split, sanitize, gate, inspect, explain)
+}

@@ -1,0 +1,96 @@
+"""Shows a command's results as they come, in the format that was asked for."""
+
+import sys
+from collections.abc import Iterable
+from typing import TextIO
+
+from mp3fix.cli.run import Run
+from mp3fix.output.summary import Command, Summary
+from mp3fix.output.writers import JsonLinesWriter, TextWriter, Writer
+from mp3fix.report import Report
+from mp3fix.rules.catalogue import SEVERITIES
+
+
+def show(reports: Iterable[Report], run: Run, summary: Summary, stream: TextIO | None = None) -> int:
+    """Returns the exit status. A run that ends early still gets its summary, which says so."""
+    writer = _writer(run, stream or sys.stdout, summary)
+    if run.showing.statistics:
+        from mp3fix.output.statistics import Statistics
+
+        summary.statistics = Statistics()
+    try:
+        if run.showing.quiet or summary.is_watching or not sys.stderr.isatty():
+            for report in reports:
+                summary.add(report)
+                writer.write(report)
+                # Whoever reads the pipe may act on each record at once.
+                writer.stream.flush()
+        else:
+            _show_with_progress(reports, run, writer)
+    except BrokenPipeError:
+        raise
+    except (KeyboardInterrupt, OSError, ValueError) as ending:
+        summary.early_end = "Interrupted" if isinstance(ending, KeyboardInterrupt) else "Stopped by an error"
+        if summary.files or run.showing.format == "html" or isinstance(ending, KeyboardInterrupt):
+            _finish(run, writer)
+        raise
+    _finish(run, writer)
+    return summary.exit_status
+
+
+def _finish(run: Run, writer: Writer) -> None:
+    summary, is_text = writer.summary, isinstance(writer, TextWriter)
+    if summary.statistics:
+        print(summary.statistics, file=writer.stream if is_text else sys.stderr)
+    writer.finish()
+    writer.stream.flush()
+    is_wanted = sys.stderr.isatty() or any(summary.passed_over()) or not (summary.files or summary.early_end)
+    if not is_text and not run.showing.quiet and is_wanted:
+        print(summary, file=sys.stderr)
+
+
+def _show_with_progress(reports: Iterable[Report], run: Run, writer: Writer) -> None:
+    from mp3fix.output.progress import ProgressBar
+
+    bar = ProgressBar(sys.stderr, run.count_files)
+    on_terminal = writer.stream.isatty()
+    try:
+        for report in reports:
+            writer.summary.add(report)
+            if on_terminal and writer.has_output_for(report):
+                bar.hide()
+            writer.write(report)
+            writer.stream.flush()
+            bar.advance()
+    finally:
+        bar.hide()
+
+
+def _writer(run: Run, stream: TextIO, summary: Summary) -> Writer:
+    showing = run.showing
+    if showing.format == "jsonl":
+        return JsonLinesWriter(stream, summary)
+    if summary.command is Command.INSPECT:
+        from mp3fix.output.inspection import InspectionWriter
+
+        return InspectionWriter(stream, summary)
+    if showing.format == "html":
+        from mp3fix.output.html import HtmlWriter
+
+        return HtmlWriter(stream, summary)
+    if showing.format == "csv":
+        from mp3fix.output.table import CsvWriter
+
+        return CsvWriter(stream, summary)
+    if showing.listed:
+        from mp3fix.output.paths import PathWriter
+
+        return PathWriter(stream, summary, showing.listed == "passing", showing.null)
+    shown = SEVERITIES if showing.verbose or run.is_one_file else SEVERITIES[:2]
+    if showing.quiet:
+        shown = SEVERITIES[: 1 + run.policy.strict]
+    if stream.isatty():
+        from mp3fix.output.terminal import TerminalWriter
+
+        return TerminalWriter(stream, summary, shown, not showing.quiet)
+    return TextWriter(stream, summary, shown, not showing.quiet)

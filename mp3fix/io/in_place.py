@@ -1,0 +1,132 @@
+"""Replaces a file with its repair, keeps the original, and puts it back."""
+
+import errno
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import count
+
+from mp3fix import interrupts
+from mp3fix.io import atomic, ledger
+from mp3fix.io.source import FileSource, Source, SourceChanged, open_source
+
+
+def mirror_of(name: str, backup_dir: str | None) -> str | None:
+    """The place in a backup folder of the input called `name`, which may be any path."""
+    if backup_dir is None:
+        return None
+    parts = os.path.splitdrive(name)[1].replace(os.sep, "/").split("/")
+    return os.path.join(
+        backup_dir, *("__" if part == ".." else part for part in parts if part not in ("", "."))
+    )
+
+
+def backup_names(path: str, mirror: str | None) -> Iterator[str]:
+    """In the order in which they are taken. `mirror` is the file's place in a backup folder."""
+    if mirror:
+        yield mirror
+    yield from (f"{mirror or path}.bak.{number}" if number else f"{mirror or path}.bak" for number in count())
+
+
+def replace_in_place(
+    content: Source,
+    original: FileSource,
+    path: str,
+    backup: bool,
+    mirror: str | None,
+    force: bool,
+    keep_times: bool,
+) -> str | None:
+    """Replaces the file that `path` leads to, so a symbolic link stays one. Returns the backup's name."""
+    path, status = os.path.realpath(path), original.status
+    folder = os.path.dirname(path)
+    _check_writable(path, status, force)
+    if backup:
+        ledger.note(ledger.Repair(ledger.fingerprint(original), ledger.fingerprint(content), path))
+    with atomic.staged(content, folder, 0o600) as temporary:
+        _copy_metadata(path, status, temporary)
+        if not keep_times:
+            os.utime(temporary)
+        interrupts.commit()
+        backup_path = _back_up(original, path, mirror) if backup else None
+        try:
+            original.check_unchanged()
+            if not os.path.samestat(status, os.stat(path)):
+                raise SourceChanged
+            if os.name == "nt":
+                original.close()  # Windows cannot replace a file that is open.
+            atomic.replace(temporary, path)
+        except OSError:
+            if backup_path:
+                atomic.remove_if_there(backup_path)
+            raise
+    atomic.sync_folder(folder)
+    return backup_path
+
+
+def _check_writable(path: str, status: os.stat_result, force: bool) -> None:
+    if not force and not (status.st_mode & stat.S_IWUSR and os.access(path, os.W_OK)):
+        raise PermissionError(errno.EACCES, "the file is read-only, and is replaced only with --force", path)
+
+
+def _copy_metadata(path: str, status: os.stat_result, copy: str, needs_owner: bool = True) -> None:
+    import shutil  # Slow to import, and good files do not need it.
+
+    owner = os.stat(copy)
+    if (owner.st_uid, owner.st_gid) != (status.st_uid, status.st_gid):
+        try:
+            os.chown(copy, status.st_uid, status.st_gid)
+        except OSError as error:
+            if needs_owner:
+                raise PermissionError(
+                    error.errno, "cannot keep the file's owner; write to another file instead", path
+                ) from error
+    try:
+        shutil.copystat(path, copy)
+    except OSError as error:
+        # FAT has times, but no permissions to set.
+        if error.errno not in atomic.UNSUPPORTED:
+            raise
+
+
+def _back_up(original: FileSource, path: str, mirror: str | None) -> str:
+    folder = os.path.dirname(mirror or path)
+    os.makedirs(folder, exist_ok=True)
+    name = next(name for name in backup_names(path, mirror) if not os.path.lexists(name))
+    try:
+        os.link(path, name)
+    except OSError as error:
+        if error.errno not in (*atomic.UNSUPPORTED, errno.EXDEV):
+            raise
+        with atomic.staged(original, folder, 0o600) as temporary:
+            _copy_metadata(path, original.status, temporary, needs_owner=False)
+            atomic.link_or_rename(temporary, name)
+    if mirror:
+        # It must be safe on its own disk before the original goes.
+        atomic.sync_folder(folder)
+    return name
+
+
+def put_back(backup: str, path: str, status: os.stat_result | None) -> None:
+    """Uses the backup up. `status` is that of the file when it was judged; None if there was none."""
+
+    def replace_with(other: str) -> None:
+        now = os.stat(path) if status else None
+        if status and now and (now.st_size, now.st_mtime_ns) != (status.st_size, status.st_mtime_ns):
+            raise SourceChanged
+        interrupts.commit()
+        atomic.replace(other, path)
+
+    folder = os.path.dirname(path)
+    try:
+        replace_with(backup)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        with closing(open_source(backup, 0)) as source, atomic.staged(source, folder, 0o600) as temporary:
+            _copy_metadata(backup, os.stat(backup), temporary, needs_owner=False)
+            replace_with(temporary)
+    atomic.sync_folder(folder)
+    # Still there if it was copied, or was another link to the very same file.
+    atomic.remove_if_there(backup)

@@ -1,0 +1,52 @@
+"""A row for each file, as CSV that spreadsheets open without being told how."""
+
+import codecs
+import csv
+import io
+from typing import TextIO
+
+from mp3fix.output.escape import printable
+from mp3fix.output.summary import Summary
+from mp3fix.output.writers import Writer
+from mp3fix.report import Report
+from mp3fix.result import Result
+
+_COLUMNS = ("path", "verdict", "duration", "format", "bitrate", "lost_seconds", "codes")
+# With their full-width forms, which some spreadsheets take for the same.
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+
+
+class CsvWriter(Writer):
+    def __init__(self, stream: TextIO, summary: Summary) -> None:
+        super().__init__(stream, summary)
+        # Without the mark, Excel reads UTF-8 as the system's old code page.
+        stream.buffer.write(codecs.BOM_UTF8)
+        self._write_row(_COLUMNS)
+
+    def write(self, report: Report) -> None:
+        findings = [*report.findings, *(report.remaining if isinstance(report, Result) else ())]
+        codes = dict.fromkeys(
+            finding.code for finding in findings if finding.severity != "info" or finding.lost_seconds
+        )
+        duration = described = bitrate = ""
+        if audio := report.audio:
+            duration, bitrate = f"{audio.duration:.3f}", f"{audio.bitrate:g}"
+            channels, rate = "mono" if audio.channels == 1 else "stereo", "VBR" if audio.vbr else "CBR"
+            described = (
+                f"MPEG-{audio.version} Layer {'I' * audio.layer} {audio.sample_rate} Hz {channels} {rate}"
+            )
+        path, lost = _as_text(report.path or "-"), f"{report.lost_seconds:.3f}"
+        self._write_row(
+            (path, self.summary.outcome(report), duration, described, bitrate, lost, " ".join(codes))
+        )
+
+    def _write_row(self, cells: tuple[str, ...]) -> None:
+        row = io.StringIO()
+        # Where the list separator is a semicolon, one in a name would otherwise start a cell of the name's choosing.
+        csv.writer(row, quoting=csv.QUOTE_ALL if ";" in cells[0] else csv.QUOTE_MINIMAL).writerow(cells)
+        self.stream.buffer.write(row.getvalue().encode())
+
+
+def _as_text(path: str) -> str:
+    text = printable(path)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

@@ -1,0 +1,71 @@
+"""Text for a person at a terminal: findings grouped under their file, and broken between words to fit."""
+
+import os
+import textwrap
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TextIO
+
+from mp3fix.output.escape import printable
+from mp3fix.output.summary import Summary, explained
+from mp3fix.output.writers import Block, Line, TextWriter, clock
+from mp3fix.workers.tasks import NOT_JUDGED
+
+_STYLES = {"error": "1;31", "warning": "1;33", "info": "36", "done": "1;32", "would do": "1;32", "path": "1"}
+_NARROWEST = 30
+_WIDEST = 120
+# Holds the words of a note together while a line is broken.
+_GLUE = "\0"
+
+
+class TerminalWriter(TextWriter):
+    def __init__(self, stream: TextIO, summary: Summary, shown: tuple[str, ...], chatty: bool) -> None:
+        super().__init__(stream, summary, shown, chatty)
+        self._coloured = (
+            not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb" and _takes_colours()
+        )
+        columns = 0
+        with suppress(OSError):
+            columns = os.get_terminal_size(stream.fileno()).columns
+        with suppress(KeyError, ValueError):
+            columns = columns or int(os.environ["COLUMNS"])
+        self._width = min(max((columns or 80) - 1, _NARROWEST), _WIDEST)
+
+    def worded(self, path: str, block: Block) -> Iterator[str]:
+        yield self._styled(path, "path")
+        for line in block.lines:
+            first, *rest = self._wrapped(_sentence(line))
+            yield first.replace(line.label, self._styled(line.label, line.label), 1)
+            yield from rest
+        for remark in (*block.remarks, *filter(None, [block.outcome])):
+            yield from self._wrapped(explained(remark))
+        yield ""
+
+    def closing_words(self) -> str:
+        return textwrap.fill(super().closing_words(), self._width, break_on_hyphens=False)
+
+    def _wrapped(self, text: str) -> list[str]:
+        lines = textwrap.wrap(
+            text, self._width, initial_indent="  ", subsequent_indent="      ", break_on_hyphens=False
+        )
+        return [line.replace(_GLUE, " ") for line in lines]
+
+    def _styled(self, text: str, style: str) -> str:
+        return f"\x1b[{_STYLES[style]}m{text}\x1b[0m" if self._coloured else text
+
+
+def _sentence(line: Line) -> str:
+    item = line.item
+    # The code file.unreadable also stands for an output that cannot be written, which the message says better.
+    if item.code in NOT_JUDGED:
+        return f"{line.label}: {printable(item.message)}"
+    place = f" at byte {item.offset}" if item.offset else ""
+    if item.time is not None:
+        place = f" at {clock(item.time)}"
+    notes = "".join(f" [{note.replace(' ', _GLUE)}]" for note in line.notes)
+    return f"{line.label} {item.code}{place}: {printable(item.message)}{notes}"
+
+
+def _takes_colours() -> bool:
+    """The old console of Windows prints the codes for colours as they are."""
+    return os.name != "nt" or any(name in os.environ for name in ("WT_SESSION", "TERM", "TERM_PROGRAM"))

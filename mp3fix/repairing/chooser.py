@@ -1,0 +1,165 @@
+"""Applies a user's choice of repairs to one diagnosis. A repair that needs one which is ruled out is left undone."""
+
+from collections.abc import Iterable, Iterator
+
+from mp3fix.diagnose.diagnosis import Damaged, Diagnosis, JunkKind, JunkPiece, Restored
+from mp3fix.diagnose.headers import restoration_issue
+from mp3fix.diagnose.vbr_header import vbr_issues
+from mp3fix.issue import Issue
+from mp3fix.repairing.options import Choice
+from mp3fix.scan.layout import Junk, Layout, TagSpan
+
+_MOVES = ("id3v2.misplaced", "id3v1.misplaced", "id3v2.duplicate-tag", "id3v1.duplicate")
+# These change which frames there are, so the VBR frame cannot be made true before them.
+_COUNTED = (JunkKind.GAP, JunkKind.FOREIGN_FRAMES, JunkKind.SHORT_FRAME)
+
+
+def muting_code(item: Damaged) -> str:
+    return "reservoir.overlap" if item.orphaned else "audio.damaged"
+
+
+class Chooser:
+    def __init__(self, choice: Choice, diagnosis: Diagnosis) -> None:
+        self.choice = choice
+        # By the code of a chosen repair: those that it needs.
+        self.needs: dict[str, set[str]] = {}
+        self._diagnosis = diagnosis
+        self._layout = diagnosis.layout
+        # The junk that stays, and the frames that are not muted, by offset.
+        self._kept_junk: dict[int, JunkPiece] = {}
+        self._kept_damage: set[int] = set()
+        self._unrestored = [] if choice.is_everything else list(self._unchosen_restorations())
+        # Whether every tag stays in its place, because it is not to be moved past what stays.
+        self.pins_tags = False
+        self.joins = True
+        if not choice.is_everything:
+            self._choose_in_stream()
+            self._choose_places()
+
+    def allows(self, codes: Iterable[str]) -> bool:
+        """For repairs that can only be made together."""
+        codes = set(codes)
+        missing = {code for code in codes if not self.choice.takes(code)}
+        for code in codes - missing:
+            self.note(code, missing)
+        return not missing
+
+    def note(self, code: str, needed: Iterable[str]) -> None:
+        if needed := set(needed) - {code}:
+            self.needs.setdefault(code, set()).update(needed)
+
+    def left_undone(self) -> Iterator[Issue]:
+        for code, needed in sorted(self.needs.items()):
+            message = f"{code} needs {', '.join(sorted(needed))} too, which --only or --skip rules out"
+            yield Issue("repair.skipped", 0, 0, message)
+
+    def obstacles(self) -> list[str]:
+        """What is to stay though no other byte can change while it does."""
+        diagnosis = self._diagnosis
+        codes = [recovery.code for recovery in diagnosis.recoveries]
+        codes += ["file.riff-wrapper"] if self._layout.wrappers else []
+        codes += ["file.foreign-format"] if diagnosis.container else []
+        return [code for code in codes if not self.choice.takes(code)]
+
+    def removes(self, piece: JunkPiece) -> bool:
+        return piece.span.offset not in self._kept_junk
+
+    def mutes(self, item: Damaged) -> bool:
+        return item.offset not in self._kept_damage
+
+    def _unchosen_restorations(self) -> Iterator[tuple[str, range]]:
+        for item in self._diagnosis.restorations:
+            if item.kind is not Restored.FALSE_FRAME:
+                code = restoration_issue(self._layout, item).code
+                if not self.choice.takes(code):
+                    yield code, range(item.offset, item.offset + len(item.found))
+
+    def _unrestored_in(self, start: int, end: int) -> set[str]:
+        return {code for code, place in self._unrestored if start <= place.start < end}
+
+    def _choose_in_stream(self) -> None:
+        diagnosis, choice = self._diagnosis, self.choice
+        by_edge = {edge: item for item in diagnosis.damage for edge in (item.offset, item.end)}
+        with_gaps: set[int] = set()
+        for piece in diagnosis.junk:
+            junk, code = piece.span, piece.kind.value
+            # The frames beside a gap are part of its finding, and only the gap shows that they are damaged.
+            beside = [by_edge[edge] for edge in (junk.offset, junk.end) if piece.gap and edge in by_edge]
+            with_gaps.update(item.offset for item in beside)
+            skipped = choice.skip.intersection(map(muting_code, beside))
+            if choice.takes(code) and not skipped:
+                continue
+            self._kept_junk[junk.offset] = piece
+            self._kept_damage.update(item.offset for item in beside)
+            if choice.takes(code):
+                self.note(code, skipped)
+        for item in diagnosis.damage:
+            is_chosen = item.offset in with_gaps or choice.takes(muting_code(item))
+            needed = self._unrestored_in(item.offset, item.end)
+            if needed or not is_chosen:
+                self._kept_damage.add(item.offset)
+            if is_chosen:
+                self.note(muting_code(item), needed)
+
+    def _choose_places(self) -> None:
+        layout, choice = self._layout, self.choice
+        moves = {issue.code for issue in self._diagnosis.tag_issues if issue.code in _MOVES}
+        obstacles = {code for code in moves if not choice.takes(code)}
+        obstacles |= {
+            piece.kind.value for piece in self._kept_junk.values() if _is_beyond_a_tag(layout, piece.span)
+        }
+        self.pins_tags = bool(obstacles)
+        for code in filter(choice.takes, moves):
+            self.note(code, obstacles)
+        self.joins = choice.takes("stream.joined")
+        if self.joins and (layout.inner_vbr_frames or any(tag.inner for tag in layout.tags)):
+            # Without the inner VBR frames, the first must count for all.
+            if layout.inner_vbr_frames and layout.vbr and not choice.takes("xing.frame-count"):
+                obstacles = obstacles | {"xing.frame-count"}
+            self.note("stream.joined", obstacles)
+            self.joins = not obstacles
+
+    def mends_vbr_frame(self, frames: Layout) -> bool:
+        """`frames` is the layout once the chosen repairs to the stream are made."""
+        if self.choice.is_everything:
+            return True
+        diagnosis, choice, vbr = self._diagnosis, self.choice, self._layout.vbr
+        due = {issue.code for issue in vbr_issues(frames) if issue.fixable}
+        found = due & {issue.code for issue in diagnosis.vbr_issues}
+        # Making the counts true is the repair of a shortfall.
+        names = {*due, *(["stream.missing-audio"] if diagnosis.shortfalls else [])}
+        if not due or not any(map(choice.takes, names)):
+            return False
+        # The LAME tag's own fields change with any of the counts before them.
+        needed = {code for code in found if not choice.takes(code) and not code.startswith("lame.")}
+        needed |= choice.skip & names
+        needed |= {piece.kind.value for piece in self._kept_junk.values() if piece.kind in _COUNTED}
+        needed |= {"stream.joined"} if self._layout.inner_vbr_frames and not self.joins else set()
+        needed |= self._unrestored_in(vbr.offset, vbr.end) if vbr else set()
+        for code in filter(choice.takes, found | (names - due)):
+            self.note(code, needed)
+        return not needed
+
+    def to_put_back(self) -> list[range]:
+        """Where the diagnosed layout has restored or blanked bytes that are to stay as they were found."""
+        diagnosis = self._diagnosis
+        blanked = [start for start, _ in diagnosis.foreign_frames]
+        blanked += [item.offset for item in diagnosis.restorations if item.kind is Restored.FALSE_FRAME]
+        junk = (
+            [range(piece.span.offset, piece.span.end) for piece in self._kept_junk.values()]
+            if blanked
+            else []
+        )
+        return [place for _, place in self._unrestored] + [
+            place for place in junk if any(offset in place for offset in blanked)
+        ]
+
+
+def _is_beyond_a_tag(layout: Layout, junk: Junk) -> bool:
+    """Whether a tag lies between the junk and the audio."""
+    outer: list[TagSpan] = [
+        tag for tag in (*layout.tags[:64], *layout.tags[-64:]) if tag.frame == junk.frame and not tag.inner
+    ]
+    if junk.frame == 0:
+        return any(tag.offset > junk.offset for tag in outer)
+    return any(tag.offset < junk.offset for tag in outer)

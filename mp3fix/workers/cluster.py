@@ -1,0 +1,79 @@
+"""Work on a Dask distributed cluster. Its futures never end once the scheduler is gone, so they are watched."""
+
+import errno
+import logging
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, wait
+from contextlib import contextmanager
+from typing import Any
+
+from mp3fix.workers.batches import ExecutorLost, Submitter
+
+_SECONDS_TO_CONNECT = 15
+_SECONDS_BETWEEN_LOOKS = 0.25
+
+
+class _Watched:
+    def __init__(self, executor: Executor, client: Any) -> None:
+        self._executor = executor
+        self._client = client
+        # A client that reconnects gets another, and has lost its tasks by then.
+        self._connection = client.scheduler_comm
+
+    def check(self) -> None:
+        if self._client.status != "running" or self._client.scheduler_comm is not self._connection:
+            raise ExecutorLost(
+                errno.ECONNRESET, "the Dask scheduler is gone; run the same command again to go on"
+            )
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> "_Call":
+        self.check()
+        try:
+            return _Call(self._executor.submit(function, *arguments), self)
+        except Exception:
+            self.check()
+            raise
+
+
+class _Call:
+    def __init__(self, future: "Future[Any]", cluster: _Watched) -> None:
+        self._future = future
+        self._cluster = cluster
+
+    def result(self) -> Any:
+        while not self._future.done():
+            self._cluster.check()
+            wait([self._future], _SECONDS_BETWEEN_LOOKS)
+        try:
+            return self._future.result()
+        except CancelledError as error:
+            raise ExecutorLost(
+                errno.ECANCELED, "the Dask scheduler gave up the work; run the same command again to go on"
+            ) from error
+        except Exception:
+            self._cluster.check()
+            raise
+
+    def cancel(self) -> bool:
+        """A task that has started goes on regardless, so it is waited for."""
+        return False
+
+
+def watched(executor: Executor) -> Submitter:
+    """Any executor but Dask's is returned as it is."""
+    client = getattr(executor, "_client", None)
+    return _Watched(executor, client) if hasattr(client, "scheduler_comm") else executor
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[tuple[Submitter, int]]:
+    """An executor on that scheduler, and the number of tasks that it runs at once."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ValueError("--scheduler needs the extra 'cluster', which installs Dask distributed") from error
+    # It logs a traceback for each attempt to reconnect, where one line says it all.
+    logging.disable(logging.ERROR)
+    with Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False) as client:
+        # Not pure: the same call must run again when it is submitted again.
+        yield watched(client.get_executor(pure=False)), max(2, sum(client.nthreads().values()))
