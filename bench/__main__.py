@@ -14,7 +14,9 @@ from bench.tools import ELSEWHERE, MP3FIX
 PARTS = {
     part.__name__: part
     for part in (
-        speed.speed,
+        speed.validating,
+        speed.writing,
+        speed.gating,
         speed.memory,
         speed.scale,
         hostile.hostile,

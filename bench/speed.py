@@ -1,107 +1,116 @@
 """Time and memory on ordinary files."""
 
-import io
 import os
 import shutil
 import sys
+from itertools import count
+from pathlib import Path
 
-from bench.tools import DATA, MP3FIX, encoded, files_of, folder_of, row, seconds, usage
-from corpus import streams, tags
-
-
-def _tag(*more):
-    values = {
-        b"TIT2": "A title",
-        b"TPE1": "An artist",
-        b"TALB": "An album",
-        b"TRCK": "4/12",
-        b"TYER": "1999",
-        b"TCON": "Rock",
-    }
-    return tags.id3v2(
-        b"".join([*(tags.text(name, value) for name, value in values.items()), *more]), padding=1024
-    )
+from bench import music
+from bench.tools import DATA, MP3FIX, files_of, folder_of, row, seconds, usage
+from corpus import streams
 
 
-def _songs():
-    return [encoded(options, 210) for options in ("-b 128", "-V 2", "-b 192", "-V 5", "-b 320", "-p -b 160")]
+def _head():
+    row("Work; peer", "mp3fix", "Peer", "Ratio")
+    row(*["---"] * 4)
 
 
-def _cover():
-    from PIL import Image
-
-    file = io.BytesIO()
-    Image.frombytes("RGB", (940, 940), streams.noise(940 * 940 * 3)).save(file, "JPEG", quality=95)
-    return tags.frame(b"APIC", tags.picture_body(file.getvalue()))
-
-
-def _clips():
-    ffmpeg = "ffmpeg -v error -y -i {{wav}} {options} -f mp3 {{out}}"
-    return [encoded("-b:a 48k", 5, 48000, 1, ffmpeg), encoded("-b 64", 3.7, 44100, 1)]
-
-
-def _compare(title, ours, theirs, target, runs=9):
-    our_time, their_time = seconds(ours, theirs, runs=runs)
-    ratio = our_time / their_time
-    row(
-        title,
-        f"{our_time:.3f} s",
-        f"{their_time:.3f} s",
-        ratio,
-        f"{target} ({'met' if ratio <= target else 'MISSED'})",
-    )
+def _compare(title, ours, theirs, runs=9, before=None):
+    our_time, their_time = seconds(ours, theirs, runs=runs, before=before)
+    row(title, f"{our_time:.3f} s", f"{their_time:.3f} s", our_time / their_time)
 
 
 def _size(folder):
     return f"{sum(path.stat().st_size for path in folder.rglob('*.mp3')) / 1e6:.0f} MB"
 
 
-def speed():
-    songs = folder_of("songs", lambda: [_tag() + song + tags.id3v1() for song in _songs()], 120)
-    covered = folder_of("covered", lambda: [_tag(_cover()) + song for song in _songs()], 120)
-    clips = folder_of("clips", _clips, 10_000)
-    validate = [MP3FIX, "validate"]
-    row("Case", "mp3fix", "Peer", "Ratio", "Target")
-    row(*["---"] * 5)
-    for jobs, target in ((1, 0.7), (2, 0.45)):
-        _compare(
-            f"120 songs, {_size(songs)}, `--jobs {jobs}`; mp3val",
-            [*validate, f"--jobs={jobs}", songs],
-            ["mp3val", *files_of(songs)],
-            target,
-        )
+def _songs():
+    return folder_of("songs", music.songs, 120)
+
+
+def _clips():
+    return folder_of("clips", music.clips, 10_000)
+
+
+def _cleared(folder):
+    """A function that moves the folder aside, since ext4 is slow to create files just after many were removed."""
+    numbers = count()
+    shutil.rmtree(DATA / "aside", ignore_errors=True)
+    (DATA / "aside").mkdir()
+
+    def clear():
+        if folder.exists():
+            folder.rename(DATA / "aside" / str(next(numbers)))
+        os.sync()
+
+    return clear
+
+
+def validating():
+    _head()
+    songs, clips, covered = _songs(), _clips(), folder_of("covered", music.songs_with_covers, 120)
+    for title, folder, jobs in (
+        (f"Validate 120 songs, {_size(songs)}", songs, 1),
+        ("The same with two jobs", songs, 2),
+        (f"The same with 1 MB covers, {_size(covered)}", covered, 1),
+        (f"Validate 10,000 clips, {_size(clips)}", clips, 1),
+    ):
+        _compare(f"{title}; mp3val", [MP3FIX, "validate", f"-j{jobs}", folder], ["mp3val", *files_of(folder)])
+    some = files_of(songs)[:12]
     _compare(
-        f"The same with 1 MB covers, {_size(covered)}, `--jobs 1`; mp3val",
-        [*validate, "--jobs=1", covered],
-        ["mp3val", *files_of(covered)],
-        1,
-    )
-    _compare(
-        "10,000 clips of 30 KB, `--jobs 1`; mp3val",
-        [*validate, "--jobs=1", clips],
-        ["mp3val", *files_of(clips)],
-        4,
-    )
-    _compare(
-        'One clip; `python -c "import typer"`',
-        [*validate, files_of(clips)[0]],
-        [sys.executable, "-c", "import typer"],
-        2,
-    )
-    some = files_of(songs)[:24]
-    _compare(
-        "24 songs, `--deep --jobs 1`; `mpg123 -t`",
-        [*validate, "--deep", "--jobs=1", *some],
+        "`--deep` on 12 songs; `mpg123 -t`",
+        [MP3FIX, "validate", "--deep", "-j1", *some],
         ["mpg123", "-q", "-t", *some],
-        0.33,
         3,
     )
+
+
+def writing():
+    _head()
+    library, out = folder_of("junky", music.songs_with_junk, 120), DATA / "out"
+    damaged = {path: Path(path).read_bytes() for path in files_of(library)[9::10]}
+
+    def damage_again():
+        for path, data in damaged.items():
+            for name in (path, f"{path}.bak"):
+                Path(name).unlink(missing_ok=True)
+            Path(path).write_bytes(data)
+        os.sync()
+
+    try:
+        ours, theirs = [MP3FIX, "repair", "--in-place", "-j1", library], ["mp3val", "-f", *files_of(library)]
+        _compare(
+            "Repair 120 songs in place, one in ten with junk; `mp3val -f`", ours, theirs, before=damage_again
+        )
+    finally:
+        damage_again()
+    some = files_of(_songs())[:12]
+    ours = [MP3FIX, "sanitize", "-j1", "-o", out, *some]
+    _compare("Sanitize 12 songs; `mpg123 -t`", ours, ["mpg123", "-q", "-t", *some], 3, _cleared(out))
+    clip = DATA / "clip.mp3"
+    for title, data in (
+        ("a good clip", music.clips()[0]),
+        ("a clip with junk", music.clips()[0] + streams.noise(99)),
+    ):
+        clip.write_bytes(data)
+        ours = [MP3FIX, "repair", clip, "--force", "-o", DATA / "clip-repaired.mp3"]
+        _compare(f"Repair {title}; `python -c pass`", ours, [sys.executable, "-c", "pass"], 21)
+
+
+def gating():
+    _head()
+    clips, out = _clips(), DATA / "out"
+    ours = [MP3FIX, "gate", "-j2", clips, "--accept", out / "accept", "--reject", out / "reject"]
+    theirs = ["sh", "-c", 'cp -r "$0" "$1" && sync', clips, out]
+    _compare("Gate 10,000 clips with two jobs; `cp -r` and `sync`", ours, theirs, 5, _cleared(out))
+    shutil.rmtree(DATA / "aside")
 
 
 def memory():
     """2 GiB of joined songs with junk between them, so that repair has every stage to go through."""
     path, output = DATA / "large.mp3", DATA / "large-repaired.mp3"
-    song = _tag() + encoded("-V 5", 210) + streams.noise(999)
+    song = music.tag() + music.bare_songs()[3] + streams.noise(999)
     with open(path, "wb") as file:
         file.writelines([song] * ((2 << 30) // len(song) + 1))
     row("Command, on 2 GiB", "Time", "Peak memory")
@@ -114,40 +123,16 @@ def memory():
 
 
 def scale():
-    clips = folder_of("many-clips", _clips, 100_000)
-    listing = DATA / "list.txt"
-    out, done = DATA / "gate", DATA / "gate-done"
-    done.mkdir(exist_ok=True)
-    gate = [
-        MP3FIX,
-        "gate",
-        "--quiet",
-        "--accept",
-        out / "accept",
-        "--reject",
-        out / "reject",
-        "--files-from",
-        listing,
-    ]
-
-    def clear():
-        # Moved aside, not deleted: ext4 is slow to create files just after many were removed.
-        if out.exists():
-            out.rename(done / str(len(os.listdir(done))))
-        os.sync()
-
-    row("Command", "Peak memory, 10,000 clips", "100,000 clips", "10,000 clips, one worker", "two", "Gain")
-    row(*["---"] * 6)
-    for name, command in (
-        ("validate", [MP3FIX, "validate", "--quiet", "--files-from", listing]),
-        ("gate", gate),
-    ):
+    clips, listing, out = folder_of("many-clips", music.clips, 100_000), DATA / "list.txt", DATA / "out"
+    clear = _cleared(out)
+    row("Command", "Peak memory, 10,000 clips", "100,000 clips")
+    row(*["---"] * 3)
+    for command in (["validate"], ["gate", "--accept", out / "accept", "--reject", out / "reject"]):
         peaks = []
-        for count in (100_000, 10_000):
-            listing.write_text("\n".join(files_of(clips)[:count]))
+        for files in (10_000, 100_000):
+            listing.write_text("\n".join(files_of(clips)[:files]))
             clear()
-            peaks.insert(0, f"{usage(*command, '--jobs=2')[1]:.0f} MiB")
-        one, two = seconds([*command, "--jobs=1"], [*command, "--jobs=2"], runs=3, before=clear)
-        row(f"`{name}`", *peaks, f"{one:.2f} s", f"{two:.2f} s", one / two)
+            peaks.append(f"{usage(MP3FIX, *command, '-qj2', '--files-from', listing)[1]:.0f} MiB")
+        row(f"`{command[0]}`", *peaks)
     clear()
-    shutil.rmtree(done)
+    shutil.rmtree(DATA / "aside")

@@ -8,8 +8,6 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-import av
-import numpy as np
 import pytest
 
 import mp3fix
@@ -35,6 +33,10 @@ def needs(*programs):
 
 def decode(data):
     """Samples by channel, with gapless trimming, as FFmpeg's libraries give them."""
+    # Imported here, since the tests that run under Wine do without them.
+    import av
+    import numpy as np
+
     with av.open(io.BytesIO(data), format="mp3", metadata_errors="replace") as container:
         stream = container.streams.audio[0]
         name = stream.codec_context.name
@@ -50,6 +52,8 @@ def decode(data):
 
 def decoded_frames(data):
     """The samples of each frame that FFmpeg's libraries can decode, as bytes, with no trimming."""
+    import av
+
     with av.open(io.BytesIO(data), format="mp3", metadata_errors="replace") as container:
         stream = container.streams.audio[0]
         decoder = av.CodecContext.create(stream.codec_context.name.removesuffix("float") + "float", "r")

@@ -2,7 +2,6 @@
 
 import json
 import os
-import pty
 import signal
 import subprocess
 import time
@@ -16,7 +15,7 @@ from corpus.streams import base, offset_of
 from mp3fix.cli import app, quick
 from mp3fix.cli.commands import COMMANDS
 from mp3fix.mpeg import header
-from tests.helpers import COMMAND, ENVIRONMENT, files_in, run
+from tests.helpers import COMMAND, ENVIRONMENT, files_in, posix_only, run
 
 BROKEN, MENDED = BY_NAME["junk-in-vbr"].data, BY_NAME["junk-in-vbr"].original
 
@@ -27,7 +26,7 @@ def records(done):
 
 def test_text_reads_like_a_linter(library):
     done = run("validate", ".", cwd=library)
-    assert done.stdout.decode().splitlines() == [
+    assert done.stdout.decode().replace(os.sep, "/").splitlines() == [
         "./page.mp3:0: error file.foreign-format: the file is an HTML page, not MPEG audio",
         f"./album/junk.MP3:{offset_of(MENDED, 11)}: "
         "error stream.junk at 0:00.261: 301 bytes of junk between frames [fixable]",
@@ -140,6 +139,7 @@ def test_the_quick_path_leaves_mistakes_to_typer(arguments):
         app.parse([name, *rest])
 
 
+@posix_only
 def test_names_of_any_bytes_work_and_stay_text(tmp_path):
     names = [
         b"with space.mp3",
@@ -160,6 +160,7 @@ def test_names_of_any_bytes_work_and_stay_text(tmp_path):
     ) == sorted(names)
 
 
+@posix_only
 def test_special_files_and_loops_in_a_folder_do_not_hang(library):
     os.mkfifo(library / "fifo.mp3")
     (library / "device.mp3").symlink_to("/dev/zero")
@@ -226,7 +227,11 @@ def test_in_a_pipe_the_audio_has_standard_output_to_itself(command):
 )
 def test_files_from(library, listing):
     done = run("validate", "--files-from", "-", "--format=jsonl", stdin=listing, cwd=library)
-    assert [record["path"] for record in records(done)] == ["good.mp3", "album/junk.MP3", "album/lost.mp3"]
+    assert [record["path"].replace(os.sep, "/") for record in records(done)] == [
+        "good.mp3",
+        "album/junk.MP3",
+        "album/lost.mp3",
+    ]
 
 
 def test_inspect_shows_everything_and_escapes_it():
@@ -257,7 +262,7 @@ def test_explain_version_help_and_completion():
     assert b"Source: Xing VBR header" in run("explain", "xing.frame-count").stdout
     assert b"header.reserved-emphasis" in run("explain").stdout
     build = "interpreted" if header.__file__.endswith(".py") else "compiled"
-    assert run("--version").stdout.decode() == f"mp3fix {mp3fix.__version__} ({build})\n"
+    assert run("--version").stdout.decode().rstrip() == f"mp3fix {mp3fix.__version__} ({build})"
     assert os.environ.get("MP3FIX_EXPECT_BUILD", build) == build
     assert b"--in-place" in run("repair", "--help").stdout
     asking = {"_MP3FIX_COMPLETE": "complete_bash", "COMP_WORDS": "mp3fix explain xing.fr", "COMP_CWORD": "2"}
@@ -293,6 +298,7 @@ def group_ends(process):
 @pytest.mark.parametrize("command", ["validate", "repair --force -o out", "gate --accept out --reject bad"])
 @pytest.mark.parametrize("ending", ["interrupt", "closed pipe"])
 @pytest.mark.slow_for_either_build
+@posix_only
 def test_ctrl_c_and_a_closed_pipe_end_cleanly(library, tmp_path, command, jobs, ending):
     with endless(library, *command.split(), "--jobs", jobs, "--format=jsonl", cwd=tmp_path) as process:
         process.stdout.readline()
@@ -307,7 +313,10 @@ def test_ctrl_c_and_a_closed_pipe_end_cleanly(library, tmp_path, command, jobs, 
     assert group_ends(process) and not list(tmp_path.rglob("*.tmp"))
 
 
+@posix_only
 def test_a_progress_bar_shows_on_a_terminal(library):
+    import pty
+
     controller, terminal = pty.openpty()
     with endless(library, "validate", stdout=subprocess.DEVNULL, stderr=terminal) as process:
         os.close(terminal)

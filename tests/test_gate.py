@@ -24,7 +24,7 @@ from mp3fix.workers import process
 from mp3fix.workers.batches import each, in_order
 from mp3fix.workers.pool import Pool
 from tests import misbehaving
-from tests.helpers import COMMAND, ENVIRONMENT, codes, files_in, run
+from tests.helpers import COMMAND, ENVIRONMENT, codes, files_in, posix_only, run
 
 pytestmark = pytest.mark.slow_for_either_build
 
@@ -115,6 +115,7 @@ def test_a_new_policy_leaves_each_file_one_verdict(gate, library, tmp_path):
     ]
 
 
+@posix_only
 def test_a_killed_run_resumes_without_redoing_or_losing_files(tmp_path):
     (tmp_path / "in").mkdir()
     for number in range(150):
@@ -139,6 +140,7 @@ def test_a_killed_run_resumes_without_redoing_or_losing_files(tmp_path):
     ) == files_in(tmp_path / "in")
 
 
+@posix_only
 def test_names_neither_collide_nor_escape(gate, library, tmp_path, monkeypatch):
     (tmp_path / "elsewhere").mkdir()
     (tmp_path / "accept").mkdir()
@@ -163,7 +165,7 @@ def test_names_neither_collide_nor_escape(gate, library, tmp_path, monkeypatch):
         (misbehaving.crash, "file.internal-error"),
         (misbehaving.fail, "file.internal-error"),
         (misbehaving.hang, "limit.time"),
-        (misbehaving.hoard, "limit.memory"),
+        pytest.param(misbehaving.hoard, "limit.memory", marks=posix_only),
     ],
 )
 def test_a_worker_that_fails_costs_only_its_file_and_is_retried_later(
@@ -205,6 +207,10 @@ def test_a_missing_input_is_rejected_with_its_reason(tmp_path):
     ids=["threads", "processes"],
 )
 def test_any_executor_serves(gate, library, make):
+    if os.name == "nt" and make is not ThreadPoolExecutor:
+        pytest.skip(
+            "under Wine, ProcessPoolExecutor waits for ever on the empty messages with which it wakes itself"
+        )
     with make(2) as executor:
         assert sum(record.ok for record in gate(library, executor=executor, jobs=2).values()) == 2
 
@@ -219,6 +225,7 @@ def test_an_executor_that_is_broken_rejects_everything(gate, library):
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize(("may_fork", "can_poll"), [(True, True), (False, True), (False, False)])
+@posix_only
 def test_a_worker_of_the_pool_that_dies_costs_only_its_item(monkeypatch, may_fork, can_poll):
     monkeypatch.setattr(process, "CAN_POLL", can_poll)
     with closing(Pool(2, may_fork)) as pool:
@@ -237,7 +244,7 @@ def test_isolated_calls_give_what_direct_ones_do(tmp_path):
         assert (tmp_path / "out.mp3").read_bytes() == direct.getvalue()
 
 
-@pytest.mark.parametrize("can_poll", [True, False])
+@pytest.mark.parametrize("can_poll", sorted({process.CAN_POLL, False}))
 def test_an_isolated_call_that_times_out_writes_nothing(tmp_path, monkeypatch, can_poll):
     monkeypatch.setattr(process, "CAN_POLL", can_poll)
     with mp3fix.Isolated(mp3fix.Policy(timeout=0.001)) as isolated:
@@ -246,6 +253,7 @@ def test_an_isolated_call_that_times_out_writes_nothing(tmp_path, monkeypatch, c
 
 
 @pytest.mark.parametrize("method", ["repair", "sanitize"])
+@posix_only
 def test_an_isolated_call_never_overwrites_its_input(tmp_path, method):
     path, data = tmp_path / "a.mp3", BY_NAME["joined"].data
     path.write_bytes(data)

@@ -14,7 +14,7 @@ import mp3fix
 from corpus.recipes import BY_NAME
 from mp3fix.io import atomic
 from mp3fix.io import source as source_module
-from tests.helpers import files_in
+from tests.helpers import files_in, posix_only
 
 BROKEN, MENDED = BY_NAME["junk-in-vbr"].data, BY_NAME["junk-in-vbr"].original
 CALLS = ("open", "write", "fsync", "close", "link", "replace", "rename", "chmod", "utime", "unlink")
@@ -63,6 +63,7 @@ MODES = {
 @pytest.mark.parametrize("fault", [errno.ENOSPC, errno.EIO, "kill"])
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.slow_for_either_build
+@posix_only
 def test_a_fault_at_any_step_leaves_only_whole_files(tmp_path, mode, fault, has_links):
     def fail():
         if fault == "kill":
@@ -142,6 +143,7 @@ def test_a_source_that_changes_while_it_is_read_gives_an_error_and_no_output(
     assert os.listdir(path.parent) == ["a.mp3"]
 
 
+@posix_only
 def test_a_file_that_is_replaced_during_the_repair_is_not_overwritten(path, monkeypatch):
     copystat = shutil.copystat
 
@@ -166,6 +168,7 @@ def test_nothing_is_overwritten_without_force(path):
     assert (other.read_bytes(), path.read_bytes()) == (b"precious", BROKEN)
 
 
+@posix_only
 def test_in_place_keeps_backups_permissions_and_owner(path):
     path.with_name("a.mp3.bak").write_bytes(b"older")
     path.chmod(0o640)
@@ -189,6 +192,7 @@ def test_in_place_does_not_touch_a_good_file(path):
     assert (path.stat().st_ino, path.stat().st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
 
 
+@posix_only
 def test_in_place_repairs_the_target_of_a_symbolic_link(path):
     link = path.with_name("link.mp3")
     link.symlink_to(path.name)
@@ -217,6 +221,7 @@ def test_in_place_replaces_a_read_only_file_only_with_force(path):
 
 
 @pytest.mark.parametrize("buffering", [0, -1], ids=["raw", "buffered"])
+@posix_only
 def test_a_pipe_that_does_not_block_gets_every_byte(buffering):
     data = BY_NAME["good-cbr-bare"].data * 80
     reading, writing = os.pipe()

@@ -1,6 +1,7 @@
 """The Typer application, which gives help, errors and completion. It is made from the commands' declarations."""
 
 import inspect
+import os
 from collections.abc import Callable
 from enum import Enum, StrEnum
 from typing import Annotated, Any
@@ -72,12 +73,16 @@ def _recorder(command: Command, chosen: list[tuple[Command, dict[str, Any]]]) ->
     return record
 
 
+def _is_completing() -> bool:
+    return "_MP3FIX_COMPLETE" in os.environ
+
+
 def parse(arguments: list[str]) -> tuple[Command, dict[str, Any]]:
     """The command and a value for each of its parameters. After help or a mistake it raises SystemExit."""
     app = typer.Typer(
         name="mp3fix",
         cls=GroupHelp,
-        no_args_is_help=True,
+        rich_markup_mode=None,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
@@ -86,8 +91,10 @@ def parse(arguments: list[str]) -> tuple[Command, dict[str, Any]]:
     for name, command in COMMANDS.items():
         app.command(name, cls=CommandHelp, help=described(command)[0])(_recorder(command, chosen))
     try:
-        app(arguments, prog_name="mp3fix")
-    except SystemExit:
+        app(arguments or ["--help"], prog_name="mp3fix")
+    except SystemExit as end:
+        if not arguments and not _is_completing():
+            raise SystemExit(2) from end
         if not chosen:
             raise
     return chosen[0]

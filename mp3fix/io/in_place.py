@@ -94,11 +94,7 @@ def _back_up(original: FileSource, path: str, mirror: str | None) -> str:
     folder = os.path.dirname(mirror or path)
     os.makedirs(folder, exist_ok=True)
     name = next(name for name in backup_names(path, mirror) if not os.path.lexists(name))
-    try:
-        os.link(path, name)
-    except OSError as error:
-        if error.errno not in (*atomic.UNSUPPORTED, errno.EXDEV):
-            raise
+    if not _linked(path, name):
         with atomic.staged(original, folder, 0o600) as temporary:
             _copy_metadata(path, original.status, temporary, needs_owner=False)
             atomic.link_or_rename(temporary, name)
@@ -106,6 +102,19 @@ def _back_up(original: FileSource, path: str, mirror: str | None) -> str:
         # It must be safe on its own disk before the original goes.
         atomic.sync_folder(folder)
     return name
+
+
+def _linked(path: str, name: str) -> bool:
+    # On Windows, no link to a file can be removed again while a player has that file open.
+    if os.name == "nt":
+        return False
+    try:
+        os.link(path, name)
+    except OSError as error:
+        if error.errno not in (*atomic.UNSUPPORTED, errno.EXDEV):
+            raise
+        return False
+    return True
 
 
 def put_back(backup: str, path: str, status: os.stat_result | None) -> None:

@@ -33,8 +33,8 @@ def _listed_path(entry: bytes) -> str:
     if entry.isascii() and entry == entry.strip(b' \t"'):
         return entry.decode()
     names = spellings(entry)
-    # Quotes and spaces are no accident if a file really has them in its name.
-    return next(filter(os.path.lexists, reversed(names)), names[0])
+    # Quotes and spaces are no accident if a file really has them in its name, which it cannot on Windows.
+    return names[0] if os.name == "nt" else next(filter(os.path.lexists, reversed(names)), names[0])
 
 
 def spellings(entry: bytes) -> list[str]:
