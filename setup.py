@@ -23,6 +23,27 @@ HOT_MODULES = [
     "scan/walker",
     "scan/sync",
 ]
+# What a good file passes through once, which is most of the time that a short clip takes.
+WARM_MODULES = [
+    "budget",
+    "io/window",
+    "mpeg/xing",
+    "scan/layout",
+    "scan/search",
+    "scan/scanner",
+    "scan/find_tags",
+    "scan/find_id3v2",
+    "tags/id3v2/model",
+    "tags/id3v2/fields",
+    "tags/id3v2/framing",
+    "tags/id3v2/content",
+    "tags/id3v2/readings",
+    "tags/id3v2/reader",
+    "diagnose/tags",
+    "diagnose/vbr_header",
+    "rules/findings",
+    "sanitizing/scrub",
+]
 
 
 def compiler_works() -> bool:
@@ -52,17 +73,25 @@ def extensions() -> list:
         return []
     from mypyc.build import mypycify
 
-    paths = [f"mp3fix/{name}.py" for name in HOT_MODULES]
+    hot, warm = ([f"mp3fix/{name}.py" for name in names] for names in (HOT_MODULES, WARM_MODULES))
     # The project's mypy settings name the whole package, whose other dependencies are absent here.
     options = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imports"]
-    modules = mypycify([*options, *paths], group_name="mp3fix.native", debug_level="0")
-    if sys.platform == "linux":
-        for module in modules:
-            # Lets the compiler inline the small functions that the hot loops are made of.
-            module.extra_compile_args = [*module.extra_compile_args, "-fno-semantic-interposition"]
+    groups = [(hot, "mp3fix.hot"), (warm, "mp3fix.warm")]
+    modules = mypycify([*options, *hot, *warm], separate=groups, debug_level="0")
+    for module in modules if sys.platform != "win32" else ():
+        # Lets the compiler inline the small functions that the hot loops are made of.
+        flags = ["-fno-semantic-interposition"] if sys.platform == "linux" else []
+        # The warm modules mostly call the interpreter, and would take three times as long to optimise fully.
+        module.extra_compile_args = [
+            *module.extra_compile_args,
+            *flags,
+            *([] if "hot" in module.name else ["-O1"]),
+        ]
     return modules
 
 
 # A build folder left by an earlier build would leak its compiled modules into an interpreted one.
 with tempfile.TemporaryDirectory() as build_folder:
-    setup(ext_modules=extensions(), options={"build": {"build_base": build_folder}})
+    setup(
+        ext_modules=extensions(), options={"build": {"build_base": build_folder, "parallel": os.cpu_count()}}
+    )

@@ -3,6 +3,7 @@
 import base64
 
 from corpus import accidents
+from mp3fix.budget import Budget
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.transfers.base64_text import find_base64
 from mp3fix.diagnose.transfers.case import Case
@@ -12,7 +13,7 @@ from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
 from mp3fix.diagnose.transfers.utf8_text import find_utf8
 from mp3fix.io.source import WINDOW_SIZE, BytesSource
-from mp3fix.limits import Budget, LimitExceeded, Limits
+from mp3fix.limits import LimitExceeded, Limits
 from mp3fix.mpeg import frame, vbri, xing
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word

@@ -209,7 +209,7 @@ def sanitize(
     policy: Policy | None = None,
 ) -> "Result":
     """Repairs, then rebuilds from an allowlist. Writes nothing unless the result passes strict, deep validation."""
-    from mp3fix.sanitizing.rebuild import SanitizeOptions
+    from mp3fix.sanitizing.options import SanitizeOptions
     from mp3fix.treatment import Treatment
 
     policy = adjusted(policy, limits=limits)
@@ -259,7 +259,7 @@ def write(
     """`name` is what the input is called, which the path of a copy does not say."""
     from mp3fix.treatment import InPlace, treat
 
-    terms = Terms(treatment.policy.limits, name, treatment.discard_foreign)
+    terms = treatment.terms(name)
     with ExitStack() as resources:
         sources = [source, *copies]
         opened = [

@@ -26,7 +26,9 @@ class Record:
 
     def __init__(self, *values: Any, **named: Any) -> None:
         names = self.field_names
-        if named or len(values) != len(names):
+        if named and tuple(named) == names[len(values) :]:
+            values = (*values, *named.values())
+        elif named or len(values) != len(names):
             values = self._arranged(values, named)
         self.__dict__.update(zip(names, values, strict=True))
         self._check()

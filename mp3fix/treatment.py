@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Sequence
-from typing import BinaryIO, Literal, NamedTuple, TypeAlias
+from typing import BinaryIO, Literal, TypeAlias
 
-from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.io import atomic
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.source import FileSource, Source
@@ -16,7 +16,8 @@ from mp3fix.report import Finding, Report
 from mp3fix.result import Result, refusal
 from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, report_on
 from mp3fix.rules.policy import Policy
-from mp3fix.sanitizing.rebuild import SanitizeOptions, sanitize_fully
+from mp3fix.sanitizing.options import SanitizeOptions
+from mp3fix.tuples import NamedTuple
 
 
 class InPlace(NamedTuple):
@@ -26,7 +27,7 @@ class InPlace(NamedTuple):
 
 
 # None is a dry run.
-Destination: TypeAlias = "str | BinaryIO | InPlace | None"
+Destination: TypeAlias = str | BinaryIO | InPlace | None
 # Other copies of the input, each with its name.
 Copies: TypeAlias = Sequence[tuple[str, Source]]
 
@@ -39,6 +40,11 @@ class Treatment(NamedTuple):
     keep_times: bool = False
     # An output that is there already, with the very bytes that it should have, counts as written.
     may_resume: bool = False
+
+    def terms(self, name: str | None) -> Terms:
+        """Sanitize trusts no checksum, since a forger can make one."""
+        trusts_lame = isinstance(self.options, RepairOptions) and not self.policy.deep
+        return Terms(self.policy.limits, name, self.discard_foreign, trusts_lame)
 
 
 def treatment_by(policy: Policy, action: Literal["none", "repair", "sanitize"]) -> Treatment:
@@ -122,6 +128,8 @@ def _edit_and_write(
         repair_fully(draft, treatment.options)
         notes += findings_of(draft.left_undone, treatment.policy, False) if draft.left_undone else ()
     else:
+        from mp3fix.sanitizing.rebuild import sanitize_fully
+
         sanitize_fully(draft, treatment.options)
         if fault := _remaining_fault(draft.diagnosis):
             message = f"the result would still have {fault.code}: {fault.message}"

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
-from typing import NamedTuple
 
 from mp3fix import interrupts
 from mp3fix.diagnose.diagnosis import Terms
@@ -19,6 +18,7 @@ from mp3fix.repairing.plan import Views
 from mp3fix.repairing.rounds import Draft, repair_fully
 from mp3fix.result import Action, Result
 from mp3fix.rules.findings import failure
+from mp3fix.tuples import NamedTuple
 
 # Someone may have deleted a few of the numbered backups.
 _MOST_MISSING_NAMES = 4

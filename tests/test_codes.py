@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import mp3fix
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.catalogue import catalogue, severities
 
 MODULES_AND_FILES = {
     "catalogue.toml",
@@ -33,3 +33,7 @@ def test_every_code_in_the_source_is_declared():
     found = set(strings_like_codes())
     assert len(found) > 100
     assert found - set(catalogue()) - MODULES_AND_FILES == set()
+
+
+def test_the_quick_reading_of_severities_is_the_catalogues():
+    assert severities() == {code: rule.severity for code, rule in catalogue().items()}

@@ -172,14 +172,14 @@ def split(
 
     mp3fix split album.mp3 -o tracks
     """
-    from mp3fix.splitting.write import SplitOptions
+    from mp3fix.workers.writing_tasks import Splitting, failed_result
 
     if output in ("", STANDARD_STREAM) or is_url(output):
         raise ValueError("-o needs a local folder")
-    options = SplitOptions(judging.to_policy(), force, dry_run)
-    with Run(inputs, showing, options.policy, (output,)) as run:
+    task = Splitting(output, judging.to_policy(), force, dry_run)
+    with Run(inputs, showing, task.policy, (output,)) as run:
         return show(
-            run.map(tasks.Splitting(output, options).run, tasks.failed_result),
+            run.map(task.run, failed_result),
             run,
             Summary(Command.SPLIT, dry_run),
         )
@@ -203,7 +203,7 @@ def sanitize(
     mp3fix sanitize uploads -o safe --no-pictures
     """
     from mp3fix.cli.writing import run_writing
-    from mp3fix.sanitizing.rebuild import SanitizeOptions
+    from mp3fix.sanitizing.options import SanitizeOptions
     from mp3fix.treatment import Treatment
 
     if not output:

@@ -1,13 +1,14 @@
 """The arguments and options that several commands have."""
 
 import os
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 from mp3fix import api
 from mp3fix.cli.declaration import Option
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy, changed_limits
 from mp3fix.storage.names import STANDARD_STREAM, is_url
+from mp3fix.tuples import NamedTuple
 
 Texts = tuple[str, ...]
 

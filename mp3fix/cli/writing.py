@@ -12,7 +12,7 @@ from mp3fix.rules.policy import DEFAULT_POLICY
 from mp3fix.storage.names import STANDARD_STREAM, is_url, is_web
 from mp3fix.treatment import InPlace, Treatment
 from mp3fix.workers.batches import one_by_one
-from mp3fix.workers.tasks import OnBackups, Writing, failed_result
+from mp3fix.workers.writing_tasks import OnBackups, Writing, failed_result
 
 
 def run_writing(
@@ -67,11 +67,9 @@ def _is_folder(output: str, run: Run) -> bool:
 def run_on_backups(
     command: Command, inputs: Inputs, showing: Showing, folder: str | None, dry_run: bool, force: bool
 ) -> int:
-    from mp3fix.undoing import UndoOptions
-
     inputs.check_local(command)
     if folder is not None and not stat.S_ISDIR(os.stat(folder).st_mode):
         raise ValueError(f"--backup-dir {folder} is not a folder")
-    task = OnBackups(UndoOptions(folder, dry_run, force), command is Command.UNDO)
+    task = OnBackups(folder, dry_run, force, command is Command.UNDO)
     with Run(inputs, showing, DEFAULT_POLICY, (folder,) if folder else ()) as run:
         return show(run.map(task.run, failed_result), run, Summary(command, dry_run))

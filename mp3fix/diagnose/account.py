@@ -3,9 +3,8 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
-from mp3fix.diagnose.diagnosis import Endings, Gap, Place, Shortfall
+from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.diagnose.edges import (
     Reach,
     is_all_fill,
@@ -22,11 +21,13 @@ from mp3fix.diagnose.gaps import (
     sized_by_its_own_evidence,
 )
 from mp3fix.diagnose.habit import doubts
+from mp3fix.diagnose.harm import Gap, Place, Shortfall
 from mp3fix.diagnose.parts import Part, parts_of
 from mp3fix.diagnose.witnesses import HABIT_FRAMES, Claim, strongest_claim
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Junk, Layout
+from mp3fix.tuples import NamedTuple
 
 # Where bytes were deleted, silence may take up to so many times the part's size. A header's word
 # alone must not turn a small file into a huge one.

@@ -2,9 +2,10 @@
 
 from mp3fix.diagnose.account import take_account
 from mp3fix.diagnose.damage import find_damage, is_mostly_damaged, seams, seconds_of, uncleared_junk
-from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, JunkKind, JunkPiece
+from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis
 from mp3fix.diagnose.gaps import frames_by_size
 from mp3fix.diagnose.habit import endings_of
+from mp3fix.diagnose.harm import JunkKind, JunkPiece
 from mp3fix.diagnose.junk import classify_junk, foreign_audio
 from mp3fix.diagnose.names import other_suffix
 from mp3fix.diagnose.restore import filled_over, guessed_frames

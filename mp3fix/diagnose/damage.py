@@ -3,10 +3,11 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
-from mp3fix.diagnose.diagnosis import Damaged, Endings, Gap, Place, Shortfall
+from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.diagnose.edges import Reach, ends_in_other_bits, has_stray_bits, reach_of
 from mp3fix.diagnose.gaps import is_cut_frame, possible_gaps
 from mp3fix.diagnose.habit import FEWEST_FRAMES_FOR_A_HABIT, doubts, reservoir_breaks_at
+from mp3fix.diagnose.harm import Damaged, Gap, Place, Shortfall
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from enum import Enum, auto
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from mp3fix.io.source import Source
 from mp3fix.issue import Issue
 from mp3fix.limits import Limits
-from mp3fix.scan.layout import Junk, Layout, Run
+from mp3fix.scan.layout import Layout
+from mp3fix.tuples import NamedTuple
 
 if TYPE_CHECKING:
-    from mp3fix.io.patched import Edit, Patched
-    from mp3fix.io.recoded import Recoded
+    from mp3fix.diagnose.harm import Damaged, Gap, JunkPiece, Restoration, Shortfall
+    from mp3fix.diagnose.recovery import Recovery
 
 
 # Ends the reason for a refusal that `Terms.discard_foreign` lifts.
@@ -26,44 +27,8 @@ class Terms(NamedTuple):
     name: str | None = None
     # Other audio and containers count as junk.
     discard_foreign: bool = False
-
-
-class Recovery(NamedTuple):
-    """An accident to the bytes of the whole file that can be undone exactly."""
-
-    code: str
-    # The bytes with it undone.
-    view: "Patched | Recoded"
-    # What was found, and what undoing it does.
-    evidence: str
-    remedy: str
-    # What it takes out, if that is all it does. Otherwise it concerns every byte.
-    cuts: "Sequence[Edit]" = ()
-    # How many candidates were held against a checksum to find it.
-    guesses: int = 1
-
-
-class Restored(Enum):
-    HEADER = auto()
-    # A header that broke no rule.
-    STRAY_FLAGS = auto()
-    BIT = auto()
-    CRC_WORD = auto()
-    XING_FLAGS = auto()
-    # What passed for a header is blanked, which makes its frame part of the junk around it.
-    FALSE_FRAME = auto()
-
-
-class Restoration(NamedTuple):
-    """Bytes at the start of a frame, and what they were before the damage."""
-
-    kind: Restored
-    offset: int
-    found: bytes
-    restored: bytes
-    # What else they may have been. Only the music CRC can tell.
-    rivals: tuple[bytes, ...] = ()
-    needs_proof: bool = False
+    # Audio that is still as LAME wrote it needs no deep check.
+    trusts_lame: bool = False
 
 
 class Endings(Enum):
@@ -73,85 +38,6 @@ class Endings(Enum):
     LOOSE = auto()
     # There are too few frames to tell.
     UNKNOWN = auto()
-
-
-class Gap(NamedTuple):
-    """Junk that stands, or may stand, where frames were."""
-
-    junk: Junk
-    # The runs that touch it.
-    before: Run | None
-    after: Run | None
-    # How many frames are gone, and whether that is counted or only estimated from the size.
-    frames: int = 0
-    is_counted: bool = False
-    # The bytes that silent frames in its place should take; 0 if it is not to be filled.
-    fill_size: int = 0
-    # How many frames are still in the junk, too broken to be played.
-    broken_frames: int = 0
-    # How long the audio should be, if a witness says.
-    expected_seconds: float = 0.0
-
-
-class Place(Enum):
-    START = "from the start"
-    INSIDE = "from the middle"
-    END = "from the end"
-
-
-class Shortfall(NamedTuple):
-    """Audio that a witness counts, and that neither the frames nor the gaps account for."""
-
-    offset: int
-    time: float
-    place: Place
-    frames: int
-    seconds: float
-    expected_seconds: float
-    # Such as "the Xing header".
-    witness: str
-    # Nothing but the witness shows it, as when an editor cuts between frames and leaves the header stale.
-    may_be_intended: bool
-
-
-class JunkKind(Enum):
-    """The values are the codes under which it is reported."""
-
-    GARBAGE = "stream.junk"
-    ZEROS_AFTER_TAG = "stream.zeros-after-tag"
-    # The start of a frame, with all its audio bits or without.
-    SHORT_FRAME = "stream.short-frame"
-    CUT_FRAME = "stream.truncated"
-    # It stands where frames were.
-    GAP = "stream.lost-audio"
-    FOREIGN_AUDIO = "stream.foreign-audio"
-    # A gap that holds frames of another MP3.
-    FOREIGN_FRAMES = "stream.foreign-frames"
-
-
-class JunkPiece(NamedTuple):
-    span: Junk
-    kind: JunkKind
-    # Such as "300 zero bytes".
-    description: str
-    # The four bytes that it starts with, if they are a header with a reserved value; else 0.
-    spoilt_header: int = 0
-    gap: Gap | None = None
-    # The audio that is gone in its place, that it has spoilt unseen, or that discarding it deletes.
-    lost_seconds: float = 0.0
-
-
-class Damaged(NamedTuple):
-    """Adjacent frames that cannot be decoded as they were encoded."""
-
-    offset: int
-    end: int
-    frame: int
-    frames: int
-    # The unused bytes of the reservoir before the first of them.
-    spare: int
-    # They are whole, but the reservoir that they borrow from is gone.
-    orphaned: bool = False
 
 
 class Diagnosis(NamedTuple):
@@ -165,13 +51,13 @@ class Diagnosis(NamedTuple):
     vbr_issues: Sequence[Issue] = ()
     tag_issues: Sequence[Issue] = ()
     # Each works on the view of the one before.
-    recoveries: Sequence[Recovery] = ()
+    recoveries: Sequence["Recovery"] = ()
     # An accident to the bytes of the whole file that cannot be undone. Nothing else is then worth saying.
     mangling: Issue | None = None
-    restorations: Sequence[Restoration] = ()
-    junk: Sequence[JunkPiece] = ()
-    shortfalls: Sequence[Shortfall] = ()
-    damage: Sequence[Damaged] = ()
+    restorations: Sequence["Restoration"] = ()
+    junk: Sequence["JunkPiece"] = ()
+    shortfalls: Sequence["Shortfall"] = ()
+    damage: Sequence["Damaged"] = ()
     # All audio that is missing or damaged: the sum over junk, shortfalls and damage.
     lost_seconds: float = 0.0
     endings: Endings = Endings.UNKNOWN
@@ -194,7 +80,7 @@ class Diagnosis(NamedTuple):
         return self.terms.limits
 
     @property
-    def gaps(self) -> list[Gap]:
+    def gaps(self) -> list["Gap"]:
         return [piece.gap for piece in self.junk if piece.gap]
 
     @property

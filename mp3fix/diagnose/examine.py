@@ -9,7 +9,7 @@ from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout, TagSpan
-from mp3fix.scan.scanner import Hints, scan
+from mp3fix.scan.scanner import NO_HINTS, Hints, scan
 from mp3fix.tags.id3v2.lengths import itunes_gapless
 
 
@@ -20,7 +20,13 @@ def examine(
     window_size: int = WINDOW_SIZE,
     known_tags: Sequence[TagSpan] = (),
 ) -> Diagnosis:
-    layout = scan(source, terms.limits, deep, window_size, Hints(tags=known_tags))
+    hints = Hints(tags=known_tags) if known_tags else NO_HINTS
+    tries_without = deep and terms.trusts_lame
+    layout = scan(source, terms.limits, deep and not tries_without, window_size, hints)
+    if tries_without and not _is_as_lame_wrote_it(layout):
+        layout = scan(
+            source, terms.limits, True, window_size, Hints(tags=[tag for tag in layout.tags if tag.id3v2])
+        )
     if layout.limit and not layout.runs:
         return Diagnosis(source, terms, layout, layout)
     if layout.limit or _shows_damage(layout) or _may_be_short(layout):
@@ -39,10 +45,16 @@ def examine(
 
 def deepened(diagnosis: Diagnosis) -> Diagnosis:
     """The same diagnosis if it has checked the audio data of every frame; else one that has."""
-    if diagnosis.layout.is_deep:
+    if diagnosis.layout.is_deep or (diagnosis.terms.trusts_lame and _is_as_lame_wrote_it(diagnosis.layout)):
         return diagnosis
     known_tags = [tag for tag in diagnosis.as_found.tags if tag.id3v2]
     return examine(diagnosis.source, diagnosis.terms, True, known_tags=known_tags)
+
+
+def _is_as_lame_wrote_it(layout: Layout) -> bool:
+    if layout.limit or not layout.music_crc_holds or layout.walker.stretches:
+        return False
+    return all(frame.lame and frame.lame.is_lames_own and frame.tag_crc_holds for frame in layout.vbr_frames)
 
 
 def _shows_damage(layout: Layout) -> bool:

@@ -3,16 +3,17 @@
 import re
 import struct
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from operator import itemgetter
-from typing import NamedTuple
 
 from mp3fix.io.source import Source
 from mp3fix.scan.formats import adts_frames
+from mp3fix.tuples import NamedTuple
 
 # The smallest file of another format that holds any sound.
 SHORTEST = 200
 
+_LETTERS = bytes(range(0x41, 0x5B)) + bytes(range(0x61, 0x7B))
 _PIECE = 1 << 20
 _OVERLAP = 512
 # Streams without a file header are looked for in so many bytes, from so many places that look like a sync word.
@@ -118,8 +119,14 @@ def find_foreign_audio(source: Source, start: int, end: int, may_be_raw: bool) -
     return None
 
 
+def _literal_start(pattern: bytes) -> bytes:
+    """The letters that a pattern starts with. Looking for them spares compiling most of the patterns."""
+    return bytes(takewhile(_LETTERS.__contains__, pattern))
+
+
 def _by_signature(source: Source, data: bytes, offset: int, end: int) -> Foreign | None:
-    matches = [(signature, re.search(signature.pattern, data, re.DOTALL)) for signature in _SIGNATURES]
+    likely = [signature for signature in _SIGNATURES if _literal_start(signature.pattern) in data]
+    matches = [(signature, re.search(signature.pattern, data, re.DOTALL)) for signature in likely]
     places = [(found.start(), signature) for signature, found in matches if found]
     if not places:
         return None

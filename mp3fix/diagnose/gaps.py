@@ -3,9 +3,10 @@
 import re
 from itertools import islice, pairwise
 
-from mp3fix.diagnose.diagnosis import Endings, Gap
+from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.diagnose.edges import Reach, is_all_fill, is_fill, is_paddable, reach_of
 from mp3fix.diagnose.habit import reservoir_breaks_at
+from mp3fix.diagnose.harm import Gap
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_syndrome, measure

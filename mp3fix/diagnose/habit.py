@@ -1,11 +1,10 @@
 """Finds how the encoder ends its granules, without taking dense damage for its habit."""
 
-from typing import NamedTuple
-
 from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout, Run
 from mp3fix.scan.walker import MOST_LOOSE_ENDS
+from mp3fix.tuples import NamedTuple
 
 FEWEST_FRAMES_FOR_A_HABIT = 16
 

@@ -1,6 +1,6 @@
 """Names what is wrong with a header that is unusable, or with the start of a frame that was restored."""
 
-from mp3fix.diagnose.diagnosis import Restoration, Restored
+from mp3fix.diagnose.harm import Restoration, Restored
 from mp3fix.issue import Issue
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word

@@ -5,8 +5,9 @@ gives one finding, and repair starts from the view.
 """
 
 from mp3fix.diagnose.assess import assess
-from mp3fix.diagnose.diagnosis import Diagnosis, Restoration, Terms
+from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.foreign_frames import blanking, find_foreign_frames
+from mp3fix.diagnose.harm import Restoration
 from mp3fix.diagnose.restore import edits_of, restore
 from mp3fix.diagnose.restore_frames import restore_vbr_header
 from mp3fix.diagnose.tags import tag_issues

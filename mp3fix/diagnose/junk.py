@@ -5,10 +5,10 @@ from heapq import nlargest
 from itertools import pairwise
 
 from mp3fix.diagnose.account import Account
-from mp3fix.diagnose.diagnosis import Gap, JunkKind, JunkPiece
 from mp3fix.diagnose.edges import is_paddable
 from mp3fix.diagnose.foreign import SHORTEST, Foreign, find_foreign_audio
 from mp3fix.diagnose.gaps import frames_by_size, is_cut_frame
+from mp3fix.diagnose.harm import Gap, JunkKind, JunkPiece
 from mp3fix.diagnose.headers import is_spoilt_header
 from mp3fix.issue import plural, quote
 from mp3fix.mpeg import header as hdr

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from operator import attrgetter
 
-from mp3fix.diagnose.diagnosis import Damaged, Restoration, Restored
 from mp3fix.diagnose.edges import ends_in_fill, is_fill
+from mp3fix.diagnose.harm import Damaged, Restoration, Restored
 from mp3fix.diagnose.recheck import GRAVE, Allowance
 from mp3fix.diagnose.restore_breaks import restore_breaks
 from mp3fix.diagnose.restore_frames import restore_frames

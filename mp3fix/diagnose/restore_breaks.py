@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
-from mp3fix.diagnose.diagnosis import Restoration, Restored
+from mp3fix.diagnose.harm import Restoration, Restored
 from mp3fix.diagnose.recheck import (
     GRAVE,
     Allowance,

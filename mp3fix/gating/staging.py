@@ -8,7 +8,6 @@ import os
 import time
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
 from mp3fix.gating.journal import Entry
 from mp3fix.gating.record import GateRecord, record_of
@@ -21,6 +20,7 @@ from mp3fix.storage import files
 from mp3fix.storage.fetch import fetch, version_of
 from mp3fix.storage.names import Input, is_url
 from mp3fix.storage.opened import Opened
+from mp3fix.tuples import NamedTuple
 from mp3fix.workers.isolated import Workers, isolation_failure
 
 

@@ -20,7 +20,9 @@ def decide(path: str, output: str, policy: Policy, name: str) -> GateRecord:
     with ExitStack() as resources:
         source = resources.enter_context(closing(open_source(path, 0)))
         deep = policy.deep or policy.action == "sanitize"
-        diagnosis = resources.enter_context(closing(examine(source, Terms(policy.limits, name), deep)))
+        diagnosis = resources.enter_context(
+            closing(examine(source, Terms(policy.limits, name, trusts_lame=not deep), deep))
+        )
         report = report_on(diagnosis, policy, path)
         audio_sha256 = sha256_of(audio_chunks(diagnosis.layout)) if report.audio else None
         rejected = record_of(refusal(report), audio_sha256=audio_sha256)

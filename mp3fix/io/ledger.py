@@ -6,11 +6,11 @@ It is kept with the user's other state, not in the library. Losing it loses no a
 import os
 from contextlib import suppress
 from functools import lru_cache
-from typing import NamedTuple
 
 from fastcrc import crc64
 
 from mp3fix.io.source import Source
+from mp3fix.tuples import NamedTuple
 
 
 class Repair(NamedTuple):

@@ -3,9 +3,9 @@
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
-from mp3fix.io.source import Source, new_spool
+from mp3fix.io.source import Source, Spool
 
 # Shorter copies join the inserted bytes, so that editing every frame does not take a step for each.
 _SHORTEST_COPY = 4096
@@ -26,8 +26,7 @@ class Patched(Source):
 
     def __init__(self, base: Source, edits: Iterable[Edit]) -> None:
         self._base = base
-        self._spool: BinaryIO | None = None
-        self._spooled = 0
+        self._spool = Spool()
         # Where each step starts here, and where it reads from: the base, or ~offset in the spool.
         self._starts = array("q")
         self._places = array("q")
@@ -59,13 +58,10 @@ class Patched(Source):
     def _insert(self, data: bytes) -> None:
         if not data:
             return
-        if self._spool is None:
-            self._spool = new_spool()
         if not self._places or self._places[-1] >= 0:
             self._starts.append(self.size)
-            self._places.append(~self._spooled)
-        self._spool.write(data)
-        self._spooled += len(data)
+            self._places.append(~self._spool.size)
+        self._spool.append(data)
         self.size += len(data)
 
     def read(self, offset: int, length: int) -> bytes:
@@ -75,9 +71,8 @@ class Patched(Source):
         while offset < end:
             stop = min(end, self._starts[step + 1] if step + 1 < len(self._starts) else self.size)
             place, into = self._places[step], offset - self._starts[step]
-            if place < 0 and self._spool is not None:
-                self._spool.seek(~place + into)
-                pieces.append(self._spool.read(stop - offset))
+            if place < 0:
+                pieces.append(self._spool.read(~place + into, stop - offset))
             else:
                 pieces.append(self._base.read(place + into, stop - offset))
             offset = stop
@@ -91,8 +86,7 @@ class Patched(Source):
         return _translate(offset, self._base_marks, self._marks)
 
     def close(self) -> None:
-        if self._spool is not None:
-            self._spool.close()
+        self._spool.close()
 
 
 def _translate(offset: int, marks: "array[int]", other_marks: "array[int]") -> int:

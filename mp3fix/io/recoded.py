@@ -3,9 +3,9 @@
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
-from mp3fix.io.source import Source, new_spool
+from mp3fix.io.source import Source, Spool
 
 
 class Recoded(Source):
@@ -15,17 +15,16 @@ class Recoded(Source):
         self._marks = array("q", [0])
         self._base_marks = array("q", [0])
         with ExitStack() as on_failure:
-            self._spool = on_failure.enter_context(new_spool())
+            self._spool = on_failure.enter_context(closing(Spool()))
             for used, piece in pieces:
-                self._spool.write(piece)
+                self._spool.append(piece)
                 self.size += len(piece)
                 self._marks.append(self.size)
                 self._base_marks.append(used)
             on_failure.pop_all()
 
     def read(self, offset: int, length: int) -> bytes:
-        self._spool.seek(offset)
-        return self._spool.read(max(0, length))
+        return self._spool.read(offset, length)
 
     def to_base(self, offset: int) -> int:
         mark = bisect_right(self._marks, offset) - 1

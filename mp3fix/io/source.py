@@ -5,7 +5,7 @@ import io
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import BinaryIO, Protocol, TypeAlias, cast
 
 
@@ -58,9 +58,8 @@ class BytesSource(Source):
 class StreamSource(Source):
     """A seekable file object, from its present position on."""
 
-    def __init__(self, stream: BinaryIO, owned: bool = False) -> None:
+    def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
-        self._owned = owned
         self._start = stream.tell()
         self.size = max(0, self._end() - self._start)
 
@@ -82,10 +81,6 @@ class StreamSource(Source):
     def check_unchanged(self) -> None:
         if max(0, self._end() - self._start) != self.size:
             raise SourceChanged
-
-    def close(self) -> None:
-        if self._owned:
-            self._stream.close()
 
 
 class FileSource(Source):
@@ -127,21 +122,42 @@ _read_at = getattr(os, "pread", _seek_and_read)
 _OPEN_FLAGS = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
 
 
-def new_spool() -> BinaryIO:
-    import tempfile  # Slow to import, and most runs never need it.
+class Spool(Source):
+    """Bytes that are written and then read: in memory while they are few, and then in a temporary file.
 
-    return cast(BinaryIO, tempfile.SpooledTemporaryFile(SPOOL_IN_MEMORY))
+    tempfile has such a class, but takes longer to import than a clip takes to repair.
+    """
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._file: BinaryIO = io.BytesIO()
+
+    def append(self, data: bytes) -> None:
+        if isinstance(self._file, io.BytesIO) and self.size + len(data) > SPOOL_IN_MEMORY:
+            import tempfile
+
+            held, self._file = self._file.getvalue(), tempfile.TemporaryFile()  # noqa: SIM115 - until `close`
+            self._file.write(held)
+        self._file.seek(self.size)
+        self._file.write(data)
+        self.size += len(data)
+
+    def read(self, offset: int, length: int) -> bytes:
+        self._file.seek(offset)
+        return self._file.read(max(0, length))
+
+    def close(self) -> None:
+        self._file.close()
 
 
 def _spooled(stream: BinaryIO, most: int) -> Source:
     """Keeps one byte more than `most` at the most, which is enough to show that there are too many."""
     with ExitStack() as on_failure:
-        spool = on_failure.enter_context(new_spool())
-        while spool.tell() <= most and (piece := stream.read(min(WINDOW_SIZE, most + 1 - spool.tell()))):
-            spool.write(piece)
-        spool.seek(0)
+        spool = on_failure.enter_context(closing(Spool()))
+        while spool.size <= most and (piece := stream.read(min(WINDOW_SIZE, most + 1 - spool.size))):
+            spool.append(piece)
         on_failure.pop_all()
-    return StreamSource(spool, owned=True)
+    return spool
 
 
 def _open_path(path: "str | os.PathLike[str]", most: int) -> Source:
@@ -173,28 +189,3 @@ def open_source(source: SourceLike, most: int) -> Source:
     return (
         StreamSource(stream) if hasattr(stream, "seekable") and stream.seekable() else _spooled(stream, most)
     )
-
-
-class Window:
-    """Keeps the piece of a source that was read last, so that nearby reads cost nothing."""
-
-    def __init__(self, source: Source, size: int = WINDOW_SIZE) -> None:
-        self.source = source
-        self.data = b""
-        self.base = 0
-        self._end = 0
-        self._size = size
-
-    def cover(self, offset: int, length: int) -> int:
-        """Makes `data` hold these bytes, as far as they exist. Returns the index of `offset` in it."""
-        if offset < self.base or (offset + length > self._end and self._end < self.source.size):
-            self.data = self.source.read(offset, max(length, self._size))
-            self.base = offset
-            self._end = offset + len(self.data)
-        return offset - self.base
-
-    def read(self, offset: int, length: int) -> bytes:
-        """Leaves the window where it is."""
-        if self.base <= offset and offset + length <= self._end:
-            return self.data[offset - self.base : offset - self.base + length]
-        return self.source.read(offset, length)

@@ -38,36 +38,39 @@ class CodeSkipper:
 
     def __init__(self) -> None:
         self._entries = vec[i32]([0] * (34 << _PEEK))
-        long_lengths = [0]
+        long_lengths = bytearray(1)
         for table in range(34):
             self._add_table(table, long_lengths)
         self._long_lengths = bytes(long_lengths)
 
-    def _add_table(self, table: int, long_lengths: list[int]) -> None:
-        code_lengths = [0] * (1 << _PEEK)
-        symbol_lengths = [0] * (1 << _PEEK)
+    def _add_table(self, table: i64, long_lengths: bytearray) -> None:
+        entries = self._entries
+        code_lengths = vec[i64]([0] * (1 << _PEEK))
+        symbol_lengths = vec[i64]([0] * (1 << _PEEK))
         for code, extra in _symbols(table):
-            padded = int(code, 2) << (_LONGEST_CODE - len(code))
+            length: i64 = len(code)
+            padded = i64(int(code, 2)) << (_LONGEST_CODE - length)
             prefix = padded >> _REST
-            if len(code) <= _PEEK:
-                count = 1 << (_PEEK - len(code))
-                code_lengths[prefix : prefix + count] = [len(code)] * count
-                symbol_lengths[prefix : prefix + count] = [len(code) + extra] * count
+            if length <= _PEEK:
+                for index in range(prefix, prefix + (1 << (_PEEK - length))):
+                    code_lengths[index] = length
+                    symbol_lengths[index] = length + extra
                 continue
             slot = table << _PEEK | prefix
-            if self._entries[slot] == 0:
-                self._entries[slot] = -len(long_lengths)
-                long_lengths.extend([0] * (1 << _REST))
-            start = (padded & ((1 << _REST) - 1)) - int(self._entries[slot])
-            count = 1 << (_LONGEST_CODE - len(code))
-            long_lengths[start : start + count] = [len(code) + extra] * count
-        for prefix in range(1 << _PEEK):
-            used = count = 0
+            if entries[slot] == 0:
+                entries[slot] = -len(long_lengths)
+                long_lengths.extend(bytes(1 << _REST))
+            start = (padded & ((1 << _REST) - 1)) - i64(entries[slot])
+            count = 1 << (_LONGEST_CODE - length)
+            long_lengths[start : start + count] = bytes([length + extra]) * count
+        for prefix in range(i64(1 << _PEEK)):
+            used: i64 = 0
+            symbols: i64 = 0
             while used < _PEEK and 0 < code_lengths[(prefix << used) & _PEEK_MASK] <= _PEEK - used:
                 used += symbol_lengths[(prefix << used) & _PEEK_MASK]
-                count += 1
-            if count:
-                self._entries[table << _PEEK | prefix] = used | count << 8 | symbol_lengths[prefix] << 16
+                symbols += 1
+            if symbols:
+                entries[table << _PEEK | prefix] = i32(used | symbols << 8 | symbol_lengths[prefix] << 16)
 
     def skip_pairs(self, data: bytes, position: i64, table: i64, pairs: i64, end: i64) -> i64:
         """The position after `pairs` pairs, or some position past `end` if they do not fit."""

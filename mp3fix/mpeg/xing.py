@@ -38,6 +38,11 @@ class Lame(NamedTuple):
         return self.raw[11:19]
 
     @property
+    def is_lames_own(self) -> bool:
+        """FFmpeg copies the name when it remuxes, sums whatever it is given, and leaves out LAME's method."""
+        return self.raw.startswith(b"LAME") and self.raw[9] & 15 != 0
+
+    @property
     def continues_a_track(self) -> bool:
         """With --nogap, LAME carries the music CRC on from the track before."""
         return self.raw[19] & 0x80 != 0

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from mp3fix.diagnose.diagnosis import Damaged, Diagnosis, JunkKind, JunkPiece, Restored
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.harm import Damaged, JunkKind, JunkPiece, Restored
 from mp3fix.diagnose.headers import restoration_issue
 from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.issue import Issue

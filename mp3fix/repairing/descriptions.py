@@ -2,8 +2,8 @@
 
 from collections.abc import Container
 
+from mp3fix.budget import Budget
 from mp3fix.issue import quote
-from mp3fix.limits import Budget
 from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.move import Move

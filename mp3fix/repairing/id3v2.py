@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from mp3fix.budget import Budget
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.limits import Budget
 from mp3fix.repairing.carry import Carried, with_carried
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.descriptions import Describer
@@ -11,10 +11,8 @@ from mp3fix.repairing.move import Move
 from mp3fix.repairing.offsets import with_true_offsets
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
-from mp3fix.repairing.transcode import Transcoder
 from mp3fix.scan.layout import TagSpan
 from mp3fix.tags.id3v2 import writer
-from mp3fix.tags.id3v2.merge import merge_tags
 from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Tag
 
 _DONE = {
@@ -61,6 +59,9 @@ class TagEditor:
         }
         tag = Describer(tag, move, budget, self.steps, chooser).true_tag(disproved, len(spans) > 1)
         if options.charset:
+            # Imported here, like the merging below, since few repairs need it.
+            from mp3fix.repairing.transcode import Transcoder
+
             tag = Transcoder(options.charset, budget, self.steps).tag(tag)
         if carried:
             tag = with_carried(tag, list(carried), budget)
@@ -72,6 +73,8 @@ class TagEditor:
         tags = [span.id3v2 for span in self._spans if span.id3v2]
         if len(tags) <= 1:
             return tags[0] if tags else _NEW_TAG
+        from mp3fix.tags.id3v2.merge import merge_tags
+
         tag, notes = merge_tags(tags, budget)
         message = f"merged {len(tags)} ID3v2 tags into one of version 2.{tag.major}"
         self.steps += (Step("id3v2.duplicate-tag", self._spans[1].offset, note) for note in [message, *notes])

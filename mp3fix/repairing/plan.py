@@ -6,11 +6,11 @@ from contextlib import ExitStack
 from heapq import merge
 from itertools import chain
 from operator import attrgetter
-from typing import NamedTuple
 
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.result import Action
+from mp3fix.tuples import NamedTuple
 
 # Far more are listed than of findings, since a user may need the name of each thing dropped.
 _MOST_ACTIONS_OF_A_CODE = 1000

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from math import prod
-from typing import NamedTuple
 
-from mp3fix.diagnose.diagnosis import Diagnosis, Endings, Place, Restored
+from mp3fix.diagnose.diagnosis import Diagnosis, Endings
+from mp3fix.diagnose.harm import Place, Restored
 from mp3fix.diagnose.headers import restoration_issue
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Patched
@@ -23,6 +23,7 @@ from mp3fix.repairing.verify import Change
 from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.scan.scanner import Hints, scan
 from mp3fix.tags.id3v2.model import Tag
+from mp3fix.tuples import NamedTuple
 
 _REMEDIES = {
     Restored.BIT: "corrected the flipped bit",

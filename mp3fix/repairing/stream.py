@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from mp3fix.diagnose.diagnosis import Damaged, Diagnosis, Gap, JunkKind, JunkPiece
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.harm import Damaged, Gap, JunkKind, JunkPiece
 from mp3fix.io.patched import Edit
 from mp3fix.issue import plural
 from mp3fix.mpeg import header as hdr

@@ -1,7 +1,6 @@
 """Puts every tag back, mended and in its place, around the mended audio."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.tags import leading_id3v2
@@ -16,6 +15,7 @@ from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.scan.sync import has_tag_signature
 from mp3fix.tags.id3v2.model import Tag
+from mp3fix.tuples import NamedTuple
 
 # Stuffing makes a tag's size depend on the offsets in it, which depend on its size.
 _MOST_ATTEMPTS = 4

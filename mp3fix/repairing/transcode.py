@@ -2,8 +2,8 @@
 
 import re
 
+from mp3fix.budget import Budget
 from mp3fix.issue import quote
-from mp3fix.limits import Budget
 from mp3fix.repairing.plan import Step
 from mp3fix.tags import charsets
 from mp3fix.tags.id3v2.content import fields_of

@@ -1,7 +1,5 @@
 """Makes the VBR frame true of a stream that is otherwise mended."""
 
-from typing import NamedTuple
-
 from mp3fix.diagnose.vbr_header import vbr_issues, vbri_table_problem
 from mp3fix.io.patched import Edit
 from mp3fix.issue import Issue
@@ -14,6 +12,7 @@ from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, tag_cr
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.playback import DECODER_DELAY, shift_notes
 from mp3fix.scan.layout import Layout, VbrFrame
+from mp3fix.tuples import NamedTuple
 
 _LARGEST_COUNT = 0xFFFFFFFF
 

@@ -4,10 +4,10 @@ import os
 from collections.abc import Mapping
 from functools import cache
 from types import MappingProxyType
-from typing import NamedTuple
 
 from mp3fix.choices import suggestion
 from mp3fix.report import Severity
+from mp3fix.tuples import NamedTuple
 
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
 
@@ -26,12 +26,23 @@ class Rule(NamedTuple):
     action: bool = False
 
 
+def _text() -> str:
+    with open(os.path.join(os.path.dirname(__file__), "catalogue.toml"), encoding="utf-8") as file:
+        return file.read()
+
+
 @cache
 def catalogue() -> Mapping[str, Rule]:
     import tomllib
 
-    with open(os.path.join(os.path.dirname(__file__), "catalogue.toml"), "rb") as file:
-        return MappingProxyType({code: Rule(code, **fields) for code, fields in tomllib.load(file).items()})
+    return MappingProxyType({code: Rule(code, **fields) for code, fields in tomllib.loads(_text()).items()})
+
+
+@cache
+def severities() -> Mapping[str, str]:
+    """Each table's first key. Parsing all the TOML takes longer than repairing a clip, and a test holds the two equal."""
+    tables = (table.split('"', 3) for table in _text().split('\n["')[1:])
+    return MappingProxyType({code: severity for code, _, severity, _ in tables})
 
 
 def rule_for(code: str) -> Rule:

@@ -9,7 +9,7 @@ from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
 from mp3fix.report import Audio, Finding, Report, Span
 from mp3fix.rules.bounds import policy_issues
-from mp3fix.rules.catalogue import SEVERITIES, catalogue
+from mp3fix.rules.catalogue import SEVERITIES, severities
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 from mp3fix.rules.stream import stream_issues
 from mp3fix.scan.layout import Layout
@@ -151,8 +151,7 @@ def _continues(last: Issue, issue: Issue) -> bool:
 def findings_of(issues: list[Issue], policy: Policy, can_write: bool) -> tuple[Finding, ...]:
     findings = []
     for issue in fold(issues):
-        rule = catalogue()[issue.code]
-        chosen = policy.severity.get(issue.code, rule.severity)
+        chosen = policy.severity.get(issue.code, severities()[issue.code])
         for severity in SEVERITIES:
             if severity == chosen:
                 fixable = can_write and issue.fixable

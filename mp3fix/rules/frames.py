@@ -3,7 +3,8 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
-from mp3fix.diagnose.diagnosis import Damaged, Diagnosis, Endings, Restored
+from mp3fix.diagnose.diagnosis import Diagnosis, Endings
+from mp3fix.diagnose.harm import Damaged, Restored
 from mp3fix.diagnose.headers import restoration_issue
 from mp3fix.issue import Issue, plural
 from mp3fix.mpeg import faults as fault

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from mp3fix.diagnose.diagnosis import Diagnosis, Gap, JunkKind, JunkPiece
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.harm import Gap, JunkKind, JunkPiece
 from mp3fix.diagnose.headers import reserved_value
 from mp3fix.issue import Issue, plural, rounded
 from mp3fix.scan.layout import Junk, Layout

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from mp3fix.diagnose.diagnosis import Diagnosis, Recovery
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.recovery import Recovery
 from mp3fix.issue import Issue
 from mp3fix.report import Span
 

@@ -4,8 +4,9 @@ import re
 import struct
 from collections.abc import Hashable, Iterable
 
+from mp3fix.budget import Budget
 from mp3fix.issue import quote
-from mp3fix.limits import Budget, Limits
+from mp3fix.limits import Limits
 from mp3fix.repairing.common_fields import COMMON_FIELDS, common_values
 from mp3fix.repairing.plan import Step
 from mp3fix.rules.catalogue import catalogue

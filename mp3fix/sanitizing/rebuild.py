@@ -1,7 +1,7 @@
 """Rebuilds a repaired file from an allowlist: checked audio, a fresh VBR frame and a fresh tag."""
 
 from collections.abc import Callable, Iterator
-from itertools import chain, zip_longest
+from itertools import chain
 
 from mp3fix.diagnose.damage import is_mostly_damaged, of_stretch
 from mp3fix.diagnose.diagnosis import Endings
@@ -9,7 +9,6 @@ from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
-from mp3fix.record import Record
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, edits_of
 from mp3fix.repairing.planner import scan_edited
@@ -19,17 +18,13 @@ from mp3fix.repairing.stream import StreamPlan
 from mp3fix.repairing.verify import compare_audio
 from mp3fix.sanitizing.fresh_header import fresh_vbr_frame
 from mp3fix.sanitizing.fresh_tag import fresh_tag
-from mp3fix.sanitizing.scrub import CodedFrame, all_frames, coded_frames, scrubbed
+from mp3fix.sanitizing.options import SanitizeOptions
+from mp3fix.sanitizing.scrub import CodedFrame, all_frames, coded_frames, same_audio, scrubbed
 from mp3fix.sanitizing.tidy import tidied
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import Tag
 
 _MOST_PASSES = 4
-
-
-class SanitizeOptions(Record):
-    tags: bool = True
-    pictures: bool = True
 
 
 def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
@@ -112,7 +107,7 @@ def _rebuild(draft: Draft, front: bytes, music_crc_failed: bool) -> None:
     layout, views = draft.diagnosis.layout, draft.views
     start, end, size = layout.runs[0].offset, layout.runs[-1].end, layout.source.size
     wanted = _tidying(draft)
-    frames = (Edit(start, 0, frame) for frame in scrubbed(wanted()))
+    frames = (Edit(start, 0, piece) for piece in scrubbed(wanted()))
     audio = views.patch(layout.source, chain([Edit(0, start)], frames, [Edit(start, size - start)]))
     clean = scan_edited(audio, draft.diagnosis)
     if not same_bytes(audio, views.patch(layout.source, [Edit(0, start), Edit(end, size - end)])):
@@ -127,5 +122,5 @@ def _rebuild(draft: Draft, front: bytes, music_crc_failed: bool) -> None:
             notes.append("the old music CRC did not match the audio")
         draft.record([Step("sanitize.xing", layout.vbr.offset, "; ".join(notes), 0.0)])
     after = draft.advance(audio, views.patch(audio, [Edit(0, 0, front + header)]))
-    if any(old != new for old, new in zip_longest(wanted(), coded_frames(all_frames(after)))):
+    if not same_audio(wanted(), coded_frames(all_frames(after))):
         raise Unverified("the audio bits differ once the unused bytes are zeroed")

@@ -1,8 +1,9 @@
 """Zeroes every bit of the audio frames that no decoder turns into sound."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Final
+
+from mypy_extensions import i64
 
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.allocation import allocation_sizes
@@ -10,31 +11,38 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.side_info import check_side_info, main_data_begin, main_data_offset
 from mp3fix.scan.layout import Layout
 
-_RESERVOIR = 511
+_RESERVOIR: Final = 511
+_PIECE: Final = 1 << 16
+_ZEROS: Final = bytes(hdr.MAX_FRAME_LENGTH + 8)
+_BYTES: Final = [bytes([value]) for value in range(256)]
 
 
-class CodedFrame(NamedTuple):
-    # Up to the main data.
-    head: bytes
-    rest_size: int
-    main_data_begin: int
-    # The frame's own audio bits, wherever they are stored.
-    audio: bytes
+class CodedFrame:
+    def __init__(self, head: bytes, rest_size: i64, main_data_begin: i64, audio: bytes) -> None:
+        # Up to the main data.
+        self.head = head
+        self.rest_size = rest_size
+        self.main_data_begin = main_data_begin
+        # The frame's own audio bits, wherever they are stored.
+        self.audio = audio
 
 
 def all_frames(layout: Layout) -> Iterator[bytes]:
-    return (frame for run in layout.runs for _, frame in layout.frames(run.offset, run.end))
+    for run in layout.runs:
+        for _, frame in layout.frames(run.offset, run.end):
+            yield frame
 
 
-def _first_bits(data: bytes, count: int) -> bytes:
-    whole, rest = divmod(count, 8)
-    return (
-        data[:whole] + bytes([data[whole] & 0xFF00 >> rest]) if rest and whole < len(data) else data[:whole]
-    )
+def _bits_from(data: bytes, start: i64, count: i64) -> bytes:
+    end, rest = start + (count >> 3), count & 7
+    if rest == 0 or end >= len(data):
+        return data[start:end]
+    last: i64 = data[end]
+    return data[start:end] + _BYTES[last & 0xFF00 >> rest]
 
 
 def coded_frames(frames: Iterable[bytes]) -> Iterator[CodedFrame]:
-    reservoir = b""
+    main_data = b""
     for frame in frames:
         header = word(frame, 0)
         if hdr.layer(header) == 3:
@@ -43,30 +51,49 @@ def coded_frames(frames: Iterable[bytes]) -> Iterator[CodedFrame]:
         else:
             start, begin = hdr.body_offset(header), 0
             bits = max(0, allocation_sizes(frame, 0, header)[1])
-        begin = min(begin, len(reservoir))
-        main_data = reservoir[len(reservoir) - begin :] + frame[start:]
-        reservoir = (reservoir + frame[start:])[-_RESERVOIR:]
-        yield CodedFrame(frame[:start], len(frame) - start, begin, _first_bits(main_data, bits))
+        reservoir = main_data[-_RESERVOIR:]
+        held: i64 = len(reservoir)
+        begin = min(begin, held)
+        main_data = reservoir + frame[start:]
+        yield CodedFrame(frame[:start], len(frame) - start, begin, _bits_from(main_data, held - begin, bits))
+
+
+def same_audio(frames: Iterator[CodedFrame], others: Iterator[CodedFrame]) -> bool:
+    for frame in frames:
+        other = next(others, None)
+        if other is None or frame.head != other.head or frame.audio != other.audio:
+            return False
+        if frame.rest_size != other.rest_size or frame.main_data_begin != other.main_data_begin:
+            return False
+    return next(others, None) is None
 
 
 def scrubbed(frames: Iterable[CodedFrame]) -> Iterator[bytes]:
-    """The same frames, built anew from their audio bits and zeros."""
-    waiting: deque[tuple[bytes, int]] = deque()
+    """The same frames, built anew from their audio bits and zeros, many at a time."""
+    waiting: list[CodedFrame] = []
     main_data = bytearray()
-    for head, size, begin, audio in frames:
-        start = len(main_data) - begin
-        main_data += bytes(size)
-        main_data[start : start + len(audio)] = audio
-        waiting.append((head, size))
-        # A frame is finished once no later one can reach back into it.
-        while len(main_data) - waiting[0][1] >= _RESERVOIR:
-            yield _release(waiting, main_data)
-    while waiting:
-        yield _release(waiting, main_data)
+    for frame in frames:
+        start = len(main_data) - frame.main_data_begin
+        main_data.extend(_ZEROS[: frame.rest_size])
+        main_data[start : start + len(frame.audio)] = frame.audio
+        waiting.append(frame)
+        if len(main_data) > _PIECE:
+            # A frame is finished once no later one can reach back into it.
+            yield _release(waiting, main_data, len(main_data) - _RESERVOIR)
+    yield _release(waiting, main_data, len(main_data))
 
 
-def _release(waiting: deque[tuple[bytes, int]], main_data: bytearray) -> bytes:
-    head, size = waiting.popleft()
-    frame = head + main_data[:size]
-    del main_data[:size]
-    return frame
+def _release(waiting: list[CodedFrame], main_data: bytearray, most: int) -> bytes:
+    data = bytes(main_data)
+    pieces: list[bytes] = []
+    position = 0
+    for frame in waiting:
+        end = position + frame.rest_size
+        if end > most:
+            break
+        pieces.append(frame.head)
+        pieces.append(data[position:end])
+        position = end
+    del waiting[: len(pieces) // 2]
+    del main_data[:position]
+    return b"".join(pieces)

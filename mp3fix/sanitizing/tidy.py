@@ -20,7 +20,11 @@ def tidied(frames: Iterable[CodedFrame], trims: bool) -> Iterator[CodedFrame]:
     for frame in frames:
         head, audio = _trimmed(frame) if trims else (frame.head, frame.audio)
         head = _without_missing_tables(head)
-        yield frame if head == frame.head else frame._replace(head=with_crc(head), audio=audio)
+        yield (
+            frame
+            if head == frame.head
+            else CodedFrame(with_crc(head), frame.rest_size, frame.main_data_begin, audio)
+        )
 
 
 def _with_bits(data: bytes, position: int, count: int, value: int) -> bytes:

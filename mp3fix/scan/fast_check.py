@@ -32,12 +32,14 @@ def claimed_bits(data: bytes, position: i64, granules: i64, granule_bits: i64) -
     claimed: i64 = 0
     doubts: i64 = 0
     while granules:
-        lengths = read_i64_be(data, position >> 3) >> (43 - (position & 7))
+        # The first 57 bits of the granule's fields, which hold all that is needed.
+        fields = read_i64_be(data, position >> 3) >> (7 - (position & 7))
+        lengths = fields >> 36
         part2_3_length = (lengths >> 9) & 0xFFF
         big_values = lengths & 511
         claimed += part2_3_length
         doubts |= (PAIRS_PER_GRANULE - big_values) >> 9
-        block = read_i64_be(data, (position + flag_at) >> 3) >> (48 - ((position + flag_at) & 7))
+        block = fields >> (41 - flag_at)
         window_switching_flag = block & 0x8000
         if window_switching_flag:
             block_type = (block >> 13) & 3

@@ -26,7 +26,10 @@ class FrameIndex:
         self.size += length
 
     def _thin_out(self) -> None:
-        self._points = vec[i64]([self._points[2 * index] for index in range(_CAPACITY // 2)])
+        kept = vec[i64](capacity=_CAPACITY)
+        for index in range(i64(_CAPACITY // 2)):
+            kept = append(kept, self._points[2 * index])
+        self._points = kept
         self._stride *= 2
 
     def sampled_frame(self, frame: i64) -> i64:

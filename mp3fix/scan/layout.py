@@ -6,7 +6,8 @@ from enum import Enum
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
-from mp3fix.io.source import Source, SourceChanged, Window
+from mp3fix.io.source import Source, SourceChanged
+from mp3fix.io.window import Window
 from mp3fix.issue import Issue, quote
 from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr

@@ -2,7 +2,6 @@
 
 import os
 from contextlib import closing
-from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
@@ -23,6 +22,7 @@ from mp3fix.rules.findings import failure, passes, report_on
 from mp3fix.rules.policy import Policy
 from mp3fix.splitting.boundaries import is_counted_on, pieces_of
 from mp3fix.splitting.other_audio import Piece
+from mp3fix.tuples import NamedTuple
 
 _MOST_PARTS = 1000
 _LONGEST_STEM = 200

@@ -1,7 +1,6 @@
 """Names, compares and writes whole files by path or by URL alike."""
 
 import errno
-import hashlib
 import os
 from collections.abc import Iterable
 from contextlib import closing
@@ -9,8 +8,6 @@ from contextlib import closing
 from mp3fix import interrupts
 from mp3fix.io import atomic
 from mp3fix.io.source import open_source
-from mp3fix.storage import remote
-from mp3fix.storage.fetch import open_input
 from mp3fix.storage.names import is_url
 
 AUDIO = "audio/mpeg"
@@ -23,6 +20,8 @@ def join(folder: str, name: str) -> str:
 
 
 def sha256_of(chunks: Iterable[bytes]) -> str:
+    import hashlib  # Slow to import, like the modules for URLs, and a plain repair needs none of them.
+
     digest = hashlib.sha256()
     for chunk in chunks:
         digest.update(chunk)
@@ -30,12 +29,18 @@ def sha256_of(chunks: Iterable[bytes]) -> str:
 
 
 def sha256_at(path: str) -> str:
+    from mp3fix.storage.fetch import open_input
+
     with open_input(path) as opened:
         return sha256_of(opened.chunks)
 
 
 def exists(path: str) -> bool:
-    return remote.remote_exists(path) if is_url(path) else os.path.lexists(path)
+    if not is_url(path):
+        return os.path.lexists(path)
+    from mp3fix.storage.remote import remote_exists
+
+    return remote_exists(path)
 
 
 def holds(path: str, sha256: str | None) -> bool:
@@ -47,8 +52,10 @@ def holds(path: str, sha256: str | None) -> bool:
 def remove(path: str) -> None:
     if not is_url(path):
         atomic.remove_if_there(path)
-    elif remote.remote_exists(path):
-        remote.remote_remove(path)
+    elif exists(path):
+        from mp3fix.storage.remote import remote_remove
+
+        remote_remove(path)
 
 
 def with_suffix(path: str, suffix: str, before_extension: bool = False) -> str:
@@ -66,8 +73,10 @@ def put(local: str, path: str, force: bool = False, content_type: str = AUDIO) -
     if not force and exists(path):
         raise atomic.output_exists(path)
     if is_url(path):
+        from mp3fix.storage.remote import remote_put
+
         interrupts.commit()
-        remote.remote_put(local, path, content_type)
+        remote_put(local, path, content_type)
         return
     with closing(open_source(local, 0)) as source:
         atomic.write_file(source, source, path, force)

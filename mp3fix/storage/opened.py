@@ -1,7 +1,8 @@
 """An input that is ready to be read from its start to its end, wherever it is kept."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+
+from mp3fix.tuples import NamedTuple
 
 
 class Opened(NamedTuple):

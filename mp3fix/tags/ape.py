@@ -2,14 +2,14 @@
 
 import re
 import struct
-from typing import NamedTuple
 
+from mp3fix.budget import Budget
 from mp3fix.issue import Issue, quote
-from mp3fix.limits import Budget
 from mp3fix.tags import APE_SIGNATURE as SIGNATURE
 from mp3fix.tags.payloads import recognise_markup, recognise_payload
 from mp3fix.tags.picture import picture_format
 from mp3fix.tags.text import decode_bounded
+from mp3fix.tuples import NamedTuple
 
 BOUNDARY_SIZE = 32
 LONGEST_ITEM_START = 8 + 256

@@ -6,7 +6,8 @@ letters would take to code the text, and the cheapest win.
 
 import re
 from math import log2
-from typing import NamedTuple
+
+from mp3fix.tuples import NamedTuple
 
 _SAMPLED = 400
 _MOST_LISTED = 3

@@ -14,7 +14,7 @@ Outcome = TypeVar("Outcome")
 
 _LARGEST_BATCH = 128
 # Long enough to hide the cost of handing a batch over; short enough to share the work evenly.
-_SECONDS_A_BATCH = 0.02
+_SECONDS_A_BATCH = 0.006
 _BATCHES_AHEAD = 4
 
 

@@ -4,7 +4,7 @@ import binascii
 import re
 from collections.abc import Iterator
 
-from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import Case
 
 # A byte-order mark, the quote of a JSON string, and a URL's head; then enough of the alphabet to mean it.

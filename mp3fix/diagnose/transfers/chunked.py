@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import Case
 from mp3fix.io.patched import Edit
 from mp3fix.io.source import WINDOW_SIZE, Source
@@ -19,8 +19,8 @@ _RESPONSE_HEAD = rb"(?:(?:HTTP/1\.[01]|ICY) [0-9]{3}(?:[^\r\n]{0,2000}\r\n){1,10
 _FIRST = re.compile(_RESPONSE_HEAD + _SIZE_LINE)
 _BETWEEN = re.compile(rb"\r\n" + _SIZE_LINE)
 # Amazon's clients end a trailer's value with a bare line feed, and may put an empty line between trailers.
-_TRAILERS = re.compile(rb"(?:[-A-Za-z0-9]{1,100}:[\t -~]{0,1000}(?:\r?\n){0,2}){0,50}(?:\r\n?)?")
-_CUT_LINE = re.compile(rb"\r(?:\n(?:[0-9A-Fa-f]{1,16}[\t -~]{0,510}\r?)?)?")
+_TRAILERS = rb"(?:[-A-Za-z0-9]{1,100}:[\t -~]{0,1000}(?:\r?\n){0,2}){0,50}(?:\r\n?)?"
+_CUT_LINE = rb"\r(?:\n(?:[0-9A-Fa-f]{1,16}[\t -~]{0,510}\r?)?)?"
 _LONGEST_LINE = 540
 _LONGEST_HEAD = 1 << 14
 # Lines in lyrics can look like sizes, so only so many are followed up.
@@ -88,7 +88,7 @@ def _chain(source: Source, start: Edit, size: int, most: int) -> tuple[list[Edit
         if position >= source.size:
             return cuts, True
         if size == 0:
-            trailers = _TRAILERS.match(source.read(position, _LONGEST_HEAD))
+            trailers = re.match(_TRAILERS, source.read(position, _LONGEST_HEAD))
             length = trailers.end() if trailers else 0
             cuts[-1] = Edit(cuts[-1].offset, cuts[-1].removed + length)
             # A recorder that reconnects appends the next response.
@@ -100,7 +100,7 @@ def _chain(source: Source, start: Edit, size: int, most: int) -> tuple[list[Edit
         data = source.read(position, _LONGEST_LINE)
         line = _BETWEEN.match(data)
         if line is None:
-            is_cut = position + len(data) == source.size and _CUT_LINE.fullmatch(data) is not None
+            is_cut = position + len(data) == source.size and re.fullmatch(_CUT_LINE, data) is not None
             return ([*cuts, Edit(position, len(data))], True) if is_cut else (cuts, False)
         cuts.append(Edit(position, line.end()))
         size = int(line[1], 16)

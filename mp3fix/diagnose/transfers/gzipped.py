@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterator
 
-from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import PIECE_SIZE, Case
 from mp3fix.limits import LimitExceeded
 from mp3fix.scan import formats

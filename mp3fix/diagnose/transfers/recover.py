@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.base64_text import find_base64
 from mp3fix.diagnose.transfers.case import Case, disorder
 from mp3fix.diagnose.transfers.chunked import find_broken_chunks, find_chunks

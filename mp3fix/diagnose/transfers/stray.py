@@ -5,13 +5,12 @@ then hold for exactly one of the rest.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from mp3fix.diagnose.damage import gain_was_edited
-from mp3fix.diagnose.diagnosis import Recovery
 from mp3fix.diagnose.edges import is_fill
 from mp3fix.diagnose.gaps import possible_gaps
 from mp3fix.diagnose.recheck import Allowance, Site, site_between
+from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import Case
 from mp3fix.diagnose.transfers.checksum import crc_test, declared_music_crc
 from mp3fix.io.patched import Edit
@@ -21,6 +20,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import protected_bits
 from mp3fix.scan.layout import Layout
+from mp3fix.tuples import NamedTuple
 
 # The guesses at each piece of junk add up, and with them the chance that a wrong one matches.
 _MOST_PIECES = 4

@@ -1,6 +1,6 @@
 """Pairs of bytes that were swapped, as if the file were 16-bit samples of the other byte order."""
 
-from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import Case
 from mp3fix.io.source import BytesSource
 from mp3fix.limits import Limits

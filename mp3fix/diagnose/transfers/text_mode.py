@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import Case
 from mp3fix.diagnose.transfers.lost_returns import returns_to_put_back
 from mp3fix.issue import plural

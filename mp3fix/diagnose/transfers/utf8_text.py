@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterator
 
-from mp3fix.diagnose.diagnosis import Recovery
+from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import Case
 
 # Windows-1252 differs only in these. Browsers and Windows pass its five undefined bytes on as controls.

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 
-from mp3fix.diagnose.diagnosis import Diagnosis, JunkKind, Terms
+from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
+from mp3fix.diagnose.harm import JunkKind
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit
 from mp3fix.io.source import Source

@@ -1,11 +1,11 @@
 """Reads the fields of one frame and checks them."""
 
 import re
-import zlib
 from typing import NamedTuple
 
+from mp3fix.budget import Budget
 from mp3fix.issue import quote
-from mp3fix.limits import Budget, LimitExceeded
+from mp3fix.limits import LimitExceeded
 from mp3fix.tags.id3v2 import table
 from mp3fix.tags.id3v2.fields import Cursor, Malformed, read_fields
 from mp3fix.tags.id3v2.framing import Splitter
@@ -19,12 +19,10 @@ from mp3fix.tags.id3v2.model import (
 )
 from mp3fix.tags.id3v2.unsync import unstuff
 from mp3fix.tags.payloads import recognise_markup, recognise_payload
-from mp3fix.tags.picture import read_picture
 
 MOST_CHILDREN = 255
 
 _WRAP_OF_CHILDREN = rb"(?:[^\0]{1,255}\0){256}"
-_VALID_ID = re.compile("[A-Z0-9]+")
 _PICTURE_LINK = "-->"
 _FORMAT_ALIASES = {
     "jpg": "jpeg",
@@ -65,6 +63,8 @@ def additions_of(frame: Frame, major: int) -> Additions:
 
 
 def _inflate(data: bytes, budget: Budget) -> bytes:
+    import zlib  # Few frames are compressed.
+
     inflater = zlib.decompressobj()
     pieces = []
     try:
@@ -117,7 +117,7 @@ def read_content(frame: Frame, major: int, budget: Budget, depth: int = 0) -> Co
     declaration = table.declaration_of(frame.id)
     cursor = Cursor(frame.data, major, budget)
     if declaration is None:
-        if _VALID_ID.fullmatch(frame.id):
+        if re.fullmatch("[A-Z0-9]+", frame.id):
             cursor.note("id3v2.unknown-frame", "is declared by no ID3v2 standard, and is kept unread")
         else:
             cursor.note("id3v2.frame-id", "is no valid frame id; expected capitals and digits")
@@ -166,6 +166,9 @@ def _check_picture(cursor: Cursor) -> None:
     data, declared = cursor.values["picture"], cursor.values["MIME type"]
     if declared == _PICTURE_LINK:
         return
+    # Imported here, since many tags have no picture.
+    from mp3fix.tags.picture import read_picture
+
     picture = cursor.values["image"] = read_picture(data, cursor.budget)
     subtype = declared.lower().removeprefix("image/")
     if picture.format is None:

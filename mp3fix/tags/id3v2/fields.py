@@ -4,8 +4,10 @@ import re
 from collections.abc import Container
 from typing import Any
 
+from mypy_extensions import mypyc_attr
+
+from mp3fix.budget import Budget
 from mp3fix.issue import quote
-from mp3fix.limits import Budget
 from mp3fix.tags.text import decode_bounded
 
 _WIDE_TEXT = re.compile(rb"(?:[^\0].|\0[^\0])*+", re.DOTALL)
@@ -22,6 +24,7 @@ class Malformed(Exception):
         self.problem = (code, message)
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Cursor:
     def __init__(self, data: bytes, major: int, budget: Budget) -> None:
         self.data = data

@@ -4,7 +4,7 @@ import re
 from enum import IntEnum
 from typing import NamedTuple
 
-from mp3fix.limits import Budget
+from mp3fix.budget import Budget
 from mp3fix.tags.id3v2.model import FRAME_FLAGS, from_syncsafe
 from mp3fix.tags.id3v2.table import is_known, kind_of
 
@@ -16,8 +16,8 @@ _HEADER_V22 = re.compile(rb"([A-Z][A-Z0-9]{2})(...)()", re.DOTALL)
 # A three-letter id that is filled up counts only before a likely size, as text is full of such words.
 _PADDED_ID = rb"[A-Z][A-Z0-9]{2}[\0 ](?=\0(?!\0\0\0))"
 _HEADER = re.compile(rb"([A-Z0-9]{4}|%b)(....)(..)" % _PADDED_ID, re.DOTALL)
-_LIKELY_V22 = re.compile(rb"[A-Z][A-Z][A-Z0-9][\0-\x1f]")
-_LIKELY = re.compile(rb"[A-Z][A-Z](?:[A-Z][A-Z0-9][\0-\x07]|[A-Z0-9][\0 ]\0(?!\0\0\0))")
+_LIKELY_V22 = rb"[A-Z][A-Z][A-Z0-9][\0-\x1f]"
+_LIKELY = rb"[A-Z][A-Z](?:[A-Z][A-Z0-9][\0-\x07]|[A-Z0-9][\0 ]\0(?!\0\0\0))"
 
 
 class Sureness(IntEnum):
@@ -156,7 +156,7 @@ class Splitter:
         return is_known(place.id) or (sureness >= Sureness.LIKELY and place.flags == 0)
 
     def next_frame(self, start: int, stop: int, surely: bool = False) -> Place | None:
-        likely = _LIKELY_V22 if self.major == 2 else _LIKELY
+        likely = re.compile(_LIKELY_V22 if self.major == 2 else _LIKELY)
         while (found := likely.search(self.data, start, stop + 4)) and found.start() < stop:
             if not self.budget.may_read_list_entry():
                 return None

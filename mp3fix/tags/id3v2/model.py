@@ -145,10 +145,8 @@ class Tag(NamedTuple):
 
     def text(self, *kinds: str) -> str:
         """The first value of the first of these text frames that has one."""
-        texts = (
-            c.values["text"][0]
-            for kind in kinds
-            for c in self.contents
-            if c.kind == kind and c.values.get("text")
-        )
-        return next(filter(None, texts), "")
+        for kind in kinds:
+            for content in self.contents:
+                if content.kind == kind and content.values.get("text") and content.values["text"][0]:
+                    return str(content.values["text"][0])
+        return ""

@@ -3,9 +3,10 @@
 import re
 
 _FALSE_SYNC = re.compile(rb"\xff[\xe0-\xff]")
-_NEEDS_STUFFING = re.compile(rb"\xff(?=[\x00\xe0-\xff]|\Z)")
-_NEEDLESS_STUFFING = re.compile(rb"\xff\x00[\x01-\xdf]")
-_DEFUSED = re.compile(rb"\xff\x00(?:[\xe0-\xff]|\Z)")
+# These are compiled on first use: most tags need none.
+_NEEDS_STUFFING = rb"\xff(?=[\x00\xe0-\xff]|\Z)"
+_NEEDLESS_STUFFING = rb"\xff\x00[\x01-\xdf]"
+_DEFUSED = rb"\xff\x00(?:[\xe0-\xff]|\Z)"
 _PIECE = 1 << 16
 
 
@@ -18,7 +19,7 @@ def stuff(data: bytes) -> bytes:
     # In pieces, because substitution holds an object for every match.
     pieces = []
     for start in range(0, len(data), _PIECE):
-        piece = _NEEDS_STUFFING.sub(b"\xff\x00", data[start : start + _PIECE])
+        piece = re.compile(_NEEDS_STUFFING).sub(b"\xff\x00", data[start : start + _PIECE])
         following = data[start + _PIECE : start + _PIECE + 1]
         if following and data[start + _PIECE - 1] == 0xFF and 0 < following[0] < 0xE0:
             piece = piece[:-1]
@@ -32,12 +33,14 @@ def unstuff(data: bytes) -> bytes:
 
 def could_be_stuffed(data: bytes) -> bool:
     """Whether stuffing something gives this data, and unstuffing would change it."""
-    return not has_false_sync(data) and b"\xff\x00" in data and not _NEEDLESS_STUFFING.search(data)
+    return (
+        not has_false_sync(data) and b"\xff\x00" in data and not re.compile(_NEEDLESS_STUFFING).search(data)
+    )
 
 
 def is_surely_stuffed(data: bytes) -> bool:
     """Whether it could be, and holds a defused false sync, which plain data seldom does."""
-    return _DEFUSED.search(data) is not None and could_be_stuffed(data)
+    return re.compile(_DEFUSED).search(data) is not None and could_be_stuffed(data)
 
 
 def stored_length(stored: bytes, plain_length: int) -> int:

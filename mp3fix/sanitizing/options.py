@@ -1,0 +1,8 @@
+"""The choices that a user has in sanitizing."""
+
+from mp3fix.record import Record
+
+
+class SanitizeOptions(Record):
+    tags: bool = True
+    pictures: bool = True
