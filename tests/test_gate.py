@@ -19,6 +19,7 @@ from corpus.recipes import BY_NAME
 from corpus.streams import base
 from mp3fix.diagnose import examine
 from mp3fix.gating import staging, verdict
+from mp3fix.io import syncing
 from mp3fix.io.source import FileSource
 from mp3fix.workers import process
 from mp3fix.workers.batches import each, in_order
@@ -277,3 +278,27 @@ def test_the_gate_repairs_from_the_diagnosis_that_it_judged_by(tmp_path, monkeyp
         str(tmp_path / "in"), str(tmp_path / "out"), mp3fix.Policy(max_lost_seconds=9), name
     ).ok
     assert sum(isinstance(source, FileSource) for source in examined) == 1
+
+
+@posix_only
+@pytest.mark.parametrize("together", [True, False])
+def test_every_file_is_on_disk_before_it_gets_its_name(gate, tmp_path, monkeypatch, together):
+    (tmp_path / "in").mkdir()
+    for number in range(80):
+        (tmp_path / "in" / f"{number}.mp3").write_bytes(base("cbr"))
+    safe, fsync, link = set(), os.fsync, os.link
+
+    def sync_all(descriptor):
+        safe.update(path.stat().st_ino for path in (tmp_path / "reject").rglob("*.tmp"))
+        return 0
+
+    def checked_link(source, target):
+        assert os.stat(source).st_ino in safe
+        link(source, target)
+
+    monkeypatch.setattr(syncing, "_syncfs_for", lambda device: sync_all if together else None)
+    monkeypatch.setattr(
+        os, "fsync", lambda descriptor: safe.add(os.fstat(descriptor).st_ino) or fsync(descriptor)
+    )
+    monkeypatch.setattr(os, "link", checked_link)
+    assert [record.ok for record in gate(tmp_path / "in", jobs=1).values()] == [True] * 80

@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 from mp3fix import interrupts
 from mp3fix.gating.journal import Entry, Stored, entry_for
@@ -16,6 +16,7 @@ from mp3fix.gating.record import GateRecord
 from mp3fix.gating.shelves import Shelves
 from mp3fix.gating.staging import Arrival, Judge, Staged, failed
 from mp3fix.io import atomic
+from mp3fix.io.syncing import Syncer
 from mp3fix.storage import files
 from mp3fix.tuples import NamedTuple
 from mp3fix.workers.tasks import NOT_JUDGED
@@ -55,14 +56,14 @@ class Filer(NamedTuple):
         filed: list[Filed] = []
         is_interrupted = False
         while len(filed) < len(arrivals) and not is_interrupted:
-            with self._folder() as folder:
+            with self._folder() as folder, closing(Syncer(folder)) as syncer:
                 rest, staged = arrivals[len(filed) :], []
                 try:
                     for one in self._staged(rest, folder):
                         staged.append(one)
                 except KeyboardInterrupt:
                     is_interrupted = True
-                atomic.sync_files(one.local for one in staged if one.local)
+                syncer.sync([one.local for one in staged if one.local])
                 shelves = Shelves(self.accept, self.reject, folder)
                 filed += [
                     self._file(arrival, one, shelves) for arrival, one in zip(rest, staged, strict=False)

@@ -21,11 +21,11 @@ from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import STANDARD_STREAM, Input, is_url, is_web, without_secrets
 from mp3fix.tuples import NamedTuple
 from mp3fix.version import VERSION
-from mp3fix.workers.batches import Submitter, in_order
+from mp3fix.workers.batches import Submitter, in_batches
 from mp3fix.workers.isolated import Workers
 
 _OWN_FOLDER = ".mp3fix"
-_SECONDS_A_BATCH = 0.1
+_SECONDS_A_BATCH = 0.25
 _SECONDS_UNTIL_ABANDONED = 24 * 3600
 _SECONDS_TO_SETTLE_WHEN_WATCHING = 2.0
 _SECONDS_BETWEEN_PASSES = 0.5
@@ -164,20 +164,25 @@ class Gate:
     def _pass(self, inputs: Iterable[Input]) -> Generator[GateRecord, None, None]:
         arrivals = (Arrival(item, self._journal.get(item.path)) for item in inputs)
         filer = self._filer
-        results = in_order(filer.file_all, arrivals, self._executor, self._jobs, filer.fail, _SECONDS_A_BATCH)
-        with closing(results):
-            for (item, _), (record, entry, version) in results:
-                self._finder.scratch.release(item)
-                if record is None:
-                    self.unsettled += 1
-                    continue
-                if entry:
-                    self._journal.put(item.path, entry)
-                # A list of files can name one of the gate's own outputs.
-                if self._options.move and not _resolved(item.path).startswith(self._outputs):
-                    record = move(item, record, version)
-                if not self._options.watch or self._is_news(item, record, version):
-                    yield record
+        batches = in_batches(
+            filer.file_all, arrivals, self._executor, self._jobs, filer.fail, _SECONDS_A_BATCH
+        )
+        with closing(batches):
+            for batch in batches:
+                # Whatever is reported is in the journal already.
+                self._journal.put_all(
+                    [(arrival.item.path, filed.entry) for arrival, filed in batch if filed.entry]
+                )
+                for (item, _), (record, _, version) in batch:
+                    self._finder.scratch.release(item)
+                    if record is None:
+                        self.unsettled += 1
+                        continue
+                    # A list of files can name one of the gate's own outputs.
+                    if self._options.move and not _resolved(item.path).startswith(self._outputs):
+                        record = move(item, record, version)
+                    if not self._options.watch or self._is_news(item, record, version):
+                        yield record
 
     def _is_news(self, item: Input, record: GateRecord, version: str) -> bool:
         before = self._seen.get(item.path)

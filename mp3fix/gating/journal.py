@@ -78,9 +78,14 @@ class Journal:
             ).fetchone()
         return Entry(*row) if row else None
 
-    def put(self, path: str, entry: Entry) -> None:
-        with self._as_os_error():
-            self._database.execute("INSERT OR REPLACE INTO verdicts VALUES (?, ?, ?)", (_key(path), *entry))
+    def put_all(self, entries: Sequence[tuple[str, Entry]]) -> None:
+        """By the path of the input, in one transaction."""
+        if not entries:
+            return
+        with self._as_os_error(), self._database:
+            self._database.execute("BEGIN IMMEDIATE")
+            rows = ((_key(path), *entry) for path, entry in entries)
+            self._database.executemany("INSERT OR REPLACE INTO verdicts VALUES (?, ?, ?)", rows)
 
     def close(self) -> None:
         self._database.close()

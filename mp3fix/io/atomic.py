@@ -81,16 +81,6 @@ def write_new(path: str, chunks: Iterable[bytes], mode: int = 0o666, sync: bool 
         os.close(descriptor)
 
 
-def sync_files(paths: Iterable[str]) -> None:
-    for path in paths:
-        # Windows syncs only what is open for writing.
-        descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
 @contextmanager
 def staged(content: Source, folder: str, mode: int = 0o666) -> Iterator[str]:
     """The name of a temporary file that is on disk and has been read back."""

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
@@ -63,14 +63,14 @@ class _Unsubmitted:
         return True
 
 
-def in_order(
+def in_batches(
     work: Callable[[list[Item]], list[Outcome]],
     items: Iterable[Item],
     executor: Submitter,
     workers: int,
     on_failure: Callable[[Item, BaseException], Outcome],
     seconds_a_batch: float = _SECONDS_A_BATCH,
-) -> Generator[tuple[Item, Outcome], None, None]:
+) -> Generator[list[tuple[Item, Outcome]], None, None]:
     """Gives exactly one outcome for each item. A batch that fails is run again one item at a time.
 
     `work` gives fewer outcomes than it has items only if it is interrupted. After an interruption, or an error in
@@ -122,11 +122,24 @@ def in_order(
                 size = max(1, min(_LARGEST_BATCH, 2 * size, fitting))
             if len(done) < len(batch):
                 ending = ending or KeyboardInterrupt()
-            yield from done
+            yield done
         if ending:
             raise ending
     finally:
         _wind_up([future for _, future in pending])
+
+
+def in_order(
+    work: Callable[[list[Item]], list[Outcome]],
+    items: Iterable[Item],
+    executor: Submitter,
+    workers: int,
+    on_failure: Callable[[Item, BaseException], Outcome],
+) -> Generator[tuple[Item, Outcome], None, None]:
+    """As `in_batches`, an item at a time."""
+    with closing(in_batches(work, items, executor, workers, on_failure)) as batches:
+        for batch in batches:
+            yield from batch
 
 
 def _wind_up(futures: list[Pending]) -> None:

@@ -13,6 +13,7 @@ from mp3fix.io.patched import Edit
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.issue import plural
 from mp3fix.limits import LimitExceeded
+from mp3fix.scan.layout import Layout
 
 _SIZE_LINE = rb"([0-9A-Fa-f]{1,16})[ \t]{0,8}(?:;[\t -~]{0,500})?\r\n"
 _RESPONSE_HEAD = rb"(?:(?:HTTP/1\.[01]|ICY) [0-9]{3}(?:[^\r\n]{0,2000}\r\n){1,100}?\r\n)?"
@@ -44,7 +45,7 @@ def _find(case: Case, may_be_broken: bool) -> Recovery | None:
     cuts: list[Edit] = []
     unexplained = (
         line
-        for line in _size_lines(source)
+        for line in _size_lines(case.layout)
         if not cuts or line[0].offset >= cuts[-1].offset + cuts[-1].removed
     )
     for start, size in islice(unexplained, _MOST_STARTS):
@@ -70,11 +71,15 @@ def _find(case: Case, may_be_broken: bool) -> Recovery | None:
     )
 
 
-def _size_lines(source: Source) -> Iterator[tuple[Edit, int]]:
+def _size_lines(layout: Layout) -> Iterator[tuple[Edit, int]]:
     """Where a chain may start: with the file, or anywhere in a recording that starts mid-chunk or is damaged."""
+    source = layout.source
     if first := _FIRST.match(source.read(0, _LONGEST_HEAD)):
         yield Edit(0, first.end()), int(first[1], 16)
     for offset in range(0, source.size, WINDOW_SIZE):
+        run = layout.run_at(offset) if layout.runs and layout.music_crc_holds else None
+        if run and run.offset <= offset and offset + WINDOW_SIZE + _LONGEST_LINE <= run.end:
+            continue
         for line in _BETWEEN.finditer(source.read(offset, WINDOW_SIZE + _LONGEST_LINE)):
             if line.start() < WINDOW_SIZE:
                 yield Edit(offset + line.start(), len(line[0])), int(line[1], 16)

@@ -132,7 +132,8 @@ class _Search:
                 place.start <= one.cut.offset + one.play and one.cut.offset <= place.end for one in found
             ):
                 found += self._repeat_at(place)
-        if not found and self._surplus >= _SHORTEST:
+        # A repeat that left no break is in the audio, which a music CRC that holds rules out.
+        if not found and self._surplus >= _SHORTEST and not self._layout.music_crc_holds:
             found += _likeliest(self._of_length(self._surplus, 0, self._source.size))
         kept: list[_Repeat] = []
         for repeat in sorted(found):
