@@ -15,6 +15,7 @@ class Record:
 
     field_names: ClassVar[tuple[str, ...]] = ()
     keyword_only: ClassVar[tuple[str, ...]] = ()
+    _defaults: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
         own = list(cls.__annotations__)
@@ -23,6 +24,7 @@ class Record:
         names = (*cls.field_names, *(name for name in cls.__annotations__ if name != "_"))
         # Last in every subclass, so that the fields which are given by position keep their places.
         cls.field_names = tuple(sorted(names, key=lambda name: name in cls.keyword_only))
+        cls._defaults = {name: getattr(cls, name) for name in cls.field_names if hasattr(cls, name)}
 
     def __init__(self, *values: Any, **named: Any) -> None:
         names = self.field_names
@@ -36,13 +38,14 @@ class Record:
     @classmethod
     def _arranged(cls, values: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:
         rest = cls.field_names[len(values) :]
-        wrong = [name for name in named if name not in rest] + [
-            name for name in rest if name not in named and not hasattr(cls, name)
-        ]
-        if wrong or len(values) > len(cls.field_names):
+        given = cls._defaults | named
+        if len(values) > len(cls.field_names) or not named.keys() <= set(rest) <= given.keys():
+            wrong = [name for name in named if name not in rest] + [
+                name for name in rest if name not in given
+            ]
             detail = f"; {wrong[0]} is unknown, repeated or missing" if wrong else ""
             raise TypeError(f"{cls.__name__} takes {', '.join(cls.field_names)}{detail}")
-        return (*values, *(named[name] if name in named else getattr(cls, name) for name in rest))
+        return (*values, *map(given.__getitem__, rest))
 
     def _check(self) -> None:
         """Raises ValueError if the fields are not valid."""
@@ -50,7 +53,12 @@ class Record:
     def replace(self, **changes: Any) -> Self:
         """A copy with other values in some fields."""
         values = self.__dict__ | changes
-        return type(self)(*values.values()) if len(values) == len(self.__dict__) else type(self)(**values)
+        if len(values) != len(self.__dict__):
+            return type(self)(**values)
+        changed = object.__new__(type(self))
+        changed.__dict__.update(values)
+        changed._check()
+        return changed
 
     def __setattr__(self, name: str, value: object) -> None:
         from dataclasses import FrozenInstanceError

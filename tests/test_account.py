@@ -131,3 +131,16 @@ def test_shines_unwritten_last_bytes_are_no_loss(tmp_path, bitrate):
     result, output = repaired(tags.id3v2(tags.text(b"TLEN", "99000")) + data)
     assert (result.lost_seconds, mp3fix.validate(data).ok) == (0, True) and data in output
     assert np.array_equal(decode(output)[:, :-1152], decode(data)[:, :-1152])
+
+
+def test_repair_takes_only_lames_own_music_crc_for_proof():
+    """FFmpeg keeps the name LAME when it remuxes, and sums the damage with the rest."""
+    whole = streams.base("cbr")
+    at, start = streams.xing_at(whole), streams.offset_of(whole, 1)
+    damaged = streams.put(whole, streams.offset_of(whole, 9) + 40, streams.noise(150))
+    summed = streams.put(damaged, at + 152, streams.crc_arc(damaged[start:]).to_bytes(2, "big"))
+    remuxed = streams.with_tag_crc(streams.put(summed, at + 129, b"\0\0"))
+    assert mp3fix.repair(remuxed).lost_seconds == mp3fix.validate(remuxed, deep=True).lost_seconds > 0
+    forged = streams.with_tag_crc(summed)
+    assert mp3fix.repair(forged, policy=mp3fix.Policy(deep=True)).lost_seconds > 0
+    assert mp3fix.sanitize(forged).lost_seconds > 0

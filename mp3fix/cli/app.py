@@ -40,7 +40,6 @@ def _for_typer(parameter: Parameter) -> inspect.Parameter:
     settings: dict[str, Any] = {
         "help": option.help,
         "metavar": option.metavar or "|".join(option.choices) or None,
-        "hidden": option.hidden,
         "autocompletion": option.complete,
         "min": 1 if kind is int else None,
     }

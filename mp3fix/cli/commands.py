@@ -86,7 +86,7 @@ def repair(
         ),
     ] = None,
     discard_foreign: opt.DiscardForeign = False,
-    deep: Annotated[bool, Option("Repair always checks deeply.", hidden=True)] = False,
+    deep: Annotated[bool, Option("Also check the audio data that LAME's music CRC vouches for.")] = False,
     judging: Judging,
     showing: Showing,
 ) -> int:

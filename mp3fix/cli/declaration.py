@@ -17,7 +17,6 @@ class Option(NamedTuple):
     # What the help says of the default, if that is no plain value.
     default_text: str | None = None
     complete: Callable[[str], list[str]] | None = None
-    hidden: bool = False
     is_positional: bool = False
 
 

@@ -57,7 +57,7 @@ def _write(
 class CommandHelp(TyperCommand):
     def format_help(self, ctx: Any, formatter: Any) -> None:
         command = COMMANDS[self.name or ""]
-        parameters = [one for one in parameters_of(command) if not one.option.hidden]
+        parameters = parameters_of(command)
         arguments = [_row(one) for one in parameters if one.option.is_positional]
         options = [_row(one) for one in parameters if not one.option.is_positional]
         summary, examples = described(command)

@@ -14,7 +14,7 @@ from mp3fix import interrupts
 from mp3fix.gating.journal import Entry, Stored, entry_for
 from mp3fix.gating.record import GateRecord
 from mp3fix.gating.shelves import Shelves
-from mp3fix.gating.staging import Arrival, Judge, Staged, failed
+from mp3fix.gating.staging import Arrival, Copied, Judge, Staged, failed
 from mp3fix.io import atomic
 from mp3fix.io.syncing import Syncer
 from mp3fix.storage import files
@@ -59,7 +59,7 @@ class Filer(NamedTuple):
             with self._folder() as folder, closing(Syncer(folder)) as syncer:
                 rest, staged = arrivals[len(filed) :], []
                 try:
-                    for one in self._staged(rest, folder):
+                    for one in self.judge.judge_all(self._taken_in(rest, folder)):
                         staged.append(one)
                 except KeyboardInterrupt:
                     is_interrupted = True
@@ -94,15 +94,17 @@ class Filer(NamedTuple):
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
-    def _staged(self, arrivals: list[Arrival], folder: str) -> Iterator[Staged]:
+    def _taken_in(self, arrivals: list[Arrival], folder: str) -> list[Staged | Copied]:
         end, size = time.monotonic() + _MOST_SECONDS_STAGED, 0
+        taken = []
         for number, arrival in enumerate(arrivals):
-            copy = os.path.join(folder, f"{number}{atomic.TEMPORARY_SUFFIX}")
-            staged = interrupts.abandonable(self.judge.stage, arrival, copy)
-            yield staged
-            size += staged.size
+            copy = f"{folder}{os.sep}{number}{atomic.TEMPORARY_SUFFIX}"
+            one = interrupts.abandonable(self.judge.take_in, arrival, copy)
+            taken.append(one)
+            size += one.size if isinstance(one, Copied) else 0
             if size > _MOST_BYTES_STAGED or time.monotonic() > end:
-                return
+                break
+        return taken
 
     def _file(self, arrival: Arrival, staged: Staged, shelves: Shelves) -> Filed:
         item, record = arrival.item, staged.record

@@ -1,4 +1,4 @@
-"""Copies one input, and has a worker judge the copy. Nothing here changes the accept or the reject folder.
+"""Copies inputs, and has a worker judge the copies. Nothing here changes the accept or the reject folder.
 
 What is accepted is the copy that was judged, whatever happens to the input meanwhile.
 """
@@ -6,9 +6,10 @@ What is accepted is the copy that was judged, whatever happens to the input mean
 import hashlib
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
+from mp3fix import interrupts
 from mp3fix.gating.journal import Entry
 from mp3fix.gating.record import GateRecord, record_of
 from mp3fix.gating.verdict import decide
@@ -23,6 +24,10 @@ from mp3fix.storage.opened import Opened
 from mp3fix.tuples import NamedTuple
 from mp3fix.workers.isolated import Workers, isolation_failure
 
+_TREATED = ".out"
+_LARGEST_JUDGED_TOGETHER = 1 << 20
+_MOST_SECONDS_TOGETHER = 5.0
+
 
 class Arrival(NamedTuple):
     item: Input
@@ -36,7 +41,14 @@ class Staged(NamedTuple):
     version: str = ""
     # The file to be published, which is not yet synced. None if there is nothing to publish.
     local: str | None = None
-    size: int = 0
+
+
+class Copied(NamedTuple):
+    item: Input
+    version: str
+    path: str
+    sha256: str
+    size: int
 
 
 class Judge(NamedTuple):
@@ -50,23 +62,26 @@ class Judge(NamedTuple):
     def basis(self, item: Input, version: str) -> str:
         return version and f"{version} {self.terms} {item.name!a}"
 
-    def stage(self, arrival: Arrival, copy: str) -> Staged:
-        """The files that it makes are `copy` and others beside it. The caller removes them."""
+    def take_in(self, arrival: Arrival, copy: str) -> Staged | Copied:
+        """Only a file that needs judging is copied. The caller removes `copy`, and whatever is made beside it."""
         item = arrival.item
         try:
             if item.error:
                 raise OSError(item.error)
             return fetch(
-                item.copy or item.path, self.policy.limits.file_size, partial(self._stage, arrival, copy)
+                item.copy or item.path, self.policy.limits.file_size, partial(self._take_in, arrival, copy)
             )
         except OSError as error:
-            # An upload may be renamed or go on between the listing and the reading.
-            is_in_flux = isinstance(error, SourceChanged) or (
-                isinstance(error, FileNotFoundError) and item.was_found
-            )
-            return Staged(None if self.settle and is_in_flux else failed(item, error))
+            return self._unreadable(item, error)
 
-    def _stage(self, arrival: Arrival, copy: str, opened: Opened) -> Staged:
+    def _unreadable(self, item: Input, error: OSError) -> Staged:
+        # An upload may be renamed or go on between the listing and the reading.
+        is_gone = isinstance(error, FileNotFoundError) and item.was_found
+        return Staged(
+            None if self.settle and (is_gone or isinstance(error, SourceChanged)) else failed(item, error)
+        )
+
+    def _take_in(self, arrival: Arrival, copy: str, opened: Opened) -> Staged | Copied:
         item, earlier = arrival
         version = (item.version or "") if item.copy else opened.version
         if not item.copy and opened.modified is not None and abs(time.time() - opened.modified) < self.settle:
@@ -75,27 +90,64 @@ class Judge(NamedTuple):
             record = earlier.read()
             if record.output is None or files.exists(record.output):
                 return Staged(record.replace(path=item.shown, resumed=True, superseded=()), version)
-        sha256, size = _copy(opened, copy)
-        treated = copy + ".out"
-        record = self._judge(item, copy, treated)
-        if self.settle and not (item.copy or is_url(item.path)) and version_of(os.stat(item.path)) != version:
-            return Staged(None)
-        if size > self.policy.limits.file_size:
-            return Staged(record.replace(path=item.shown), version)
-        local = treated if record.output else copy
-        record = record.replace(
-            path=item.shown, output=None, input_sha256=sha256, output_sha256=record.output_sha256 or sha256
-        )
-        return Staged(record, version, local, size)
+        return Copied(item, version, copy, *_copy(opened, copy))
 
-    def _judge(self, item: Input, copy: str, treated: str) -> GateRecord:
+    def judge_all(self, taken: list[Staged | Copied]) -> Iterator[Staged]:
+        small = [one for one in taken if isinstance(one, Copied) and one.size <= _LARGEST_JUDGED_TOGETHER]
+        records = interrupts.abandonable(self._together, small) if len(small) > 1 else {}
+        for one in taken:
+            if isinstance(one, Copied):
+                yield self._staged(one, records.get(one.path) or interrupts.abandonable(self._alone, one))
+            else:
+                yield one
+
+    def _together(self, copies: list[Copied]) -> dict[str, GateRecord]:
+        """One call for all, since handing over a clip costs as much as judging it. Empty if anything goes wrong."""
+        timeout = min(self.policy.timeout, _MOST_SECONDS_TOGETHER)
+        names = {one.path: one.item.name for one in copies}
         try:
-            record: GateRecord = self.workers.call(
-                self.policy.timeout, decide, copy, treated, self.policy, item.name
+            records: dict[str, GateRecord] = self.workers.call(
+                timeout, _decide_all, decide, names, self.policy
             )
+        except Exception:  # noqa: BLE001 - each file then gets a call of its own, which shows the one to blame
+            for path in names:
+                atomic.remove_if_there(path + _TREATED)
+            return {}
+        return records
+
+    def _alone(self, copy: Copied) -> GateRecord:
+        arguments = copy.path, copy.path + _TREATED, self.policy, copy.item.name
+        try:
+            record: GateRecord = self.workers.call(self.policy.timeout, decide, *arguments)
         except Exception as error:  # noqa: BLE001 - whatever went wrong in the worker, the file must not pass
-            return failed(item, error)
+            return failed(copy.item, error)
         return record
+
+    def _staged(self, copy: Copied, record: GateRecord) -> Staged:
+        item = copy.item
+        try:
+            if (
+                self.settle
+                and not (item.copy or is_url(item.path))
+                and version_of(os.stat(item.path)) != copy.version
+            ):
+                return Staged(None)
+        except OSError as error:
+            return self._unreadable(item, error)
+        if copy.size > self.policy.limits.file_size:
+            return Staged(record.replace(path=item.shown), copy.version)
+        local = copy.path + _TREATED if record.output else copy.path
+        output_sha256 = record.output_sha256 or copy.sha256
+        record = record.replace(
+            path=item.shown, output=None, input_sha256=copy.sha256, output_sha256=output_sha256
+        )
+        return Staged(record, copy.version, local)
+
+
+def _decide_all(
+    decide_one: Callable[[str, str, Policy, str], GateRecord], names: dict[str, str], policy: Policy
+) -> dict[str, GateRecord]:
+    return {path: decide_one(path, path + _TREATED, policy, name) for path, name in names.items()}
 
 
 def failed(item: Input, error: BaseException) -> GateRecord:
