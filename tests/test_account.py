@@ -137,7 +137,10 @@ def test_repair_takes_only_lames_own_music_crc_for_proof():
     """FFmpeg keeps the name LAME when it remuxes, and sums the damage with the rest."""
     whole = streams.base("cbr")
     at, start = streams.xing_at(whole), streams.offset_of(whole, 1)
-    damaged = streams.put(whole, streams.offset_of(whole, 9) + 40, streams.noise(150))
+    attempts = (
+        streams.put(whole, streams.offset_of(whole, 9) + 40, streams.noise(150, seed)) for seed in range(99)
+    )
+    damaged = next(data for data in attempts if mp3fix.validate(data[start:], deep=True).lost_seconds)
     summed = streams.put(damaged, at + 152, streams.crc_arc(damaged[start:]).to_bytes(2, "big"))
     remuxed = streams.with_tag_crc(streams.put(summed, at + 129, b"\0\0"))
     assert mp3fix.repair(remuxed).lost_seconds == mp3fix.validate(remuxed, deep=True).lost_seconds > 0
