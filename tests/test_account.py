@@ -135,10 +135,11 @@ def test_shines_unwritten_last_bytes_are_no_loss(tmp_path, bitrate):
 
 def test_repair_takes_only_lames_own_music_crc_for_proof():
     """FFmpeg keeps the name LAME when it remuxes, and sums the damage with the rest."""
-    whole = streams.base("cbr")
+    whole = streams.base("vbr")
     at, start = streams.xing_at(whole), streams.offset_of(whole, 1)
     attempts = (
-        streams.put(whole, streams.offset_of(whole, 9) + 40, streams.noise(150, seed)) for seed in range(99)
+        streams.put(whole, streams.offset_of(whole, 2 + seed % 30) + 40, streams.noise(60, seed))
+        for seed in range(99)
     )
     damaged = next(data for data in attempts if mp3fix.validate(data[start:], deep=True).lost_seconds)
     summed = streams.put(damaged, at + 152, streams.crc_arc(damaged[start:]).to_bytes(2, "big"))
@@ -147,3 +148,11 @@ def test_repair_takes_only_lames_own_music_crc_for_proof():
     forged = streams.with_tag_crc(summed)
     assert mp3fix.repair(forged, policy=mp3fix.Policy(deep=True)).lost_seconds > 0
     assert mp3fix.sanitize(forged).lost_seconds > 0
+
+
+def test_a_part_from_an_encoder_that_stuffs_is_not_judged_by_lames_habit():
+    audio = streams.base("cbr") * 4 + streams.base("shine")[: 209 * 29]
+    report = mp3fix.validate(audio + streams.noise(50), deep=True)
+    assert report.lost_seconds == 0 and not any(
+        finding.code.startswith("audio.") for finding in report.findings
+    )

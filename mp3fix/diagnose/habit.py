@@ -26,9 +26,17 @@ def endings_of(layout: Layout) -> Endings:
     walker, vbr = layout.walker, layout.vbr
     is_lames = vbr is not None and vbr.lame is not None and vbr.lame.encoder.startswith("LAME")
     whole = _Tally(layout.index.frames, walker.inexact_frames, walker.stuffed_frames)
+    # A part that was joined on may be from an encoder that stuffs.
+    if is_lames and whole.stuffed > whole.inexact and _frames_of_others(layout) >= whole.stuffed:
+        is_lames = False
     if whole.shows_loose_ends(is_lames):
         return Endings.EXACT if _is_damage(layout, whole, is_lames) else Endings.LOOSE
     return Endings.EXACT if is_lames or whole.frames >= FEWEST_FRAMES_FOR_A_HABIT else Endings.UNKNOWN
+
+
+def _frames_of_others(layout: Layout) -> int:
+    lames = (vbr for vbr in layout.vbr_frames if vbr.lame and vbr.lame.encoder.startswith("LAME"))
+    return int(layout.index.frames) - sum(vbr.declared_frames or 0 for vbr in lames)
 
 
 def _is_damage(layout: Layout, whole: _Tally, is_lames: bool) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 import textwrap
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import TextIO
@@ -12,6 +13,7 @@ from mp3fix.output.writers import Block, Line, TextWriter, clock
 from mp3fix.workers.tasks import NOT_JUDGED
 
 _STYLES = {"error": "1;31", "warning": "1;33", "info": "36", "done": "1;32", "would do": "1;32", "path": "1"}
+_MOST_OF_A_CODE = 5
 _NARROWEST = 30
 _WIDEST = 120
 # Holds the words of a note together while a line is broken.
@@ -33,11 +35,20 @@ class TerminalWriter(TextWriter):
 
     def worded(self, path: str, block: Block) -> Iterator[str]:
         yield self._styled(path, "path")
+        counts: Counter[str] = Counter()
+        left_out: Counter[str] = Counter()
         for line in block.lines:
+            counts[line.item.code] += 1
+            if counts[line.item.code] > _MOST_OF_A_CODE and not (
+                line.item.lost_seconds or "info" in self._shown
+            ):
+                left_out[line.item.code] += 1
+                continue
             first, *rest = self._wrapped(_sentence(line))
             yield first.replace(line.label, self._styled(line.label, line.label), 1)
             yield from rest
-        for remark in (*block.remarks, *filter(None, [block.outcome])):
+        hidden = [f"and {count} more {code}; --verbose shows them" for code, count in left_out.items()]
+        for remark in (*hidden, *block.remarks, *filter(None, [block.outcome])):
             yield from self._wrapped(explained(remark))
         yield ""
 
