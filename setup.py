@@ -65,17 +65,20 @@ def compiler_works() -> bool:
     return True
 
 
-def extensions() -> list:
+def extensions(folder: str) -> list:
     mode = os.environ.get("MP3FIX_BUILD", "auto")
     if mode not in ("auto", "compiled", "interpreted"):
         sys.exit(f"MP3FIX_BUILD must be auto, compiled or interpreted, not {mode!r}")
-    if mode == "interpreted" or (mode == "auto" and not compiler_works()):
+    only_describes = not {"egg_info", "dist_info", "sdist"}.isdisjoint(sys.argv)
+    if only_describes or mode == "interpreted" or (mode == "auto" and not compiler_works()):
         return []
     from mypyc.build import mypycify
 
     hot, warm = ([f"mp3fix/{name}.py" for name in names] for names in (HOT_MODULES, WARM_MODULES))
     # The project's mypy settings name the whole package, whose other dependencies are absent here.
     options = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imports"]
+    # With two groups mypyc builds incrementally, and crashes on the cache of an earlier build.
+    options.append(f"--cache-dir={folder}/cache")
     groups = [(hot, "mp3fix.hot"), (warm, "mp3fix.warm")]
     modules = mypycify([*options, *hot, *warm], separate=groups, debug_level="0")
     for module in modules if sys.platform != "win32" else ():
@@ -93,5 +96,6 @@ def extensions() -> list:
 # A build folder left by an earlier build would leak its compiled modules into an interpreted one.
 with tempfile.TemporaryDirectory() as build_folder:
     setup(
-        ext_modules=extensions(), options={"build": {"build_base": build_folder, "parallel": os.cpu_count()}}
+        ext_modules=extensions(build_folder),
+        options={"build": {"build_base": build_folder, "parallel": os.cpu_count()}},
     )
