@@ -30,7 +30,7 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     uncleared = [] if account.gaps or account.shortfalls else uncleared_junk(layout, damage)
     junk = classify_junk(layout, account, uncleared, foreign_audio(layout), diagnosis.terms.discard_foreign)
     junk = [_as_foreign_frames(piece, diagnosis) for piece in junk] if diagnosis.foreign_frames else junk
-    lost_seconds = sum(piece.lost_seconds for piece in junk)
+    lost_seconds = sum((piece.lost_seconds for piece in junk), 0.0)
     lost_seconds += sum(shortfall.seconds for shortfall in account.shortfalls)
     lost_seconds += sum(seconds_of(layout, item) for item in damage)
     tag_issues = diagnosis.tag_issues
