@@ -14,4 +14,6 @@ PARSERS = (
     "transfer",
 )
 WHOLE_FILE = ("validate", "repair", "sanitize", "split")
-NAMES = PARSERS + WHOLE_FILE
+# Its input is no file, but says how to make one.
+SCRIPTED = ("truth",)
+NAMES = PARSERS + WHOLE_FILE + SCRIPTED

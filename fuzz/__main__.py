@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from fuzz import NAMES, WHOLE_FILE
+from fuzz import NAMES, SCRIPTED, WHOLE_FILE
 
 ROOT = Path(__file__).parent.parent
 WORK = ROOT / "fuzz" / "work"
@@ -153,7 +153,11 @@ def main():
     if arguments.command == "blind":
         with ProcessPoolExecutor(arguments.jobs) as pool:
             return all(
-                list(pool.map(partial(blind, seconds=arguments.seconds), arguments.targets or WHOLE_FILE))
+                list(
+                    pool.map(
+                        partial(blind, seconds=arguments.seconds), arguments.targets or WHOLE_FILE + SCRIPTED
+                    )
+                )
             )
     if arguments.command == "coverage":
         return coverage(names, arguments.least)

@@ -6,6 +6,7 @@ import traceback
 import zlib
 from pathlib import Path
 
+from fuzz import SCRIPTED
 from fuzz.mutator import mutated
 from fuzz.targets import TARGETS, saved, seeds
 
@@ -48,8 +49,10 @@ def run(name, seconds, seed, folder):
         return _plain_edit(data, chance, ours)[:most]
 
     while time.process_time() < end:
-        data = chance.choice(chance.choice((ours, ours, public)))
-        for _ in range(chance.randint(1, _MOST_EDITS)):
+        data = (
+            chance.randbytes(40) if name in SCRIPTED else chance.choice(chance.choice((ours, ours, public)))
+        )
+        for _ in range(0 if name in SCRIPTED else chance.randint(1, _MOST_EDITS)):
             data = mutated(name, data, _LARGEST, chance.getrandbits(32), plain)
         executions += 1
         try:

@@ -2,7 +2,9 @@
 
 import io
 import json
+import unicodedata
 import zlib
+from bisect import bisect_right
 from contextlib import closing
 
 import mp3fix
@@ -11,6 +13,9 @@ from mp3fix.diagnose.examine import examine
 from mp3fix.inspecting import inspection_of
 from mp3fix.io.source import BytesSource
 from mp3fix.output.inspection import inspection_text
+from mp3fix.output.summary import Command, Summary
+from mp3fix.output.writers import TextWriter
+from mp3fix.rules.catalogue import SEVERITIES
 from mp3fix.rules.findings import report_on
 
 # Low enough for a small input to reach them.
@@ -44,6 +49,18 @@ def _check_report(report, size):
     json.dumps(report.to_dict(), allow_nan=False)
 
 
+def _check_text(text):
+    """No control, change of direction or lone surrogate reaches a terminal. Joiners are part of some scripts."""
+    for letter in set(text) - set("\n\u200c\u200d"):
+        assert unicodedata.category(letter) not in ("Cc", "Cf", "Cs", "Zl", "Zp"), ascii(letter)
+
+
+def _check_printed(result):
+    stream = io.StringIO()
+    TextWriter(stream, Summary(Command.REPAIR), SEVERITIES, chatty=True).write(result)
+    _check_text(stream.getvalue())
+
+
 def validate(data):
     choice = _choice(data)
     policy = mp3fix.Policy(deep=bool(choice & 1), limits=TIGHT if choice & 14 == 0 else mp3fix.Limits())
@@ -53,10 +70,7 @@ def validate(data):
         examine(BytesSource(data), Terms(policy.limits), policy.deep, window_size=1 + choice % 7000)
     ) as diagnosis:
         assert report_on(diagnosis, policy, None) == report, "the report depends on the read window"
-        assert all(
-            line.replace("\n", "").isprintable() or not line.isascii()
-            for line in inspection_text(inspection_of(diagnosis, report).to_dict() | {"path": "-"})
-        )
+        _check_text("\n".join(inspection_text(inspection_of(diagnosis, report).to_dict() | {"path": "-"})))
     return report.to_dict()
 
 
@@ -66,11 +80,49 @@ def _write(function, data, **options):
     assert not any(finding.code == "repair.unverified" for finding in result.remaining), result.remaining[0]
     assert bool(output.getvalue()) == (result.output_audio is not None)
     assert result.changed == bool(result.actions), "a change was not reported"
+    _check_printed(result)
     return result, output.getvalue()
 
 
-def _audio_of(data, report):
-    return [data[span.offset : span.offset + span.length] for span in report.spans if span.kind == "audio"]
+# These change the bytes of the whole file or of every frame. The target `truth` judges what they give.
+_UNBOUNDED = ("transfer.", "stream.icy-metadata", "frame.every-crc")
+# These change as many frames as they count, from their offset on.
+_REWRITES = ("header.", "frame.", "audio.", "reservoir.")
+
+
+def _check_frames_are_kept(data, output, result):
+    """Every frame of the input is in the output, in order, unless an action names it."""
+    if any(action.code.startswith(_UNBOUNDED) for action in result.actions):
+        return
+    with closing(examine(BytesSource(data), Terms(mp3fix.Limits()), deep=True)) as diagnosis:
+        layout = diagnosis.layout
+        frames = [frame for run in layout.runs for frame in layout.frames(run.offset, run.end)]
+    offsets, named = [offset for offset, _ in frames], set()
+    for action in result.actions:
+        if action.code.startswith(_REWRITES):
+            first = max(0, bisect_right(offsets, action.offset) - 1)
+            # An action on frames that were found only later starts in junk.
+            first += action.offset >= offsets[first] + len(frames[first][1])
+            named.update(range(first, first + action.count))
+    position = 0
+    for number, (offset, frame) in enumerate(frames):
+        if number not in named:
+            position = output.find(data[offset : offset + len(frame)], position)
+            assert position >= 0, f"the intact frame at {offset} was lost"
+            position += len(frame)
+
+
+def _check_tags_are_kept(data, output, result):
+    """Every value of a tag is in the output too, unless an action is about tags."""
+    if any(
+        action.code.startswith(("id3v", "ape.", "lyrics3.", "tag.", "stream.joined"))
+        for action in result.actions
+    ):
+        return
+    before, after = (
+        {field for tag in mp3fix.inspect(file).tags for field in tag.fields} for file in (data, output)
+    )
+    assert before <= after, f"tag values were lost: {before - after}"
 
 
 def repair(data):
@@ -91,18 +143,8 @@ def repair(data):
         assert result.changed == (output != data)
         if len(options) == 1 and all(finding.severity == "info" for finding in result.findings):
             assert output == data, f"a good file was changed: {result.actions}"
-        rewrites = (
-            "header.",
-            "frame.",
-            "audio.",
-            "reservoir.",
-            "stream.icy",
-            "transfer.",
-            "stream.foreign-frames",
-        )
-        if not any(action.code.startswith(rewrites) for action in result.actions):
-            kept = b"".join(_audio_of(output, again))
-            assert all(run in kept for run in _audio_of(data, result)), "intact frames were lost"
+        _check_frames_are_kept(data, output, result)
+        _check_tags_are_kept(data, output, result)
     return result.to_dict(), zlib.crc32(output)
 
 

@@ -5,11 +5,12 @@ from pathlib import Path
 from corpus import accidents, streams, tags
 from corpus.recipes import RECIPES
 from corpus.recipes.tagging import AUDIO
-from fuzz import NAMES, PARSERS, WHOLE_FILE, parsers, promises
+from fuzz import PARSERS, WHOLE_FILE, parsers, promises, truth
 
 SAVED = Path(__file__).parent / "saved"
 
-TARGETS = {name: getattr(parsers if name in PARSERS else promises, name) for name in NAMES}
+TARGETS = {name: getattr(parsers, name) for name in PARSERS}
+TARGETS |= {name: getattr(promises, name) for name in WHOLE_FILE} | {"truth": truth.truth}
 
 _SHORT_AUDIO = b"".join(streams.frames(streams.base("cbr-bare"))[:2])
 
@@ -26,6 +27,8 @@ def _rare_shapes():
 
 
 def seeds(name):
+    if name == "truth":
+        return [bytes([number % len(truth.STORIES), 0]) + streams.noise(38, number) for number in range(45)]
     # The audio in the tag recipes only slows the fuzzer down.
     files = [recipe.data.replace(AUDIO, _SHORT_AUDIO) for recipe in RECIPES if len(recipe.data) < 20_000]
     frames = [frame for base in streams.BASES for frame in streams.frames(streams.base(base))[:8]]

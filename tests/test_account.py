@@ -2,6 +2,7 @@
 
 import io
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -156,3 +157,28 @@ def test_a_part_from_an_encoder_that_stuffs_is_not_judged_by_lames_habit():
     assert report.lost_seconds == 0 and not any(
         finding.code.startswith("audio.") for finding in report.findings
     )
+
+
+@pytest.mark.parametrize("name", ["cbr", "mpeg2-mono"])
+@pytest.mark.parametrize("tag", [tags.id3v1(), tags.ape()], ids=["ID3v1", "APE"])
+@pytest.mark.parametrize("kept", [1, 2, 3])
+def test_a_tag_survives_a_cut_inside_a_header(name, tag, kept):
+    whole = streams.base(name)
+    result, output = repaired(whole[: streams.offset_of(whole, 11) + kept] + tag)
+    assert output.endswith(tag) and result.output_audio.frames == 10
+
+
+@pytest.mark.parametrize("tag", [tags.id3v1(), tags.id3v2(tags.usual_frames())], ids=["ID3v1", "ID3v2"])
+def test_a_tag_survives_a_cut_wherever_the_cut_frame_would_end_in_it(tag):
+    whole = streams.base("mpeg2-mono")
+    for frame, kept in product((20, 21, 22), range(4, 60)):
+        assert repaired(whole[: streams.offset_of(whole, frame) + kept] + tag)[1].endswith(tag), (frame, kept)
+
+
+@pytest.mark.parametrize("name", ["cbr", "cbr-bare"])
+def test_zeros_over_a_header_and_most_of_its_side_information_are_a_loss(name):
+    whole = streams.base(name)
+    for frame, size in product((3, 4, 5), range(24, 40)):
+        assert (
+            mp3fix.repair(streams.put(whole, streams.offset_of(whole, frame), bytes(size))).lost_seconds > 0
+        ), (frame, size)

@@ -70,3 +70,11 @@ def test_sanitize_keeps_the_samples(path):
     assert mp3fix.validate(output, strict=True, deep=True).ok == result.ok
     if result.ok and mp3fix.validate(data, deep=True).ok:
         assert_plays_alike(data, output, result.actions)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAMPLES.with_name("cases").glob("unverified/*.mp3")), ids=lambda path: path.name
+)
+def test_repair_reads_its_own_output_as_it_wrote_it(path):
+    result, output = repaired(path.read_bytes())
+    assert "repair.unverified" not in codes(result.remaining) and repaired(output)[1] == output

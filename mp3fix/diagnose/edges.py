@@ -15,7 +15,7 @@ from mp3fix.scan.layout import Junk, Layout, Run
 from mp3fix.scan.walker import Walker
 
 # Coded audio holds so many equal bytes in a row, or so much varied text, in under one frame of 50,000.
-_FILL_BYTES = 6
+FILL_BYTES = 6
 _TEXT_BYTES = 12
 _TEXT_VARIETY = 6
 _TEXT = bytes(range(0x20, 0x7F)) + b"\t\r\n"
@@ -76,14 +76,14 @@ def reach_of(layout: Layout, run: Run, junk: Junk, endings: Endings) -> Reach:
     if not following.strip(_TEXT) and (text := _text_length(frame)):
         return (
             Reach.AUDIO
-            if len(frame) - text <= _used_bytes(frame, len(frame)) - _FILL_BYTES
+            if len(frame) - text <= _used_bytes(frame, len(frame)) - FILL_BYTES
             else Reach.RESERVOIR
         )
     start = len(frame.rstrip(following[:1]))
-    if not is_fill(following) or len(frame) - start < _FILL_BYTES:
+    if not is_fill(following) or len(frame) - start < FILL_BYTES:
         return Reach.NONE
     used = _used_bytes(frame, len(frame))
-    if start > used - _FILL_BYTES:
+    if start > used - FILL_BYTES:
         return Reach.RESERVOIR if is_layer3 and not _is_filler(frame[used:start]) else Reach.NONE
     if not is_layer3:
         return Reach.AUDIO if used > _FEWEST_SAMPLE_BYTES else Reach.NONE
@@ -95,7 +95,7 @@ def reach_of(layout: Layout, run: Run, junk: Junk, endings: Endings) -> Reach:
 def ends_in_fill(frame: bytes, fill: bytes) -> bool:
     """Whether the last of the frame's own audio is that byte over and over. Ones may be stuffing."""
     used = _used_bytes(frame, len(frame))
-    reaches_audio = len(frame.rstrip(fill)) <= used - _FILL_BYTES
+    reaches_audio = len(frame.rstrip(fill)) <= used - FILL_BYTES
     return reaches_audio and used > _FEWEST_SAMPLE_BYTES and fill != b"\xff"
 
 
@@ -123,7 +123,7 @@ def is_paddable(layout: Layout, junk: Junk) -> bool:
     if hdr.is_free_format(junk.cut_header) and layout.index.frames < 3:
         return False
     start = layout.source.read(junk.offset, junk.length)
-    if junk.length - _text_length(start) < _used_bytes(start, junk.cut_length) - _FILL_BYTES:
+    if junk.length - _text_length(start) < _used_bytes(start, junk.cut_length) - FILL_BYTES:
         return False
     following = layout.run_at(junk.end)
     return following.offset != junk.end or not (following.handover.borrowers or layout.music_crc_holds)

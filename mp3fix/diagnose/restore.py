@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from operator import attrgetter
 
-from mp3fix.diagnose.edges import ends_in_fill, is_fill
+from mp3fix.diagnose.edges import FILL_BYTES, ends_in_fill, is_fill
 from mp3fix.diagnose.harm import Damaged, Restoration, Restored
 from mp3fix.diagnose.recheck import GRAVE, Allowance
 from mp3fix.diagnose.restore_breaks import restore_breaks
@@ -104,14 +104,24 @@ def guessed_frames(layout: Layout, restorations: Iterable[Restoration]) -> list[
 
 
 def filled_over(layout: Layout, restorations: Iterable[Restoration]) -> Iterator[Damaged]:
-    """A fill that wiped out a header may have started in the frame before, which can still decode."""
+    """A fill that wiped out a header may reach into the frames on either side of it, which can still decode."""
     for item in () if layout.music_crc_holds else restorations:
         is_wiped = item.kind is Restored.HEADER and is_fill(item.found[:4])
         number = layout.frame_starting_at(item.offset) if is_wiped else None
-        if not number:
+        if number is None:
             continue
-        offset, frame = next(layout.frames(layout.offset_of(number - 1), item.offset))
-        if offset + len(frame) == item.offset and ends_in_fill(frame, item.found[:1]):
-            header = word(frame, 0)
-            spare = main_data_begin(frame, 0, header) if hdr.layer(header) == 3 else 0
-            yield Damaged(offset, item.offset, number - 1, 1, spare)
+        fill = item.found[:1]
+        _, own = next(layout.frames(item.offset, item.offset + 1))
+        # A frame's first bytes may be that byte by right, so a few count only if the music CRC fails.
+        if own.startswith(fill * (1 if layout.music_crc_holds is False else FILL_BYTES), 4):
+            yield _one_frame(item.offset, own, number)
+        if number:
+            offset, before = next(layout.frames(layout.offset_of(number - 1), item.offset))
+            if offset + len(before) == item.offset and ends_in_fill(before, fill):
+                yield _one_frame(offset, before, number - 1)
+
+
+def _one_frame(offset: int, frame: bytes, number: int) -> Damaged:
+    header = word(frame, 0)
+    spare = main_data_begin(frame, 0, header) if hdr.layer(header) == 3 else 0
+    return Damaged(offset, offset + len(frame), number, 1, spare)

@@ -232,7 +232,11 @@ class _Break:
 
     def _vbr_frame_fits(self, data: bytes, found: int, header: int, length: int) -> bool:
         """Whether the VBR frame's own byte count, or its blank end, speaks for the other length."""
-        declared = self._before.declared_size if isinstance(self._before, VbrFrame) else None
+        vbr = self._before if isinstance(self._before, VbrFrame) else None
+        # The LAME tag's CRC covers the header, and so vouches for it as it is.
+        if vbr and vbr.lame and vbr.lame.tag_crc and vbr.tag_crc_holds:
+            return False
+        declared = vbr.declared_size if vbr else None
         audio_size = self._layout.index.size
         if declared == length + audio_size:
             return True

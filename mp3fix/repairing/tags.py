@@ -14,7 +14,8 @@ from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.scan.sync import has_tag_signature
-from mp3fix.tags.id3v2.model import Tag
+from mp3fix.tags.id3v2.model import HEADER_SIZE, Tag
+from mp3fix.tags.id3v2.writer import true_header
 from mp3fix.tuples import NamedTuple
 
 # Stuffing makes a tag's size depend on the offsets in it, which depend on its size.
@@ -65,6 +66,10 @@ class _Pieces:
     def other(self, tag: TagSpan) -> TagEditor | bytes:
         if tag.id3v2:
             return self.id3v2([tag])
+        if tag.kind is TagKind.ID3V2:
+            # An inner tag is not mended, but a size that only the audio after it belied must not move with it.
+            data = self.as_found([tag])
+            return true_header(data[:HEADER_SIZE], data[-HEADER_SIZE:], len(data)) + data[HEADER_SIZE:]
         parsed = tag.ape or tag.lyrics3
         steps = [
             Step(issue.code, issue.offset, f"mended: {issue.message}")
@@ -152,7 +157,7 @@ def _places(layout: Layout, tags: list[TagSpan], leading: list[TagSpan]) -> list
         if tag.inner:
             return tag.kind is TagKind.ID3V2
         # Without a header, an APE tag can be found only from the end.
-        has_signature = has_tag_signature(layout.source.read(tag.offset, 8), 0)
+        has_signature = tag.kind is TagKind.ID3V2 or has_tag_signature(layout.source.read(tag.offset, 8), 0)
         return tag.frame == 0 and tag.end != last_block and has_signature
 
     return [(tag, goes_in_front(tag)) for tag in others]

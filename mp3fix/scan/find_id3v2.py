@@ -41,6 +41,9 @@ def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     if len(footer) < HEADER_SIZE or not footer.startswith(b"3DI"):
         footer = b""
     tag = read_tag(header, body, footer, offset, search.budget, readings)
+    if not footer and (swallowed := _frames_at_the_end(search, tag, body_start + len(body))):
+        body = body[:-swallowed]
+        tag = read_tag(header, body, footer, offset, search.budget)
     if declared_major != header.major:
         message = f"ID3v2 header says v2.{declared_major}, but the frames are those of v2.{header.major}"
         tag = tag._replace(
@@ -49,6 +52,16 @@ def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     span = TagSpan(TagKind.ID3V2, offset, body_start + len(body) + len(footer), tag.issues)
     span.id3v2 = tag
     return span
+
+
+def _frames_at_the_end(search: Searcher, tag: Tag, end: int) -> int:
+    """How many bytes of audio the salvaged tag would keep as its rest. Once it is mended, they would come to light."""
+    rest = tag.padding.lstrip(b"\0")
+    start = end - len(rest)
+    if b"\xff" not in rest or search.read(start, len(rest)) != rest:
+        return 0
+    audio = start if search.starts_run(start) else search.next_frame(start, end)
+    return end - audio if search.frames_reach(audio, end) == end else 0
 
 
 def _starts_frame(data: bytes, major: int) -> bool:

@@ -254,6 +254,9 @@ class _Scanner:
         following = search.read(frame_end, 9)
         self._position = offset
         is_whole = len(frame) == length
+        tag: TagSpan | None
+        if self._take_tag_in_header(run, frame):
+            return
         if is_whole and len(following) >= 4 and hdr.continues(header, word(following, 0)):
             cut_at, tag, closed = frame_end, None, True
         elif self._starts_other_free_format(run):
@@ -264,6 +267,16 @@ class _Scanner:
                 not following or self._tag_follows(frame, following) or search.starts_run(frame_end)
             )
             cut_at, tag = self._intrusion(offset, frame, closed)
+            # The sizes and padding inside a tag can look like the start of an APE tag without a header.
+            if (
+                closed
+                and tag is None
+                and following
+                and following[0] != 0xFF
+                and not has_tag_signature(following, 0)
+            ):
+                found = self._intrusion(offset, frame, False)
+                cut_at, tag = found if found[1] else (cut_at, tag)
         if cut_at < offset + length:
             self._finish(run)
             self._add_cut_frame(
@@ -281,6 +294,16 @@ class _Scanner:
         else:
             self._finish(run)
             self._take_junk()
+
+    def _take_tag_in_header(self, run: Run, frame: bytes) -> bool:
+        """After a cut inside a header, the first letters of a tag can complete it."""
+        for place in (2, 3):
+            if has_tag_signature(frame, place) and (tag := self._find_tag(run.end + place, False)):
+                self._finish(run)
+                self._add_junk(tag.offset)
+                self._add_tag(tag)
+                return True
+        return False
 
     def _tag_follows(self, frame: bytes, following: bytes) -> bool:
         """A guess will do after a sound frame. Zeros can look like the start of an APE tag without a header."""

@@ -157,7 +157,10 @@ class Synchroniser:
         if position + frame.length > end:
             return due and familiar and lone_frames
         frame.headers, frame.chain_end = _follow_chain(data, position, end, header, free_length)
-        frame.closed = frame.chain_end >= end or may_start_tag(data, frame.chain_end)
+        frame.closed = frame.chain_end >= end or has_tag_signature(data, frame.chain_end)
+        # Any small number followed by zeros may start an APE tag, which is too little to vouch for a stranger.
+        if due or familiar:
+            frame.closed = frame.closed or may_start_tag(data, frame.chain_end)
         if frame.headers > 1:
             return self._starts_real_chain(data, end, frame)
         return self._is_real_alone(data, frame, lone_frames)
@@ -189,6 +192,9 @@ class Synchroniser:
         if frame.familiar and lone_frames:
             if not self._is_sound(data, frame):
                 return False
+            # The last frame before a change of format needs no more proof than one of a new format would.
+            if frame.due and hdr.is_valid(word(data, frame.chain_end)):
+                return True
             return self.stands_alone(data, frame.position, frame.header, frame.length, frame.due)
         if not frame.due or not is_sound(data, frame.position, frame.header, frame.length):
             return False

@@ -17,7 +17,8 @@ _HEADER_V22 = re.compile(rb"([A-Z][A-Z0-9]{2})(...)()", re.DOTALL)
 _PADDED_ID = rb"[A-Z][A-Z0-9]{2}[\0 ](?=\0(?!\0\0\0))"
 _HEADER = re.compile(rb"([A-Z0-9]{4}|%b)(....)(..)" % _PADDED_ID, re.DOTALL)
 _LIKELY_V22 = rb"[A-Z][A-Z][A-Z0-9][\0-\x1f]"
-_LIKELY = rb"[A-Z][A-Z](?:[A-Z][A-Z0-9][\0-\x07]|[A-Z0-9][\0 ]\0(?!\0\0\0))"
+# The choice between a full and a padded id comes last, where it costs a search of plain text nothing.
+_LIKELY = rb"[A-Z][A-Z][A-Z0-9][A-Z0-9\0 ][\0-\x07](?:(?<=[A-Z][A-Z0-9].)|(?<=[\0 ]\0)(?!\0\0\0))"
 
 
 class Sureness(IntEnum):

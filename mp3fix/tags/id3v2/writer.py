@@ -89,3 +89,9 @@ def without_false_syncs(tag: Tag) -> Tag:
     )
     all_stuffed = all(content.frame.stuffed is not None for content in contents)
     return tag._replace(flags=tag.flags | (UNSYNCHRONISED if all_stuffed else 0), contents=contents)
+
+
+def true_header(header: bytes, ending: bytes, length: int) -> bytes:
+    """The header for a tag that takes `length` bytes in all, of which `ending` are the last ten."""
+    has_footer = header[3] == 4 and ending.startswith(b"3DI")
+    return header[:6] + to_syncsafe(length - len(header) * (1 + has_footer))
