@@ -15,6 +15,7 @@ from fuzz import NAMES, SCRIPTED, WHOLE_FILE
 
 ROOT = Path(__file__).parent.parent
 WORK = ROOT / "fuzz" / "work"
+BRIEF_RUNS = 300
 PARSER_FOLDERS = [str(ROOT / "mp3fix" / name / "*") for name in ("mpeg", "tags", "scan", "diagnose")]
 
 
@@ -27,7 +28,8 @@ def run(name, seconds, brief):
     from fuzz.targets import SAVED, seeds
 
     found, start = (WORK / "brief" if brief else WORK) / name, WORK / f"{name}-seeds"
-    shutil.rmtree(start, ignore_errors=True)
+    for folder in (start, found) if brief else (start,):
+        shutil.rmtree(folder, ignore_errors=True)
     for folder in (found, start):
         folder.mkdir(parents=True, exist_ok=True)
     # libFuzzer runs every starting input first, however short its time.
@@ -38,16 +40,23 @@ def run(name, seconds, brief):
     options = [
         f"-dict={ROOT / 'fuzz' / 'mp3.dict'}",
         f"-artifact_prefix={WORK}/{name}-",
-        f"-max_total_time={seconds}",
         f"-max_len={9000 if name in (*WHOLE_FILE, 'sync') else 2500}",
         "-timeout=30",
-        "-entropic_scale_per_exec_time=1",
         "-print_final_stats=1",
     ]
+    # Whether a commit passes must not depend on luck or on the machine's speed.
+    repeatable = ["-seed=1", f"-runs={BRIEF_RUNS}", "-reload=0"]
+    options += repeatable if brief else [f"-max_total_time={seconds}", "-entropic_scale_per_exec_time=1"]
     folders = [found, start, *([SAVED / name] if (SAVED / name).is_dir() and not brief else [])]
     command = [sys.executable, "-m", "fuzz.engine", name, *folders, *options]
     with subprocess.Popen(
-        command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
+        command,
+        cwd=ROOT,
+        env=os.environ | {"PYTHONHASHSEED": "0"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
     ) as process:
         said = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
@@ -141,7 +150,9 @@ def main():
     parser.add_argument("targets", nargs="*", help="default: all")
     parser.add_argument("--seconds", type=int, default=60, help="for each target")
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--brief", action="store_true", help="start from a dozen seeds only, as CI does")
+    parser.add_argument(
+        "--brief", action="store_true", help="a short, repeatable run from a dozen seeds, as in CI"
+    )
     parser.add_argument("--least", type=float, default=95, help="the branch coverage that must be reached")
     arguments = parser.parse_args()
     names = arguments.targets or NAMES
