@@ -13,6 +13,16 @@ _SECONDS_TO_CONNECT = 15
 _SECONDS_BETWEEN_LOOKS = 0.25
 
 
+class _Job:
+    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self.function = function
+        self.arguments = arguments
+
+
+def _run(job: _Job) -> Any:
+    return job.function(*job.arguments)
+
+
 class _Watched:
     def __init__(self, executor: Executor, client: Any) -> None:
         self._executor = executor
@@ -29,7 +39,8 @@ class _Watched:
     def submit(self, function: Callable[..., Any], /, *arguments: Any) -> "_Call":
         self.check()
         try:
-            return _Call(self._executor.submit(function, *arguments), self)
+            # Dask searches arguments for tasks, and some versions then rebuild our tuples as plain ones.
+            return _Call(self._executor.submit(_run, _Job(function, arguments)), self)
         except Exception:
             self.check()
             raise
