@@ -26,10 +26,9 @@ class Choice(NamedTuple):
     def is_everything(self) -> bool:
         return self.only is None and not self.skip
 
-    def takes(self, *codes: str) -> bool:
-        """Several codes are names for one repair: any of them chooses it, and any of them skips it."""
-        is_named = self.only is None or not self.only.isdisjoint(codes) or codes[0] in _ASKED_FOR
-        return is_named and self.skip.isdisjoint(codes)
+    def takes(self, code: str) -> bool:
+        is_named = self.only is None or code in self.only or code in _ASKED_FOR
+        return is_named and code not in self.skip
 
 
 class RepairOptions(Record):

@@ -18,11 +18,9 @@ def audio_between(layout: Layout, start: int, end: int) -> Iterator[bytes]:
         yield from layout.source.chunks(max(start, run.offset), min(end, run.end))
 
 
-def crc_test(
-    layout: Layout, places: Sequence[tuple[int, int]], declared: int | None = None
-) -> Callable[[Sequence[bytes]], bool] | None:
+def crc_test(layout: Layout, places: Sequence[tuple[int, int]]) -> Callable[[Sequence[bytes]], bool] | None:
     """A function that takes the audio for each of the places, which are starts and ends in order."""
-    declared = declared or declared_music_crc(layout)
+    declared = declared_music_crc(layout)
     if declared is None:
         return None
     edges = [0, *(edge for place in places for edge in place), layout.source.size]
