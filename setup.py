@@ -20,6 +20,7 @@ HOT_MODULES = [
     "mpeg/frame",
     "scan/index",
     "scan/fast_check",
+    "scan/signatures",
     "scan/walker",
     "scan/sync",
 ]

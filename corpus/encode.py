@@ -27,6 +27,20 @@ ENCODINGS = {
     "layer2-crc": (48000, 2, 0.6, "twolame --quiet -p -m j -b 96 {wav} {out}"),
     "layer2-lsf": (24000, 2, 1.2, "twolame --quiet -m s -b 32 {wav} {out}"),
 }
+# A few dozen bytes a frame, so that a fuzzer gets through a whole stream quickly.
+TINY_ENCODINGS = {
+    "tiny-vbr": (24000, 1, 0.45, "lame --quiet --resample 24 -V 9.9 --lowpass 3 {wav} {out}"),
+    "tiny-vbr-crc": (22050, 2, 0.45, "lame --quiet --resample 22.05 -p -V 9.9 --lowpass 2 -B 48 {wav} {out}"),
+    "tiny-mpeg1": (48000, 2, 0.25, "lame --quiet --resample 48 -V 9.9 --lowpass 2 -B 56 {wav} {out}"),
+    "tiny-cbr": (24000, 1, 0.2, "lame --quiet --resample 24 -b 64 {wav} {out}"),
+    "tiny-bare": (22050, 1, 0.5, "lame --quiet --resample 22.05 -t -b 16 {wav} {out}"),
+    "tiny-mpeg25": (12000, 1, 0.8, "lame --quiet --resample 12 -t -p -b 8 {wav} {out}"),
+    "tiny-free": (22050, 1, 0.4, "lame --quiet --resample 22.05 -t --freeformat -b 18 {wav} {out}"),
+    "tiny-ffmpeg": (24000, 1, 0.4, FFMPEG + " -b:a 16k -f mp3 {out}"),
+    "tiny-shine": (48000, 1, 0.3, FFMPEG + " -c:a libshine -b:a 32k -write_xing 0 -f mp3 {out}"),
+    "tiny-layer2": (24000, 1, 0.8, "twolame --quiet -m m -b 8 {wav} {out}"),
+    "tiny-layer2-crc": (48000, 1, 0.25, "twolame --quiet -p -m m -b 32 {wav} {out}"),
+}
 
 
 def write_wav(path, rate, channels, seconds, seed=1):
@@ -56,7 +70,7 @@ def main():
     from PIL import Image
 
     with tempfile.TemporaryDirectory() as folder:
-        for name, (rate, channels, seconds, command) in ENCODINGS.items():
+        for name, (rate, channels, seconds, command) in (ENCODINGS | TINY_ENCODINGS).items():
             write_wav(Path(folder, "in.wav"), rate, channels, seconds)
             encode(command, Path(folder, "in.wav"), BASES / f"{name}.bin")
     image = Image.frombytes("RGB", (16, 16), random.Random(2).randbytes(16 * 16 * 3))

@@ -5,9 +5,10 @@ import struct
 from functools import cache
 from pathlib import Path
 
-from corpus.encode import ENCODINGS
+from corpus.encode import ENCODINGS, TINY_ENCODINGS
 
 BASES = (*ENCODINGS, "layer1", "layer1-crc")
+TINY_BASES = tuple(TINY_ENCODINGS)
 
 _KBITS = {
     (True, 1): [0, *range(32, 449, 32)],
@@ -39,7 +40,7 @@ def frames(data):
         rate = (44100, 48000, 32000)[third >> 2 & 3] >> {3: 0, 2: 1, 0: 2}[version]
         bitrate, padding = 1000 * _KBITS[version == 3, layer][third >> 4], third >> 1 & 1
         if bitrate == 0:
-            length = data.index(data[:2], 100) - (data[2] >> 1 & 1) + padding
+            length = data.index(data[:2], 40) - (data[2] >> 1 & 1) + padding
         elif layer == 1:
             length = (12 * bitrate // rate + padding) * 4
         else:

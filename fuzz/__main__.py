@@ -25,7 +25,7 @@ def _name_for(data):
 
 def run(name, seconds, brief):
     """Returns whether nothing was found. What is found goes to fuzz/work."""
-    from fuzz.targets import SAVED, seeds
+    from fuzz.seeds import SAVED, seeds
 
     found, start = (WORK / "brief" if brief else WORK) / name, WORK / f"{name}-seeds"
     for folder in (start, found) if brief else (start,):
@@ -84,9 +84,9 @@ def _log(name, seconds, executions, passed):
 
 
 def _inputs(name):
-    from fuzz.targets import saved, seeds
+    from fuzz.seeds import kept_inputs
 
-    return [*seeds(name), *(path.read_bytes() for path in saved(name))]
+    return kept_inputs(name)
 
 
 def replay(names):
@@ -121,7 +121,8 @@ def keep(names):
     """Saves the smallest inputs from fuzz/work that take a branch which no seed or saved input takes."""
     import coverage
 
-    from fuzz.targets import SAVED, TARGETS
+    from fuzz.seeds import SAVED
+    from fuzz.targets import TARGETS
 
     measure = coverage.Coverage(data_file=None, branch=True, include=[str(ROOT / "mp3fix" / "*")])
     known = 0

@@ -1,30 +1,40 @@
 """Runs the whole-file targets on random edits, with no coverage to guide them. It works on the compiled build too."""
 
+import gc
 import random
 import time
-import traceback
-import zlib
 from pathlib import Path
 
 from fuzz import SCRIPTED
+from fuzz.failures import failure_of, name_for
 from fuzz.mutator import mutated
-from fuzz.targets import TARGETS, saved, seeds
+from fuzz.seeds import SCRIPT_SIZE, kept_inputs, tiny_streams
 
 SAMPLES = Path(__file__).parent.parent.parent / "shared" / "samples"
+_SMALL = 2500
 _LARGEST = 12_000
 _MOST_EDITS = 5
+# How often a run starts from a tiny stream, another small input of ours, a larger one, and a public file.
+_SHARES = (45, 40, 5, 10)
 
 
-def _starting_inputs(name):
-    ours = [data for data in (*seeds(name), *map(Path.read_bytes, saved(name))) if len(data) <= _LARGEST]
-    public = [path.read_bytes() for path in sorted(SAMPLES.rglob("*.mp[123]"))]
+def _public_clips():
+    files = [path.read_bytes() for path in sorted(SAMPLES.rglob("*.mp[123]"))]
     # Both ends, since the tags are there.
-    return ours, [data if len(data) <= _LARGEST else data[:7000] + data[-1500:] for data in public] or ours
+    return [data if len(data) <= 2 * _SMALL else data[: _SMALL + 1000] + data[-700:] for data in files]
+
+
+def _pools(name):
+    ours = kept_inputs(name)
+    small = [data for data in ours if len(data) <= _SMALL]
+    larger = [data for data in ours if _SMALL < len(data) <= _LARGEST]
+    return tiny_streams(), small, larger, _public_clips() or larger
 
 
 def _plain_edit(data, chance, others):
+    """Flips, overwrites, fills, deletes, repeats, splices, cuts or joins."""
     start = chance.randrange(len(data) + 1)
-    size = chance.choice((1, 1, 2, 4, chance.randrange(40), chance.randrange(2000)))
+    size = chance.choice((1, 1, 2, 4, chance.randrange(40), chance.randrange(1 + len(data) // 3)))
     piece, other = data[start : start + size], chance.choice(others)
     at = chance.randrange(len(other) + 1)
     flipped = bytes([piece[0] ^ 1 << chance.randrange(8)]) + piece[1:] if piece else b""
@@ -38,31 +48,34 @@ def _plain_edit(data, chance, others):
     return data[:start] + new + data[start + size :]
 
 
-def run(name, seconds, seed, folder):
-    """Returns how many inputs were tried, and the files in `folder` of those that broke a promise."""
-    chance = random.Random(seed)
-    ours, public = _starting_inputs(name)
-    executions, failures = 0, []
-    end = time.process_time() + seconds
+def _inputs(name, chance):
+    while name in SCRIPTED:
+        yield chance.randbytes(SCRIPT_SIZE)
+    pools = _pools(name)
 
     def plain(data, most):
-        return _plain_edit(data, chance, ours)[:most]
+        return _plain_edit(data, chance, pools[chance.getrandbits(1)])[:most]
 
+    while True:
+        data = chance.choice(chance.choices(pools, _SHARES)[0])
+        for _ in range(chance.randint(1, _MOST_EDITS)):
+            data = mutated(name, data, _LARGEST, chance, plain)
+        yield data
+
+
+def run(name, seconds, seed, folder):
+    """Returns how many inputs were tried, and the files in `folder` of those that broke a promise."""
+    executions, failures = 0, []
+    inputs = _inputs(name, random.Random(seed))
+    next(inputs)
+    # The collector would otherwise go through all the starting inputs again and again.
+    gc.freeze()
+    end = time.process_time() + seconds
     while time.process_time() < end:
-        data = (
-            chance.randbytes(40) if name in SCRIPTED else chance.choice(chance.choice((ours, ours, public)))
-        )
-        for _ in range(0 if name in SCRIPTED else chance.randint(1, _MOST_EDITS)):
-            data = mutated(name, data, _LARGEST, chance.getrandbits(32), plain)
+        data = next(inputs)
         executions += 1
-        try:
-            TARGETS[name](data)
-        except Exception as error:  # noqa: BLE001 - whatever a target raises is a finding
-            failures.append(folder / f"{name}-blind-{zlib.crc32(data):08x}")
+        if failure := failure_of(name, data):
+            failures.append(folder / f"{name}-{name_for(data)}")
             failures[-1].write_bytes(data)
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            print(
-                f"{failures[-1].name} {len(data)} {Path(place.filename).name}:{place.lineno} {error!r:.230}",
-                flush=True,
-            )
+            print(f"{failures[-1].name} {len(data)} bytes: {failure}", flush=True)
     return executions, failures

@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+import random
 import sys
 
 import atheris
@@ -39,7 +40,7 @@ def main():
     atheris.Setup(
         sys.argv,
         test_one_input,
-        custom_mutator=lambda data, most, seed: mutated(name, data, most, seed, blind),
+        custom_mutator=lambda data, most, seed: mutated(name, data, most, random.Random(seed), blind),
     )
     atheris.Fuzz()
 

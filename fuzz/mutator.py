@@ -1,9 +1,9 @@
 """Mutations that know the formats, and so get past the sizes and CRCs that stop blind ones."""
 
-import random
 import re
 import struct
 import zlib
+from collections import Counter
 from functools import partial
 
 from fastcrc import crc16
@@ -42,8 +42,8 @@ _BLOCKS = (
 def _frame_starts(data):
     """Headers that repeat the format of another; near enough to the real frames."""
     found = [match.start() for match in _HEADER.finditer(data)]
-    kinds = [data[start + 1] for start in found]
-    return [start for start in found if kinds.count(data[start + 1]) > 1] or found or [0]
+    kinds = Counter(data[start + 1] for start in found)
+    return [start for start in found if kinds[data[start + 1]] > 1] or found or [0]
 
 
 def _damage_frame(data, chance, _):
@@ -209,9 +209,8 @@ _STRUCTURED = {
 }
 
 
-def mutated(target, data, most, seed, mutate):
+def mutated(target, data, most, chance, mutate):
     """`mutate(data, most)` is the fuzzer's own blind mutation."""
-    chance = random.Random(seed)
     if target in _STRUCTURED and chance.random() < 0.55:
         return chance.choice(_STRUCTURED[target])(data, chance, mutate)[:most]
     return mutate(data, most)

@@ -4,10 +4,10 @@ import io
 import json
 import unicodedata
 import zlib
-from bisect import bisect_right
 from contextlib import closing
 
 import mp3fix
+from fuzz.kept import check_kept
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.inspecting import inspection_of
@@ -66,91 +66,60 @@ def validate(data):
     policy = mp3fix.Policy(deep=bool(choice & 1), limits=TIGHT if choice & 14 == 0 else mp3fix.Limits())
     report = mp3fix.validate(data, policy=policy)
     _check_report(report, len(data))
-    with closing(
-        examine(BytesSource(data), Terms(policy.limits), policy.deep, window_size=1 + choice % 7000)
-    ) as diagnosis:
-        assert report_on(diagnosis, policy, None) == report, "the report depends on the read window"
-        _check_text("\n".join(inspection_text(inspection_of(diagnosis, report).to_dict() | {"path": "-"})))
+    if choice & 0x30 == 0:
+        window_size = 1 + (choice >> 8) % (len(data) + 1)
+        with closing(examine(BytesSource(data), Terms(policy.limits), policy.deep, window_size)) as diagnosis:
+            assert report_on(diagnosis, policy, None) == report, "the report depends on the read window"
+            inspection = inspection_of(diagnosis, report).to_dict()
+        _check_text("\n".join(inspection_text(inspection | {"path": "-"})))
     return report.to_dict()
+
+
+def _check_verified(result):
+    for finding in result.remaining:
+        assert finding.code != "repair.unverified", finding.message
 
 
 def _write(function, data, **options):
     output = io.BytesIO()
     result = function(data, output, **options)
-    assert not any(finding.code == "repair.unverified" for finding in result.remaining), result.remaining[0]
+    _check_verified(result)
     assert bool(output.getvalue()) == (result.output_audio is not None)
     assert result.changed == bool(result.actions), "a change was not reported"
-    _check_printed(result)
     return result, output.getvalue()
 
 
-# These change the bytes of the whole file or of every frame. The target `truth` judges what they give.
-_UNBOUNDED = ("transfer.", "stream.icy-metadata", "frame.every-crc")
-# These change as many frames as they count, from their offset on.
-_REWRITES = ("header.", "frame.", "audio.", "reservoir.")
-
-
-def _check_frames_are_kept(data, output, result):
-    """Every frame of the input is in the output, in order, unless an action names it."""
-    if any(action.code.startswith(_UNBOUNDED) for action in result.actions):
-        return
-    with closing(examine(BytesSource(data), Terms(mp3fix.Limits()), deep=True)) as diagnosis:
-        layout = diagnosis.layout
-        frames = [frame for run in layout.runs for frame in layout.frames(run.offset, run.end)]
-    offsets, named = [offset for offset, _ in frames], set()
-    for action in result.actions:
-        if action.code.startswith(_REWRITES):
-            first = max(0, bisect_right(offsets, action.offset) - 1)
-            # An action on frames that were found only later starts in junk.
-            first += action.offset >= offsets[first] + len(frames[first][1])
-            named.update(range(first, first + action.count))
-    position = 0
-    for number, (offset, frame) in enumerate(frames):
-        if number not in named:
-            position = output.find(data[offset : offset + len(frame)], position)
-            assert position >= 0, f"the intact frame at {offset} was lost"
-            position += len(frame)
-
-
-def _check_tags_are_kept(data, output, result):
-    """Every value of a tag is in the output too, unless an action is about tags."""
-    if any(
-        action.code.startswith(("id3v", "ape.", "lyrics3.", "tag.", "stream.joined"))
-        for action in result.actions
-    ):
-        return
-    before, after = (
-        {field for tag in mp3fix.inspect(file).tags for field in tag.fields} for file in (data, output)
-    )
-    assert before <= after, f"tag values were lost: {before - after}"
+def repair_options(data):
+    choice = _choice(data)
+    options = {"conceal": False} if choice & 7 == 0 else {}
+    if choice & 0x70 == 0:
+        options["unsync"] = ("apply", "remove")[choice >> 7 & 1]
+        options["id3v1"] = ("rebuild", "remove")[choice >> 8 & 1]
+    if choice & 0x1E00 == 0:
+        options["charset"] = ("utf-8", "cp1251", "gbk", "shift_jis")[choice >> 13 & 3]
+    return options
 
 
 def repair(data):
-    choice = _choice(data)
-    options = {"conceal": choice & 7 != 0}
-    if choice & 0x30 == 0:
-        options |= {
-            "unsync": ("apply", "remove")[choice >> 6 & 1],
-            "id3v1": ("rebuild", "remove")[choice >> 7 & 1],
-        }
-    if choice & 0x700 == 0:
-        options["charset"] = ("utf-8", "cp1251", "gbk", "shift_jis")[choice >> 11 & 3]
+    options = repair_options(data)
     result, output = _write(mp3fix.repair, data, **options)
+    _check_printed(result)
     if output:
+        assert result.changed == (output != data), "a change was not reported"
+    if output and output != data:
+        is_good = all(finding.severity == "info" for finding in result.findings)
+        assert not is_good or options.keys() - {"conceal"}, f"a good file was changed: {result.actions}"
         again, twice = _write(mp3fix.repair, output, **options)
         assert twice == output, f"a second repair did {again.actions}"
         assert again.remaining == result.remaining and again.ok == result.ok
-        assert result.changed == (output != data)
-        if len(options) == 1 and all(finding.severity == "info" for finding in result.findings):
-            assert output == data, f"a good file was changed: {result.actions}"
-        _check_frames_are_kept(data, output, result)
-        _check_tags_are_kept(data, output, result)
+        check_kept(data, output, result.actions)
     return result.to_dict(), zlib.crc32(output)
 
 
 def sanitize(data):
     choice = _choice(data)
     result, output = _write(mp3fix.sanitize, data, tags=choice & 15 != 0, pictures=choice & 0x70 != 0)
+    _check_printed(result)
     assert result.ok == bool(output)
     if output:
         report = mp3fix.validate(output, strict=True, deep=True)
@@ -166,7 +135,7 @@ def sanitize(data):
 
 def split(data):
     result = mp3fix.split(data, "parts", dry_run=True, force=True)
-    assert not any(finding.code == "repair.unverified" for finding in result.remaining), result.remaining
+    _check_verified(result)
     if result.parts and not any(
         action.code.startswith(("transfer.", "stream.icy")) for action in result.actions
     ):

@@ -5,7 +5,8 @@ They are in fuzz/saved, so `python -m fuzz replay` also holds them to every prom
 
 import pytest
 
-from fuzz.targets import SAVED, TARGETS
+from fuzz.seeds import SAVED
+from fuzz.targets import TARGETS
 from tests.helpers import codes, repaired
 
 # By file: the frames in the repaired output (None if there is no audio), and what remains wrong with it.

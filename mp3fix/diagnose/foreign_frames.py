@@ -34,7 +34,8 @@ def find_foreign_frames(layout: Layout) -> list[tuple[int, int]]:
     ):
         return []
     first, vbr = layout.runs[0], layout.vbr
-    if first.free_length:
+    # Sectors of another format do not start and end with a frame: those were joined on.
+    if first.free_length or (layout.mixed_formats and not layout.junk):
         return []
     if vbr and vbr.declared_size:
         end = vbr.offset + vbr.declared_size

@@ -66,7 +66,12 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
         layout = rescanner.scan(layout.source, edits_of(restorations))
     if foreign := [] if layout.limit else find_foreign_frames(layout):
         rescanner.views.append(Patched(layout.source, blanking(foreign)))
-        layout = rescanner.scan(rescanner.views[-1])
+        blanked = rescanner.scan(rescanner.views[-1])
+        # The zeros must not become part of frames that then come to light.
+        if any(blanked.runs_between(start, end) for start, end in foreign):
+            foreign = []
+        else:
+            layout = blanked
     # Audio that matches its checksum needs no restoring, whatever lies between its frames.
     if layout.runs and not (layout.limit or layout.music_crc_holds or layout.was_costly):
         layout, restored = restore(layout, rescanner)

@@ -17,7 +17,6 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_syndrome, is_empty, measure, vbr_signature_offset
 from mp3fix.mpeg.side_info import main_data_begin, reservoir_capacity
-from mp3fix.scan.find_tags import id3v1_over_frame
 from mp3fix.scan.layout import Frames, Junk, Layout, Run, Span, VbrFrame
 from mp3fix.scan.walker import SMALLEST_FRAME
 
@@ -93,11 +92,6 @@ class _Break:
         layout, before, after = self._layout, self._before, self._after
         is_short = self._size <= _MOST_FRAMES * hdr.MAX_FRAME_LENGTH
         data = layout.source.read(self._start, self._size if is_short else self._gap)
-        # A last frame that ends in an ID3v1 block was vouched for by a header that is itself junk.
-        if isinstance(before, Run) and id3v1_over_frame(data[: self._gap], self._start):
-            return [
-                Restoration(Restored.FALSE_FRAME, before.end, layout.source.read(before.end, 4), bytes(4))
-            ]
         earlier = frames_between(layout, before.context, before.last_frame) if isinstance(before, Run) else []
         later = frames_from(layout, after.offset) if after else []
         site = Site(self._start, data, earlier, later, self._free_length, self._allowance)

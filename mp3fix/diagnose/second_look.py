@@ -46,7 +46,10 @@ def _has_stream(layout: Layout) -> bool:
 
 
 def _is_one_stream(layout: Layout) -> bool:
-    if layout.index.frames < _CONVINCING_FRAMES or layout.mixed_formats or layout.walker.setting_changes:
+    # A limit can end the scan inside its first run.
+    if not layout.runs or layout.index.frames < _CONVINCING_FRAMES:
+        return False
+    if layout.mixed_formats or layout.walker.setting_changes:
         return False
     return not layout.is_vbr or hdr.layer(layout.runs[0].header) == 3
 

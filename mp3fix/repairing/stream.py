@@ -10,13 +10,12 @@ from mp3fix.issue import plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.frame import with_crc
 from mp3fix.repairing.chooser import Chooser, muting_code
+from mp3fix.repairing.inner_tags import delimited
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.playback import unwrapping_notes
 from mp3fix.repairing.silence import blank_frames, silenced, spare_after
 from mp3fix.repairing.verify import Change
-from mp3fix.scan.layout import Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame
-from mp3fix.tags.id3v2.model import HEADER_SIZE
-from mp3fix.tags.id3v2.writer import true_header
+from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan, VbrFrame
 
 
 def _removal(*spans: Span) -> list[Edit]:
@@ -48,22 +47,12 @@ def crc_step(layout: Layout) -> Step:
     )
 
 
-def _size_steps(layout: Layout, inner: TagSpan) -> list[Step]:
-    """Only the frames after it show where a tag of the wrong size ends, and repair may change those."""
-    found = layout.source.read(inner.offset, HEADER_SIZE)
-    true = true_header(found, layout.source.read(inner.end - HEADER_SIZE, HEADER_SIZE), inner.length)
-    if true == found:
-        return []
-    message = f"corrected the size of the inner {inner.description}"
-    return [
-        Step(
-            "id3v2.tag-size",
-            inner.offset,
-            message,
-            inner.time,
-            edits=lambda: [Edit(inner.offset, HEADER_SIZE, true)],
-        )
-    ]
+def _delimiting_steps(diagnosis: Diagnosis, inner: TagSpan) -> list[Step]:
+    def edits() -> list[Edit]:
+        return [Edit(inner.offset, inner.length, delimited(diagnosis.layout, inner, diagnosis.limits)[0])]
+
+    steps = delimited(diagnosis.layout, inner, diagnosis.limits)[1]
+    return [step._replace(edits=edits) for step in steps[:1]] + steps[1:]
 
 
 def _why_unfilled(gap: Gap) -> str:
@@ -99,12 +88,10 @@ class StreamPlan:
                 piece = next(pieces)
                 if chooser is None or chooser.removes(piece):
                     self.steps.append(self._junk_step(piece))
-            elif isinstance(span, TagSpan) and span.inner and span.kind is TagKind.ID3V2 and not joins:
-                self.steps += (
-                    _size_steps(layout, span)
-                    if chooser is None or chooser.choice.takes("id3v2.tag-size")
-                    else []
-                )
+            elif isinstance(span, TagSpan) and span.inner and not joins:
+                steps = _delimiting_steps(diagnosis, span)
+                if chooser is None or all(chooser.choice.takes(step.code) for step in steps):
+                    self.steps += steps
             # Where formats differ, the seams stay to show where to split.
             elif isinstance(span, VbrFrame) and span.inner and joins:
                 message = f"removed the inner {span.description}"

@@ -9,13 +9,13 @@ from mp3fix.repairing.carry import Carried, values_to_carry
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.id3v1 import id3v1_bytes
 from mp3fix.repairing.id3v2 import TagEditor
+from mp3fix.repairing.inner_tags import delimited, with_signature
 from mp3fix.repairing.move import Move
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
-from mp3fix.scan.sync import has_tag_signature
-from mp3fix.tags.id3v2.model import HEADER_SIZE, Tag
-from mp3fix.tags.id3v2.writer import true_header
+from mp3fix.scan.signatures import has_tag_signature
+from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tuples import NamedTuple
 
 # Stuffing makes a tag's size depend on the offsets in it, which depend on its size.
@@ -66,20 +66,29 @@ class _Pieces:
     def other(self, tag: TagSpan) -> TagEditor | bytes:
         if tag.id3v2:
             return self.id3v2([tag])
-        if tag.kind is TagKind.ID3V2:
-            # An inner tag is not mended, but a size that only the audio after it belied must not move with it.
-            data = self.as_found([tag])
-            return true_header(data[:HEADER_SIZE], data[-HEADER_SIZE:], len(data)) + data[HEADER_SIZE:]
-        parsed = tag.ape or tag.lyrics3
-        steps = [
-            Step(issue.code, issue.offset, f"mended: {issue.message}")
-            for issue in tag.issues
-            if issue.fixable
-        ]
-        if parsed is None or parsed.mended is None or not self._chooser.allows(step.code for step in steps):
+        if tag.inner:
+            data, steps = delimited(self._diagnosis.layout, tag, self._diagnosis.limits)
+        else:
+            data, steps = self._mended(tag)
+        if not self._chooser.allows(step.code for step in steps):
             return self.as_found([tag])
         self.steps += steps
-        return parsed.mended
+        return data
+
+    def _mended(self, tag: TagSpan) -> tuple[bytes, list[Step]]:
+        parsed = tag.ape or tag.lyrics3
+        data, steps = self.as_found([tag]), []
+        if parsed and parsed.mended:
+            data = parsed.mended
+            steps = [
+                Step(issue.code, issue.offset, f"mended: {issue.message}")
+                for issue in tag.issues
+                if issue.fixable
+            ]
+        if not self._move.audio_edited:
+            return data, steps
+        data, header_steps = with_signature(tag, data)
+        return data, steps + header_steps
 
     def id3v1(self, tags: list[TagSpan]) -> bytes:
         steps: list[Step] = []

@@ -78,14 +78,14 @@ def compare_audio(before: Layout, after: Layout, changes: list[Change], crcs_rew
 def compare_tags(planned: list[Tag], after: Layout) -> None:
     """Every ID3v2 frame must read back as it was meant.
 
-    Mending a tag can uncover more damage, or a second layer of stuffing, for the next round to mend.
+    Mending or merging can uncover more damage, or a second layer of stuffing, for the next round to mend.
     The frames' bytes must then still be there.
     """
     found = {(frame.id, frame.data) for span in after.tags if span.id3v2 for frame in span.id3v2.frames}
     stored = [
         after.source.read(span.offset, span.length)
         for span in after.tags
-        if span.id3v2 and span.id3v2.was_salvaged
+        if span.id3v2 and (span.id3v2.was_salvaged or any(issue.fixable for issue in span.issues))
     ]
     stored += [unstuff(data) for data in stored]
     for frame in (frame for tag in planned for frame in tag.frames):

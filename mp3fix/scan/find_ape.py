@@ -2,7 +2,7 @@
 
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
-from mp3fix.scan.sync import has_tag_signature
+from mp3fix.scan.signatures import has_tag_signature
 from mp3fix.tags import APE_SIGNATURE, ape
 
 # How far a footer is looked for when the items do not lead to it.

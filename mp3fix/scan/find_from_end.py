@@ -1,10 +1,10 @@
 """Finds the tags that nothing at their start gives away, in what a first pass took for junk."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
 from mp3fix.io.source import Source
-from mp3fix.scan.layout import Junk, Layout, TagKind, TagSpan
+from mp3fix.scan.layout import Junk, Layout, Run, TagKind, TagSpan
 from mp3fix.tags import id3v1, musicmatch
 
 _SEARCHED = 1 << 16
@@ -48,11 +48,23 @@ def _musicmatch_tags(layout: Layout) -> Iterator[TagSpan]:
         start, fields = _parts(layout.source, fields_end)
         # Where the offsets cannot be right, all the junk is kept.
         if start < floor or _covers_audio(layout, start, junk):
-            start = junk.offset
+            start = max(floor, _start_of_junk(layout, junk))
         span = TagSpan(TagKind.MUSICMATCH, start, footer + musicmatch.FOOTER_SIZE, ())
         span.block = fields
         floor = span.end
         yield span
+
+
+def _start_of_junk(layout: Layout, junk: Junk) -> int:
+    """It goes on through what passes for a few frames of another format, as parts of a cover may."""
+    start = junk.offset
+    for index in reversed(range(bisect_left(layout.spans, start, key=lambda span: span.offset))):
+        span = layout.spans[index]
+        if isinstance(span, Junk):
+            start = span.offset
+        elif not (isinstance(span, Run) and span.frames < _REAL_FRAMES and span.differs_from(layout.runs[0])):
+            break
+    return start
 
 
 def _parts(source: Source, fields_end: int) -> tuple[int, bytes]:

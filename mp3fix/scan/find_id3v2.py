@@ -3,7 +3,7 @@
 from mp3fix.issue import Issue
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
-from mp3fix.scan.sync import has_tag_signature
+from mp3fix.scan.signatures import has_tag_signature
 from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header, Tag, parse_header
 from mp3fix.tags.id3v2.reader import read_tag
 from mp3fix.tags.id3v2.readings import Reading, candidate_readings

@@ -3,7 +3,7 @@
 from mp3fix.scan.find_id3v2 import find_id3v2
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
-from mp3fix.scan.sync import has_tag_signature
+from mp3fix.scan.signatures import has_tag_signature
 from mp3fix.tags import APE_SIGNATURE, LYRICS3_SIGNATURE, id3v1
 
 
@@ -49,11 +49,17 @@ def _find_id3v1(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     if not bounded or APE_SIGNATURE in block:
         block = block[: _cut_length(search, offset, block)]
         bounded = False
-    if (due and bounded) or (
-        id3v1.looks_like_id3v1(block) and (due or bounded or _has_text_and_padding(block))
-    ):
+    is_expected = (due and bounded) or _is_extended(search, offset)
+    if is_expected or (id3v1.looks_like_id3v1(block) and (due or bounded or _has_text_and_padding(block))):
         return _block_span(TagKind.ID3V1, offset, block)
     return None
+
+
+def _is_extended(search: Searcher, offset: int) -> bool:
+    """Two signatures at the right distance are no accident, whatever the block holds."""
+    extensions = ((b"TAG+", offset - id3v1.EXTENSION_SIZE), (id3v1.EXT_SIGNATURE, offset - id3v1.SIZE))
+    source = search.window.source
+    return any(start >= 0 and source.read(start, len(name)) == name for name, start in extensions)
 
 
 def id3v1_over_frame(frame: bytes, offset: int) -> TagSpan | None:

@@ -173,6 +173,8 @@ class TagSpan(Span):
     title = ""
     in_wrapper = False
     inner = False
+    # Of an inner tag, which keeps no issues.
+    had_faults = False
 
     def __init__(
         self, kind: TagKind, offset: int, end: int, issues: "list[Issue] | tuple[Issue, ...]"
@@ -205,6 +207,7 @@ class TagSpan(Span):
 
     def mark_inner(self) -> None:
         self.inner = True
+        self.had_faults = any(issue.fixable for issue in self.issues)
         if self.id3v2:
             self.title = self.id3v2.text("TIT2")[:100]
         elif self.block:

@@ -19,7 +19,8 @@ from mp3fix.mpeg.xing import parse_xing
 from mp3fix.scan.find_tags import find_tag, id3v1_over_frame
 from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan, VbrFrame, Wrapper
 from mp3fix.scan.search import Searcher
-from mp3fix.scan.sync import Synchroniser, has_tag_signature, may_start_tag
+from mp3fix.scan.signatures import has_tag_signature, may_start_tag
+from mp3fix.scan.sync import Synchroniser
 from mp3fix.scan.walker import Walker
 from mp3fix.tags import APE_SIGNATURE
 
@@ -54,7 +55,7 @@ def scan(
     hints: Hints = NO_HINTS,
 ) -> Layout:
     layout = _scan_once(_Scanner(source, limits, deep, window_size, hints), limits)
-    if layout.junk and layout.runs and not layout.limit:
+    if layout.junk and not layout.limit:
         # Imported here, so that good files do not wait for it.
         from mp3fix.scan.find_from_end import tags_in_junk
 
@@ -76,6 +77,10 @@ def _scan_once(scanner: "_Scanner", limits: Limits) -> Layout:
     if covered < source.size:
         layout.spans.append(Junk(covered, source.size))
     return layout
+
+
+def _is_plain_boundary(following: bytes) -> bool:
+    return not following or following[0] == 0xFF or has_tag_signature(following, 0)
 
 
 class _Scanner:
@@ -229,10 +234,10 @@ class _Scanner:
         while True:
             at = window.cover(run.end, _FRAME_AND_HEADER)
             stop = walker.follow(window.data, at, min(len(window.data), end - window.base), window.base)
-            if stop == at:
-                break
-            self._count_audio(run, memoryview(window.data)[at:stop])
-        self._take_last_frame(run)
+            if stop > at:
+                self._count_audio(run, memoryview(window.data)[at:stop])
+            elif not self._take_last_frame(run):
+                return
 
     def _count_audio(self, run: Run, audio: memoryview | bytes) -> None:
         layout = self.layout
@@ -244,56 +249,48 @@ class _Scanner:
             part.audio_size += len(audio)
         run.end += len(audio)
 
-    def _take_last_frame(self, run: Run) -> None:
-        """Decides on the frame at the run's end, which no header after it vouches for."""
+    def _take_last_frame(self, run: Run) -> bool:
+        """Decides on the frame at which the walker stopped. Returns whether the run goes on after it."""
         search, offset = self._search, run.end
         header = word(search.read(offset, 4), 0)
         length = hdr.frame_length(header, run.free_length)
         frame = search.read(offset, length)
-        frame_end = offset + len(frame)
-        following = search.read(frame_end, 9)
+        following = search.read(offset + length, 9)
         self._position = offset
-        is_whole = len(frame) == length
-        tag: TagSpan | None
         if self._take_tag_in_header(run, frame):
-            return
-        if is_whole and len(following) >= 4 and hdr.continues(header, word(following, 0)):
-            cut_at, tag, closed = frame_end, None, True
-        elif self._starts_other_free_format(run):
+            return False
+        goes_on = len(following) >= 4 and hdr.continues(header, word(following, 0))
+        if not goes_on and self._starts_other_free_format(run):
             self._finish(run)
-            return
-        else:
-            closed = is_whole and (
-                not following or self._tag_follows(frame, following) or search.starts_run(frame_end)
-            )
-            cut_at, tag = self._intrusion(offset, frame, closed)
-            # The sizes and padding inside a tag can look like the start of an APE tag without a header.
-            if (
-                closed
-                and tag is None
-                and following
-                and following[0] != 0xFF
-                and not has_tag_signature(following, 0)
-            ):
-                found = self._intrusion(offset, frame, False)
-                cut_at, tag = found if found[1] else (cut_at, tag)
+            return False
+        is_closed = goes_on or (len(frame) == length and self._is_closed(frame, following))
+        is_sure = goes_on or (is_closed and _is_plain_boundary(following))
+        cut_at, tag = self._intrusion(offset, frame, is_closed, is_sure)
         if cut_at < offset + length:
             self._finish(run)
-            self._add_cut_frame(
-                frame[: cut_at - offset], header, length, tag is not None or cut_at == search.end
-            )
+            is_at_boundary = tag is not None or cut_at == search.end
+            self._add_cut_frame(frame[: cut_at - offset], header, length, is_at_boundary)
             if tag:
                 self._add_tag(tag)
         elif signature := vbr_signature_offset(frame, 0, header, length):
             self._finish(run)
             self._add_vbr_frame(frame, header, signature, run.free_length)
-        elif closed or offset == run.offset or self._is_real(frame, header):
+        elif is_closed or offset == run.offset or self._is_real(frame, header):
             self._walker.take(frame, 0, header, length, offset)
             self._count_audio(run, frame)
+            if goes_on:
+                return True
             self._finish(run)
         else:
             self._finish(run)
             self._take_junk()
+        return False
+
+    def _is_closed(self, frame: bytes, following: bytes) -> bool:
+        """Whether the end, a tag or another run follows the frame at the present position."""
+        if not following or self._tag_follows(frame, following):
+            return True
+        return self._search.starts_run(self._position + len(frame))
 
     def _take_tag_in_header(self, run: Run, frame: bytes) -> bool:
         """After a cut inside a header, the first letters of a tag can complete it."""
@@ -324,24 +321,30 @@ class _Scanner:
             frame, 0, header, len(frame), True
         )
 
-    def _intrusion(self, offset: int, frame: bytes, closed: bool) -> tuple[int, TagSpan | None]:
+    def _intrusion(
+        self, offset: int, frame: bytes, is_closed: bool, is_sure: bool
+    ) -> tuple[int, TagSpan | None]:
         """Where a tag or another frame starts inside this frame; its end if none does."""
         end = offset + len(frame)
-        if not closed:
-            self._position = offset + 4
-            found = self._next_anchor(offset + 4, end, False)
-            # Once the frame is known to be cut or false, a lone frame inside it is no coincidence.
-            if found[0] < end or end == self._search.end:
-                found = self._next_anchor(offset + 4, end, True)
-            self._position = offset
-            if found[0] < end:
-                return found
+        start, tag = (end, None) if is_sure else self._anchor_inside(offset, end)
+        # The sizes and padding inside a tag can look like the start of an APE tag without a header.
+        if start < end and (tag or not is_closed):
+            return start, tag
         # A frame that ends on a boundary is whole, unless a tag took the place of its last bytes.
         if tag := id3v1_over_frame(frame, offset):
             return tag.offset, tag
         at = frame.find(APE_SIGNATURE, 4)
         tag = find_tag(self._search, offset + at, False, offset + 4) if at > 0 else None
         return (tag.offset, tag) if tag and tag.end >= end and not tag.issues else (end, None)
+
+    def _anchor_inside(self, offset: int, end: int) -> tuple[int, TagSpan | None]:
+        self._position = offset + 4
+        found = self._next_anchor(offset + 4, end, False)
+        # Once the frame is known to be cut or false, a lone frame inside it is no coincidence.
+        if found[0] < end or end == self._search.end:
+            found = self._next_anchor(offset + 4, end, True)
+        self._position = offset
+        return found
 
     def _add_cut_frame(self, start: bytes, header: int, length: int, at_boundary: bool) -> None:
         junk = self._add_junk(self._position + len(start))

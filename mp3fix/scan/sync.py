@@ -17,6 +17,7 @@ from mp3fix.mpeg.frame import (
     measure,
     vbr_signature_offset,
 )
+from mp3fix.scan.signatures import has_tag_signature, may_start_tag
 from mp3fix.scan.walker import Walker
 
 # The most headers that are followed to confirm a frame.
@@ -27,32 +28,6 @@ _CONVINCING_CHAIN: Final = 3
 _EFFORT_A_BREAK: Final = 120
 # No decision reads further ahead than this, so none depends on where a window ends.
 LOOKAHEAD: Final = (_CHAIN + 2) * (hdr.MAX_FRAME_LENGTH + 4)
-
-_ID3: Final = 0x494433
-_TAG: Final = 0x544147
-_APET: Final = 0x41504554
-_AGEX: Final = 0x41474558
-_LYRI: Final = 0x4C595249
-_CSBE: Final = 0x43534245
-
-
-def has_tag_signature(data: bytes, position: i64) -> bool:
-    first = word(data, position)
-    if first >> 8 == _ID3:
-        return first & 0xFF < 16
-    if first == _APET:
-        return word(data, position + 4) == _AGEX
-    if first == _LYRI:
-        return word(data, position + 4) == _CSBE
-    return first >> 8 == _TAG
-
-
-def may_start_tag(data: bytes, position: i64) -> bool:
-    """An APE tag without a header has no signature, but starts with a size, three flags and a key."""
-    if has_tag_signature(data, position):
-        return True
-    has_item_flags = bits(data, (position + 3) << 3, 40) & ~0x07000000 == 0
-    return has_item_flags and bits(data, (position + 8) << 3, 8) >= 0x20
 
 
 def _smallest_free_length(header: i64) -> i64:
@@ -310,7 +285,9 @@ def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool)
     if regularity > _CHAIN:
         return first
     later = _distance_to_twin(data, position, end, header, first + hdr.slot_size(header))
-    later_regularity = _regularity(data, position, end, header, later) if later else 0
+    # Twice the distance is as regular as the distance itself, and steps over a lost header.
+    is_double = 0 <= later - 2 * first <= 2 * hdr.slot_size(header)
+    later_regularity = _regularity(data, position, end, header, later) if later and not is_double else 0
     # In a known stream, junk of one length after two or three frames must not pass for a new length.
     if known:
         return later if later_regularity > _CHAIN else 0
@@ -320,13 +297,15 @@ def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool)
 
 
 def _regularity(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> i64:
-    """How many frames of this length follow one another; more than any chain if they fill the rest."""
+    """How many frames of this length follow one another; more than any chain if something else ends them."""
     linked: i64 = 0
     while linked < _CHAIN and position + 4 <= end and hdr.continues(header, word(data, position)):
         position += hdr.frame_length(word(data, position), free_length)
         linked += 1
-    fills_the_rest = position == end or (position < end and may_start_tag(data, position))
-    return _CHAIN + 1 if linked == _CHAIN or fills_the_rest else linked
+    if linked == _CHAIN or position == end:
+        return _CHAIN + 1
+    is_closed = position < end and (may_start_tag(data, position) or hdr.is_valid(word(data, position)))
+    return _CHAIN + 1 if is_closed else linked
 
 
 def _next_distance(data: bytes, position: i64, end: i64, header: i64, first: i64) -> i64:

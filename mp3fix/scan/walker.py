@@ -16,6 +16,7 @@ from mp3fix.mpeg.granule import check_main_data
 from mp3fix.mpeg.huffman import CodeSkipper, code_skipper
 from mp3fix.scan import fast_check
 from mp3fix.scan.index import FrameIndex
+from mp3fix.scan.signatures import may_end_in_tag
 
 # The offsets of so many recent frames are kept. A power of two.
 _REMEMBERED: Final = 64
@@ -120,6 +121,8 @@ class Walker:
                 return position
             following = word(data, position + length)
             if not hdr.continues(header, following) or vbr_signature_offset(data, position, header, length):
+                return position
+            if may_end_in_tag(data, position, length):
                 return position
             self.take(data, position, header, length, base + position)
             position += length

@@ -106,6 +106,14 @@ def parse_ape(data: bytes, offset: int, has_header: bool, has_footer: bool, budg
     return ApeTag(declared.version, items, issues, front + data[start:end] + right.to_bytes())
 
 
+def with_header(data: bytes) -> bytes:
+    """`data` is a tag that has a true footer and no header."""
+    footer = Boundary(*_BOUNDARY.unpack(data[-BOUNDARY_SIZE:])[1:])
+    footer = footer._replace(flags=footer.flags | _HAS_HEADER)
+    header = footer._replace(flags=footer.flags | _IS_HEADER)
+    return header.to_bytes() + data[:-BOUNDARY_SIZE] + footer.to_bytes()
+
+
 def _read_items(data: bytes, position: int, end: int, budget: Budget) -> tuple[list[Item], int]:
     items: list[Item] = []
     while (start := _ITEM_START.match(data, position, end)) and position + item_length(data, position) <= end:

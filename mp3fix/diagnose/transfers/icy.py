@@ -6,7 +6,8 @@ A block is a length byte and sixteen times that many bytes of text. Most are the
 import re
 from bisect import bisect_left
 from collections.abc import Iterator
-from itertools import islice, product, takewhile
+from itertools import islice, takewhile
+from math import inf
 
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import Case
@@ -28,6 +29,7 @@ _CONVINCING_BLOCKS = 4
 _MOST_SUSPECTS = 256
 _FIRST_BREAKS = 8
 _MOST_READS = 100_000
+_READS_A_BYTE = 2
 _MOST_TRIALS = 24
 _TRIAL_SIZE = 1 << 19
 _TRIAL_LIMITS = Limits(breaks=1500, tags=50, tag_frames=500, inflated_size=1 << 20)
@@ -46,6 +48,10 @@ def _is_round(interval: int) -> bool:
     return interval % 1000 == 0 or interval % 256 == 0
 
 
+def _is_usable(interval: int, round_ones: bool) -> bool:
+    return interval in _INTERVALS and _is_round(interval) == round_ones
+
+
 class _Finder:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -57,7 +63,7 @@ class _Finder:
             for junk in layout.junk
             if junk.frame and junk.length <= _LONGEST_BLOCK + 2 * MAX_FRAME_LENGTH
         ]
-        self._reads_left = _MOST_READS + layout.source.size // 256
+        self._reads_left = min(_MOST_READS, _READS_A_BYTE * layout.source.size) + layout.source.size // 256
 
     def _block_length(self, offset: int) -> int:
         """0 if no block starts here."""
@@ -132,7 +138,10 @@ class _Finder:
             yield suspects[0][0], self._end
         for round_ones in (True, False):
             for index in range(len(suspects) - 1):
-                yield from self._evenly_spaced(suspects, index, lengths, round_ones)
+                for guess in self._evenly_spaced(suspects, index, lengths, round_ones):
+                    if self._reads_left <= 0:
+                        return
+                    yield guess
 
     def _evenly_spaced(
         self, suspects: list[list[int]], index: int, lengths: dict[int, int], round_ones: bool
@@ -141,13 +150,18 @@ class _Finder:
         later = {offset for offsets in suspects[index + 2 :] for offset in offsets}
         # Other damage may have caused the next break, so a round interval may skip one.
         for seconds in suspects[index + 1 : index + (3 if round_ones else 2)]:
-            for first, second in product(suspects[index], seconds):
-                interval = second - first - lengths[first]
-                if _is_round(interval) != round_ones or interval not in _INTERVALS:
-                    continue
-                third = second + lengths[second] + interval
-                if third in later or (third >= self._end and index == 0):
-                    yield first, interval
+            ends = [second + lengths[second] for second in seconds]
+            for first in suspects[index]:
+                start = first + lengths[first]
+                # Any two zeros are some interval apart.
+                has_text = lengths[first] > 1 or (len(seconds) == 1 and lengths[seconds[0]] > 1)
+                last = self._end if index == 0 and (round_ones or has_text) else inf
+                for second, end in zip(seconds, ends, strict=True) if later or last < inf else ():
+                    interval = second - start
+                    if (end + interval in later or end + interval >= last) and _is_usable(
+                        interval, round_ones
+                    ):
+                        yield first, interval
 
     def is_convincing(self, blocks: list[Edit], interval: int) -> bool:
         """Two zero bytes are a fixed interval apart in any file, so a few empty blocks need more behind them."""

@@ -140,10 +140,11 @@ def _upgrade(content: Content, major: int, target: int) -> Frame:
     additions = additions_of(frame, major)
     data = frame.data[additions.size :]
     if content.values.get("embedded") and not frame.flags & 0xFF:
-        embedded = write_frames(
-            (_upgrade(inner, major, target) for inner in content.values["embedded"]), target
-        )
-        data = data[: len(data) - content.values["embedded size"]] + embedded
+        frames = content.values["embedded"]
+        start = len(data) - content.values["embedded size"]
+        end = start + len(write_frames((inner.frame for inner in frames), major))
+        upgraded = write_frames((_upgrade(inner, major, target) for inner in frames), target)
+        data = data[:start] + upgraded + data[end:]
     flags = (frame.flags & 0xE000) >> 1
     for old_bit, new_bit in zip(
         old[1:], (new.compressed | FRAME_HAS_LENGTH, new.encrypted, new.grouped), strict=True

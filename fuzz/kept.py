@@ -1,0 +1,102 @@
+"""Holds a repair to its promise that nothing intact is lost. Only what an action names is exempt."""
+
+from bisect import bisect_right
+from contextlib import closing
+
+import mp3fix
+from mp3fix.diagnose.diagnosis import Terms
+from mp3fix.diagnose.examine import examine
+from mp3fix.io.source import BytesSource
+from mp3fix.scan.layout import TagKind
+from mp3fix.scan.scanner import scan
+
+# These change as many frames as they count, from their offset on.
+_REWRITES = ("header.", "frame.", "audio.", "reservoir.", "side-info.")
+_TRANSFERS = ("transfer.", "stream.icy-metadata")
+# These may change any frame of the tag that they name. The target `truth` and the tests judge what they give.
+_OF_WHOLE_TAGS = ("id3v2.duplicate-tag", "tag.charset")
+# These move the end of a frame, and keep its bytes.
+_RESIZES = ("id3v2.frame-size", "id3v2.size-format")
+# These hold offsets, which move with the audio.
+_POINTERS = ("CHAP", "ASPI")
+
+
+def check_kept(data, output, actions):
+    with closing(examine(BytesSource(data), Terms(mp3fix.Limits()), deep=True)) as diagnosis:
+        _check_frames(diagnosis, output, actions)
+        if diagnosis.layout.tags:
+            _check_tags(diagnosis, output, actions)
+
+
+def _named_frames(offsets, lengths, actions):
+    named = set()
+    for action in actions:
+        first = max(0, bisect_right(offsets, action.offset) - 1)
+        # An action on frames that were found only later starts in junk.
+        first += action.offset >= offsets[first] + lengths[first]
+        named.update(range(first, first + action.count))
+    return named
+
+
+def _check_frames(diagnosis, output, actions):
+    """Every frame that no action names is in the output, in order."""
+    layout = diagnosis.layout
+    places = [
+        (offset, len(frame)) for run in layout.runs for offset, frame in layout.frames(run.offset, run.end)
+    ]
+    rewrites = [action for action in actions if action.code.startswith(_REWRITES)]
+    # Of a frame whose CRC was rewritten along with all the others, the rest must stay.
+    skipped = 6 if any(action.code == "frame.every-crc" for action in actions) else 0
+    rewrites = [action for action in rewrites if action.code != "frame.every-crc"]
+    transfers = [action for action in actions if action.code.startswith(_TRANSFERS)]
+    if transfers:
+        # An offset in a decoded file is traced back to the input only roughly, so the frames are counted.
+        frames = (diagnosis.recovered.read(offset + skipped, length - skipped) for offset, length in places)
+        lost = sum(frame not in output for frame in frames)
+        # A cut that only a later round finds may fall inside two frames.
+        later = transfers[len(diagnosis.recoveries) :]
+        named = sum(action.count for action in rewrites) + 2 * sum(action.count for action in later)
+        assert lost <= named, f"{lost} recovered frames were lost"
+        return
+    named = _named_frames(*zip(*places, strict=True), rewrites)
+    position = 0
+    for number, (offset, length) in enumerate(places):
+        if number not in named:
+            position = output.find(diagnosis.source.read(offset + skipped, length - skipped), position)
+            assert position >= 0, f"the intact frame at {offset} was lost"
+            position += length - skipped
+
+
+def _values(tag):
+    """Each value with its offset. An ID3v2 frame that has a fault may be mended, and so is left out."""
+    if tag.id3v2:
+        sound = (c for c in tag.id3v2.contents if not c.problems and c.kind not in _POINTERS)
+        return [(content.frame.offset, (content.kind, content.frame.data)) for content in sound]
+    if tag.ape:
+        return [(tag.offset, (item.key, item.value)) for item in tag.ape.items]
+    if tag.lyrics3:
+        return [(tag.offset, tuple(field)) for field in tag.lyrics3.fields]
+    return [(tag.offset, field) for field in tag.block_values.items()] if tag.block else []
+
+
+def _check_tags(diagnosis, output, actions):
+    """Every value of a tag is in the output, unless an action names its ID3v2 frame or its tag."""
+    found = set()
+    for tag in scan(BytesSource(output), mp3fix.Limits()).tags:
+        found.update(value for _, value in _values(tag))
+        found.update((c.kind, c.frame.data) for c in (tag.id3v2.contents if tag.id3v2 else ()))
+    codes = {action.code for action in actions}
+    for tag in diagnosis.layout.tags:
+        if tag.inner or (tag.id3v2 and codes.intersection(_OF_WHOLE_TAGS)):
+            continue
+        for offset, value in _values(tag):
+            is_kept = value in found or (
+                tag.id3v2 and codes.intersection(_RESIZES) and value[1].rstrip(b"\0") in output
+            )
+            assert is_kept or _is_named(diagnosis, tag, offset, actions), f"the tag value {value} was lost"
+
+
+def _is_named(diagnosis, tag, offset, actions):
+    if tag.kind.belongs_to_id3v1:
+        return any(action.code in ("id3v1.duplicate", "id3v1.rebuild", "id3v1.remove") for action in actions)
+    return tag.kind is TagKind.ID3V2 and any(action.offset == diagnosis.origin(offset) for action in actions)

@@ -1,0 +1,102 @@
+"""The inputs from which fuzzing starts. All are of our own making."""
+
+from functools import cache
+from itertools import cycle
+from pathlib import Path
+
+from corpus import accidents, streams, tags
+from corpus.recipes import RECIPES
+from corpus.recipes.tagging import AUDIO
+from fuzz import SCRIPTED, WHOLE_FILE
+
+SAVED = Path(__file__).parent / "saved"
+
+_SHORT_AUDIO = b"".join(streams.frames(streams.base("tiny-bare"))[:4])
+_LARGEST_RECIPE = 20_000
+_SCRIPTS = 200
+SCRIPT_SIZE = 48
+
+
+@cache
+def tiny_streams():
+    found = [streams.base(name) for name in streams.TINY_BASES]
+    found += [streams.with_vbri(streams.base("tiny-vbr"), 4), streams.without_xing(streams.base("tiny-vbr"))]
+    return [*found, streams.layer1(count=8), streams.layer1(crc=True, count=8)]
+
+
+@cache
+def recipe_files():
+    """A recipe that is about tags gets each of the tiny streams in turn, or a few frames, for its audio."""
+    audios = cycle([audio for stream in tiny_streams() for audio in (stream, _SHORT_AUDIO)])
+    files = (recipe.data.replace(AUDIO, next(audios)) for recipe in RECIPES)
+    return [data for data in files if len(data) < _LARGEST_RECIPE]
+
+
+def _rare_shapes():
+    """What lies beyond the size of the fuzzer's own inputs."""
+    smallest = b"\xff\xf3\x14\xc4" + bytes(20)
+    huge_size = tags.id3v2(tags.text(b"TIT2", "Title"), size=5 << 20) + _SHORT_AUDIO + bytes(5 << 20)
+    return [streams.frames(streams.base("mpeg2-mono"))[0] + smallest * 4200, huge_size]
+
+
+def _whole_files():
+    return [*tiny_streams(), *recipe_files()]
+
+
+def _frames(of_layer3):
+    frames = [frame for base in streams.BASES for frame in streams.frames(streams.base(base))[:8]]
+    found = [frame for frame in frames if (frame[1] & 6 == 2) == of_layer3]
+    # No encoder at hand writes intensity stereo.
+    return found + [streams.put(frame, 3, b"\x54") for frame in found if frame[1] == 0xE3]
+
+
+def _vbr_frames():
+    names = (b"Xing", b"Info", b"VBRI")
+    return [data[:420] for data in recipe_files() if any(name in data[:48] for name in names)]
+
+
+def _id3v2_tags():
+    files = (recipe.data for recipe in RECIPES if len(recipe.data) < _LARGEST_RECIPE)
+    return [data.replace(AUDIO, b"") for data in files if data.startswith(b"ID3") and AUDIO in data]
+
+
+def _transfers():
+    sent = tags.id3v2(tags.text(b"TIT2", "Two\nlines")) + streams.base("tiny-bare")
+    return [accident(sent) for _, accident in accidents.ENCODINGS.values()]
+
+
+def _from(signature, size):
+    return [data[data.index(signature) :][:size] for data in recipe_files() if signature in data]
+
+
+def _scripts():
+    return [bytes([number, 0]) + streams.noise(SCRIPT_SIZE - 2, number) for number in range(_SCRIPTS)]
+
+
+_MAKERS = {
+    **dict.fromkeys((*WHOLE_FILE, "sync"), _whole_files),
+    **dict.fromkeys(SCRIPTED, _scripts),
+    "validate": lambda: _whole_files() + _rare_shapes(),
+    "layer3": lambda: _frames(of_layer3=True),
+    "allocation": lambda: _frames(of_layer3=False),
+    "vbr": _vbr_frames,
+    "id3v2": _id3v2_tags,
+    "id3v1": lambda: _from(b"TAG", 230),
+    "ape": lambda: [*_from(b"APETAGEX", 400), tags.ape(header=False)],
+    "lyrics3": lambda: _from(b"LYRICSBEGIN", 230),
+    "riff": lambda: _from(b"RIFF", 9000),
+    "picture": lambda: [streams.base("cover.jpg"), streams.base("cover.png"), b"GIF89a", b"RIFF\0\0\0\0WEBP"],
+    "transfer": _transfers,
+}
+
+
+def seeds(name):
+    return list(dict.fromkeys(_MAKERS[name]()))
+
+
+def saved(name):
+    return sorted((SAVED / name).glob("*"))
+
+
+def kept_inputs(name):
+    return [*seeds(name), *(path.read_bytes() for path in saved(name))]

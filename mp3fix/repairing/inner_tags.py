@@ -1,0 +1,62 @@
+"""Makes a tag show by itself where it starts and ends. Repair may change the frames that showed it so far."""
+
+from mp3fix.io.source import BytesSource
+from mp3fix.limits import Limits
+from mp3fix.repairing.plan import Step
+from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.scan.scanner import scan
+from mp3fix.scan.signatures import may_start_tag
+from mp3fix.tags.id3v1 import parse_id3v1
+from mp3fix.tags.id3v2.model import HEADER_SIZE
+from mp3fix.tags.id3v2.writer import true_header, write_tag
+
+_OF_EXTENT = (
+    "ape.boundary",
+    "id3v1.truncated",
+    "id3v2.frame-size",
+    "id3v2.padding",
+    "id3v2.unreadable-bytes",
+    "lyrics3.size",
+)
+
+
+def delimited(layout: Layout, inner: TagSpan, limits: Limits) -> tuple[bytes, list[Step]]:
+    """A tag inside the audio, and the steps that changed it. Its other faults stay."""
+    data = layout.source.read(inner.offset, inner.length)
+    steps = []
+    if inner.kind is TagKind.ID3V2:
+        header = true_header(data[:HEADER_SIZE], data[-HEADER_SIZE:], len(data))
+        if not data.startswith(header):
+            data = header + data[HEADER_SIZE:]
+            message = f"corrected the size of the inner {inner.description}"
+            steps.append(Step("id3v2.tag-size", inner.offset, message, inner.time))
+    # The scan keeps nothing of an inner tag, to bound memory.
+    alone = scan(BytesSource(data), limits).tags if inner.had_faults else []
+    if alone and alone[0].length == len(data):
+        mendable = [issue for issue in alone[0].issues if issue.fixable]
+        if any(issue.code in _OF_EXTENT for issue in mendable):
+            data = _written(alone[0]) or data
+            for issue in mendable:
+                message = f"mended the inner {inner.description}: {issue.message}"
+                steps.append(Step(issue.code, inner.offset + issue.offset, message, inner.time))
+    data, header_steps = with_signature(inner, data)
+    return data, steps + header_steps
+
+
+def _written(tag: TagSpan) -> bytes | None:
+    if tag.id3v2:
+        return write_tag(tag.id3v2)
+    if parsed := tag.ape or tag.lyrics3:
+        return parsed.mended
+    return parse_id3v1(tag.block).to_bytes()
+
+
+def with_signature(tag: TagSpan, data: bytes) -> tuple[bytes, list[Step]]:
+    """Nothing but its footer gives away an APE tag that starts with neither a header nor an item."""
+    if tag.kind is not TagKind.APE or may_start_tag(data, 0):
+        return data, []
+    # Imported here, since few repairs need it.
+    from mp3fix.tags.ape import with_header
+
+    message = "gave the APE tag a header, as no item starts it"
+    return with_header(data), [Step("ape.boundary", tag.offset, message)]
