@@ -51,7 +51,7 @@ def _check_frames(diagnosis, output, actions):
     transfers = [action for action in actions if action.code.startswith(_TRANSFERS)]
     if transfers:
         # An offset in a decoded file is traced back to the input only roughly, so the frames are counted.
-        frames = (diagnosis.recovered.read(offset + skipped, length - skipped) for offset, length in places)
+        frames = {diagnosis.recovered.read(offset + skipped, length - skipped) for offset, length in places}
         lost = sum(frame not in output for frame in frames)
         # A cut that only a later round finds may fall inside two frames.
         later = transfers[len(diagnosis.recoveries) :]
@@ -99,4 +99,8 @@ def _check_tags(diagnosis, output, actions):
 def _is_named(diagnosis, tag, offset, actions):
     if tag.kind.belongs_to_id3v1:
         return any(action.code in ("id3v1.duplicate", "id3v1.rebuild", "id3v1.remove") for action in actions)
-    return tag.kind is TagKind.ID3V2 and any(action.offset == diagnosis.origin(offset) for action in actions)
+    if tag.kind is not TagKind.ID3V2:
+        return False
+    # What a later round finds in a rewritten tag has no offset of its own in the input.
+    frame_id = next(content.frame.id for content in tag.id3v2.contents if content.frame.offset == offset)
+    return any(action.offset == diagnosis.origin(offset) or frame_id in action.message for action in actions)

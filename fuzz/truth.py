@@ -4,71 +4,31 @@ import io
 import os
 import tempfile
 import zlib
-from functools import cache
-from itertools import accumulate
 from pathlib import Path
 from unittest import mock
 
 import mp3fix
 from corpus import accidents, streams, tags
+from fuzz.script import BARE, FRONTS, Good, Script
 
-# Each has a music CRC, so nothing that happens to its audio can go unseen.
-_WITNESSED = ("cbr", "vbr", "cbr-crc", "mpeg2-mono", "mpeg25")
 _TITLE = "\u041a\u0438\u043d\u043e"
-_FRONTS = (
-    b"",
-    tags.id3v2(tags.text(b"TIT2", "Title") + tags.text(b"TPE1", "Artist")),
-    tags.id3v2(tags.usual_frames(4), 4),
-)
-_BACKS = (b"", tags.id3v1(), tags.ape(), tags.ape() + tags.id3v1())
-# The frame before a hole, and those after it that borrow from it, at the lowest bitrate here.
-_MOST_FRAMES_BESIDE = 12
-
-
-class Script:
-    """Takes its choices from the input, and zeros once that is used up."""
-
-    def __init__(self, data):
-        self._data = io.BytesIO(data)
-
-    def number(self, least, most):
-        return least + int.from_bytes(self._data.read(2), "little") % (most - least + 1)
-
-    def choice(self, options):
-        return options[self.number(0, len(options) - 1)]
-
-
-@cache
-def _starts(name):
-    return [0, *accumulate(map(len, streams.frames(streams.base(name))))]
-
-
-class Good:
-    def __init__(self, script):
-        self.name, self.front, self.back = (
-            script.choice(_WITNESSED),
-            script.choice(_FRONTS),
-            script.choice(_BACKS),
-        )
-        self.data = self.front + streams.base(self.name) + self.back
-        # Of the VBR frame, each audio frame, and the end of the last.
-        self.starts = [len(self.front) + start for start in _starts(self.name)]
-
-    def with_junk(self, script):
-        junk = b"\1" + streams.noise(script.number(0, 300), script.number(0, 999)).replace(b"\xff", b"\2")
-        return streams.insert(self.data, script.choice(self.starts[1:]), junk)
-
-    def with_hole(self, script, first, last):
-        """Zeros from inside one frame to past the side information of a later one. Also how many frames they touch."""
-        start = script.number(first, last - 1)
-        end = script.number(start + 1, min(last, start + 5))
-        begin, stop = self.starts[start + 1] - script.number(0, 20), self.starts[end] + script.number(24, 40)
-        return streams.put(self.data, begin, bytes(stop - begin)), end - start
+_ENCODINGS = [accident for _, accident in accidents.ENCODINGS.values()]
+_PAGE = b"<html><body><h1>502 Bad Gateway</h1>Please try again later.</body></html>\n" * 20
 
 
 def _repaired(data, **options):
     output = io.BytesIO()
     return mp3fix.repair(data, output, **options), output.getvalue()
+
+
+def _samples_a_frame(audio):
+    if audio.layer == 1:
+        return 384
+    return 576 if audio.layer == 3 and audio.version != "1" else 1152
+
+
+def _lost_frames(result):
+    return round(result.lost_seconds * result.audio.sample_rate / _samples_a_frame(result.audio))
 
 
 def _assert_exact(damaged, good, **options):
@@ -78,21 +38,39 @@ def _assert_exact(damaged, good, **options):
     return result
 
 
-def _assert_loss(damaged, good, least_frames, most_frames):
+def _assert_loss(damaged, least_frames, most_frames):
     result, output = _repaired(damaged)
-    audio = result.audio
-    frames = round(result.lost_seconds * audio.sample_rate / (1152 if audio.version == "1" else 576))
-    assert least_frames <= frames <= most_frames, (least_frames, frames, most_frames)
+    if not output:
+        # With most frames damaged, repair leaves the file alone. The account must hold all the same.
+        assert "most frames are damaged" in result.remaining[0].message, result.remaining
+    assert least_frames <= _lost_frames(result) <= most_frames, (
+        least_frames,
+        _lost_frames(result),
+        most_frames,
+    )
     assert not any("proves" in action.message for action in result.actions)
-    assert output.startswith(good.front) and output.endswith(good.back), "a tag was changed"
-    return result
+    report = mp3fix.validate(damaged)
+    assert not report.ok and least_frames <= _lost_frames(report) <= _lost_frames(result), report.findings
+    return result, output
 
 
-def _encoded(script, good):
-    return _assert_exact(script.choice(list(accidents.ENCODINGS.values()))[1](good.data), good)
+def _assert_tags(output, good):
+    assert not output or (output.startswith(good.front) and output.endswith(good.back)), "a tag was changed"
 
 
-def _repeated(script, good):
+def _encoded(script):
+    good = Good(script)
+    return _assert_exact(script.choice(_ENCODINGS)(good.data), good)
+
+
+def _encoded_twice(script):
+    good = Good(script)
+    outer = script.choice((accidents.chunked, accidents.data_url, accidents.text_mode))
+    return _assert_exact(outer(script.choice(_ENCODINGS)(good.data)), good)
+
+
+def _repeated(script):
+    good = Good(script)
     stopped = script.number(good.starts[3], good.starts[-2])
     again = script.choice((0, script.number(good.starts[1], stopped - 64)))
     # A fill that comes twice is only a longer fill.
@@ -100,46 +78,140 @@ def _repeated(script, good):
     return _assert_exact(accidents.resumed(good.data, stopped, again if is_varied else 0), good)
 
 
-def _holed(script, good):
-    damaged, frames = good.with_hole(script, 2, len(good.starts) - 5)
-    result = _assert_loss(damaged, good, frames, frames + _MOST_FRAMES_BESIDE)
-    assert result.output_audio.frames == len(good.starts) - 2, "the audio did not keep its length"
+def _broadcast(script):
+    good = Good(script, ("cbr", "cbr-bare", "vbr", "layer2"))
+    titles = {script.number(0, 3), script.number(0, 3)}
+    stream = streams.with_icy(good.audio, script.choice((1000, 1024, 1536)), titles)
+    return _assert_exact(good.front + stream + good.back, good)
+
+
+def _with_junk(script):
+    good = Good(script, ("cbr", "vbr", "tiny-vbr", "cbr-bare"))
+    return _assert_exact(good.with_junk(script), good)
+
+
+def _flipped_header(script):
+    good = Good(script)
+    start = good.starts[script.number(3, good.count - 3)]
+    # The sync word, version, layer, protection, bitrate and sample rate.
+    return _assert_exact(streams.flip(good.data, 8 * start + script.number(0, 21)), good)
+
+
+def _stray_bytes(script):
+    good = Good(script, ("cbr", "cbr-crc", "vbr"))
+    frame = script.number(3, good.count - 8)
+    place = script.number(good.starts[frame] + 40, good.starts[frame + 1] - 8)
+    damaged = streams.insert(good.data, place, script.junk(1, 40))
+    result, output = _repaired(damaged)
+    claims_all = any(action.code == "transfer.stray-bytes" for action in result.actions)
+    if output == good.data:
+        assert result.lost_seconds == 0
+    elif claims_all:
+        # Sixteen bits can match by chance, and repair must then not speak of proof.
+        assert not any("proves" in action.message for action in result.actions)
+    else:
+        assert 1 <= _lost_frames(result) <= 2 + good.borrowers(frame + 1)
     return result
 
 
-def _cut(script, good):
-    kept = script.number(4, len(good.starts) - 5)
-    damaged = good.data[: good.starts[kept] + script.choice((0, script.number(0, 20)))] + good.back
-    lost = len(good.starts) - 1 - kept
-    return _assert_loss(damaged, good, lost - 1, lost)
+def _holed(script):
+    good = Good(script, script.choice((("cbr", "vbr", "cbr-crc", "mpeg2-mono", "mpeg25"), BARE[:4])))
+    damaged, wiped = good.with_hole(script, 2, good.count - 6)
+    lost = len(wiped) + good.borrowers(wiped.stop)
+    # The frame before the hole may have lost its end. One wiped header alone can be put back.
+    result, output = _assert_loss(damaged, 1 if len(wiped) == 1 else lost, lost + 1)
+    _assert_tags(output, good)
+    assert not output or result.output_audio.frames == good.audio_frames, "the audio did not keep its length"
+    return result
 
 
-def _two_copies(script, good):
-    middle = len(good.starts) // 2
-    pair = (
-        good.with_hole(script, 1, middle - 4)[0],
-        good.with_hole(script, middle + 4, len(good.starts) - 3)[0],
+def _skipped(script):
+    good = Good(script, ("cbr", "vbr", "cbr-crc", "mpeg2-mono", "mpeg25"))
+    first = script.number(3, good.count - 12)
+    last = first + script.number(1, 5)
+    start, end = (good.starts[number] + script.choice((0, script.number(0, 20))) for number in (first, last))
+    damaged = good.data[:start] + good.data[end:]
+    result, output = _assert_loss(damaged, last - first, last - first + 2 + good.borrowers(last + 1))
+    _assert_tags(output, good)
+    return result
+
+
+def _cut(script):
+    good = Good(script)
+    kept = script.number(4, good.count - 4)
+    end = good.starts[kept] + script.choice((0, script.number(0, 20)))
+    back = script.choice((good.back, good.back, bytes(good.starts[-1] - end), _PAGE))
+    lost = good.count - kept
+    # A frame that is cut may have had all its bits in earlier ones, and what follows may pass for its end.
+    result, output = _assert_loss(good.data[:end] + back, lost - 1, lost)
+    assert output.startswith(good.front) and (back != good.back or output.endswith(back))
+    assert result.output_audio.frames + _lost_frames(result) >= good.audio_frames, (
+        "frames are not accounted for"
     )
+    return result
+
+
+def _cut_with_another_witness(script):
+    good = Good(script, BARE)
+    audio = mp3fix.validate(good.audio).audio
+    samples = good.count * _samples_a_frame(audio)
+    head = script.choice(
+        (
+            tags.id3v2(tags.text(b"TLEN", str(1000 * samples // audio.sample_rate))),
+            tags.id3v2(tags.itunsmpb(100, 200, samples - 300)),
+            streams.wave(good.audio)[: -len(good.audio) - len(good.audio) % 2],
+        )
+    )
+    kept = script.number(4, good.count - 5)
+    end = good.starts[kept] - good.starts[0] + script.number(4, 12)
+    lost = good.count - kept
+    return _assert_loss(head + good.audio[:end], lost, lost)[0]
+
+
+def _two_copies(script):
+    good = Good(script, ("cbr", "vbr", "cbr-crc", "mpeg2-mono", "mpeg25"))
+    middle = good.count // 2
+    pair = (good.with_hole(script, 1, middle - 4)[0], good.with_hole(script, middle + 4, good.count - 2)[0])
     file, copy = script.choice((pair, pair[::-1]))
-    return _assert_exact(file, good, copies=[script.choice(_FRONTS) + copy.removeprefix(good.front)])
+    return _assert_exact(file, good, copies=[script.choice(FRONTS) + copy.removeprefix(good.front)])
 
 
-def _joined(script, good):
-    originals = [good.data, *(Good(script).data for _ in range(script.number(1, 2)))]
+def _completed_by_a_copy(script):
+    good = Good(script)
+    end = script.number(good.starts[good.count // 2], good.starts[-2])
+    copy = good.data[script.number(0, good.starts[2]) :]
+    return _assert_exact(good.data[:end] + good.back, good, copies=[copy])
+
+
+def _split(script):
+    originals = [Good(script).data for _ in range(script.number(2, 3))]
     result = mp3fix.split(b"".join(originals), "parts", dry_run=True, force=True)
     assert [(part.length, part.repaired) for part in result.parts] == [
         (len(data), False) for data in originals
     ]
+    assert result.lost_seconds == 0
     return result
 
 
-def _chosen(script, good):
+def _joined(script):
+    names = script.choice((("cbr", "vbr", "cbr-crc"), ("mpeg2-mono", "tiny-vbr")))
+    parts = [Good(script, names) for _ in range(2)]
+    result, output = _repaired(b"".join(part.data for part in parts))
+    assert b"".join(frame for part in parts for frame in part.frames[1:]) in output
+    assert (result.ok, result.lost_seconds) == (True, 0)
+    assert output.startswith(parts[0].front)
+    return result
+
+
+def _chosen(script):
+    good = Good(script)
     damaged = good.with_junk(script)
     assert _repaired(damaged, skip="stream.*")[1] == _repaired(damaged, only="id3v2.*")[1] == damaged
     return _assert_exact(damaged, good, only="stream.*")
 
 
-def _undone(script, good):
+def _undone(script):
+    good = Good(script)
     damaged = good.with_junk(script)
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, XDG_STATE_HOME=folder):
         path, backups = Path(folder, "a.mp3"), script.choice((None, Path(folder, "old")))
@@ -150,20 +222,50 @@ def _undone(script, good):
     return mp3fix.validate(damaged)
 
 
-def _legacy_text(script, good):
+def _legacy_text(script):
+    good = Good(script)
     charset = script.choice(("cp1251", "utf-8", "koi8-r"))
-    audio = good.data.removeprefix(good.front)
-    result, output = _repaired(
-        tags.id3v2(tags.frame(b"TIT2", b"\0" + _TITLE.encode(charset))) + audio, charset=charset
-    )
-    assert output.endswith(audio) and mp3fix.inspect(output).metadata["title"] == _TITLE
+    rest = good.audio + good.back
+    tag = tags.id3v2(tags.frame(b"TIT2", b"\0" + _TITLE.encode(charset)))
+    result, output = _repaired(tag + rest, charset=charset)
+    assert output.endswith(rest) and mp3fix.inspect(output).metadata["title"] == _TITLE
     return result
 
 
-STORIES = (_encoded, _repeated, _holed, _cut, _two_copies, _joined, _chosen, _undone, _legacy_text)
+def _sanitized(script):
+    good = Good(script)
+    outputs = [io.BytesIO(), io.BytesIO()]
+    mp3fix.sanitize(good.data, outputs[0])
+    result = mp3fix.sanitize(script.choice(_ENCODINGS)(good.with_junk(script)), outputs[1])
+    assert outputs[0].getvalue() == outputs[1].getvalue()
+    assert (result.lost_seconds, result.output_audio.frames) == (0, good.audio_frames)
+    return result
+
+
+STORIES = (
+    _encoded,
+    _encoded_twice,
+    _repeated,
+    _broadcast,
+    _with_junk,
+    _flipped_header,
+    _stray_bytes,
+    _holed,
+    _skipped,
+    _cut,
+    _cut_with_another_witness,
+    _two_copies,
+    _completed_by_a_copy,
+    _split,
+    _joined,
+    _chosen,
+    _undone,
+    _legacy_text,
+    _sanitized,
+)
 
 
 def truth(data):
     script = Script(data)
-    story = script.choice(STORIES)
-    return zlib.crc32(ascii(story(script, Good(script)).to_dict()).encode())
+    result = script.choice(STORIES)(script)
+    return zlib.crc32(ascii(result.to_dict()).encode())

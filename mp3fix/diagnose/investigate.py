@@ -12,6 +12,7 @@ from mp3fix.diagnose.restore import edits_of, restore
 from mp3fix.diagnose.restore_frames import restore_vbr_header
 from mp3fix.diagnose.tags import tag_issues
 from mp3fix.diagnose.transfers.case import Case
+from mp3fix.diagnose.transfers.checksum import declared_music_crc
 from mp3fix.diagnose.transfers.mangled import find_mangling
 from mp3fix.diagnose.transfers.recover import decode, remove_insertions, undo_splices
 from mp3fix.diagnose.views import Rescanner
@@ -85,7 +86,9 @@ def _needs_deep_check(layout: Layout) -> bool:
         return False
     if layout.music_crc_holds is False or len(layout.runs) > 1 or any(junk.frame for junk in layout.junk):
         return True
-    if layout.vbr and (layout.vbr.declared_frames or 0) > layout.index.frames + HABIT_FRAMES:
+    # An encoder that writes a music CRC counts exactly.
+    slack = 0 if declared_music_crc(layout) else HABIT_FRAMES
+    if layout.vbr and (layout.vbr.declared_frames or 0) > layout.index.frames + slack:
         return True
     if layout.has_surplus_frames:
         return True

@@ -5,14 +5,12 @@ from mp3fix.limits import Limits
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.scan.scanner import scan
-from mp3fix.scan.signatures import may_start_tag
-from mp3fix.tags.id3v1 import parse_id3v1
+from mp3fix.tags import APE_SIGNATURE, id3v1
 from mp3fix.tags.id3v2.model import HEADER_SIZE
 from mp3fix.tags.id3v2.writer import true_header, write_tag
 
 _OF_EXTENT = (
     "ape.boundary",
-    "id3v1.truncated",
     "id3v2.frame-size",
     "id3v2.padding",
     "id3v2.unreadable-bytes",
@@ -30,6 +28,11 @@ def delimited(layout: Layout, inner: TagSpan, limits: Limits) -> tuple[bytes, li
             data = header + data[HEADER_SIZE:]
             message = f"corrected the size of the inner {inner.description}"
             steps.append(Step("id3v2.tag-size", inner.offset, message, inner.time))
+    elif inner.kind is TagKind.ID3V1 and len(data) < id3v1.SIZE:
+        message = f"filled up the inner {inner.description}, which had {len(data)} of its {id3v1.SIZE} bytes"
+        return id3v1.parse_id3v1(data).to_bytes(), [
+            Step("id3v1.truncated", inner.offset, message, inner.time)
+        ]
     # The scan keeps nothing of an inner tag, to bound memory.
     alone = scan(BytesSource(data), limits).tags if inner.had_faults else []
     if alone and alone[0].length == len(data):
@@ -46,17 +49,18 @@ def delimited(layout: Layout, inner: TagSpan, limits: Limits) -> tuple[bytes, li
 def _written(tag: TagSpan) -> bytes | None:
     if tag.id3v2:
         return write_tag(tag.id3v2)
-    if parsed := tag.ape or tag.lyrics3:
-        return parsed.mended
-    return parse_id3v1(tag.block).to_bytes()
+    parsed = tag.ape or tag.lyrics3
+    return parsed.mended if parsed else None
 
 
 def with_signature(tag: TagSpan, data: bytes) -> tuple[bytes, list[Step]]:
-    """Nothing but its footer gives away an APE tag that starts with neither a header nor an item."""
-    if tag.kind is not TagKind.APE or may_start_tag(data, 0):
+    """Without a header, an APE tag is found by following its items, or else only by searching for its footer."""
+    if tag.kind is not TagKind.APE or data.startswith(APE_SIGNATURE):
         return data, []
     # Imported here, since few repairs need it.
-    from mp3fix.tags.ape import with_header
+    from mp3fix.tags.ape import items_lead_to_footer, with_header
 
-    message = "gave the APE tag a header, as no item starts it"
+    if items_lead_to_footer(data):
+        return data, []
+    message = "gave the APE tag a header, as its items do not show where it starts"
     return with_header(data), [Step("ape.boundary", tag.offset, message)]

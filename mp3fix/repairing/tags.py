@@ -85,7 +85,7 @@ class _Pieces:
                 for issue in tag.issues
                 if issue.fixable
             ]
-        if not self._move.audio_edited:
+        if not (self._move.audio_edited or any(issue.fixable for issue in self._diagnosis.tag_issues)):
             return data, steps
         data, header_steps = with_signature(tag, data)
         return data, steps + header_steps

@@ -4,6 +4,9 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
 from mp3fix.io.source import Source
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import is_sound
 from mp3fix.scan.layout import Junk, Layout, Run, TagKind, TagSpan
 from mp3fix.tags import id3v1, musicmatch
 
@@ -36,7 +39,7 @@ def _ext_blocks(layout: Layout) -> Iterator[TagSpan]:
 def _musicmatch_tags(layout: Layout) -> Iterator[TagSpan]:
     floor = 0
     for junk in layout.junk:
-        if junk.length < min(musicmatch.FIELDS_SIZES):
+        if junk.length < musicmatch.OFFSETS.size + musicmatch.FOOTER_SIZE:
             continue
         searched = max(junk.offset, junk.end - _SEARCHED)
         footer = searched + layout.source.read(searched, junk.end - searched).rfind(
@@ -48,23 +51,35 @@ def _musicmatch_tags(layout: Layout) -> Iterator[TagSpan]:
         start, fields = _parts(layout.source, fields_end)
         # Where the offsets cannot be right, all the junk is kept.
         if start < floor or _covers_audio(layout, start, junk):
-            start = max(floor, _start_of_junk(layout, junk))
+            start = _past_frame(layout.source, _start_of_junk(layout, junk, floor), fields_end)
         span = TagSpan(TagKind.MUSICMATCH, start, footer + musicmatch.FOOTER_SIZE, ())
         span.block = fields
         floor = span.end
         yield span
 
 
-def _start_of_junk(layout: Layout, junk: Junk) -> int:
-    """It goes on through what passes for a few frames of another format, as parts of a cover may."""
+def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:
+    """It goes on through what passes for a few frames, as parts of a cover may, if the audio has others."""
     start = junk.offset
     for index in reversed(range(bisect_left(layout.spans, start, key=lambda span: span.offset))):
         span = layout.spans[index]
+        is_near = span.offset >= floor and span.frame > max(0, junk.frame - _REAL_FRAMES)
+        if not (is_near and isinstance(span, Junk | Run)):
+            break
         if isinstance(span, Junk):
             start = span.offset
-        elif not (isinstance(span, Run) and span.frames < _REAL_FRAMES and span.differs_from(layout.runs[0])):
-            break
-    return start
+    return max(start, floor)
+
+
+def _past_frame(source: Source, start: int, stop: int) -> int:
+    """A lone frame of another format passed for junk while nothing was known to follow it."""
+    header = word(source.read(start, 4), 0)
+    if not hdr.is_valid(header) or hdr.is_free_format(header):
+        return start
+    frame = source.read(start, hdr.frame_length(header, 0))
+    return (
+        start + len(frame) if start + len(frame) <= stop and is_sound(frame, 0, header, len(frame)) else start
+    )
 
 
 def _parts(source: Source, fields_end: int) -> tuple[int, bytes]:

@@ -3,7 +3,8 @@
 from mp3fix.issue import Issue
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
-from mp3fix.scan.signatures import has_tag_signature
+from mp3fix.scan.signatures import has_tag_signature, may_start_tag
+from mp3fix.scan.sync import first_frame_up_to
 from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header, Tag, parse_header
 from mp3fix.tags.id3v2.reader import read_tag
 from mp3fix.tags.id3v2.readings import Reading, candidate_readings
@@ -61,7 +62,10 @@ def _frames_at_the_end(search: Searcher, tag: Tag, end: int) -> int:
     if b"\xff" not in rest or search.read(start, len(rest)) != rest:
         return 0
     audio = start if search.starts_run(start) else search.next_frame(start, end)
-    return end - audio if search.frames_reach(audio, end) == end else 0
+    own = audio - start if search.frames_reach(audio, end) == end else len(rest)
+    while (earlier := int(first_frame_up_to(rest, own))) < own:
+        own = earlier
+    return len(rest) - own
 
 
 def _starts_frame(data: bytes, major: int) -> bool:
@@ -99,13 +103,17 @@ def _read(search: Searcher, start: int, end: int) -> bytes:
 
 
 def _is_boundary(search: Searcher, offset: int) -> bool:
-    following = search.read(offset, 8)
-    return (
-        offset == search.end
-        or following[:3] == b"3DI"
-        or has_tag_signature(following, 0)
-        or search.starts_run(offset)
-    )
+    following = search.read(offset, 9)
+    if offset == search.end or following[:3] == b"3DI" or has_tag_signature(following, 0):
+        return True
+    if search.starts_run(offset):
+        return True
+    if may_start_tag(following, 0):
+        # Imported here, since few files have an APE tag.
+        from mp3fix.scan.find_ape import find_headerless_ape
+
+        return find_headerless_ape(search, offset) is not None
+    return False
 
 
 def _find_body(search: Searcher, header: Header, start: int) -> tuple[bytes, list[Reading] | None]:
@@ -158,7 +166,10 @@ def _swallowed_start(search: Searcher, frames_end: int, end: int, confirmed: boo
         fills_the_rest = inner is not None and leftover + HEADER_SIZE + inner.size == end
         if fills_the_rest or (not confirmed and (following[:3] == b"3DI" or has_tag_signature(following, 0))):
             return leftover
-    audio = leftover if leftover < end and search.starts_run(leftover) else search.next_frame(leftover, end)
+    is_due = leftover < end and search.starts_run(leftover)
+    if is_due and (not confirmed or search.frames_reach(leftover, end) == end):
+        return leftover
+    audio = search.next_frame(leftover, end)
     # Padding may hold stale audio, which does not lead up to the real stream.
     if audio < end and confirmed and end < search.end and search.frames_reach(audio, end) != end:
         return end

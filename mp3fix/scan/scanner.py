@@ -100,7 +100,8 @@ class _Scanner:
         self._window = Window(source, window_size)
         self._sync = Synchroniser(self._walker, limits.breaks)
         if hints.like:
-            self._sync.familiar, self._sync.free_length = hints.like.header, hints.like.free_length
+            self._sync.free_length = hints.like.free_length
+            self._sync.adopt(hints.like.header)
         self._search = Searcher(self._window, self._sync, self._budget)
         self.layout = Layout(source, self._walker, deep)
         self._known_tags = {tag.offset: tag for tag in hints.tags}
@@ -109,6 +110,7 @@ class _Scanner:
         self._position = 0
         # Where a search last found a frame.
         self._confirmed = -1
+        self._whole_until = 0
         self._may_be_container = True
         # The tags since the last audio frame: they turn out to be inner ones if another follows.
         self._recent_tags: list[TagSpan] = []
@@ -197,7 +199,7 @@ class _Scanner:
         anchor, tag = self._next_anchor(start + 1, search.end, True)
         if tag is None and anchor < search.end and not self._sync.familiar:
             # Now that the stream's format is known, a frame that was passed over may be one of its own.
-            self._sync.familiar = word(search.read(anchor, 4), 0)
+            self._sync.adopt(word(search.read(anchor, 4), 0))
             if search.starts_run(start):
                 return
             anchor, tag = self._next_anchor(start + 1, search.end, True)
@@ -225,7 +227,10 @@ class _Scanner:
         window, walker, end = self._window, self._walker, self._search.end
         header = word(self._search.read(self._position, 4), 0)
         self._may_be_container = False
-        self._sync.familiar = header
+        if hdr.is_free_format(header) and not self._sync.is_in_familiar_stream(header):
+            # The length is the distance between two headers, and so it takes both their frames.
+            self._whole_until = self._position + 2 * self._sync.free_length
+        self._sync.adopt(header)
         run = Run(self._position, header, self._sync.free_length if hdr.is_free_format(header) else 0)
         run.audio_before = walker.index.size
         run.frame = walker.index.frames
@@ -260,11 +265,12 @@ class _Scanner:
         if self._take_tag_in_header(run, frame):
             return False
         goes_on = len(following) >= 4 and hdr.continues(header, word(following, 0))
-        if not goes_on and self._starts_other_free_format(run):
+        is_vouched_for = goes_on or (offset < self._whole_until and len(frame) == length)
+        if not is_vouched_for and self._starts_other_free_format(run):
             self._finish(run)
             return False
-        is_closed = goes_on or (len(frame) == length and self._is_closed(frame, following))
-        is_sure = goes_on or (is_closed and _is_plain_boundary(following))
+        is_closed = is_vouched_for or (len(frame) == length and self._is_closed(frame, following))
+        is_sure = is_vouched_for or (is_closed and _is_plain_boundary(following))
         cut_at, tag = self._intrusion(offset, frame, is_closed, is_sure)
         if cut_at < offset + length:
             self._finish(run)
@@ -330,12 +336,21 @@ class _Scanner:
         # The sizes and padding inside a tag can look like the start of an APE tag without a header.
         if start < end and (tag or not is_closed):
             return start, tag
-        # A frame that ends on a boundary is whole, unless a tag took the place of its last bytes.
+        tag = self._tag_over_end(offset, frame)
+        if tag is None:
+            return end, None
+        # The frame is cut after all, perhaps by an earlier tag.
+        start, earlier = self._anchor_inside(offset, tag.offset)
+        return (start, earlier) if earlier and earlier.end <= tag.offset else (tag.offset, tag)
+
+    def _tag_over_end(self, offset: int, frame: bytes) -> TagSpan | None:
+        """A frame that ends on a boundary is whole, unless a tag took the place of its last bytes."""
         if tag := id3v1_over_frame(frame, offset):
-            return tag.offset, tag
-        at = frame.find(APE_SIGNATURE, 4)
+            return tag
+        # What is left of the signature after the frame's end spells that of an ID3v1 block.
+        at = self._search.read(offset, len(frame) + len(APE_SIGNATURE) - 1).find(APE_SIGNATURE, 4)
         tag = find_tag(self._search, offset + at, False, offset + 4) if at > 0 else None
-        return (tag.offset, tag) if tag and tag.end >= end and not tag.issues else (end, None)
+        return tag if tag and tag.end >= offset + len(frame) and not tag.issues else None
 
     def _anchor_inside(self, offset: int, end: int) -> tuple[int, TagSpan | None]:
         self._position = offset + 4
@@ -355,13 +370,9 @@ class _Scanner:
         sound = readable and not faults & UNDECODABLE
         if sound or (at_boundary and self._is_usual(header)):
             junk.cut_header, junk.cut_length = header, length
-            is_audio = not vbr_signature_offset(start, 0, header, length)
-            junk.bits_complete = (
-                sound
-                and is_audio
-                and used <= len(start)
-                and self._is_real(start.ljust(length, b"\0"), header)
-            )
+            padded = start.ljust(length, b"\0")
+            is_audio = not (vbr_signature_offset(start, 0, header, length) or id3v1_over_frame(padded, 0))
+            junk.bits_complete = sound and is_audio and used <= len(start) and self._is_real(padded, header)
 
     def _is_usual(self, header: int) -> bool:
         """Whether a header has all the values that the frames before it have never changed."""

@@ -30,6 +30,22 @@ _EFFORT_A_BREAK: Final = 120
 LOOKAHEAD: Final = (_CHAIN + 2) * (hdr.MAX_FRAME_LENGTH + 4)
 
 
+def first_frame_up_to(data: bytes, end: i64) -> i64:
+    """Where sound frames start that reach exactly to `end`; `end` if there are none. No context counts."""
+    first = target = end
+    position = end - 4
+    while position >= 0 and target - position <= hdr.MAX_FRAME_LENGTH:
+        header = word(data, position) if data[position] == 0xFF else 0
+        is_usable = hdr.is_valid(header) and not hdr.is_free_format(header)
+        ends_there = is_usable and position + hdr.frame_length(header, 0) == target
+        if ends_there and (target == end or hdr.continues(header, word(data, target))):
+            if is_sound(data, position, header, target - position):
+                first = position
+            target = position
+        position -= 1
+    return first
+
+
 def _smallest_free_length(header: i64) -> i64:
     return side_info.main_data_offset(header) + 2 if hdr.layer(header) == 3 else 24
 
@@ -62,6 +78,7 @@ class Synchroniser:
         self._effort: i64 = 0
         # A header of the stream that is known to be in the file, or 0. Its like need less proof.
         self.familiar: i64 = 0
+        self._familiar_length: i64 = 0
         # The unpadded frame length of the free-format stream last confirmed.
         self.free_length: i64 = 0
 
@@ -87,8 +104,16 @@ class Synchroniser:
         header = word(data, position)
         return hdr.is_valid(header) and self._confirm(data, position, end, header, True, True)
 
+    def adopt(self, header: i64) -> None:
+        """Makes the stream that was last confirmed the familiar one."""
+        self.familiar, self._familiar_length = header, self.free_length
+
     def is_familiar(self, header: i64) -> bool:
         return self.familiar != 0 and hdr.continues(self.familiar, header)
+
+    def is_in_familiar_stream(self, header: i64) -> bool:
+        """Of the free-format header that was last confirmed, whose length must be familiar too."""
+        return self.is_familiar(header) and self.free_length == self._familiar_length
 
     def breaks_spent(self) -> i64:
         return self._effort // _EFFORT_A_BREAK
@@ -106,16 +131,22 @@ class Synchroniser:
             return False
         if not hdr.is_free_format(header):
             return self._weigh(data, position, end, header, 0, due, lone_frames)
-        known = self.is_familiar(header)
-        goes_on = known and _regularity(data, position, end, header, self.free_length) > 1
-        if goes_on and self._weigh(data, position, end, header, self.free_length, due, False):
-            return True
-        distance = _free_length(data, position, end, header, known)
+        length = self._confirmed_free_length(data, position, end, header, due, lone_frames)
+        self.free_length = length or self.free_length
+        return length != 0
+
+    def _confirmed_free_length(
+        self, data: bytes, position: i64, end: i64, header: i64, due: bool, lone_frames: bool
+    ) -> i64:
+        known: i64 = self._familiar_length if self.is_familiar(header) else 0
+        goes_on = known != 0 and _goes_on(data, position, end, header, known)
+        if goes_on and self._weigh(data, position, end, header, known, due, False):
+            return known
+        distance = _free_length(data, position, end, header, known != 0)
         self._spend(2 + (distance or hdr.MAX_FRAME_LENGTH) // 32)
         if distance and self._weigh(data, position, end, header, distance, due, False):
-            self.free_length = distance
-            return True
-        return known and self._weigh(data, position, end, header, self.free_length, due, lone_frames)
+            return distance
+        return known if known and self._weigh(data, position, end, header, known, due, lone_frames) else 0
 
     def _weigh(
         self,
@@ -127,7 +158,7 @@ class Synchroniser:
         due: bool,
         lone_frames: bool,
     ) -> bool:
-        familiar = self.is_familiar(header) and (free_length == 0 or free_length == self.free_length)
+        familiar = self.is_familiar(header) and (free_length == 0 or free_length == self._familiar_length)
         frame = _Candidate(position, header, free_length, due, familiar)
         if position + frame.length > end:
             return due and familiar and lone_frames
@@ -272,57 +303,54 @@ def _chain_is_sound(data: bytes, position: i64, end: i64, free_length: i64, fram
 def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool) -> i64:
     """The distance that headers keep from here on; 0 if they keep none.
 
-    Junk, a lost header or a false one can spoil the first distance. In a stream that is not yet
-    `known`, the distances after it then decide.
+    Only the first frames decide, so that the answer is the same once the junk after them is gone.
     """
-    first = _distance_to_twin(data, position, end, header, _smallest_free_length(header))
-    if first == 0:
+    distance = _distance_to_twin(data, position, end, header)
+    if distance == 0:
         return 0
-    regularity = _regularity(data, position, end, header, first)
-    following = _next_distance(data, position, end, header, first)
-    if 0 < following < first:
-        return following
-    if regularity > _CHAIN:
-        return first
-    later = _distance_to_twin(data, position, end, header, first + hdr.slot_size(header))
-    # Twice the distance is as regular as the distance itself, and steps over a lost header.
-    is_double = 0 <= later - 2 * first <= 2 * hdr.slot_size(header)
-    later_regularity = _regularity(data, position, end, header, later) if later and not is_double else 0
+    second = position + hdr.frame_length(header, distance)
+    following = word(data, second)
+    # With a header lost, a multiple of the length is as regular as the length itself.
+    if _distance_to_twin(data, second, min(end, second + distance), following):
+        return 0
+    linked, stop = _follow_chain(data, position, end, header, distance)
     # In a known stream, junk of one length after two or three frames must not pass for a new length.
-    if known:
-        return later if later_regularity > _CHAIN else 0
-    if later_regularity > regularity and later_regularity > 2:
-        return later
-    return first if regularity > 2 else following
+    needed: i64 = _CHAIN if known else _CONVINCING_CHAIN
+    if linked + (1 if _is_closed(data, stop, end) else 0) < needed:
+        return 0
+    # One frame alone shows no length, so the second must not be cut short.
+    return 0 if _starts_anything(data, second + 2, min(end, second + distance), end) else distance
 
 
-def _regularity(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> i64:
-    """How many frames of this length follow one another; more than any chain if something else ends them."""
-    linked: i64 = 0
-    while linked < _CHAIN and position + 4 <= end and hdr.continues(header, word(data, position)):
-        position += hdr.frame_length(word(data, position), free_length)
-        linked += 1
-    if linked == _CHAIN or position == end:
-        return _CHAIN + 1
-    is_closed = position < end and (may_start_tag(data, position) or hdr.is_valid(word(data, position)))
-    return _CHAIN + 1 if is_closed else linked
+def _starts_anything(data: bytes, position: i64, stop: i64, end: i64) -> bool:
+    """Whether a tag, or two frames in a row, may start before `stop`."""
+    while position < stop:
+        header = word(data, position)
+        is_frame = hdr.is_valid(header) and not hdr.is_free_format(header)
+        if has_tag_signature(data, position) or (
+            is_frame and _follow_chain(data, position, end, header, 0)[0] > 1
+        ):
+            return True
+        position += 1
+    return False
 
 
-def _next_distance(data: bytes, position: i64, end: i64, header: i64, first: i64) -> i64:
-    """The distance from the second header to the third, if it is no longer and later ones keep it; else 0."""
-    position += hdr.frame_length(header, first)
-    header = word(data, position)
-    reach = position + first + 8
-    second = _distance_to_twin(
-        data, position, reach if reach < end else end, header, _smallest_free_length(header)
+def _is_closed(data: bytes, position: i64, end: i64) -> bool:
+    """Whether the end, a tag or other frames may come here."""
+    return position == end or (
+        position < end and (may_start_tag(data, position) or hdr.is_valid(word(data, position)))
     )
-    return second if second and _follow_chain(data, position, end, header, second)[0] >= 3 else 0
 
 
-def _distance_to_twin(data: bytes, position: i64, end: i64, header: i64, least: i64) -> i64:
+def _goes_on(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> bool:
+    linked, stop = _follow_chain(data, position, end, header, free_length)
+    return linked > 1 or _is_closed(data, stop, end)
+
+
+def _distance_to_twin(data: bytes, position: i64, end: i64, header: i64) -> i64:
     """The unpadded length of a free-format frame, from the next header like it; 0 if there is none."""
     start = position + hdr.padding_size(header)
-    twin = start + least
+    twin = start + _smallest_free_length(header)
     last = start + hdr.MAX_FRAME_LENGTH - 1
     if last > end - 4:
         last = end - 4

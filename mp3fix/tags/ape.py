@@ -106,6 +106,14 @@ def parse_ape(data: bytes, offset: int, has_header: bool, has_footer: bool, budg
     return ApeTag(declared.version, items, issues, front + data[start:end] + right.to_bytes())
 
 
+def items_lead_to_footer(data: bytes) -> bool:
+    """`data` is a tag that has a footer and no header."""
+    position, end = 0, len(data) - BOUNDARY_SIZE
+    while position < end and (length := item_length(data, position)):
+        position += length
+    return position == end
+
+
 def with_header(data: bytes) -> bytes:
     """`data` is a tag that has a true footer and no header."""
     footer = Boundary(*_BOUNDARY.unpack(data[-BOUNDARY_SIZE:])[1:])

@@ -58,6 +58,13 @@ class _Finder:
         self._source = layout.source
         trailing = [tag.offset for tag in layout.tags if tag.frame and not tag.inner]
         self._end = trailing[0] if trailing and not layout.limit else layout.source.size
+        # A recorder writes its own tag, which the server's count does not take in.
+        leading = [
+            tag.end
+            for tag in layout.tags
+            if tag.frame == 0 and not any(issue.fixable for issue in tag.issues)
+        ]
+        self._earliest = max(1, layout.runs[0].offset - MAX_FRAME_LENGTH, *leading)
         self._breaks = [
             junk
             for junk in layout.junk
@@ -113,10 +120,7 @@ class _Finder:
             return []
         # An empty block in the very first frames breaks nothing that the scan could see.
         earlier = first - interval - 1
-        if (
-            earlier >= max(1, self._layout.runs[0].offset - MAX_FRAME_LENGTH)
-            and self._block_length(earlier) == 1
-        ):
+        if earlier >= self._earliest and self._block_length(earlier) == 1:
             blocks.insert(0, Edit(earlier, 1))
         end = blocks[-1].offset + blocks[-1].removed
         for junk in self._breaks if end + interval < self._end else ():

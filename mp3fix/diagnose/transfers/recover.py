@@ -53,8 +53,8 @@ def _next_layer(case: Case) -> tuple[Recovery, Case] | None:
     for find in _ENCODINGS:
         if recovery := find(case):
             after = case.after(recovery.view, recovery.cuts)
-            # Where no audio comes to light, there may be another layer.
-            if not after.layout.runs or _is_better(after, case):
+            # Where no audio comes to light, or the same accident shows again, there may be another layer.
+            if not after.layout.runs or _is_better(after, case) or find(after):
                 return recovery, after
     return None
 
