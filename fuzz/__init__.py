@@ -1,5 +1,11 @@
 """Fuzzing of mp3fix's own parsers. `python -m fuzz --help` has the commands."""
 
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+# What runs find. It is not under version control.
+WORK = ROOT / "fuzz" / "work"
+
 PARSERS = (
     "sync",
     "layer3",

@@ -3,14 +3,13 @@
 import gc
 import random
 import time
-from pathlib import Path
 
-from fuzz import SCRIPTED
-from fuzz.failures import failure_of, name_for
+from fuzz import ROOT, SCRIPTED
+from fuzz.failures import passes
 from fuzz.mutator import mutated
 from fuzz.seeds import SCRIPT_SIZE, kept_inputs, tiny_streams
 
-SAMPLES = Path(__file__).parent.parent.parent / "shared" / "samples"
+SAMPLES = ROOT.parent / "shared" / "samples"
 _SMALL = 2500
 _LARGEST = 12_000
 _MOST_EDITS = 5
@@ -48,7 +47,7 @@ def _plain_edit(data, chance, others):
     return data[:start] + new + data[start + size :]
 
 
-def _inputs(name, chance):
+def inputs_for(name, chance):
     while name in SCRIPTED:
         yield chance.randbytes(SCRIPT_SIZE)
     pools = _pools(name)
@@ -63,19 +62,15 @@ def _inputs(name, chance):
         yield data
 
 
-def run(name, seconds, seed, folder):
-    """Returns how many inputs were tried, and the files in `folder` of those that broke a promise."""
-    executions, failures = 0, []
-    inputs = _inputs(name, random.Random(seed))
+def run(name, seconds, seed):
+    """Returns how many inputs were tried, and how many of them failed."""
+    executions = failures = 0
+    inputs = inputs_for(name, random.Random(seed))
     next(inputs)
     # The collector would otherwise go through all the starting inputs again and again.
     gc.freeze()
     end = time.process_time() + seconds
     while time.process_time() < end:
-        data = next(inputs)
         executions += 1
-        if failure := failure_of(name, data):
-            failures.append(folder / f"{name}-{name_for(data)}")
-            failures[-1].write_bytes(data)
-            print(f"{failures[-1].name} {len(data)} bytes: {failure}", flush=True)
+        failures += not passes(name, next(inputs))
     return executions, failures

@@ -7,8 +7,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from fuzz import WORK
 from fuzz.targets import TARGETS
 
+FAILED = WORK / "failed"
+REPORT_START = "failed: "
 _SHOWN = 200
 
 
@@ -37,6 +40,17 @@ def failure_of(name, data):
         place = traceback.extract_tb(error.__traceback__)[-1]
         return Failure(f"{Path(place.filename).name}:{place.lineno}", ascii(error))
     return None
+
+
+def passes(name, data):
+    """An input that fails is reported, and saved in fuzz/work/failed."""
+    failure = failure_of(name, data)
+    if failure:
+        path = FAILED / f"{name}-{name_for(data)}"
+        FAILED.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+        print(f"{REPORT_START}{path.name}, {len(data)} bytes: {failure}", flush=True)
+    return failure is None
 
 
 def _cuts(data, size):

@@ -23,7 +23,9 @@ _POINTERS = ("CHAP", "ASPI")
 
 def check_kept(data, output, actions):
     with closing(examine(BytesSource(data), Terms(mp3fix.Limits()), deep=True)) as diagnosis:
-        _check_frames(diagnosis, output, actions)
+        # What comes from a copy replaces frames that it does not count. The target `truth` judges that.
+        if not any(action.code == "copy.filled" for action in actions):
+            _check_frames(diagnosis, output, actions)
         if diagnosis.layout.tags:
             _check_tags(diagnosis, output, actions)
 

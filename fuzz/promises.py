@@ -8,6 +8,7 @@ from contextlib import closing
 
 import mp3fix
 from fuzz.kept import check_kept
+from fuzz.seeds import tiny_streams
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.inspecting import inspection_of
@@ -29,6 +30,9 @@ TIGHT = mp3fix.Limits(
     findings=5,
     file_size=9000,
 )
+
+
+_AREAS = ("stream.*", "stream.junk", "id3v2.*", "id3v1.*", "xing.*", "header.*", "audio.*", "transfer.*")
 
 
 def _choice(data):
@@ -97,6 +101,10 @@ def repair_options(data):
         options["id3v1"] = ("rebuild", "remove")[choice >> 8 & 1]
     if choice & 0x1E00 == 0:
         options["charset"] = ("utf-8", "cp1251", "gbk", "shift_jis")[choice >> 13 & 3]
+    if choice & 0xF0000 == 0:
+        options[("only", "skip")[choice >> 20 & 1]] = _AREAS[(choice >> 21) % len(_AREAS)]
+    elif choice & 0xF0000 == 0x10000:
+        options["copies"] = [stream for stream in tiny_streams() if stream[-300:-280] in data][:2]
     return options
 
 
@@ -108,7 +116,9 @@ def repair(data):
         assert result.changed == (output != data), "a change was not reported"
     if output and output != data:
         is_good = all(finding.severity == "info" for finding in result.findings)
-        assert not is_good or options.keys() - {"conceal"}, f"a good file was changed: {result.actions}"
+        assert not is_good or options.keys() & {"unsync", "charset", "copies"}, (
+            f"a good file was changed: {result.actions}"
+        )
         again, twice = _write(mp3fix.repair, output, **options)
         assert twice == output, f"a second repair did {again.actions}"
         assert again.remaining == result.remaining and again.ok == result.ok

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
+from mp3fix.diagnose.edges import is_fill
 from mp3fix.diagnose.harm import Restoration, Restored
 from mp3fix.diagnose.recheck import (
     GRAVE,
@@ -205,6 +206,11 @@ class _Break:
             return False
         if hdr.has_crc(header):
             return True
+        # A fill that starts inside a header is no frame of silence.
+        if _distance(found, header) > 1 and is_fill(
+            change.found[3:] + data[position + 4 : position + length]
+        ):
+            return False
         used = measure(data, position, header, length)[1]
         if _distance(found, header) > _FEW_BITS:
             # Nothing is left of the header, so the body alone must show a frame.
