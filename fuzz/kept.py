@@ -91,6 +91,8 @@ def _check_tags(diagnosis, output, actions):
     for tag in diagnosis.layout.tags:
         if tag.inner or (tag.id3v2 and codes.intersection(_OF_WHOLE_TAGS)):
             continue
+        if diagnosis.layout.source.read(tag.offset, tag.length) in output:
+            continue
         for offset, value in _values(tag):
             is_kept = value in found or (
                 tag.id3v2 and codes.intersection(_RESIZES) and value[1].rstrip(b"\0") in output
@@ -99,6 +101,9 @@ def _check_tags(diagnosis, output, actions):
 
 
 def _is_named(diagnosis, tag, offset, actions):
+    later = [action for action in actions if action.code.startswith(_TRANSFERS)][len(diagnosis.recoveries) :]
+    if any(tag.offset <= action.offset <= tag.end for action in later):
+        return True
     if tag.kind.belongs_to_id3v1:
         return any(action.code in ("id3v1.duplicate", "id3v1.rebuild", "id3v1.remove") for action in actions)
     if tag.kind is not TagKind.ID3V2:

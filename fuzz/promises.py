@@ -108,6 +108,11 @@ def repair_options(data):
     return options
 
 
+def _of_the_output(result):
+    """Notes on copies and on repairs that were not chosen have offsets in the input."""
+    return [finding for finding in result.remaining if not finding.code.startswith(("copy.", "repair."))]
+
+
 def repair(data):
     options = repair_options(data)
     result, output = _write(mp3fix.repair, data, **options)
@@ -119,9 +124,9 @@ def repair(data):
         assert not is_good or options.keys() & {"unsync", "charset", "copies"}, (
             f"a good file was changed: {result.actions}"
         )
-        again, twice = _write(mp3fix.repair, output, **options)
+        again, twice = _write(mp3fix.repair, output, **options | {"copies": ()})
         assert twice == output, f"a second repair did {again.actions}"
-        assert again.remaining == result.remaining and again.ok == result.ok
+        assert _of_the_output(again) == _of_the_output(result), "the output is not as its report says"
         check_kept(data, output, result.actions)
     return result.to_dict(), zlib.crc32(output)
 

@@ -40,8 +40,13 @@ class Script:
 
 
 @cache
+def _audio(name):
+    return streams.with_vbri(streams.base("vbr")) if name == "vbri" else streams.base(name)
+
+
+@cache
 def _frames(name):
-    return streams.frames(streams.base(name))
+    return streams.frames(_audio(name))
 
 
 def _reservoir_use(frame):
@@ -61,11 +66,11 @@ class Good:
     def __init__(self, script, names=WITNESSED):
         self.name = script.choice(names)
         self.front, self.back = script.choice(FRONTS), script.choice(_BACKS)
-        self.audio = streams.base(self.name)
+        self.audio = _audio(self.name)
         self.data = self.front + self.audio + self.back
         self.frames = _frames(self.name)
         self.count = len(self.frames)
-        self.audio_frames = self.count - (self.name in WITNESSED)
+        self.audio_frames = self.count - (self.name not in BARE)
         # Where each frame starts, and where the last ends.
         self.starts = list(accumulate(map(len, self.frames), initial=len(self.front)))
 
@@ -77,6 +82,9 @@ class Good:
             count = number if borrowed > held else count
             held += own
         return count
+
+    def borrowed(self, number):
+        return _reservoir_use(self.frames[number])[0]
 
     def with_junk(self, script):
         return streams.insert(self.data, script.choice(self.starts[1:]), script.junk(1, 300))

@@ -9,7 +9,7 @@ from unittest import mock
 
 import mp3fix
 from corpus import accidents, streams, tags
-from fuzz.script import BARE, FRONTS, Good, Script
+from fuzz.script import BARE, FRONTS, WITNESSED, Good, Script
 
 _TITLE = "\u041a\u0438\u043d\u043e"
 _ENCODINGS = [accident for _, accident in accidents.ENCODINGS.values()]
@@ -109,14 +109,19 @@ def _stray_bytes(script):
     elif claims_all:
         # Sixteen bits can match by chance, and repair must then not speak of proof.
         assert not any("proves" in action.message for action in result.actions)
+        audio = output[good.starts[1] : good.starts[-1]]
+        assert streams.crc_arc(audio) == streams.crc_arc(good.audio[len(good.frames[0]) :])
     else:
         assert 1 <= _lost_frames(result) <= 2 + good.borrowers(frame + 1)
     return result
 
 
 def _holed(script):
-    good = Good(script, script.choice((("cbr", "vbr", "cbr-crc", "mpeg2-mono", "mpeg25"), BARE[:4])))
+    good = Good(script, script.choice((("cbr", "vbr", "cbr-crc", "mpeg2-mono", "mpeg25"), BARE)))
     damaged, wiped = good.with_hole(script, 2, good.count - 6)
+    if good.name in BARE and 0 < good.borrowed(wiped.start) == good.borrowed(wiped.stop):
+        # With no witness and a reservoir that goes on, nothing tells the hole from inserted zeros.
+        return _repaired(damaged)[0]
     lost = len(wiped) + good.borrowers(wiped.stop)
     # The frame before the hole may have lost its end. One wiped header alone can be put back.
     result, output = _assert_loss(damaged, 1 if len(wiped) == 1 else lost, lost + 1)
@@ -177,7 +182,7 @@ def _two_copies(script):
 
 
 def _completed_by_a_copy(script):
-    good = Good(script)
+    good = Good(script, (*WITNESSED, "vbri"))
     end = script.number(good.starts[good.count // 2], good.starts[-2])
     copy = good.data[script.number(0, good.starts[2]) :]
     return _assert_exact(good.data[:end] + good.back, good, copies=[copy])

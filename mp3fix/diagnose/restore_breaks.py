@@ -225,7 +225,12 @@ class _Break:
         if site.common(hdr.BITRATE) == header & hdr.BITRATE and len(site.headers) > 1:
             return True
         if not was_whole:
-            return bool(site.after) or not hdr.continues(header, found) or _distance(found, header) == 1
+            if site.after or not hdr.continues(header, found):
+                return True
+            # A cut can leave just so much of a frame as a lower bitrate would take.
+            vbr = self._layout.vbr
+            is_cut_off = vbr is not None and (vbr.declared_frames or 0) > self._layout.index.frames + 1
+            return _distance(found, header) == 1 and not is_cut_off
         # A longer frame could as well cover one that was overwritten; then it would leave bytes unused.
         following = (data + b"".join(site.after[:1]))[length:]
         return better and length - used - main_data_begin(following, 0, word(following, 0)) < SMALLEST_FRAME

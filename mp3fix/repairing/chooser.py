@@ -1,6 +1,6 @@
 """Applies a user's choice of repairs to one diagnosis. A repair that needs one which is ruled out is left undone."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.harm import Damaged, JunkKind, JunkPiece, Restored
@@ -49,6 +49,17 @@ class Chooser:
         if needed := set(needed) - {code}:
             self.needs.setdefault(code, set()).update(needed)
 
+    def leave_undone(self, codes: Iterable[str], needed: Collection[str]) -> None:
+        for code in filter(self.choice.takes, codes):
+            self.note(code, needed)
+
+    def misleading_faults(self) -> set[str]:
+        """Those that stay, and that make it depend on the bytes around them where the audio is."""
+        of_tags = (issue.code for issue in self._diagnosis.tag_issues if issue.fixable)
+        staying = {code for code in of_tags if not self.choice.takes(code)}
+        staying |= {code for code, _ in self._unrestored}
+        return staying | {piece.kind.value for piece in self._kept_junk.values()}
+
     def left_undone(self) -> Iterator[Issue]:
         for code, needed in sorted(self.needs.items()):
             message = f"{code} needs {', '.join(sorted(needed))} too, which --only or --skip rules out"
@@ -64,6 +75,9 @@ class Chooser:
 
     def removes(self, piece: JunkPiece) -> bool:
         return piece.span.offset not in self._kept_junk
+
+    def kept_junk(self) -> list[Junk]:
+        return [piece.span for piece in self._kept_junk.values()]
 
     def mutes(self, item: Damaged) -> bool:
         return item.offset not in self._kept_damage
@@ -97,6 +111,8 @@ class Chooser:
         for item in diagnosis.damage:
             is_chosen = item.offset in with_gaps or choice.takes(muting_code(item))
             needed = self._unrestored_in(item.offset, item.end)
+            # A silent frame has too little in it to be told from the junk after it.
+            needed |= {self._kept_junk[item.end].kind.value} if item.end in self._kept_junk else set()
             if needed or not is_chosen:
                 self._kept_damage.add(item.offset)
             if is_chosen:

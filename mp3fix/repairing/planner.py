@@ -1,6 +1,6 @@
 """From a diagnosis to a plan: the frames first, then a VBR frame that is true of them, then the tags around both."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from math import prod
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings
@@ -63,13 +63,14 @@ def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views, choo
     joins = chooser.joins and not layout.mixed_formats
     with_crcs = views.patch(layout.source, edits_of(crcs))
     frames = views.patch(with_crcs, edits_of(stream.steps, wrappers, also=lifted_tags(layout, joins)))
-    frames_layout = scan_edited(frames, diagnosis)
+    kept_junk = _moved(((junk.offset, junk.end) for junk in chooser.kept_junk()), frames)
+    frames_layout = scan_edited(frames, diagnosis, kept_junk)
 
     history = _history(diagnosis, rewrites_crcs)
     header_steps = vbr_steps(frames_layout, history) if chooser.mends_vbr_frame(frames_layout) else []
     steps += header_steps
     audio = views.patch(frames, edits_of(header_steps))
-    audio_layout = scan_edited(audio, diagnosis) if header_steps else frames_layout
+    audio_layout = scan_edited(audio, diagnosis, _moved(kept_junk, audio)) if header_steps else frames_layout
 
     closes_seams = joins and any(tag.inner for tag in layout.tags)
     move = Move(
@@ -110,8 +111,13 @@ def _is_flawless(diagnosis: Diagnosis) -> bool:
     return is_plain and not any(issue.fixable for issue in (*diagnosis.tag_issues, *vbr_issues(layout)))
 
 
-def scan_edited(source: Source, diagnosis: Diagnosis) -> Layout:
-    layout = scan(source, diagnosis.limits, hints=Hints(like=diagnosis.layout.runs[0]))
+def _moved(stretches: Iterable[tuple[int, int]], view: Patched) -> list[tuple[int, int]]:
+    return [(view.from_base(start), view.from_base(end - 1) + 1) for start, end in stretches]
+
+
+def scan_edited(source: Source, diagnosis: Diagnosis, junk: Sequence[tuple[int, int]] = ()) -> Layout:
+    """`junk` is what stays. Without the tags around it, it could be read together with a frame."""
+    layout = scan(source, diagnosis.limits, hints=Hints(like=diagnosis.layout.runs[0], junk=junk))
     if layout.limit or not layout.runs:
         raise Unverified("the audio cannot be found again once it is edited")
     return layout

@@ -1,6 +1,6 @@
 """Carries out plans on a view of a file, checking each, until nothing is left to repair."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.examine import examine
@@ -51,49 +51,75 @@ class Draft:
 
     def advance(self, *views: Patched) -> Layout:
         """Moves on to the last of the views, each made from the one before. Returns its layout as found."""
-        self.diagnosis = examine(views[-1], self.diagnosis.terms._replace(name=None), deep=True)
-        self.views.callback(self.diagnosis.close)
-        self._ways_back += [*(view.to_base for view in views), self.diagnosis.origin]
+        self.move_to(self.examined(views[-1]), *views)
         return self.diagnosis.as_found
+
+    def examined(self, view: Patched) -> Diagnosis:
+        diagnosis = examine(view, self.diagnosis.terms._replace(name=None), deep=True)
+        self.views.callback(diagnosis.close)
+        return diagnosis
+
+    def move_to(self, diagnosis: Diagnosis, *views: Patched) -> None:
+        """`diagnosis` is that of the last view."""
+        self.diagnosis = diagnosis
+        self._ways_back += [*(view.to_base for view in views), diagnosis.origin]
 
 
 def repair_fully(draft: Draft, options: RepairOptions) -> None:
-    # Bytes that the plans take as restored, though they are to stay as they were found.
-    as_found: list[Edit] = []
     for number in range(_MOST_ROUNDS):
         before = draft.diagnosis
         if not before.has_audio:
             raise Unverified("the result has no audio that can be examined")
+        chooser = Chooser(options.choice, before)
         # Audio that was missing from the input is missing from every draft, and is counted once.
         if number:
             before = before._replace(shortfalls=())
-        chooser = Chooser(options.choice, before)
         plan = None if before.refusal else _chosen_plan(before, options, draft.views, chooser)
+        is_done = plan is None or not _carry_out(plan, before, draft, chooser, is_accounted=number == 0)
         draft.left_undone += (issue for issue in chooser.left_undone() if issue not in draft.left_undone)
-        if plan is None:
-            if as_found:
-                draft.advance(draft.views.patch(before.source, sorted(as_found)))
+        if is_done:
             return
-        for place in chooser.to_put_back():
-            chunks = before.recovered.chunks(place.start, place.stop)
-            as_found += (
-                Edit(offset, len(chunk), chunk)
-                for offset, chunk in zip(place[::WINDOW_SIZE], chunks, strict=True)
-            )
-        for view in plan.views:
-            as_found = [edit._replace(offset=view.from_base(edit.offset)) for edit in as_found]
-        draft.record(plan.steps, is_accounted=number == 0)
-        after = draft.advance(*plan.views)
-        compare_audio(before.layout, after, plan.changes, plan.rewrites_crcs)
-        compare_tags(plan.tags, after)
     raise Unverified(f"the file still changes after {_MOST_ROUNDS} rounds of repair")
+
+
+def _carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is_accounted: bool) -> bool:
+    """Returns False if the plan needs repairs that were not chosen."""
+    result = draft.examined(plan.views[-1])
+    try:
+        compare_audio(before.layout, result.as_found, plan.changes, plan.rewrites_crcs)
+        compare_tags(plan.tags, result.as_found)
+    except Unverified:
+        # Junk or a broken tag that stays can take in the frames which the chosen repairs move up to it.
+        if not (staying := chooser.misleading_faults()):
+            raise
+        chooser.leave_undone((step.code for step in plan.steps), staying)
+        return False
+    views = plan.views
+    if as_found := sorted(_as_found(before, plan, chooser)):
+        views = [*views, draft.views.patch(views[-1], as_found)]
+        restored, result = result, draft.examined(views[-1])
+        # If a header that stays damaged is no longer seen to be one, the next round would strip its frame.
+        if result.layout.index.size != restored.layout.index.size:
+            chooser.leave_undone((step.code for step in plan.steps), chooser.misleading_faults())
+            return False
+    draft.record(plan.steps, is_accounted)
+    draft.move_to(result, *views)
+    return True
+
+
+def _as_found(before: Diagnosis, plan: Plan, chooser: Chooser) -> Iterator[Edit]:
+    """Puts back the bytes that the plan took as restored, though they are to stay as they were found."""
+    for place in chooser.to_put_back():
+        chunks = before.recovered.chunks(place.start, place.stop)
+        for offset, chunk in zip(place[::WINDOW_SIZE], chunks, strict=True):
+            for view in plan.views:
+                offset = view.from_base(offset)
+            yield Edit(offset, len(chunk), chunk)
 
 
 def _chosen_plan(diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser) -> Plan | None:
     plan = plan_repair(diagnosis, options, views, chooser)
     if plan and (obstacles := chooser.obstacles()):
-        for step in plan.steps:
-            if options.choice.takes(step.code):
-                chooser.note(step.code, obstacles)
+        chooser.leave_undone((step.code for step in plan.steps), obstacles)
         return None
     return plan

@@ -311,7 +311,8 @@ def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool)
     second = position + hdr.frame_length(header, distance)
     following = word(data, second)
     # With a header lost, a multiple of the length is as regular as the length itself.
-    if _distance_to_twin(data, second, min(end, second + distance), following):
+    inner = _distance_to_twin(data, second, min(end, second + distance), following)
+    if inner and distance % inner <= (distance // inner) * hdr.slot_size(header) and distance >= 2 * inner:
         return 0
     linked, stop = _follow_chain(data, position, end, header, distance)
     # In a known stream, junk of one length after two or three frames must not pass for a new length.

@@ -107,6 +107,11 @@ def is_contested(file: Copy, offer: Offer) -> bool:
     return not (file.layout.music_crc_holds or lacks_an_end or copy.is_troubled(other))
 
 
+def would_shorten(offer: Offer) -> bool:
+    """A copy that lacks a passage, or a part that was joined on, is no reason to delete it."""
+    return len(offer.other) < len(offer.own)
+
+
 def by_majority(
     offers: Sequence[Offer], all_offers: dict[Copy, list[Offer]]
 ) -> tuple[list[Offer], list[Offer]]:

@@ -21,6 +21,7 @@ from mp3fix.repairing.copies.choose import (
     is_contested,
     offers_of,
     part_of,
+    would_shorten,
 )
 from mp3fix.repairing.copies.copy import Copy
 from mp3fix.repairing.plan import Step, edits_of
@@ -97,6 +98,8 @@ class _Merger:
         contested = [
             offer for offers in all_offers.values() for offer in offers if is_contested(self._file, offer)
         ]
+        self.issues += map(self._doubt, filter(would_shorten, contested))
+        contested = [offer for offer in contested if not would_shorten(offer)]
         if not contested:
             return
         if decided := by_music_crc(self._file, contested):
