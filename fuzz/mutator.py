@@ -36,6 +36,14 @@ _BLOCKS = (
     tags.lyrics3(),
     tags.id3v2(tags.text(b"TLEN", "52")),
     tags.with_footer(tags.text(b"TIT2", "x", 4)),
+    tags.id3v1(title="\u041a\u0438\u043d\u043e".encode("cp1251")),
+    tags.ext() + tags.id3v1(),
+    tags.musicmatch(header=False, fields_size=0),
+    tags.id3v2(tags.itunsmpb(528, 700, 11444) + tags.text(b"TSIZ", "1150")),
+    tags.id3v2(tags.frame(b"MLLT", b"\0\4\0\0\xd0\0\0\x68\x04\x04\x11\x11\x11\x11\x11")),
+)
+_INFO = b"INFO" + b"".join(
+    streams.chunk(key, b"Text\0") for key in (b"INAM", b"ICMT", b"ICRD", b"ICOP", b"ISFT")
 )
 
 
@@ -168,6 +176,7 @@ def _wrap(data, chance, _):
     return chance.choice(
         (
             streams.wave(data, after=streams.chunk(b"id3 ", chance.choice(_BLOCKS))),
+            streams.wave(data, after=streams.chunk(b"LIST", _INFO)),
             streams.with_icy(data or b"\0", chance.choice((300, 512, 700)), (chance.randrange(3),)),
             data + chance.choice(_BLOCKS),
             chance.choice(_BLOCKS) + data,

@@ -1,10 +1,11 @@
 """Measures which branches the kept inputs take, and keeps the inputs from fuzz/work that take more."""
 
+import random
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import islice
 from multiprocessing import get_context
-from pathlib import Path
 
 import coverage
 
@@ -20,6 +21,7 @@ GROUPS = {
 }
 # Reading what was measured takes longer than a run, so inputs are tried in batches.
 _BATCH = 32
+_BLIND_INPUTS = 4000
 
 
 def _files(packages):
@@ -52,8 +54,6 @@ def _run(name, inputs=None):
 
 
 def _reached(name):
-    if name not in PARSERS:
-        use_compiled_frame_modules()
     return _arcs_of(partial(_run, name))
 
 
@@ -72,13 +72,20 @@ def _additions(name, inputs, known):
 def _candidates(name, known):
     if name not in PARSERS:
         use_compiled_frame_modules()
-    inputs = sorted(map(Path.read_bytes, (WORK / name).glob("*")), key=len)
+    from fuzz.blind import inputs_for
+
+    inputs = [path.read_bytes() for path in (WORK / name).glob("*")]
+    # atheris stays with small inputs, which some branches are beyond.
+    inputs += (
+        [] if name in PARSERS else islice(inputs_for(name, random.Random(), public=False), _BLIND_INPUTS)
+    )
+    inputs.sort(key=len)
     batches = (inputs[start : start + _BATCH] for start in range(0, len(inputs), _BATCH))
     return [addition for batch in batches for addition in _additions(name, batch, known)]
 
 
 def _each_in_a_process(function, names, jobs):
-    """Fresh processes, since the targets differ in which modules they run compiled."""
+    """Fresh processes, so that each imports the code anew, and in its own way."""
     with ProcessPoolExecutor(jobs, get_context("spawn"), max_tasks_per_child=1) as pool:
         return list(pool.map(function, names))
 
@@ -107,7 +114,7 @@ def report(jobs):
 
 
 def keep(names, jobs):
-    """Saves the smallest inputs from fuzz/work that take a branch which no kept input takes."""
+    """Saves the smallest inputs from fuzz/work, and of a blind run, that take a branch which no kept input takes."""
     from fuzz.failures import name_for
     from fuzz.seeds import SAVED
 

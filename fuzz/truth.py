@@ -13,6 +13,8 @@ from fuzz.script import BARE, FRONTS, WITNESSED, Good, Script
 
 _TITLE = "\u041a\u0438\u043d\u043e"
 _ENCODINGS = [accident for _, accident in accidents.ENCODINGS.values()]
+# Of global_gain, in the first granule of a stereo MPEG-1 frame without a CRC.
+_FIRST_GAIN_BIT = 32 + 20 + 21
 _PAGE = b"<html><body><h1>502 Bad Gateway</h1>Please try again later.</body></html>\n" * 20
 
 
@@ -119,7 +121,9 @@ def _stray_bytes(script):
 def _holed(script):
     good = Good(script, script.choice((("cbr", "vbr", "cbr-crc", "mpeg2-mono", "mpeg25"), BARE)))
     damaged, wiped = good.with_hole(script, 2, good.count - 6)
-    if good.name in BARE and 0 < good.borrowed(wiped.start) == good.borrowed(wiped.stop):
+    # The frame on either side may go with the hole.
+    before, after = ({good.borrowed(edge), good.borrowed(edge + 1)} for edge in (wiped.start - 1, wiped.stop))
+    if good.name in BARE and before & after - {0}:
         # With no witness and a reservoir that goes on, nothing tells the hole from inserted zeros.
         return _repaired(damaged)[0]
     lost = len(wiped) + good.borrowers(wiped.stop)
@@ -186,6 +190,46 @@ def _completed_by_a_copy(script):
     end = script.number(good.starts[good.count // 2], good.starts[-2])
     copy = good.data[script.number(0, good.starts[2]) :]
     return _assert_exact(good.data[:end] + good.back, good, copies=[copy])
+
+
+def _with_overlapping_holes(script):
+    good = Good(script, ("cbr", "vbr", "mpeg2-mono", "mpeg25"))
+    file, mine = good.with_hole(script, 12, 20)
+    copy, theirs = good.with_hole(script, 12, 20)
+    result, output = _repaired(file, copies=[copy])
+    in_both = len(set(mine) & set(theirs))
+    assert in_both <= _lost_frames(result) <= _lost_frames(_repaired(file)[0]), (
+        "a copy must not add to the loss"
+    )
+    assert (output == good.data) == (result.lost_seconds == 0)
+    assert result.output_audio.frames == good.audio_frames, "the audio did not keep its length"
+    return result
+
+
+def _outvoted(script):
+    """A changed gain leaves a frame sound, so only a checksum or a majority can tell which copy is right."""
+    good = Good(script, ("cbr", "vbr", "cbr-bare"))
+    gain = 8 * good.starts[script.number(3, good.count - 3)] + _FIRST_GAIN_BIT
+    damaged = streams.flip(good.data, gain + script.number(0, 7))
+    if good.name in WITNESSED:
+        return _assert_exact(damaged, good, copies=[good.data])
+    result, output = _repaired(damaged, copies=[good.data])
+    assert output == damaged and [finding.code for finding in result.remaining] == ["copy.differs"]
+    return _assert_exact(damaged, good, copies=[good.data, good.audio])
+
+
+def _without_its_start(script):
+    good = Good(script)
+    damaged = good.front + good.data[script.number(good.starts[0] + 1, good.starts[4]) :]
+    return _assert_exact(damaged, good, copies=[good.audio])
+
+
+def _beside_a_shorter_copy(script):
+    good, other = Good(script, ("cbr", "vbr")), Good(script, ("cbr-bare",))
+    damaged, _ = good.with_hole(script, good.count - 8, good.count - 1)
+    result, output = _repaired(damaged.removesuffix(good.back) + other.audio, copies=[good.data])
+    assert b"".join(other.frames[1:]) in output, "the part that was joined on is gone"
+    return result
 
 
 def _split(script):
@@ -261,6 +305,10 @@ STORIES = (
     _cut_with_another_witness,
     _two_copies,
     _completed_by_a_copy,
+    _with_overlapping_holes,
+    _outvoted,
+    _without_its_start,
+    _beside_a_shorter_copy,
     _split,
     _joined,
     _chosen,

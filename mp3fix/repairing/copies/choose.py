@@ -14,6 +14,8 @@ _MOST_GUESSES = 256
 _LARGEST_GUESS = 1 << 22
 # The frames at the two edges of an accident may look sound, and so may a few that chance leaves decodable.
 _SOUND_LOOKING = 3
+# A header and the shortest side information.
+_FRAME_START = 13
 
 
 class Offer(NamedTuple):
@@ -65,13 +67,24 @@ def part_of(file: Copy, offer: Offer) -> Offer | None:
     head, tail = range(other.start, theirs[0].frame - 1), range(theirs[-1].frame, other.stop)
     if head and mine[0].frame <= own.start + 1 and not copy.muted_frames(head):
         source, start = range(*copy.extent(head)), file.extent(own)[0]
-        end = start + len(source) if mine[0].offset <= start + len(source) < mine[0].end else mine[0].offset
+        end = start + len(source) if mine[0].offset <= start + len(source) <= mine[0].end else mine[0].offset
         return Offer(copy, range(own.start, mine[0].frame), head, (source, range(start, end)))
     if tail and mine[-1].frame == own.stop and not copy.muted_frames(tail):
         source, end = range(copy.layout.offset_of(tail.start), copy.extent(tail)[1]), mine[-1].end
-        start = end - len(source) if len(source) < mine[-1].length else end
+        start = end - len(source)
+        if start < mine[-1].offset and not _starts_alike(file, start, copy, source.start):
+            start = end
         return Offer(copy, range(own.stop, own.stop), tail, (source, range(start, end)))
     return None
+
+
+def _starts_alike(file: Copy, offset: int, copy: Copy, other_offset: int) -> bool:
+    """Whether the file has the same frame there, of which only the end may have suffered."""
+    if file.layout.frame_starting_at(offset) is None:
+        return False
+    return file.layout.source.read(offset, _FRAME_START) == copy.layout.source.read(
+        other_offset, _FRAME_START
+    )
 
 
 def _is_cut_short(copy: Copy, other: range, own: range) -> bool:

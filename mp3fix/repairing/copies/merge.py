@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 
+from mp3fix.diagnose.damage import gain_was_edited
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.diagnose.harm import JunkKind
@@ -49,9 +50,22 @@ def merge_copies(draft: Draft, others: Sequence[tuple[str, Source]]) -> list[Iss
             if not sum(merger.take_what_is_clear(copy) for copy in copies):
                 break
         merger.settle_the_rest(copies)
+        _count_unproven_seam(draft)
         for _, source in others:
             source.check_unchanged()
         return merger.issues
+
+
+def _count_unproven_seam(draft: Draft) -> None:
+    """What made a gap may have reached into the frame before it unseen, and the copies may lack that frame too."""
+    layout = draft.diagnosis.layout
+    fillings = [index for index, step in enumerate(draft.steps) if step.code == "copy.filled"]
+    if not fillings or draft.lost_seconds or layout.music_crc_holds is not False or gain_was_edited(layout):
+        return
+    step, seconds = draft.steps[fillings[-1]], hdr.seconds(layout.runs[0].header)
+    message = f"{step.message}; the music CRC still fails, so at least one frame is not as it was"
+    draft.steps[fillings[-1]] = step._replace(message=message, lost_seconds=seconds)
+    draft.lost_seconds = seconds
 
 
 class _Merger:
