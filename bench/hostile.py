@@ -127,6 +127,11 @@ SHAPES = {
         lambda size: tags.frame(b"USLT", b"\0eng\0" + b"\xca\xe8\xed\xee " * (size // 5))
     ),
     "MusicMatch footers": lambda size: streams.base("cbr") + _repeat(tags.musicmatch()[-68:])(size),
+    "MusicMatch footers between frames": _repeat(SOME + tags.musicmatch()[-68:]),
+    "frames that end like tags": _repeat(b"\xff\xf3\x24\xc4" + bytes(12) + b"APET" + bytes(28)),
+    "one tag that ends in frames": _in_tag(
+        lambda size: tags.text(b"TIT2", "x") + b"?" + _repeat(TINY + SOME[:208])(size)
+    ),
     "one tag of capitals": _in_tag(lambda size: b"\1" + b"T" * size),
     "one tag of stuffing": _in_tag(lambda size: tags.frame(b"PRIV", b"\xff\0" * (size // 2)), 0x80),
     "one v2.4 tag of stuffing": _in_tag(

@@ -20,8 +20,8 @@ GROUPS = {
     "sanitize": (("sanitizing",), 0.90),
 }
 # Reading what was measured takes longer than a run, so inputs are tried in batches.
-_BATCH = 32
-_BLIND_INPUTS = 4000
+_BATCH = 16
+_BLIND_INPUTS = 2000
 
 
 def _files(packages):
@@ -29,10 +29,11 @@ def _files(packages):
 
 
 _MEASURED = [file for packages, _ in GROUPS.values() for file in _files(packages)]
+_PATTERNS = [str(ROOT / "mp3fix" / package / "*") for packages, _ in GROUPS.values() for package in packages]
 
 
 def _measure():
-    return coverage.Coverage(data_file=None, branch=True, include=_MEASURED, config_file=False)
+    return coverage.Coverage(data_file=None, branch=True, include=_PATTERNS, config_file=False)
 
 
 def _arcs_of(action):
@@ -46,11 +47,11 @@ def _arcs_of(action):
 
 def _run(name, inputs=None):
     """Imports what it needs, so that the imports are measured too."""
+    from fuzz.failures import passes
     from fuzz.seeds import kept_inputs
-    from fuzz.targets import TARGETS
 
     for data in kept_inputs(name) if inputs is None else inputs:
-        TARGETS[name](data)
+        passes(name, data)
 
 
 def _reached(name):

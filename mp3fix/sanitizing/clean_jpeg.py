@@ -104,6 +104,8 @@ def _without_idle_tables(segments: list[_Segment]) -> list[_Segment]:
             body = _take_wanted(segment, wanted)
         if body:
             kept.append(segment._replace(body=body))
+    if all((_QUANTISATION_TABLES, number) in wanted for number in frame[8::3]):
+        raise Unfit("it has none of the quantisation tables that it uses")
     return kept[::-1]
 
 

@@ -285,6 +285,8 @@ class _Scanner:
             self._walker.take(frame, 0, header, length, offset)
             self._count_audio(run, frame)
             if goes_on:
+                # It only looked as if it ended in a tag, but that took as long to see as a break does.
+                self._budget.count_break()
                 return True
             self._finish(run)
         else:
