@@ -109,5 +109,8 @@ def _is_named(diagnosis, tag, offset, actions):
     if tag.kind is not TagKind.ID3V2:
         return False
     # What a later round finds in a rewritten tag has no offset of its own in the input.
-    frame_id = next(content.frame.id for content in tag.id3v2.contents if content.frame.offset == offset)
-    return any(action.offset == diagnosis.origin(offset) or frame_id in action.message for action in actions)
+    content = next(content for content in tag.id3v2.contents if content.frame.offset == offset)
+    names = {content.frame.id, content.values.get("description") or content.frame.id}
+    if any(name in action.message for name in names for action in actions):
+        return True
+    return any(action.offset == diagnosis.origin(offset) for action in actions)

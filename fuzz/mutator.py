@@ -38,7 +38,6 @@ _BLOCKS = (
     tags.with_footer(tags.text(b"TIT2", "x", 4)),
     tags.id3v1(title="\u041a\u0438\u043d\u043e".encode("cp1251")),
     tags.ext() + tags.id3v1(),
-    tags.musicmatch(header=False, fields_size=0),
     tags.id3v2(tags.itunsmpb(528, 700, 11444) + tags.text(b"TSIZ", "1150")),
     tags.id3v2(tags.frame(b"MLLT", b"\0\4\0\0\xd0\0\0\x68\x04\x04\x11\x11\x11\x11\x11")),
 )

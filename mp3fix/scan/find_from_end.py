@@ -51,7 +51,9 @@ def _musicmatch_tags(layout: Layout) -> Iterator[TagSpan]:
         start, fields = _parts(layout.source, fields_end)
         # Where the offsets cannot be right, all the junk is kept.
         if start < floor or _covers_audio(layout, start, junk):
-            start = _past_frame(layout.source, _start_of_junk(layout, junk, floor), fields_end)
+            start = _past_frames(layout, _start_of_junk(layout, junk, floor), fields_end)
+        if fields_end - start < min(musicmatch.FIELDS_SIZES):
+            continue
         span = TagSpan(TagKind.MUSICMATCH, start, footer + musicmatch.FOOTER_SIZE, ())
         span.block = fields
         floor = span.end
@@ -71,15 +73,22 @@ def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:
     return max(start, floor)
 
 
-def _past_frame(source: Source, start: int, stop: int) -> int:
-    """A lone frame of another format passed for junk while nothing was known to follow it."""
-    header = word(source.read(start, 4), 0)
-    if not hdr.is_valid(header) or hdr.is_free_format(header):
-        return start
-    frame = source.read(start, hdr.frame_length(header, 0))
-    return (
-        start + len(frame) if start + len(frame) <= stop and is_sound(frame, 0, header, len(frame)) else start
-    )
+def _past_frames(layout: Layout, start: int, stop: int) -> int:
+    """A tag that started with a header would go on with the audio that repair puts before it."""
+    source = layout.source
+    for _ in range(_REAL_FRAMES):
+        header = word(source.read(start, 4), 0)
+        if not hdr.is_valid(header):
+            break
+        # A last frame that is damaged or of another format passed for junk while nothing was known to follow it.
+        run = layout.run_at(start) if layout.runs else None
+        goes_on = run is not None and hdr.continues(run.header, header)
+        length = hdr.frame_length(header, run.free_length if run else 0)
+        is_frame = goes_on or (
+            not hdr.is_free_format(header) and is_sound(source.read(start, length), 0, header, length)
+        )
+        start += length if is_frame and 0 < length <= stop - start else 1
+    return start
 
 
 def _parts(source: Source, fields_end: int) -> tuple[int, bytes]:

@@ -28,6 +28,7 @@ _FRAME_AND_HEADER = hdr.MAX_FRAME_LENGTH + 8
 # After so many leading tags, zeros are no longer looked past for a container.
 _MOST_TAGS_BEFORE_A_CONTAINER = 8
 _FRAMES_TO_SHOW_WHAT_VARIES = 8
+_FRAMES_TO_SETTLE_A_LENGTH = 3
 _ZEROS_LOOKED_PAST = 1 << 14
 
 
@@ -197,7 +198,7 @@ class _Scanner:
     def _take_junk(self) -> None:
         search, start = self._search, self._position
         anchor, tag = self._next_anchor(start + 1, search.end, True)
-        if tag is None and anchor < search.end and not self._sync.familiar:
+        if tag is None and anchor < search.end and self._shows_the_format(anchor):
             # Now that the stream's format is known, a frame that was passed over may be one of its own.
             self._sync.adopt(word(search.read(anchor, 4), 0))
             if search.starts_run(start):
@@ -210,6 +211,14 @@ class _Scanner:
             self._add_junk(anchor)
         if tag:
             self._add_tag(tag)
+
+    def _shows_the_format(self, anchor: int) -> bool:
+        """Whether these are the first frames, and in free format enough of them to settle the length."""
+        if self._sync.familiar:
+            return False
+        far = anchor + _FRAMES_TO_SETTLE_A_LENGTH * self._sync.free_length
+        is_free = hdr.is_free_format(word(self._search.read(anchor, 4), 0))
+        return not is_free or self._search.frames_reach(anchor, far) >= far
 
     def _is_frame_up_to(self, end: int) -> bool:
         """Whether one frame fills the bytes before a tag that only its footer gave away."""
