@@ -70,10 +70,10 @@ def _check_frames(diagnosis, output, actions):
 
 
 def _values(tag):
-    """Each value with its offset. An ID3v2 frame that has a fault may be mended, and so is left out."""
+    """Each value with its offset. An ID3v2 frame that has a fault may be mended, and a blank one filled."""
     if tag.id3v2:
         sound = (c for c in tag.id3v2.contents if not c.problems and c.kind not in _POINTERS)
-        return [(content.frame.offset, (content.kind, content.frame.data)) for content in sound]
+        return [(c.frame.offset, (c.kind, c.frame.data)) for c in sound if any(c.values.get("text", "?"))]
     if tag.ape:
         return [(tag.offset, (item.key, item.value)) for item in tag.ape.items]
     if tag.lyrics3:

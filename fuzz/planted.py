@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ class Bug(NamedTuple):
     wrong: str
 
     def source(self):
-        text = (ROOT / "mp3fix" / self.file).read_text()
+        text = (Path(find_spec("mp3fix").origin).parent / self.file).read_text()
         if text.count(self.right) != 1:
             raise ValueError(f"{self.file} no longer has one place for the bug: {self.what}")
         return text.replace(self.right, self.wrong)

@@ -10,6 +10,8 @@ from corpus.recipes.tagging import AUDIO
 from fuzz import SCRIPTED, WHOLE_FILE
 
 SAVED = Path(__file__).parent / "saved"
+# Inputs that once broke a promise, in a folder for each promise.
+FOUND = Path(__file__).parent / "found"
 
 _SHORT_AUDIO = b"".join(streams.frames(streams.base("tiny-bare"))[:4])
 _LARGEST_RECIPE = 20_000
@@ -95,7 +97,8 @@ def seeds(name):
 
 
 def saved(name):
-    return sorted((SAVED / name).glob("*"))
+    found = FOUND.glob("*/*" if name in WHOLE_FILE else f"{name}-*/*")
+    return sorted([*(SAVED / name).glob("*"), *found])
 
 
 def kept_inputs(name):

@@ -182,3 +182,26 @@ def test_zeros_over_a_header_and_most_of_its_side_information_are_a_loss(name):
         assert (
             mp3fix.repair(streams.put(whole, streams.offset_of(whole, frame), bytes(size))).lost_seconds > 0
         ), (frame, size)
+
+
+def test_zeros_from_inside_a_header_to_the_end_are_lost_audio_and_no_long_frame():
+    original = base("tiny-vbr")
+    end = offset_of(original, 16) + 2
+    result, _ = repaired(original[:end] + bytes(len(original) - end))
+    assert round(result.lost_seconds / 0.024) == 6
+
+
+def test_a_change_of_format_is_no_overwrite_though_the_byte_count_fits():
+    own, other = streams.frames(base("tiny-mpeg1")), streams.frames(base("tiny-layer2"))
+    # Each of the other frames takes 48 bytes.
+    room = sum(map(len, own[-4:]))
+    joined = b"".join(own[:-4] + other[: room // 48])
+    assert len(joined) == len(base("tiny-mpeg1"))
+    result, output = repaired(joined)
+    assert output == joined and "stream.format-change" in codes(result.remaining)
+
+
+def test_validate_counts_the_damage_around_one_deleted_frame_as_repair_does():
+    original = base("vbr")
+    damaged = original[: offset_of(original, 15) + 9] + original[offset_of(original, 16) + 9 :]
+    assert mp3fix.validate(damaged).lost_seconds == mp3fix.validate(damaged, deep=True).lost_seconds > 0

@@ -87,3 +87,9 @@ def test_patterns_on_the_command_line():
     assert b"no finding code matches" in run("repair", "-", "--dry-run", "--skip", "xnig.*").stderr
     said = run("explain", "undo.*").stdout
     assert b"undo.edited (error" in said and b"undo.restored (an action)" in said
+
+
+def test_the_counts_follow_a_gap_that_is_closed_in_the_same_run():
+    damaged = VBR[:4000] + VBR[4700:9000]
+    _, output = repaired(damaged, only="stream.*")
+    assert repaired(output, only="stream.*")[1] == output

@@ -8,7 +8,7 @@ from hypothesis import given, note
 from hypothesis import strategies as st
 
 import mp3fix
-from corpus import accidents, tags
+from corpus import accidents, streams, tags
 from corpus.streams import base, flip, frames, noise, offset_of, put
 from tests import music
 from tests.helpers import codes, decode, repaired, run
@@ -146,3 +146,33 @@ def test_zeros_that_end_just_after_a_header_cost_the_frame_before_unless_a_copy_
 
 def test_a_file_that_lost_only_its_vbr_frame_gets_it_back():
     assert repaired(CBR[offset_of(CBR, 1) :], copies=[CBR[:5000]])[1] == CBR
+
+
+def with_hole(data, first, last, before=0):
+    start = offset_of(data, first) - before
+    return put(data, start, bytes(offset_of(data, last) + 60 - start))
+
+
+@pytest.mark.parametrize("before", range(0, 11, 2))
+@pytest.mark.parametrize("last_in_copy", [16, 17, 18])
+def test_a_copy_whose_gap_touches_the_files_doubles_no_frame(last_in_copy, before):
+    original = base("mpeg25")
+    result, output = repaired(
+        with_hole(original, 18, 19, before), copies=[with_hole(original, 13, last_in_copy)]
+    )
+    assert decode(output).shape == decode(original).shape
+    assert (result.lost_seconds == 0) == (output == original)
+
+
+def test_a_copy_of_the_first_part_does_not_delete_the_part_that_was_joined_on():
+    # The music CRC would hold again without the second part.
+    joined = flip(CBR, 8 * len(CBR) - 3) + BARE
+    result, output = repaired(joined, copies=[CBR])
+    assert output.endswith(BARE) and "copy.differs" in codes(result.remaining)
+
+
+def test_a_frame_that_is_cut_to_the_length_of_a_lower_bitrate_comes_from_the_copy():
+    original = streams.with_vbri(base("vbr"))
+    cut = original[: offset_of(original, 20) + 261]
+    assert "header.damaged" not in codes(mp3fix.validate(cut).findings)
+    assert repaired(cut, copies=[original])[1] == original

@@ -1,73 +1,106 @@
-"""Inputs on which a fuzzer once broke a promise, with the right outcome for each.
+"""Each input in fuzz/found once broke the promise that its folder names, and is shrunk as far as it still did.
 
-They are in fuzz/saved, so `python -m fuzz replay` also holds them to every promise.
+`python -m fuzz replay` also holds them to every other promise.
 """
 
+import io
+
 import pytest
+from mutagen import id3
 
-from fuzz.seeds import SAVED
-from fuzz.targets import TARGETS
-from tests.helpers import codes, repaired
-
-# By file: the frames in the repaired output (None if there is no audio), and what remains wrong with it.
-FINDINGS = {
-    "found-1e8a3d": (
-        None,
-        "file.no-audio id3v2.byte-order-mark id3v2.crc id3v2.extended-header id3v2.frame-body id3v2.picture-data id3v2.text-encoding",
-    ),
-    "found-2e916c": (
-        None,
-        "file.no-audio id3v2.byte-order-mark id3v2.crc id3v2.extended-header id3v2.frame-body id3v2.picture-data id3v2.text-encoding",
-    ),
-    "found-432454": (
-        None,
-        "file.no-audio id3v2.frame-flags id3v2.frame-id id3v2.picture-data id3v2.tag-size",
-    ),
-    "found-4c7791": (None, "file.no-audio id3v2.padding id3v2.tag-size id3v2.unsync-mismatch"),
-    "found-b876d9": (None, "file.no-audio id3v2.padding id3v2.tag-size"),
-    "found-c9525f": (
-        None,
-        "file.no-audio id3v2.frame-size id3v2.header-flags id3v2.tag-size id3v2.unsync-mismatch",
-    ),
-    "found-0f9b9a": (4, ""),
-    "found-18b069": (None, "file.no-audio id3v2.frame-body id3v2.padding"),
-    "found-2a8c3e": (2, "id3v2.picture-data"),
-    "found-30b6db": (10, "id3v2.text-encoding"),
-    "found-8115c5": (2, "id3v2.padding side-info.idle-unused-table"),
-    "found-948468": (1, "id3v2.terminator lame.music-crc"),
-    "found-a7fc2b": (3, "reservoir.before-start"),
-    "found-ae3a4f": (1, "ape.item"),
-    "found-bfa548": (1, "ape.item ape.version"),
-    "found-c715ff": (2, "id3v2.crc id3v2.padding"),
-    "found-ed6016": (5, ""),
-    "found-fb5a3b": (None, "file.no-audio"),
-    "found-2be1f2": (6, "id3v2.padding id3v2.picture-data"),
-    "found-4b7f9d": (2, "id3v2.text-encoding reservoir.before-start"),
-    "found-6399b3": (2, "id3v2.chapter id3v2.duplicate-frame id3v2.frame-body id3v2.frame-id"),
-    "found-65d00c": (None, "file.no-audio"),
-    "found-7f45a5": (2, ""),
-    "found-8c3cef": (2, "id3v2.frame-body"),
-    "found-96129b": (2, "id3v2.padding"),
-    "found-c5a57e": (1, "ape.item"),
-    "found-de08c4": (1, "ape.item"),
-    "found-f37ce8": (2, "id3v2.padding id3v2.text-encoding"),
-    "found-116e53": (6, ""),
-    "found-5cb81c": (None, "file.no-audio id3v2.frame-body"),
-    "found-330420": (None, "file.no-audio"),
-    "found-6895a9": (None, "file.no-audio id3v2.header-flags"),
-    "found-93d501": (None, "file.no-audio id3v1.stale-bytes id3v2.header-flags id3v2.unsync-flag"),
-    "found-16cc37": (2, ""),
-    "found-3f63d0": (1, "id3v2.padding reservoir.before-start"),
-    "found-679715": (10, "id3v2.frame-body id3v2.reserved-value side-info.idle-unused-table"),
-}
+import mp3fix
+from corpus import streams, tags
+from fuzz import parsers, planted
+from fuzz.failures import minimised
+from fuzz.seeds import FOUND
+from tests.helpers import codes, repaired, sanitized
 
 
-@pytest.mark.parametrize("name", FINDINGS)
-def test_finding(name):
-    (path,) = SAVED.glob(f"*/{name}")
-    TARGETS[path.parent.name](path.read_bytes())
-    result, _ = repaired(path.read_bytes())
-    assert (
-        result.output_audio and result.output_audio.frames,
-        " ".join(sorted(codes(result.remaining))),
-    ) == FINDINGS[name]
+def found(promise):
+    paths = sorted((FOUND / promise).iterdir())
+    return pytest.mark.parametrize(
+        "data", [path.read_bytes() for path in paths], ids=[path.name for path in paths]
+    )
+
+
+def audio_of(data):
+    return [
+        data[span.offset : span.offset + span.length]
+        for span in mp3fix.validate(data).spans
+        if span.kind == "audio"
+    ]
+
+
+@found("unverified")
+@pytest.mark.parametrize("conceal", [True, False])
+def test_repair_passes_its_own_check_and_needs_no_second_run(data, conceal):
+    result, output = repaired(data, conceal=conceal)
+    assert not {"repair.unverified", "repair.refused"} & codes(result.remaining)
+    assert bool(output) == (mp3fix.validate(data).audio is not None)
+    assert repaired(output, conceal=conceal)[1] == output
+
+
+@found("unverified")
+def test_sanitize_passes_its_own_check(data):
+    result, output = sanitized(data)
+    assert "repair.unverified" not in codes(result.remaining)
+    assert result.ok == mp3fix.validate(output, strict=True, deep=True).ok
+
+
+@found("exception")
+@pytest.mark.parametrize("command", [mp3fix.validate, mp3fix.repair, mp3fix.sanitize])
+@pytest.mark.parametrize("limits", [mp3fix.Limits(), mp3fix.Limits(breaks=4)], ids=["usual", "tight"])
+def test_bad_input_gives_a_report(data, command, limits):
+    assert sum(span.length for span in command(data, limits=limits).spans) == len(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("blanked-frames-stay", {"skip": "stream.*"}),
+        ("damaged-frame-before-junk-that-stays", {"skip": "stream.*"}),
+        ("cut-frame-before-a-tag", {"only": "id3v1.*"}),
+        ("frames-move-up-to-junk-that-stays", {"skip": "stream.junk", "conceal": False}),
+    ],
+)
+def test_chosen_repairs_pass_their_check_and_keep_every_frame(name, options):
+    data = (FOUND / "chosen" / name).read_bytes()
+    result, output = repaired(data, **options)
+    assert "repair.unverified" not in codes(result.remaining)
+    assert all(run in output for run in audio_of(data))
+    assert repaired(output, **options)[1] == output
+
+
+@found("tag-value-lost")
+@pytest.mark.parametrize("unsync", ["apply", "remove"])
+def test_the_frames_of_a_tag_are_kept(data, unsync):
+    before, after = (id3.ID3(io.BytesIO(file)) for file in (data, repaired(data, unsync=unsync)[1]))
+    assert before and after == before
+
+
+@found("frames-lost")
+def test_intact_frames_are_kept(data):
+    output = repaired(data, conceal=False)[1]
+    runs = audio_of(data)
+    assert runs and all(run in output for run in runs)
+
+
+@found("id3v2-changed")
+def test_an_id3v2_tag_reads_back_as_it_was_written(data):
+    # The target asserts that, and returns None for what it does not take for a tag.
+    assert parsers.id3v2(data) is not None
+
+
+@found("lyrics3-changed")
+def test_a_mended_lyrics3_block_reads_back_the_same(data):
+    assert parsers.lyrics3(data) is not None
+
+
+@pytest.mark.parametrize("bug", planted.BUGS, ids=lambda bug: bug.what)
+def test_a_planted_bug_still_has_its_place(bug):
+    assert bug.wrong in bug.source()
+
+
+def test_minimising_leaves_only_what_it_takes_to_fail():
+    data = streams.insert(streams.base("tiny-bare"), 500, tags.id3v1())
+    assert minimised(data, lambda rest: b"Artist" in rest) == b"Artist"

@@ -1,6 +1,7 @@
 """What sanitize keeps, and what it lets through to no one."""
 
 import io
+import re
 import zlib
 
 import numpy as np
@@ -130,13 +131,14 @@ def png_of_size(width, height):
     [
         base("cover.jpg")[:-40],
         put(base("cover.jpg"), base("cover.jpg").index(b"\xff\xc0") + 5, b"\xff\xff\xff\xff"),
+        re.sub(rb"(?s)(\xff\xdb\0C).", b"\\1\3", base("cover.jpg")),
         put(base("cover.png"), 60, b"flip"),
         png_of_size(60_000, 60_000),
         png_of_size(5, 6),
         b"GIF89a" + bytes(20),
         b"<svg onload='x'/>",
     ],
-    ids=["cut", "huge-jpeg", "bad-crc", "huge-png", "excess-pixels", "gif", "svg"],
+    ids=["cut", "huge-jpeg", "no-tables", "bad-crc", "huge-png", "excess-pixels", "gif", "svg"],
 )
 def test_an_unfit_cover_is_dropped(picture):
     result, output = sanitized(covered(picture))

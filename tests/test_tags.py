@@ -230,3 +230,23 @@ def test_a_finding_points_at_its_frame():
     assert finding.replace(message="") == mp3fix.Finding(
         "id3v2.value-format", "warning", data.index(b"TYER"), 20, None, 1, False, ""
     )
+
+
+@pytest.mark.parametrize("back", [tags.ape(), tags.ape() + tags.id3v1()], ids=["ape", "ape-and-id3v1"])
+def test_a_tag_survives_wherever_the_frame_before_it_is_cut(back):
+    audio = base("cbr-crc")
+    for end in range(offset_of(audio, 13) + 150, offset_of(audio, 14)):
+        output = repaired(audio[:end] + back)[1]
+        assert output.endswith(back) and apev2.APEv2(io.BytesIO(output))["Title"] == "Ape title", end
+
+
+def test_a_tag_plus_block_survives_junk_in_the_block_that_it_extends():
+    extension = (b"TAG+" + b"and the rest").ljust(227, b"\0")
+    output = repaired(AUDIO + extension + tags.id3v1()[:42] + noise(200))[1]
+    assert output[:-128] == AUDIO + extension and output[-128:].startswith(b"TAGTitle")
+
+
+def test_merging_keeps_the_bytes_of_a_chapter_that_are_no_frame():
+    chapter = tags.chapter(b"a", 0, 900, tags.text(b"TIT2", "Intro") + b"rest")
+    output = repaired(tags.id3v2(tags.text(b"TALB", "Album", 4), 4) + tags.id3v2(chapter) + AUDIO)[1]
+    assert b"Introrest" in output and output[3] == 4

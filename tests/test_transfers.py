@@ -261,3 +261,16 @@ def test_sectors_whose_frames_fall_in_step_with_the_files_own_are_foreign():
     result, output = repaired(damaged)
     assert "stream.foreign-frames" in codes(result.findings)
     assert decode(output).shape == decode(original).shape
+
+
+def test_text_mode_twice_is_undone():
+    original = base("vbr") + tags.ape()
+    result, output = repaired(accidents.text_mode(accidents.text_mode(original)))
+    assert (output, result.lost_seconds) == (original, 0)
+
+
+def test_the_padding_of_a_recorders_own_tag_is_no_icy_block():
+    audio = base("cbr-bare")
+    result, output = repaired(TAG + streams.with_icy(audio, 1024, {1}))
+    assert output == TAG + audio
+    assert [action.code for action in result.actions] == ["stream.icy-metadata"]

@@ -104,12 +104,8 @@ def choose_reading(
             salvage(reading.splitter)
     best = readings[0], _read_contents(header, body, offset, readings[0], budget)
     # A flag that the bytes bear out gives way only to a reading with nothing wrong in it.
-    is_borne_out = (
-        len(readings) > 1
-        and header.flags & UNSYNCHRONISED
-        and not readings[0].splitter.faults
-        and unsync.is_surely_stuffed(body)
-    )
+    is_stuffed = len(readings) > 1 and header.flags & UNSYNCHRONISED != 0 and unsync.is_surely_stuffed(body)
+    is_borne_out = is_stuffed and not readings[0].splitter.faults
     for reading in readings[1:]:
         if is_borne_out and reading.stuffing is Stuffing.NONE:
             continue
@@ -123,6 +119,9 @@ def choose_reading(
         if _rank(*best)[0] == 0 and len(reading.splitter.places) <= len(best[1]):
             continue
         rival = reading, _read_contents(header, body, offset, reading, budget)
+        # What is left over of one frame can pass for another, though not for one with a valid id.
+        if is_stuffed and _has_invalid_ids(rival[1]) and not _has_invalid_ids(best[1]):
+            continue
         if _rank(*rival) < _rank(*best) and not (is_borne_out and _rank(*rival)[0]):
             best = rival
     return best
@@ -133,6 +132,10 @@ def _rank(reading: Reading, contents: list[Content]) -> tuple[int, int]:
     return _misreadings(contents) + len(reading.splitter.misformatted) + 3 * len(
         reading.splitter.faults
     ), -len(contents)
+
+
+def _has_invalid_ids(contents: list[Content]) -> bool:
+    return any(code == "id3v2.frame-id" for content in contents for code, _ in content.problems)
 
 
 def _misreadings(contents: list[Content]) -> int:
