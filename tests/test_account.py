@@ -203,5 +203,6 @@ def test_a_change_of_format_is_no_overwrite_though_the_byte_count_fits():
 
 def test_validate_counts_the_damage_around_one_deleted_frame_as_repair_does():
     original = base("vbr")
-    damaged = original[: offset_of(original, 15) + 9] + original[offset_of(original, 16) + 9 :]
-    assert mp3fix.validate(damaged).lost_seconds == mp3fix.validate(damaged, deep=True).lost_seconds > 0
+    for frame in range(3, 30):
+        damaged = original[: offset_of(original, frame)] + original[offset_of(original, frame + 1) :]
+        assert mp3fix.validate(damaged).lost_seconds == mp3fix.validate(damaged, deep=True).lost_seconds > 0

@@ -90,6 +90,6 @@ def test_patterns_on_the_command_line():
 
 
 def test_the_counts_follow_a_gap_that_is_closed_in_the_same_run():
-    damaged = VBR[:4000] + VBR[4700:9000]
+    damaged = streams.set_xing(VBR[:3000] + VBR[3700:], frames=400, size=150_000, music_length=150_000)
     _, output = repaired(damaged, only="stream.*")
     assert repaired(output, only="stream.*")[1] == output

@@ -166,9 +166,9 @@ def test_a_copy_whose_gap_touches_the_files_doubles_no_frame(last_in_copy, befor
 
 def test_a_copy_of_the_first_part_does_not_delete_the_part_that_was_joined_on():
     # The music CRC would hold again without the second part.
-    joined = flip(CBR, 8 * len(CBR) - 3) + BARE
-    result, output = repaired(joined, copies=[CBR])
-    assert output.endswith(BARE) and "copy.differs" in codes(result.remaining)
+    second = base("shine")[: offset_of(base("shine"), 20)]
+    result, output = repaired(flip(CBR, 8 * len(CBR) - 3) + second, copies=[CBR])
+    assert output.endswith(second) and "copy.differs" in codes(result.remaining)
 
 
 def test_a_frame_that_is_cut_to_the_length_of_a_lower_bitrate_comes_from_the_copy():

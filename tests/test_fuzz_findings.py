@@ -3,10 +3,7 @@
 `python -m fuzz replay` also holds them to every other promise.
 """
 
-import io
-
 import pytest
-from mutagen import id3
 
 import mp3fix
 from corpus import streams, tags
@@ -59,6 +56,8 @@ def test_bad_input_gives_a_report(data, command, limits):
     [
         ("blanked-frames-stay", {"skip": "stream.*"}),
         ("damaged-frame-before-junk-that-stays", {"skip": "stream.*"}),
+        ("frame-before-a-gap-that-stays", {"only": "stream.junk"}),
+        ("id3v1-after-a-tag-that-is-too-long", {"skip": "id3v2.*", "id3v1": "rebuild"}),
         ("cut-frame-before-a-tag", {"only": "id3v1.*"}),
         ("frames-move-up-to-junk-that-stays", {"skip": "stream.junk", "conceal": False}),
     ],
@@ -74,7 +73,7 @@ def test_chosen_repairs_pass_their_check_and_keep_every_frame(name, options):
 @found("tag-value-lost")
 @pytest.mark.parametrize("unsync", ["apply", "remove"])
 def test_the_frames_of_a_tag_are_kept(data, unsync):
-    before, after = (id3.ID3(io.BytesIO(file)) for file in (data, repaired(data, unsync=unsync)[1]))
+    before, after = (mp3fix.inspect(file).tags[0].fields for file in (data, repaired(data, unsync=unsync)[1]))
     assert before and after == before
 
 

@@ -172,3 +172,12 @@ def test_validate_names_what_it_recognises(payload, name):
         tags.id3v2(tags.text(b"TIT2", "T") + bytes(20) + payload) + AUDIO,
     ):
         assert any(name in finding.message for finding in mp3fix.validate(data).findings)
+
+
+def test_layer_1_that_is_mostly_damaged_is_refused_for_that():
+    # Fifteen is the forbidden allocation.
+    stream = b"".join(
+        put(frame, 4, b"\xff") if number > 3 else frame for number, frame in enumerate(frames(base("layer1")))
+    )
+    result, output = sanitized(stream)
+    assert not output and result.remaining[0].code == "sanitize.refused"

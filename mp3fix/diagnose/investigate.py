@@ -77,6 +77,9 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
     if layout.runs and not (layout.limit or layout.music_crc_holds or layout.was_costly):
         layout, restored = restore(layout, rescanner)
         restorations += restored
+    # The LAME tag's CRC may speak for a header that the frames after it rule out.
+    if vbr_header and layout.source.read(vbr_header.offset, len(vbr_header.found)) == vbr_header.found:
+        restorations = [item for item in restorations if item.offset != vbr_header.offset]
     return diagnosis._replace(layout=layout, restorations=restorations, foreign_frames=foreign)
 
 

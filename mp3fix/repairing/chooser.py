@@ -60,6 +60,15 @@ class Chooser:
         staying |= {code for code, _ in self._unrestored}
         return staying | {piece.kind.value for piece in self._kept_junk.values()}
 
+    def finds_kept_tags(self, after: Layout) -> bool:
+        """Whether the tags whose faults stay still end where they did."""
+        lengths = {tag.length for tag in after.tags}
+        for tag in self._layout.tags:
+            stays = any(issue.fixable and not self.choice.takes(issue.code) for issue in tag.issues)
+            if stays and tag.length not in lengths:
+                return False
+        return True
+
     def left_undone(self) -> Iterator[Issue]:
         for code, needed in sorted(self.needs.items()):
             message = f"{code} needs {', '.join(sorted(needed))} too, which --only or --skip rules out"

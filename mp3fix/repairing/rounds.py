@@ -94,14 +94,15 @@ def _carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is
             raise
         chooser.leave_undone((step.code for step in plan.steps), staying)
         return False
-    views = plan.views
+    views, planned = plan.views, result.as_found.index.size
     if as_found := sorted(_as_found(before, plan, chooser)):
         views = [*views, draft.views.patch(views[-1], as_found)]
-        restored, result = result, draft.examined(views[-1])
-        # If a header that stays damaged is no longer seen to be one, the next round would strip its frame.
-        if result.layout.index.size != restored.layout.index.size:
-            chooser.leave_undone((step.code for step in plan.steps), chooser.misleading_faults())
-            return False
+        result = draft.examined(views[-1])
+    # The next round would strip frames that now pass for junk, and write again what a broken tag has taken in.
+    is_misread = result.layout.index.size < planned or not chooser.finds_kept_tags(result.layout)
+    if is_misread and (staying := chooser.misleading_faults()):
+        chooser.leave_undone((step.code for step in plan.steps), staying)
+        return False
     draft.record(plan.steps, is_accounted)
     draft.move_to(result, *views)
     return True

@@ -47,7 +47,9 @@ def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
     for _ in range(_MOST_PASSES):
         if not _mute_doubtful_frames(draft):
             break
-    _rebuild(draft, front, music_crc_failed)
+    # Where most frames are damaged none is muted, and nothing says which of their bits are audio.
+    if not any(stretch.faults & fault.UNDECODABLE for stretch in draft.diagnosis.layout.walker.stretches):
+        _rebuild(draft, front, music_crc_failed)
 
 
 def _describe_rewrite(tag: Tag) -> str:
@@ -86,8 +88,6 @@ def _tidying(draft: Draft) -> Callable[[], Iterator[CodedFrame]]:
     layout = draft.diagnosis.layout
     steps = {}
     for stretch in reversed(layout.walker.stretches):
-        if stretch.faults & fault.UNDECODABLE:
-            return lambda: coded_frames(all_frames(layout))
         time = layout.time_of(stretch.offset, stretch.frame)
         if stretch.faults & fault.INEXACT_END and draft.diagnosis.endings is Endings.EXACT:
             message = "dropped the bits that granules have after their last code"

@@ -8,6 +8,8 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import is_sound
 from mp3fix.scan.layout import Junk, Layout, Run, TagKind, TagSpan
+from mp3fix.scan.sync import distance_to_twin
+from mp3fix.scan.walker import SMALLEST_FRAME
 from mp3fix.tags import id3v1, musicmatch
 
 _SEARCHED = 1 << 16
@@ -75,19 +77,22 @@ def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:
 
 def _past_frames(layout: Layout, start: int, stop: int) -> int:
     """A tag that started with a header would go on with the audio that repair puts before it."""
-    source = layout.source
+    run = layout.run_at(start) if layout.runs else None
+    stream, free_length = (run.header, run.free_length) if run else (0, 0)
     for _ in range(_REAL_FRAMES):
-        header = word(source.read(start, 4), 0)
+        data = layout.source.read(start, min(stop - start, hdr.MAX_FRAME_LENGTH + 4))
+        header = word(data, 0)
         if not hdr.is_valid(header):
             break
-        # A last frame that is damaged or of another format passed for junk while nothing was known to follow it.
-        run = layout.run_at(start) if layout.runs else None
-        goes_on = run is not None and hdr.continues(run.header, header)
-        length = hdr.frame_length(header, run.free_length if run else 0)
-        is_frame = goes_on or (
-            not hdr.is_free_format(header) and is_sound(source.read(start, length), 0, header, length)
-        )
-        start += length if is_frame and 0 < length <= stop - start else 1
+        # Frames that are damaged, or few of their format, passed for junk while nothing was known to follow them.
+        goes_on = stream != 0 and hdr.continues(stream, header)
+        if hdr.is_free_format(header) and not goes_on:
+            free_length = distance_to_twin(data, 0, len(data), header)
+        length = hdr.frame_length(header, free_length)
+        if SMALLEST_FRAME <= length <= len(data) and (goes_on or is_sound(data, 0, header, length)):
+            start, stream = start + length, header
+        else:
+            start += 1
     return start
 
 

@@ -305,14 +305,19 @@ def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool)
 
     Only the first frames decide, so that the answer is the same once the junk after them is gone.
     """
-    distance = _distance_to_twin(data, position, end, header)
+    distance = distance_to_twin(data, position, end, header)
+    if distance and _follow_chain(data, position, end, header, distance)[0] < _CHAIN:
+        # The frame's own data may spell a header.
+        later = _next_twin(data, position, end, header, distance + hdr.slot_size(header))
+        is_regular = later != 0 and _follow_chain(data, position, end, header, later)[0] == _CHAIN
+        distance = later if is_regular and not _is_multiple(later, distance, header) else distance
     if distance == 0:
         return 0
     second = position + hdr.frame_length(header, distance)
     following = word(data, second)
     # With a header lost, a multiple of the length is as regular as the length itself.
-    inner = _distance_to_twin(data, second, min(end, second + distance), following)
-    if inner and distance % inner <= (distance // inner) * hdr.slot_size(header) and distance >= 2 * inner:
+    inner = distance_to_twin(data, second, min(end, second + distance), following)
+    if inner and _is_multiple(distance, inner, header):
         return 0
     linked, stop = _follow_chain(data, position, end, header, distance)
     # In a known stream, junk of one length after two or three frames must not pass for a new length.
@@ -321,6 +326,10 @@ def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool)
         return 0
     # One frame alone shows no length, so the second must not be cut short.
     return 0 if _starts_anything(data, second + 2, min(end, second + distance), end) else distance
+
+
+def _is_multiple(distance: i64, length: i64, header: i64) -> bool:
+    return distance >= 2 * length and distance % length <= (distance // length) * hdr.slot_size(header)
 
 
 def _starts_anything(data: bytes, position: i64, stop: i64, end: i64) -> bool:
@@ -348,10 +357,14 @@ def _goes_on(data: bytes, position: i64, end: i64, header: i64, free_length: i64
     return linked > 1 or _is_closed(data, stop, end)
 
 
-def _distance_to_twin(data: bytes, position: i64, end: i64, header: i64) -> i64:
+def distance_to_twin(data: bytes, position: i64, end: i64, header: i64) -> i64:
     """The unpadded length of a free-format frame, from the next header like it; 0 if there is none."""
+    return _next_twin(data, position, end, header, _smallest_free_length(header))
+
+
+def _next_twin(data: bytes, position: i64, end: i64, header: i64, least: i64) -> i64:
     start = position + hdr.padding_size(header)
-    twin = start + _smallest_free_length(header)
+    twin = start + least
     last = start + hdr.MAX_FRAME_LENGTH - 1
     if last > end - 4:
         last = end - 4
