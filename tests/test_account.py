@@ -58,7 +58,7 @@ def test_the_finding_says_it_in_seconds_and_is_not_fixable():
     assert "on purpose" in finding.message and not finding.fixable
 
 
-@pytest.mark.slow_for_either_build
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

@@ -88,7 +88,7 @@ def test_strict_ignore_quiet_and_standard_input():
         ("inspect missing.mp3", "missing.mp3: No such file"),
     ],
 )
-@pytest.mark.slow_for_either_build
+@pytest.mark.slow
 def test_a_mistake_gets_a_clear_message_and_status_2(library, arguments, said):
     done = run(*arguments.split(), cwd=library)
     assert done.returncode == 2 and said in done.stderr.decode() and b"Traceback" not in done.stderr
@@ -297,7 +297,7 @@ def group_ends(process):
 @pytest.mark.parametrize("jobs", ["1", "2"])
 @pytest.mark.parametrize("command", ["validate", "repair --force -o out", "gate --accept out --reject bad"])
 @pytest.mark.parametrize("ending", ["interrupt", "closed pipe"])
-@pytest.mark.slow_for_either_build
+@pytest.mark.slow
 @posix_only
 def test_ctrl_c_and_a_closed_pipe_end_cleanly(library, tmp_path, command, jobs, ending):
     with endless(library, *command.split(), "--jobs", jobs, "--format=jsonl", cwd=tmp_path) as process:

@@ -22,7 +22,7 @@ def check(stream: IO[bytes]) -> bool:
 """
 
 
-@pytest.mark.slow_for_either_build
+@pytest.mark.slow
 def test_the_examples_are_well_typed(tmp_path):
     pytest.importorskip("mypy")
     pages = sorted((ROOT / "docs").glob("*.md"))

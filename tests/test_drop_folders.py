@@ -19,7 +19,7 @@ from mp3fix.gating import staging
 from tests import misbehaving
 from tests.helpers import COMMAND, ENVIRONMENT, codes, files_in, posix_only, run
 
-pytestmark = pytest.mark.slow_for_either_build
+pytestmark = pytest.mark.slow
 
 FIRST, SECOND, PAGE = base("cbr"), base("vbr"), BY_NAME["foreign-html"].data
 FOLDERS = ("--accept", "accept", "--reject", "reject")

@@ -6,7 +6,7 @@ import mp3fix
 from corpus.encode import encode, write_wav
 from tests.helpers import codes, needs, repaired
 
-pytestmark = [needs("lame", "twolame", "ffmpeg"), pytest.mark.slow_for_either_build]
+pytestmark = [needs("lame", "twolame", "ffmpeg"), pytest.mark.slow]
 
 FFMPEG = "ffmpeg -v error -y -i {wav} "
 

@@ -43,7 +43,7 @@ def wav(tmp_path_factory):
 
 
 @needs("ffmpeg")
-@pytest.mark.slow_for_either_build
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMATS)
 def test_other_audio_joined_on_is_refused_by_name_unless_it_is_to_be_discarded(wav, tmp_path, name):
     other = encode(f"ffmpeg -v error -y -i {{wav}} {FORMATS[name]} {{out}}", wav, tmp_path / "other")
@@ -126,7 +126,7 @@ def test_a_name_protects_a_file(tmp_path, name, data, is_refused):
     assert path.read_bytes() == AUDIO
 
 
-@pytest.mark.slow_for_either_build
+@pytest.mark.slow
 def test_the_name_counts_where_a_copy_is_what_is_read(tmp_path):
     path = tmp_path / "sounds.pak"
     path.write_bytes(UNKNOWN_CONTAINER)
@@ -136,7 +136,7 @@ def test_the_name_counts_where_a_copy_is_what_is_read(tmp_path):
     assert mp3fix.gate(path, tmp_path / "accept", tmp_path / "reject").rejected == 1
 
 
-@pytest.mark.slow_for_either_build
+@pytest.mark.slow
 def test_the_command_line_refuses_aloud_and_discards_on_request(tmp_path):
     data = BY_NAME["appended-aac"].data
     (tmp_path / "a.mp3").write_bytes(data)

@@ -27,7 +27,7 @@ from mp3fix.workers.pool import Pool
 from tests import misbehaving
 from tests.helpers import COMMAND, ENVIRONMENT, codes, files_in, posix_only, run
 
-pytestmark = pytest.mark.slow_for_either_build
+pytestmark = pytest.mark.slow
 
 
 def sha256(data):

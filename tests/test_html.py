@@ -12,7 +12,7 @@ from mp3fix.output.html import HtmlWriter
 from mp3fix.output.summary import Command, Summary
 from tests.helpers import needs, run
 
-pytestmark = [needs("chromium"), pytest.mark.slow_for_either_build]
+pytestmark = [needs("chromium"), pytest.mark.slow]
 
 MARKUP = "<img src=x onerror=alert(1)><!--<script>"
 

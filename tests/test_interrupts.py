@@ -12,7 +12,7 @@ import mp3fix
 from corpus.recipes import BY_NAME
 from tests.helpers import COMMAND, ENVIRONMENT, files_in, posix_only
 
-pytestmark = [posix_only, pytest.mark.slow_for_either_build]
+pytestmark = [posix_only, pytest.mark.slow]
 
 COUNT = 1500
 

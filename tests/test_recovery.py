@@ -118,7 +118,7 @@ def test_a_frame_that_is_cut_loses_its_time_on_record():
 @pytest.mark.parametrize(
     "fill", [bytes(512), noise(1024, 1), noise(2048, 2)], ids=["zeros", "noise", "more-noise"]
 )
-@pytest.mark.slow_for_either_build
+@pytest.mark.slow
 def test_decoders_take_a_concealed_file_without_complaint(tmp_path, name, fill):
     original = base(name)
     result, output = repaired(put(original, 2048, fill))

@@ -59,7 +59,7 @@ def test_journal_format_1_opens_whole(tmp_path):
             assert record == old | {"renamed": False, "moved": False, "superseded": []}
 
 
-@pytest.mark.slow_for_either_build
+@pytest.mark.slow
 def test_a_verdict_of_the_last_release_is_taken_again_and_its_output_withdrawn(tmp_path):
     """That release accepted a file which has lost its end."""
     data = BY_NAME["cut-at-end"].data

@@ -14,7 +14,7 @@ from corpus.recipes import BY_NAME
 from corpus.streams import base
 from tests.helpers import COMMAND, ENVIRONMENT, files_in, run
 
-pytestmark = pytest.mark.slow_for_either_build
+pytestmark = pytest.mark.slow
 
 
 class Storage:

@@ -66,7 +66,7 @@ def test_joined_files_come_back_byte_for_byte(folder, data):
 
 
 @needs("ffmpeg")
-@pytest.mark.slow_for_either_build
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", OTHER_FORMATS)
 def test_other_audio_is_written_as_it_is(tmp_path, suffix):
     write_wav(tmp_path / "in.wav", 44100, 2, 2)

@@ -17,7 +17,7 @@ from mp3fix.storage import fetch
 from tests.helpers import files_in, run
 from tests.servers import web_server
 
-pytestmark = pytest.mark.slow_for_either_build
+pytestmark = pytest.mark.slow
 
 GOOD, BROKEN = base("cbr-bare"), BY_NAME["junk-in-vbr"].data
 SIGNED = "?X-Amz-Credential=a%2Fb%3a~&X-Amz-Signature=SECRET%2B"

@@ -62,7 +62,7 @@ MODES = {
 @pytest.mark.parametrize("has_links", [True, False], ids=["links", "no-links"])
 @pytest.mark.parametrize("fault", [errno.ENOSPC, errno.EIO, "kill"])
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.slow_for_either_build
+@pytest.mark.slow
 @posix_only
 def test_a_fault_at_any_step_leaves_only_whole_files(tmp_path, mode, fault, has_links):
     def fail():

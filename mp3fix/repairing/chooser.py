@@ -29,6 +29,8 @@ class Chooser:
         # The junk that stays, and the frames that are not muted, by offset.
         self._kept_junk: dict[int, JunkPiece] = {}
         self._kept_damage: set[int] = set()
+        # The codes of the repairs to tags that were not chosen.
+        self._declined: set[str] = set()
         self._unrestored = [] if choice.is_everything else list(self._unchosen_restorations())
         # Whether every tag stays in its place, because it is not to be moved past what stays.
         self.pins_tags = False
@@ -41,6 +43,7 @@ class Chooser:
         """For repairs that can only be made together."""
         codes = set(codes)
         missing = {code for code in codes if not self.choice.takes(code)}
+        self._declined |= missing
         for code in codes - missing:
             self.note(code, missing)
         return not missing
@@ -57,7 +60,7 @@ class Chooser:
         """Those that stay, and that make it depend on the bytes around them where the audio is."""
         of_tags = (issue.code for issue in self._diagnosis.tag_issues if issue.fixable)
         staying = {code for code in of_tags if not self.choice.takes(code)}
-        staying |= {code for code, _ in self._unrestored}
+        staying |= self._declined | {code for code, _ in self._unrestored}
         return staying | {piece.kind.value for piece in self._kept_junk.values()}
 
     def finds_kept_tags(self, after: Layout) -> bool:

@@ -139,7 +139,7 @@ class Synchroniser:
         self, data: bytes, position: i64, end: i64, header: i64, due: bool, lone_frames: bool
     ) -> i64:
         known: i64 = self._familiar_length if self.is_familiar(header) else 0
-        goes_on = known != 0 and _goes_on(data, position, end, header, known)
+        goes_on = known != 0 and _support(data, position, end, header, known) > 1
         if goes_on and self._weigh(data, position, end, header, known, due, False):
             return known
         distance = _free_length(data, position, end, header, known != 0)
@@ -176,7 +176,7 @@ class Synchroniser:
             return True
         # Only the first stream is taken on its headers alone. A change of format must show sound frames,
         # since a byte inserted at intervals can fake the headers.
-        if frame.due and not self.familiar and _has_whole_frames(frame, end):
+        if frame.due and not self.familiar and _has_whole_frames(data, frame, end):
             return True
         is_long = frame.headers >= (_CHAIN if hdr.layer(frame.header) == 1 else _CONVINCING_CHAIN)
         if not (frame.familiar or frame.due or frame.closed or is_long):
@@ -250,10 +250,11 @@ class Synchroniser:
         return main_data_begin == side_info.reservoir_capacity(header) or side_info.granule_count(header) == 4
 
 
-def _has_whole_frames(frame: _Candidate, end: i64) -> bool:
+def _has_whole_frames(data: bytes, frame: _Candidate, end: i64) -> bool:
     """Whether the chain has enough frames that are not cut short to open a stream."""
     whole = frame.headers - 1 if frame.chain_end > end else frame.headers
-    return whole >= (2 if frame.closed else _CONVINCING_CHAIN)
+    is_closed = frame.closed or hdr.is_valid(word(data, frame.chain_end))
+    return whole >= (2 if is_closed else _CONVINCING_CHAIN)
 
 
 def _could_open_a_stream(data: bytes, position: i64, header: i64, length: i64) -> bool:
@@ -306,26 +307,35 @@ def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool)
     Only the first frames decide, so that the answer is the same once the junk after them is gone.
     """
     distance = distance_to_twin(data, position, end, header)
-    if distance and _follow_chain(data, position, end, header, distance)[0] < _CHAIN:
-        # The frame's own data may spell a header.
-        later = _next_twin(data, position, end, header, distance + hdr.slot_size(header))
-        is_regular = later != 0 and _follow_chain(data, position, end, header, later)[0] == _CHAIN
-        distance = later if is_regular and not _is_multiple(later, distance, header) else distance
     if distance == 0:
         return 0
+    support = _support(data, position, end, header, distance)
+    # The frame's own data may spell a header.
+    later = (
+        _next_twin(data, position, end, header, distance + hdr.slot_size(header)) if support < _CHAIN else 0
+    )
+    if later and not _is_multiple(later, distance, header):
+        later_support = _support(data, position, end, header, later)
+        if later_support > support:
+            distance, support = later, later_support
     second = position + hdr.frame_length(header, distance)
     following = word(data, second)
     # With a header lost, a multiple of the length is as regular as the length itself.
     inner = distance_to_twin(data, second, min(end, second + distance), following)
     if inner and _is_multiple(distance, inner, header):
         return 0
-    linked, stop = _follow_chain(data, position, end, header, distance)
     # In a known stream, junk of one length after two or three frames must not pass for a new length.
     needed: i64 = _CHAIN if known else _CONVINCING_CHAIN
-    if linked + (1 if _is_closed(data, stop, end) else 0) < needed:
+    if support < needed:
         return 0
     # One frame alone shows no length, so the second must not be cut short.
     return 0 if _starts_anything(data, second + 2, min(end, second + distance), end) else distance
+
+
+def _support(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> i64:
+    """How many headers keep this distance. What ends their last frame counts as one more."""
+    linked, stop = _follow_chain(data, position, end, header, free_length)
+    return linked + (1 if _is_closed(data, stop, end) else 0)
 
 
 def _is_multiple(distance: i64, length: i64, header: i64) -> bool:
@@ -350,11 +360,6 @@ def _is_closed(data: bytes, position: i64, end: i64) -> bool:
     return position == end or (
         position < end and (may_start_tag(data, position) or hdr.is_valid(word(data, position)))
     )
-
-
-def _goes_on(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> bool:
-    linked, stop = _follow_chain(data, position, end, header, free_length)
-    return linked > 1 or _is_closed(data, stop, end)
 
 
 def distance_to_twin(data: bytes, position: i64, end: i64, header: i64) -> i64:
