@@ -19,9 +19,11 @@ GROUPS = {
     "repair": (("repairing", "splitting"), 0.90),
     "sanitize": (("sanitizing",), 0.90),
 }
+# To save minutes, the other targets run the loops over frames compiled, and so get no credit for those.
+_INTERPRETED = (*PARSERS, "validate", "sanitize")
 # Reading what was measured takes longer than a run, so inputs are tried in batches.
 _BATCH = 16
-_BLIND_INPUTS = 2000
+_BLIND_INPUTS = 1500
 
 
 def _files(packages):
@@ -55,6 +57,8 @@ def _run(name, inputs=None):
 
 
 def _reached(name):
+    if name not in _INTERPRETED:
+        use_compiled_frame_modules()
     return _arcs_of(partial(_run, name))
 
 

@@ -1,5 +1,6 @@
 """The inputs from which fuzzing starts. All are of our own making."""
 
+import zlib
 from functools import cache
 from itertools import cycle
 from pathlib import Path
@@ -67,6 +68,28 @@ def _transfers():
     return [accident(sent) for _, accident in accidents.ENCODINGS.values()]
 
 
+def _png_chunk(name, data):
+    return len(data).to_bytes(4, "big") + name + data + zlib.crc32(name + data).to_bytes(4, "big")
+
+
+def _pictures():
+    jpeg, png = streams.base("cover.jpg"), streams.base("cover.png")
+    restarts_and_adobe = b"\xff\xdd\0\4\0\0" + b"\xff\xee\0\x0eAdobe\0\x64\0\0\0\0\1"
+    palette, transparency = _png_chunk(b"PLTE", bytes(6)), _png_chunk(b"tRNS", bytes(2))
+    indexed = png[:8] + _png_chunk(b"IHDR", b"\0\0\0\1\0\0\0\1\x08\3\0\0\0")
+    pixel = _png_chunk(b"IDAT", zlib.compress(b"\0\1")) + _png_chunk(b"IEND", b"")
+    return [
+        jpeg,
+        streams.insert(jpeg, 20, restarts_and_adobe),
+        png,
+        streams.insert(png, 33, palette + _png_chunk(b"tRNS", bytes(6))),
+        indexed + palette + transparency + pixel,
+        indexed + pixel,
+        b"GIF89a",
+        b"RIFF\0\0\0\0WEBP",
+    ]
+
+
 def _from(signature, size):
     return [data[data.index(signature) :][:size] for data in recipe_files() if signature in data]
 
@@ -87,7 +110,7 @@ _MAKERS = {
     "ape": lambda: [*_from(b"APETAGEX", 400), tags.ape(header=False)],
     "lyrics3": lambda: _from(b"LYRICSBEGIN", 230),
     "riff": lambda: _from(b"RIFF", 9000),
-    "picture": lambda: [streams.base("cover.jpg"), streams.base("cover.png"), b"GIF89a", b"RIFF\0\0\0\0WEBP"],
+    "picture": _pictures,
     "transfer": _transfers,
 }
 
