@@ -110,7 +110,7 @@ def main():
         "--brief", action="store_true", help="a short, repeatable run from a dozen seeds, as in CI"
     )
     parser.add_argument("--compiled", action="store_true", help="for blind: use the installed build")
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     if unknown := set(arguments.targets) - set(NAMES):
         parser.error(f"no target {unknown.pop()}; the targets are {', '.join(NAMES)}")
     return commands[arguments.command](arguments)

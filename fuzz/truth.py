@@ -62,7 +62,9 @@ def _assert_tags(output, good):
 
 def _encoded(script):
     good = Good(script)
-    return _assert_exact(script.choice(_ENCODINGS)(good.data), good)
+    result = _assert_exact(script.choice(_ENCODINGS)(good.data), good)
+    assert len(result.actions) == 1, "one accident must take one action, and leave no junk to strip"
+    return result
 
 
 def _encoded_twice(script):
