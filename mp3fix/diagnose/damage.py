@@ -45,10 +45,15 @@ def seams(layout: Layout, shortfalls: Sequence[Shortfall]) -> list[Damaged]:
     ]
 
 
+def of_frame(layout: Layout, offset: int, end: int, number: int) -> Damaged:
+    start = layout.source.read(offset, 8)
+    header = word(start, 0)
+    spare = main_data_begin(start, 0, header) if hdr.layer(header) == 3 else 0
+    return Damaged(offset, end, number, 1, spare)
+
+
 def _last_frame(layout: Layout, run: Run) -> Damaged:
-    start = layout.source.read(run.last_frame, 8)
-    spare = main_data_begin(start, 0, word(start, 0)) if hdr.layer(run.header) == 3 else 0
-    return Damaged(run.last_frame, run.end, run.frame + run.frames - 1, 1, spare)
+    return of_frame(layout, run.last_frame, run.end, run.frame + run.frames - 1)
 
 
 def _borrowers(run: Run) -> Damaged:

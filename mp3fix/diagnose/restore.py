@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from operator import attrgetter
 
+from mp3fix.diagnose.damage import of_frame
 from mp3fix.diagnose.edges import FILL_BYTES, ends_in_fill, is_fill
 from mp3fix.diagnose.harm import Damaged, Restoration, Restored
 from mp3fix.diagnose.recheck import GRAVE, Allowance
@@ -114,14 +115,8 @@ def filled_over(layout: Layout, restorations: Iterable[Restoration]) -> Iterator
         _, own = next(layout.frames(item.offset, item.offset + 1))
         # A frame's first bytes may be that byte by right, so a few count only if the music CRC fails.
         if own.startswith(fill * (1 if layout.music_crc_holds is False else FILL_BYTES), 4):
-            yield _one_frame(item.offset, own, number)
+            yield of_frame(layout, item.offset, item.offset + len(own), number)
         if number:
             offset, before = next(layout.frames(layout.offset_of(number - 1), item.offset))
             if offset + len(before) == item.offset and ends_in_fill(before, fill):
-                yield _one_frame(offset, before, number - 1)
-
-
-def _one_frame(offset: int, frame: bytes, number: int) -> Damaged:
-    header = word(frame, 0)
-    spare = main_data_begin(frame, 0, header) if hdr.layer(header) == 3 else 0
-    return Damaged(offset, offset + len(frame), number, 1, spare)
+                yield of_frame(layout, offset, item.offset, number - 1)

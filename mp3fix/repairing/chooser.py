@@ -58,19 +58,17 @@ class Chooser:
 
     def misleading_faults(self) -> set[str]:
         """Those that stay, and that make it depend on the bytes around them where the audio is."""
-        of_tags = (issue.code for issue in self._diagnosis.tag_issues if issue.fixable)
-        staying = {code for code in of_tags if not self.choice.takes(code)}
+        staying = self._unchosen(self._diagnosis.tag_issues)
         staying |= self._declined | {code for code, _ in self._unrestored}
         return staying | {piece.kind.value for piece in self._kept_junk.values()}
 
     def finds_kept_tags(self, after: Layout) -> bool:
         """Whether the tags whose faults stay still end where they did."""
         lengths = {tag.length for tag in after.tags}
-        for tag in self._layout.tags:
-            stays = any(issue.fixable and not self.choice.takes(issue.code) for issue in tag.issues)
-            if stays and tag.length not in lengths:
-                return False
-        return True
+        return all(tag.length in lengths for tag in self._layout.tags if self._unchosen(tag.issues))
+
+    def _unchosen(self, issues: Iterable[Issue]) -> set[str]:
+        return {issue.code for issue in issues if issue.fixable and not self.choice.takes(issue.code)}
 
     def left_undone(self) -> Iterator[Issue]:
         for code, needed in sorted(self.needs.items()):

@@ -84,13 +84,14 @@ def repair_fully(draft: Draft, options: RepairOptions) -> None:
 
 def _carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is_accounted: bool) -> bool:
     """Returns False if the plan needs repairs that were not chosen."""
+    staying = chooser.misleading_faults()
     result = draft.examined(plan.views[-1])
     try:
         compare_audio(before.layout, result.as_found, plan.changes, plan.rewrites_crcs)
         compare_tags(plan.tags, result.as_found)
     except Unverified:
         # Junk or a broken tag that stays can take in the frames which the chosen repairs move up to it.
-        if not (staying := chooser.misleading_faults()):
+        if not staying:
             raise
         chooser.leave_undone((step.code for step in plan.steps), staying)
         return False
@@ -99,8 +100,7 @@ def _carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is
         views = [*views, draft.views.patch(views[-1], as_found)]
         result = draft.examined(views[-1])
     # The next round would strip frames that now pass for junk, and write again what a broken tag has taken in.
-    is_misread = result.layout.index.size < planned or not chooser.finds_kept_tags(result.layout)
-    if is_misread and (staying := chooser.misleading_faults()):
+    if staying and (result.layout.index.size < planned or not chooser.finds_kept_tags(result.layout)):
         chooser.leave_undone((step.code for step in plan.steps), staying)
         return False
     draft.record(plan.steps, is_accounted)

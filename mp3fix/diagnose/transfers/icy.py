@@ -7,7 +7,6 @@ import re
 from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import islice, takewhile
-from math import inf
 
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import Case
@@ -159,12 +158,14 @@ class _Finder:
                 start = first + lengths[first]
                 # Any two zeros are some interval apart.
                 has_text = lengths[first] > 1 or (len(seconds) == 1 and lengths[seconds[0]] > 1)
-                last = self._end if index == 0 and (round_ones or has_text) else inf
-                for second, end in zip(seconds, ends, strict=True) if later or last < inf else ():
+                may_be_a_pair = index == 0 and (round_ones or has_text)
+                if not (later or may_be_a_pair):
+                    continue
+                for second, end in zip(seconds, ends, strict=True):
                     interval = second - start
-                    if (end + interval in later or end + interval >= last) and _is_usable(
-                        interval, round_ones
-                    ):
+                    third = end + interval
+                    leads_on = third in later or (may_be_a_pair and third >= self._end)
+                    if leads_on and _is_usable(interval, round_ones):
                         yield first, interval
 
     def is_convincing(self, blocks: list[Edit], interval: int) -> bool:

@@ -8,14 +8,13 @@ from mp3fix.diagnose.transfers.checksum import crc_test, declared_music_crc
 from mp3fix.diagnose.witnesses import HABIT_FRAMES
 from mp3fix.repairing.copies.align import Difference
 from mp3fix.repairing.copies.copy import Copy
+from mp3fix.scan.walker import SMALLEST_FRAME
 from mp3fix.tuples import NamedTuple
 
 _MOST_GUESSES = 256
 _LARGEST_GUESS = 1 << 22
 # The frames at the two edges of an accident may look sound, and so may a few that chance leaves decodable.
 _SOUND_LOOKING = 3
-# A header and the shortest side information.
-_FRAME_START = 13
 
 
 class Offer(NamedTuple):
@@ -82,9 +81,8 @@ def _starts_alike(file: Copy, offset: int, copy: Copy, other_offset: int) -> boo
     """Whether the file has the same frame there, of which only the end may have suffered."""
     if file.layout.frame_starting_at(offset) is None:
         return False
-    return file.layout.source.read(offset, _FRAME_START) == copy.layout.source.read(
-        other_offset, _FRAME_START
-    )
+    own_start = file.layout.source.read(offset, SMALLEST_FRAME)
+    return own_start == copy.layout.source.read(other_offset, SMALLEST_FRAME)
 
 
 def _is_cut_short(copy: Copy, other: range, own: range) -> bool:
