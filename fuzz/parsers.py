@@ -23,6 +23,7 @@ from mp3fix.mpeg.huffman import code_skipper
 from mp3fix.mpeg.side_info import check_side_info, main_data_offset
 from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
 from mp3fix.scan import riff as riff_format
+from mp3fix.scan.layout import Junk, Run, VbrFrame
 from mp3fix.scan.scanner import scan
 from mp3fix.scan.walker import Walker
 from mp3fix.tags import ape as ape_format
@@ -73,12 +74,23 @@ def _tally(walker):
     )
 
 
+def _pass_over(walker, span):
+    """A VBR frame or a cut frame in another format empties the reservoir, as it does in the scan."""
+    if isinstance(span, VbrFrame):
+        walker.start_run(span.header, span.free_length)
+    elif isinstance(span, Junk) and span.cut_header:
+        walker.start_run(span.cut_header, 0)
+
+
 def sync(data):
     """Headers, and the search for frames."""
     layout = scan(BytesSource(data), LIMITS)
     assert [span.offset for span in layout.spans] + [len(data)] == [0] + [span.end for span in layout.spans]
     thorough = Walker(False, len(data) + 1)
-    for run in layout.runs:
+    for run in layout.spans:
+        if not isinstance(run, Run):
+            _pass_over(thorough, run)
+            continue
         frames = list(layout.frames(run.offset, run.end))
         assert len(frames) == run.frames and sum(len(whole) for _, whole in frames) == run.length
         thorough.start_run(run.header, run.free_length)
