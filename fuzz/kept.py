@@ -1,5 +1,6 @@
 """Holds a repair to its promise that nothing intact is lost. Only what an action names is exempt."""
 
+import re
 from bisect import bisect_right
 from contextlib import closing
 
@@ -13,8 +14,7 @@ from mp3fix.scan.scanner import scan
 # These change as many frames as they count, from their offset on.
 _REWRITES = ("header.", "frame.", "audio.", "reservoir.", "side-info.")
 _TRANSFERS = ("transfer.", "stream.icy-metadata")
-# These may change any frame of the tag that they name. The target `truth` and the tests judge what they give.
-_OF_WHOLE_TAGS = ("id3v2.duplicate-tag", "tag.charset")
+_REPLACED = re.compile(r" in place of (\d+)")
 # These move the end of a frame, and keep its bytes.
 _RESIZES = ("id3v2.frame-size", "id3v2.size-format")
 # These hold offsets, which move with the audio.
@@ -23,9 +23,7 @@ _POINTERS = ("CHAP", "ASPI")
 
 def check_kept(data, output, actions):
     with closing(examine(BytesSource(data), Terms(mp3fix.Limits()), deep=True)) as diagnosis:
-        # What comes from a copy replaces frames that it does not count. The target `truth` judges that.
-        if not any(action.code == "copy.filled" for action in actions):
-            _check_frames(diagnosis, output, actions)
+        _check_frames(diagnosis, output, actions)
         if diagnosis.layout.tags:
             _check_tags(diagnosis, output, actions)
 
@@ -51,13 +49,15 @@ def _check_frames(diagnosis, output, actions):
     skipped = 6 if any(action.code == "frame.every-crc" for action in actions) else 0
     rewrites = [action for action in rewrites if action.code != "frame.every-crc"]
     transfers = [action for action in actions if action.code.startswith(_TRANSFERS)]
-    if transfers:
-        # An offset in a decoded file is traced back to the input only roughly, so the frames are counted.
+    fillings = [action for action in actions if action.code == "copy.filled"]
+    if transfers or fillings:
+        # An offset in a decoded or filled file is traced back only roughly, so the frames are counted.
         frames = {diagnosis.recovered.read(offset + skipped, length - skipped) for offset, length in places}
         lost = sum(frame not in output for frame in frames)
         # A cut that only a later round finds may fall inside two frames.
         later = transfers[len(diagnosis.recoveries) :]
         named = sum(action.count for action in rewrites) + 2 * sum(action.count for action in later)
+        named += sum(int(count) for action in fillings for count in _REPLACED.findall(action.message))
         assert lost <= named, f"{lost} recovered frames were lost"
         return
     named = _named_frames(*zip(*places, strict=True), rewrites)
@@ -89,11 +89,15 @@ def _check_tags(diagnosis, output, actions):
         found.update((c.kind, c.frame.data) for c in (tag.id3v2.contents if tag.id3v2 else ()))
     codes = {action.code for action in actions}
     for tag in diagnosis.layout.tags:
-        if tag.inner or (tag.id3v2 and codes.intersection(_OF_WHOLE_TAGS)):
+        # A merge may change any frame of the tags that it names. The tests judge what it gives.
+        if tag.inner or (tag.id3v2 and "id3v2.duplicate-tag" in codes):
             continue
         if diagnosis.layout.source.read(tag.offset, tag.length) in output:
             continue
         for offset, value in _values(tag):
+            # The target `truth` judges the text that is recoded.
+            if tag.id3v2 and "tag.charset" in codes and not value[1].isascii():
+                continue
             is_kept = value in found or (
                 tag.id3v2 and codes.intersection(_RESIZES) and value[1].rstrip(b"\0") in output
             )

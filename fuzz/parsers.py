@@ -74,26 +74,15 @@ def _tally(walker):
     )
 
 
-def _pass_over(walker, span):
-    """A VBR frame or a cut frame in another format empties the reservoir, as it does in the scan."""
-    if isinstance(span, VbrFrame):
-        walker.start_run(span.header, span.free_length)
-    elif isinstance(span, Junk) and span.cut_header:
-        walker.start_run(span.cut_header, 0)
-
-
 def sync(data):
     """Headers, and the search for frames."""
     layout = scan(BytesSource(data), LIMITS)
     assert [span.offset for span in layout.spans] + [len(data)] == [0] + [span.end for span in layout.spans]
     thorough = Walker(False, len(data) + 1)
-    for run in layout.spans:
-        if not isinstance(run, Run):
-            _pass_over(thorough, run)
-            continue
+    for run in layout.runs:
         frames = list(layout.frames(run.offset, run.end))
         assert len(frames) == run.frames and sum(len(whole) for _, whole in frames) == run.length
-        thorough.start_run(run.header, run.free_length)
+        thorough.start_run(run.free_length)
         for offset, whole in frames:
             assert hdr.continues(run.header, word(whole, 0))
             thorough.take(whole, 0, word(whole, 0), len(whole), offset)

@@ -91,6 +91,12 @@ def test_an_id3v2_tag_reads_back_as_it_was_written(data):
     assert parsers.id3v2(data) is not None
 
 
+@found("sync-disagrees")
+def test_junk_that_looks_like_another_format_leaves_the_reservoir_alone(data):
+    # The target walks the frames again without the junk, and asserts the same faults.
+    assert parsers.sync(data)
+
+
 @found("lyrics3-changed")
 def test_a_mended_lyrics3_block_reads_back_the_same(data):
     assert parsers.lyrics3(data) is not None

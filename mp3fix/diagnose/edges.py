@@ -160,7 +160,7 @@ def ends_in_other_bits(layout: Layout, run: Run) -> bool:
     if not layout.faults_at(run.last_frame) & fault.INEXACT_END:
         return False
     walker = Walker(True, _NEIGHBOURS + 1)
-    walker.start_run(run.header, run.free_length)
+    walker.start_run(run.free_length)
     inexact_before = 0
     for offset, frame in list(layout.frames(run.context, run.end))[-_NEIGHBOURS:]:
         inexact_before = walker.inexact_frames

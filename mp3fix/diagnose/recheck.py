@@ -76,7 +76,7 @@ class Site:
         self.allowance.spend(len(whole) + 4096)
         walker = Walker(True, len(whole))
         first = word(whole, 0)
-        walker.start_run(first, self.free_length)
+        walker.start_run(self.free_length)
         faults = {}
         position = 0
         while position < len(whole):

@@ -99,8 +99,7 @@ def guessed_frames(layout: Layout, restorations: Iterable[Restoration]) -> list[
         if number is not None:
             header = word(item.restored, 0)
             end = item.offset + hdr.frame_length(header, layout.run_at(item.offset).free_length)
-            spare = main_data_begin(layout.source.read(item.offset, 8), 0, header)
-            guessed.append(Damaged(item.offset, end, number, 1, spare))
+            guessed.append(of_frame(layout, item.offset, end, number))
     return guessed
 
 

@@ -243,8 +243,8 @@ class _Scanner:
         run = Run(self._position, header, self._sync.free_length if hdr.is_free_format(header) else 0)
         run.audio_before = walker.index.size
         run.frame = walker.index.frames
-        walker.start_run(header, run.free_length)
-        run.spare_before = walker.spare
+        walker.start_run(run.free_length)
+        run.spare_before = walker.spare_for(header)
         while True:
             at = window.cover(run.end, _FRAME_AND_HEADER)
             stop = walker.follow(window.data, at, min(len(window.data), end - window.base), window.base)

@@ -233,7 +233,7 @@ class Synchroniser:
             return due and (walker.last_was_empty or is_first)
         begin = side_info.main_data_begin(data, position, header)
         if due:
-            return begin <= walker.spare or is_first or is_empty(data, position, header)
+            return begin <= walker.spare_for(header) or is_first or is_empty(data, position, header)
         # Before the first audio frame, all that is familiar is the VBR frame, whose flags may differ.
         return (has_usual_settings or is_first) and self._continues_reservoir(header, begin)
 
@@ -242,9 +242,10 @@ class Synchroniser:
 
     def _continues_reservoir(self, header: i64, main_data_begin: i64) -> bool:
         walker = self._walker
-        if main_data_begin == walker.spare or (main_data_begin == 0 and not walker.uses_reservoir):
+        spare = walker.spare_for(header)
+        if main_data_begin == spare or (main_data_begin == 0 and not walker.uses_reservoir):
             return True
-        if main_data_begin > walker.spare:
+        if main_data_begin > spare:
             return False
         # Random bytes pass as four granules too seldom to matter, but as one quite often.
         return main_data_begin == side_info.reservoir_capacity(header) or side_info.granule_count(header) == 4

@@ -92,11 +92,12 @@ class Walker:
         self._recent = vec[i64]([0] * _REMEMBERED)
         self._run_start: i64 = 0
 
-    def start_run(self, header: i64, free_length: i64) -> None:
-        if (header ^ self.header) & hdr.FORMAT:
-            self.spare = self._held = 0
-            self._spare_if_muted = -1
-            self._main_data = b""
+    def spare_for(self, header: i64) -> i64:
+        """A frame cannot borrow from those of another format."""
+        return 0 if (header ^ self.header) & hdr.FORMAT else self.spare
+
+    def start_run(self, free_length: i64) -> None:
+        """The reservoir stays as it is, since what looks like a run may turn out to be junk."""
         self.free_length = free_length
         self.handover = Handover()
         self._held_in_run = 0
@@ -220,6 +221,8 @@ class Walker:
         self.emphases |= 1 << (header & hdr.EMPHASIS)
         self.channel_counts |= hdr.channels(header)
         changed: i64 = header ^ self.header if self.header else 0
+        if changed & hdr.FORMAT:
+            self._empty_reservoir()
         odd = self.header == 0 and self._hides_a_frame(data, position, header, length)
         if changed & hdr.SETTINGS:
             self.setting_changes += 1
@@ -231,6 +234,11 @@ class Walker:
             self.oddities.append(
                 Stretch(0, offset, offset + length, self.index.frames, header, self.context())
             )
+
+    def _empty_reservoir(self) -> None:
+        self.spare = self._held = 0
+        self._spare_if_muted = -1
+        self._main_data = b""
 
     def _hides_a_frame(self, data: bytes, position: i64, header: i64, length: i64) -> bool:
         """A flipped bit that doubles a frame's length leaves the chain of headers unbroken."""
