@@ -23,7 +23,6 @@ from mp3fix.mpeg.huffman import code_skipper
 from mp3fix.mpeg.side_info import check_side_info, main_data_offset
 from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
 from mp3fix.scan import riff as riff_format
-from mp3fix.scan.layout import Junk, Run, VbrFrame
 from mp3fix.scan.scanner import scan
 from mp3fix.scan.walker import Walker
 from mp3fix.tags import ape as ape_format

@@ -63,8 +63,10 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
     layout = diagnosis.layout
     restorations: list[Restoration] = []
     if vbr_header := restore_vbr_header(layout):
-        restorations.append(vbr_header)
-        layout = rescanner.scan(layout.source, edits_of(restorations))
+        with_header = rescanner.scan(layout.source, edits_of([vbr_header]))
+        # A header of another length may cover all the audio that there is.
+        if with_header.runs:
+            layout, restorations = with_header, [vbr_header]
     if foreign := [] if layout.limit else find_foreign_frames(layout):
         rescanner.views.append(Patched(layout.source, blanking(foreign)))
         blanked = rescanner.scan(rescanner.views[-1])

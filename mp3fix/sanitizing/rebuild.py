@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterator
 from itertools import chain
 
-from mp3fix.diagnose.damage import is_mostly_damaged, of_stretch
+from mp3fix.diagnose.damage import is_mostly_damaged, of_frame, of_stretch
 from mp3fix.diagnose.diagnosis import Endings
+from mp3fix.diagnose.harm import Damaged
 from mp3fix.io.compare import Unverified, same_bytes
-from mp3fix.io.patched import Edit
+from mp3fix.io.patched import Edit, Patched
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, edits_of
-from mp3fix.repairing.planner import scan_edited
 from mp3fix.repairing.playback import shift_notes, skipped_samples, untagging_notes
 from mp3fix.repairing.rounds import Draft, repair_fully
 from mp3fix.repairing.stream import StreamPlan
@@ -22,9 +22,20 @@ from mp3fix.sanitizing.options import SanitizeOptions
 from mp3fix.sanitizing.scrub import CodedFrame, all_frames, coded_frames, same_audio, scrubbed
 from mp3fix.sanitizing.tidy import tidied
 from mp3fix.scan.layout import Layout
+from mp3fix.scan.scanner import Hints, scan
 from mp3fix.tags.id3v2.model import Tag
+from mp3fix.tuples import NamedTuple
 
 _MOST_PASSES = 4
+
+
+class _Scrubbing(NamedTuple):
+    steps: list[Step]
+    # Reads the frames as they are meant to be.
+    wanted: Callable[[], Iterator[CodedFrame]]
+    # The scrubbed frames alone, and their scan.
+    audio: Patched
+    layout: Layout
 
 
 def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
@@ -48,8 +59,13 @@ def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
         if not _mute_doubtful_frames(draft):
             break
     # Where most frames are damaged none is muted, and nothing says which of their bits are audio.
-    if not any(stretch.faults & fault.UNDECODABLE for stretch in draft.diagnosis.layout.walker.stretches):
-        _rebuild(draft, front, music_crc_failed)
+    if any(stretch.faults & fault.UNDECODABLE for stretch in draft.diagnosis.layout.walker.stretches):
+        return
+    scrubbing = _scrub(draft)
+    if lookalikes := list(_frames_that_spell_tags(draft.diagnosis.layout, scrubbing.layout)):
+        _mute(draft, lookalikes)
+        scrubbing = _scrub(draft)
+    _rebuild(draft, scrubbing, front, music_crc_failed)
 
 
 def _describe_rewrite(tag: Tag) -> str:
@@ -65,11 +81,26 @@ def _mute_doubtful_frames(draft: Draft) -> bool:
     damage = [of_stretch(stretch) for stretch in layout.walker.stretches if stretch.faults & doubts]
     if not damage or is_mostly_damaged(layout, damage):
         return False
+    _mute(draft, damage)
+    return True
+
+
+def _frames_that_spell_tags(layout: Layout, clean: Layout) -> Iterator[Damaged]:
+    """A tag that was written over a frame can hide among other bytes until those are zeroed."""
+    for junk in clean.junk:
+        offset = layout.runs[0].offset + junk.offset
+        number = layout.frame_starting_at(offset)
+        if number is not None:
+            _, frame = next(layout.frames(offset, offset + 1))
+            yield of_frame(layout, offset, offset + len(frame), number)
+
+
+def _mute(draft: Draft, damage: list[Damaged]) -> None:
+    layout = draft.diagnosis.layout
     plan = StreamPlan(draft.diagnosis, damage, fill=True)
     draft.record(_beyond_the_delay(step, layout) for step in plan.steps)
     after = draft.advance(draft.views.patch(layout.source, edits_of(plan.steps)))
     compare_audio(layout, after, plan.changes, False)
-    return True
 
 
 def _beyond_the_delay(step: Step, layout: Layout) -> Step:
@@ -83,8 +114,8 @@ def _beyond_the_delay(step: Step, layout: Layout) -> Step:
     return step._replace(lost_seconds=step.lost_seconds - unplayed)
 
 
-def _tidying(draft: Draft) -> Callable[[], Iterator[CodedFrame]]:
-    """Records how the frames are to be tidied, and returns what reads them so."""
+def _tidying(draft: Draft) -> tuple[list[Step], Callable[[], Iterator[CodedFrame]]]:
+    """How the frames are to be tidied, and what reads them so."""
     layout = draft.diagnosis.layout
     steps = {}
     for stretch in reversed(layout.walker.stretches):
@@ -97,19 +128,28 @@ def _tidying(draft: Draft) -> Callable[[], Iterator[CodedFrame]]:
             steps[fault.IDLE_MISSING_TABLE] = Step(
                 "side-info.idle-unused-table", stretch.offset, message, time
             )
-    draft.record(steps.values())
     if not steps:
-        return lambda: coded_frames(all_frames(layout))
-    return lambda: tidied(coded_frames(all_frames(layout)), fault.INEXACT_END in steps)
+        return [], lambda: coded_frames(all_frames(layout))
+    return [*steps.values()], lambda: tidied(coded_frames(all_frames(layout)), fault.INEXACT_END in steps)
 
 
-def _rebuild(draft: Draft, front: bytes, music_crc_failed: bool) -> None:
+def _scrub(draft: Draft) -> _Scrubbing:
+    layout = draft.diagnosis.layout
+    start, size = layout.runs[0].offset, layout.source.size
+    steps, wanted = _tidying(draft)
+    frames = (Edit(start, 0, piece) for piece in scrubbed(wanted()))
+    audio = draft.views.patch(layout.source, chain([Edit(0, start)], frames, [Edit(start, size - start)]))
+    clean = scan(audio, draft.diagnosis.limits, hints=Hints(like=layout.runs[0]))
+    return _Scrubbing(steps, wanted, audio, clean)
+
+
+def _rebuild(draft: Draft, scrubbing: _Scrubbing, front: bytes, music_crc_failed: bool) -> None:
     layout, views = draft.diagnosis.layout, draft.views
     start, end, size = layout.runs[0].offset, layout.runs[-1].end, layout.source.size
-    wanted = _tidying(draft)
-    frames = (Edit(start, 0, piece) for piece in scrubbed(wanted()))
-    audio = views.patch(layout.source, chain([Edit(0, start)], frames, [Edit(start, size - start)]))
-    clean = scan_edited(audio, draft.diagnosis)
+    steps, wanted, audio, clean = scrubbing
+    if clean.limit or not clean.runs:
+        raise Unverified("the audio cannot be found again once it is scrubbed")
+    draft.record(steps)
     if not same_bytes(audio, views.patch(layout.source, [Edit(0, start), Edit(end, size - end)])):
         message = "zeroed the ancillary data and the unused bytes of the reservoir"
         draft.record([Step("sanitize.scrubbed", start, message, 0.0)])

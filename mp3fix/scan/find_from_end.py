@@ -63,12 +63,12 @@ def _musicmatch_tags(layout: Layout) -> Iterator[TagSpan]:
 
 
 def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:
-    """It goes on through what passes for a few frames, as parts of a cover may, if the audio has others."""
+    """It goes on through short runs, as parts of a cover may pass for those, if the audio has others."""
     start = junk.offset
     for index in reversed(range(bisect_left(layout.spans, start, key=lambda span: span.offset))):
         span = layout.spans[index]
-        is_near = span.offset >= floor and span.frame > max(0, junk.frame - _REAL_FRAMES)
-        if not (is_near and isinstance(span, Junk | Run)):
+        may_be_cover = isinstance(span, Junk) or (isinstance(span, Run) and span.frames < _REAL_FRAMES)
+        if not (may_be_cover and span.frame and span.offset >= floor and span.end >= junk.end - _SEARCHED):
             break
         if isinstance(span, Junk):
             start = span.offset

@@ -345,7 +345,7 @@ class _Scanner:
         end = offset + len(frame)
         start, tag = (end, None) if is_sure else self._anchor_inside(offset, end)
         # The sizes and padding inside a tag can look like the start of an APE tag without a header.
-        if start < end and (tag or not is_closed):
+        if start < end and (not is_closed or (tag and self._outweighs_what_follows(tag, end))):
             return start, tag
         tag = self._tag_over_end(offset, frame)
         if tag is None:
@@ -353,6 +353,13 @@ class _Scanner:
         # The frame is cut after all, perhaps by an earlier tag.
         start, earlier = self._anchor_inside(offset, tag.offset)
         return (start, earlier) if earlier and earlier.end <= tag.offset else (tag.offset, tag)
+
+    def _outweighs_what_follows(self, intruder: TagSpan, end: int) -> bool:
+        """A tag that starts inside a frame must not leave junk of a tag that starts where the frame ends."""
+        following = self._find_tag(end, True)
+        if following is None or intruder.end >= following.end:
+            return True
+        return has_tag_signature(self._search.read(intruder.end, 8), 0)
 
     def _tag_over_end(self, offset: int, frame: bytes) -> TagSpan | None:
         """A frame that ends on a boundary is whole, unless a tag took the place of its last bytes."""

@@ -319,18 +319,29 @@ def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool)
         later_support = _support(data, position, end, header, later)
         if later_support > support:
             distance, support = later, later_support
-    second = position + hdr.frame_length(header, distance)
-    following = word(data, second)
-    # With a header lost, a multiple of the length is as regular as the length itself.
-    inner = distance_to_twin(data, second, min(end, second + distance), following)
-    if inner and _is_multiple(distance, inner, header):
+    if _skips_headers(data, position, end, header, distance):
         return 0
+    second = position + hdr.frame_length(header, distance)
     # In a known stream, junk of one length after two or three frames must not pass for a new length.
     needed: i64 = _CHAIN if known else _CONVINCING_CHAIN
     if support < needed:
         return 0
     # One frame alone shows no length, so the second must not be cut short.
     return 0 if _starts_anything(data, second + 2, min(end, second + distance), end) else distance
+
+
+def _skips_headers(data: bytes, position: i64, end: i64, header: i64, distance: i64) -> bool:
+    """With a header lost, a multiple of the length is as regular as the length itself."""
+    linked: i64 = 0
+    following = header
+    while linked < _CHAIN and position + 4 <= end and hdr.continues(header, following):
+        inner = distance_to_twin(data, position, min(end, position + distance), following)
+        if inner and _is_multiple(distance, inner, header):
+            return True
+        position += hdr.frame_length(following, distance)
+        following = word(data, position)
+        linked += 1
+    return False
 
 
 def _support(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> i64:
