@@ -22,6 +22,8 @@ HOT_MODULES = [
     "scan/fast_check",
     "scan/signatures",
     "scan/walker",
+    "scan/chain",
+    "scan/free_format",
     "scan/sync",
 ]
 # What a good file passes through once, which is most of the time that a short clip takes.

@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_right
+from collections import Counter
 from contextlib import closing
 
 import mp3fix
@@ -38,6 +39,14 @@ def _named_frames(offsets, lengths, actions):
     return named
 
 
+def _later_transfers(diagnosis, actions):
+    """Those of a kind of which the first round did not find as many."""
+    transfers = [action for action in actions if action.code.startswith(_TRANSFERS)]
+    surplus = Counter(action.code for action in transfers)
+    surplus.subtract(recovery.code for recovery in diagnosis.recoveries)
+    return [action for action in transfers if surplus[action.code] > 0]
+
+
 def _check_frames(diagnosis, output, actions):
     """Every frame that no action names is in the output, in order."""
     layout = diagnosis.layout
@@ -55,7 +64,7 @@ def _check_frames(diagnosis, output, actions):
         frames = {diagnosis.recovered.read(offset + skipped, length - skipped) for offset, length in places}
         lost = sum(frame not in output for frame in frames)
         # A cut that only a later round finds may fall inside two frames.
-        later = transfers[len(diagnosis.recoveries) :]
+        later = _later_transfers(diagnosis, actions)
         named = sum(action.count for action in rewrites) + 2 * sum(action.count for action in later)
         named += sum(int(count) for action in fillings for count in _REPLACED.findall(action.message))
         assert lost <= named, f"{lost} recovered frames were lost"
@@ -105,8 +114,7 @@ def _check_tags(diagnosis, output, actions):
 
 
 def _is_named(diagnosis, tag, offset, actions):
-    later = [action for action in actions if action.code.startswith(_TRANSFERS)][len(diagnosis.recoveries) :]
-    if any(tag.offset <= action.offset <= tag.end for action in later):
+    if any(tag.offset <= action.offset <= tag.end for action in _later_transfers(diagnosis, actions)):
         return True
     if tag.kind.belongs_to_id3v1:
         return any(action.code in ("id3v1.duplicate", "id3v1.rebuild", "id3v1.remove") for action in actions)

@@ -267,6 +267,9 @@ class _Break:
         offsets = [self._start] if isinstance(self._before, Run) else []
         offsets += [self._after.offset] if self._after else []
         for offset in offsets:
+            # The header does not speak of frames in another format.
+            if layout.run_at(offset).differs_from(layout.runs[0]):
+                continue
             if layout.faults_at(offset) & ~self._allowance.overlooked:
                 return [Restoration(Restored.FALSE_FRAME, offset, layout.source.read(offset, 4), bytes(4))]
         return []

@@ -10,7 +10,7 @@ from mp3fix.repairing.options import Id3v1Mode
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.tags.genres import genre_number
-from mp3fix.tags.id3v1 import TEXT_FIELDS, Id3v1, parse_id3v1
+from mp3fix.tags.id3v1 import SIZE, TEXT_FIELDS, Id3v1, parse_id3v1
 
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014\n\r\t", "''\"\"--   ")
 
@@ -75,7 +75,9 @@ def _mended(blocks: list[TagSpan], steps: list[Step]) -> bytes:
     mendable = [issue for issue in kept.issues if issue.fixable]
     for issue in mendable:
         steps.append(Step(issue.code, issue.offset, f"mended: {issue.message}"))
-    return fields.to_bytes() if mendable or fields != found else kept.block
+    # A block from inside the audio comes without its issues.
+    is_as_found = not mendable and fields == found and len(kept.block) == SIZE
+    return kept.block if is_as_found else fields.to_bytes()
 
 
 def _latin1(text: str) -> bytes:

@@ -90,7 +90,7 @@ class StreamPlan:
                     self.steps.append(self._junk_step(piece))
             elif isinstance(span, TagSpan) and span.inner and not joins:
                 steps = _delimiting_steps(diagnosis, span)
-                if chooser is None or all(chooser.choice.takes(step.code) for step in steps):
+                if chooser is None or chooser.allows(step.code for step in steps):
                     self.steps += steps
             # Where formats differ, the seams stay to show where to split.
             elif isinstance(span, VbrFrame) and span.inner and joins:
@@ -139,7 +139,8 @@ class StreamPlan:
             return removal._replace(
                 message=f"{removal.message}; the audio is shorter, as {_why_unfilled(gap)}"
             )
-        blanks = partial(blank_frames, layout.run_at(junk.offset), gap.frames, gap.fill_size, layout.is_vbr)
+        like = gap.before or gap.after or layout.run_at(junk.offset)
+        blanks = partial(blank_frames, like, gap.frames, gap.fill_size, layout.is_vbr)
         spare = self._spare_before(junk.offset, gap.after.spare_before if gap.after and gap.before else 0)
         self._spare, self._spare_at = spare_after(blanks(), spare), junk.end
         self.changes.append(Change(self._audio_position, 0, sum(map(len, blanks()))))

@@ -7,8 +7,8 @@ from mp3fix.io.source import Source
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import is_sound
+from mp3fix.scan.free_format import distance_to_twin
 from mp3fix.scan.layout import Junk, Layout, Run, TagKind, TagSpan
-from mp3fix.scan.sync import distance_to_twin
 from mp3fix.scan.walker import SMALLEST_FRAME
 from mp3fix.tags import id3v1, musicmatch
 
@@ -28,9 +28,15 @@ def tags_in_junk(layout: Layout) -> list[TagSpan]:
 
 def _ext_blocks(layout: Layout) -> Iterator[TagSpan]:
     junk_ends = {junk.end for junk in layout.junk}
+    junk_starts = [junk.offset for junk in layout.junk]
     for tag in layout.tags:
         start = tag.offset - id3v1.SIZE
-        if tag.kind is TagKind.ID3V1 and start >= 0 and tag.offset in junk_ends:
+        if tag.kind is not TagKind.ID3V1 or start < 0:
+            continue
+        # The block's text may pass for frames, but then it leaves junk in itself or in the frame before it.
+        nearby = bisect_left(junk_starts, start - hdr.MAX_FRAME_LENGTH)
+        is_by_junk = nearby < len(junk_starts) and junk_starts[nearby] < tag.offset
+        if tag.offset in junk_ends or (is_by_junk and layout.runs_between(tag.offset - 1, tag.offset)):
             block = layout.source.read(start, id3v1.SIZE)
             if block.startswith(id3v1.EXT_SIGNATURE):
                 span = TagSpan(TagKind.ID3V1_EXT, start, tag.offset, ())

@@ -171,7 +171,8 @@ def _swallowed_start(search: Searcher, frames_end: int, end: int, confirmed: boo
         return leftover
     audio = search.next_frame(leftover, end)
     # Padding may hold stale audio, which does not lead up to the real stream.
-    if audio < end and confirmed and end < search.end and search.frames_reach(audio, end) != end:
+    has_other_audio = end < search.end or search.sync.familiar != 0
+    if audio < end and confirmed and has_other_audio and search.frames_reach(audio, end) != end:
         return end
     return audio
 

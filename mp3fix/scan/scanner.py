@@ -80,10 +80,6 @@ def _scan_once(scanner: "_Scanner", limits: Limits) -> Layout:
     return layout
 
 
-def _is_plain_boundary(following: bytes) -> bool:
-    return not following or following[0] == 0xFF or has_tag_signature(following, 0)
-
-
 class _Scanner:
     def __init__(
         self,
@@ -279,7 +275,7 @@ class _Scanner:
             self._finish(run)
             return False
         is_closed = is_vouched_for or (len(frame) == length and self._is_closed(frame, following))
-        is_sure = is_vouched_for or (is_closed and _is_plain_boundary(following))
+        is_sure = is_vouched_for or (is_closed and self._is_sure_boundary(offset + length, following))
         cut_at, tag = self._intrusion(offset, frame, is_closed, is_sure)
         if cut_at < offset + length:
             self._finish(run)
@@ -308,6 +304,13 @@ class _Scanner:
         if not following or self._tag_follows(frame, following):
             return True
         return self._search.starts_run(self._position + len(frame))
+
+    def _is_sure_boundary(self, offset: int, following: bytes) -> bool:
+        """An APE tag without a header is as good as a signature if its footer agrees on where it starts."""
+        if not following or following[0] == 0xFF or has_tag_signature(following, 0):
+            return True
+        tag = self._find_tag(offset, True)
+        return tag is not None and not any(issue.fixable for issue in tag.issues)
 
     def _take_tag_in_header(self, run: Run, frame: bytes) -> bool:
         """After a cut inside a header, the first letters of a tag can complete it."""
@@ -345,7 +348,7 @@ class _Scanner:
         end = offset + len(frame)
         start, tag = (end, None) if is_sure else self._anchor_inside(offset, end)
         # The sizes and padding inside a tag can look like the start of an APE tag without a header.
-        if start < end and (not is_closed or (tag and self._outweighs_what_follows(tag, end))):
+        if start < end and (tag or not is_closed):
             return start, tag
         tag = self._tag_over_end(offset, frame)
         if tag is None:
@@ -353,13 +356,6 @@ class _Scanner:
         # The frame is cut after all, perhaps by an earlier tag.
         start, earlier = self._anchor_inside(offset, tag.offset)
         return (start, earlier) if earlier and earlier.end <= tag.offset else (tag.offset, tag)
-
-    def _outweighs_what_follows(self, intruder: TagSpan, end: int) -> bool:
-        """A tag that starts inside a frame must not leave junk of a tag that starts where the frame ends."""
-        following = self._find_tag(end, True)
-        if following is None or intruder.end >= following.end:
-            return True
-        return has_tag_signature(self._search.read(intruder.end, 8), 0)
 
     def _tag_over_end(self, offset: int, frame: bytes) -> TagSpan | None:
         """A frame that ends on a boundary is whole, unless a tag took the place of its last bytes."""

@@ -8,7 +8,6 @@ from mp3fix.limits import too_many_breaks
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import bits, word
-from mp3fix.mpeg.faults import UNDECODABLE
 from mp3fix.mpeg.frame import (
     crc_predates_free_format,
     crc_syndrome,
@@ -17,17 +16,15 @@ from mp3fix.mpeg.frame import (
     measure,
     vbr_signature_offset,
 )
+from mp3fix.scan import free_format
+from mp3fix.scan.chain import CHAIN, CONVINCING_CHAIN, chain_is_sound, follow_chain
 from mp3fix.scan.signatures import has_tag_signature, may_start_tag
 from mp3fix.scan.walker import Walker
 
-# The most headers that are followed to confirm a frame.
-_CHAIN: Final = 5
-# An unexpected frame needs this many. Layer I needs a full chain, as it has little else that can be checked.
-_CONVINCING_CHAIN: Final = 3
 # So many close looks at headers in junk count as one break.
 _EFFORT_A_BREAK: Final = 120
 # No decision reads further ahead than this, so none depends on where a window ends.
-LOOKAHEAD: Final = (_CHAIN + 2) * (hdr.MAX_FRAME_LENGTH + 4)
+LOOKAHEAD: Final = (CHAIN + 2) * (hdr.MAX_FRAME_LENGTH + 4)
 
 
 def first_frame_up_to(data: bytes, end: i64) -> i64:
@@ -44,10 +41,6 @@ def first_frame_up_to(data: bytes, end: i64) -> i64:
             target = position
         position -= 1
     return first
-
-
-def _smallest_free_length(header: i64) -> i64:
-    return side_info.main_data_offset(header) + 2 if hdr.layer(header) == 3 else 24
 
 
 class _Candidate:
@@ -139,14 +132,31 @@ class Synchroniser:
         self, data: bytes, position: i64, end: i64, header: i64, due: bool, lone_frames: bool
     ) -> i64:
         known: i64 = self._familiar_length if self.is_familiar(header) else 0
-        goes_on = known != 0 and _support(data, position, end, header, known) > 1
+        is_known = known != 0
+        if is_known:
+            self._spend(known // 32)
+            known = 0 if free_format.hides_frames(data, position, end, header, known) else known
+        goes_on = known != 0 and free_format.support(data, position, end, header, known) > 1
         if goes_on and self._weigh(data, position, end, header, known, due, False):
             return known
-        distance = _free_length(data, position, end, header, known != 0)
-        self._spend(2 + (distance or hdr.MAX_FRAME_LENGTH) // 32)
-        if distance and self._weigh(data, position, end, header, distance, due, False):
-            return distance
+        if length := self._new_free_length(data, position, end, header, due, is_known):
+            return length
         return known if known and self._weigh(data, position, end, header, known, due, lone_frames) else 0
+
+    def _new_free_length(
+        self, data: bytes, position: i64, end: i64, header: i64, due: bool, is_known: bool
+    ) -> i64:
+        length = free_format.likeliest_length(data, position, end, header, is_known)
+        self._spend(2 + (length or hdr.MAX_FRAME_LENGTH) // 32)
+        if due and (length or not is_known):
+            self._spend(free_format.REACH // 256)
+            if unbroken := free_format.unbroken_length(data, position, end, header):
+                return unbroken
+        if not (length and self._weigh(data, position, end, header, length, due, False)):
+            return 0
+        self._spend(free_format.REACH // 256)
+        is_multiple = free_format.hides_frames(data, position, end, header, length)
+        return 0 if is_multiple or free_format.is_outvoted(data, position, end, header, length) else length
 
     def _weigh(
         self,
@@ -162,7 +172,7 @@ class Synchroniser:
         frame = _Candidate(position, header, free_length, due, familiar)
         if position + frame.length > end:
             return due and familiar and lone_frames
-        frame.headers, frame.chain_end = _follow_chain(data, position, end, header, free_length)
+        frame.headers, frame.chain_end = follow_chain(data, position, end, header, free_length)
         frame.closed = frame.chain_end >= end or has_tag_signature(data, frame.chain_end)
         # Any small number followed by zeros may start an APE tag, which is too little to vouch for a stranger.
         if due or familiar:
@@ -178,7 +188,7 @@ class Synchroniser:
         # since a byte inserted at intervals can fake the headers.
         if frame.due and not self.familiar and _has_whole_frames(data, frame, end):
             return True
-        is_long = frame.headers >= (_CHAIN if hdr.layer(frame.header) == 1 else _CONVINCING_CHAIN)
+        is_long = frame.headers >= (CHAIN if hdr.layer(frame.header) == 1 else CONVINCING_CHAIN)
         if not (frame.familiar or frame.due or frame.closed or is_long):
             return False
         if not self._is_sound(data, frame):
@@ -186,7 +196,7 @@ class Synchroniser:
         if frame.due:
             return True
         sound_frames_needed: i64 = 1 if frame.familiar else frame.headers
-        return _chain_is_sound(data, frame.position, end, frame.free_length, sound_frames_needed)
+        return chain_is_sound(data, frame.position, end, frame.free_length, sound_frames_needed)
 
     def _is_real_alone(self, data: bytes, frame: _Candidate, lone_frames: bool) -> bool:
         if vbr_signature_offset(data, frame.position, frame.header, frame.length):
@@ -255,7 +265,7 @@ def _has_whole_frames(data: bytes, frame: _Candidate, end: i64) -> bool:
     """Whether the chain has enough frames that are not cut short to open a stream."""
     whole = frame.headers - 1 if frame.chain_end > end else frame.headers
     is_closed = frame.closed or hdr.is_valid(word(data, frame.chain_end))
-    return whole >= (2 if is_closed else _CONVINCING_CHAIN)
+    return whole >= (2 if is_closed else CONVINCING_CHAIN)
 
 
 def _could_open_a_stream(data: bytes, position: i64, header: i64, length: i64) -> bool:
@@ -266,128 +276,3 @@ def _could_open_a_stream(data: bytes, position: i64, header: i64, length: i64) -
     if hdr.layer(header) == 3:
         return side_info.main_data_begin(data, position, header) == 0
     return 0 <= length - measure(data, position, header, length)[1] < 4
-
-
-def _follow_chain(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> tuple[i64, i64]:
-    """How many headers follow one another from here, and where the last frame ends, which may be past `end`."""
-    linked: i64 = 0
-    following = header
-    while linked < _CHAIN and position + 4 <= end and hdr.continues(header, following):
-        position += hdr.frame_length(following, free_length)
-        following = word(data, position)
-        linked += 1
-    return linked, position
-
-
-def _chain_is_sound(data: bytes, position: i64, end: i64, free_length: i64, frames: i64) -> bool:
-    """Whether the first `frames` frames are sound, and none takes the bytes of the one before it."""
-    spare: i64 = 511
-    checked: i64 = 0
-    while checked < frames or checked < 2:
-        header = word(data, position)
-        length = hdr.frame_length(header, free_length)
-        if position + length > end:
-            return True
-        if vbr_signature_offset(data, position, header, length):
-            return True
-        faults, used = measure(data, position, header, length)
-        if faults & UNDECODABLE:
-            return checked >= frames
-        if hdr.layer(header) == 3 and not is_empty(data, position, header):
-            if side_info.main_data_begin(data, position, header) > spare:
-                return False
-            spare = length - used
-        position += length
-        checked += 1
-    return True
-
-
-def _free_length(data: bytes, position: i64, end: i64, header: i64, known: bool) -> i64:
-    """The distance that headers keep from here on; 0 if they keep none.
-
-    Only the first frames decide, so that the answer is the same once the junk after them is gone.
-    """
-    distance = distance_to_twin(data, position, end, header)
-    if distance == 0:
-        return 0
-    support = _support(data, position, end, header, distance)
-    # The frame's own data may spell a header.
-    later = (
-        _next_twin(data, position, end, header, distance + hdr.slot_size(header)) if support < _CHAIN else 0
-    )
-    if later and not _is_multiple(later, distance, header):
-        later_support = _support(data, position, end, header, later)
-        if later_support > support:
-            distance, support = later, later_support
-    if _skips_headers(data, position, end, header, distance):
-        return 0
-    second = position + hdr.frame_length(header, distance)
-    # In a known stream, junk of one length after two or three frames must not pass for a new length.
-    needed: i64 = _CHAIN if known else _CONVINCING_CHAIN
-    if support < needed:
-        return 0
-    # One frame alone shows no length, so the second must not be cut short.
-    return 0 if _starts_anything(data, second + 2, min(end, second + distance), end) else distance
-
-
-def _skips_headers(data: bytes, position: i64, end: i64, header: i64, distance: i64) -> bool:
-    """With a header lost, a multiple of the length is as regular as the length itself."""
-    linked: i64 = 0
-    following = header
-    while linked < _CHAIN and position + 4 <= end and hdr.continues(header, following):
-        inner = distance_to_twin(data, position, min(end, position + distance), following)
-        if inner and _is_multiple(distance, inner, header):
-            return True
-        position += hdr.frame_length(following, distance)
-        following = word(data, position)
-        linked += 1
-    return False
-
-
-def _support(data: bytes, position: i64, end: i64, header: i64, free_length: i64) -> i64:
-    """How many headers keep this distance. What ends their last frame counts as one more."""
-    linked, stop = _follow_chain(data, position, end, header, free_length)
-    return linked + (1 if _is_closed(data, stop, end) else 0)
-
-
-def _is_multiple(distance: i64, length: i64, header: i64) -> bool:
-    return distance >= 2 * length and distance % length <= (distance // length) * hdr.slot_size(header)
-
-
-def _starts_anything(data: bytes, position: i64, stop: i64, end: i64) -> bool:
-    """Whether a tag, or two frames in a row, may start before `stop`."""
-    while position < stop:
-        header = word(data, position)
-        is_frame = hdr.is_valid(header) and not hdr.is_free_format(header)
-        if has_tag_signature(data, position) or (
-            is_frame and _follow_chain(data, position, end, header, 0)[0] > 1
-        ):
-            return True
-        position += 1
-    return False
-
-
-def _is_closed(data: bytes, position: i64, end: i64) -> bool:
-    """Whether the end, a tag or other frames may come here."""
-    return position == end or (
-        position < end and (may_start_tag(data, position) or hdr.is_valid(word(data, position)))
-    )
-
-
-def distance_to_twin(data: bytes, position: i64, end: i64, header: i64) -> i64:
-    """The unpadded length of a free-format frame, from the next header like it; 0 if there is none."""
-    return _next_twin(data, position, end, header, _smallest_free_length(header))
-
-
-def _next_twin(data: bytes, position: i64, end: i64, header: i64, least: i64) -> i64:
-    start = position + hdr.padding_size(header)
-    twin = start + least
-    last = start + hdr.MAX_FRAME_LENGTH - 1
-    if last > end - 4:
-        last = end - 4
-    step = hdr.slot_size(header)
-    while twin <= last:
-        if data[twin] == 0xFF and hdr.continues(header, word(data, twin)):
-            return twin - start
-        twin += step
-    return 0

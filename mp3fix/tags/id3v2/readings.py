@@ -116,7 +116,9 @@ def choose_reading(
             and any(place.flags & FRAME_UNSYNCHRONISED for place in readings[0].splitter.places)
         ):
             continue
-        if _rank(*best)[0] == 0 and len(reading.splitter.places) <= len(best[1]):
+        # Sizes in the other version's form are no more of a fault than sizes that count the stuffing.
+        excused = len(best[0].splitter.misformatted) if is_borne_out and header.major < 4 else 0
+        if _rank(*best)[0] == excused and len(reading.splitter.places) <= len(best[1]):
             continue
         rival = reading, _read_contents(header, body, offset, reading, budget)
         # What is left over of one frame can pass for another, though not for one with a valid id.

@@ -1,0 +1,157 @@
+"""Finds the length of free-format frames, which only the distance between their headers gives."""
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg import side_info
+from mp3fix.mpeg.bits import word
+from mp3fix.scan.chain import CHAIN, CONVINCING_CHAIN, follow_chain
+from mp3fix.scan.signatures import has_tag_signature, may_start_tag
+
+# A frame's own data may spell a header, so this many like headers are tried as the start of the second frame.
+_MOST_TWINS: Final = 4
+# No frame that starts further ahead is looked at.
+REACH: Final = CHAIN * hdr.MAX_FRAME_LENGTH
+
+
+def unbroken_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
+    """The length with which frames go on up to the end, a tag or other frames; 0 if there is none.
+
+    Every repaired stream is of this kind, and so is read the same whatever its frames hold.
+    """
+    length: i64 = 0
+    furthest = position
+    tried: i64 = 0
+    candidate = distance_to_twin(data, position, end, header)
+    while candidate and tried < _MOST_TWINS and furthest < min(end, position + REACH):
+        stop = _unbroken_end(data, position, end, header, candidate)
+        if stop > furthest and not hides_frames(data, position, end, header, candidate):
+            length, furthest = candidate, stop
+        candidate = _next_twin(data, position, end, header, candidate + hdr.slot_size(header))
+        tried += 1
+    return length
+
+
+def _unbroken_end(data: bytes, position: i64, end: i64, header: i64, length: i64) -> i64:
+    """Where the frames end, or leave the reach; `position` if they break off before."""
+    frames: i64 = 0
+    stop = position
+    while stop < position + REACH and stop + 4 <= end and hdr.continues(header, word(data, stop)):
+        stop += hdr.frame_length(word(data, stop), length)
+        frames += 1
+    if stop > end:
+        return position
+    if stop == end or stop >= position + REACH:
+        return stop
+    is_plain = has_tag_signature(data, stop) or hdr.is_valid(word(data, stop))
+    return stop if is_plain or (frames >= CONVINCING_CHAIN and may_start_tag(data, stop)) else position
+
+
+def likeliest_length(data: bytes, position: i64, end: i64, header: i64, is_known: bool) -> i64:
+    """The distance that the first headers keep; 0 if they keep none. `is_known` is said of their format."""
+    length: i64 = 0
+    best: i64 = 0
+    tried: i64 = 0
+    candidate = distance_to_twin(data, position, end, header)
+    while candidate:
+        headers = support(data, position, end, header, candidate)
+        if headers > best:
+            length, best = candidate, headers
+        tried += 1
+        if best >= CHAIN or tried == _MOST_TWINS:
+            break
+        candidate = _next_twin(data, position, end, header, candidate + hdr.slot_size(header))
+    # In a known stream, junk of one length after two or three frames must not pass for a new length.
+    if best < (CHAIN if is_known else CONVINCING_CHAIN):
+        return 0
+    second = position + hdr.frame_length(header, length)
+    # One frame alone shows no length, so unless more follow the second must not be cut short.
+    if best < CHAIN and _starts_anything(data, second + 2, min(end, second + length), end):
+        return 0
+    return length
+
+
+def hides_frames(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:
+    """Whether most frames of this length hold a like header. A multiple of the true length is as regular as it."""
+    frames: i64 = 0
+    hiding: i64 = 0
+    start = position
+    while start < position + REACH and start + 4 <= end and hdr.continues(header, word(data, start)):
+        stop = start + hdr.frame_length(word(data, start), length)
+        if stop > end:
+            break
+        if distance_to_twin(data, start, stop, word(data, start)):
+            hiding += 1
+        frames += 1
+        if frames == CHAIN and hiding == 0:
+            break
+        start = stop
+    return 2 * hiding > frames
+
+
+def is_outvoted(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:
+    """Whether few headers keep this distance, and others nearby twice keep one of which it is a multiple."""
+    if follow_chain(data, position, end, header, length)[0] == CHAIN:
+        return False
+    stop = min(end, position + REACH)
+    votes: i64 = 0
+    while votes < 2:
+        step = distance_to_twin(data, position, stop, header)
+        if step == 0:
+            return False
+        if length >= 2 * step and length % step <= (length // step) * hdr.slot_size(header):
+            votes += 1
+        position += hdr.frame_length(header, step)
+        header = word(data, position)
+    return True
+
+
+def support(data: bytes, position: i64, end: i64, header: i64, length: i64) -> i64:
+    """How many headers keep this distance. What ends their last frame counts as one more."""
+    linked, stop = follow_chain(data, position, end, header, length)
+    return linked + (1 if _is_closed(data, stop, end) else 0)
+
+
+def _starts_anything(data: bytes, position: i64, stop: i64, end: i64) -> bool:
+    """Whether a tag, or two frames in a row, may start before `stop`."""
+    while position < stop:
+        header = word(data, position)
+        is_frame = hdr.is_valid(header) and not hdr.is_free_format(header)
+        if has_tag_signature(data, position) or (
+            is_frame and follow_chain(data, position, end, header, 0)[0] > 1
+        ):
+            return True
+        position += 1
+    return False
+
+
+def _is_closed(data: bytes, position: i64, end: i64) -> bool:
+    """Whether the end, a tag or other frames may come here."""
+    return position == end or (
+        position < end and (may_start_tag(data, position) or hdr.is_valid(word(data, position)))
+    )
+
+
+def distance_to_twin(data: bytes, position: i64, end: i64, header: i64) -> i64:
+    """The unpadded length of a free-format frame, from the next header like it; 0 if there is none."""
+    return _next_twin(data, position, end, header, _smallest_free_length(header))
+
+
+def _next_twin(data: bytes, position: i64, end: i64, header: i64, least: i64) -> i64:
+    start = position + hdr.padding_size(header)
+    twin = start + least
+    last = start + hdr.MAX_FRAME_LENGTH - 1
+    if last > end - 4:
+        last = end - 4
+    step = hdr.slot_size(header)
+    while twin <= last:
+        if data[twin] == 0xFF and hdr.continues(header, word(data, twin)):
+            return twin - start
+        twin += step
+    return 0
+
+
+def _smallest_free_length(header: i64) -> i64:
+    return side_info.main_data_offset(header) + 2 if hdr.layer(header) == 3 else 24
