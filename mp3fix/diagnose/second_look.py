@@ -1,16 +1,16 @@
 """Scans again, with a hint, where the first scan missed the stream or took other audio for frames."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from heapq import nlargest
-from itertools import groupby, islice, zip_longest
+from itertools import groupby, islice
 
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.foreign import find_foreign_audio
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import is_empty, is_sound
-from mp3fix.scan.layout import Frames, Junk, Layout, Run, Span
+from mp3fix.scan.layout import Junk, Layout, Run, Span
 from mp3fix.scan.scanner import NO_HINTS, Hints, scan
 
 # Any file has a few places that pass for frames, but not so many of one format.
@@ -29,8 +29,7 @@ def second_look(layout: Layout, terms: Terms) -> tuple[Layout, Hints]:
     elif not layout.runs:
         hints, is_real = Hints(like=_scattered_stream(layout)), _is_one_stream
     elif layout.mixed_formats:
-        junk = _foreign_stretches(layout) or list(_lone_free_frames(layout))
-        hints, is_real = Hints(junk=junk), lambda again: bool(again.runs)
+        hints, is_real = Hints(junk=_foreign_stretches(layout)), lambda again: bool(again.runs)
     if not any(hints):
         return layout, NO_HINTS
     again = scan(layout.source, terms.limits, layout.is_deep, hints=hints)
@@ -70,21 +69,6 @@ def _foreign_stretches(layout: Layout) -> list[tuple[int, int]]:
     )
     largest = sorted(nlargest(_MOST_STRETCHES, with_frames, key=lambda stretch: stretch[1] - stretch[0]))
     return [(start, end) for start, end in largest if find_foreign_audio(layout.source, start, end, True)]
-
-
-def _lone_free_frames(layout: Layout) -> Iterator[tuple[int, int]]:
-    """Nothing shows the length of one free-format frame that has a tag or another format on either side."""
-    previous = None
-    spans = [span for span in layout.spans if not isinstance(span, Junk)]
-    for span, following in zip_longest(spans, spans[1:]):
-        if not isinstance(span, Frames):
-            continue
-        is_first = previous is None or previous.differs_from(span)
-        is_last = not isinstance(following, Frames) or following.differs_from(span)
-        if span.free_length and is_first and is_last and span.last_frame == span.offset:
-            yield span.offset, span.end
-        else:
-            previous = span
 
 
 def _scattered_stream(layout: Layout) -> Run | None:

@@ -21,32 +21,22 @@ def unbroken_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
 
     Every repaired stream is of this kind, and so is read the same whatever its frames hold.
     """
-    length: i64 = 0
-    furthest = position
     tried: i64 = 0
-    candidate = distance_to_twin(data, position, end, header)
-    while candidate and tried < _MOST_TWINS and furthest < min(end, position + REACH):
-        stop = _unbroken_end(data, position, end, header, candidate)
-        if stop > furthest and not hides_frames(data, position, end, header, candidate):
-            length, furthest = candidate, stop
-        candidate = _next_twin(data, position, end, header, candidate + hdr.slot_size(header))
+    length = distance_to_twin(data, position, end, header)
+    while length and tried < _MOST_TWINS:
+        is_unbroken = _is_unbroken(data, position, end, header, length)
+        if is_unbroken and not hides_frames(data, position, end, header, length):
+            return length
+        length = _next_twin(data, position, end, header, length + hdr.slot_size(header))
         tried += 1
-    return length
+    return 0
 
 
-def _unbroken_end(data: bytes, position: i64, end: i64, header: i64, length: i64) -> i64:
-    """Where the frames end, or leave the reach; `position` if they break off before."""
-    frames: i64 = 0
+def _is_unbroken(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:
     stop = position
     while stop < position + REACH and stop + 4 <= end and hdr.continues(header, word(data, stop)):
         stop += hdr.frame_length(word(data, stop), length)
-        frames += 1
-    if stop > end:
-        return position
-    if stop == end or stop >= position + REACH:
-        return stop
-    is_plain = has_tag_signature(data, stop) or hdr.is_valid(word(data, stop))
-    return stop if is_plain or (frames >= CONVINCING_CHAIN and may_start_tag(data, stop)) else position
+    return position + REACH <= stop <= end or _is_closed(data, stop, end)
 
 
 def likeliest_length(data: bytes, position: i64, end: i64, header: i64, is_known: bool) -> i64:

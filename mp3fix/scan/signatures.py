@@ -35,6 +35,11 @@ def may_start_tag(data: bytes, position: i64) -> bool:
     return has_item_flags and bits(data, (position + 8) << 3, 8) >= 0x20
 
 
+def may_start_tag_in_header(data: bytes, position: i64) -> bool:
+    """After a cut inside a header, the first letters of a tag can complete it."""
+    return has_tag_signature(data, position + 2) or has_tag_signature(data, position + 3)
+
+
 def may_end_in_tag(data: bytes, position: i64, length: i64) -> bool:
     """Whether an ID3v1 block or an APE tag may have taken the place of this frame's last bytes."""
     end = position + length

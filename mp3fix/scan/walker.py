@@ -16,7 +16,7 @@ from mp3fix.mpeg.granule import check_main_data
 from mp3fix.mpeg.huffman import CodeSkipper, code_skipper
 from mp3fix.scan import fast_check
 from mp3fix.scan.index import FrameIndex
-from mp3fix.scan.signatures import may_end_in_tag
+from mp3fix.scan.signatures import may_end_in_tag, may_start_tag_in_header
 
 # The offsets of so many recent frames are kept. A power of two.
 _REMEMBERED: Final = 64
@@ -123,7 +123,7 @@ class Walker:
             following = word(data, position + length)
             if not hdr.continues(header, following) or vbr_signature_offset(data, position, header, length):
                 return position
-            if may_end_in_tag(data, position, length):
+            if may_end_in_tag(data, position, length) or may_start_tag_in_header(data, position):
                 return position
             self.take(data, position, header, length, base + position)
             position += length
