@@ -3,7 +3,6 @@
 run       fuzz under atheris
 blind     fuzz whole files with random edits; with --compiled, on the installed build
 minimise  shrink the inputs in fuzz/work/failed
-keep      save the inputs from fuzz/work that take new branches
 coverage  measure the branches that the seeds and the saved inputs take
 planted   plant bugs in a copy of the source, and see that fuzzing finds each
 replay    print a digest of each kept input's result, to compare two builds
@@ -65,13 +64,6 @@ def minimise(_):
     return True
 
 
-def keep(arguments):
-    from fuzz import reach
-
-    reach.keep(arguments.targets or NAMES, arguments.jobs)
-    return True
-
-
 def coverage(arguments):
     from fuzz import reach
 
@@ -96,9 +88,7 @@ def replay(arguments):
 
 
 def main():
-    commands = {
-        command.__name__: command for command in (run, blind, minimise, keep, coverage, planted, replay)
-    }
+    commands = {command.__name__: command for command in (run, blind, minimise, coverage, planted, replay)}
     parser = argparse.ArgumentParser(
         prog="python -m fuzz", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

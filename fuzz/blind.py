@@ -23,11 +23,11 @@ def _public_clips():
     return [data if len(data) <= 2 * _SMALL else data[: _SMALL + 1000] + data[-700:] for data in files]
 
 
-def _pools(name, public):
+def _pools(name):
     ours = kept_inputs(name)
     small = [data for data in ours if len(data) <= _SMALL]
     larger = [data for data in ours if _SMALL < len(data) <= _LARGEST]
-    return tiny_streams(), small, larger, (public and _public_clips()) or larger
+    return tiny_streams(), small, larger, _public_clips() or larger
 
 
 def _plain_edit(data, chance, others):
@@ -47,11 +47,10 @@ def _plain_edit(data, chance, others):
     return data[:start] + new + data[start + size :]
 
 
-def inputs_for(name, chance, public=True):
-    """Without the public files, they may be kept in the project."""
+def inputs_for(name, chance):
     while name in SCRIPTED:
         yield chance.randbytes(SCRIPT_SIZE)
-    pools = _pools(name, public)
+    pools = _pools(name)
 
     def plain(data, most):
         return _plain_edit(data, chance, pools[chance.getrandbits(1)])[:most]

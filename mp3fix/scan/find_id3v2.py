@@ -1,6 +1,9 @@
 """Settles how far an ID3v2 tag really reaches. Frames, of the tag or of the audio, outrank its size."""
 
 from mp3fix.issue import Issue
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import is_sound
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
 from mp3fix.scan.signatures import has_tag_signature, may_start_tag
@@ -63,7 +66,8 @@ def _frames_at_the_end(search: Searcher, tag: Tag, end: int) -> int:
         return 0
     audio = start if search.starts_run(start) else search.next_frame(start, end)
     own = audio - start if search.frames_reach(audio, end) == end else len(rest)
-    while (earlier := int(first_frame_up_to(rest, own))) < own:
+    free_length = search.sync.free_length if search.starts_run(start + own) else 0
+    while (earlier := int(first_frame_up_to(rest, own, free_length))) < own:
         own = earlier
     return len(rest) - own
 
@@ -104,9 +108,9 @@ def _read(search: Searcher, start: int, end: int) -> bytes:
 
 def _is_boundary(search: Searcher, offset: int) -> bool:
     following = search.read(offset, 9)
-    if offset == search.end or following[:3] == b"3DI" or has_tag_signature(following, 0):
+    if offset == search.end or following[:3] in (b"3DI", b"EXT") or has_tag_signature(following, 0):
         return True
-    if search.starts_run(offset):
+    if search.starts_run(offset) or _starts_sound_frame(search, offset):
         return True
     if may_start_tag(following, 0):
         # Imported here, since few files have an APE tag.
@@ -114,6 +118,16 @@ def _is_boundary(search: Searcher, offset: int) -> bool:
 
         return find_headerless_ape(search, offset) is not None
     return False
+
+
+def _starts_sound_frame(search: Searcher, offset: int) -> bool:
+    """One frame does not make a stream, but where a tag says that it ends it is no coincidence."""
+    frame = search.read(offset, hdr.MAX_FRAME_LENGTH)
+    header = word(frame, 0)
+    if not hdr.is_valid(header) or hdr.is_free_format(header) or hdr.layer(header) == 1:
+        return False
+    length = hdr.frame_length(header, 0)
+    return length <= len(frame) and is_sound(frame, 0, header, length)
 
 
 def _find_body(search: Searcher, header: Header, start: int) -> tuple[bytes, list[Reading] | None]:

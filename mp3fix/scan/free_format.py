@@ -22,21 +22,30 @@ def unbroken_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
     Every repaired stream is of this kind, and so is read the same whatever its frames hold.
     """
     tried: i64 = 0
+    second_best: i64 = 0
     length = distance_to_twin(data, position, end, header)
     while length and tried < _MOST_TWINS:
-        is_unbroken = _is_unbroken(data, position, end, header, length)
-        if is_unbroken and not hides_frames(data, position, end, header, length):
-            return length
+        stop = _end_of_frames(data, position, end, header, length)
+        is_plain = (
+            stop == end or position + REACH <= stop < end or (stop < end and has_tag_signature(data, stop))
+        )
+        if (is_plain or _is_closed(data, stop, end)) and not hides_frames(
+            data, position, end, header, length
+        ):
+            if is_plain:
+                return length
+            # A frame's own bytes can pass for a header, or for the start of an APE tag.
+            second_best = second_best or length
         length = _next_twin(data, position, end, header, length + hdr.slot_size(header))
         tried += 1
-    return 0
+    return second_best
 
 
-def _is_unbroken(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:
+def _end_of_frames(data: bytes, position: i64, end: i64, header: i64, length: i64) -> i64:
     stop = position
     while stop < position + REACH and stop + 4 <= end and hdr.continues(header, word(data, stop)):
         stop += hdr.frame_length(word(data, stop), length)
-    return position + REACH <= stop <= end or _is_closed(data, stop, end)
+    return stop
 
 
 def likeliest_length(data: bytes, position: i64, end: i64, header: i64, is_known: bool) -> i64:

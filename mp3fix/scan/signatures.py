@@ -8,6 +8,7 @@ from mp3fix.mpeg.bits import bits, word
 
 _ID3: Final = 0x494433
 _TAG: Final = 0x544147
+_EXT: Final = 0x455854
 _APET: Final = 0x41504554
 _AGEX: Final = 0x41474558
 _LYRI: Final = 0x4C595249
@@ -28,8 +29,11 @@ def has_tag_signature(data: bytes, position: i64) -> bool:
 
 
 def may_start_tag(data: bytes, position: i64) -> bool:
-    """An APE tag without a header has no signature, but starts with a size, three flags and a key."""
-    if has_tag_signature(data, position):
+    """Also for the tags that are not searched for.
+
+    An APE tag without a header has no signature, but starts with a size, three flags and a key.
+    """
+    if has_tag_signature(data, position) or word(data, position) >> 8 == _EXT:
         return True
     has_item_flags = bits(data, (position + 3) << 3, 40) & ~0x07000000 == 0
     return has_item_flags and bits(data, (position + 8) << 3, 8) >= 0x20

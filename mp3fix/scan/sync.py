@@ -27,14 +27,14 @@ _EFFORT_A_BREAK: Final = 120
 LOOKAHEAD: Final = (CHAIN + 2) * (hdr.MAX_FRAME_LENGTH + 4)
 
 
-def first_frame_up_to(data: bytes, end: i64) -> i64:
+def first_frame_up_to(data: bytes, end: i64, free_length: i64) -> i64:
     """Where sound frames start that reach exactly to `end`; `end` if there are none. No context counts."""
     first = target = end
     position = end - 4
     while position >= 0 and target - position <= hdr.MAX_FRAME_LENGTH:
         header = word(data, position) if data[position] == 0xFF else 0
-        is_usable = hdr.is_valid(header) and not hdr.is_free_format(header)
-        ends_there = is_usable and position + hdr.frame_length(header, 0) == target
+        is_usable = hdr.is_valid(header) and (free_length != 0 or not hdr.is_free_format(header))
+        ends_there = is_usable and position + hdr.frame_length(header, free_length) == target
         if ends_there and (target == end or hdr.continues(header, word(data, target))):
             if is_sound(data, position, header, target - position):
                 first = position
