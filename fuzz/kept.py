@@ -67,6 +67,9 @@ def _check_frames(diagnosis, output, actions):
         later = _later_transfers(diagnosis, actions)
         named = sum(action.count for action in rewrites) + 2 * sum(action.count for action in later)
         named += sum(int(count) for action in fillings for count in _REPLACED.findall(action.message))
+        # With the copy's frames in, the count or the music CRC may show that a frame was part of the junk.
+        starts = {offset for offset, _ in places} if fillings else set()
+        named += sum(action.code == "stream.junk" and action.offset in starts for action in actions)
         assert lost <= named, f"{lost} recovered frames were lost"
         return
     named = _named_frames(*zip(*places, strict=True), rewrites)

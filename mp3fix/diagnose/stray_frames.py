@@ -12,7 +12,7 @@ from mp3fix.diagnose.edges import is_paddable
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.limits import Limits
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Frames, Junk, Layout, Run, Span, TagSpan, VbrFrame
+from mp3fix.scan.layout import Frames, Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame
 from mp3fix.scan.scanner import scan
 
 # A longer run has shown its length by itself.
@@ -49,6 +49,9 @@ def _joining(layout: Layout) -> Iterator[Edit]:
             yield Edit(span.end, 0, bytes(span.cut_length - span.length))
         elif not _stays(layout, span):
             yield Edit(span.offset, span.length)
+    # Unlike the other tags, it does not show where the frames end.
+    for tag in [tag for tag in layout.tags if tag.kind is TagKind.MUSICMATCH][-1:]:
+        yield Edit(layout.source.size, 0, layout.source.read(tag.offset, tag.length))
 
 
 def _stays(layout: Layout, span: Span) -> bool:

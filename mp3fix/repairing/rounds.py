@@ -95,17 +95,27 @@ def _carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is
             raise
         chooser.leave_undone((step.code for step in plan.steps), staying)
         return False
-    views, planned = plan.views, result.as_found.index.size
+    views, planned = plan.views, result.as_found
     if as_found := sorted(_as_found(before, plan, chooser)):
         views = [*views, draft.views.patch(views[-1], as_found)]
         result = draft.examined(views[-1])
     # The next round would strip frames that now pass for junk, and write again what a broken tag has taken in.
-    if staying and (result.layout.index.size < planned or not chooser.finds_kept_tags(result.layout)):
+    if staying and not (_has_frames_of(planned, result) and chooser.finds_kept_tags(result.layout)):
         chooser.leave_undone((step.code for step in plan.steps), staying)
         return False
     draft.record(plan.steps, is_accounted)
     draft.move_to(result, *views)
     return True
+
+
+def _has_frames_of(planned: Layout, result: Diagnosis) -> bool:
+    layout = result.layout
+    if layout.index.size < planned.index.size:
+        return False
+    # A recovery moves the frames.
+    return bool(result.recoveries) or not any(
+        layout.run_at(run.offset).differs_from(run) for run in planned.runs
+    )
 
 
 def _as_found(before: Diagnosis, plan: Plan, chooser: Chooser) -> Iterator[Edit]:

@@ -26,15 +26,11 @@ def unbroken_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
     length = distance_to_twin(data, position, end, header)
     while length and tried < _MOST_TWINS:
         stop = _end_of_frames(data, position, end, header, length)
-        is_plain = (
-            stop == end or position + REACH <= stop < end or (stop < end and has_tag_signature(data, stop))
-        )
-        if (is_plain or _is_closed(data, stop, end)) and not hides_frames(
-            data, position, end, header, length
-        ):
-            if is_plain:
+        is_unbroken = position + REACH <= stop <= end or _is_closed(data, stop, end)
+        if is_unbroken and not hides_frames(data, position, end, header, length):
+            # The zeros of a silent frame can pass for the start of an APE tag.
+            if stop == end or has_tag_signature(data, stop) or not may_start_tag(data, stop):
                 return length
-            # A frame's own bytes can pass for a header, or for the start of an APE tag.
             second_best = second_best or length
         length = _next_twin(data, position, end, header, length + hdr.slot_size(header))
         tried += 1

@@ -281,6 +281,8 @@ class _Scanner:
             self._finish(run)
             is_at_boundary = tag is not None or cut_at == search.end
             self._add_cut_frame(frame[: cut_at - offset], header, length, is_at_boundary)
+            if not run.frames:
+                self._sync.disown()
             if tag:
                 self._add_tag(tag)
         elif signature := vbr_signature_offset(frame, 0, header, length):

@@ -72,6 +72,8 @@ class Synchroniser:
         # A header of the stream that is known to be in the file, or 0. Its like need less proof.
         self.familiar: i64 = 0
         self._familiar_length: i64 = 0
+        self._earlier: i64 = 0
+        self._earlier_length: i64 = 0
         # The unpadded frame length of the free-format stream last confirmed.
         self.free_length: i64 = 0
 
@@ -99,7 +101,12 @@ class Synchroniser:
 
     def adopt(self, header: i64) -> None:
         """Makes the stream that was last confirmed the familiar one."""
+        self._earlier, self._earlier_length = self.familiar, self._familiar_length
         self.familiar, self._familiar_length = header, self.free_length
+
+    def disown(self) -> None:
+        """Takes back the last `adopt`. Nothing may rest on a frame that is cut short, since repair drops it."""
+        self.familiar, self._familiar_length = self._earlier, self._earlier_length
 
     def is_familiar(self, header: i64) -> bool:
         return self.familiar != 0 and hdr.continues(self.familiar, header)
