@@ -33,6 +33,7 @@ FREE = [
     for second in (0xE3, 0xE5, 0xE7, 0xF3, 0xF5, 0xF7, 0xFB, 0xFD, 0xFF)
     for rate in range(3)
 ]
+FREE_RUN = b"".join(streams.frames(streams.base("tiny-free"))[:17])
 _audio = _repeat(streams.base("cbr-bare"))
 
 
@@ -51,6 +52,8 @@ SHAPES = {
     "free-format look-alikes of every format": lambda size: (
         b"x" + _repeat(b"".join(header * 9 for header in FREE) + streams.noise(4000))(size)
     ),
+    "short free-format runs in junk": lambda size: _repeat(FREE_RUN + streams.noise(9000))(size),
+    "short free-format runs between tags": lambda size: _repeat(FREE_RUN * 5 + tags.id3v1() + SOME)(size),
     "smallest frames": _repeat(TINY),
     "smallest frames, every other one bad": _repeat(TINY + TINY[:4] + b"\xff" * 20),
     "junk after every frame": _frames_with("cbr-bare", lambda _, frame: frame + b"junk"),

@@ -15,6 +15,7 @@ from mp3fix.scan.scanner import scan
 # These change as many frames as they count, from their offset on.
 _REWRITES = ("header.", "frame.", "audio.", "reservoir.", "side-info.")
 _TRANSFERS = ("transfer.", "stream.icy-metadata")
+_REMOVED = re.compile(r"^removed (\d+) bytes of junk")
 _REPLACED = re.compile(r" in place of (\d+)")
 # These move the end of a frame, and keep its bytes.
 _RESIZES = ("id3v2.frame-size", "id3v2.size-format")
@@ -67,9 +68,7 @@ def _check_frames(diagnosis, output, actions):
         later = _later_transfers(diagnosis, actions)
         named = sum(action.count for action in rewrites) + 2 * sum(action.count for action in later)
         named += sum(int(count) for action in fillings for count in _REPLACED.findall(action.message))
-        # With the copy's frames in, the count or the music CRC may show that a frame was part of the junk.
-        starts = {offset for offset, _ in places} if fillings else set()
-        named += sum(action.code == "stream.junk" and action.offset in starts for action in actions)
+        named += _given_up_for_a_copy(diagnosis, places, actions) if fillings else 0
         assert lost <= named, f"{lost} recovered frames were lost"
         return
     named = _named_frames(*zip(*places, strict=True), rewrites)
@@ -79,6 +78,17 @@ def _check_frames(diagnosis, output, actions):
             position = output.find(diagnosis.source.read(offset + skipped, length - skipped), position)
             assert position >= 0, f"the intact frame at {offset} was lost"
             position += length - skipped
+
+
+def _given_up_for_a_copy(diagnosis, places, actions):
+    """A frame with a restored header is a gap to a copy, whose count may also show that a frame was junk."""
+    junk = [
+        range(action.offset, action.offset + int(size))
+        for action in actions
+        for size in _REMOVED.findall(action.message)
+    ]
+    restored = {item.offset for item in diagnosis.restorations}
+    return sum(offset in restored or any(offset in piece for piece in junk) for offset, _ in places)
 
 
 def _values(tag):
