@@ -59,6 +59,7 @@ def test_bad_input_gives_a_report(data, command, limits):
         ("frame-before-a-gap-that-stays", {"only": "stream.junk"}),
         ("id3v1-after-a-tag-that-is-too-long", {"skip": "id3v2.*", "id3v1": "rebuild"}),
         ("headerless-ape-stays", {"only": "id3v2.*"}),
+        ("cut-inner-id3v1-stays", {"skip": "id3v1.*"}),
         ("cut-frame-before-a-tag", {"only": "id3v1.*"}),
         ("frames-move-up-to-junk-that-stays", {"skip": "stream.junk", "conceal": False}),
     ],
@@ -78,11 +79,32 @@ def test_the_frames_of_a_tag_are_kept(data, unsync):
     assert before and after == before
 
 
+def test_a_tag_that_was_just_unsynchronised_is_read_so():
+    data = (FOUND / "tag-value-lost" / "stuffed-size-that-looks-syncsafe").read_bytes()
+    result, output = repaired(data, unsync="apply")
+    assert all(action.code != "id3v2.unsync-mismatch" for action in result.actions)
+    assert b"\xff\0\xfc la" in output
+
+
 @found("frames-lost")
 def test_intact_frames_are_kept(data):
     output = repaired(data, conceal=False)[1]
     runs = audio_of(data)
     assert runs and all(run in output for run in runs)
+
+
+@found("frames-lost-with-copies")
+def test_a_copys_count_says_nothing_of_frames_in_another_format(data):
+    result, output = repaired(data, copies=[streams.base("tiny-mpeg1")])
+    assert any(action.code == "copy.filled" for action in result.actions)
+    assert audio_of(data)[-1] in output
+
+
+def test_stale_frames_in_an_appended_tag_stay_in_it():
+    audio = streams.base("tiny-bare")
+    stale = b"".join(streams.frames(audio)[:5])[:-9]
+    appended = tags.id3v2(tags.text(b"TIT2", "Title") + b"rest" + stale)
+    assert audio_of(audio + appended) == [audio]
 
 
 @found("id3v2-changed")
