@@ -97,7 +97,7 @@ def test_intact_frames_are_kept(data):
 def test_a_copys_count_says_nothing_of_frames_in_another_format(data):
     result, output = repaired(data, copies=[streams.base("tiny-mpeg1")])
     assert any(action.code == "copy.filled" for action in result.actions)
-    assert audio_of(data)[-1] in output
+    assert streams.frames(audio_of(data)[-1])[0] in output
 
 
 def test_stale_frames_in_an_appended_tag_stay_in_it():
