@@ -15,7 +15,7 @@ from mp3fix.scan.scanner import scan
 # These change as many frames as they count, from their offset on.
 _REWRITES = ("header.", "frame.", "audio.", "reservoir.", "side-info.")
 _TRANSFERS = ("transfer.", "stream.icy-metadata")
-_REMOVED = re.compile(r"^removed (\d+) bytes of junk")
+_REMOVED = re.compile(r"^(?:removed|replaced) (\d+) bytes")
 _REPLACED = re.compile(r" in place of (\d+)")
 # These move the end of a frame, and keep its bytes.
 _RESIZES = ("id3v2.frame-size", "id3v2.size-format")
@@ -40,6 +40,14 @@ def _named_frames(offsets, lengths, actions):
     return named
 
 
+def _ranges(actions):
+    return [
+        range(action.offset, action.offset + int(size))
+        for action in actions
+        for size in _REMOVED.findall(action.message)
+    ]
+
+
 def _later_transfers(diagnosis, actions):
     """Those of a kind of which the first round did not find as many."""
     transfers = [action for action in actions if action.code.startswith(_TRANSFERS)]
@@ -54,6 +62,9 @@ def _check_frames(diagnosis, output, actions):
     places = [
         (offset, len(frame)) for run in layout.runs for offset, frame in layout.frames(run.offset, run.end)
     ]
+    # Once the file is in better order, a later round may find that frames are another file's.
+    foreign = _ranges(action for action in actions if action.code == "stream.foreign-frames")
+    places = [place for place in places if not any(place[0] in piece for piece in foreign)] or places
     rewrites = [action for action in actions if action.code.startswith(_REWRITES)]
     # Of a frame whose CRC was rewritten along with all the others, the rest must stay.
     skipped = 6 if any(action.code == "frame.every-crc" for action in actions) else 0
@@ -82,11 +93,7 @@ def _check_frames(diagnosis, output, actions):
 
 def _given_up_for_a_copy(diagnosis, places, actions):
     """A frame with a restored header is a gap to a copy, whose count may also show that a frame was junk."""
-    junk = [
-        range(action.offset, action.offset + int(size))
-        for action in actions
-        for size in _REMOVED.findall(action.message)
-    ]
+    junk = _ranges(action for action in actions if action.code == "stream.junk")
     restored = {item.offset for item in diagnosis.restorations}
     return sum(offset in restored or any(offset in piece for piece in junk) for offset, _ in places)
 
