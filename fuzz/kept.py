@@ -16,6 +16,7 @@ from mp3fix.scan.scanner import scan
 _REWRITES = ("header.", "frame.", "audio.", "reservoir.", "side-info.")
 _TRANSFERS = ("transfer.", "stream.icy-metadata")
 _REMOVED = re.compile(r"^(?:removed|replaced) (\d+) bytes")
+_PROOF = "the music CRC proves the audio exact"
 _REPLACED = re.compile(r" in place of (\d+)")
 # These move the end of a frame, and keep its bytes.
 _RESIZES = ("id3v2.frame-size", "id3v2.size-format")
@@ -73,6 +74,9 @@ def _check_frames(diagnosis, output, actions):
     fillings = [action for action in actions if action.code == "copy.filled"]
     if transfers or fillings:
         # An offset in a decoded or filled file is traced back only roughly, so the frames are counted.
+        if any(_PROOF in action.message for action in fillings):
+            # What the proof leaves out of the first stream was never part of it.
+            places = [place for place in places if layout.run_at(place[0]).differs_from(layout.runs[0])]
         frames = {diagnosis.recovered.read(offset + skipped, length - skipped) for offset, length in places}
         lost = sum(frame not in output for frame in frames)
         # A cut that only a later round finds may fall inside two frames.

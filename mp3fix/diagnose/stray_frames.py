@@ -49,8 +49,8 @@ def _joining(layout: Layout) -> Iterator[Edit]:
             yield Edit(span.end, 0, bytes(span.cut_length - span.length))
         elif not _stays(layout, span):
             yield Edit(span.offset, span.length)
-    # Unlike the other tags, it does not show where the frames end.
-    for tag in [tag for tag in layout.tags if tag.kind is TagKind.MUSICMATCH][-1:]:
+    # These may lack a signature to show where the frames end.
+    for tag in [tag for tag in layout.tags if tag.kind in (TagKind.MUSICMATCH, TagKind.APE)][-1:]:
         yield Edit(layout.source.size, 0, layout.source.read(tag.offset, tag.length))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from mp3fix.budget import Budget
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.mpeg import header as hdr
+from mp3fix.limits import Limits
 from mp3fix.repairing.carry import Carried, with_carried
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.descriptions import Describer
@@ -12,8 +12,9 @@ from mp3fix.repairing.move import Move
 from mp3fix.repairing.offsets import with_true_offsets
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
+from mp3fix.repairing.stale_audio import padding_step, zeros_needed
 from mp3fix.scan.layout import TagSpan
-from mp3fix.scan.sync import first_frame_up_to
+from mp3fix.scan.sync import LOOKAHEAD
 from mp3fix.tags.id3v2 import writer
 from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Tag
 
@@ -68,9 +69,9 @@ class TagEditor:
         if carried:
             tag = with_carried(tag, list(carried), budget)
             self.steps += (item.step for item in carried)
-        tag = self._apart_from_the_audio(tag)
         self.tag = self._stored(tag, is_rewritten=bool(self.steps))
         self._note_unsynchronisation(tag)
+        self._keep_apart_from_the_audio(diagnosis.limits)
 
     def _merged(self, budget: Budget) -> Tag:
         tags = [span.id3v2 for span in self._spans if span.id3v2]
@@ -83,16 +84,22 @@ class TagEditor:
         self.steps += (Step("id3v2.duplicate-tag", self._spans[1].offset, note) for note in [message, *notes])
         return tag
 
-    def _apart_from_the_audio(self, tag: Tag) -> Tag:
-        """Bytes that are kept after the frames may be stale audio, which the real audio would now go on from."""
-        rest = tag.padding[-hdr.MAX_FRAME_LENGTH :]
-        is_before_moved_audio = self._move.audio_edited and any(span.frame == 0 for span in self._spans)
-        free_length = self._move.after.runs[0].free_length
-        if not is_before_moved_audio or first_frame_up_to(rest, len(rest), free_length) == len(rest):
-            return tag
-        message = "added a zero byte to the padding, whose last bytes would pass for the first frame"
-        self.steps.append(Step("id3v2.padding", self._offset, message))
-        return tag._replace(padding=tag.padding + b"\0")
+    def _keep_apart_from_the_audio(self, limits: Limits) -> None:
+        """What is kept of a damaged tag may end in stale audio, which the real audio would now go on from."""
+        is_damaged = any(self.tag.padding) or any(
+            span.id3v2 and span.id3v2.was_salvaged for span in self._spans
+        )
+        if not (is_damaged and (self.steps or self._move.audio_edited)):
+            return
+        tag = self.tag
+
+        def padded(zeros: int) -> Tag:
+            return tag._replace(padding=tag.padding + bytes(zeros))
+
+        audio = self._move.after.source.read(0, LOOKAHEAD)
+        if needed := zeros_needed(lambda zeros: writer.write_tag(padded(zeros)), audio, limits):
+            self.tag = padded(needed)
+            self.steps.append(padding_step(self._offset, needed))
 
     def _stored(self, tag: Tag, is_rewritten: bool) -> Tag:
         if tag.opaque is not None:

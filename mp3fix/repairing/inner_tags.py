@@ -1,8 +1,11 @@
 """Makes a tag show by itself where it starts and ends. Repair may change the frames that showed it so far."""
 
+from functools import partial
+
 from mp3fix.io.source import BytesSource
 from mp3fix.limits import Limits
 from mp3fix.repairing.plan import Step
+from mp3fix.repairing.stale_audio import audio_from, padding_step, zeros_needed
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.scan.scanner import scan
 from mp3fix.tags import APE_SIGNATURE, id3v1
@@ -42,8 +45,19 @@ def delimited(layout: Layout, inner: TagSpan, limits: Limits) -> tuple[bytes, li
             for issue in mendable:
                 message = f"mended the inner {inner.description}: {issue.message}"
                 steps.append(Step(issue.code, inner.offset + issue.offset, message, inner.time))
+    if inner.kind is TagKind.ID3V2 and (steps or layout.run_at(inner.end).offset != inner.end):
+        zeros = zeros_needed(partial(_padded, data), audio_from(layout, inner.end), limits)
+        data = _padded(data, zeros)
+        steps += [padding_step(inner.offset, zeros)] if zeros else []
     data, header_steps = with_signature(inner, data)
     return data, steps + header_steps
+
+
+def _padded(tag: bytes, zeros: int) -> bytes:
+    """A tag with a footer may have no padding, and needs none to show its end."""
+    if not zeros or tag[-HEADER_SIZE:].startswith(b"3DI"):
+        return tag
+    return true_header(tag[:HEADER_SIZE], b"", len(tag) + zeros) + tag[HEADER_SIZE:] + bytes(zeros)
 
 
 def _written(tag: TagSpan) -> bytes | None:

@@ -23,6 +23,7 @@ def unbroken_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
     """
     tried: i64 = 0
     second_best: i64 = 0
+    furthest = position
     length = distance_to_twin(data, position, end, header)
     while length and tried < _MOST_TWINS:
         stop = _end_of_frames(data, position, end, header, length)
@@ -31,7 +32,8 @@ def unbroken_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
             # The zeros of a silent frame can pass for the start of an APE tag.
             if stop == end or has_tag_signature(data, stop) or not may_start_tag(data, stop):
                 return length
-            second_best = second_best or length
+            second_best = length if stop > furthest else second_best
+            furthest = max(stop, furthest)
         length = _next_twin(data, position, end, header, length + hdr.slot_size(header))
         tried += 1
     return second_best
@@ -77,13 +79,23 @@ def hides_frames(data: bytes, position: i64, end: i64, header: i64, length: i64)
         stop = start + hdr.frame_length(word(data, start), length)
         if stop > end:
             break
-        if distance_to_twin(data, start, stop, word(data, start)):
+        if _holds_own_header(data, start, stop):
             hiding += 1
         frames += 1
         if frames == CHAIN and hiding == 0:
             break
         start = stop
     return 2 * hiding > frames
+
+
+def _holds_own_header(data: bytes, start: i64, stop: i64) -> bool:
+    header = word(data, start)
+    distance = distance_to_twin(data, start, stop, header)
+    while distance:
+        if (word(data, start + hdr.frame_length(header, distance)) ^ header) & hdr.SETTINGS == 0:
+            return True
+        distance = _next_twin(data, start, stop, header, distance + hdr.slot_size(header))
+    return False
 
 
 def is_outvoted(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:

@@ -87,7 +87,8 @@ def without_false_syncs(tag: Tag) -> Tag:
     contents = tuple(
         _with_stuffing(c, True) if unsync.has_false_sync(c.frame.data + b"\xff") else c for c in tag.contents
     )
-    all_stuffed = all(content.frame.stuffed is not None for content in contents)
+    # With the header's flag, bytes that are kept after the frames could pass for the end of the last one.
+    all_stuffed = all(content.frame.stuffed is not None for content in contents) and not any(tag.padding)
     return tag._replace(flags=tag.flags | (UNSYNCHRONISED if all_stuffed else 0), contents=contents)
 
 
