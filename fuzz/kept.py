@@ -65,7 +65,6 @@ def _check_frames(diagnosis, output, actions):
     ]
     # Once the file is in better order, a later round may find that frames are another file's.
     foreign = _ranges(action for action in actions if action.code == "stream.foreign-frames")
-    places = [place for place in places if not any(place[0] in piece for piece in foreign)] or places
     rewrites = [action for action in actions if action.code.startswith(_REWRITES)]
     # Of a frame whose CRC was rewritten along with all the others, the rest must stay.
     skipped = 6 if any(action.code == "frame.every-crc" for action in actions) else 0
@@ -84,9 +83,11 @@ def _check_frames(diagnosis, output, actions):
         named = sum(action.count for action in rewrites) + 2 * sum(action.count for action in later)
         named += sum(int(count) for action in fillings for count in _REPLACED.findall(action.message))
         named += _given_up_for_a_copy(diagnosis, places, actions) if fillings else 0
+        named += sum(len(piece) for piece in foreign) // min((length for _, length in places), default=1)
         assert lost <= named, f"{lost} recovered frames were lost"
         return
     named = _named_frames(*zip(*places, strict=True), rewrites)
+    named.update(number for number, place in enumerate(places) if any(place[0] in piece for piece in foreign))
     position = 0
     for number, (offset, length) in enumerate(places):
         if number not in named:

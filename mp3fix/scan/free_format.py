@@ -29,11 +29,11 @@ def unbroken_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
         stop = _end_of_frames(data, position, end, header, length)
         is_unbroken = position + REACH <= stop <= end or _is_closed(data, stop, end)
         if is_unbroken and not hides_frames(data, position, end, header, length):
-            # The zeros of a silent frame can pass for the start of an APE tag.
+            # The zeros in a silent frame or in another tag can pass for the start of an APE tag.
             if stop == end or has_tag_signature(data, stop) or not may_start_tag(data, stop):
                 return length
-            second_best = length if stop > furthest else second_best
-            furthest = max(stop, furthest)
+            if stop > furthest and not _starts_anything(data, stop - length + 2, stop, end):
+                second_best, furthest = length, stop
         length = _next_twin(data, position, end, header, length + hdr.slot_size(header))
         tried += 1
     return second_best
