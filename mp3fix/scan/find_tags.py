@@ -45,7 +45,8 @@ def _find_id3v1(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     if block.startswith(b"TAG+") and search.read(offset + id3v1.EXTENSION_SIZE, 3) == b"TAG":
         return _block_span(TagKind.ID3V1_PLUS, offset, search.read(offset, id3v1.EXTENSION_SIZE))
     end = offset + id3v1.SIZE
-    if due and end == search.end and APE_SIGNATURE not in block:
+    # Readers take these bytes for the block, whatever they hold and whatever comes before them.
+    if end == search.end and APE_SIGNATURE not in block:
         return _block_span(TagKind.ID3V1, offset, block)
     bounded = end == search.end or has_tag_signature(search.read(end, 8), 0) or search.starts_run(end)
     if not bounded or APE_SIGNATURE in block:
