@@ -100,6 +100,25 @@ def test_a_copys_count_says_nothing_of_frames_in_another_format(data):
     assert streams.frames(audio_of(data)[-1])[0] in output
 
 
+@found("loss-hidden-by-a-copy")
+def test_a_copy_that_lacks_a_passage_does_not_hide_its_loss(data):
+    result, _ = repaired(data, copies=[streams.base("tiny-layer2-crc")])
+    assert result.lost_seconds > 0
+
+
+@found("tag-lost-with-copies")
+def test_a_tag_outlives_the_frames_of_a_copy(data):
+    _, output = repaired(data, copies=[streams.base("tiny-vbr"), streams.base("tiny-vbr-crc")])
+    assert b"A title" in output[: mp3fix.validate(output).spans[0].length]
+    assert mp3fix.validate(output).spans[0].kind == "tag"
+
+
+@found("tag-lost-with-choices")
+def test_a_block_that_is_moved_behind_junk_is_still_found(data):
+    last = mp3fix.validate(repaired(data, only="id3v1.*")[1]).spans[-1]
+    assert (last.kind, last.length) == ("tag", 128)
+
+
 def test_stale_frames_in_an_appended_tag_stay_in_it():
     audio = streams.base("tiny-bare")
     stale = b"".join(streams.frames(audio)[:5])[:-9]
