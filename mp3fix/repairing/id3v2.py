@@ -32,6 +32,11 @@ _MOVED = {
 _NEW_TAG = Tag(3)
 
 
+def _has_broken_framing(span: TagSpan) -> bool:
+    has_odd_id = any(issue.code == "id3v2.frame-id" for issue in span.issues)
+    return has_odd_id or (span.id3v2 is not None and span.id3v2.was_salvaged)
+
+
 class TagEditor:
     """With no spans, it makes a new tag of the carried values."""
 
@@ -86,9 +91,7 @@ class TagEditor:
 
     def _keep_apart_from_the_audio(self, limits: Limits) -> None:
         """What is kept of a damaged tag may end in stale audio, which the real audio would now go on from."""
-        is_damaged = any(self.tag.padding) or any(
-            span.id3v2 and span.id3v2.was_salvaged for span in self._spans
-        )
+        is_damaged = any(self.tag.padding) or any(map(_has_broken_framing, self._spans))
         if not (is_damaged and (self.steps or self._move.audio_edited)):
             return
         tag = self.tag
