@@ -2,7 +2,9 @@
 
 from functools import partial
 
+from mp3fix.budget import Budget
 from mp3fix.io.source import BytesSource
+from mp3fix.issue import Issue
 from mp3fix.limits import Limits
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.stale_audio import audio_from, padding_step, zeros_needed
@@ -17,7 +19,6 @@ _OF_EXTENT = (
     "id3v2.frame-size",
     "id3v2.padding",
     "id3v2.unreadable-bytes",
-    "lyrics3.size",
 )
 
 
@@ -36,21 +37,31 @@ def delimited(layout: Layout, inner: TagSpan, limits: Limits) -> tuple[bytes, li
         return id3v1.parse_id3v1(data).to_bytes(), [
             Step("id3v1.truncated", inner.offset, message, inner.time)
         ]
+    elif inner.kind is TagKind.LYRICS3:
+        # Imported here, since few repairs need it.
+        from mp3fix.tags.lyrics3 import parse_lyrics3
+
+        block = parse_lyrics3(data, inner.offset, Budget(limits, len(data)))
+        return block.mended or data, [
+            _mending(inner, issue, issue.offset) for issue in block.issues if issue.fixable
+        ]
     # The scan keeps nothing of an inner tag, to bound memory.
     alone = scan(BytesSource(data), limits).tags if inner.had_faults else []
     if alone and alone[0].length == len(data):
         mendable = [issue for issue in alone[0].issues if issue.fixable]
         if any(issue.code in _OF_EXTENT for issue in mendable):
             data = _written(alone[0]) or data
-            for issue in mendable:
-                message = f"mended the inner {inner.description}: {issue.message}"
-                steps.append(Step(issue.code, inner.offset + issue.offset, message, inner.time))
+            steps += (_mending(inner, issue, inner.offset + issue.offset) for issue in mendable)
     if inner.kind is TagKind.ID3V2 and (steps or layout.run_at(inner.end).offset != inner.end):
         zeros = zeros_needed(partial(_padded, data), audio_from(layout, inner.end), limits)
         data = _padded(data, zeros)
         steps += [padding_step(inner.offset, zeros)] if zeros else []
     data, header_steps = with_signature(inner, data)
     return data, steps + header_steps
+
+
+def _mending(inner: TagSpan, issue: Issue, offset: int) -> Step:
+    return Step(issue.code, offset, f"mended the inner {inner.description}: {issue.message}", inner.time)
 
 
 def _padded(tag: bytes, zeros: int) -> bytes:
@@ -63,8 +74,7 @@ def _padded(tag: bytes, zeros: int) -> bytes:
 def _written(tag: TagSpan) -> bytes | None:
     if tag.id3v2:
         return write_tag(tag.id3v2)
-    parsed = tag.ape or tag.lyrics3
-    return parsed.mended if parsed else None
+    return tag.ape.mended if tag.ape else None
 
 
 def with_signature(tag: TagSpan, data: bytes) -> tuple[bytes, list[Step]]:

@@ -14,7 +14,13 @@ def find_lyrics3(search: Searcher, offset: int) -> TagSpan | None:
             break
     else:
         length = lyrics3.fields_length(data, search.budget)
-    if not length or search.next_frame(offset, offset + length) < offset + length:
+    if not length:
+        return None
+    # A true size outranks what passes for frames, which depends on the bytes after the block.
+    if (
+        not lyrics3.states_its_size(data[:length])
+        and search.next_frame(offset, offset + length) < offset + length
+    ):
         return None
     block = lyrics3.parse_lyrics3(data[:length], offset, search.budget)
     span = TagSpan(TagKind.LYRICS3, offset, offset + length, block.issues)

@@ -35,6 +35,12 @@ def _read_fields(data: bytes, end: int, budget: Budget) -> tuple[list[tuple[byte
     return fields, position
 
 
+def states_its_size(block: bytes) -> bool:
+    """Whether it ends as version 2 does, with the number of the bytes before that number."""
+    ending = len(b"000000LYRICS200")
+    return block.endswith(b"%06dLYRICS200" % (len(block) - ending))
+
+
 def block_length(data: bytes, budget: Budget) -> int:
     """The length of the block that starts `data`; 0 if it has no end there."""
     # The fields come first, because lyrics may quote a marker.
