@@ -213,11 +213,11 @@ class Synchroniser:
         if frame.closed:
             return (frame.due and frame.familiar) or self._is_sound(data, frame)
         if frame.familiar and lone_frames:
-            if not self._is_sound(data, frame):
-                return False
-            # The last frame before a change of format needs no more proof than one of a new format would.
+            # A change of format closes the last frame as a tag would.
             if frame.due and hdr.is_valid(word(data, frame.chain_end)):
                 return True
+            if not self._is_sound(data, frame):
+                return False
             return self.stands_alone(data, frame.position, frame.header, frame.length, frame.due)
         if not frame.due or not is_sound(data, frame.position, frame.header, frame.length):
             return False
