@@ -44,7 +44,7 @@ def find_ape(search: Searcher, offset: int, floor: int) -> TagSpan | None:
     after = offset + ape.BOUNDARY_SIZE
     items_end = _end_of_items(search, after)
     if not boundary.is_header:
-        if floor <= after - boundary.size <= offset:
+        if floor <= after - boundary.size <= offset and _is_footer(search, offset):
             return _ape_span(search, after - boundary.size, after, False, True)
         if items_end == after:
             return None
