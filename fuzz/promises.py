@@ -125,7 +125,9 @@ def repair(data):
             f"a good file was changed: {result.actions}"
         )
         again, twice = _write(mp3fix.repair, output, **options | {"copies": ()})
-        assert twice == output, f"a second repair did {again.actions}"
+        # The faults that a choice leaves may make most frames look damaged. Nothing is then written.
+        is_refused = options.keys() & {"only", "skip"} and not twice and not again.changed
+        assert twice == output or is_refused, f"a second repair did {again.actions}"
         assert _of_the_output(again) == _of_the_output(result), "the output is not as its report says"
         check_kept(data, output, result.actions)
     return result.to_dict(), zlib.crc32(output)

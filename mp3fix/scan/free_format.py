@@ -7,6 +7,7 @@ from mypy_extensions import i64
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import vbr_signature_offset
 from mp3fix.scan.chain import CHAIN, CONVINCING_CHAIN, follow_chain
 from mp3fix.scan.signatures import has_tag_signature, may_start_tag
 
@@ -90,6 +91,8 @@ def hides_frames(data: bytes, position: i64, end: i64, header: i64, length: i64)
 
 def _holds_own_header(data: bytes, start: i64, stop: i64) -> bool:
     header = word(data, start)
+    if vbr_signature_offset(data, start, header, stop - start):
+        return False
     distance = distance_to_twin(data, start, stop, header)
     while distance:
         if (word(data, start + hdr.frame_length(header, distance)) ^ header) & hdr.SETTINGS == 0:
