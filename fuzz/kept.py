@@ -99,9 +99,9 @@ def _check_frames(diagnosis, output, actions):
 def _given_up_for_a_copy(diagnosis, places, actions):
     """A frame with a restored header is a gap to a copy, whose frames may also show one to be junk or cut."""
     junk = _ranges(action for action in actions if action.code in ("stream.junk", "stream.lost-audio"))
-    named = {item.offset for item in diagnosis.restorations}
-    named.update(action.offset for action in actions if action.code == "stream.truncated")
-    return sum(offset in named or any(offset in piece for piece in junk) for offset, _ in places)
+    restored = {item.offset for item in diagnosis.restorations}
+    cut = sum(action.code == "stream.truncated" for action in actions)
+    return cut + sum(offset in restored or any(offset in piece for piece in junk) for offset, _ in places)
 
 
 def _values(tag):

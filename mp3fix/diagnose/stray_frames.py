@@ -17,6 +17,7 @@ from mp3fix.scan.scanner import scan
 
 # A longer run has shown its length by itself.
 _MOST_FRAMES = 32
+_EMPTY_TAG = b"ID3\x04" + bytes(6)
 
 
 def stray_free_frames(layout: Layout, limits: Limits) -> list[tuple[int, int]]:
@@ -49,6 +50,9 @@ def _joining(layout: Layout) -> Iterator[Edit]:
             yield Edit(span.end, 0, bytes(span.cut_length - span.length))
         elif not _stays(layout, span):
             yield Edit(span.offset, span.length)
+        elif isinstance(span, TagSpan) and span.kind is TagKind.ID3V2:
+            # Repair makes it show its end, so frames that it holds vouch for nothing.
+            yield Edit(span.offset, span.length, _EMPTY_TAG)
     # These may lack a signature to show where the frames end.
     for tag in [tag for tag in layout.tags if tag.kind in (TagKind.MUSICMATCH, TagKind.APE)][-1:]:
         yield Edit(layout.source.size, 0, layout.source.read(tag.offset, tag.length))

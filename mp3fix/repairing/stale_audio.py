@@ -9,6 +9,7 @@ from mp3fix.limits import Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.repairing.plan import Step
+from mp3fix.scan.free_format import distance_to_twin
 from mp3fix.scan.layout import Layout
 from mp3fix.scan.scanner import scan
 from mp3fix.scan.sync import LOOKAHEAD
@@ -25,20 +26,28 @@ def audio_from(layout: Layout, offset: int) -> bytes:
 
 def zeros_needed(padded_tag: Callable[[int], bytes], audio: bytes, limits: Limits) -> int:
     """How many zeros the tag must end in to be read to its end before this audio."""
+    first = word(audio, 0)
+    free_length = distance_to_twin(audio, 0, len(audio), first) if hdr.is_free_format(first) else 0
     for zeros in range(_MOST_ZEROS + 1):
         tag = padded_tag(zeros)
-        if not _ends_in_a_frame(tag) and scan(BytesSource(tag + audio), limits).spans[0].end == len(tag):
+        if _ends_in_a_frame(tag, free_length):
+            continue
+        if scan(BytesSource(tag + audio), limits).spans[0].end == len(tag):
             return zeros
     return 0
 
 
-def _ends_in_a_frame(tag: bytes) -> bool:
+def _ends_in_a_frame(tag: bytes, free_length: int) -> bool:
     """However unsound, since it depends on the frames after it whether the scan takes it."""
     tail = tag[-hdr.MAX_FRAME_LENGTH :]
     for found in re.finditer(rb"\xff(?=[\xe2-\xff])", tail):
         header = word(tail, found.start())
-        is_usable = hdr.is_valid(header) and not hdr.is_free_format(header)
-        if is_usable and found.start() + hdr.frame_length(header, 0) == len(tail):
+        if not hdr.is_valid(header):
+            continue
+        over = len(tail) - found.start() - hdr.frame_length(header, free_length)
+        # In free format, a frame as long as two of the stream's keeps in step with them.
+        is_double = hdr.is_free_format(header) and 0 <= over - free_length <= hdr.slot_size(header)
+        if over == 0 or is_double:
             return True
     return False
 

@@ -9,7 +9,7 @@ from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import vbr_signature_offset
 from mp3fix.scan.chain import CHAIN, CONVINCING_CHAIN, follow_chain
-from mp3fix.scan.signatures import has_tag_signature, may_start_tag
+from mp3fix.scan.signatures import has_ext_signature, has_tag_signature, may_start_tag
 
 # A frame's own data may spell a header, so this many like headers are tried as the start of the second frame.
 _MOST_TWINS: Final = 4
@@ -31,7 +31,8 @@ def unbroken_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
         is_unbroken = position + REACH <= stop <= end or _is_closed(data, stop, end)
         if is_unbroken and not hides_frames(data, position, end, header, length):
             # The zeros in a silent frame or in another tag can pass for the start of an APE tag.
-            if stop == end or has_tag_signature(data, stop) or not may_start_tag(data, stop):
+            is_signed = has_tag_signature(data, stop) or has_ext_signature(data, stop)
+            if stop == end or is_signed or not may_start_tag(data, stop):
                 return length
             if stop > furthest and not _starts_anything(data, stop - length + 2, stop, end):
                 second_best, furthest = length, stop

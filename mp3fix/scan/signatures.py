@@ -39,6 +39,11 @@ def may_start_tag(data: bytes, position: i64) -> bool:
     return has_item_flags and bits(data, (position + 8) << 3, 8) >= 0x20
 
 
+def has_ext_signature(data: bytes, position: i64) -> bool:
+    """It counts only together with that of the ID3v1 block which it extends."""
+    return word(data, position) >> 8 == _EXT and word(data, position + _ID3V1_SIZE) >> 8 == _TAG
+
+
 def may_start_tag_in_header(data: bytes, position: i64) -> bool:
     """After a cut inside a header, the first letters of a tag can complete it."""
     return has_tag_signature(data, position + 2) or has_tag_signature(data, position + 3)

@@ -211,7 +211,7 @@ class Synchroniser:
         if not (frame.familiar or frame.due):
             return False
         if frame.closed:
-            return (frame.due and frame.familiar) or self._is_sound(data, frame)
+            return (frame.due and (frame.familiar or not self.familiar)) or self._is_sound(data, frame)
         if frame.familiar and lone_frames:
             # A change of format closes the last frame as a tag would.
             if frame.due and hdr.is_valid(word(data, frame.chain_end)):

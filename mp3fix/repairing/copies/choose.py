@@ -51,8 +51,10 @@ def is_clearly_better(file: Copy, offer: Offer) -> bool:
         # Damage on both sides: the copy's frames help if they cost none of the file's.
         gained = len(other) - copy.faulty_frames(other) - (_SOUND_LOOKING if own else 0)
         return sound <= _SOUND_LOOKING and gained > sound and not _is_cut_short(copy, other, own)
-    # A copy that has nothing here may just lack the passage, unless its checksum says otherwise.
-    if not other and (at_an_end or (sound and not copy.layout.music_crc_holds)):
+    if not other and at_an_end:
+        return False
+    # A copy that has less here may just lack the passage, unless its checksum says otherwise.
+    if len(other) < sound and not copy.layout.music_crc_holds:
         return False
     return sound <= _SOUND_LOOKING or _was_overwritten(file, offer)
 
