@@ -126,8 +126,9 @@ def repair(data):
         )
         again, twice = _write(mp3fix.repair, output, **options | {"copies": ()})
         # The faults that a choice leaves may make most frames look damaged. Nothing is then written.
-        is_refused = options.keys() & {"only", "skip"} and not twice and not again.changed
-        assert twice == output or is_refused, f"a second repair did {again.actions}"
+        is_refused = any(finding.code == "repair.refused" for finding in again.remaining)
+        may_refuse = bool(options.keys() & {"only", "skip"})
+        assert twice == output or (may_refuse and is_refused), f"a second repair did {again.actions}"
         assert _of_the_output(again) == _of_the_output(result), "the output is not as its report says"
         check_kept(data, output, result.actions)
     return result.to_dict(), zlib.crc32(output)

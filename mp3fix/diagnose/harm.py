@@ -106,3 +106,11 @@ class Damaged(NamedTuple):
     spare: int
     # They are whole, but the reservoir that they borrow from is gone.
     orphaned: bool = False
+    # A tag was written over them, though they may still decode.
+    spells_tag: bool = False
+
+    @property
+    def description(self) -> str:
+        if self.spells_tag:
+            return "whose bytes would be read as a tag"
+        return "whose reservoir was lost" if self.orphaned else "that cannot be decoded"

@@ -117,7 +117,14 @@ def _moved(stretches: Iterable[tuple[int, int]], view: Patched) -> list[tuple[in
 
 def scan_edited(source: Source, diagnosis: Diagnosis, junk: Sequence[tuple[int, int]] = ()) -> Layout:
     """`junk` is what stays. Without the tags around it, it could be read together with a frame."""
-    layout = scan(source, diagnosis.limits, hints=Hints(like=diagnosis.layout.runs[0], junk=junk))
+    return with_audio(scan_like(source, diagnosis, junk))
+
+
+def scan_like(source: Source, diagnosis: Diagnosis, junk: Sequence[tuple[int, int]] = ()) -> Layout:
+    return scan(source, diagnosis.limits, hints=Hints(like=diagnosis.layout.runs[0], kept_junk=junk))
+
+
+def with_audio(layout: Layout) -> Layout:
     if layout.limit or not layout.runs:
         raise Unverified("the audio cannot be found again once it is edited")
     return layout

@@ -123,9 +123,18 @@ def _as_found(before: Diagnosis, plan: Plan, chooser: Chooser) -> Iterator[Edit]
     for place in chooser.to_put_back():
         chunks = before.recovered.chunks(place.start, place.stop)
         for offset, chunk in zip(place[::WINDOW_SIZE], chunks, strict=True):
-            for view in plan.views:
-                offset = view.from_base(offset)
-            yield Edit(offset, len(chunk), chunk)
+            if (moved := _place_in_result(offset, plan)) is not None:
+                yield Edit(moved, len(chunk), chunk)
+
+
+def _place_in_result(offset: int, plan: Plan) -> int | None:
+    """None if the plan removes that byte, as it does an inner VBR frame."""
+    for view in plan.views:
+        moved = view.from_base(offset)
+        if view.to_base(moved) != offset:
+            return None
+        offset = moved
+    return offset
 
 
 def _chosen_plan(diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser) -> Plan | None:

@@ -48,6 +48,8 @@ def crc_step(layout: Layout) -> Step:
 
 
 def _delimiting_steps(diagnosis: Diagnosis, inner: TagSpan) -> list[Step]:
+    """The bytes are made again when they are needed, so that a plan does not hold every inner tag."""
+
     def edits() -> list[Edit]:
         return [Edit(inner.offset, inner.length, delimited(diagnosis.layout, inner, diagnosis.limits)[0])]
 
@@ -170,7 +172,6 @@ class StreamPlan:
         spare = self._spare_before(item.offset, item.spare)
         self._spare, self._spare_at = spare_after(frames(), spare), item.end
         self.changes.append(Change(self._audio_position + item.offset - run.offset, length, length))
-        why = "whose reservoir was lost" if item.orphaned else "that cannot be decoded"
-        message = f"muted {plural(item.frames, 'frame')} {why}"
+        message = f"muted {plural(item.frames, 'frame')} {item.description}"
         time, lost = layout.time_of(item.offset, item.frame), item.frames * hdr.seconds(run.header)
         return Step(muting_code(item), item.offset, message, time, item.frames, lost, edits)

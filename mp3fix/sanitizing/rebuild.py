@@ -12,6 +12,7 @@ from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, edits_of
+from mp3fix.repairing.planner import scan_like, with_audio
 from mp3fix.repairing.playback import shift_notes, skipped_samples, untagging_notes
 from mp3fix.repairing.rounds import Draft, repair_fully
 from mp3fix.repairing.stream import StreamPlan
@@ -22,7 +23,6 @@ from mp3fix.sanitizing.options import SanitizeOptions
 from mp3fix.sanitizing.scrub import CodedFrame, all_frames, coded_frames, same_audio, scrubbed
 from mp3fix.sanitizing.tidy import tidied
 from mp3fix.scan.layout import Layout
-from mp3fix.scan.scanner import Hints, scan
 from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tuples import NamedTuple
 
@@ -92,7 +92,7 @@ def _frames_that_spell_tags(layout: Layout, clean: Layout) -> Iterator[Damaged]:
         number = layout.frame_starting_at(offset)
         if number is not None:
             _, frame = next(layout.frames(offset, offset + 1))
-            yield of_frame(layout, offset, offset + len(frame), number)
+            yield of_frame(layout, offset, offset + len(frame), number)._replace(spells_tag=True)
 
 
 def _mute(draft: Draft, damage: list[Damaged]) -> None:
@@ -139,16 +139,14 @@ def _scrub(draft: Draft) -> _Scrubbing:
     steps, wanted = _tidying(draft)
     frames = (Edit(start, 0, piece) for piece in scrubbed(wanted()))
     audio = draft.views.patch(layout.source, chain([Edit(0, start)], frames, [Edit(start, size - start)]))
-    clean = scan(audio, draft.diagnosis.limits, hints=Hints(like=layout.runs[0]))
-    return _Scrubbing(steps, wanted, audio, clean)
+    return _Scrubbing(steps, wanted, audio, scan_like(audio, draft.diagnosis))
 
 
 def _rebuild(draft: Draft, scrubbing: _Scrubbing, front: bytes, music_crc_failed: bool) -> None:
     layout, views = draft.diagnosis.layout, draft.views
     start, end, size = layout.runs[0].offset, layout.runs[-1].end, layout.source.size
-    steps, wanted, audio, clean = scrubbing
-    if clean.limit or not clean.runs:
-        raise Unverified("the audio cannot be found again once it is scrubbed")
+    steps, wanted, audio, _ = scrubbing
+    clean = with_audio(scrubbing.layout)
     draft.record(steps)
     if not same_bytes(audio, views.patch(layout.source, [Edit(0, start), Edit(end, size - end)])):
         message = "zeroed the ancillary data and the unused bytes of the reservoir"

@@ -108,9 +108,9 @@ def _read(search: Searcher, start: int, end: int) -> bytes:
 
 def _is_boundary(search: Searcher, offset: int) -> bool:
     following = search.read(offset, 9)
-    if offset == search.end or following[:3] in (b"3DI", b"EXT") or has_tag_signature(following, 0):
+    if offset == search.end or following.startswith(b"3DI") or has_tag_signature(following, 0):
         return True
-    if search.starts_run(offset) or _starts_sound_frame(search, offset):
+    if search.starts_ext(offset) or search.starts_run(offset) or _starts_sound_frame(search, offset):
         return True
     if may_start_tag(following, 0):
         # Imported here, since few files have an APE tag.

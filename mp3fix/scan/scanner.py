@@ -41,6 +41,8 @@ class Hints(NamedTuple):
     tags: Sequence[TagSpan] = ()
     # The starts and ends of stretches in which nothing is a frame, whatever it looks like.
     junk: Sequence[tuple[int, int]] = ()
+    # The same, for junk that repair leaves among frames. What comes before it is read as if the file ended there.
+    kept_junk: Sequence[tuple[int, int]] = ()
     # A foreign format is junk around the frames, and does not end the scan.
     enter_containers: bool = False
 
@@ -70,7 +72,7 @@ def _scan_once(scanner: "_Scanner", limits: Limits) -> Layout:
     try:
         if source.size > limits.file_size:
             raise LimitExceeded("file_size", f"the file has more than {limits.file_size} bytes")
-        scanner.scan_up_to(source.size)
+        scanner.scan_all()
     except LimitExceeded as limit:
         layout.limit = limit.with_traceback(None)
     layout.was_costly = scanner.was_costly
@@ -103,6 +105,7 @@ class _Scanner:
         self.layout = Layout(source, self._walker, deep)
         self._known_tags = {tag.offset: tag for tag in hints.tags}
         self._known_junk = list(reversed(hints.junk))
+        self._kept_junk = hints.kept_junk
         self._enters_containers = hints.enter_containers
         self._position = 0
         # Where a search last found a frame.
@@ -117,7 +120,14 @@ class _Scanner:
     def was_costly(self) -> bool:
         return 4 * max(len(self.layout.spans), self._sync.breaks_spent()) > self._budget.limits.breaks
 
-    def scan_up_to(self, end: int) -> None:
+    def scan_all(self) -> None:
+        for start, end in self._kept_junk:
+            self._scan_up_to(start)
+            if end > self._position:
+                self._add_junk(end)
+        self._scan_up_to(self.layout.source.size)
+
+    def _scan_up_to(self, end: int) -> None:
         search = self._search
         search.end = end
         while self._position < end and self.layout.foreign_format is None:
@@ -461,7 +471,7 @@ class _Scanner:
 
     def _scan_chunk(self, end: int, is_for_tags: bool) -> None:
         earlier_tags = len(self.layout.tags)
-        self.scan_up_to(end)
+        self._scan_up_to(end)
         for tag in self.layout.tags[earlier_tags:]:
             tag.in_wrapper = is_for_tags
 

@@ -4,7 +4,9 @@ from mp3fix.budget import Budget
 from mp3fix.io.window import Window
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
+from mp3fix.scan.signatures import has_ext_signature
 from mp3fix.scan.sync import LOOKAHEAD, Synchroniser
+from mp3fix.tags import id3v1
 
 
 class Searcher:
@@ -24,6 +26,9 @@ class Searcher:
             return False
         at = window.cover(offset, LOOKAHEAD)
         return self.sync.starts_run(window.data, at, self.end - window.base)
+
+    def starts_ext(self, offset: int) -> bool:
+        return has_ext_signature(self.read(offset, id3v1.SIZE + 4), 0)
 
     def next_candidate(self, offset: int, stop: int, lone_frames: bool) -> int:
         """The first real frame or tag signature from `offset` on; `stop` if there is none before it."""

@@ -155,6 +155,7 @@ class Synchroniser:
     ) -> i64:
         length = free_format.likeliest_length(data, position, end, header, is_known)
         self._spend(2 + (length or hdr.MAX_FRAME_LENGTH) // 32)
+        # A known stream changes its length only if several headers keep the new one.
         if due and (length or not is_known):
             self._spend(free_format.REACH // 256)
             if unbroken := free_format.unbroken_length(data, position, end, header):
@@ -219,8 +220,11 @@ class Synchroniser:
             if not self._is_sound(data, frame):
                 return False
             return self.stands_alone(data, frame.position, frame.header, frame.length, frame.due)
-        if not frame.due or not is_sound(data, frame.position, frame.header, frame.length):
+        if not frame.due:
             return False
+        if not is_sound(data, frame.position, frame.header, frame.length):
+            # The first frame needs only to be closed, and a change of format closes it.
+            return not self.familiar and _may_change_format(data, frame.chain_end)
         # One frame of another format between whole frames.
         if hdr.is_valid(word(data, frame.chain_end)):
             return True
@@ -273,6 +277,14 @@ def _has_whole_frames(data: bytes, frame: _Candidate, end: i64) -> bool:
     whole = frame.headers - 1 if frame.chain_end > end else frame.headers
     is_closed = frame.closed or hdr.is_valid(word(data, frame.chain_end))
     return whole >= (2 if is_closed else CONVINCING_CHAIN)
+
+
+def _may_change_format(data: bytes, position: i64) -> bool:
+    """Whether a frame starts here that could be taken though it is of a new format."""
+    header = word(data, position)
+    if not hdr.is_valid(header):
+        return False
+    return hdr.is_free_format(header) or is_sound(data, position, header, hdr.frame_length(header, 0))
 
 
 def _could_open_a_stream(data: bytes, position: i64, header: i64, length: i64) -> bool:

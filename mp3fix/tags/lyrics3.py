@@ -88,9 +88,9 @@ def parse_lyrics3(block: bytes, offset: int, budget: Budget) -> Lyrics3:
         for start, stop, text in problems
     ]
     fields = [(name.decode(), block[start:stop]) for name, start, stop in places]
-    size = b"%06d" % end
-    if block.startswith(size, end):
+    if states_its_size(block):
         return Lyrics3(2, fields, issues)
+    size = b"%06d" % end
     issue = Issue(
         "lyrics3.size", offset, len(block), "Lyrics3 block has lost its size and end marker", fixable=True
     )

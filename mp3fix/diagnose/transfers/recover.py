@@ -14,6 +14,7 @@ from mp3fix.diagnose.transfers.stray import find_stray_bytes
 from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
 from mp3fix.diagnose.transfers.utf8_text import find_utf8
+from mp3fix.scan.layout import Layout
 
 Finder: TypeAlias = Callable[[Case], Recovery | None]
 
@@ -62,7 +63,16 @@ def _next_layer(case: Case) -> tuple[Recovery, Case] | None:
 def _is_better(after: Case, before: Case) -> bool:
     if before.layout.limit or not before.layout.runs:
         return not (after.layout.limit and before.layout.runs)
-    return not after.layout.limit and disorder(after.layout) < disorder(before.layout)
+    if after.layout.limit or _loses_a_whole_tag(after.layout, before.layout):
+        return False
+    return disorder(after.layout) < disorder(before.layout)
+
+
+def _loses_a_whole_tag(after: Layout, before: Layout) -> bool:
+    """A tag whose sizes are true shows that its bytes are as they were written."""
+    sized = [tag for tag in before.tags if tag.id3v2 or tag.ape]
+    whole = [tag for tag in sized if not any(issue.fixable for issue in tag.issues)]
+    return sum(not tag.kind.belongs_to_id3v1 for tag in after.tags) < len(whole)
 
 
 def remove_insertions(case: Case) -> tuple[list[Recovery], Case]:
