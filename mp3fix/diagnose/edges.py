@@ -1,6 +1,7 @@
 """What the bytes of a frame show about the junk, or the end, that follows it."""
 
 import re
+from bisect import bisect_left
 from enum import Enum, auto
 from itertools import islice
 
@@ -117,6 +118,8 @@ def is_paddable(layout: Layout, junk: Junk) -> bool:
     """Whether this is a short frame with all the audio that was written, and no bytes that a later frame misses."""
     if not junk.cut_header or not layout.runs:
         return False
+    if not _is_like_a_neighbour(layout, junk):
+        return False
     if not junk.bits_complete:
         return is_shines_last_frame(layout, junk)
     # The length of free-format frames is a guess until a few agree on it.
@@ -127,6 +130,13 @@ def is_paddable(layout: Layout, junk: Junk) -> bool:
         return False
     following = layout.run_at(junk.end)
     return following.offset != junk.end or not (following.handover.borrowers or layout.music_crc_holds)
+
+
+def _is_like_a_neighbour(layout: Layout, junk: Junk) -> bool:
+    """Padding a piece of some other stream would bring a change of format into the file."""
+    following = bisect_left(layout.runs, junk.end, key=lambda run: run.offset)
+    neighbours = layout.runs[max(0, following - 1) : following + 1]
+    return any(hdr.continues(run.header, junk.cut_header) for run in neighbours)
 
 
 def is_encoders_ending(layout: Layout, short_frame: Junk) -> bool:

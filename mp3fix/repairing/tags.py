@@ -163,10 +163,10 @@ def _places(layout: Layout, tags: list[TagSpan], leading: list[TagSpan]) -> list
     others.sort(key=lambda tag: tag.kind is TagKind.LYRICS3 and tag.end == last_block)
 
     def goes_in_front(tag: TagSpan) -> bool:
-        if tag.inner:
-            return tag.kind is TagKind.ID3V2
+        if tag.kind is TagKind.ID3V2:
+            return tag.inner or tag.frame == 0
         # Without a header, an APE tag can be found only from the end.
-        has_signature = tag.kind is TagKind.ID3V2 or has_tag_signature(layout.source.read(tag.offset, 8), 0)
+        has_signature = not tag.inner and has_tag_signature(layout.source.read(tag.offset, 8), 0)
         return tag.frame == 0 and tag.end != last_block and has_signature
 
     return [(tag, goes_in_front(tag)) for tag in others]

@@ -7,6 +7,8 @@ from mp3fix.tags import APE_SIGNATURE, ape
 
 # How far a footer is looked for when the items do not lead to it.
 _NEARBY = 4096
+# A header and its footer start alike: the signature, the version, the size and the count.
+_SHARED = 20
 
 
 def _end_of_items(search: Searcher, position: int) -> int:
@@ -21,12 +23,16 @@ def _end_of_items(search: Searcher, position: int) -> int:
     return position
 
 
-def _is_footer(search: Searcher, offset: int) -> bool:
-    """A footer that is cut short must not take the start of the next tag for its own end."""
+def _is_footer(search: Searcher, offset: int, header: bytes = b"") -> bool:
+    """A footer that is cut short must not take the start of the next tag for its own end.
+
+    The fields in which it agrees with its header are its own, whatever they spell.
+    """
     footer = search.read(offset, ape.BOUNDARY_SIZE + 2)
-    return (
-        ape.parse_boundary(footer) is not None and footer.find(b"TAG", 8) < 0 and footer.find(b"LYR", 8) < 0
-    )
+    own = _SHARED if footer[:_SHARED] == header[:_SHARED] else len(APE_SIGNATURE)
+    if footer.find(b"TAG", own) >= 0 or footer.find(b"LYR", own) >= 0:
+        return False
+    return ape.parse_boundary(footer) is not None
 
 
 def _ape_span(search: Searcher, start: int, end: int, has_header: bool, has_footer: bool) -> TagSpan:
@@ -38,7 +44,8 @@ def _ape_span(search: Searcher, start: int, end: int, has_header: bool, has_foot
 
 
 def find_ape(search: Searcher, offset: int, floor: int) -> TagSpan | None:
-    boundary = ape.parse_boundary(search.read(offset, ape.BOUNDARY_SIZE))
+    start = search.read(offset, ape.BOUNDARY_SIZE)
+    boundary = ape.parse_boundary(start)
     if boundary is None:
         return None
     after = offset + ape.BOUNDARY_SIZE
@@ -48,10 +55,10 @@ def find_ape(search: Searcher, offset: int, floor: int) -> TagSpan | None:
             return _ape_span(search, after - boundary.size, after, False, True)
         if items_end == after:
             return None
-    if _is_footer(search, items_end):
+    if _is_footer(search, items_end, start):
         return _ape_span(search, offset, items_end + ape.BOUNDARY_SIZE, True, True)
     declared_footer = offset + boundary.size
-    if declared_footer >= after and _is_footer(search, declared_footer):
+    if declared_footer >= after and _is_footer(search, declared_footer, start):
         return _ape_span(search, offset, declared_footer + ape.BOUNDARY_SIZE, True, True)
     # One item with a wrong size must not cost those after it.
     if items_end < declared_footer <= search.end and (

@@ -31,9 +31,11 @@ def has_tag_signature(data: bytes, position: i64) -> bool:
 def may_start_tag(data: bytes, position: i64) -> bool:
     """Also for the tags that are not searched for.
 
-    An APE tag without a header has no signature, but starts with a size, three flags and a key.
+    These are EXT, ID3v2 of an unknown version, and APE without a header, which starts with a size, three flags
+    and a key.
     """
-    if has_tag_signature(data, position) or word(data, position) >> 8 == _EXT:
+    letters = word(data, position) >> 8
+    if has_tag_signature(data, position) or letters == _EXT or letters == _ID3:
         return True
     has_item_flags = bits(data, (position + 3) << 3, 40) & ~0x07000000 == 0
     return has_item_flags and bits(data, (position + 8) << 3, 8) >= 0x20

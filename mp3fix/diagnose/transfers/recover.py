@@ -1,5 +1,6 @@
 """Undoes one accident after another, the last that befell the file first."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -70,9 +71,12 @@ def _is_better(after: Case, before: Case) -> bool:
 
 def _loses_a_whole_tag(after: Layout, before: Layout) -> bool:
     """A tag whose sizes are true shows that its bytes are as they were written."""
-    sized = [tag for tag in before.tags if tag.id3v2 or tag.ape]
-    whole = [tag for tag in sized if not any(issue.fixable for issue in tag.issues)]
-    return sum(not tag.kind.belongs_to_id3v1 for tag in after.tags) < len(whole)
+    whole = Counter(
+        tag.kind
+        for tag in before.tags
+        if (tag.id3v2 or tag.ape) and not any(issue.fixable for issue in tag.issues)
+    )
+    return bool(whole - Counter(tag.kind for tag in after.tags))
 
 
 def remove_insertions(case: Case) -> tuple[list[Recovery], Case]:
