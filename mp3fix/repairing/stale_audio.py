@@ -13,9 +13,11 @@ from mp3fix.scan.free_format import distance_to_twin
 from mp3fix.scan.layout import Layout
 from mp3fix.scan.scanner import scan
 from mp3fix.scan.sync import LOOKAHEAD
+from mp3fix.tags import id3v1
 
 # One zero can make a frame fit that was a byte short.
 _MOST_ZEROS = 3
+_ANOTHER_TAG = b"TAG".ljust(id3v1.SIZE, b"\0")
 
 
 def audio_from(layout: Layout, offset: int) -> bytes:
@@ -25,14 +27,15 @@ def audio_from(layout: Layout, offset: int) -> bytes:
 
 
 def zeros_needed(padded_tag: Callable[[int], bytes], audio: bytes, limits: Limits) -> int:
-    """How many zeros the tag must end in to be read to its end before this audio."""
+    """How many zeros the tag must end in to be read to its end before this audio, and before another tag."""
     first = word(audio, 0)
     free_length = distance_to_twin(audio, 0, len(audio), first) if hdr.is_free_format(first) else 0
     for zeros in range(_MOST_ZEROS + 1):
         tag = padded_tag(zeros)
         if _ends_in_a_frame(tag, free_length):
             continue
-        if scan(BytesSource(tag + audio), limits).spans[0].end == len(tag):
+        scans = (scan(BytesSource(tag + following), limits) for following in (audio, _ANOTHER_TAG))
+        if all(layout.spans[0].end == len(tag) for layout in scans):
             return zeros
     return 0
 

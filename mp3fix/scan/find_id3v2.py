@@ -108,7 +108,7 @@ def _read(search: Searcher, start: int, end: int) -> bytes:
 
 def _is_boundary(search: Searcher, offset: int) -> bool:
     following = search.read(offset, 9)
-    if offset == search.end or following.startswith(b"3DI") or has_tag_signature(following, 0):
+    if offset == search.end or following.startswith((b"3DI", b"ID3")) or has_tag_signature(following, 0):
         return True
     if search.starts_ext(offset) or search.starts_run(offset) or _starts_sound_frame(search, offset):
         return True

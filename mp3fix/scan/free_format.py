@@ -35,6 +35,8 @@ def unbroken_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
             if stop == end or is_signed or not may_start_tag(data, stop):
                 return length
             if stop > furthest and not _starts_anything(data, stop - length + 2, stop, end):
+                if stop - position >= CONVINCING_CHAIN * length:
+                    return length
                 second_best, furthest = length, stop
         length = _next_twin(data, position, end, header, length + hdr.slot_size(header))
         tried += 1

@@ -1,6 +1,5 @@
 """Undoes one accident after another, the last that befell the file first."""
 
-from collections import Counter
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -15,7 +14,7 @@ from mp3fix.diagnose.transfers.stray import find_stray_bytes
 from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
 from mp3fix.diagnose.transfers.utf8_text import find_utf8
-from mp3fix.scan.layout import Layout
+from mp3fix.scan.layout import Layout, TagKind
 
 Finder: TypeAlias = Callable[[Case], Recovery | None]
 
@@ -64,19 +63,16 @@ def _next_layer(case: Case) -> tuple[Recovery, Case] | None:
 def _is_better(after: Case, before: Case) -> bool:
     if before.layout.limit or not before.layout.runs:
         return not (after.layout.limit and before.layout.runs)
-    if after.layout.limit or _loses_a_whole_tag(after.layout, before.layout):
+    if after.layout.limit or _breaks_a_whole_tag(after.layout, before.layout):
         return False
     return disorder(after.layout) < disorder(before.layout)
 
 
-def _loses_a_whole_tag(after: Layout, before: Layout) -> bool:
+def _breaks_a_whole_tag(after: Layout, before: Layout) -> bool:
     """A tag whose sizes are true shows that its bytes are as they were written."""
-    whole = Counter(
-        tag.kind
-        for tag in before.tags
-        if (tag.id3v2 or tag.ape) and not any(issue.fixable for issue in tag.issues)
-    )
-    return bool(whole - Counter(tag.kind for tag in after.tags))
+    sized = [tag for tag in before.tags if tag.id3v2 or tag.ape]
+    whole = sum(tag.length for tag in sized if not any(issue.fixable for issue in tag.issues))
+    return sum(tag.length for tag in after.tags if tag.kind in (TagKind.ID3V2, TagKind.APE)) < whole
 
 
 def remove_insertions(case: Case) -> tuple[list[Recovery], Case]:
