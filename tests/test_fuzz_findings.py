@@ -62,6 +62,10 @@ def test_bad_input_gives_a_report(data, command, limits):
         ("cut-inner-id3v1-stays", {"skip": "id3v1.*"}),
         ("cut-frame-before-a-tag", {"only": "id3v1.*"}),
         ("frames-move-up-to-junk-that-stays", {"skip": "stream.junk", "conceal": False}),
+        ("lone-frame-between-junk-that-stays", {"only": "id3v2.*", "conceal": False}),
+        ("free-format-junk-that-stays", {"only": "xing.*"}),
+        ("three-free-format-frames-before-a-headerless-ape", {"only": "stream.junk", "conceal": False}),
+        ("unrestored-header-of-an-inner-xing-frame", {"skip": "header.*", "conceal": False}),
     ],
 )
 def test_chosen_repairs_pass_their_check_and_keep_every_frame(name, options):
@@ -84,6 +88,13 @@ def test_a_tag_that_was_just_unsynchronised_is_read_so():
     result, output = repaired(data, unsync="apply")
     assert all(action.code != "id3v2.unsync-mismatch" for action in result.actions)
     assert b"\xff\0\xfc la" in output
+
+
+@found("false-recovery")
+def test_a_line_end_in_a_whole_tag_is_not_from_text_mode(data):
+    result, output = repaired(data)
+    assert "transfer.text-mode" not in {action.code for action in result.actions}
+    assert output.count(b"\r\n") == data.count(b"\r\n") == 1
 
 
 @found("frames-lost")

@@ -14,6 +14,7 @@ from mp3fix.limits import Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Frames, Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame
 from mp3fix.scan.scanner import scan
+from mp3fix.scan.signatures import has_tag_signature
 
 # A longer run has shown its length by itself.
 _MOST_FRAMES = 32
@@ -53,9 +54,15 @@ def _joining(layout: Layout) -> Iterator[Edit]:
         elif isinstance(span, TagSpan) and span.kind is TagKind.ID3V2:
             # Repair makes it show its end, so frames that it holds vouch for nothing.
             yield Edit(span.offset, span.length, _EMPTY_TAG)
-    # These may lack a signature to show where the frames end.
-    for tag in [tag for tag in layout.tags if tag.kind in (TagKind.MUSICMATCH, TagKind.APE)][-1:]:
+    if tag := _unsigned_tag(layout):
         yield Edit(layout.source.size, 0, layout.source.read(tag.offset, tag.length))
+
+
+def _unsigned_tag(layout: Layout) -> TagSpan | None:
+    """One that may come to follow the frames, and has no signature to show where they end."""
+    candidates = (tag for tag in layout.tags if tag.kind in (TagKind.MUSICMATCH, TagKind.APE))
+    unsigned = [tag for tag in candidates if not has_tag_signature(layout.source.read(tag.offset, 8), 0)]
+    return min(unsigned, key=lambda tag: tag.inner, default=None)
 
 
 def _stays(layout: Layout, span: Span) -> bool:
