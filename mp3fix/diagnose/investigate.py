@@ -68,8 +68,8 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
     restorations: list[Restoration] = []
     if vbr_header := restore_vbr_header(layout):
         with_header = rescanner.scan(layout.source, edits_of([vbr_header]))
-        # A header of another length may cover all the audio that there is.
-        if with_header.runs:
+        # The frame may since have been cut, and its true length would then cover audio.
+        if with_header.runs and with_header.index.size >= layout.index.size:
             layout, restorations = with_header, [vbr_header]
     if foreign := [] if layout.limit else find_foreign_frames(layout):
         rescanner.views.append(Patched(layout.source, blanking(foreign)))

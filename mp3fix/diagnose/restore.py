@@ -76,6 +76,9 @@ def _apply(
     if not restorations:
         return damaged, []
     layout = rescanner.scan(damaged.source, edits_of(restorations))
+    # What leaves no audio has restored nothing.
+    if not (layout.runs or layout.limit):
+        return damaged, []
     # Blanking a false header must not put zeros into a frame that then comes to light around it.
     if all(layout.is_junk(item.offset, 4) for item in restorations if item.kind is Restored.FALSE_FRAME):
         return layout, restorations

@@ -75,7 +75,10 @@ def likeliest_length(data: bytes, position: i64, end: i64, header: i64, is_known
 
 
 def hides_frames(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:
-    """Whether most frames of this length hold a like header. A multiple of the true length is as regular as it."""
+    """Whether most frames of this length hold a like header. A multiple of the true length is as regular as it.
+
+    If half of them do, it depends on whether a shorter length is kept by several headers.
+    """
     frames: i64 = 0
     hiding: i64 = 0
     start = position
@@ -89,6 +92,9 @@ def hides_frames(data: bytes, position: i64, end: i64, header: i64, length: i64)
         if frames == CHAIN and hiding == 0:
             break
         start = stop
+    if hiding and 2 * hiding == frames:
+        nearest = distance_to_twin(data, position, end, header)
+        return nearest < length and follow_chain(data, position, end, header, nearest)[0] >= CONVINCING_CHAIN
     return 2 * hiding > frames
 
 
