@@ -76,15 +76,20 @@ def _apply(
     if not restorations:
         return damaged, []
     layout = rescanner.scan(damaged.source, edits_of(restorations))
-    # What leaves no audio has restored nothing.
-    if not (layout.runs or layout.limit):
-        return damaged, []
+    harmful = [item for item in restorations if not layout.limit and _costs_its_frame(item, damaged, layout)]
+    if harmful:
+        return _apply(damaged, [item for item in restorations if item not in harmful], rescanner)
     # Blanking a false header must not put zeros into a frame that then comes to light around it.
     if all(layout.is_junk(item.offset, 4) for item in restorations if item.kind is Restored.FALSE_FRAME):
         return layout, restorations
     return _apply(
         damaged, [item for item in restorations if item.kind is not Restored.FALSE_FRAME], rescanner
     )
+
+
+def _costs_its_frame(item: Restoration, damaged: Layout, restored: Layout) -> bool:
+    is_lost = restored.is_junk(item.offset, 4) and not damaged.is_junk(item.offset, 4)
+    return is_lost and item.kind is not Restored.FALSE_FRAME
 
 
 def edits_of(restorations: Iterable[Restoration]) -> list[Edit]:

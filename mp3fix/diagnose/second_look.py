@@ -64,9 +64,8 @@ def _foreign_stretches(layout: Layout) -> list[tuple[int, int]]:
         return isinstance(span, Junk)
 
     groups = (list(spans) for doubtful, spans in groupby(layout.spans, is_doubtful) if doubtful)
-    with_frames = (
-        (spans[0].offset, spans[-1].end) for spans in groups if any(isinstance(span, Run) for span in spans)
-    )
+    # What frames fill exactly is no other audio, whatever they hold.
+    with_frames = ((spans[0].offset, spans[-1].end) for spans in groups if len(set(map(type, spans))) > 1)
     largest = sorted(nlargest(_MOST_STRETCHES, with_frames, key=lambda stretch: stretch[1] - stretch[0]))
     return [(start, end) for start, end in largest if find_foreign_audio(layout.source, start, end, True)]
 

@@ -65,11 +65,24 @@ def _frames_at_the_end(search: Searcher, tag: Tag, end: int) -> int:
     if b"\xff" not in rest or search.read(start, len(rest)) != rest:
         return 0
     audio = start if search.starts_run(start) else search.next_frame(start, end)
-    own = audio - start if search.frames_reach(audio, end) == end else len(rest)
+    own = audio - start if _leads_up_to(search, audio, end) else len(rest)
     free_length = search.sync.free_length if search.starts_run(start + own) else 0
     while (earlier := int(first_frame_up_to(rest, own, free_length))) < own:
         own = earlier
     return len(rest) - own
+
+
+def _leads_up_to(search: Searcher, audio: int, end: int) -> bool:
+    """Whether the frames that were just found reach exactly to `end`.
+
+    Any free-format header does so if it takes its length from the frame there, so their lengths must agree.
+    """
+    if search.frames_reach(audio, end) != end:
+        return False
+    length = search.sync.free_length
+    if not hdr.is_free_format(word(search.read(audio, 4), 0)):
+        return True
+    return not search.starts_run(end) or search.sync.free_length == length
 
 
 def _starts_frame(data: bytes, major: int) -> bool:
@@ -181,12 +194,12 @@ def _swallowed_start(search: Searcher, frames_end: int, end: int, confirmed: boo
         if fills_the_rest or (not confirmed and (following[:3] == b"3DI" or has_tag_signature(following, 0))):
             return leftover
     is_due = leftover < end and search.starts_run(leftover)
-    if is_due and (not confirmed or search.frames_reach(leftover, end) == end):
+    if is_due and (not confirmed or _leads_up_to(search, leftover, end)):
         return leftover
     audio = search.next_frame(leftover, end)
     # Padding may hold stale audio, which does not lead up to the real stream.
     has_other_audio = end < search.end or search.sync.familiar != 0
-    if audio < end and confirmed and has_other_audio and search.frames_reach(audio, end) != end:
+    if audio < end and confirmed and has_other_audio and not _leads_up_to(search, audio, end):
         return end
     return audio
 

@@ -93,20 +93,30 @@ def hides_frames(data: bytes, position: i64, end: i64, header: i64, length: i64)
             break
         start = stop
     if hiding and 2 * hiding == frames:
-        nearest = distance_to_twin(data, position, end, header)
-        return nearest < length and follow_chain(data, position, end, header, nearest)[0] >= CONVINCING_CHAIN
+        return _has_shorter_chain(data, position, end, header, length)
     return 2 * hiding > frames
+
+
+def _has_shorter_chain(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:
+    shorter = distance_to_twin(data, position, end, header)
+    while 0 < shorter < length:
+        if follow_chain(data, position, end, header, shorter)[0] >= CONVINCING_CHAIN:
+            return True
+        shorter = _next_twin(data, position, end, header, shorter + hdr.slot_size(header))
+    return False
 
 
 def _holds_own_header(data: bytes, start: i64, stop: i64) -> bool:
     header = word(data, start)
     if vbr_signature_offset(data, start, header, stop - start):
         return False
-    distance = distance_to_twin(data, start, stop, header)
+    # A header with no room for its frame hides none.
+    last = stop - _smallest_free_length(header) + 4
+    distance = distance_to_twin(data, start, last, header)
     while distance:
         if (word(data, start + hdr.frame_length(header, distance)) ^ header) & hdr.SETTINGS == 0:
             return True
-        distance = _next_twin(data, start, stop, header, distance + hdr.slot_size(header))
+        distance = _next_twin(data, start, last, header, distance + hdr.slot_size(header))
     return False
 
 
