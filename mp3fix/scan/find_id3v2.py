@@ -171,7 +171,11 @@ def _audio_in_last_frame(search: Searcher, reading: Reading, body: bytes, start:
         return end
     stop = start + reading.frames_end(body)
     audio = search.next_frame(start + reading.stored_position(body, places[-1].body), stop)
-    return audio if audio < stop and search.frames_reach(audio, end + 1) > end else end
+    if audio >= stop or (reach := search.frames_reach(audio, end + 1)) <= end:
+        return end
+    # A header where the tag says that it ends outranks frames that stop right after crossing there.
+    goes_on = search.frames_reach(audio, reach + 1) > reach
+    return audio if goes_on or not hdr.is_valid(word(search.read(end, 4), 0)) else end
 
 
 def _first_audio_after_frames(search: Searcher, header: Header, start: int, end: int) -> int:
