@@ -90,6 +90,12 @@ def test_a_tag_that_was_just_unsynchronised_is_read_so():
     assert b"\xff\0\xfc la" in output
 
 
+@found("finding-out-of-range")
+def test_a_finding_on_a_mended_frame_ends_with_its_tag(data):
+    findings = mp3fix.validate(data).findings
+    assert [item.offset + item.length for item in findings if item.code == "id3v2.duplicate-frame"] == [73]
+
+
 @found("false-recovery")
 def test_a_line_end_in_a_whole_tag_is_not_from_text_mode(data):
     result, output = repaired(data)

@@ -51,7 +51,15 @@ def read_tag(
     padding = (
         splitter.data[splitter.position :] if splitter.keeps_rest else bytes(0 if footer else reader.padding)
     )
-    return Tag(header.major, header.revision, flags, tuple(contents), padding, extended, tuple(reader.issues))
+    end = offset + HEADER_SIZE + len(body) + len(footer)
+    issues = tuple([_within(issue, end) for issue in reader.issues])
+    return Tag(header.major, header.revision, flags, tuple(contents), padding, extended, issues)
+
+
+def _within(issue: Issue, end: int) -> Issue:
+    """A frame that was mended may be longer than it is in the file."""
+    room = max(0, end - issue.offset)
+    return issue._replace(length=room) if issue.length > room else issue
 
 
 class _Reader:
