@@ -173,9 +173,8 @@ def _audio_in_last_frame(search: Searcher, reading: Reading, body: bytes, start:
     audio = search.next_frame(start + reading.stored_position(body, places[-1].body), stop)
     if audio >= stop or (reach := search.frames_reach(audio, end + 1)) <= end:
         return end
-    # A header where the tag says that it ends outranks frames that stop right after crossing there.
     goes_on = search.frames_reach(audio, reach + 1) > reach
-    return audio if goes_on or not hdr.is_valid(word(search.read(end, 4), 0)) else end
+    return audio if goes_on or not _has_header(search, end) else end
 
 
 def _first_audio_after_frames(search: Searcher, header: Header, start: int, end: int) -> int:
@@ -213,4 +212,12 @@ def _end_of_overflow(search: Searcher, header: Header, start: int, end: int) -> 
     audio = search.next_frame(end, min(search.end, start + search.budget.limits.tag_size))
     body = _read(search, start, audio)
     frames_end = start + candidate_readings(header, body, search.budget)[0].frames_end(body)
-    return search.skip_zeros(frames_end, audio) if frames_end > end else end
+    if frames_end <= end:
+        return end
+    later = search.skip_zeros(frames_end, audio)
+    return end if _has_header(search, end) and not _is_boundary(search, later) else later
+
+
+def _has_header(search: Searcher, end: int) -> bool:
+    """Where a tag says that it ends, a header outranks any other end that nothing confirms."""
+    return hdr.is_valid(word(search.read(end, 4), 0))

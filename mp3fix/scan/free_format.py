@@ -77,7 +77,7 @@ def likeliest_length(data: bytes, position: i64, end: i64, header: i64, is_known
 def hides_frames(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:
     """Whether most frames of this length hold a like header. A multiple of the true length is as regular as it.
 
-    Two frames also give way to three that keep a shorter length.
+    One or two frames also give way to three that keep a shorter length.
     """
     frames: i64 = 0
     hiding: i64 = 0
@@ -94,7 +94,7 @@ def hides_frames(data: bytes, position: i64, end: i64, header: i64, length: i64)
         start = stop
     if 2 * hiding > frames:
         return True
-    return frames == 2 and _has_shorter_chain(data, position, end, header, length)
+    return 0 < frames <= 2 and _has_shorter_chain(data, position, end, header, length)
 
 
 def _has_shorter_chain(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:

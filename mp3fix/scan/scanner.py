@@ -398,7 +398,7 @@ class _Scanner:
             junk.cut_header, junk.cut_length = header, length
             padded = start.ljust(length, b"\0")
             # Zeros could complete the start of a tag.
-            may_hold_tag = b"ID3" in start or id3v1_over_frame(padded, 0) is not None
+            may_hold_tag = b"ID3" in start or b"TAG" in start
             is_audio = not (vbr_signature_offset(start, 0, header, length) or may_hold_tag)
             junk.bits_complete = sound and is_audio and used <= len(start) and self._is_real(padded, header)
 

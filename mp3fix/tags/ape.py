@@ -115,9 +115,9 @@ def items_lead_to_footer(data: bytes) -> bool:
 
 
 def with_header(data: bytes) -> bytes:
-    """`data` is a tag that has a true footer and no header."""
+    """`data` is a tag that has a footer and no header."""
     footer = Boundary(*_BOUNDARY.unpack(data[-BOUNDARY_SIZE:])[1:])
-    footer = footer._replace(flags=footer.flags | _HAS_HEADER)
+    footer = footer._replace(size=len(data), flags=footer.flags | _HAS_HEADER)
     header = footer._replace(flags=footer.flags | _IS_HEADER)
     return header.to_bytes() + data[:-BOUNDARY_SIZE] + footer.to_bytes()
 
