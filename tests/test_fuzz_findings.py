@@ -96,6 +96,13 @@ def test_a_finding_on_a_mended_frame_ends_with_its_tag(data):
     assert [item.offset + item.length for item in findings if item.code == "id3v2.duplicate-frame"] == [73]
 
 
+@pytest.mark.parametrize("front", [b"", tags.id3v2(tags.text(b"TIT2", "Title"))], ids=["bare", "tagged"])
+@pytest.mark.parametrize("length", [2, 3, 4])
+def test_only_a_whole_header_has_a_reserved_value(front, length):
+    findings = mp3fix.validate(front + b"\xff\xee\x90\x00"[:length]).findings
+    assert ("header.reserved-version" in codes(findings)) == (length == 4)
+
+
 @found("false-recovery")
 def test_a_line_end_in_a_whole_tag_is_not_from_text_mode(data):
     result, output = repaired(data)
