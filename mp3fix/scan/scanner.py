@@ -374,9 +374,14 @@ class _Scanner:
         if tag := id3v1_over_frame(frame, offset):
             return tag
         # What is left of the signature after the frame's end spells that of an ID3v1 block.
-        at = self._search.read(offset, len(frame) + len(APE_SIGNATURE) - 1).find(APE_SIGNATURE, 4)
-        tag = find_tag(self._search, offset + at, False, offset + 4) if at > 0 else None
-        return tag if tag and tag.end >= offset + len(frame) and not tag.issues else None
+        data = self._search.read(offset, len(frame) + len(APE_SIGNATURE) - 1)
+        # A tag that reaches the frame's end has the last signature in it, or the last two.
+        last = data.rfind(APE_SIGNATURE, 4)
+        for at in (data.rfind(APE_SIGNATURE, 4, max(4, last)), last):
+            tag = find_tag(self._search, offset + at, False, offset + 4) if at > 0 else None
+            if tag and tag.end >= offset + len(frame) and not tag.issues:
+                return tag
+        return None
 
     def _anchor_inside(self, offset: int, end: int) -> tuple[int, TagSpan | None]:
         self._position = offset + 4
