@@ -62,7 +62,7 @@ def test_bad_input_gives_a_report(data, command, limits):
         ("cut-inner-id3v1-stays", {"skip": "id3v1.*"}),
         ("cut-frame-before-a-tag", {"only": "id3v1.*"}),
         ("frames-move-up-to-junk-that-stays", {"skip": "stream.junk", "conceal": False}),
-        ("lone-frame-between-junk-that-stays", {"only": "id3v2.*", "conceal": False}),
+        ("lone-frame-between-junk-that-stays", {"only": "audio.*", "conceal": False}),
         ("free-format-junk-that-stays", {"only": "xing.*"}),
         ("three-free-format-frames-before-a-headerless-ape", {"only": "stream.junk", "conceal": False}),
         ("unrestored-header-of-an-inner-xing-frame", {"skip": "header.*", "conceal": False}),
@@ -175,3 +175,20 @@ def test_a_planted_bug_still_has_its_place(bug):
 def test_minimising_leaves_only_what_it_takes_to_fail():
     data = streams.insert(streams.base("tiny-bare"), 500, tags.id3v1())
     assert minimised(data, lambda rest: b"Artist" in rest) == b"Artist"
+
+
+def test_sanitize_says_why_it_mutes_a_frame_that_spells_a_tag():
+    result, _ = sanitized((FOUND / "unverified" / "frame-that-spells-a-tag-once-scrubbed").read_bytes())
+    assert any("would be read as a tag" in action.message for action in result.actions)
+
+
+def test_a_finding_on_a_mended_frame_ends_where_the_next_frame_starts():
+    first = tags.text(b"TIT2", "One")
+    unmarked = tags.frame(b"TIT2", b"\x01" + "Two".encode("utf-16-le"))
+    data = tags.id3v2(first + unmarked + tags.text(b"TALB", "Album")) + streams.base("cbr")
+    places = {
+        (item.offset, item.length)
+        for item in mp3fix.validate(data).findings
+        if item.code == "id3v2.duplicate-frame"
+    }
+    assert places == {(10 + len(first), len(unmarked))}

@@ -7,7 +7,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout, Span, TagKind, TagSpan, VbrFrame
 from mp3fix.tags.id3v2.lengths import NO_OFFSET, declared_seconds
-from mp3fix.tags.id3v2.model import FOOTER, HEADER_SIZE, Content, Tag
+from mp3fix.tags.id3v2.model import FOOTER, Content, Tag
 
 
 def leading_id3v2(layout: Layout) -> list[TagSpan]:
@@ -120,11 +120,12 @@ def _claims_about_audio(layout: Layout, tag: Tag) -> Iterator[Issue]:
         elif content.kind == "CHAP" and content.complete and (message := _chapter_problem(layout, content)):
             problem = "id3v2.chapter", f"chapter {quote(content.values['element'])} {message}"
         if problem:
-            length = min(HEADER_SIZE + len(content.frame.data), layout.source.size - content.frame.offset)
             is_disproved = (
                 content.kind == "TLEN" and layout.music_crc_holds is True and not layout.mixed_formats
             )
-            yield Issue(problem[0], content.frame.offset, length, problem[1], fixable=is_disproved)
+            yield Issue(
+                problem[0], content.frame.offset, content.frame.length, problem[1], fixable=is_disproved
+            )
 
 
 def _chapter_problem(layout: Layout, chapter: Content) -> str | None:

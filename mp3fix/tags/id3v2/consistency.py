@@ -21,13 +21,13 @@ def identity(content: Content) -> Hashable:
     return content.kind, *(content.values[name] for name in declaration.key)
 
 
-def check_consistency(contents: list[Content], header_size: int, budget: Budget) -> list[Issue]:
+def check_consistency(contents: list[Content], budget: Budget) -> list[Issue]:
     problems = [*_duplicates(contents), *_tables_of_contents(contents, budget.limits.chapter_depth)]
     return [
         Issue(
             code,
             content.frame.offset,
-            header_size + len(content.frame.data),
+            content.frame.length,
             f"ID3v2 frame {content.frame.name} {message}",
         )
         for content, code, message in problems

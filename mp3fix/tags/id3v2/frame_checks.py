@@ -23,13 +23,12 @@ def check_frames(contents: list[Content], major: int, budget: Budget, issues: li
             kept.append(content)
     if len(kept) > 1:
         kept = checker.without_copies(kept)
-        issues += check_consistency(kept, checker.header_size, budget)
+        issues += check_consistency(kept, budget)
     return kept
 
 
 class _Checker:
     def __init__(self, contents: list[Content], major: int, budget: Budget, issues: list[Issue]) -> None:
-        self.header_size = 6 if major == 2 else 10
         self._contents = contents
         self._major = major
         self._budget = budget
@@ -40,7 +39,7 @@ class _Checker:
     def note(self, code: str, content: Content, message: str, fixable: bool) -> None:
         frame = content.frame
         message = f"ID3v2.{self._major} frame {frame.name} {message}"
-        self._issues.append(Issue(code, frame.offset, self.header_size + len(frame.data), message, fixable))
+        self._issues.append(Issue(code, frame.offset, frame.length, message, fixable))
 
     def mend(self, found: Content) -> list[Content]:
         """A problem is fixable exactly if the frames that this returns no longer have it."""

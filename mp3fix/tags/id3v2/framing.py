@@ -39,6 +39,10 @@ class Place(NamedTuple):
     body: int
     end: int
 
+    @property
+    def length(self) -> int:
+        return self.end - self.start
+
 
 class FramingFault(NamedTuple):
     code: str

@@ -206,9 +206,8 @@ def nested(table: Content, taken: set[str], major: int, budget: Budget) -> list[
             name += "+"
         taken.add(name)
         listing = _listing(name, values["flags"] & _ORDERED, children[start : start + MOST_CHILDREN])
-        parts.append(
-            read_content(Frame("CTOC", 0, listing, table.frame.offset), major, budget.for_rereading())
-        )
+        frame = Frame("CTOC", 0, listing, table.frame.offset, None, table.frame.length)
+        parts.append(read_content(frame, major, budget.for_rereading()))
     listing = _listing(values["element"], values["flags"], [part.values["element"] for part in parts])
     return [
         with_fields(table, listing + fields[len(fields) - values["embedded size"] :], major, budget),

@@ -84,6 +84,8 @@ class Frame(NamedTuple):
     offset: int = 0
     # The same bytes as they are stored, in a v2.4 frame that is unsynchronised.
     stuffed: bytes | None = None
+    # What it takes at `offset`, with its header. Mending the data does not change that.
+    length: int = 0
 
     @property
     def name(self) -> str:

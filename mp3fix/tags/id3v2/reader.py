@@ -51,15 +51,7 @@ def read_tag(
     padding = (
         splitter.data[splitter.position :] if splitter.keeps_rest else bytes(0 if footer else reader.padding)
     )
-    end = offset + HEADER_SIZE + len(body) + len(footer)
-    issues = tuple([_within(issue, end) for issue in reader.issues])
-    return Tag(header.major, header.revision, flags, tuple(contents), padding, extended, issues)
-
-
-def _within(issue: Issue, end: int) -> Issue:
-    """A frame that was mended may be longer than it is in the file."""
-    room = max(0, end - issue.offset)
-    return issue._replace(length=room) if issue.length > room else issue
+    return Tag(header.major, header.revision, flags, tuple(contents), padding, extended, tuple(reader.issues))
 
 
 class _Reader:
@@ -175,9 +167,7 @@ class _Reader:
                     else "is unsynchronised, but its flag is clear"
                 )
                 code = "id3v2.unsync-flag" if harmless else "id3v2.unsync-mismatch"
-                self._note(
-                    code, HEADER_SIZE + place.start, place.end - place.start, f"frame {frame.name} {claim}"
-                )
+                self._note(code, HEADER_SIZE + place.start, place.length, f"frame {frame.name} {claim}")
         if not flagged:
             return False
         plain_frames = [content.frame for content in contents if content.frame.stuffed is None]

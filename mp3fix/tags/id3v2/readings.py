@@ -163,7 +163,8 @@ def _read_contents(
         if reading.stuffing is Stuffing.EACH_FRAME:
             data = unsync.unstuff(data)
         flags = place.flags & ~FRAME_UNSYNCHRONISED if header.major == 4 else place.flags
-        contents.append(read_content(Frame(place.id, flags, data, start + place.start), header.major, budget))
+        frame = Frame(place.id, flags, data, start + place.start, None, place.length)
+        contents.append(read_content(frame, header.major, budget))
     return contents
 
 
@@ -171,16 +172,9 @@ def _read_v24(place: Place, body: bytes, start: int, all_stuffed: bool, budget: 
     stored = body[place.body : place.end]
 
     def read(stuffed: bool) -> Content:
-        if stuffed:
-            frame = Frame(
-                place.id,
-                place.flags | FRAME_UNSYNCHRONISED,
-                unsync.unstuff(stored),
-                start + place.start,
-                stored,
-            )
-        else:
-            frame = Frame(place.id, place.flags & ~FRAME_UNSYNCHRONISED, stored, start + place.start)
+        flags = place.flags | FRAME_UNSYNCHRONISED if stuffed else place.flags & ~FRAME_UNSYNCHRONISED
+        data = unsync.unstuff(stored) if stuffed else stored
+        frame = Frame(place.id, flags, data, start + place.start, stored if stuffed else None, place.length)
         return read_content(frame, 4, budget)
 
     flagged = bool(place.flags & FRAME_UNSYNCHRONISED) or (all_stuffed and b"\xff\0" in stored)
