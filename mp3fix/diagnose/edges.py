@@ -1,7 +1,6 @@
 """What the bytes of a frame show about the junk, or the end, that follows it."""
 
 import re
-from bisect import bisect_left
 from enum import Enum, auto
 from itertools import islice
 
@@ -116,9 +115,10 @@ def is_shines_last_frame(layout: Layout, junk: Junk) -> bool:
 
 def is_paddable(layout: Layout, junk: Junk) -> bool:
     """Whether this is a short frame with all the audio that was written, and no bytes that a later frame misses."""
-    if not junk.cut_header or not layout.runs:
+    if not junk.cut_header:
         return False
-    if not _is_like_a_neighbour(layout, junk):
+    # Padding a piece of some other stream would bring a change of format into the file.
+    if not any(hdr.continues(run.header, junk.cut_header) for run in layout.runs_beside(junk)):
         return False
     if not junk.bits_complete:
         return is_shines_last_frame(layout, junk)
@@ -130,13 +130,6 @@ def is_paddable(layout: Layout, junk: Junk) -> bool:
         return False
     following = layout.run_at(junk.end)
     return following.offset != junk.end or not (following.handover.borrowers or layout.music_crc_holds)
-
-
-def _is_like_a_neighbour(layout: Layout, junk: Junk) -> bool:
-    """Padding a piece of some other stream would bring a change of format into the file."""
-    following = bisect_left(layout.runs, junk.end, key=lambda run: run.offset)
-    neighbours = layout.runs[max(0, following - 1) : following + 1]
-    return any(hdr.continues(run.header, junk.cut_header) for run in neighbours)
 
 
 def is_encoders_ending(layout: Layout, short_frame: Junk) -> bool:

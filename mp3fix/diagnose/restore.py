@@ -76,15 +76,19 @@ def _apply(
     if not restorations:
         return damaged, []
     layout = rescanner.scan(damaged.source, edits_of(restorations))
-    harmful = [item for item in restorations if not layout.limit and _costs_its_frame(item, damaged, layout)]
-    if harmful:
-        return _apply(damaged, [item for item in restorations if item not in harmful], rescanner)
+    kept = _harmless(restorations, damaged, layout)
+    return (layout, restorations) if len(kept) == len(restorations) else _apply(damaged, kept, rescanner)
+
+
+def _harmless(restorations: list[Restoration], damaged: Layout, restored: Layout) -> list[Restoration]:
+    if not restored.limit:
+        kept = [item for item in restorations if not _costs_its_frame(item, damaged, restored)]
+        if len(kept) < len(restorations):
+            return kept
     # Blanking a false header must not put zeros into a frame that then comes to light around it.
-    if all(layout.is_junk(item.offset, 4) for item in restorations if item.kind is Restored.FALSE_FRAME):
-        return layout, restorations
-    return _apply(
-        damaged, [item for item in restorations if item.kind is not Restored.FALSE_FRAME], rescanner
-    )
+    if all(restored.is_junk(item.offset, 4) for item in restorations if item.kind is Restored.FALSE_FRAME):
+        return restorations
+    return [item for item in restorations if item.kind is not Restored.FALSE_FRAME]
 
 
 def _costs_its_frame(item: Restoration, damaged: Layout, restored: Layout) -> bool:

@@ -65,9 +65,13 @@ def _foreign_stretches(layout: Layout) -> list[tuple[int, int]]:
 
     groups = (list(spans) for doubtful, spans in groupby(layout.spans, is_doubtful) if doubtful)
     # What frames fill exactly is no other audio, whatever they hold.
-    with_frames = ((spans[0].offset, spans[-1].end) for spans in groups if len(set(map(type, spans))) > 1)
+    with_frames = ((spans[0].offset, spans[-1].end) for spans in groups if _has_run_and_junk(spans))
     largest = sorted(nlargest(_MOST_STRETCHES, with_frames, key=lambda stretch: stretch[1] - stretch[0]))
     return [(start, end) for start, end in largest if find_foreign_audio(layout.source, start, end, True)]
+
+
+def _has_run_and_junk(spans: list[Span]) -> bool:
+    return any(isinstance(span, Run) for span in spans) and any(isinstance(span, Junk) for span in spans)
 
 
 def _scattered_stream(layout: Layout) -> Run | None:

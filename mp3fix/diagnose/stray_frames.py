@@ -14,7 +14,6 @@ from mp3fix.limits import Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Frames, Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame
 from mp3fix.scan.scanner import scan
-from mp3fix.scan.signatures import has_tag_signature
 
 # A longer run has shown its length by itself.
 _MOST_FRAMES = 32
@@ -61,7 +60,7 @@ def _joining(layout: Layout) -> Iterator[Edit]:
 def _unsigned_tag(layout: Layout) -> TagSpan | None:
     """One that may come to follow the frames, and has no signature to show where they end."""
     candidates = (tag for tag in layout.tags if tag.kind in (TagKind.MUSICMATCH, TagKind.APE))
-    unsigned = [tag for tag in candidates if not has_tag_signature(layout.source.read(tag.offset, 8), 0)]
+    unsigned = [tag for tag in candidates if not layout.has_signature(tag)]
     return min(unsigned, key=lambda tag: tag.inner, default=None)
 
 

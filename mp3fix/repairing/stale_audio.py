@@ -17,7 +17,7 @@ from mp3fix.tags import id3v1
 
 # One zero can make a frame fit that was a byte short.
 _MOST_ZEROS = 3
-_ANOTHER_TAG = b"TAG".ljust(id3v1.SIZE, b"\0")
+_ANOTHER_TAG = id3v1.Id3v1().to_bytes()
 
 
 def audio_from(layout: Layout, offset: int) -> bytes:

@@ -14,7 +14,6 @@ from mp3fix.repairing.move import Move
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
-from mp3fix.scan.signatures import has_tag_signature
 from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tuples import NamedTuple
 
@@ -166,7 +165,7 @@ def _places(layout: Layout, tags: list[TagSpan], leading: list[TagSpan]) -> list
         if tag.kind is TagKind.ID3V2:
             return tag.inner or tag.frame == 0
         # Without a header, an APE tag can be found only from the end.
-        has_signature = not tag.inner and has_tag_signature(layout.source.read(tag.offset, 8), 0)
+        has_signature = not tag.inner and layout.has_signature(tag)
         return tag.frame == 0 and tag.end != last_block and has_signature
 
     return [(tag, goes_in_front(tag)) for tag in others]

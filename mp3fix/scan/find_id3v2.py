@@ -173,7 +173,7 @@ def _audio_in_last_frame(search: Searcher, reading: Reading, body: bytes, start:
     audio = search.next_frame(start + reading.stored_position(body, places[-1].body), stop)
     if audio >= stop or (reach := search.frames_reach(audio, end + 1)) <= end:
         return end
-    goes_on = search.frames_reach(audio, reach + 1) > reach
+    goes_on = hdr.continues(word(search.read(audio, 4), 0), word(search.read(reach, 4), 0))
     return audio if goes_on or not _has_header(search, end) else end
 
 

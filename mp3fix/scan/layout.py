@@ -15,6 +15,7 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.vbri import Vbri
 from mp3fix.mpeg.xing import Lame, Xing, tag_crcs
 from mp3fix.report import SpanKind
+from mp3fix.scan.signatures import has_tag_signature
 from mp3fix.scan.walker import Handover, Walker
 from mp3fix.tags.id3v1 import extension_values, parse_id3v1
 from mp3fix.tags.id3v2.model import Tag
@@ -291,6 +292,15 @@ class Layout:
         return (
             self.runs[first : bisect_left(self.runs, end, key=lambda run: run.offset)] if start < end else []
         )
+
+    def runs_beside(self, junk: Junk) -> list[Run]:
+        """The last one before it and the first after it, as far as there are any."""
+        following = bisect_left(self.runs, junk.end, key=lambda run: run.offset)
+        return self.runs[max(0, following - 1) : following + 1]
+
+    def has_signature(self, tag: TagSpan) -> bool:
+        """Whether its first bytes give it away."""
+        return has_tag_signature(self.source.read(tag.offset, 8), 0)
 
     def faults_at(self, offset: int) -> int:
         """What is wrong with the frame that holds an offset."""
