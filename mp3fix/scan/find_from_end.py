@@ -95,7 +95,10 @@ def _past_frames(layout: Layout, start: int, stop: int) -> int:
         if hdr.is_free_format(header) and not goes_on:
             free_length = distance_to_twin(data, 0, len(data), header)
         length = hdr.frame_length(header, free_length)
-        if SMALLEST_FRAME <= length <= len(data) and (goes_on or is_sound(data, 0, header, length)):
+        # In free format the next header gave the length, and so confirms nothing.
+        is_followed = not hdr.is_free_format(header) and hdr.continues(header, word(data, length))
+        is_whole = SMALLEST_FRAME <= length <= len(data)
+        if is_whole and (goes_on or is_followed or is_sound(data, 0, header, length)):
             start, stream = start + length, header
         else:
             start += 1
