@@ -137,8 +137,15 @@ def test_a_tag_outlives_the_frames_of_a_copy(data):
     assert mp3fix.validate(output).spans[0].kind == "tag"
 
 
-@found("tag-lost-with-choices")
-def test_a_block_that_is_moved_behind_junk_is_still_found(data):
+def test_a_block_that_only_its_chunk_delimits_is_not_lost_in_junk_that_stays():
+    data = (FOUND / "tag-lost-with-choices" / "id3v1-ends-a-riff-chunk").read_bytes()
+    result, output = repaired(data, skip="stream.junk")
+    assert "repair.skipped" in codes(result.remaining)
+    assert output == data
+
+
+def test_a_block_that_is_moved_behind_junk_is_still_found():
+    data = (FOUND / "tag-lost-with-choices" / "id3v1-moves-behind-a-cut-header").read_bytes()
     last = mp3fix.validate(repaired(data, only="id3v1.*")[1]).spans[-1]
     assert (last.kind, last.length) == ("tag", 128)
 

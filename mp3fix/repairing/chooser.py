@@ -62,8 +62,11 @@ class Chooser:
         staying |= self._declined | {code for code, _ in self._unrestored}
         return staying | {piece.kind.value for piece in self._kept_junk.values()}
 
-    def finds_kept_tags(self, after: Layout) -> bool:
-        """Whether the tags whose faults stay still end where they did."""
+    def finds_kept_tags(self, after: Layout, made: Collection[str]) -> bool:
+        """Whether the tags that stay in place are found, and those whose faults stay end where they did."""
+        lost = {tag.kind for tag in self._layout.tags if not tag.inner} - {tag.kind for tag in after.tags}
+        if self.pins_tags and any(not (kind.belongs_to_id3v1 and "id3v1.remove" in made) for kind in lost):
+            return False
         lengths = {tag.length for tag in after.tags}
         return all(tag.length in lengths for tag in self._layout.tags if self._unchosen(tag.issues))
 

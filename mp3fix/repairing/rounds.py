@@ -85,6 +85,7 @@ def repair_fully(draft: Draft, options: RepairOptions) -> None:
 def _carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is_accounted: bool) -> bool:
     """Returns False if the plan needs repairs that were not chosen."""
     staying = chooser.misleading_faults()
+    codes = {step.code for step in plan.steps}
     result = draft.examined(plan.views[-1])
     try:
         compare_audio(before.layout, result.as_found, plan.changes, plan.rewrites_crcs)
@@ -93,15 +94,15 @@ def _carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is
         # Junk or a broken tag that stays can take in the frames which the chosen repairs move up to it.
         if not staying:
             raise
-        chooser.leave_undone((step.code for step in plan.steps), staying)
+        chooser.leave_undone(codes, staying)
         return False
     views, planned = plan.views, result.as_found
     if as_found := sorted(_as_found(before, plan, chooser)):
         views = [*views, draft.views.patch(views[-1], as_found)]
         result = draft.examined(views[-1])
     # The next round would strip frames that now pass for junk, and write again what a broken tag has taken in.
-    if staying and not (_has_frames_of(planned, result) and chooser.finds_kept_tags(result.layout)):
-        chooser.leave_undone((step.code for step in plan.steps), staying)
+    if staying and not (_has_frames_of(planned, result) and chooser.finds_kept_tags(result.layout, codes)):
+        chooser.leave_undone(codes, staying)
         return False
     draft.record(plan.steps, is_accounted)
     draft.move_to(result, *views)
