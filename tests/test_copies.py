@@ -1,7 +1,9 @@
 """Two bad copies make a good one."""
 
+import io
 import json
 
+import mutagen.id3
 import numpy as np
 import pytest
 from hypothesis import given, note
@@ -176,3 +178,13 @@ def test_a_frame_that_is_cut_to_the_length_of_a_lower_bitrate_comes_from_the_cop
     cut = original[: offset_of(original, 20) + 261]
     assert "header.damaged" not in codes(mp3fix.validate(cut).findings)
     assert repaired(cut, copies=[original])[1] == original
+
+
+@pytest.mark.parametrize("extra", [-101, -100, 100, 101])
+def test_the_chunks_after_a_wrappers_audio_survive_a_filling_of_another_length(extra):
+    start, end = offset_of(BARE, 8) + 30, offset_of(BARE, 11) + 30
+    damaged = BARE[:start] + bytes(end - start + extra) + BARE[end:]
+    info = streams.chunk(b"LIST", b"INFO" + streams.chunk(b"INAM", b"Tide\0"))
+    result, output = repaired(streams.wave(damaged, after=info), copies=[BARE])
+    assert output.endswith(BARE) and result.lost_seconds == 0
+    assert mutagen.id3.ID3(io.BytesIO(output))["TIT2"] == "Tide"

@@ -25,6 +25,7 @@ from mp3fix.repairing.copies.choose import (
     would_shorten,
 )
 from mp3fix.repairing.copies.copy import Copy
+from mp3fix.repairing.copies.wrapper import resizing
 from mp3fix.repairing.plan import Step, edits_of
 from mp3fix.repairing.planner import proof_note, recovery_steps
 from mp3fix.repairing.rounds import Draft
@@ -173,7 +174,7 @@ class _Merger:
         view = draft.views.patch(diagnosis.recovered, edits_of(steps))
         count = len(draft.steps)
         draft.record([*recovery_steps(diagnosis), *steps])
-        draft.advance(view)
+        draft.advance(view, draft.views.patch(view, resizing(diagnosis.layout.wrapped_audio, view)))
         draft.lost_seconds = draft.diagnosis.lost_seconds
         if not draft.diagnosis.has_audio:
             raise Unverified("the audio cannot be found again once the copy's frames are in")
