@@ -13,7 +13,7 @@ from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views
 from mp3fix.repairing.planner import Plan, plan_repair
 from mp3fix.repairing.verify import compare_audio, compare_tags
-from mp3fix.scan.layout import Layout
+from mp3fix.scan.layout import Layout, Run
 
 # Mending one fault can bring another to light, though seldom more than once.
 _MOST_ROUNDS = 8
@@ -114,9 +114,11 @@ def _has_frames_of(planned: Layout, result: Diagnosis) -> bool:
     if layout.index.size < planned.index.size:
         return False
     # A recovery moves the frames.
-    return bool(result.recoveries) or not any(
-        layout.run_at(run.offset).differs_from(run) for run in planned.runs
-    )
+    return bool(result.recoveries) or all(_is_within(run, layout.run_at(run.offset)) for run in planned.runs)
+
+
+def _is_within(run: Run, other: Run) -> bool:
+    return other.offset <= run.offset and run.end <= other.end and not other.differs_from(run)
 
 
 def _as_found(before: Diagnosis, plan: Plan, chooser: Chooser) -> Iterator[Edit]:
