@@ -33,6 +33,7 @@ WARM_MODULES = [
     "mpeg/xing",
     "scan/layout",
     "scan/search",
+    "scan/boundary",
     "scan/scanner",
     "scan/find_tags",
     "scan/find_id3v2",

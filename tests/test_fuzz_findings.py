@@ -65,6 +65,7 @@ def test_bad_input_gives_a_report(data, command, limits):
         ("lone-frame-between-junk-that-stays", {"only": "audio.*", "conceal": False}),
         ("free-format-junk-that-stays", {"only": "xing.*"}),
         ("three-free-format-frames-before-a-headerless-ape", {"only": "stream.junk", "conceal": False}),
+        ("unrestored-header-after-an-inner-id3v1", {"only": "stream.junk"}),
         ("unrestored-header-of-an-inner-xing-frame", {"skip": "header.*", "conceal": False}),
     ],
 )
@@ -199,3 +200,10 @@ def test_a_finding_on_a_mended_frame_ends_where_the_next_frame_starts():
         if item.code == "id3v2.duplicate-frame"
     }
     assert places == {(10 + len(first), len(unmarked))}
+
+
+def test_an_id3v1_block_whose_text_spells_the_ape_signature_is_whole():
+    audio = streams.base("cbr")
+    report = mp3fix.validate(audio + tags.id3v1(artist=b"APETAGEX"))
+    assert report.ok
+    assert (report.spans[-1].offset, report.spans[-1].length) == (len(audio), 128)

@@ -69,12 +69,21 @@ def _musicmatch_tags(layout: Layout) -> Iterator[TagSpan]:
 
 
 def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:
-    """It goes on through short runs, as parts of a cover may pass for those, if the audio has others."""
+    """It goes on through short runs, as parts of a cover may pass for those, if the audio has others.
+
+    It also goes on through tags where the text fields must be.
+    """
     start = junk.offset
     for index in reversed(range(bisect_left(layout.spans, start, key=lambda span: span.offset))):
         span = layout.spans[index]
         may_be_cover = isinstance(span, Junk) or (isinstance(span, Run) and span.frames < _REAL_FRAMES)
-        if not (may_be_cover and span.frame and span.offset >= floor and span.end >= junk.end - _SEARCHED):
+        may_be_text = isinstance(span, TagSpan) and span.offset > junk.end - min(musicmatch.FIELDS_SIZES)
+        if not (
+            (may_be_cover or may_be_text)
+            and span.frame
+            and span.offset >= floor
+            and span.end >= junk.end - _SEARCHED
+        ):
             break
         if isinstance(span, Junk):
             start = span.offset

@@ -3,10 +3,10 @@
 from mp3fix.issue import Issue
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.frame import is_sound
+from mp3fix.scan.boundary import is_boundary
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
-from mp3fix.scan.signatures import has_tag_signature, may_start_tag
+from mp3fix.scan.signatures import has_tag_signature
 from mp3fix.scan.sync import first_frame_up_to
 from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header, Tag, parse_header
 from mp3fix.tags.id3v2.reader import read_tag
@@ -102,7 +102,7 @@ def _opaque(search: Searcher, offset: int, header: Header, reason: str) -> TagSp
     if not header.size_is_syncsafe or end > search.end:
         return None
     body = _read(search, offset + HEADER_SIZE, end)
-    if not _is_boundary(search, end) and search.next_frame(offset, end) < end:
+    if not is_boundary(search, end) and search.next_frame(offset, end) < end:
         return None
     span = TagSpan(
         TagKind.ID3V2,
@@ -119,40 +119,16 @@ def _read(search: Searcher, start: int, end: int) -> bytes:
     return search.read(start, end - start)
 
 
-def _is_boundary(search: Searcher, offset: int) -> bool:
-    following = search.read(offset, 9)
-    if offset == search.end or following.startswith((b"3DI", b"ID3")) or has_tag_signature(following, 0):
-        return True
-    if search.starts_ext(offset) or search.starts_run(offset) or _starts_sound_frame(search, offset):
-        return True
-    if may_start_tag(following, 0):
-        # Imported here, since few files have an APE tag.
-        from mp3fix.scan.find_ape import find_headerless_ape
-
-        return find_headerless_ape(search, offset) is not None
-    return False
-
-
-def _starts_sound_frame(search: Searcher, offset: int) -> bool:
-    """One frame does not make a stream, but where a tag says that it ends it is no coincidence."""
-    frame = search.read(offset, hdr.MAX_FRAME_LENGTH)
-    header = word(frame, 0)
-    if not hdr.is_valid(header) or hdr.is_free_format(header) or hdr.layer(header) == 1:
-        return False
-    length = hdr.frame_length(header, 0)
-    return length <= len(frame) and is_sound(frame, 0, header, length)
-
-
 def _find_body(search: Searcher, header: Header, start: int) -> tuple[bytes, list[Reading] | None]:
     budget = search.budget
     declared = start + header.size
     end = min(declared, search.end)
-    if end - start > _FIRST_LOOK and (declared > search.end or not _is_boundary(search, declared)):
+    if end - start > _FIRST_LOOK and (declared > search.end or not is_boundary(search, declared)):
         end = _first_audio_after_frames(search, header, start, end)
     body = _read(search, start, end)
     readings = candidate_readings(header, body, budget)
     reading = readings[0]
-    confirmed = declared <= search.end and _is_boundary(search, declared)
+    confirmed = declared <= search.end and is_boundary(search, declared)
     true_end = end if confirmed else _audio_in_last_frame(search, reading, body, start)
     if true_end == end:
         may_go_on = reading.splitter.misformatted or _starts_frame(search.read(end, 4), header.major)
@@ -173,8 +149,13 @@ def _audio_in_last_frame(search: Searcher, reading: Reading, body: bytes, start:
     audio = search.next_frame(start + reading.stored_position(body, places[-1].body), stop)
     if audio >= stop or (reach := search.frames_reach(audio, end + 1)) <= end:
         return end
+    return end if _is_outranked(search, audio, reach, end) else audio
+
+
+def _is_outranked(search: Searcher, audio: int, reach: int, end: int) -> bool:
+    """Whether frames that run over the tag's end stop at `reach`, while a header bears that end out."""
     goes_on = hdr.continues(word(search.read(audio, 4), 0), word(search.read(reach, 4), 0))
-    return audio if goes_on or not _has_header(search, end) else end
+    return not goes_on and _has_header(search, end)
 
 
 def _first_audio_after_frames(search: Searcher, header: Header, start: int, end: int) -> int:
@@ -204,7 +185,8 @@ def _swallowed_start(search: Searcher, frames_end: int, end: int, confirmed: boo
     has_other_audio = end < search.end or search.sync.familiar != 0
     if audio < end and confirmed and has_other_audio and not _leads_up_to(search, audio, end):
         return end
-    return audio
+    reach = search.frames_reach(audio, end)
+    return end if reach > end and _is_outranked(search, audio, reach, end) else audio
 
 
 def _end_of_overflow(search: Searcher, header: Header, start: int, end: int) -> int:
@@ -215,7 +197,7 @@ def _end_of_overflow(search: Searcher, header: Header, start: int, end: int) -> 
     if frames_end <= end:
         return end
     later = search.skip_zeros(frames_end, audio)
-    return end if _has_header(search, end) and not _is_boundary(search, later) else later
+    return end if _has_header(search, end) and not is_boundary(search, later) else later
 
 
 def _has_header(search: Searcher, end: int) -> bool:

@@ -1,9 +1,9 @@
 """Recognises a tag at a given offset, and tells it from bytes that spell its signature by chance."""
 
+from mp3fix.scan.boundary import is_boundary
 from mp3fix.scan.find_id3v2 import find_id3v2
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
-from mp3fix.scan.signatures import has_tag_signature
 from mp3fix.tags import APE_SIGNATURE, LYRICS3_SIGNATURE, id3v1
 
 
@@ -14,7 +14,7 @@ def find_tag(search: Searcher, offset: int, due: bool, floor: int) -> TagSpan | 
         return find_id3v2(search, offset, due)
     if start.startswith(b"TAG"):
         return _find_id3v1(search, offset, due)
-    if due and start.startswith(id3v1.EXT_SIGNATURE) and search.starts_ext(offset):
+    if due and search.starts_ext(offset):
         return _block_span(TagKind.ID3V1_EXT, offset, search.read(offset, id3v1.SIZE))
     # Few files have these, so their parsers are imported on first use.
     if start == LYRICS3_SIGNATURE:
@@ -45,17 +45,23 @@ def _find_id3v1(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     if block.startswith(b"TAG+") and search.read(offset + id3v1.EXTENSION_SIZE, 3) == b"TAG":
         return _block_span(TagKind.ID3V1_PLUS, offset, search.read(offset, id3v1.EXTENSION_SIZE))
     end = offset + id3v1.SIZE
+    is_cut_by_ape = _holds_ape(search, offset, block)
     # Readers take these bytes for the block, whatever they hold and whatever comes before them.
-    if end == search.end and APE_SIGNATURE not in block:
+    if end == search.end and not is_cut_by_ape:
         return _block_span(TagKind.ID3V1, offset, block)
-    bounded = end == search.end or has_tag_signature(search.read(end, 8), 0) or search.starts_run(end)
-    if not bounded or APE_SIGNATURE in block:
+    bounded = not is_cut_by_ape and is_boundary(search, end)
+    if not bounded:
         block = block[: _cut_length(search, offset, block)]
-        bounded = False
     is_expected = (due and bounded) or _is_extended(search, offset)
     if is_expected or (id3v1.looks_like_id3v1(block) and (due or bounded or _has_text_and_padding(block))):
         return _block_span(TagKind.ID3V1, offset, block)
     return None
+
+
+def _holds_ape(search: Searcher, offset: int, block: bytes) -> bool:
+    """The signature alone may be the block's own text."""
+    at = block.find(APE_SIGNATURE)
+    return at > 0 and find_tag(search, offset + at, False, offset) is not None
 
 
 def _is_extended(search: Searcher, offset: int) -> bool:
