@@ -188,3 +188,9 @@ def test_the_chunks_after_a_wrappers_audio_survive_a_filling_of_another_length(e
     result, output = repaired(streams.wave(damaged, after=info), copies=[BARE])
     assert output.endswith(BARE) and result.lost_seconds == 0
     assert mutagen.id3.ID3(io.BytesIO(output))["TIT2"] == "Tide"
+
+
+def test_a_filling_names_the_frames_of_another_file_that_it_replaces():
+    result, output = repaired(put(CBR, 2048, base("shine")[1024:3072]), copies=[CBR])
+    assert output == CBR and result.lost_seconds == 0
+    assert {action.code for action in result.actions} == {"copy.filled", "stream.foreign-frames"}

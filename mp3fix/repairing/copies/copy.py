@@ -29,6 +29,9 @@ class Copy:
         start, end = self.extent(range(self.frames))
         junk = (piece.span for piece in diagnosis.junk if piece.kind is not JunkKind.ZEROS_AFTER_TAG)
         self._breaks = [span for span in junk if start <= span.offset < end]
+        self._false_frames = [
+            item.offset for item in diagnosis.restorations if item.kind is Restored.FALSE_FRAME
+        ]
         self._faulty = [] if layout.music_crc_holds else _merged(sorted(self._faulty_ranges()))
 
     def _faulty_ranges(self) -> Iterator[tuple[int, int]]:
@@ -64,6 +67,10 @@ class Copy:
         return sum(
             min(one.stop, frames.stop) - max(one.start, frames.start) for one in self._faulty[first:last]
         )
+
+    def false_frames(self, start: int, end: int) -> int:
+        """How many headers between these offsets the diagnosis has ruled out."""
+        return bisect_left(self._false_frames, end) - bisect_left(self._false_frames, start)
 
     def is_troubled(self, frames: range) -> bool:
         """Whether anything is wrong with these frames, or where they would be if there are none."""

@@ -173,7 +173,7 @@ class _Merger:
         # What was restored or blanked is found again in the new draft, where it is still needed.
         view = draft.views.patch(diagnosis.recovered, edits_of(steps))
         count = len(draft.steps)
-        draft.record([*recovery_steps(diagnosis), *steps])
+        draft.record([*recovery_steps(diagnosis), *steps, *self._strangers_steps(offers)])
         draft.advance(view, draft.views.patch(view, resizing(diagnosis.layout.wrapped_audio, view)))
         draft.lost_seconds = draft.diagnosis.lost_seconds
         if not draft.diagnosis.has_audio:
@@ -187,13 +187,25 @@ class _Merger:
         self._file = self._copy_of("", draft.diagnosis)
         return True
 
+    def _strangers_steps(self, offers: list[Offer]) -> Iterator[Step]:
+        """Another file's frames go with the gap that they are in, which must not happen unsaid."""
+        filled = [range(*self._file.extent(offer.own)) for offer in offers if not offer.part]
+        for piece in self._draft.diagnosis.junk:
+            junk = piece.span
+            if piece.kind is JunkKind.FOREIGN_FRAMES and any(junk.offset in extent for extent in filled):
+                yield Step(
+                    piece.kind.value, junk.offset, f"removed {piece.description.rstrip(',')}", junk.time
+                )
+
     def _step(self, offer: Offer, reason: str) -> Step:
         file, copy = self._file, offer.copy
-        start = file.extent(offer.own)[0]
+        start, end = file.extent(offer.own)
         seconds = len(offer.other) * hdr.seconds(copy.layout.runs[0].header)
         message = f"took {plural(len(offer.other), 'frame')} ({rounded(seconds)}) from {copy.name}"
-        if offer.own:
-            message += f" in place of {len(offer.own)}"
+        # What has been taken for false frames goes too, unless only a part of the gap is filled.
+        replaced = len(offer.own) + (0 if offer.part else file.false_frames(start, end))
+        if replaced:
+            message += f" in place of {replaced}"
         return Step(
             "copy.filled",
             start,
