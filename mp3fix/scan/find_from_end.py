@@ -44,9 +44,10 @@ def _ext_blocks(layout: Layout) -> Iterator[TagSpan]:
                 yield span
 
 
-def _musicmatch_tags(layout: Layout) -> Iterator[TagSpan]:
-    floor = 0
+def _musicmatch_tags(layout: Layout) -> list[TagSpan]:
+    found: list[TagSpan] = []
     for junk in layout.junk:
+        floor = found[-1].end if found else 0
         if junk.length < musicmatch.OFFSETS.size + musicmatch.FOOTER_SIZE:
             continue
         searched = max(junk.offset, junk.end - _SEARCHED)
@@ -60,12 +61,14 @@ def _musicmatch_tags(layout: Layout) -> Iterator[TagSpan]:
         # Where the offsets cannot be right, all the junk is kept.
         if start < floor or _covers_audio(layout, start, junk):
             start = _past_frames(layout, _start_of_junk(layout, junk, floor), fields_end)
-        if fields_end - start < min(musicmatch.FIELDS_SIZES):
-            continue
-        span = TagSpan(TagKind.MUSICMATCH, start, footer + musicmatch.FOOTER_SIZE, ())
-        span.block = fields
-        floor = span.end
-        yield span
+        end = footer + musicmatch.FOOTER_SIZE
+        if fields_end - start >= min(musicmatch.FIELDS_SIZES):
+            found.append(TagSpan(TagKind.MUSICMATCH, start, end, ()))
+            found[-1].block = fields
+        elif found and _start_of_junk(layout, junk, floor) == floor:
+            # A footer with no room for a tag of its own ends the one before, as it would in unbroken junk.
+            found[-1].end = end
+    return found
 
 
 def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:
@@ -78,12 +81,8 @@ def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:
         span = layout.spans[index]
         may_be_cover = isinstance(span, Junk) or (isinstance(span, Run) and span.frames < _REAL_FRAMES)
         may_be_text = isinstance(span, TagSpan) and span.offset > junk.end - min(musicmatch.FIELDS_SIZES)
-        if not (
-            (may_be_cover or may_be_text)
-            and span.frame
-            and span.offset >= floor
-            and span.end >= junk.end - _SEARCHED
-        ):
+        is_within_reach = span.frame > 0 and span.end > max(floor, junk.end - _SEARCHED)
+        if not (is_within_reach and (may_be_cover or may_be_text)):
             break
         if isinstance(span, Junk):
             start = span.offset
@@ -104,10 +103,10 @@ def _past_frames(layout: Layout, start: int, stop: int) -> int:
         if hdr.is_free_format(header) and not goes_on:
             free_length = distance_to_twin(data, 0, len(data), header)
         length = hdr.frame_length(header, free_length)
-        # In free format the next header gave the length, and so confirms nothing.
-        is_followed = not hdr.is_free_format(header) and hdr.continues(header, word(data, length))
+        # In free format the length is a guess, which the frame must bear out.
+        has_length = goes_on or not hdr.is_free_format(header)
         is_whole = SMALLEST_FRAME <= length <= len(data)
-        if is_whole and (goes_on or is_followed or is_sound(data, 0, header, length)):
+        if is_whole and (has_length or is_sound(data, 0, header, length)):
             start, stream = start + length, header
         else:
             start += 1
