@@ -65,6 +65,7 @@ def test_bad_input_gives_a_report(data, command, limits):
         ("lone-frame-between-junk-that-stays", {"only": "audio.*", "conceal": False}),
         ("free-format-junk-that-stays", {"only": "xing.*"}),
         ("three-free-format-frames-before-a-headerless-ape", {"only": "stream.junk", "conceal": False}),
+        ("tag-stays-after-a-vbr-frame-that-goes", {"skip": "id3v2.*", "conceal": False}),
         ("unrestored-header-after-an-inner-id3v1", {"only": "stream.junk"}),
         ("unrestored-header-of-an-inner-xing-frame", {"skip": "header.*", "conceal": False}),
     ],
@@ -118,8 +119,14 @@ def test_intact_frames_are_kept(data):
     assert runs and all(run in output for run in runs)
 
 
-@found("frames-lost-with-copies")
-def test_a_copys_count_says_nothing_of_frames_in_another_format(data):
+def test_a_filling_counts_the_false_frames_that_it_replaces():
+    data = (FOUND / "frames-lost-with-copies" / "false-frames-in-a-filled-gap").read_bytes()
+    result, _ = repaired(data, copies=[streams.base("tiny-vbr-crc")], conceal=False)
+    assert any(action.message.endswith("in place of 5") for action in result.actions)
+
+
+def test_a_copys_count_says_nothing_of_frames_in_another_format():
+    data = (FOUND / "frames-lost-with-copies" / "other-format-beyond-the-count").read_bytes()
     result, output = repaired(data, copies=[streams.base("tiny-mpeg1")])
     assert any(action.code == "copy.filled" for action in result.actions)
     assert streams.frames(audio_of(data)[-1])[0] in output
@@ -138,9 +145,17 @@ def test_a_tag_outlives_the_frames_of_a_copy(data):
     assert mp3fix.validate(output).spans[0].kind == "tag"
 
 
-def test_a_block_that_only_its_chunk_delimits_is_not_lost_in_junk_that_stays():
-    data = (FOUND / "tag-lost-with-choices" / "id3v1-ends-a-riff-chunk").read_bytes()
-    result, output = repaired(data, skip="stream.junk")
+@pytest.mark.parametrize(
+    ("name", "skip"),
+    [
+        ("id3v1-ends-a-riff-chunk", "stream.junk"),
+        ("one-of-two-id3v1-blocks-ends-a-riff-chunk", "stream.*"),
+        ("cut-frame-after-an-ape-tag", "id3v2.*"),
+    ],
+)
+def test_chosen_repairs_are_left_undone_if_they_would_hide_a_tag_that_stays(name, skip):
+    data = (FOUND / "tag-lost-with-choices" / name).read_bytes()
+    result, output = repaired(data, skip=skip)
     assert "repair.skipped" in codes(result.remaining)
     assert output == data
 

@@ -1,5 +1,6 @@
 """Applies a user's choice of repairs to one diagnosis. A repair that needs one which is ruled out is left undone."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis
@@ -8,7 +9,7 @@ from mp3fix.diagnose.headers import restoration_issue
 from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.issue import Issue
 from mp3fix.repairing.options import Choice
-from mp3fix.scan.layout import Junk, Layout, TagSpan
+from mp3fix.scan.layout import Junk, Layout, TagKind, TagSpan
 
 _MOVES = ("id3v2.misplaced", "id3v1.misplaced", "id3v2.duplicate-tag", "id3v1.duplicate")
 # These change which frames there are, so the VBR frame cannot be made true before them.
@@ -64,7 +65,7 @@ class Chooser:
 
     def finds_kept_tags(self, after: Layout, made: Collection[str]) -> bool:
         """Whether the tags that stay in place are found, and those whose faults stay end where they did."""
-        lost = {tag.kind for tag in self._layout.tags if not tag.inner} - {tag.kind for tag in after.tags}
+        lost = _outer_kinds(self._layout) - _outer_kinds(after)
         if self.pins_tags and any(not (kind.belongs_to_id3v1 and "id3v1.remove" in made) for kind in lost):
             return False
         lengths = {tag.length for tag in after.tags}
@@ -183,6 +184,10 @@ class Chooser:
         return [place for _, place in self._unrestored] + [
             place for place in junk if any(offset in place for offset in blanked)
         ]
+
+
+def _outer_kinds(layout: Layout) -> Counter[TagKind]:
+    return Counter(tag.kind for tag in layout.tags if not tag.inner)
 
 
 def _is_beyond_a_tag(layout: Layout, junk: Junk) -> bool:

@@ -83,7 +83,9 @@ def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views, choo
 
     def place_of(tag: TagSpan) -> int:
         """A new VBR frame goes after the tags that were before the audio."""
-        return frames.from_base(tag.end) if tag.frame == 0 else audio.from_base(frames.from_base(tag.end))
+        place = frames.from_base(tag.end)
+        follows_a_frame = tag.frame > 0 or (layout.vbr is not None and layout.vbr.offset < tag.offset)
+        return audio.from_base(place) if follows_a_frame else place
 
     if chooser.pins_tags:
         tags = tags_in_place(diagnosis, move, options, chooser, place_of)
