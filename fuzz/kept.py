@@ -57,6 +57,10 @@ def _later_transfers(diagnosis, actions):
     return [action for action in transfers if surplus[action.code] > 0]
 
 
+def _without_added_crs(frame):
+    return frame.replace(b"\r\n", b"\n").removesuffix(b"\r")
+
+
 def _check_frames(diagnosis, output, actions):
     """Every frame that no action names is in the output, in order."""
     layout = diagnosis.layout
@@ -77,14 +81,16 @@ def _check_frames(diagnosis, output, actions):
             # What the proof leaves out of the first stream was never part of it.
             places = [place for place in places if layout.run_at(place[0]).differs_from(layout.runs[0])]
         frames = {diagnosis.recovered.read(offset + skipped, length - skipped) for offset, length in places}
-        lost = sum(frame not in output for frame in frames)
-        # A cut that only a later round finds may fall inside two frames.
+        missing = [frame for frame in frames if frame not in output]
         later = _later_transfers(diagnosis, actions)
+        if any(action.code == "transfer.text-mode" for action in later):
+            missing = [frame for frame in missing if _without_added_crs(frame) not in output]
+        # A cut that only a later round finds may fall inside two frames.
         named = sum(action.count for action in rewrites) + 2 * sum(action.count for action in later)
         named += sum(int(count) for action in fillings for count in _REPLACED.findall(action.message))
         named += _given_up_for_a_copy(diagnosis, places, actions) if fillings else 0
         named += sum(len(piece) for piece in foreign) // min((length for _, length in places), default=1)
-        assert lost <= named, f"{lost} recovered frames were lost"
+        assert len(missing) <= named, f"{len(missing)} recovered frames were lost"
         return
     named = _named_frames(*zip(*places, strict=True), rewrites)
     named.update(number for number, place in enumerate(places) if any(place[0] in piece for piece in foreign))
