@@ -200,3 +200,11 @@ def test_a_dry_run_shows_old_and_new_values():
 def test_a_charset_must_extend_ascii(charset):
     with pytest.raises(ValueError, match="charset must be"):
         mp3fix.repair(BARE, charset=charset)
+
+
+def test_a_musicmatch_tag_with_wrong_offsets_stays_whole_whatever_its_cover_holds():
+    cover = noise(300) + id3v1() + b"".join(frames(BARE)[:3]) + noise(300, 1)
+    tag = tags.musicmatch(cover)
+    broken = tag[:-68] + bytes(20) + tag[-48:]
+    result, output = repaired(between(BARE, 9, noise(50)) + broken)
+    assert output == BARE + broken and result.lost_seconds == 0

@@ -58,9 +58,12 @@ def _musicmatch_tags(layout: Layout) -> list[TagSpan]:
         if footer < searched or fields_end < junk.offset or footer + musicmatch.FOOTER_SIZE > junk.end:
             continue
         start, fields = _parts(layout.source, fields_end)
-        # Where the offsets cannot be right, all the junk is kept.
         if start < floor or _covers_audio(layout, start, junk):
-            start = _past_frames(layout, _start_of_junk(layout, junk, floor), fields_end)
+            # Where the offsets cannot be right, all the junk is kept. Only audio before it warrants that guess.
+            earliest = _start_of_junk(layout, junk, floor)
+            start = _past_frames(layout, earliest, fields_end)
+            if junk.frame == 0 and start == earliest:
+                continue
         end = footer + musicmatch.FOOTER_SIZE
         if fields_end - start >= min(musicmatch.FIELDS_SIZES):
             found.append(TagSpan(TagKind.MUSICMATCH, start, end, ()))
@@ -72,17 +75,15 @@ def _musicmatch_tags(layout: Layout) -> list[TagSpan]:
 
 
 def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:
-    """It goes on through short runs, as parts of a cover may pass for those, if the audio has others.
-
-    It also goes on through tags where the text fields must be.
-    """
+    """It goes on through tags and short runs, as parts of a cover may pass for those."""
     start = junk.offset
     for index in reversed(range(bisect_left(layout.spans, start, key=lambda span: span.offset))):
         span = layout.spans[index]
-        may_be_cover = isinstance(span, Junk) or (isinstance(span, Run) and span.frames < _REAL_FRAMES)
-        may_be_text = isinstance(span, TagSpan) and span.offset > junk.end - min(musicmatch.FIELDS_SIZES)
-        is_within_reach = span.frame > 0 and span.end > max(floor, junk.end - _SEARCHED)
-        if not (is_within_reach and (may_be_cover or may_be_text)):
+        may_be_cover = isinstance(span, Junk | TagSpan) or (
+            isinstance(span, Run) and span.frames < _REAL_FRAMES
+        )
+        spares_first_frames = span.frame > 0 or not layout.runs
+        if not (may_be_cover and spares_first_frames and span.end > max(floor, junk.end - _SEARCHED)):
             break
         if isinstance(span, Junk):
             start = span.offset
