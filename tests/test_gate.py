@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import os
+import shutil
 import signal
 import subprocess
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -302,3 +303,21 @@ def test_every_file_is_on_disk_before_it_gets_its_name(gate, tmp_path, monkeypat
     )
     monkeypatch.setattr(os, "link", checked_link)
     assert [record.ok for record in gate(tmp_path / "in", jobs=1).values()] == [True] * 80
+
+
+def test_a_late_worker_never_finds_the_staging_folder_half_removed(tmp_path, monkeypatch):
+    (tmp_path / "good.mp3").write_bytes(base("cbr"))
+    in_use, removed = [], []
+    remove = shutil.rmtree
+
+    def noting(folder, **options):
+        removed.append(folder)
+        remove(folder, **options)
+
+    def look(_record):
+        in_use.extend(str(folder) for folder in tmp_path.rglob("staging-*"))
+
+    monkeypatch.setattr(shutil, "rmtree", noting)
+    mp3fix.gate(tmp_path / "good.mp3", tmp_path / "accept", tmp_path / "reject", on_record=look)
+    assert in_use and not set(in_use) & set(removed)
+    assert not list(tmp_path.rglob("staging-*"))

@@ -103,7 +103,7 @@ class Gate:
             if options.own_folder:
                 _clear_abandoned(options.own_folder)
                 staging = os.path.join(options.own_folder, f"staging-{os.urandom(6).hex()}")
-                resources.callback(shutil.rmtree, staging, ignore_errors=True)
+                resources.callback(_remove_staging, staging)
             self._journal = resources.enter_context(
                 closing(Journal(options.journal or self._default_journal()))
             )
@@ -202,6 +202,16 @@ def _local_version(item: Input) -> str:
 
 def _judged_version(item: Input, version: str) -> str:
     return "" if is_url(item.path) else version or _local_version(item)
+
+
+def _remove_staging(staging: str) -> None:
+    """A cluster's worker can outlive the run. With its folder half gone, it would write reasons for a good file."""
+    closed = f"{staging}-closed"
+    try:
+        os.rename(staging, closed)
+    except OSError:
+        closed = staging
+    shutil.rmtree(closed, ignore_errors=True)
 
 
 def _clear_abandoned(parent: str) -> None:
