@@ -46,6 +46,7 @@ WARM_MODULES = [
     "diagnose/tags",
     "diagnose/vbr_header",
     "rules/findings",
+    "repairing/harm/frames",
     "sanitizing/scrub",
 ]
 

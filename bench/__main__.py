@@ -8,7 +8,7 @@ import sysconfig
 # The installed package must come before the checkout's source, which is not compiled.
 sys.path.insert(0, sysconfig.get_path("platlib"))
 
-from bench import damage, hostile, scoreboard, speed
+from bench import damage, harm, hostile, scoreboard, speed
 from bench.tools import ELSEWHERE, MP3FIX
 
 PARTS = {
@@ -30,8 +30,15 @@ PARTS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
-    names = parser.parse_args().parts or PARTS
+    parts = (
+        f"any of {', '.join(PARTS)}; default: all. Or harm FOLDER, which compares its files before and after"
+    )
+    parser.add_argument("parts", nargs="*", help=parts)
+    names = parser.parse_args().parts or list(PARTS)
+    if names[0] == "harm":
+        if len(names) != 2:
+            parser.error("harm takes one folder")
+        sys.exit(0 if harm.harm(names[1]) else 1)
     if unknown := set(names) - set(PARTS):
         parser.error(f"no part {unknown.pop()}")
     subprocess.run([MP3FIX, "--version"], cwd=ELSEWHERE, check=True)

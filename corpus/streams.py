@@ -142,6 +142,15 @@ def with_tag_crc(data):
     return put(data, end, crc_arc(data[:end]).to_bytes(2, "big"))
 
 
+def remuxed(like, body, count):
+    """`body` under a header as `ffmpeg -c copy` writes it, which counts and sums whatever it is given."""
+    first = frames(like)[0]
+    size, lame = len(first) + len(body), xing_at(first) + 120
+    first = set_xing(first, frames=count, size=size, music_length=size)
+    first = put(put(first, lame, b"Lavf\0\0\0\0\0\0"), lame + 32, crc_arc(body).to_bytes(2, "big"))
+    return with_tag_crc(first) + body
+
+
 def without_xing(data):
     return b"".join(frames(data)[1:])
 

@@ -18,6 +18,8 @@ PARSERS = (
     "riff",
     "picture",
     "transfer",
+    "remnants",
+    "chains",
 )
 WHOLE_FILE = ("validate", "repair", "sanitize", "split")
 # Its input is no file, but says how to make one.

@@ -21,6 +21,7 @@ from mp3fix.mpeg.faults import UNDECODABLE, UNSOUND
 from mp3fix.mpeg.granule import check_main_data
 from mp3fix.mpeg.huffman import code_skipper
 from mp3fix.mpeg.side_info import check_side_info, main_data_offset
+from mp3fix.repairing.harm.frames import plain_frames
 from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
 from mp3fix.scan import riff as riff_format
 from mp3fix.scan.scanner import scan
@@ -29,10 +30,12 @@ from mp3fix.tags import ape as ape_format
 from mp3fix.tags import id3v1 as id3v1_format
 from mp3fix.tags import lyrics3 as lyrics3_format
 from mp3fix.tags.id3v2 import unsync
+from mp3fix.tags.id3v2.convert import converted
 from mp3fix.tags.id3v2.model import parse_header
 from mp3fix.tags.id3v2.reader import read_tag
 from mp3fix.tags.id3v2.writer import without_false_syncs, write_tag
 from mp3fix.tags.picture import read_picture
+from mp3fix.tags.remnants import find_remnants
 
 LIMITS = Limits(inflated_size=1 << 20)
 
@@ -280,3 +283,27 @@ def transfer(data):
     for find, encoded in encodings:
         assert _undone(encoded, find) == [sent], find
     return results
+
+
+def remnants(data):
+    try:
+        found = find_remnants(data, 0, _budget(data))
+        for remnant in found:
+            for major in (2, 3, 4) if remnant.content else ():
+                content = converted(remnant.content, remnant.major, major, _budget(data))
+                assert content is None or len(content.frame.id) == (3 if major == 2 else 4)
+    except LimitExceeded as limit:
+        return limit.name
+    edges = [0, *(edge for remnant in found for edge in (remnant.start, remnant.end)), len(data)]
+    assert edges == sorted(edges), "remnants overlap, or lie outside the data"
+    return [(remnant.name, remnant.start, remnant.end) for remnant in found]
+
+
+def chains(data):
+    frames = list(plain_frames(BytesSource(data), 0, len(data)))
+    offsets = [one.offset for one in frames]
+    assert offsets == sorted(set(offsets))
+    for one in frames:
+        assert hdr.is_valid(one.header) and data[one.offset : one.end] == one.data
+        assert not (one.has_sound and one.faults & UNSOUND)
+    return [(one.offset, one.faults, one.has_sound, one.is_beside_a_break) for one in frames]

@@ -1,4 +1,4 @@
-"""Plants bugs in a copy of the source, one at a time, to show that the target `truth` would find their like."""
+"""Plants bugs in a copy of the source, one at a time, to show that fuzzing would find their like."""
 
 import random
 import shutil
@@ -13,7 +13,7 @@ from typing import NamedTuple
 from fuzz import ROOT
 
 _MOST_EXECUTIONS = 3000
-_SEARCH = f"from fuzz.planted import first_failure; print(first_failure({_MOST_EXECUTIONS}))"
+_SEARCH = f"import sys, fuzz.planted as p; print(p.first_failure(sys.argv[1], {_MOST_EXECUTIONS}))"
 
 
 class Bug(NamedTuple):
@@ -21,6 +21,7 @@ class Bug(NamedTuple):
     file: str
     right: str
     wrong: str
+    target: str = "truth"
 
     def source(self):
         text = (Path(find_spec("mp3fix").origin).parent / self.file).read_text()
@@ -90,37 +91,47 @@ BUGS = (
         "> vbr.declared_frames + HABIT_FRAMES:",
         ">= vbr.declared_frames:",
     ),
+    Bug(
+        "a file's second run is taken for junk",
+        "diagnose/investigate.py",
+        "stray_free_frames(layout, diagnosis.limits)",
+        "[(run.offset, run.end) for run in layout.runs[1:2]]",
+        "repair",
+    ),
 )
 
 
-def first_failure(most):
-    """The number of the first random script that fails; 0 if none does. Runs in the folder with the bug."""
+def first_failure(target, most):
+    """The number of the first random input that fails; 0 if none does. Runs in the folder with the bug."""
     from fuzz.compiled import use_compiled_frame_modules
 
     use_compiled_frame_modules()
     from fuzz.blind import inputs_for
     from fuzz.failures import failure_of
 
-    scripts = inputs_for("truth", random.Random(0))
-    return next((number for number in range(1, most + 1) if failure_of("truth", next(scripts))), 0)
+    inputs = inputs_for(target, random.Random(0))
+    return next((number for number in range(1, most + 1) if failure_of(target, next(inputs))), 0)
 
 
-def _executions_to_find(bug):
+def _executions_to_find(bug, target):
     with tempfile.TemporaryDirectory() as folder:
         for name in ("mp3fix", "fuzz", "corpus"):
             shutil.copytree(ROOT / name, Path(folder, name), ignore=shutil.ignore_patterns("work", "files"))
         if bug:
             Path(folder, "mp3fix", bug.file).write_text(bug.source())
         search = subprocess.run(
-            [sys.executable, "-c", _SEARCH], cwd=folder, stdout=subprocess.PIPE, check=True
+            [sys.executable, "-c", _SEARCH, target], cwd=folder, stdout=subprocess.PIPE, check=True
         )
     return int(search.stdout)
 
 
 def all_are_found(jobs):
+    targets = sorted({bug.target for bug in BUGS})
     with ThreadPoolExecutor(jobs) as pool:
-        without_a_bug, *counts = pool.map(_executions_to_find, [None, *BUGS])
-    print(f"with no bug: script {without_a_bug} fails" if without_a_bug else "with no bug: nothing fails")
+        without_a_bug = list(pool.map(_executions_to_find, [None] * len(targets), targets))
+        counts = list(pool.map(_executions_to_find, BUGS, [bug.target for bug in BUGS]))
+    for target, count in zip(targets, without_a_bug, strict=True):
+        print(f"{target} with no bug: " + (f"input {count} fails" if count else "nothing fails"))
     for bug, count in zip(BUGS, counts, strict=True):
-        print(f"{bug.what}: " + (f"found by script {count}" if count else "NOT FOUND"))
-    return not without_a_bug and all(counts)
+        print(f"{bug.what}: " + (f"found by input {count}" if count else "NOT FOUND"))
+    return not any(without_a_bug) and all(counts)

@@ -7,7 +7,7 @@ import zlib
 from contextlib import closing
 
 import mp3fix
-from fuzz.kept import check_kept
+from fuzz.kept import check_kept, check_no_stream_is_junk, drafts
 from fuzz.seeds import tiny_streams
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
@@ -115,8 +115,10 @@ def _of_the_output(result):
 
 def repair(data):
     options = repair_options(data)
-    result, output = _write(mp3fix.repair, data, **options)
+    with drafts() as made:
+        result, output = _write(mp3fix.repair, data, **options)
     _check_printed(result)
+    check_no_stream_is_junk(data, result)
     if output:
         assert result.changed == (output != data), "a change was not reported"
     if output and output != data:
@@ -130,7 +132,7 @@ def repair(data):
         may_refuse = bool(options.keys() & {"only", "skip"})
         assert twice == output or (may_refuse and is_refused), f"a second repair did {again.actions}"
         assert _of_the_output(again) == _of_the_output(result), "the output is not as its report says"
-        check_kept(data, output, result.actions)
+        check_kept(data, output, made[0])
     return result.to_dict(), zlib.crc32(output)
 
 

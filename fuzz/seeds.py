@@ -94,12 +94,17 @@ def _from(signature, size):
     return [data[data.index(signature) :][:size] for data in recipe_files() if signature in data]
 
 
+def _remnants():
+    others = [tags.ape(), tags.id3v1(), streams.base("cover.jpg"), streams.base("cover.png")]
+    return [*(tag[10:] for tag in _id3v2_tags()), *others, *_vbr_frames()[:3], b"".join(others)]
+
+
 def _scripts():
     return [bytes([number, 0]) + streams.noise(SCRIPT_SIZE - 2, number) for number in range(_SCRIPTS)]
 
 
 _MAKERS = {
-    **dict.fromkeys((*WHOLE_FILE, "sync"), _whole_files),
+    **dict.fromkeys((*WHOLE_FILE, "sync", "chains"), _whole_files),
     **dict.fromkeys(SCRIPTED, _scripts),
     "validate": lambda: _whole_files() + _rare_shapes(),
     "layer3": lambda: _frames(of_layer3=True),
@@ -112,6 +117,7 @@ _MAKERS = {
     "riff": lambda: _from(b"RIFF", 9000),
     "picture": _pictures,
     "transfer": _transfers,
+    "remnants": _remnants,
 }
 
 

@@ -126,11 +126,13 @@ def _edit_and_write(
     """`notes` are the findings about the copies, which `report` has too."""
     if isinstance(treatment.options, RepairOptions):
         repair_fully(draft, treatment.options)
-        notes += findings_of(draft.left_undone, treatment.policy, False) if draft.left_undone else ()
+        notes += findings_of([*draft.withheld, *draft.left_undone], treatment.policy, False)
     else:
         from mp3fix.sanitizing.rebuild import sanitize_fully
 
         sanitize_fully(draft, treatment.options)
+        if draft.withheld:
+            return refusal(report, failure("sanitize.refused", draft.withheld[0].message))
         if fault := _remaining_fault(draft.diagnosis):
             message = f"the result would still have {fault.code}: {fault.message}"
             return refusal(report, failure("sanitize.refused", message))

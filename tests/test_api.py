@@ -15,7 +15,7 @@ from corpus.recipes import BY_NAME, RECIPES
 from corpus.streams import base, frames, noise, set_xing
 from mp3fix.io.patched import Edit
 from mp3fix.output.explain import markdown
-from mp3fix.repairing import planner
+from mp3fix.repairing import planner, rounds
 from mp3fix.rules.catalogue import catalogue
 from tests.helpers import ENVIRONMENT, ROOT, codes, repaired, sanitized
 
@@ -197,7 +197,12 @@ def test_an_endless_stream_is_read_only_up_to_the_limit():
     ids=["changed", "dropped"],
 )
 def test_verification_catches_a_repair_that_harms_the_audio(monkeypatch, extra):
-    monkeypatch.setattr(planner, "lifted_tags", lambda layout, joins: [extra])
+    edits_of = planner.edits_of
+
+    def with_extra(*steps, also=None):
+        return edits_of(*steps, also=() if also is None else [extra])
+
+    monkeypatch.setattr(planner, "edits_of", with_extra)
     result, output = repaired(AUDIO + noise(50))
     assert output == b"" and result.remaining[0].code == "repair.unverified"
 
@@ -207,7 +212,11 @@ def test_verification_catches_a_repair_that_loses_a_tag(monkeypatch):
     monkeypatch.setattr(
         planner, "arrange_tags", lambda *arguments: arrange(*arguments)._replace(insertions=[])
     )
-    result, output = repaired(BY_NAME["junk-around-tags"].data)
+    data = BY_NAME["junk-around-tags"].data
+    result, output = repaired(data)
+    assert output == data and any("TIT2" in finding.message for finding in result.remaining)
+    monkeypatch.setattr(rounds, "harm_in", lambda *arguments: [])
+    result, output = repaired(data)
     assert output == b"" and "TIT2" in result.remaining[0].message
 
 

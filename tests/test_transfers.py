@@ -221,8 +221,10 @@ def test_sectors_of_another_file_become_silence_of_the_same_length(data):
     note(f"{name} {other} {start} {size}")
     result, output = repaired(damaged)
     assert result.lost_seconds > 0
-    # At a varying bitrate, another file's frames can fall so that they might be this one's.
-    if b"Info" in original[:48] or "stream.foreign-frames" in codes(result.findings):
+    # At a varying bitrate, another file's frames can fall so that they might be this one's. FFmpeg's header
+    # may have been written with them there.
+    has_proof = b"Info" in original[:48] and name.removeprefix("music-") not in ("ffmpeg", "shine")
+    if has_proof or any("bytes of another MP3 with" in action.message for action in result.actions):
         assert decode(output).shape == decode(original).shape
         new = set(decoded_frames(output)) - set(decoded_frames(original))
         assert not any(any(frame) for frame in new.intersection(decoded_frames(stranger)))
@@ -257,7 +259,7 @@ def test_sectors_whose_frames_fall_in_step_with_the_files_own_are_foreign():
     start, end = offset_of(original, 10), offset_of(original, 16)
     plain, padded = b"\xff\xfb\x70\x64".ljust(313, b"\0"), b"\xff\xfb\x72\x64".ljust(314, b"\0")
     count = end - start - 4 * len(plain)
-    damaged = put(original, start, padded * count + plain * (4 - count))
+    damaged = put(original, start - 200, noise(200) + padded * count + plain * (4 - count))
     result, output = repaired(damaged)
     assert "stream.foreign-frames" in codes(result.findings)
     assert decode(output).shape == decode(original).shape

@@ -118,7 +118,6 @@ def _damage():
         "sectors-zeroed-in-joined",
         joined,
         "stream.lost-audio audio.damaged stream.joined xing.frame-count",
-        "lame.music-crc",
     )
     yield mended(
         "frames-deleted", b"".join(frames(bare)[:12] + frames(bare)[18:]), "reservoir.overlap audio.damaged"

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import pairwise
 
+from mp3fix.diagnose.counted_parts import OtherParts
 from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.diagnose.edges import (
     Reach,
@@ -23,7 +24,7 @@ from mp3fix.diagnose.gaps import (
 from mp3fix.diagnose.habit import doubts
 from mp3fix.diagnose.harm import Gap, Place, Shortfall
 from mp3fix.diagnose.parts import Part, parts_of
-from mp3fix.diagnose.witnesses import HABIT_FRAMES, Claim, strongest_claim
+from mp3fix.diagnose.witnesses import HABIT_FRAMES, Claim, claim_of_vbr_header, strongest_claim
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Junk, Layout
@@ -54,8 +55,10 @@ def take_account(layout: Layout, endings: Endings) -> Account:
     lost_frames: list[Junk] = []
     found_missing = 0
     explains_counts = False
-    for part in parts:
-        claim = strongest_claim(layout, part, found_missing if part is parts[-1] else None)
+    other_parts = OtherParts(parts)
+    for index, part in enumerate(parts):
+        of_header = other_parts.discounted(index, claim_of_vbr_header(layout, part))
+        claim = strongest_claim(layout, part, of_header, found_missing if part is parts[-1] else None)
         if claim and claim.missing == 0:
             continue
         own = candidates[bisect_left(offsets, part.offset) : bisect_left(offsets, part.end)]

@@ -1,5 +1,6 @@
 """Completes a diagnosis once nothing more can be undone: what is lost, and whether repair may act."""
 
+from mp3fix.budget import Budget
 from mp3fix.diagnose.account import take_account
 from mp3fix.diagnose.damage import find_damage, is_mostly_damaged, seams, seconds_of, uncleared_junk
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis
@@ -8,6 +9,7 @@ from mp3fix.diagnose.habit import endings_of
 from mp3fix.diagnose.harm import JunkKind, JunkPiece
 from mp3fix.diagnose.junk import classify_junk, foreign_audio
 from mp3fix.diagnose.names import other_suffix
+from mp3fix.diagnose.remains import remains_in
 from mp3fix.diagnose.restore import filled_over, guessed_frames
 from mp3fix.diagnose.restore_frames import every_crc_is_wrong
 from mp3fix.diagnose.vbr_header import vbr_issues
@@ -30,9 +32,11 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     uncleared = [] if account.gaps or account.shortfalls else uncleared_junk(layout, damage)
     junk = classify_junk(layout, account, uncleared, foreign_audio(layout), diagnosis.terms.discard_foreign)
     junk = [_as_foreign_frames(piece, diagnosis) for piece in junk] if diagnosis.foreign_frames else junk
+    junk = junk if diagnosis.container else _with_remnants(diagnosis, junk)
     lost_seconds = sum((piece.lost_seconds for piece in junk), 0.0)
     lost_seconds += sum(shortfall.seconds for shortfall in account.shortfalls)
     lost_seconds += sum(seconds_of(layout, item) for item in damage)
+    lost_seconds += len(diagnosis.suspect_frames) * diagnosis.frame_seconds
     tag_issues = diagnosis.tag_issues
     if account.explains_counts:
         tag_issues = [issue for issue in tag_issues if issue.code != "id3v2.length"]
@@ -47,6 +51,17 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
         may_mute=not is_mostly_damaged(layout, damage, sum(gap.broken_frames for gap in account.gaps)),
         every_crc_is_wrong=every_crc_is_wrong(layout),
     )
+
+
+def _with_remnants(diagnosis: Diagnosis, pieces: list[JunkPiece]) -> list[JunkPiece]:
+    """The tags in other audio, like those in a container, are not this file's."""
+    budget = Budget(diagnosis.limits, diagnosis.layout.source.size)
+    return [
+        piece
+        if piece.kind is JunkKind.FOREIGN_AUDIO
+        else piece._replace(remnants=remains_in(diagnosis.layout, piece.span, budget))
+        for piece in pieces
+    ]
 
 
 def _as_foreign_frames(piece: JunkPiece, diagnosis: Diagnosis) -> JunkPiece:

@@ -6,7 +6,13 @@ from collections.abc import Iterator, Sequence
 from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.diagnose.edges import Reach, ends_in_other_bits, has_stray_bits, reach_of
 from mp3fix.diagnose.gaps import is_cut_frame, possible_gaps
-from mp3fix.diagnose.habit import FEWEST_FRAMES_FOR_A_HABIT, doubts, reservoir_breaks_at
+from mp3fix.diagnose.habit import (
+    FEWEST_FRAMES_FOR_A_HABIT,
+    doubts,
+    is_among_stuffing,
+    reservoir_breaks_at,
+    stuffing_frames,
+)
 from mp3fix.diagnose.harm import Damaged, Gap, Place, Shortfall
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
@@ -91,20 +97,23 @@ def _corroborated(layout: Layout, damage: list[Damaged], gaps: list[Gap], ending
     walker = layout.walker
     edges = {edge for item in damage for edge in (item.offset, item.end)} | {gap.junk.offset for gap in gaps}
     junk_starts = {junk.offset for junk in layout.junk if not junk.cut_header}
-    music_crc_fails = layout.music_crc_holds is False
+    music_crc_tells = layout.music_crc_holds is False and not gain_was_edited(layout)
     if layout.music_crc_holds:
         junk_starts.clear()
     most_crcs_hold = walker.crc_failures * 2 < walker.protected_frames
+    stuffing = stuffing_frames(layout)
     found = []
     for stretch in walker.stretches:
-        loose_end = stretch.faults & doubts(endings)
+        loose_end = 0 if is_among_stuffing(stuffing, stretch.frame) else stretch.faults & doubts(endings)
         bad_crc = stretch.faults & fault.BAD_CRC and most_crcs_hold
         touches_damage = stretch.offset in edges or stretch.end in edges
         # Junk that went into the middle of a frame pushes the frame's tail out behind it.
         touches_junk = stretch.end in junk_starts
+        music_crc_fails = music_crc_tells and _fails_music_crc(layout, stretch.offset)
         signs = (
-            loose_end and (music_crc_fails or bad_crc or touches_damage),
-            loose_end & fault.INEXACT_END and touches_junk,
+            loose_end and (bad_crc or touches_damage),
+            # Stuffing is legal, so it takes a sign in the frame itself or beside it.
+            loose_end & fault.INEXACT_END and (music_crc_fails or touches_junk),
             bad_crc and (touches_damage or touches_junk),
         )
         if any(signs):
@@ -162,11 +171,14 @@ def uncleared_junk(layout: Layout, damage: Sequence[Damaged]) -> list[Junk]:
     """Junk after frames that fail their music CRC, with no damage found to blame: it lay inside a frame."""
     if damage or layout.music_crc_holds is not False or gain_was_edited(layout):
         return []
-    return [gap.junk for gap in possible_gaps(layout) if gap.before and _fails_music_crc(layout, gap.junk)]
+    return [
+        gap.junk for gap in possible_gaps(layout) if gap.before and _fails_music_crc(layout, gap.junk.offset)
+    ]
 
 
-def _fails_music_crc(layout: Layout, junk: Junk) -> bool:
-    index = bisect_right(layout.vbr_frames, junk.offset, key=lambda frame: frame.offset) - 1
+def _fails_music_crc(layout: Layout, offset: int) -> bool:
+    """Whether that of the part which holds the offset does."""
+    index = bisect_right(layout.vbr_frames, offset, key=lambda frame: frame.offset) - 1
     return index >= 0 and layout.vbr_frames[index].music_crc_holds is False
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from mp3fix.io.source import Source
 from mp3fix.issue import Issue
 from mp3fix.limits import Limits
+from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout
 from mp3fix.tuples import NamedTuple
 
@@ -74,6 +75,9 @@ class Diagnosis(NamedTuple):
     foreign_frames: Sequence[tuple[int, int]] = ()
     # What the layouts read from.
     views: Sequence[Source] = ()
+    # The starts and ends of frames that may be another MP3's. Nothing proves it, so they stay,
+    # and only the one frame that is torn at their edge counts as lost.
+    suspect_frames: Sequence[tuple[int, int]] = ()
 
     @property
     def limits(self) -> Limits:
@@ -82,6 +86,10 @@ class Diagnosis(NamedTuple):
     @property
     def gaps(self) -> list["Gap"]:
         return [piece.gap for piece in self.junk if piece.gap]
+
+    @property
+    def frame_seconds(self) -> float:
+        return hdr.seconds(self.layout.runs[0].header)
 
     @property
     def has_audio(self) -> bool:

@@ -106,7 +106,10 @@ def lends_to_a_missing_frame(layout: Layout, run: Run) -> bool:
 
 
 def is_shines_last_frame(layout: Layout, junk: Junk) -> bool:
-    if hdr.layer(junk.cut_header) != 3 or layout.walker.uses_reservoir or layout.vbr_frames:
+    if hdr.layer(junk.cut_header) != 3 or layout.walker.uses_reservoir:
+        return False
+    # Shine writes no VBR frame. One that a remuxer has added counts the short frame as it is.
+    if any(vbr.offset + (vbr.declared_size or 0) != junk.end for vbr in layout.vbr_frames[:1]):
         return False
     written = layout.index.size + junk.length
     is_last = junk.frame == layout.index.frames

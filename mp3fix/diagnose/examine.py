@@ -8,9 +8,15 @@ from mp3fix.diagnose.tags import tag_issues
 from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import VBRI_OFFSET
+from mp3fix.mpeg.xing import signature_offset
 from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.scan.scanner import NO_HINTS, Hints, scan
 from mp3fix.tags.id3v2.lengths import itunes_gapless
+
+# From the Xing signature, if the header has all its fields.
+_LAME_TAG_OFFSET = 120
 
 
 def examine(
@@ -66,7 +72,23 @@ def _shows_damage(layout: Layout) -> bool:
         return True
     if any(tag.issues and tag.id3v2 and tag.id3v2.was_salvaged for tag in layout.tags):
         return True
-    return vbr is not None and (vbr.music_crc_holds is False or vbr.is_doubtful)
+    if vbr is None:
+        return _may_start_with_a_vbr_frame(layout)
+    return vbr.music_crc_holds is False or vbr.is_doubtful
+
+
+def _may_start_with_a_vbr_frame(layout: Layout) -> bool:
+    """With a damaged signature it is a frame of silence. The fields after the signature still give it away."""
+    run = layout.runs[0]
+    if hdr.layer(run.header) != 3:
+        return False
+    at = signature_offset(run.header)
+    start = layout.source.read(run.offset, at + _LAME_TAG_OFFSET + 4)
+    if any(start[6:at]):
+        return False
+    has_xing_flags = 0 < word(start, at + 4) < 16
+    has_vbri_version = start.startswith(b"\0\1", VBRI_OFFSET + 4)
+    return has_xing_flags or has_vbri_version or start.endswith((b"LAME", b"Lavf", b"Lavc"))
 
 
 def _may_be_short(layout: Layout) -> bool:

@@ -1,7 +1,7 @@
 """Finds where sectors of another MP3 overwrote part of a file, as after recovery from a memory card.
 
 Such frames are sound, but they are out of step with the file's own. Overwriting moves nothing, so the file's
-own frames come back exactly where they were due.
+own frames come back exactly where they were due. `foreign_proof` weighs what is found here.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from mp3fix.tuples import NamedTuple
 _MOST_RUNS = 200
 # Any junk may hold one thing that passes for a frame.
 _FEWEST_STRANGERS = 2
-# The clusters of a file system are at least this large.
+# The clusters of most file systems are at least this large.
 _CLUSTER = 4096
 # What is left of a frame on either side of an edge.
 _LONGEST_EDGE = 2 * 1441
@@ -37,7 +37,7 @@ def find_foreign_frames(layout: Layout) -> list[tuple[int, int]]:
     # Sectors of another format do not start and end with a frame: those were joined on.
     if first.free_length or (layout.mixed_formats and not layout.junk):
         return []
-    if vbr and vbr.declared_size:
+    if vbr and vbr.declared_size and not vbr.covers_faults:
         end = vbr.offset + vbr.declared_size
         # The count of bytes shows that nothing has moved.
         if end != _end_of_audio(layout):

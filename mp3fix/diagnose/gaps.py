@@ -7,6 +7,7 @@ from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.diagnose.edges import Reach, is_all_fill, is_fill, is_paddable, reach_of
 from mp3fix.diagnose.habit import reservoir_breaks_at
 from mp3fix.diagnose.harm import Gap
+from mp3fix.diagnose.lost_start import overwritten_bytes
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_syndrome, measure
@@ -52,7 +53,7 @@ def sized_by_its_own_evidence(layout: Layout, gap: Gap, endings: Endings) -> Gap
         by_size = frames_by_size(layout, gap.junk.length) if gap.before and gap.after else 0
         return gap._replace(frames=max(gap.broken_frames, by_size))
     if gap.before is None:
-        return None
+        return _lost_start(layout, gap, on_grid)
     if gap.after is None:
         return _lost_end(layout, gap, gap.before, endings)
     breaks_reservoir = reservoir_breaks_at(gap.after, endings)
@@ -105,6 +106,14 @@ def holds_own_header(layout: Layout, junk: Junk) -> bool:
     return any(
         (word(ends, sync.start()) ^ header) & ~(hdr.PADDING | hdr.MODE_EXTENSION) == 0 for sync in syncs
     )
+
+
+def _lost_start(layout: Layout, gap: Gap, on_grid: int) -> Gap | None:
+    """Where the VBR frame is still there, its counts say more than the junk does."""
+    if gap.after is None or gap.junk.frame > 0 or (layout.vbr and layout.vbr.declared_frames):
+        return None
+    size = overwritten_bytes(layout, gap.junk, gap.after, is_whole_frames=on_grid > 1)
+    return gap._replace(frames=max(1, frames_by_size(layout, size))) if size else None
 
 
 def _lost_end(layout: Layout, gap: Gap, run: Run, endings: Endings) -> Gap | None:

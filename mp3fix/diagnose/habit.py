@@ -1,5 +1,7 @@
 """Finds how the encoder ends its granules, without taking dense damage for its habit."""
 
+from bisect import bisect_left
+
 from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout, Run
@@ -7,6 +9,9 @@ from mp3fix.scan.walker import MOST_LOOSE_ENDS
 from mp3fix.tuples import NamedTuple
 
 FEWEST_FRAMES_FOR_A_HABIT = 16
+# Shine stuffs most of its frames. Damage leaves a run of ones in a frame or two.
+_NEARBY_FRAMES = 24
+_FEWEST_STUFFED_NEARBY = 3
 
 
 class _Tally(NamedTuple):
@@ -76,6 +81,18 @@ def _away_from_junk(layout: Layout, whole: _Tally) -> _Tally:
 def _inner_frames(run: Run) -> range:
     """The frames that have no bytes in the run before, and none that junk after the run could have moved."""
     return range(run.frame + run.handover.borrowers, run.frame + run.frames - 1)
+
+
+def stuffing_frames(layout: Layout) -> list[int]:
+    """The numbers of the frames that end in a long run of ones, in order."""
+    stuffed = (stretch for stretch in layout.walker.stretches if stretch.faults & fault.STUFFED_END)
+    return [number for stretch in stuffed for number in range(stretch.frame, stretch.frame + stretch.count)]
+
+
+def is_among_stuffing(stuffing: list[int], frame: int) -> bool:
+    """Whether an encoder that stuffs wrote this part of a joined file, whatever the habit of the other parts."""
+    nearby = bisect_left(stuffing, frame + _NEARBY_FRAMES) - bisect_left(stuffing, frame - _NEARBY_FRAMES)
+    return nearby >= _FEWEST_STUFFED_NEARBY
 
 
 def doubts(endings: Endings) -> int:

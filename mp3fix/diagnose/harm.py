@@ -1,8 +1,10 @@
 """The parts of a diagnosis that only a damaged file has: what was restored, what is junk, and what is lost."""
 
+from collections.abc import Sequence
 from enum import Enum, auto
 
 from mp3fix.scan.layout import Junk, Run
+from mp3fix.tags.remnants import Remnant
 from mp3fix.tuples import NamedTuple
 
 
@@ -13,12 +15,16 @@ class Restored(Enum):
     BIT = auto()
     CRC_WORD = auto()
     XING_FLAGS = auto()
+    # The start of a VBR frame, without which it passed for junk or for audio.
+    VBR_FRAME = auto()
+    # The header of an ID3v2 tag, or the signature of an ID3v1 block or an APE tag.
+    TAG_SIGNATURE = auto()
     # What passed for a header is blanked, which makes its frame part of the junk around it.
     FALSE_FRAME = auto()
 
 
 class Restoration(NamedTuple):
-    """Bytes at the start of a frame, and what they were before the damage."""
+    """Bytes at the start of a frame or a tag, and what they were before the damage."""
 
     kind: Restored
     offset: int
@@ -27,6 +33,8 @@ class Restoration(NamedTuple):
     # What else they may have been. Only the music CRC can tell.
     rivals: tuple[bytes, ...] = ()
     needs_proof: bool = False
+    # What the bytes are, if not a frame's: such as "ID3v2 header".
+    name: str = ""
 
 
 class Gap(NamedTuple):
@@ -93,6 +101,8 @@ class JunkPiece(NamedTuple):
     gap: Gap | None = None
     # The audio that is gone in its place, that it has spoilt unseen, or that discarding it deletes.
     lost_seconds: float = 0.0
+    # The tag frames, items, pictures and VBR headers that are whole in it.
+    remnants: Sequence[Remnant] = ()
 
 
 class Damaged(NamedTuple):

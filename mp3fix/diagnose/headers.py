@@ -35,6 +35,12 @@ def reserved_value(header: int) -> tuple[str, str]:
 def restoration_issue(layout: Layout, item: Restoration) -> Issue:
     time = layout.time_at(item.offset)
     last_byte = item.offset + len(item.found) - 1
+    if item.kind is Restored.TAG_SIGNATURE:
+        message = f"the {item.name} is damaged ({item.found.hex()}), so readers miss the tag; the rest of it is there"
+        return Issue("tag.signature", item.offset, len(item.found), message, True)
+    if item.kind is Restored.VBR_FRAME:
+        message = f"the start of the {item.name} is damaged, so players miss its counts and gapless data"
+        return Issue("xing.damaged", item.offset, len(item.found), message, True, 0.0)
     if item.kind is Restored.CRC_WORD:
         message = f"frame CRC is {item.found[4:].hex()}; it should be {item.restored[4:].hex()}"
         return Issue("frame.crc", item.offset + 4, 2, message, True, time)

@@ -6,10 +6,13 @@ gives one finding, and repair starts from the view.
 
 from mp3fix.diagnose.assess import assess
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
-from mp3fix.diagnose.foreign_frames import blanking, find_foreign_frames
+from mp3fix.diagnose.foreign_frames import blanking
+from mp3fix.diagnose.foreign_proof import foreign_and_suspect_frames
 from mp3fix.diagnose.harm import Restoration, Restored
 from mp3fix.diagnose.restore import edits_of, restore
 from mp3fix.diagnose.restore_frames import restore_vbr_header
+from mp3fix.diagnose.restore_tags import restore_tag_signatures
+from mp3fix.diagnose.restore_vbr_frame import restore_vbr_frame
 from mp3fix.diagnose.stray_frames import stray_free_frames
 from mp3fix.diagnose.tags import tag_issues
 from mp3fix.diagnose.transfers.case import Case
@@ -23,6 +26,7 @@ from mp3fix.io.source import Source
 from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout
+from mp3fix.tags.id3v2.model import HEADER_SIZE
 
 # Frames may have leant on others that turn out to be junk.
 _MOST_SIFTINGS = 6
@@ -33,13 +37,18 @@ def investigate(as_found: Layout, terms: Terms, window_size: int) -> Diagnosis:
     case = Case(as_found, terms, window_size, views)
     diagnosis = Diagnosis(as_found.source, terms, case.layout, case.layout, views=views)
     try:
-        # Undoing an accident may bring a file back within the limits.
-        diagnosis, case = _recover(diagnosis, case)
+        return _completed(diagnosis, case, window_size)
     except LimitExceeded as limit:
         case.layout.limit = limit.with_traceback(None)
         return diagnosis
+
+
+def _completed(diagnosis: Diagnosis, case: Case, window_size: int) -> Diagnosis:
+    # Undoing an accident may bring a file back within the limits.
+    diagnosis, case = _recover(diagnosis, case)
     if diagnosis.has_audio:
-        diagnosis = _restore(diagnosis, Rescanner(case.layout, terms.limits, window_size, case.hints, views))
+        rescanner = Rescanner(case.layout, diagnosis.limits, window_size, case.hints, case.views)
+        diagnosis = _restore(_with_signatures(diagnosis, rescanner), rescanner)
     if diagnosis.layout.limit or diagnosis.mangling:
         return diagnosis
     diagnosis = diagnosis._replace(tag_issues=tag_issues(diagnosis.layout))
@@ -63,20 +72,41 @@ def _recover(diagnosis: Diagnosis, case: Case) -> tuple[Diagnosis, Case]:
     return diagnosis._replace(layout=case.layout, recoveries=recoveries, container=container), case
 
 
+def _with_signatures(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
+    """Tags and a VBR frame that the scan missed come first, since what they say bears on all the rest."""
+    layout = diagnosis.layout
+    made: list[Restoration] = []
+    if diagnosis.container:
+        return diagnosis
+    if signatures := restore_tag_signatures(layout, diagnosis.limits):
+        again = rescanner.scan(layout.source, edits_of(signatures), layout.is_deep)
+        if again.runs and not (again.limit or any(again.is_junk(item.offset, 1) for item in signatures)):
+            layout, made = again, signatures
+    if vbr_frame := restore_vbr_frame(layout):
+        again = rescanner.scan(layout.source, edits_of([vbr_frame]))
+        is_apart = all(item.offset > 0 for item in made) or vbr_frame.offset >= HEADER_SIZE
+        if is_apart and again.runs and not again.limit and again.vbr and again.vbr.offset == vbr_frame.offset:
+            layout, made = again, [*made, vbr_frame]
+    return diagnosis._replace(layout=layout, restorations=made)
+
+
 def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
     layout = diagnosis.layout
-    restorations: list[Restoration] = []
-    if vbr_header := restore_vbr_header(layout):
+    restorations = list(diagnosis.restorations)
+    has_new_vbr_frame = any(item.kind is Restored.VBR_FRAME for item in restorations)
+    if vbr_header := None if has_new_vbr_frame else restore_vbr_header(layout):
         with_header = rescanner.scan(layout.source, edits_of([vbr_header]))
         # The frame may since have been cut, and its true length would then cover audio.
         if with_header.runs and with_header.index.size >= layout.index.size:
-            layout, restorations = with_header, [vbr_header]
-    if foreign := [] if layout.limit else find_foreign_frames(layout):
+            layout = with_header
+            restorations.append(vbr_header)
+    foreign, suspect = ([], []) if layout.limit else foreign_and_suspect_frames(layout)
+    if foreign:
         rescanner.views.append(Patched(layout.source, blanking(foreign)))
         blanked = rescanner.scan(rescanner.views[-1])
         # The zeros must not become part of frames that then come to light.
         if any(blanked.runs_between(start, end) for start, end in foreign):
-            foreign = []
+            foreign, suspect = [], sorted(foreign + suspect)
         else:
             layout = blanked
     # Audio that matches its checksum needs no restoring, whatever lies between its frames.
@@ -93,7 +123,9 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
         rescanner.take_for_junk(strays)
         layout = rescanner.scan(layout.source)
         restorations = [item for item in restorations if not _is_restored_in_vain(layout, item)]
-    return diagnosis._replace(layout=layout, restorations=restorations, foreign_frames=foreign)
+    return diagnosis._replace(
+        layout=layout, restorations=restorations, foreign_frames=foreign, suspect_frames=suspect
+    )
 
 
 def _is_restored_in_vain(layout: Layout, item: Restoration) -> bool:

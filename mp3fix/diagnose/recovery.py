@@ -20,3 +20,5 @@ class Recovery(NamedTuple):
     cuts: Sequence[Edit] = ()
     # How many candidates were held against a checksum to find it.
     guesses: int = 1
+    # If the cuts take out repeats: for each, how far back the same bytes stand.
+    periods: Sequence[int] = ()

@@ -1,4 +1,4 @@
-"""Scans again, with a hint, where the first scan missed the stream or took other audio for frames."""
+"""Corrects a first scan that missed the stream, took other bytes for frames, or believed a remuxer's header."""
 
 import re
 from collections.abc import Callable
@@ -7,6 +7,8 @@ from itertools import groupby, islice
 
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.foreign import find_foreign_audio
+from mp3fix.diagnose.remuxed import remuxed_over_faults
+from mp3fix.diagnose.unplayable import unplayable_stream
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import is_empty, is_sound
@@ -22,10 +24,20 @@ _MOST_STRETCHES = 16
 
 def second_look(layout: Layout, terms: Terms) -> tuple[Layout, Hints]:
     """The layout to go on with, and the hints that every later scan needs to arrive at it."""
+    layout, hints = _with_the_right_frames(layout, terms)
+    remuxed = remuxed_over_faults(layout)
+    for vbr in remuxed:
+        vbr.covers_faults = True
+    return layout, hints._replace(remuxed=[vbr.offset for vbr in remuxed])
+
+
+def _with_the_right_frames(layout: Layout, terms: Terms) -> tuple[Layout, Hints]:
     hints = NO_HINTS
     is_real: Callable[[Layout], bool] = _has_stream
     if layout.foreign_format:
         hints = Hints(enter_containers=terms.discard_foreign)
+    elif unplayable := unplayable_stream(layout):
+        hints, is_real = Hints(junk=unplayable), lambda again: not again.runs
     elif not layout.runs:
         hints, is_real = Hints(like=_scattered_stream(layout)), _is_one_stream
     elif layout.mixed_formats:

@@ -96,7 +96,7 @@ def _xing_problems(layout: Layout, frame: VbrFrame, xing: Xing) -> Iterator[Prob
             "xing.misplaced",
             xing.offset,
             4,
-            "Xing header stands two bytes late, after room for the CRC word",
+            f"Xing header stands at byte {xing.offset} of its frame; players look at byte {signature_offset(frame.header)}",
         )
     counts = list(_count_problems(layout, frame, xing))
     yield from counts

@@ -2,7 +2,7 @@
 
 | Witness                                    | Weight                                                          |
 |--------------------------------------------|-----------------------------------------------------------------|
-| A music CRC that holds                     | Proves the audio whole                                          |
+| A music CRC that holds                     | Proves the audio whole, unless a remuxer wrote it over faults   |
 | VBR header's frames and bytes, LAME length | Two that agree on more than is there are firm; one alone is weak |
 | RIFF data size, iTunSMPB                   | Firm, where the VBR header says nothing                         |
 | TLEN, chapter ends                         | Weak                                                            |
@@ -45,13 +45,14 @@ class Claim(NamedTuple):
     missing_bytes: int = 0
 
 
-def strongest_claim(layout: Layout, part: Part, found_missing: int | None) -> Claim | None:
+def strongest_claim(
+    layout: Layout, part: Part, of_header: Claim | None, found_missing: int | None
+) -> Claim | None:
     """None if no witness speaks.
 
     Tags and wrappers speak of the whole file, so only its last part hears them. `found_missing` is None for
     the others; for the last, it is the frames already found missing from those.
     """
-    of_header = _claim_of_vbr_header(layout, part, part.vbr) if part.vbr else None
     if found_missing is None or (of_header and of_header.is_firm):
         return of_header
     present = part.first_frame + part.frames + found_missing
@@ -67,7 +68,10 @@ def strongest_claim(layout: Layout, part: Part, found_missing: int | None) -> Cl
     return of_header or of_tags
 
 
-def _claim_of_vbr_header(layout: Layout, part: Part, vbr: VbrFrame) -> Claim | None:
+def claim_of_vbr_header(layout: Layout, part: Part) -> Claim | None:
+    vbr = part.vbr
+    if vbr is None or vbr.covers_faults:
+        return None
     witness = "the VBRI header" if vbr.vbri else "the Xing header"
     whole = Claim(witness, 0, is_firm=True)
     if vbr.music_crc_holds:

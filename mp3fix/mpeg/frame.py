@@ -21,6 +21,8 @@ from mp3fix.mpeg.header import (
 from mp3fix.mpeg.side_info import check_side_info, main_data_begin, main_data_offset, side_info_size
 
 VBRI_OFFSET: Final = 36
+# The Xing header follows the side information, which takes 9, 17 or 32 bytes after the four of the header.
+_LAST_XING_OFFSET: Final = 36
 
 XING_SIGNATURE: Final = 0x58696E67
 INFO_SIGNATURE: Final = 0x496E666F
@@ -94,7 +96,7 @@ def vbr_signature_offset(data: bytes, offset: i64, header: i64, length: i64) -> 
     if signature != XING_SIGNATURE and signature != INFO_SIGNATURE:
         at = VBRI_OFFSET
         if word(data, offset + at) != VBRI_SIGNATURE:
-            return 0
+            return _misplaced_xing_offset(data, offset, length)
     # Audio data may spell a signature by chance, but not with blank side information or the next field too.
     blank = bits(data, (offset + 6) << 3, 56) == 0 or check_side_info(data, offset, header)[1] == 0
     plausible = (
@@ -103,6 +105,23 @@ def vbr_signature_offset(data: bytes, offset: i64, header: i64, length: i64) -> 
         else 0 < word(data, offset + at + 4) < 16
     )
     return at if (blank or plausible) and at + 4 <= length else 0
+
+
+def _misplaced_xing_offset(data: bytes, offset: i64, length: i64) -> i64:
+    """Some encoders put the Xing header where another channel mode or MPEG version has it.
+
+    There it counts only after nothing but zeros, and with flags that name some of its four fields.
+    """
+    at: i64 = 6
+    while at < _LAST_XING_OFFSET and bits(data, (offset + at) << 3, 8) == 0:
+        at += 1
+    if at != 13 and at != 21 and at != _LAST_XING_OFFSET:
+        return 0
+    signature = word(data, offset + at)
+    if signature != XING_SIGNATURE and signature != INFO_SIGNATURE:
+        return 0
+    has_flags = 0 < word(data, offset + at + 4) < 16
+    return at if has_flags and at + 8 <= length else 0
 
 
 def with_crc(frame: bytes) -> bytes:

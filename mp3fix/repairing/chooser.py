@@ -1,14 +1,19 @@
-"""Applies a user's choice of repairs to one diagnosis. A repair that needs one which is ruled out is left undone."""
+"""Decides which of the repairs to one diagnosis are made.
+
+A repair is ruled out by the user's choice of codes, or withheld by the harm check. One that needs such a repair
+is left undone too.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.harm import Damaged, JunkKind, JunkPiece, Restored
+from mp3fix.diagnose.harm import Damaged, JunkKind, JunkPiece, Restoration, Restored
 from mp3fix.diagnose.headers import restoration_issue
 from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.issue import Issue
 from mp3fix.repairing.options import Choice
+from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Junk, Layout, TagKind, TagSpan
 
 _MOVES = ("id3v2.misplaced", "id3v1.misplaced", "id3v2.duplicate-tag", "id3v1.duplicate")
@@ -21,8 +26,11 @@ def muting_code(item: Damaged) -> str:
 
 
 class Chooser:
-    def __init__(self, choice: Choice, diagnosis: Diagnosis) -> None:
+    def __init__(self, choice: Choice, diagnosis: Diagnosis, withheld: Collection[int] = ()) -> None:
+        """`withheld` are the offsets of the steps that failed the harm check."""
         self.choice = choice
+        self._withheld = withheld
+        self._takes_all = choice.is_everything and not withheld
         # By the code of a chosen repair: those that it needs.
         self.needs: dict[str, set[str]] = {}
         self._diagnosis = diagnosis
@@ -32,17 +40,20 @@ class Chooser:
         self._kept_damage: set[int] = set()
         # The codes of the repairs to tags that were not chosen.
         self._declined: set[str] = set()
-        self._unrestored = [] if choice.is_everything else list(self._unchosen_restorations())
+        self._unrestored = [] if self._takes_all else list(self._unchosen_restorations())
         # Whether every tag stays in its place, because it is not to be moved past what stays.
         self.pins_tags = False
         self.joins = True
-        if not choice.is_everything:
+        if not self._takes_all:
             self._choose_in_stream()
             self._choose_places()
 
-    def allows(self, codes: Iterable[str]) -> bool:
-        """For repairs that can only be made together."""
-        codes = set(codes)
+    def may_rewrite(self, tags: Iterable[TagSpan], steps: Iterable[Step]) -> bool:
+        """Writing tags out makes all the repairs to them at once."""
+        codes = {step.code for step in steps}
+        if any(tag.offset in self._withheld for tag in tags):
+            self._declined |= codes
+            return False
         missing = {code for code in codes if not self.choice.takes(code)}
         self._declined |= missing
         for code in codes - missing:
@@ -76,8 +87,11 @@ class Chooser:
 
     def left_undone(self) -> Iterator[Issue]:
         for code, needed in sorted(self.needs.items()):
-            message = f"{code} needs {', '.join(sorted(needed))} too, which --only or --skip rules out"
-            yield Issue("repair.skipped", 0, 0, message)
+            needs = f"{code} needs {', '.join(sorted(needed))} too"
+            if all(map(self.choice.takes, needed)):
+                yield Issue("repair.withheld", 0, 0, f"{needs}, which is withheld")
+            else:
+                yield Issue("repair.skipped", 0, 0, f"{needs}, which --only or --skip rules out")
 
     def obstacles(self) -> list[str]:
         """What is to stay though no other byte can change while it does."""
@@ -85,7 +99,11 @@ class Chooser:
         codes = [recovery.code for recovery in diagnosis.recoveries]
         codes += ["file.riff-wrapper"] if self._layout.wrappers else []
         codes += ["file.foreign-format"] if diagnosis.container else []
-        return [code for code in codes if not self.choice.takes(code)]
+        wrappers = self._layout.wrappers
+        withheld = ["file.riff-wrapper"] if wrappers and wrappers[0].offset in self._withheld else []
+        # Every other repair takes these for a tag or a VBR frame, which they are only once they are restored.
+        withheld += [code for code, _ in self._unrestored if code in ("tag.signature", "xing.damaged")]
+        return withheld + [code for code in codes if not self.choice.takes(code)]
 
     def removes(self, piece: JunkPiece) -> bool:
         return piece.span.offset not in self._kept_junk
@@ -96,12 +114,20 @@ class Chooser:
     def mutes(self, item: Damaged) -> bool:
         return item.offset not in self._kept_damage
 
+    def restores(self, item: Restoration) -> bool:
+        if self._takes_all or item.kind is Restored.FALSE_FRAME:
+            return True
+        return item.offset not in self._withheld and self.choice.takes(
+            restoration_issue(self._layout, item).code
+        )
+
     def _unchosen_restorations(self) -> Iterator[tuple[str, range]]:
         for item in self._diagnosis.restorations:
-            if item.kind is not Restored.FALSE_FRAME:
-                code = restoration_issue(self._layout, item).code
-                if not self.choice.takes(code):
-                    yield code, range(item.offset, item.offset + len(item.found))
+            if not self.restores(item):
+                yield (
+                    restoration_issue(self._layout, item).code,
+                    range(item.offset, item.offset + len(item.found)),
+                )
 
     def _unrestored_in(self, start: int, end: int) -> set[str]:
         return {code for code, place in self._unrestored if start <= place.start < end}
@@ -116,7 +142,7 @@ class Chooser:
             beside = [by_edge[edge] for edge in (junk.offset, junk.end) if piece.gap and edge in by_edge]
             with_gaps.update(item.offset for item in beside)
             skipped = choice.skip.intersection(map(muting_code, beside))
-            if choice.takes(code) and not skipped:
+            if choice.takes(code) and not skipped and junk.offset not in self._withheld:
                 continue
             self._kept_junk[junk.offset] = piece
             self._kept_damage.update(item.offset for item in beside)
@@ -127,7 +153,7 @@ class Chooser:
             needed = self._unrestored_in(item.offset, item.end)
             # A silent frame has too little in it to be told from the junk after it.
             needed |= {self._kept_junk[item.end].kind.value} if item.end in self._kept_junk else set()
-            if needed or not is_chosen:
+            if needed or not is_chosen or item.offset in self._withheld:
                 self._kept_damage.add(item.offset)
             if is_chosen:
                 self.note(muting_code(item), needed)
@@ -142,8 +168,11 @@ class Chooser:
         self.pins_tags = bool(obstacles)
         for code in filter(choice.takes, moves):
             self.note(code, obstacles)
-        self.joins = choice.takes("stream.joined")
-        if self.joins and (layout.inner_vbr_frames or any(tag.inner for tag in layout.tags)):
+        seams = [*layout.inner_vbr_frames, *(tag for tag in layout.tags if tag.inner)]
+        self.joins = choice.takes("stream.joined") and not any(
+            span.offset in self._withheld for span in seams
+        )
+        if self.joins and seams:
             # Without the inner VBR frames, the first must count for all.
             if layout.inner_vbr_frames and layout.vbr and not choice.takes("xing.frame-count"):
                 obstacles = obstacles | {"xing.frame-count"}
@@ -152,9 +181,11 @@ class Chooser:
 
     def mends_vbr_frame(self, frames: Layout) -> bool:
         """`frames` is the layout once the chosen repairs to the stream are made."""
-        if self.choice.is_everything:
+        if self._takes_all:
             return True
         diagnosis, choice, vbr = self._diagnosis, self.choice, self._layout.vbr
+        if vbr and vbr.offset in self._withheld:
+            return False
         due = {issue.code for issue in vbr_issues(frames) if issue.fixable}
         found = due & {issue.code for issue in diagnosis.vbr_issues}
         # Making the counts true is the repair of a shortfall.

@@ -48,16 +48,16 @@ class Describer:
             ]
             label = f"{content.frame.name} {quote(texts[0])}" if texts[0] else content.frame.name
             message = f"dropped the ID3v2 frame {label} ({len(content.frame.data)} bytes), {reason}"
-            if self._takes(Step("id3v2.stale-frame", content.frame.offset, message)):
+            if self._takes("id3v2.stale-frame", content, message):
                 return None
         return content
 
-    def _takes(self, step: Step) -> bool:
-        if self._chooser.choice.takes(step.code):
-            self._steps.append(step)
+    def _takes(self, code: str, content: Content, message: str) -> bool:
+        if self._chooser.choice.takes(code):
+            self._steps.append(Step(code, content.frame.offset, message, names=frozenset({content.kind})))
             return True
         if self._move.audio_edited:
-            self._chooser.note("keeping the tag true of the repaired audio", [step.code])
+            self._chooser.note("keeping the tag true of the repaired audio", [code])
         return False
 
     def _why_untrue(self, content: Content, is_merged: bool) -> str | None:
@@ -98,7 +98,7 @@ class Describer:
         return False
 
     def _rewritten(self, content: Content, fields: bytes, message: str) -> Content:
-        if not self._takes(Step("id3v2.length", content.frame.offset, message)):
+        if not self._takes("id3v2.length", content, message):
             return content
         return with_fields(content, fields, self._tag.major, self._budget)
 

@@ -11,6 +11,7 @@ from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.tags.genres import genre_number
 from mp3fix.tags.id3v1 import SIZE, TEXT_FIELDS, Id3v1, parse_id3v1
+from mp3fix.tags.remnants import ID3V1_NAME
 
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014\n\r\t", "''\"\"--   ")
 
@@ -26,13 +27,15 @@ def id3v1_bytes(tags: list[TagSpan], mode: Id3v1Mode, steps: list[Step]) -> byte
     if mode == "remove" and not any(tag.kind is TagKind.LYRICS3 for tag in tags):
         for tag in blocks + extensions:
             steps.append(
-                Step("id3v1.remove", tag.offset, f"removed the {tag.name} block: {_listed(tag.block_values)}")
+                _step(
+                    "id3v1.remove", tag.offset, f"removed the {tag.name} block: {_listed(tag.block_values)}"
+                )
             )
         return b""
     block = _mended(blocks, steps) if blocks else b""
     if mode == "rebuild" and (rebuilt := _rebuilt(tags, block)) != block:
         steps.append(
-            Step(
+            _step(
                 "id3v1.rebuild",
                 blocks[-1].offset if blocks else 0,
                 f"wrote an ID3v1.1 block: {_listed(parse_id3v1(rebuilt).values())}",
@@ -41,13 +44,17 @@ def id3v1_bytes(tags: list[TagSpan], mode: Id3v1Mode, steps: list[Step]) -> byte
         block = rebuilt
     for tag in extensions[:-1]:
         steps.append(
-            Step(
+            _step(
                 "id3v1.duplicate",
                 tag.offset,
                 f"removed a second {tag.name} block: {_listed(tag.block_values)}",
             )
         )
     return (extensions[-1].block if extensions and block else b"") + block
+
+
+def _step(code: str, offset: int, message: str) -> Step:
+    return Step(code, offset, message, names=frozenset({ID3V1_NAME}))
 
 
 def _listed(values: dict[str, str]) -> str:
@@ -66,7 +73,7 @@ def _mended(blocks: list[TagSpan], steps: list[Step]) -> bytes:
             if not fields.values().get(name, "").startswith(value)
         }
         steps.append(
-            Step(
+            _step(
                 "id3v1.duplicate",
                 other.offset,
                 "removed a second ID3v1 block" + (f" with {_listed(dropped)}" if dropped else ""),
@@ -74,7 +81,7 @@ def _mended(blocks: list[TagSpan], steps: list[Step]) -> bytes:
         )
     mendable = [issue for issue in kept.issues if issue.fixable]
     for issue in mendable:
-        steps.append(Step(issue.code, issue.offset, f"mended: {issue.message}"))
+        steps.append(_step(issue.code, issue.offset, f"mended: {issue.message}"))
     # A block from inside the audio comes without its issues.
     is_as_found = not mendable and fields == found and len(kept.block) == SIZE
     return kept.block if is_as_found else fields.to_bytes()

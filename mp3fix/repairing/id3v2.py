@@ -8,6 +8,7 @@ from mp3fix.limits import Limits
 from mp3fix.repairing.carry import Carried, with_carried
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.descriptions import Describer
+from mp3fix.repairing.mending import mending_steps
 from mp3fix.repairing.move import Move
 from mp3fix.repairing.offsets import with_true_offsets
 from mp3fix.repairing.options import RepairOptions
@@ -16,14 +17,9 @@ from mp3fix.repairing.stale_audio import padding_step, zeros_needed
 from mp3fix.scan.layout import TagSpan
 from mp3fix.scan.sync import LOOKAHEAD
 from mp3fix.tags.id3v2 import writer
+from mp3fix.tags.id3v2.merge import is_blank, merge_tags, slot
 from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Tag
 
-_DONE = {
-    "id3v2.padding": "zeroed",
-    "id3v2.unreadable-bytes": "dropped",
-    "id3v2.empty-frame": "dropped",
-    "id3v2.duplicate-frame": "dropped",
-}
 _MOVED = {
     "CHAP": ("id3v2.chapter", "moved the chapters' byte offsets with the audio"),
     "ASPI": ("id3v2.length", "moved the start of the ASPI seek index with the audio"),
@@ -37,8 +33,17 @@ def _has_broken_framing(span: TagSpan) -> bool:
     return has_odd_id or (span.id3v2 is not None and span.id3v2.was_salvaged)
 
 
+def _with_salvaged(tag: Tag, salvaged: Tag) -> Tag:
+    """Both are of one version. A blank frame would stand in the way of a salvaged one."""
+    filled = {slot(content) for content in salvaged.contents}
+    kept = [content for content in tag.contents if not (is_blank(content) and slot(content) in filled)]
+    # In ID3v2.4 the header's flag says that every frame is unsynchronised, and the new ones need not be.
+    flags = tag.flags & ~UNSYNCHRONISED if tag.major == 4 else tag.flags
+    return tag._replace(flags=flags, contents=(*kept, *salvaged.contents))
+
+
 class TagEditor:
-    """With no spans, it makes a new tag of the carried values."""
+    """With no spans, it makes a new tag of the carried values and the salvaged frames."""
 
     def __init__(
         self,
@@ -48,6 +53,7 @@ class TagEditor:
         options: RepairOptions,
         chooser: Chooser,
         carried: Sequence[Carried] = (),
+        salvaged: Tag | None = None,
     ) -> None:
         self.steps: list[Step] = []
         self._spans = spans
@@ -56,25 +62,26 @@ class TagEditor:
         self._choice = options.choice
         self._unsync = options.unsync
         budget = Budget(diagnosis.limits, 0)
-        for issue in (issue for span in spans for issue in span.issues if issue.fixable):
-            self.steps.append(
-                Step(issue.code, issue.offset, f"{_DONE.get(issue.code, 'mended')}: {issue.message}")
-            )
+        for span in spans:
+            self.steps += mending_steps(span)
         tag = self._merged(budget)
+        if salvaged:
+            tag = _with_salvaged(tag, salvaged) if spans else salvaged
+        self._has_gained = salvaged is not None
         self._had_frames = bool(tag.contents)
         disproved = {
             issue.offset for issue in diagnosis.tag_issues if issue.code == "id3v2.length" and issue.fixable
         }
         tag = Describer(tag, move, budget, self.steps, chooser).true_tag(disproved, len(spans) > 1)
         if options.charset:
-            # Imported here, like the merging below, since few repairs need it.
+            # Imported here, since few repairs need it.
             from mp3fix.repairing.transcode import Transcoder
 
             tag = Transcoder(options.charset, budget, self.steps).tag(tag)
         if carried:
             tag = with_carried(tag, list(carried), budget)
             self.steps += (item.step for item in carried)
-        self.tag = self._stored(tag, is_rewritten=bool(self.steps))
+        self.tag = self._stored(tag, is_rewritten=bool(self.steps) or self._has_gained)
         self._note_unsynchronisation(tag)
         self._keep_apart_from_the_audio(diagnosis.limits)
 
@@ -82,11 +89,13 @@ class TagEditor:
         tags = [span.id3v2 for span in self._spans if span.id3v2]
         if len(tags) <= 1:
             return tags[0] if tags else _NEW_TAG
-        from mp3fix.tags.id3v2.merge import merge_tags
-
         tag, notes = merge_tags(tags, budget)
         message = f"merged {len(tags)} ID3v2 tags into one of version 2.{tag.major}"
-        self.steps += (Step("id3v2.duplicate-tag", self._spans[1].offset, note) for note in [message, *notes])
+        offset = self._spans[1].offset
+        self.steps.append(Step("id3v2.duplicate-tag", offset, message))
+        self.steps += (
+            Step("id3v2.duplicate-tag", offset, note, names=frozenset({kind})) for kind, note in notes
+        )
         return tag
 
     def _keep_apart_from_the_audio(self, limits: Limits) -> None:
@@ -124,7 +133,7 @@ class TagEditor:
     def to_bytes(self, audio_start: int | None = None) -> bytes:
         """`audio_start` is where the audio is going to start; offsets are left alone without it."""
         tag = self.tag if audio_start is None else self._with_true_offsets(audio_start)
-        if tag is self.tag and not self.steps:
+        if tag is self.tag and not (self.steps or self._has_gained):
             return self._move.before.source.read(self._offset, self._spans[0].length)
         is_emptied = self._had_frames and not tag.contents and not any(tag.padding)
         return b"" if is_emptied else writer.write_tag(tag)

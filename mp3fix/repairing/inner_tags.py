@@ -6,6 +6,7 @@ from mp3fix.budget import Budget
 from mp3fix.io.source import BytesSource
 from mp3fix.issue import Issue
 from mp3fix.limits import Limits
+from mp3fix.repairing.mending import mending_steps
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.stale_audio import audio_from, padding_step, zeros_needed
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
@@ -13,6 +14,7 @@ from mp3fix.scan.scanner import scan
 from mp3fix.tags import APE_SIGNATURE, id3v1
 from mp3fix.tags.id3v2.model import HEADER_SIZE
 from mp3fix.tags.id3v2.writer import true_header, write_tag
+from mp3fix.tags.remnants import ID3V1_NAME
 
 _OF_EXTENT = (
     "ape.boundary",
@@ -35,7 +37,7 @@ def delimited(layout: Layout, inner: TagSpan, limits: Limits) -> tuple[bytes, li
     elif inner.kind is TagKind.ID3V1 and len(data) < id3v1.SIZE:
         message = f"filled up the inner {inner.description}, which had {len(data)} of its {id3v1.SIZE} bytes"
         return id3v1.parse_id3v1(data).to_bytes(), [
-            Step("id3v1.truncated", inner.offset, message, inner.time)
+            Step("id3v1.truncated", inner.offset, message, inner.time, names=frozenset({ID3V1_NAME}))
         ]
     elif inner.kind is TagKind.LYRICS3:
         # Imported here, since few repairs need it.
@@ -51,7 +53,11 @@ def delimited(layout: Layout, inner: TagSpan, limits: Limits) -> tuple[bytes, li
         mendable = [issue for issue in alone[0].issues if issue.fixable]
         if any(issue.code in _OF_EXTENT for issue in mendable):
             data = _written(alone[0]) or data
-            steps += (_mending(inner, issue, inner.offset + issue.offset) for issue in mendable)
+            names = frozenset(name for step in mending_steps(alone[0]) for name in step.names)
+            steps += (
+                _mending(inner, issue, inner.offset + issue.offset)._replace(names=names)
+                for issue in mendable
+            )
     if inner.kind is TagKind.ID3V2 and (steps or layout.run_at(inner.end).offset != inner.end):
         zeros = zeros_needed(partial(_padded, data), audio_from(layout, inner.end), limits)
         data = _padded(data, zeros)

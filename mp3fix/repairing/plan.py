@@ -9,6 +9,7 @@ from operator import attrgetter
 
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
+from mp3fix.repairing.harm.grounds import Grounds
 from mp3fix.result import Action
 from mp3fix.tuples import NamedTuple
 
@@ -29,6 +30,12 @@ class Step(NamedTuple):
     # Made on demand, as there may be one for every frame. A step has none of its own if the diagnosis
     # has made them already, or if it changes a tag: the tags are written out together.
     edits: Callable[[], Iterable[Edit]] = tuple
+    # Why it may take away what it does, and the tag frames, items and VBR headers that its message names.
+    # The harm check holds it to both.
+    grounds: Grounds = Grounds.NONE
+    names: frozenset[str] = frozenset()
+    # Its edits remove or replace a tag.
+    edits_a_tag: bool = False
 
 
 def edits_of(*sequences: Iterable[Step], also: Iterable[Edit] = ()) -> Iterator[Edit]:

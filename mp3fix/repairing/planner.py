@@ -8,7 +8,7 @@ from mp3fix.diagnose.harm import Place, Restored
 from mp3fix.diagnose.headers import restoration_issue
 from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.io.compare import Unverified
-from mp3fix.io.patched import Patched
+from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.issue import rounded
 from mp3fix.mpeg import faults as fault
@@ -19,6 +19,7 @@ from mp3fix.repairing.options import Choice, RepairOptions
 from mp3fix.repairing.plan import Step, Views, edits_of
 from mp3fix.repairing.stream import StreamPlan, crc_step, wrapper_steps
 from mp3fix.repairing.tags import arrange_tags, lifted_tags, tags_in_place
+from mp3fix.repairing.takings import Stage, takings_of, takings_of_restorations, takings_of_tags, with_names
 from mp3fix.repairing.vbr import History, vbr_steps
 from mp3fix.repairing.verify import Change
 from mp3fix.scan.layout import Layout, TagSpan
@@ -30,6 +31,7 @@ _REMEDIES = {
     Restored.BIT: "corrected the flipped bit",
     Restored.XING_FLAGS: "restored the Xing flags",
     Restored.CRC_WORD: "restored the CRC",
+    Restored.VBR_FRAME: "restored the start of the VBR frame, which players now read",
 }
 
 
@@ -41,6 +43,9 @@ class Plan(NamedTuple):
     changes: list[Change]
     rewrites_crcs: bool
     tags: list[Tag]
+    # What the harm check holds it to: the bytes that it takes, and those of the tags that it writes.
+    stages: list[Stage]
+    written_tags: bytes
 
 
 def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser) -> Plan | None:
@@ -48,7 +53,7 @@ def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views, choo
     layout = diagnosis.layout
     if _is_flawless(diagnosis) and options.replace(conceal=True, choice=Choice()) == RepairOptions():
         return None
-    steps = [step for step in _undoing_steps(diagnosis) if options.choice.takes(step.code)]
+    steps = [step for step in _undoing_steps(diagnosis, chooser) if options.choice.takes(step.code)]
     to_mute = list(filter(chooser.mutes, diagnosis.damage)) if options.conceal and diagnosis.may_mute else []
 
     # A CRC is never rewritten over damage that stays.
@@ -62,7 +67,9 @@ def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views, choo
     steps += crcs + wrappers + stream.steps
     joins = chooser.joins and not layout.mixed_formats
     with_crcs = views.patch(layout.source, edits_of(crcs))
-    frames = views.patch(with_crcs, edits_of(stream.steps, wrappers, also=lifted_tags(layout, joins)))
+    lifted = lifted_tags(layout, joins)
+    lifting = [Edit(tag.offset, tag.length) for tag in lifted]
+    frames = views.patch(with_crcs, edits_of(stream.steps, wrappers, also=lifting))
     kept_junk = _moved(((junk.offset, junk.end) for junk in chooser.kept_junk()), frames)
     frames_layout = scan_edited(frames, diagnosis, kept_junk)
 
@@ -93,13 +100,32 @@ def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views, choo
         tags = arrange_tags(diagnosis, move, options, chooser, joins)
     if not (move.audio_edited or tags.steps):
         return None
+
+    # Rewriting the CRC words takes nothing. The rest is read as it was found, before any restoration.
+    written_tags = _written_tags(tags.insertions, stream.steps)
+    takings = with_names(takings_of([*stream.steps, *wrappers]), tags.steps)
+    takings += takings_of_tags(diagnosis.recovered, lifted, tags.steps, written_tags, takings)
+    restorations = [item for item in diagnosis.restorations if chooser.restores(item)]
+    stages = [
+        Stage(diagnosis.recovered, takings),
+        Stage(diagnosis.recovered, takings_of_restorations(layout, restorations)),
+        Stage(frames, takings_of(header_steps)),
+    ]
     return Plan(
-        [*steps, *tags.steps, *_shortfall_steps(diagnosis)],
+        [*steps, *tags.steps, *_shortfall_steps(diagnosis), *_suspect_steps(diagnosis)],
         [frames, audio, views.patch(audio, tags.insertions)],
         stream.changes,
         rewrites_crcs,
         tags.id3v2,
+        stages,
+        written_tags,
     )
+
+
+def _written_tags(insertions: list[Edit], stream_steps: list[Step]) -> bytes:
+    """Those around the audio, and the inner ones that are mended where they stand."""
+    inner = [edit for step in stream_steps if step.edits_a_tag for edit in step.edits()]
+    return b"".join(edit.inserted for edit in [*insertions, *inner])
 
 
 def _is_flawless(diagnosis: Diagnosis) -> bool:
@@ -153,6 +179,20 @@ def _shortfall_steps(diagnosis: Diagnosis) -> Iterator[Step]:
         yield Step("stream.missing-audio", item.offset, message, item.time, 1, item.seconds)
 
 
+def _suspect_steps(diagnosis: Diagnosis) -> Iterator[Step]:
+    """Once the junk at their edges is gone, nothing in the output shows them."""
+    for start, end in diagnosis.suspect_frames:
+        message = f"kept {end - start} bytes of frames that may be another MP3's; listen to them"
+        yield Step(
+            "stream.foreign-frames",
+            start,
+            message,
+            diagnosis.layout.time_at(start),
+            1,
+            diagnosis.frame_seconds,
+        )
+
+
 def proof_note(layout: Layout, guesses: int) -> str:
     """What the music CRC says of audio that took so many guesses to put together."""
     if not layout.music_crc_holds:
@@ -172,7 +212,7 @@ def recovery_steps(diagnosis: Diagnosis) -> Iterator[Step]:
         yield Step(recovery.code, place, recovery.remedy + proof, layout.time_at(offset), count)
 
 
-def _undoing_steps(diagnosis: Diagnosis) -> Iterator[Step]:
+def _undoing_steps(diagnosis: Diagnosis, chooser: Chooser) -> Iterator[Step]:
     """What the diagnosed layout has undone already."""
     layout = diagnosis.layout
     proof = proof_note(layout, prod(recovery.guesses for recovery in diagnosis.recoveries))
@@ -180,7 +220,7 @@ def _undoing_steps(diagnosis: Diagnosis) -> Iterator[Step]:
         yield Step("file.foreign-format", 0, f"took the MPEG frames out of {diagnosis.container}")
     yield from recovery_steps(diagnosis)
     for item in diagnosis.restorations:
-        if item.kind is not Restored.FALSE_FRAME:
+        if item.kind not in (Restored.FALSE_FRAME, Restored.TAG_SIGNATURE) and chooser.restores(item):
             issue = restoration_issue(layout, item)
             remedy = _REMEDIES.get(item.kind, f"restored the header to {item.restored.hex()}")
             yield Step(issue.code, issue.offset, remedy + proof, issue.time)

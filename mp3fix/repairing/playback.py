@@ -10,35 +10,38 @@ from mp3fix.scan.layout import VbrFrame
 DECODER_DELAY = 529
 
 _GAPLESS_FOR_FFMPEG = (b"LAME", b"Lavf", b"Lavc")
+# FFmpeg starts at the first frame whose header agrees with the next in these fields.
+_FIELDS_FOR_FFMPEG = hdr.FORMAT | hdr.MODE | hdr.COPYRIGHT | hdr.ORIGINAL | hdr.EMPHASIS
 
 
-def skipped_samples(vbr_frame: bytes) -> dict[str, int]:
+def skipped_samples(vbr_frame: bytes, audio_header: int) -> dict[str, int]:
     """By decoder. Negative for one that plays the VBR frame as audio. `vbr_frame` is empty if there is none."""
     header = word(vbr_frame, 0)
     at = vbr_signature_offset(vbr_frame, 0, header, len(vbr_frame)) if vbr_frame else 0
     played = -int(hdr.samples(header)) if vbr_frame else 0
+    played_by_ffmpeg = 0 if (header ^ audio_header) & _FIELDS_FOR_FFMPEG else played
     if vbr_frame.startswith(b"VBRI\0\1", VBRI_OFFSET):
         return {"FFmpeg": 0, "mpg123": played}
     if at != signature_offset(header) or vbr_frame.startswith(b"VBRI", at):
-        return {"FFmpeg": played, "mpg123": played}
+        return {"FFmpeg": played_by_ffmpeg, "mpg123": played}
     xing = parse_xing(vbr_frame, at)
     extension = vbr_frame[xing.lame_offset :]
     delay = int.from_bytes(extension[GAPLESS_FIELD], "big") >> 12 if any(extension[:1]) else 0
     ffmpeg = delay + DECODER_DELAY if extension.startswith(_GAPLESS_FOR_FFMPEG) else 0
     mpg123 = delay + DECODER_DELAY if xing.frames else 0
     return {
-        "FFmpeg": ffmpeg if xing.frames or xing.size else ffmpeg + played,
+        "FFmpeg": ffmpeg if xing.frames or xing.size else ffmpeg + played_by_ffmpeg,
         "mpg123": played if any(vbr_frame[6:at]) else mpg123,
     }
 
 
-def shift_notes(old_frame: bytes, new_frame: bytes) -> list[str]:
-    return _notes(skipped_samples(old_frame), skipped_samples(new_frame))
+def shift_notes(old_frame: bytes, new_frame: bytes, audio_header: int) -> list[str]:
+    return _notes(skipped_samples(old_frame, audio_header), skipped_samples(new_frame, audio_header))
 
 
 def unwrapping_notes(vbr_frame: bytes) -> list[str]:
     """In a WAVE file, FFmpeg plays the VBR frame as audio."""
-    bare = skipped_samples(vbr_frame)
+    bare = skipped_samples(vbr_frame, word(vbr_frame, 0))
     return _notes(bare | {"FFmpeg": -int(hdr.samples(word(vbr_frame, 0)))}, bare)
 
 

@@ -9,14 +9,19 @@ from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.issue import Issue
 from mp3fix.repairing.chooser import Chooser
+from mp3fix.repairing.harm.check import Output
+from mp3fix.repairing.harm.grounds import Harm, Taking
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views
 from mp3fix.repairing.planner import Plan, plan_repair
+from mp3fix.repairing.takings import harm_in, harm_of_recoveries
 from mp3fix.repairing.verify import compare_audio, compare_tags
 from mp3fix.scan.layout import Layout, Run
 
 # Mending one fault can bring another to light, though seldom more than once.
 _MOST_ROUNDS = 8
+# Leaving a step out changes what the others take. If that goes on, the file is left alone.
+_MOST_PLANS = 4
 
 
 class Draft:
@@ -28,8 +33,11 @@ class Draft:
         self.name = diagnosis.terms.name
         # The chosen repairs that need others which were not chosen.
         self.left_undone: list[Issue] = []
-        # With offsets in the input.
+        # The steps that failed the harm check. They have offsets in the input, like the two lists after them.
+        self.withheld: list[Issue] = []
         self.steps: list[Step] = []
+        # What the steps took away, for the fuzzer to hold against the input.
+        self.takings: list[Taking] = []
         self.lost_seconds = diagnosis.lost_seconds
         # These take an offset in the present layout back to the input, last one first.
         self._ways_back: list[Callable[[int], int]] = [diagnosis.origin]
@@ -43,6 +51,19 @@ class Draft:
             self.steps.append(
                 Step(step.code, offset, step.message, step.time, step.repeats, step.lost_seconds)
             )
+
+    def record_takings(self, takings: Iterable[Taking]) -> None:
+        for taking in takings:
+            self.takings.append(
+                taking._replace(start=self.to_input(taking.start), end=self.to_input(taking.end))
+            )
+
+    def withhold(self, harm: Harm) -> None:
+        message = f"{harm.taking.code} is left undone, as it would destroy {harm.what}"
+        issue = Issue("repair.withheld", self.to_input(harm.taking.offset), 0, message)
+        # Each round finds it again, perhaps at an offset that has been traced back less exactly.
+        if all(issue.message != other.message for other in self.withheld):
+            self.withheld.append(issue)
 
     def to_input(self, offset: int) -> int:
         for way_back in reversed(self._ways_back):
@@ -65,21 +86,54 @@ class Draft:
         self._ways_back += [*(view.to_base for view in views), diagnosis.origin]
 
 
-def repair_fully(draft: Draft, options: RepairOptions) -> None:
+def repair_fully(draft: Draft, options: RepairOptions, may_drop_tags: bool = False) -> None:
+    """With `may_drop_tags`, as in sanitizing, the harm check guards only the audio."""
     for number in range(_MOST_ROUNDS):
         before = draft.diagnosis
         if not before.has_audio:
             raise Unverified("the result has no audio that can be examined")
-        chooser = Chooser(options.choice, before)
         # Audio that was missing from the input is missing from every draft, and is counted once.
         if number:
             before = before._replace(shortfalls=())
-        plan = None if before.refusal else _chosen_plan(before, options, draft.views, chooser)
+        if before.refusal or withholds_a_recovery(draft):
+            return
+        plan, chooser = _harmless_plan(before, options, draft, may_drop_tags)
         is_done = plan is None or not _carry_out(plan, before, draft, chooser, is_accounted=number == 0)
         draft.left_undone += (issue for issue in chooser.left_undone() if issue not in draft.left_undone)
         if is_done:
             return
     raise Unverified(f"the file still changes after {_MOST_ROUNDS} rounds of repair")
+
+
+def withholds_a_recovery(draft: Draft) -> bool:
+    """Every other repair builds on the recoveries, so none can then be made."""
+    harms = harm_of_recoveries(draft.diagnosis)
+    for harm in harms:
+        draft.withhold(harm)
+    return bool(harms)
+
+
+def _harmless_plan(
+    diagnosis: Diagnosis, options: RepairOptions, draft: Draft, may_drop_tags: bool
+) -> tuple[Plan | None, Chooser]:
+    """Plans again without the steps that fail the harm check, until none does."""
+    withheld: set[int] = set()
+    for _ in range(_MOST_PLANS):
+        chooser = Chooser(options.choice, draft.diagnosis, withheld)
+        plan = _chosen_plan(diagnosis, options, draft.views, chooser)
+        if plan is None:
+            return None, chooser
+        output = Output(plan.views[-1], plan.written_tags, diagnosis.limits)
+        harms = harm_in(plan.stages, output, diagnosis.limits, may_drop_tags)
+        if not harms:
+            return plan, chooser
+        for harm in harms:
+            draft.withhold(harm)
+        offsets = {harm.taking.offset for harm in harms}
+        if offsets <= withheld:
+            break
+        withheld = withheld | offsets
+    return None, chooser
 
 
 def _carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is_accounted: bool) -> bool:
@@ -105,6 +159,7 @@ def _carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is
         chooser.leave_undone(codes, staying)
         return False
     draft.record(plan.steps, is_accounted)
+    draft.record_takings(plan.stages[0].takings)
     draft.move_to(result, *views)
     return True
 

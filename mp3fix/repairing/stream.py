@@ -10,6 +10,7 @@ from mp3fix.issue import plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.frame import with_crc
 from mp3fix.repairing.chooser import Chooser, muting_code
+from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE, Grounds
 from mp3fix.repairing.inner_tags import delimited
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.playback import unwrapping_notes
@@ -27,7 +28,8 @@ def wrapper_steps(layout: Layout) -> list[Step]:
         return []
     first, edits = layout.wrappers[0], partial(_removal, *layout.wrappers)
     notes = ["removed the RIFF/WAVE wrapper", *(unwrapping_notes(layout.vbr.data) if layout.vbr else ())]
-    steps = [Step("file.riff-wrapper", first.offset, "; ".join(notes), edits=edits)]
+    names = NAMES_IT_WHOLE if any(wrapper.chunk for wrapper in layout.wrappers) else frozenset()
+    steps = [Step("file.riff-wrapper", first.offset, "; ".join(notes), edits=edits, names=names)]
     for wrapper in layout.wrappers:
         if wrapper.chunk:
             message = f"dropped the RIFF chunk {wrapper.chunk} ({wrapper.length} bytes)"
@@ -54,7 +56,8 @@ def _delimiting_steps(diagnosis: Diagnosis, inner: TagSpan) -> list[Step]:
         return [Edit(inner.offset, inner.length, delimited(diagnosis.layout, inner, diagnosis.limits)[0])]
 
     steps = delimited(diagnosis.layout, inner, diagnosis.limits)[1]
-    return [step._replace(edits=edits) for step in steps[:1]] + steps[1:]
+    names = frozenset(name for step in steps for name in step.names)
+    return [step._replace(edits=edits, names=names, edits_a_tag=True) for step in steps[:1]] + steps[1:]
 
 
 def _why_unfilled(gap: Gap) -> str:
@@ -74,6 +77,7 @@ class StreamPlan:
         self.changes: list[Change] = []
         self._layout = layout = diagnosis.layout
         self._fill = fill
+        self._is_in_container = diagnosis.container is not None
         self._audio_position = 0
         # The unused bytes of the reservoir after the last frame that was muted or inserted, and its end.
         self._spare = 0
@@ -92,14 +96,13 @@ class StreamPlan:
                     self.steps.append(self._junk_step(piece))
             elif isinstance(span, TagSpan) and span.inner and not joins:
                 steps = _delimiting_steps(diagnosis, span)
-                if chooser is None or chooser.allows(step.code for step in steps):
+                if chooser is None or chooser.may_rewrite([span], steps):
                     self.steps += steps
             # Where formats differ, the seams stay to show where to split.
             elif isinstance(span, VbrFrame) and span.inner and joins:
                 message = f"removed the inner {span.description}"
-                self.steps.append(
-                    Step("stream.joined", span.offset, message, span.time, edits=partial(_removal, span))
-                )
+                step = Step("stream.joined", span.offset, message, span.time, edits=partial(_removal, span))
+                self.steps.append(step._replace(names=NAMES_IT_WHOLE))
 
     def _junk_step(self, piece: JunkPiece) -> Step:
         junk = piece.span
@@ -107,6 +110,7 @@ class StreamPlan:
         removal = Step(
             piece.kind.value, junk.offset, message, junk.time, 1, piece.lost_seconds, partial(_removal, junk)
         )
+        removal = removal._replace(grounds=self._grounds_for(piece))
         if piece.kind is JunkKind.SHORT_FRAME:
             return self._pad(removal, junk)
         is_last = junk is self._layout.junk[-1] and junk.frame == self._layout.index.frames
@@ -117,6 +121,12 @@ class StreamPlan:
         if piece.gap:
             return self._close_gap(removal, piece, piece.gap)
         return removal
+
+    def _grounds_for(self, piece: JunkPiece) -> Grounds:
+        """A file with other audio or in a container gets this far only with --discard-foreign."""
+        if piece.kind is JunkKind.FOREIGN_AUDIO or self._is_in_container:
+            return Grounds.ASKED
+        return Grounds.OTHER_FILE if piece.kind is JunkKind.FOREIGN_FRAMES else Grounds.NONE
 
     def _pad(self, step: Step, junk: Junk) -> Step:
         missing = junk.cut_length - junk.length
@@ -174,4 +184,5 @@ class StreamPlan:
         self.changes.append(Change(self._audio_position + item.offset - run.offset, length, length))
         message = f"muted {plural(item.frames, 'frame')} {item.description}"
         time, lost = layout.time_of(item.offset, item.frame), item.frames * hdr.seconds(run.header)
-        return Step(muting_code(item), item.offset, message, time, item.frames, lost, edits)
+        grounds = Grounds.ASKED if item.spells_tag else Grounds.BREAK
+        return Step(muting_code(item), item.offset, message, time, item.frames, lost, edits, grounds)

@@ -1,19 +1,23 @@
 """Puts every tag back, mended and in its place, around the mended audio."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.harm import Restored
 from mp3fix.diagnose.tags import leading_id3v2
 from mp3fix.io.patched import Edit
 from mp3fix.repairing.carry import Carried, values_to_carry
 from mp3fix.repairing.chooser import Chooser
+from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.id3v1 import id3v1_bytes
 from mp3fix.repairing.id3v2 import TagEditor
 from mp3fix.repairing.inner_tags import delimited, with_signature
 from mp3fix.repairing.move import Move
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
+from mp3fix.repairing.salvage import Salvage
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.tags.ape import write_ape
 from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tuples import NamedTuple
 
@@ -34,9 +38,9 @@ class Arrangement(NamedTuple):
     id3v2: list[Tag]
 
 
-def lifted_tags(layout: Layout, joins: bool) -> list[Edit]:
-    """Takes the tags off the audio, to be put back. Unless the parts are joined, inner ones stay to show the seams."""
-    return [Edit(tag.offset, tag.length) for tag in layout.tags if joins or not tag.inner]
+def lifted_tags(layout: Layout, joins: bool) -> list[TagSpan]:
+    """Those that are taken off the audio, to be put back. Unless the parts are joined, inner ones show the seams."""
+    return [tag for tag in layout.tags if joins or not tag.inner]
 
 
 class _Pieces:
@@ -54,10 +58,12 @@ class _Pieces:
     def as_found(self, tags: Iterable[TagSpan]) -> bytes:
         return b"".join(self._diagnosis.layout.source.read(tag.offset, tag.length) for tag in tags)
 
-    def id3v2(self, tags: list[TagSpan], carried: Sequence[Carried] = ()) -> TagEditor | bytes:
+    def id3v2(
+        self, tags: list[TagSpan], carried: Sequence[Carried] = (), salvaged: Tag | None = None
+    ) -> TagEditor | bytes:
         """Writing a tag out mends all its faults, so it is left as it is unless all of that is chosen."""
-        editor = TagEditor(tags, self._diagnosis, self._move, self._options, self._chooser, carried)
-        if not self._chooser.allows(step.code for step in editor.steps):
+        editor = TagEditor(tags, self._diagnosis, self._move, self._options, self._chooser, carried, salvaged)
+        if not self._chooser.may_rewrite(tags, editor.steps):
             return self.as_found(tags)
         self._editors.append(editor)
         return editor
@@ -69,7 +75,7 @@ class _Pieces:
             data, steps = delimited(self._diagnosis.layout, tag, self._diagnosis.limits)
         else:
             data, steps = self._mended(tag)
-        if not self._chooser.allows(step.code for step in steps):
+        if not self._chooser.may_rewrite([tag], steps):
             return self.as_found([tag])
         self.steps += steps
         return data
@@ -92,17 +98,29 @@ class _Pieces:
     def id3v1(self, tags: list[TagSpan]) -> bytes:
         steps: list[Step] = []
         block = id3v1_bytes(tags, self._options.id3v1, steps)
-        if not self._chooser.allows(step.code for step in steps):
-            return self.as_found(tag for tag in tags if tag.kind.belongs_to_id3v1)
+        blocks = [tag for tag in tags if tag.kind.belongs_to_id3v1]
+        if not self._chooser.may_rewrite(blocks, steps):
+            return self.as_found(blocks)
         self._id3v1_steps += steps
         return block
+
+    def _signature_steps(self) -> Iterator[Step]:
+        """The diagnosed layout has these restorations already."""
+        for item in self._diagnosis.restorations:
+            if item.kind is Restored.TAG_SIGNATURE:
+                yield Step("tag.signature", item.offset, f"restored the {item.name} to {item.restored.hex()}")
 
     def arranged(
         self, front: list[TagEditor | bytes], places: list[tuple[int, list[TagEditor | bytes]]]
     ) -> Arrangement:
         """`front` is all that comes before the audio."""
         editors = self._editors
-        steps = [*self.steps, *(step for editor in editors for step in editor.steps), *self._id3v1_steps]
+        steps = [
+            *self._signature_steps(),
+            *self.steps,
+            *(step for editor in editors for step in editor.steps),
+            *self._id3v1_steps,
+        ]
         if not (steps or self._move.audio_edited):
             return Arrangement([], [], [])
         steps += _settle_offsets(front, editors)
@@ -124,8 +142,13 @@ def arrange_tags(
     leading = leading_id3v2(layout)
     carried, dropped = values_to_carry(layout, options.charset)
     pieces.steps += dropped
-    front = [pieces.id3v2(leading, carried)] if leading or carried else []
-    back: list[TagEditor | bytes] = []
+    salvage = Salvage(diagnosis, chooser)
+    salvaged = Tag(salvage.major, contents=tuple(salvage.contents)) if salvage.contents else None
+    front = [pieces.id3v2(leading, carried, salvaged)] if leading or carried or salvaged else []
+    # A tag that stays as it is gains nothing, and the harm check then keeps the junk.
+    if not any(isinstance(piece, bytes) for piece in front) or not salvaged:
+        pieces.steps += salvage.steps
+    back: list[TagEditor | bytes] = [write_ape(salvage.items)] if salvage.items else []
     for tag, goes_in_front in _places(layout, tags, leading):
         (front if goes_in_front else back).append(pieces.other(tag))
     back.append(pieces.id3v1(tags))
@@ -197,10 +220,11 @@ def _tags_that_stay(layout: Layout, joins: bool) -> tuple[list[TagSpan], list[St
             continue
         if tag.kind in kinds:
             message = f"removed the inner {tag.description} ({tag.length} bytes)"
+            steps.append(Step("stream.joined", tag.offset, message, tag.time, names=NAMES_IT_WHOLE))
         else:
             kinds.add(tag.kind)
             staying.append(tag)
             place = "start" if tag.kind is TagKind.ID3V2 else "end"
             message = f"moved the inner {tag.description} to the {place}"
-        steps.append(Step("stream.joined", tag.offset, message, tag.time))
+            steps.append(Step("stream.joined", tag.offset, message, tag.time))
     return staying, steps

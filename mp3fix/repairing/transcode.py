@@ -7,6 +7,7 @@ from mp3fix.issue import quote
 from mp3fix.repairing.plan import Step
 from mp3fix.tags import charsets
 from mp3fix.tags.id3v2.content import fields_of
+from mp3fix.tags.id3v2.framing import CHAPTERS
 from mp3fix.tags.id3v2.model import Content, Tag
 from mp3fix.tags.id3v2.rewrite import strings_in, with_embedded, with_fields
 from mp3fix.tags.id3v2.writer import encode_text, unicode_encoding
@@ -100,6 +101,8 @@ class Transcoder:
         # A list too long to be read to its end cannot be rewritten in part.
         if not changes or (ends_in_text and any(rest)):
             return None
+        # The frame may be a chapter's title.
+        names = frozenset({content.kind, *CHAPTERS})
         message = f"read {content.frame.name} as {self._charset}: {', '.join(changes[:3])}"
-        self._steps.append(Step("tag.charset", content.frame.offset, message))
+        self._steps.append(Step("tag.charset", content.frame.offset, message, names=names))
         return b"".join(pieces) + (b"" if ends_in_text else rest)

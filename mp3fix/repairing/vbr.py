@@ -1,6 +1,7 @@
 """Makes the VBR frame true of a stream that is otherwise mended."""
 
 from mp3fix.diagnose.vbr_header import vbr_issues, vbri_table_problem
+from mp3fix.diagnose.witnesses import HABIT_FRAMES
 from mp3fix.io.patched import Edit
 from mp3fix.issue import Issue
 from mp3fix.mpeg import faults as fault
@@ -9,6 +10,7 @@ from mp3fix.mpeg import xing as xing_format
 from mp3fix.mpeg.frame import flip_bit, with_crc
 from mp3fix.mpeg.vbri import TABLE_OFFSET, Vbri, parse_vbri, write_vbri_counts, write_vbri_table
 from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, tag_crcs, write_xing
+from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.playback import DECODER_DELAY, shift_notes
 from mp3fix.scan.layout import Layout, VbrFrame
@@ -27,14 +29,16 @@ class History(NamedTuple):
 
 def vbr_steps(layout: Layout, history: History) -> list[Step]:
     """`layout` is that of the mended frames, on which the edits are made."""
-    issues = [issue for issue in vbr_issues(layout) if issue.fixable]
+    issues = [issue for issue in vbr_issues(layout) if issue.fixable or _is_remuxers_crc(issue, history)]
     if not issues:
         return []
     frame, before = layout.vbr, history.layout
     offset = before.vbr.offset if before.vbr else before.runs[0].offset
     if frame is None:
         insertion = Edit(layout.runs[0].offset, 0, fresh_xing_frame(layout, None))
-        message = "; ".join(["inserted a Xing frame", *shift_notes(b"", insertion.inserted)])
+        message = "; ".join(
+            ["inserted a Xing frame", *shift_notes(b"", insertion.inserted, layout.runs[0].header)]
+        )
         message += "; DJ programs may move cue points by one frame"
         return [Step("xing.missing", offset, message, 0.0, edits=lambda: [insertion])]
     notes: list[str] = []
@@ -48,9 +52,17 @@ def vbr_steps(layout: Layout, history: History) -> list[Step]:
     else:
         data = fresh_xing_frame(layout, None)
         notes.append("replaced the VBRI frame with a Xing frame")
-    message = "; ".join([*(notes or ["rewrote the VBR frame's CRC"]), *shift_notes(frame.data, data)])
+    message = "; ".join(
+        [*(notes or ["rewrote the VBR frame's CRC"]), *shift_notes(frame.data, data, layout.runs[0].header)]
+    )
     edit = Edit(frame.offset, frame.length, data)
-    return [Step(issues[0].code, offset, message, 0.0, edits=lambda: [edit])]
+    return [Step(issues[0].code, offset, message, 0.0, edits=lambda: [edit], names=NAMES_IT_WHOLE)]
+
+
+def _is_remuxers_crc(issue: Issue, history: History) -> bool:
+    """It was taken over the faults and never vouched for the frames. Left stale, it would cast doubt on them."""
+    vbr = history.layout.vbr
+    return issue.code == "lame.music-crc" and vbr is not None and vbr.covers_faults
 
 
 def _is_reusable(layout: Layout, frame: VbrFrame, needed: int) -> bool:
@@ -156,8 +168,13 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
     same_bytes = lame.music_crc == layout.music_crc or frame.length + layout.index.size == (
         lame.music_length or frame.declared_size
     )
+    was_remuxed = before.vbr is not None and before.vbr.covers_faults
+    if was_remuxed and lame.music_crc != layout.music_crc:
+        notes.append("recomputed the music CRC, which a remuxer had taken over seams or damage")
+        lame = lame._replace(music_crc=layout.music_crc)
     if not before.inner_vbr_frames and same_bytes:
         return lame
+    is_joined = bool(before.inner_vbr_frames) or frames > declared + HABIT_FRAMES
     if before.inner_vbr_frames or frames > declared:
         held = _of_joined(before, lame, notes)
     else:
@@ -172,7 +189,13 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
         notes.append(
             f"gapless delay and padding are now {held.delay} and {held.padding}, not {lame.delay} and {lame.padding}"
         )
-    if history.was_damaged or before.music_crc_holds is False:
+    if was_remuxed or before.music_crc_holds is False:
+        return held
+    if history.was_damaged and is_joined:
+        # With the new length beside it, it would seem to fail, and cast doubt on the frames of every part.
+        notes.append("cleared the music CRC, which was the first part's alone")
+        return held._replace(music_crc=0)
+    if history.was_damaged:
         return held
     notes.append("recomputed the music CRC, as the old one was of audio of another length")
     return held._replace(music_crc=layout.music_crc)

@@ -7,6 +7,7 @@ from mp3fix.diagnose.harm import Gap, JunkKind, JunkPiece
 from mp3fix.diagnose.headers import reserved_value
 from mp3fix.issue import Issue, plural, rounded
 from mp3fix.scan.layout import Junk, Layout
+from mp3fix.tags.remnants import listed_remnants
 
 _NEVER_SIMPLY_FIXED = (JunkKind.GAP, JunkKind.FOREIGN_AUDIO, JunkKind.FOREIGN_FRAMES)
 
@@ -24,6 +25,12 @@ def junk_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
         yield Issue(
             piece.kind.value, junk.offset, junk.length, message, fixable, junk.time, 1, piece.lost_seconds
         )
+    for start, end in diagnosis.suspect_frames:
+        message = f"{plural(end - start, 'byte')} here may be another MP3's; nothing proves it, so they stay"
+        time = diagnosis.layout.time_at(start)
+        yield Issue(
+            "stream.foreign-frames", start, end - start, message, False, time, 1, diagnosis.frame_seconds
+        )
 
 
 def _message(layout: Layout, piece: JunkPiece) -> str:
@@ -38,6 +45,8 @@ def _message(layout: Layout, piece: JunkPiece) -> str:
     if piece.kind is not JunkKind.FOREIGN_AUDIO and piece.gap:
         return f"{piece.description} in place of {_amount(piece.gap, piece.lost_seconds)}"
     message = f"{piece.description} {_place(layout, junk)}"
+    if piece.remnants:
+        message += f", with {listed_remnants(piece.remnants)}"
     if piece.kind is JunkKind.GARBAGE and piece.lost_seconds:
         message += "; the music CRC fails, so the frame before it is probably spoilt"
     if piece.kind is JunkKind.FOREIGN_AUDIO:

@@ -10,12 +10,14 @@ from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
+from mp3fix.repairing.harm.check import Output, find_harm_to_audio
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, edits_of
 from mp3fix.repairing.planner import scan_like, with_audio
 from mp3fix.repairing.playback import shift_notes, skipped_samples, untagging_notes
 from mp3fix.repairing.rounds import Draft, repair_fully
 from mp3fix.repairing.stream import StreamPlan
+from mp3fix.repairing.takings import takings_of
 from mp3fix.repairing.verify import compare_audio
 from mp3fix.sanitizing.fresh_header import fresh_vbr_frame
 from mp3fix.sanitizing.fresh_tag import fresh_tag
@@ -39,11 +41,11 @@ class _Scrubbing(NamedTuple):
 
 
 def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
-    """Leaves it to the caller to refuse a result that does not pass."""
+    """Leaves it to the caller to refuse a result that does not pass, or for which a step was withheld."""
     music_crc_failed = draft.diagnosis.layout.music_crc_holds is False
-    repair_fully(draft, RepairOptions())
+    repair_fully(draft, RepairOptions(), may_drop_tags=True)
     repaired = draft.diagnosis.layout
-    if repaired.mixed_formats or draft.diagnosis.refusal:
+    if repaired.mixed_formats or draft.diagnosis.refusal or draft.withheld:
         return
     steps: list[Step] = []
     front = fresh_tag(repaired, options.pictures, draft.diagnosis.limits, steps) if options.tags else b""
@@ -98,14 +100,19 @@ def _frames_that_spell_tags(layout: Layout, clean: Layout) -> Iterator[Damaged]:
 def _mute(draft: Draft, damage: list[Damaged]) -> None:
     layout = draft.diagnosis.layout
     plan = StreamPlan(draft.diagnosis, damage, fill=True)
+    muted = draft.views.patch(layout.source, edits_of(plan.steps))
+    takings = takings_of(plan.steps)
+    for harm in find_harm_to_audio(layout.source, takings, Output(muted, b"", draft.diagnosis.limits)):
+        draft.withhold(harm)
     draft.record(_beyond_the_delay(step, layout) for step in plan.steps)
-    after = draft.advance(draft.views.patch(layout.source, edits_of(plan.steps)))
+    draft.record_takings(takings)
+    after = draft.advance(muted)
     compare_audio(layout, after, plan.changes, False)
 
 
 def _beyond_the_delay(step: Step, layout: Layout) -> Step:
     """What no player plays is no loss. A cutter leaves such frames only for the reservoir that they carry."""
-    samples = min(skipped_samples(layout.vbr.data if layout.vbr else b"").values())
+    samples = min(skipped_samples(layout.vbr.data if layout.vbr else b"", layout.runs[0].header).values())
     unplayed = samples / hdr.sample_rate(layout.runs[0].header) - (step.time or 0.0)
     if unplayed <= 0:
         return step
@@ -155,7 +162,10 @@ def _rebuild(draft: Draft, scrubbing: _Scrubbing, front: bytes, music_crc_failed
     untagging = untagging_notes(layout.vbr, size) if layout.vbr else []
     draft.record(Step("sanitize.dropped", end, note) for note in untagging)
     if layout.vbr and header != layout.vbr.data:
-        notes = [f"wrote the {layout.vbr.description} anew", *shift_notes(layout.vbr.data, header)]
+        notes = [
+            f"wrote the {layout.vbr.description} anew",
+            *shift_notes(layout.vbr.data, header, layout.runs[0].header),
+        ]
         if music_crc_failed:
             notes.append("the old music CRC did not match the audio")
         draft.record([Step("sanitize.xing", layout.vbr.offset, "; ".join(notes), 0.0)])

@@ -1,5 +1,7 @@
 """Settles how far an ID3v2 tag really reaches. Frames, of the tag or of the audio, outrank its size."""
 
+from bisect import bisect_left
+
 from mp3fix.issue import Issue
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
@@ -193,11 +195,27 @@ def _end_of_overflow(search: Searcher, header: Header, start: int, end: int) -> 
     """Where the tag ends if its frames go on past its declared size; `end` if they do not."""
     audio = search.next_frame(end, min(search.end, start + search.budget.limits.tag_size))
     body = _read(search, start, audio)
-    frames_end = start + candidate_readings(header, body, search.budget)[0].frames_end(body)
-    if frames_end <= end:
+    reading = candidate_readings(header, body, search.budget)[0]
+    frames_end = start + reading.frames_end(body)
+    if frames_end <= end or _is_an_older_tag(reading, body, end - start):
         return end
     later = search.skip_zeros(frames_end, audio)
     return end if _has_header(search, end) and not is_boundary(search, later) else later
+
+
+def _is_an_older_tag(reading: Reading, body: bytes, size: int) -> bool:
+    """Whether the frames beyond the declared size repeat a text frame before it, as no one tag does.
+
+    A tagger then wrote a shorter tag over a longer one, and left the rest of that.
+    """
+    places = reading.splitter.places
+    count = bisect_left(places, size, key=lambda place: reading.stored_position(body, place.start))
+    if count == len(places) or reading.stored_position(body, places[count].start) != size:
+        return False
+    texts = {
+        place.id for place in places[:count] if place.id.startswith("T") and not place.id.startswith("TXX")
+    }
+    return any(place.id in texts for place in places[count:])
 
 
 def _has_header(search: Searcher, end: int) -> bool:

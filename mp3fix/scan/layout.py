@@ -94,6 +94,8 @@ class VbrFrame(Frames):
     audio_crc = 0
     # It is not the one that players see: audio or another VBR frame comes before it.
     inner = False
+    # A remuxer counted and summed seams or damage along with the audio, so this says nothing of the frames.
+    covers_faults = False
 
     @property
     def description(self) -> str:
@@ -129,10 +131,18 @@ class VbrFrame(Frames):
         return xing.lame.tag_crc in tag_crcs(self.data, xing.lame_offset)
 
     @property
+    def is_encoders_own(self) -> bool:
+        """Whether its counts are as LAME wrote them. Any other writer counts whatever it is given."""
+        lame = self.lame
+        if lame is None or not (lame.is_lames_own and self.tag_crc_holds):
+            return False
+        return lame.music_length == self.declared_size
+
+    @property
     def music_crc_holds(self) -> bool | None:
         """None if there is no music CRC, or it was taken over other audio than this part alone."""
         lame = self.lame
-        if lame is None or (lame.music_crc == 0 and self.audio_crc != 0):
+        if lame is None or self.covers_faults or (lame.music_crc == 0 and self.audio_crc != 0):
             return None
         # A match proves the audio whole whatever the counts say, unless there is no audio to match.
         if lame.music_crc == self.audio_crc and self.audio_size:

@@ -45,6 +45,8 @@ class Hints(NamedTuple):
     kept_junk: Sequence[tuple[int, int]] = ()
     # A foreign format is junk around the frames, and does not end the scan.
     enter_containers: bool = False
+    # The offsets of the VBR frames that a remuxer wrote over seams or damage.
+    remuxed: Sequence[int] = ()
 
 
 NO_HINTS = Hints()
@@ -82,6 +84,11 @@ def _scan_once(scanner: "_Scanner", limits: Limits) -> Layout:
     return layout
 
 
+def _leads_on(frame: bytes, following: bytes) -> bool:
+    """Whether a frame is sound and ends at a header, though that is of another format or of a cut frame."""
+    return hdr.is_valid(word(following, 0)) and is_sound(frame, 0, word(frame, 0), len(frame))
+
+
 class _Scanner:
     def __init__(
         self,
@@ -107,6 +114,7 @@ class _Scanner:
         self._known_junk = list(reversed(hints.junk))
         self._kept_junk = hints.kept_junk
         self._enters_containers = hints.enter_containers
+        self._remuxed = set(hints.remuxed)
         self._position = 0
         # Where a search last found a frame.
         self._confirmed = -1
@@ -298,7 +306,7 @@ class _Scanner:
         elif signature := vbr_signature_offset(frame, 0, header, length):
             self._finish(run)
             self._add_vbr_frame(frame, header, signature, run.free_length)
-        elif is_closed or offset == run.offset or self._is_real(frame, header):
+        elif is_closed or offset == run.offset or self._is_real(frame, header) or _leads_on(frame, following):
             self._walker.take(frame, 0, header, length, offset)
             self._count_audio(run, frame)
             if goes_on:
@@ -429,6 +437,7 @@ class _Scanner:
             span.xing = parse_xing(frame, signature)
         self._add(span)
         span.inner = bool(self.layout.vbr_frames) or span.frame > 0
+        span.covers_faults = span.offset in self._remuxed
         self.layout.vbr_frames.append(span)
 
     def _finish(self, run: Run) -> None:

@@ -16,9 +16,10 @@ from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, actions_of
 from mp3fix.repairing.planner import recovery_steps
 from mp3fix.repairing.rounds import Draft, repair_fully
+from mp3fix.repairing.takings import harm_of_recoveries
 from mp3fix.report import Finding, Report
 from mp3fix.result import Part, SplitResult, refusal
-from mp3fix.rules.findings import failure, passes, report_on
+from mp3fix.rules.findings import failure, findings_of, passes, report_on
 from mp3fix.rules.policy import Policy
 from mp3fix.splitting.boundaries import is_counted_on, pieces_of
 from mp3fix.splitting.other_audio import Piece
@@ -44,6 +45,9 @@ def split_into(diagnosis: Diagnosis, path: str | None, folder: str, options: Spl
             views.callback(diagnosis.close)
         if not diagnosis.has_audio:
             return refused(report)
+        for harm in harm_of_recoveries(diagnosis):
+            reason = f"nothing was written, because undoing {harm.taking.code} would destroy {harm.what}"
+            return refused(report, failure("repair.refused", reason))
         pieces = pieces_of(diagnosis.layout, _MOST_PARTS)
         if len(pieces) > _MOST_PARTS:
             return refused(
@@ -121,12 +125,7 @@ class _Writer:
         policy = self._options.policy
         diagnosis = views.enter_context(closing(examine(content, Terms(policy.limits), deep=True)))
         report = report_on(diagnosis, policy, None)
-        # A header that counted the whole file has not lost the frames that are in the other parts.
-        elsewhere = (
-            sum(item.seconds for item in diagnosis.shortfalls)
-            if is_counted_on(self._whole.layout, piece.end - 1)
-            else 0.0
-        )
+        elsewhere = self._seconds_in_other_parts(diagnosis, piece)
         lost = diagnosis.lost_seconds
         if not report.ok and diagnosis.has_audio and not diagnosis.refusal:
             draft = Draft(diagnosis, views)
@@ -143,6 +142,8 @@ class _Writer:
                     step for step in draft.steps if not (elsewhere and step.code == "stream.missing-audio")
                 ]
                 self._steps += [self._in_whole(step, piece, name) for step in steps]
+                withheld = [issue._replace(message=f"{name}: {issue.message}") for issue in draft.withheld]
+                self._remaining += findings_of(withheld, policy, False)
         self._lost_seconds += lost - elsewhere
         self._remaining += [
             finding.replace(message=f"{name}: {finding.message}")
@@ -150,6 +151,13 @@ class _Writer:
             if finding.severity != "info"
         ]
         return content, report
+
+    def _seconds_in_other_parts(self, part: Diagnosis, piece: Piece) -> float:
+        """A header that counted more than its own part seems to have lost what the whole file has not."""
+        of_whole = [item for item in self._whole.shortfalls if piece.offset <= item.offset <= piece.end]
+        if of_whole and not is_counted_on(self._whole.layout, piece.end - 1):
+            return 0.0
+        return sum(item.seconds for item in part.shortfalls)
 
     def _in_whole(self, step: Step, piece: Piece, name: str) -> Step:
         time = None if step.time is None else step.time + self._whole.layout.time_at(piece.offset)

@@ -46,6 +46,11 @@ class Item(NamedTuple):
     start: int
 
     @property
+    def end(self) -> int:
+        """Its size and its flags take eight bytes, and a zero ends its key."""
+        return self.start + 9 + len(self.key) + len(self.value)
+
+    @property
     def is_binary(self) -> bool:
         return self.flags & 6 == 2
 
@@ -82,7 +87,7 @@ def parse_ape(data: bytes, offset: int, has_header: bool, has_footer: bool, budg
     if declared is None:
         raise ValueError("an APE tag has a header or a footer")
     start, end = BOUNDARY_SIZE * has_header, len(data) - BOUNDARY_SIZE * has_footer
-    items, reached = _read_items(data, start, end, budget)
+    items, reached = read_items(data, start, end, budget)
     issues = [issue for item in items for issue in _check_item(item, offset, declared.version)]
     issues += _duplicates(items, offset)
     if declared.version not in (1000, 2000):
@@ -106,6 +111,15 @@ def parse_ape(data: bytes, offset: int, has_header: bool, has_footer: bool, budg
     return ApeTag(declared.version, items, issues, front + data[start:end] + right.to_bytes())
 
 
+def write_ape(items: list[Item]) -> bytes:
+    """An APEv2 tag with a header and a footer."""
+    body = b"".join(
+        struct.pack("<II", len(item.value), item.flags) + item.key + b"\0" + item.value for item in items
+    )
+    footer = Boundary(2000, len(body) + BOUNDARY_SIZE, len(items), _HAS_HEADER)
+    return footer._replace(flags=_HAS_HEADER | _IS_HEADER).to_bytes() + body + footer.to_bytes()
+
+
 def items_lead_to_footer(data: bytes) -> bool:
     """`data` is a tag that has a footer and no header."""
     position, end = 0, len(data) - BOUNDARY_SIZE
@@ -122,7 +136,8 @@ def with_header(data: bytes) -> bytes:
     return header.to_bytes() + data[:-BOUNDARY_SIZE] + footer.to_bytes()
 
 
-def _read_items(data: bytes, position: int, end: int, budget: Budget) -> tuple[list[Item], int]:
+def read_items(data: bytes, position: int, end: int, budget: Budget) -> tuple[list[Item], int]:
+    """The items that follow one another from `position` on, and where the last of them ends."""
     items: list[Item] = []
     while (start := _ITEM_START.match(data, position, end)) and position + item_length(data, position) <= end:
         budget.count_frame(len(items) + 1)
@@ -174,7 +189,7 @@ def _check_item(item: Item, offset: int, version: int) -> list[Issue]:
         payload = recognise_payload(item.value)
     if payload:
         problems.append(("tag.payload", f"holds {payload}"))
-    length = 9 + len(item.key) + len(item.value)
+    length = item.end - item.start
     return [
         Issue(code, offset + item.start, length, f"APE item {quote(item.key)} {text}")
         for code, text in problems

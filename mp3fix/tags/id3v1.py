@@ -23,6 +23,7 @@ _EXT_FIELDS = {
     "comment": (93, 108),
     "genre": (108, 128),
 }
+_LEAST_PADDING = 2
 _CONTROL_BYTES = bytes(set(range(1, 32)) - set(b"\t\r\n"))
 
 
@@ -98,6 +99,24 @@ def looks_like_id3v1(block: bytes) -> bool:
     return (len(fields.year) == 4 and fields.year.isdigit()) or (
         padded and not fields.year.strip(b" 0123456789")
     )
+
+
+def padded_fields(block: bytes) -> list[str]:
+    """The fields that hold text from their first byte on and only padding after it, or a year.
+
+    Few other bytes look so, which shows a block whose signature or other fields are destroyed.
+    """
+    fields = []
+    for name, stored in _stored_texts(block).items():
+        text = stored.rstrip(b"\0 ")
+        if name == "year":
+            is_whole = len(text) == 4 and text.isdigit()
+        else:
+            is_text = len(text) > 1 and min(text) >= 0x20
+            is_whole = is_text and len(stored) - len(text) >= _LEAST_PADDING
+        if is_whole:
+            fields.append(name)
+    return fields
 
 
 def check_id3v1(block: bytes, offset: int) -> list[Issue]:

@@ -39,6 +39,8 @@ class Picture(NamedTuple):
     end: int = 0
     problem: str | None = None
     segments: tuple[Segment, ...] = ()
+    # The data ends before the image does.
+    is_cut_short: bool = False
 
 
 def picture_format(data: bytes) -> str | None:
@@ -62,14 +64,15 @@ def _read_jpeg(data: bytes, budget: Budget, through_scans: bool) -> Picture:
     while budget.may_read_list_entry():
         code = _NOT_FILL.search(data, position)
         if code is None:
-            return Picture("jpeg", width, height, problem="it ends before its end-of-image marker")
+            problem = "it ends before its end-of-image marker"
+            return Picture("jpeg", width, height, problem=problem, is_cut_short=True)
         marker, start = data[code.start()], code.start() - 1
         if start < position or marker < 0xC0 or 0xD0 <= marker <= 0xD8:
             return Picture("jpeg", width, height, problem=f"it has no marker at its byte {position}")
         if marker == _END_OF_IMAGE:
             complete = width > 0 and any(segment.kind[0] == START_OF_SCAN for segment in segments)
-            problem = None if complete else "it has no image data"
-            return Picture("jpeg", width, height, start + 2, problem, tuple(segments))
+            lack = None if complete else "it has no image data"
+            return Picture("jpeg", width, height, start + 2, lack, tuple(segments))
         position = start + 2 + max(2, int.from_bytes(data[start + 2 : start + 4], "big"))
         if marker in _START_OF_FRAME and start + 9 <= len(data):
             height, width = struct.unpack_from(">HH", data, start + 5)
@@ -92,7 +95,7 @@ def _read_png(data: bytes, budget: Budget) -> Picture:
         end = position + 12 + int.from_bytes(data[position : position + 4], "big")
         kind = data[position + 4 : position + 8]
         if end > len(data):
-            return Picture("png", width, height, problem="it ends before its IEND chunk")
+            return Picture("png", width, height, problem="it ends before its IEND chunk", is_cut_short=True)
         if not kind.isalpha():
             return Picture("png", width, height, problem=f"it has no chunk at its byte {position}")
         segments.append(Segment(kind, position, end))

@@ -14,6 +14,7 @@ from mp3fix.diagnose.transfers.stray import find_stray_bytes
 from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
 from mp3fix.diagnose.transfers.utf8_text import find_utf8
+from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout, TagKind
 
 Finder: TypeAlias = Callable[[Case], Recovery | None]
@@ -42,9 +43,17 @@ def decode(case: Case) -> tuple[list[Recovery], Case, Case]:
     while len(recoveries) < _MOST_LAYERS and (step := _next_layer(case)):
         recovery, case = step
         recoveries.append(recovery)
-        if case.layout.runs and _is_better(case, best):
+        if _decodes(case.layout) and _is_better(case, best):
             best, count = case, len(recoveries)
     return recoveries[:count], best, case
+
+
+def _decodes(layout: Layout) -> bool:
+    """Headers that chain prove little, as a wrong recoding of a stream can keep their rhythm."""
+    if not layout.runs:
+        return False
+    faulty = sum(stretch.count for stretch in layout.walker.stretches if stretch.faults & fault.UNDECODABLE)
+    return bool(2 * faulty <= layout.index.frames)
 
 
 def _next_layer(case: Case) -> tuple[Recovery, Case] | None:

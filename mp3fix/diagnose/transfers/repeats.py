@@ -75,7 +75,8 @@ def find_repeats(case: Case) -> Recovery | None:
         is_neater = _flaws(after) < _flaws(layout)
         accidents = [repeat for repeat in repeats if _is_accident(repeat, layout, view, after, is_neater)]
         if accidents == repeats:
-            return Recovery("transfer.repeat", view, *_wording(repeats), cuts)
+            periods = [repeat.length for repeat in repeats]
+            return Recovery("transfer.repeat", view, *_wording(repeats), cuts, periods=periods)
         repeats = accidents
     return None
 

@@ -4,6 +4,8 @@ from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import Case
 from mp3fix.io.source import BytesSource
 from mp3fix.limits import Limits
+from mp3fix.mpeg import header as hdr
+from mp3fix.scan.layout import Layout
 from mp3fix.scan.scanner import scan
 
 _SAMPLED = 1 << 15
@@ -27,12 +29,22 @@ def find_swapped(case: Case) -> Recovery | None:
         if audio_sizes[1] <= max(audio_sizes[0], len(sample) // 2):
             return None
     view = case.recoded((used, _swapped(piece)) for used, piece in case.pieces())
+    if not _is_borne_out(case.after(view).layout):
+        return None
     return Recovery(
         "transfer.swapped",
         view,
         "the bytes of every pair are swapped",
         "swapped the bytes of every pair back",
     )
+
+
+def _is_borne_out(layout: Layout) -> bool:
+    """Layer I starts with FF FF either way round, and nearly any bits decode in it. So its stream must be flawless."""
+    if not layout.runs or hdr.layer(layout.runs[0].header) > 1:
+        return True
+    is_guessed = layout.runs[0].free_length != 0 and not layout.walker.protected_frames
+    return len(layout.runs) == 1 and not (layout.walker.stretches or is_guessed)
 
 
 def _swapped(data: bytes) -> bytes:

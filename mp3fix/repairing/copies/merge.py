@@ -9,7 +9,7 @@ from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.diagnose.harm import JunkKind
 from mp3fix.io.compare import Unverified
-from mp3fix.io.patched import Edit
+from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.issue import Issue, plural, quote, rounded
 from mp3fix.mpeg import header as hdr
@@ -26,9 +26,12 @@ from mp3fix.repairing.copies.choose import (
 )
 from mp3fix.repairing.copies.copy import Copy
 from mp3fix.repairing.copies.wrapper import resizing
+from mp3fix.repairing.harm.check import Output, find_harm
+from mp3fix.repairing.harm.grounds import Grounds
 from mp3fix.repairing.plan import Step, edits_of
 from mp3fix.repairing.planner import proof_note, recovery_steps
-from mp3fix.repairing.rounds import Draft
+from mp3fix.repairing.rounds import Draft, withholds_a_recovery
+from mp3fix.repairing.takings import takings_of
 
 # What one copy brings can open the way for another, or for more of its own.
 _MOST_ROUNDS = 3
@@ -44,6 +47,8 @@ def may_merge(diagnosis: Diagnosis) -> bool:
 
 def merge_copies(draft: Draft, others: Sequence[tuple[str, Source]]) -> list[Issue]:
     """Returns what there is to say of the copies and of the places that stay in doubt, with offsets in the input."""
+    if withholds_a_recovery(draft):
+        return []
     with ExitStack() as resources:
         merger = _Merger(draft, resources)
         copies = [copy for name, source in others if (copy := merger.admit(name, source))]
@@ -166,14 +171,16 @@ class _Merger:
         )
 
     def _take(self, offers: list[Offer], reason: str, guesses: int, first: Sequence[Step] = ()) -> bool:
+        draft, diagnosis = self._draft, self._draft.diagnosis
+        offers = self._harmless(offers)
         if not (offers or first):
             return False
-        draft, diagnosis = self._draft, self._draft.diagnosis
         steps = [*first, *(self._step(offer, reason) for offer in offers)]
         # What was restored or blanked is found again in the new draft, where it is still needed.
         view = draft.views.patch(diagnosis.recovered, edits_of(steps))
         count = len(draft.steps)
         draft.record([*recovery_steps(diagnosis), *steps, *self._strangers_steps(offers)])
+        draft.record_takings(takings_of(steps))
         draft.advance(view, draft.views.patch(view, resizing(diagnosis.layout.wrapped_audio, view)))
         draft.lost_seconds = draft.diagnosis.lost_seconds
         if not draft.diagnosis.has_audio:
@@ -186,6 +193,20 @@ class _Merger:
         self._file.close()
         self._file = self._copy_of("", draft.diagnosis)
         return True
+
+    def _harmless(self, offers: list[Offer]) -> list[Offer]:
+        """Those that pass the harm check."""
+        if not offers:
+            return []
+        diagnosis = self._draft.diagnosis
+        steps = [self._step(offer, "") for offer in offers]
+        with closing(Patched(diagnosis.recovered, edits_of(steps))) as view:
+            output = Output(view, b"", diagnosis.limits)
+            harms = find_harm(diagnosis.recovered, takings_of(steps), output, diagnosis.limits)
+        for harm in harms:
+            self._draft.withhold(harm)
+        withheld = {harm.taking.offset for harm in harms}
+        return [offer for offer, step in zip(offers, steps, strict=True) if step.offset not in withheld]
 
     def _strangers_steps(self, offers: list[Offer]) -> Iterator[Step]:
         """Another file's frames go with the gap that they are in, which must not happen unsaid."""
@@ -212,6 +233,7 @@ class _Merger:
             message + reason,
             file.layout.time_at(start),
             edits=partial(_edits, file, offer, start),
+            grounds=Grounds.COPY,
         )
 
 

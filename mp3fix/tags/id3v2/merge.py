@@ -23,8 +23,8 @@ from mp3fix.tags.id3v2.writer import encode_text, write_frames
 _V22_FORMATS = {b"JPG": b"image/jpeg", b"-->": b"-->"}
 
 
-def merge_tags(tags: list[Tag], budget: Budget) -> tuple[Tag, list[str]]:
-    """The merged tag, and a note on each value that had to move because an earlier tag has its place."""
+def merge_tags(tags: list[Tag], budget: Budget) -> tuple[Tag, list[tuple[str, str]]]:
+    """The merged tag; and the kind of each frame whose place an earlier tag has, with a note on where it went."""
     major = max(tag.major for tag in tags)
     merged: list[Content] = []
     places: dict[Hashable, int] = {}
@@ -33,28 +33,25 @@ def merge_tags(tags: list[Tag], budget: Budget) -> tuple[Tag, list[str]]:
         overrides = tag.extended is not None and tag.extended.is_update
         earlier_frames = len(merged)
         for original in tag.contents:
-            content = (
-                original
-                if tag.major == major
-                else read_content(_upgrade(original, tag.major, major), major, budget)
-            )
-            place = places.get(_slot(content), earlier_frames)
+            content = upgraded(original, tag.major, major, budget)
+            place = places.get(slot(content), earlier_frames)
             if place < earlier_frames:
-                if _says_the_same(content, merged[place]) or _is_blank(content):
+                if says_the_same(content, merged[place]) or is_blank(content):
                     continue
-                if _is_blank(merged[place]):
+                if is_blank(merged[place]):
                     merged[place] = content
                     continue
                 if overrides:
                     merged[place], content = content, merged[place]
                 aside = _set_aside(content, number, major, budget)
                 if aside is None:
-                    notes.append(f"a second {content.frame.name} is kept beside the first")
+                    notes.append((content.kind, f"a second {content.frame.name} is kept beside the first"))
                 else:
                     label = quote(aside.values.get("description") or aside.values.get("owner", ""))
-                    notes.append(f"a second {content.frame.name} is kept as {aside.frame.name} {label}")
+                    note = f"a second {content.frame.name} is kept as {aside.frame.name} {label}"
+                    notes.append((content.kind, note))
                     content = aside
-            places.setdefault(_slot(content), len(merged))
+            places.setdefault(slot(content), len(merged))
             merged.append(content)
     first = tags[0]
     flags = first.flags & ~(EXTENDED | UNSYNCHRONISED) | (first.flags & UNSYNCHRONISED if major < 4 else 0)
@@ -67,12 +64,12 @@ def merge_tags(tags: list[Tag], budget: Budget) -> tuple[Tag, list[str]]:
     ), notes
 
 
-def _slot(content: Content) -> Hashable:
+def slot(content: Content) -> Hashable:
     """Readers show a year and a recording time in the same place."""
     return ("TDRC",) if content.kind == "TYER" else identity(content)
 
 
-def _is_blank(content: Content) -> bool:
+def is_blank(content: Content) -> bool:
     return (
         content.complete
         and "text" in content.values
@@ -81,7 +78,7 @@ def _is_blank(content: Content) -> bool:
     )
 
 
-def _says_the_same(one: Content, other: Content) -> bool:
+def says_the_same(one: Content, other: Content) -> bool:
     if one.frame.data == other.frame.data:
         return True
     # Lists and very long texts are not kept whole among the values.
@@ -130,6 +127,11 @@ def later_picture(fields: bytes) -> bytes:
     return fields[:1] + mime_type + b"\0" + fields[4:]
 
 
+def upgraded(content: Content, major: int, target: int, budget: Budget) -> Content:
+    """A frame of version `major` as the same or a later version has it."""
+    return content if major == target else read_content(_upgrade(content, major, target), target, budget)
+
+
 def _upgrade(content: Content, major: int, target: int) -> Frame:
     frame = content.frame
     if major == 2:
@@ -143,8 +145,8 @@ def _upgrade(content: Content, major: int, target: int) -> Frame:
         frames = content.values["embedded"]
         start = len(data) - content.values["embedded size"]
         end = start + len(write_frames((inner.frame for inner in frames), major))
-        upgraded = write_frames((_upgrade(inner, major, target) for inner in frames), target)
-        data = data[:start] + upgraded + data[end:]
+        embedded = write_frames((_upgrade(inner, major, target) for inner in frames), target)
+        data = data[:start] + embedded + data[end:]
     flags = (frame.flags & 0xE000) >> 1
     for old_bit, new_bit in zip(
         old[1:], (new.compressed | FRAME_HAS_LENGTH, new.encrypted, new.grouped), strict=True

@@ -1,0 +1,117 @@
+"""Restores the start of a VBR frame that passes for junk, or for a frame of silence.
+
+header | side information: zeros | "Xing" flags | counts, seek table | LAME tag: gapless data, music CRC
+known from the audio's, and from   one of three   known from the       cannot be known, so it is
+the distance to the first frame    signatures     audio                the part worth saving
+"""
+
+from collections.abc import Iterator
+
+from mp3fix.diagnose.harm import Restoration, Restored
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import VBRI_OFFSET, with_crc
+from mp3fix.mpeg.vbri import parse_vbri
+from mp3fix.mpeg.xing import Xing, parse_xing, signature_offset, tag_crcs, write_xing
+from mp3fix.scan.layout import Layout, Run
+from mp3fix.tags.id3v2.model import HEADER_SIZE
+
+_ALL_FIELDS = b"\0\0\0\x0f"
+_VBRI_START = b"VBRI\0\1"
+
+
+def restore_vbr_frame(layout: Layout) -> Restoration | None:
+    run = layout.runs[0]
+    if layout.vbr or hdr.layer(run.header) != 3:
+        return None
+    # The header may be whole, and then the frame is the first of the run.
+    first_length = int(hdr.frame_length(run.header, run.free_length))
+    candidates = [(run.offset, run.header, layout.index.frames - 1, layout.index.size - first_length)]
+    candidates += (
+        (offset, header, layout.index.frames, layout.index.size) for offset, header in _places(layout, run)
+    )
+    for offset, header, frames, size in candidates:
+        found = layout.source.read(offset, hdr.frame_length(header, run.free_length))
+        restored = _restored(layout, found, header, frames, len(found) + size) if frames else None
+        if restored and restored != found and restored[4:] == found[4:]:
+            return Restoration(Restored.HEADER, offset, found[:4], restored[:4])
+        if restored and restored != found:
+            name = "VBRI frame" if restored.startswith(b"VBRI", VBRI_OFFSET) else "Xing frame"
+            return Restoration(Restored.VBR_FRAME, offset, found, restored, name=name)
+    return None
+
+
+def _places(layout: Layout, run: Run) -> Iterator[tuple[int, int]]:
+    """The offset and header of each frame that would fit into the junk before the run."""
+    junk = next((junk for junk in layout.junk[:8] if junk.end == run.offset), None)
+    if junk is None:
+        return
+    # Some taggers write an empty ID3v2 header over the first ten bytes of a file.
+    is_after_empty_tag = any(tag.end == junk.offset and tag.length == HEADER_SIZE for tag in layout.tags[:8])
+    earliest = junk.offset - HEADER_SIZE if is_after_empty_tag else junk.offset
+    plain = run.header & ~(hdr.BITRATE | hdr.PADDING | hdr.MODE_EXTENSION)
+    for bitrate in [0] if run.free_length else range(0x1000, 0xF000, 0x1000):
+        for header in (plain | bitrate, plain | bitrate | hdr.PADDING):
+            offset = run.offset - int(hdr.frame_length(header, run.free_length))
+            if offset >= earliest:
+                yield offset, header
+
+
+def _restored(layout: Layout, found: bytes, header: int, frames: int, size: int) -> bytes | None:
+    """`frames` and `size` are what a header that is true of the stream would count."""
+    at = signature_offset(header)
+    for start in _starts(found, header, at):
+        for signature in (found[at : at + 8], b"Xing" + _ALL_FIELDS, b"Info" + _ALL_FIELDS):
+            frame = with_crc(start + signature + found[at + 8 :])
+            xing = parse_xing(frame, at)
+            has_signature = signature[:4] in (b"Xing", b"Info")
+            if has_signature and xing.lame and xing.lame.tag_crc in tag_crcs(frame, xing.lame_offset):
+                return frame
+    # With no CRC to prove the rest, it takes the signature itself, or counts that are true of the stream.
+    start = _blank_start(header | hdr.UNPROTECTED, at)
+    usual = b"Xing" if layout.is_vbr else b"Info"
+    if found[at : at + 4] in (b"Xing", b"Info") and 0 < word(found, at + 4) < 16:
+        return start + found[at:]
+    frame = start + usual + found[at + 4 :]
+    if 0 < word(found, at + 4) < 16 and parse_xing(frame, at).size == size:
+        return frame
+    frame = start.ljust(VBRI_OFFSET, b"\0") + _VBRI_START + found[VBRI_OFFSET + len(_VBRI_START) :]
+    if len(frame) == len(found) and (
+        found.startswith(_VBRI_START, VBRI_OFFSET) or _vbri_counts(frame, frames, size)
+    ):
+        return frame
+    return _around_the_lame_tag(layout, start + usual + _ALL_FIELDS + found[at + 8 :], at, frames, size)
+
+
+def _starts(found: bytes, header: int, at: int) -> Iterator[bytes]:
+    """What may stand before the signature. A writer is free in the flags that do not change a frame's layout."""
+    if word(found, 0) == header:
+        yield found[:at]
+    plain = header & ~hdr.MODE_EXTENSION
+    for other in (
+        plain,
+        plain | hdr.UNPROTECTED,
+        (plain | hdr.UNPROTECTED) & ~(hdr.ORIGINAL | hdr.COPYRIGHT),
+    ):
+        modes = [other] if hdr.channels(header) == 1 else [other, other & ~hdr.MODE]
+        for variant in modes:
+            for extension in range(0, 0x40, 0x10):
+                yield _blank_start(variant | extension, at)
+
+
+def _blank_start(header: int, length: int) -> bytes:
+    return header.to_bytes(4, "big").ljust(length, b"\0")
+
+
+def _vbri_counts(frame: bytes, frames: int, size: int) -> bool:
+    vbri = parse_vbri(frame)
+    return vbri.frames in (frames, frames + 1) and vbri.size in (size, size - len(frame))
+
+
+def _around_the_lame_tag(layout: Layout, frame: bytes, at: int, frames: int, size: int) -> bytes | None:
+    """If the LAME tag is all that is left, its music length shows that it is this stream's."""
+    xing = parse_xing(frame, at)
+    if xing.lame is None or xing.lame.music_length != size or size >= 1 << 32:
+        return None
+    fields = Xing(at, xing.signature, frames, size, layout.index.seek_table(len(frame)), 0, xing.lame)
+    return write_xing(frame, fields, not xing.lame.is_lames_own)
