@@ -33,8 +33,13 @@ def _split(data):
         return result, [Path(part.path).read_bytes() for part in result.parts if result.changed]
 
 
+def _is_on_the_audio(action):
+    """A tag's size says where the audio starts."""
+    return action.code == "id3v2.tag-size" or not action.code.startswith(_TAG_AREAS)
+
+
 def _harm_to_audio(heard, result, outputs):
-    breaks = sum(action.count for action in result.actions if not action.code.startswith(_TAG_AREAS))
+    breaks = sum(action.count for action in result.actions if _is_on_the_audio(action))
     for decoder, before in heard.items():
         gone = silenced_stretches(before, [DECODERS[decoder](output) for output in outputs])
         long = [(start, length) for start, length in gone if length > _LONGEST_BREAK]

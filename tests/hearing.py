@@ -78,19 +78,26 @@ def silenced_stretches(before, outputs):
 def lost_tag_values(before, after, actions=()):
     """Each value that mutagen or FFmpeg reads before and not after, unless an action names it or its frame."""
     said = " ".join(action.message for action in actions)
+    by_mutagen = mutagen_values(before)
+    old = by_mutagen | _without_misread_covers(ffmpeg_values(before), by_mutagen)
+    new = mutagen_values(after) | ffmpeg_values(after)
+    # Readers pass over the ID3v1 block once the file has gained an ID3v2 tag.
+    block = after[-125:].decode("latin-1") if after[-128:-125] == b"TAG" else ""
     lost = {}
-    for read in (mutagen_values, ffmpeg_values):
-        old, new = read(before), read(after)
-        for key, value in old.items():
-            is_kept = key in new and _is_same(value, new[key])
-            is_named = key.partition(":")[0] in said or (len(str(value)) > 3 and str(value) in said)
-            # Readers pass over the ID3v1 block once the file has gained an ID3v2 tag.
-            is_in_id3v1 = (
-                after[-128:-125] == b"TAG" and str(value).encode("latin-1", "replace") in after[-125:]
-            )
-            if not (is_kept or is_named or is_in_id3v1):
-                lost[key] = value
+    for key, value in old.items():
+        is_kept = (key in new and _is_same(value, new[key])) or str(value) in block
+        names = [*key.split(":")[:2], str(value)]
+        is_named = any(len(name) > 3 and name in said for name in names if name not in ("ID3", "APEv2"))
+        if not (is_kept or is_named):
+            lost[key] = value
     return lost
+
+
+def _without_misread_covers(by_ffmpeg, by_mutagen):
+    """Where the two read a cover differently, a repair can only keep one of the readings."""
+    covers = {f"APIC:{hash(value.data)}" for key, value in by_mutagen.items() if key.startswith("APIC:")}
+    is_misread = [key for key in by_ffmpeg if key.startswith("APIC:") and covers and key not in covers]
+    return {key: value for key, value in by_ffmpeg.items() if key not in is_misread}
 
 
 def _is_same(old, new):

@@ -4,7 +4,7 @@ They hit the tag's header, the VBR frame, and the first and last frames of files
 tag value that they did not touch must survive.
 """
 
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from hypothesis import given, note
@@ -53,7 +53,7 @@ def originals(draw):
     note(f"{name}, ID3v2.{version} of {len(tag)} bytes with {values}, {len(tail)} bytes of tags after")
     audio = music.encoded(name)
     starts = list(accumulate(map(len, streams.frames(audio)), initial=len(tag)))
-    frames = [range(start, end) for start, end in zip(starts, starts[1:], strict=False)]
+    frames = [range(start, end) for start, end in pairwise(starts)]
     vbr_frame = frames.pop(0) if streams.xing_at(audio) > 0 else range(len(tag), len(tag))
     return Original(
         tag + audio + tail, values, streams.base(image), len(tag), vbr_frame, frames, decoded_frames(audio)

@@ -11,6 +11,7 @@ from mp3fix.diagnose import assess, foreign_proof, investigate
 from mp3fix.diagnose.damage import of_frame
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers import recover
+from mp3fix.gating.verdict import decide
 from mp3fix.io.patched import Edit
 from mp3fix.repairing import rounds, salvage
 from tests.hearing import DECODERS, silenced_stretches
@@ -52,14 +53,14 @@ def test_a_run_that_is_taken_for_junk_stays(second_run_is_junk, name):
     assert output == b"" and codes(result.remaining) >= {"sanitize.refused"}
 
 
-def test_split_and_the_gate_keep_it_too(second_run_is_junk, gate, tmp_path):
+def test_split_and_the_gate_keep_it_too(second_run_is_junk, tmp_path):
     (tmp_path / "a.mp3").write_bytes(two_runs())
     result = mp3fix.split(tmp_path / "a.mp3", tmp_path / "parts")
     assert withheld(result) and (tmp_path / "parts" / "a-01.mp3").read_bytes() == two_runs()
+    # The gate's workers are other processes, so this asks what they ask.
     for action in ("repair", "sanitize"):
-        path = tmp_path / f"{action}.mp3"
-        path.write_bytes(two_runs())
-        assert not gate([path], mp3fix.Policy(action=action))[path.name].ok
+        policy = mp3fix.Policy(action=action, max_lost_seconds=10)
+        assert not decide(str(tmp_path / "a.mp3"), str(tmp_path / action), policy, "a.mp3").ok
 
 
 def test_the_fuzzer_sees_that_bug_with_the_harm_check_and_without(second_run_is_junk, monkeypatch):

@@ -12,6 +12,7 @@ from mp3fix.diagnose.habit import (
     is_among_stuffing,
     reservoir_breaks_at,
     stuffing_frames,
+    undecodable_faults,
 )
 from mp3fix.diagnose.harm import Damaged, Gap, Place, Shortfall
 from mp3fix.mpeg import faults as fault
@@ -34,7 +35,8 @@ def of_stretch(stretch: Stretch) -> Damaged:
 
 def find_damage(layout: Layout, gaps: list[Gap], endings: Endings, also: list[Damaged]) -> list[Damaged]:
     """In order and without overlap. `also` is damage known from elsewhere."""
-    undecodable = [of_stretch(s) for s in layout.walker.stretches if s.faults & fault.UNDECODABLE]
+    faults = undecodable_faults(layout)
+    undecodable = [of_stretch(stretch) for stretch in layout.walker.stretches if stretch.faults & faults]
     damage = [*also, *undecodable, *_orphans(layout, gaps, endings)]
     beside_junk = [] if layout.music_crc_holds else possible_gaps(layout)
     damage += _overwritten(layout, beside_junk, endings)

@@ -1,9 +1,13 @@
-"""Finds how the encoder ends its granules, without taking dense damage for its habit."""
+"""Finds the encoder's habits, such as how it ends its granules, without taking dense damage for one."""
 
 from bisect import bisect_left
+from itertools import islice
 
 from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.mpeg import faults as fault
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.allocation import layer1_sizes
+from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout, Run
 from mp3fix.scan.walker import MOST_LOOSE_ENDS
 from mp3fix.tuples import NamedTuple
@@ -12,6 +16,7 @@ FEWEST_FRAMES_FOR_A_HABIT = 16
 # Shine stuffs most of its frames. Damage leaves a run of ones in a frame or two.
 _NEARBY_FRAMES = 24
 _FEWEST_STUFFED_NEARBY = 3
+_MOST_FRAMES_TRIED = 1000
 
 
 class _Tally(NamedTuple):
@@ -93,6 +98,29 @@ def is_among_stuffing(stuffing: list[int], frame: int) -> bool:
     """Whether an encoder that stuffs wrote this part of a joined file, whatever the habit of the other parts."""
     nearby = bisect_left(stuffing, frame + _NEARBY_FRAMES) - bisect_left(stuffing, frame - _NEARBY_FRAMES)
     return nearby >= _FEWEST_STUFFED_NEARBY
+
+
+def undecodable_faults(layout: Layout) -> int:
+    """The faults that show a frame of this stream to be damaged."""
+    if _allocates_sixteen_bits(layout):
+        return fault.UNDECODABLE & ~fault.FORBIDDEN_ALLOCATION
+    return fault.UNDECODABLE
+
+
+def _allocates_sixteen_bits(layout: Layout) -> bool:
+    """Some Layer I encoders use the forbidden allocation 15 for samples of 16 bits, and FFmpeg plays those.
+
+    Their frames have room for such samples. A damaged allocation seldom fits its frame.
+    """
+    stretches = (one for one in layout.walker.stretches if one.faults & fault.FORBIDDEN_ALLOCATION)
+    frames = (frame for one in stretches for _, frame in layout.frames(one.offset, one.end))
+    fitting = count = 0
+    for frame in islice(frames, _MOST_FRAMES_TRIED):
+        header = word(frame, 0)
+        needed = 8 * hdr.body_offset(header) + layer1_sizes(frame, 0, header)[1]
+        fitting += needed <= 8 * len(frame)
+        count += 1
+    return count >= FEWEST_FRAMES_FOR_A_HABIT and 10 * fitting >= 9 * count
 
 
 def doubts(endings: Endings) -> int:

@@ -55,7 +55,8 @@ def _id3v2_header(layout: Layout, limits: Limits) -> Iterator[Restoration]:
     stored = layout.source.read(0, HEADER_SIZE)
     declared = Header(stored[3], stored[4], stored[5], int.from_bytes(stored[6:], "big"))
     size_holds = declared.size_is_syncsafe and HEADER_SIZE + declared.size == room.end
-    if size_holds and _wrong_letters(stored, b"ID3") == 1 and declared.major in DEFINED_FLAGS:
+    size_fits = declared.size_is_syncsafe and 0 < declared.size <= room.end - HEADER_SIZE
+    if size_fits and _wrong_letters(stored, b"ID3") == 1 and declared.major in DEFINED_FLAGS:
         yield _restoration(layout, 0, b"ID3" + bytes([declared.major, 0]) + stored[5:], "ID3v2 header")
         return
     frames = _frames_from_the_start(remains_in(layout, room, Budget(limits, room.length)))

@@ -59,7 +59,8 @@ def _bound(header: i64) -> i64:
     return 4 + ((header >> 2) & 12) if mode(header) == 1 else 32
 
 
-def _layer1_sizes(data: bytes, offset: i64, header: i64) -> tuple[i64, i64]:
+def layer1_sizes(data: bytes, offset: i64, header: i64) -> tuple[i64, i64, bool]:
+    """The bits of the allocation, those of the whole body, and whether a subband has the forbidden value 15."""
     start = (offset + body_offset(header)) << 3
     separate = 2 * _bound(header)
     codes = 32 + _bound(header)
@@ -72,7 +73,7 @@ def _layer1_sizes(data: bytes, offset: i64, header: i64) -> tuple[i64, i64]:
         if code:
             total += 12 * (code + 1) + 6 * (1 if index < separate else channels(header))
         index += 1
-    return 4 * codes, -1 if forbidden else total
+    return 4 * codes, total, forbidden
 
 
 def _layer2_sizes(data: bytes, offset: i64, header: i64) -> tuple[i64, i64, i64]:
@@ -107,7 +108,8 @@ def _layer2_sizes(data: bytes, offset: i64, header: i64) -> tuple[i64, i64, i64]
 def allocation_sizes(data: bytes, offset: i64, header: i64) -> tuple[i64, i64]:
     """The bits that the CRC covers, and all the bits the frame's body needs (-1: forbidden allocation)."""
     if layer(header) == 1:
-        return _layer1_sizes(data, offset, header)
+        protected, total, is_forbidden = layer1_sizes(data, offset, header)
+        return protected, -1 if is_forbidden else total
     protected, before_samples, group_bits = _layer2_sizes(data, offset, header)
     return protected, before_samples + 12 * group_bits
 

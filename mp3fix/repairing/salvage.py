@@ -53,8 +53,9 @@ class Salvage:
         for piece in pieces:
             self._take(piece.kind.value, piece.span, piece.remnants)
         for code, span in self._dropped_tag_bytes():
-            pictures = [one for one in remains_in(layout, span, self._budget) if one.form is Form.PICTURE]
-            self._take(code, span, pictures)
+            # Tag frames there may have been deleted on purpose. The harm check then leaves the tag as it is.
+            remnants = remains_in(layout, span, self._budget)
+            self._take(code, span, [one for one in remnants if one.form in (Form.PICTURE, Form.VBR_HEADER)])
 
     def _dropped_tag_bytes(self) -> Iterator[tuple[str, Span]]:
         """A picture whose frame header is destroyed lies between the frames, or in what passes for padding."""
@@ -78,7 +79,7 @@ class Salvage:
             recoded = frozenset(remnant.name for remnant in saved if remnant.major not in (0, self.major))
             self.steps.append(Step(code, span.offset, f"salvaged {names}", span.time, names=recoded))
         for remnant in dropped:
-            message = f"dropped {_described(remnant)}, which was in the junk"
+            message = f"dropped {_described(remnant)}, which was in those bytes"
             self.steps.append(Step(code, span.offset, message, span.time, names=frozenset({remnant.name})))
 
     def _saves(self, remnant: Remnant, span: Span) -> bool:

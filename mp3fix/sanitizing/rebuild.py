@@ -5,6 +5,7 @@ from itertools import chain
 
 from mp3fix.diagnose.damage import is_mostly_damaged, of_frame, of_stretch
 from mp3fix.diagnose.diagnosis import Endings
+from mp3fix.diagnose.habit import undecodable_faults
 from mp3fix.diagnose.harm import Damaged
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit, Patched
@@ -79,7 +80,7 @@ def _describe_rewrite(tag: Tag) -> str:
 def _mute_doubtful_frames(draft: Draft) -> bool:
     """Repair gives these the benefit of the doubt; the next decoder should not have to."""
     layout = draft.diagnosis.layout
-    doubts = fault.UNDECODABLE | fault.BAD_CRC | fault.RESERVOIR_BEFORE_START
+    doubts = undecodable_faults(layout) | fault.BAD_CRC | fault.RESERVOIR_BEFORE_START
     damage = [of_stretch(stretch) for stretch in layout.walker.stretches if stretch.faults & doubts]
     if not damage or is_mostly_damaged(layout, damage):
         return False

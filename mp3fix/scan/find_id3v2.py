@@ -47,7 +47,8 @@ def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     if len(footer) < HEADER_SIZE or not footer.startswith(b"3DI"):
         footer = b""
     tag = read_tag(header, body, footer, offset, search.budget, readings)
-    if not footer and (swallowed := _frames_at_the_end(search, tag, body_start + len(body))):
+    size_holds = header.size == len(body)
+    if not footer and (swallowed := _frames_at_the_end(search, tag, body_start + len(body), size_holds)):
         body = body[:-swallowed]
         tag = read_tag(header, body, footer, offset, search.budget)
     if declared_major != header.major:
@@ -60,18 +61,28 @@ def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     return span
 
 
-def _frames_at_the_end(search: Searcher, tag: Tag, end: int) -> int:
+def _frames_at_the_end(search: Searcher, tag: Tag, end: int, size_holds: bool) -> int:
     """How many bytes of audio the salvaged tag would keep as its rest. Once it is mended, they would come to light."""
     rest = tag.padding.lstrip(b"\0")
     start = end - len(rest)
     if b"\xff" not in rest or search.read(start, len(rest)) != rest:
         return 0
+    # With a wrong size, the tag was read up to the first long run. A short one may stand at its true end.
+    if not size_holds and _starts_two_frames(rest):
+        return len(rest)
     audio = start if search.starts_run(start) else search.next_frame(start, end)
     own = audio - start if _leads_up_to(search, audio, end) else len(rest)
     free_length = search.sync.free_length if search.starts_run(start + own) else 0
     while (earlier := int(first_frame_up_to(rest, own, free_length))) < own:
         own = earlier
     return len(rest) - own
+
+
+def _starts_two_frames(data: bytes) -> bool:
+    header = word(data, 0)
+    if not hdr.is_valid(header) or hdr.is_free_format(header):
+        return False
+    return hdr.continues(header, word(data, hdr.frame_length(header, 0)))
 
 
 def _leads_up_to(search: Searcher, audio: int, end: int) -> bool:
@@ -197,10 +208,24 @@ def _end_of_overflow(search: Searcher, header: Header, start: int, end: int) -> 
     body = _read(search, start, audio)
     reading = candidate_readings(header, body, search.budget)[0]
     frames_end = start + reading.frames_end(body)
+    if frames_end < end and not reading.splitter.is_tidy():
+        frames_end = start + _end_of_frames_across(search, header, body, end - start)
     if frames_end <= end or _is_an_older_tag(reading, body, end - start):
         return end
     later = search.skip_zeros(frames_end, audio)
     return end if _has_header(search, end) and not is_boundary(search, later) else later
+
+
+def _end_of_frames_across(search: Searcher, header: Header, body: bytes, size: int) -> int:
+    """After a damaged frame, where the whole ones end if one of them reaches across the declared size; else 0."""
+    # Imported here, so that good files do not wait for it.
+    from mp3fix.tags.remnants import find_remnants
+
+    end = 0
+    for remnant in find_remnants(body, 0, search.budget, header.major):
+        if remnant.content and (remnant.start < size < remnant.end or 0 < end == remnant.start):
+            end = remnant.end
+    return end
 
 
 def _is_an_older_tag(reading: Reading, body: bytes, size: int) -> bool:

@@ -21,8 +21,8 @@ from mp3fix.limits import LimitExceeded
 from mp3fix.tags import APE_SIGNATURE, ape, id3v1
 from mp3fix.tags.id3v2 import unsync
 from mp3fix.tags.id3v2.content import read_content
-from mp3fix.tags.id3v2.framing import Place, Splitter
-from mp3fix.tags.id3v2.model import FRAME_FLAGS, FRAME_UNSYNCHRONISED, Content, Frame, from_syncsafe
+from mp3fix.tags.id3v2.framing import PICTURE_ENDS, Place, Splitter
+from mp3fix.tags.id3v2.model import FRAME_FLAGS, FRAME_UNSYNCHRONISED, Content, Frame
 from mp3fix.tags.id3v2.table import is_known
 from mp3fix.tags.picture import PNG_SIGNATURE, Picture, read_picture
 
@@ -33,7 +33,6 @@ VBR_HEADER_NAME = "VBR header"
 _SEARCHED_AT_EACH_END = 16 << 20
 # An ID3v2.2 text frame with one letter.
 _SHORTEST = 8
-_FRAME_HEADER_SIZE = 10
 _SMALL_PICTURE = 1 << 14
 
 # An id, a size that is not huge, and then flags; in ID3v2.2, which has none, a text encoding.
@@ -126,20 +125,20 @@ def _id3v2_frames(data: bytes, budget: Budget, usual_major: int) -> list[Remnant
 
 
 def _merit(frames: list[Remnant], data: bytes) -> tuple[int, int]:
-    """More frames are better, and then fewer problems in them and in their sizes."""
+    """More frames are better, and then fewer problems in them and at their ends."""
     contents = [frame.content for frame in frames if frame.content]
     problems = sum(len(content.problems) for content in contents)
-    problems += sum(_has_size_of_other_version(frame, data) for frame in frames)
+    problems += sum(not _ends_well(frame, data) for frame in frames)
     return len(contents), -problems
 
 
-def _has_size_of_other_version(frame: Remnant, data: bytes) -> bool:
-    """Sizes are plain numbers in ID3v2.3 and syncsafe ones in ID3v2.4. A reading of either takes both."""
-    if frame.major == 2 or frame.content is None:
-        return False
-    stored = int.from_bytes(data[frame.start + 4 : frame.start + 8], "big")
-    size = from_syncsafe(stored) if frame.major == 4 else stored
-    return size != frame.content.frame.length - _FRAME_HEADER_SIZE
+def _ends_well(frame: Remnant, data: bytes) -> bool:
+    """Sizes are plain numbers in ID3v2.3 and syncsafe ones in ID3v2.4. The wrong reading ends anywhere."""
+    if frame.name == "APIC":
+        return frame.data.endswith(PICTURE_ENDS)
+    runs_into_padding = frame.data.endswith(bytes(8))
+    is_last = data[frame.end : frame.end + 4].strip(b"\0") == b""
+    return not runs_into_padding and (is_last or _FRAME_START.match(data, frame.end) is not None)
 
 
 def _stuffed_frames_as(data: bytes, major: int, budget: Budget) -> list[Remnant]:
@@ -167,7 +166,7 @@ def _frames_as(data: bytes, major: int, budget: Budget) -> list[Remnant]:
     while found := likely_start.search(data, position):
         _count_candidate(budget)
         position = found.start() + 1
-        place = splitter.place_at(found.start())
+        place = _place_at(splitter, found.start())
         # A frame with an unknown id counts only where the frame before it leads to it.
         if place is None or not is_known(place.id):
             continue
@@ -175,8 +174,17 @@ def _frames_as(data: bytes, major: int, budget: Budget) -> list[Remnant]:
             _count_candidate(budget)
             frames.append(frame)
             position = place.end
-            place = splitter.place_at(position)
+            place = _place_at(splitter, position)
     return frames
+
+
+def _place_at(splitter: Splitter, start: int) -> Place | None:
+    """With its size read as this version has it. The other way gets its turn with the other version."""
+    place = splitter.place_at(start)
+    if place is None or splitter.major == 2:
+        return place
+    stored = splitter.data[start + 4 : start + 8]
+    return place._replace(end=place.body + splitter.size(stored, syncsafe=splitter.major == 4))
 
 
 def _is_whole_frame(splitter: Splitter, place: Place) -> bool:

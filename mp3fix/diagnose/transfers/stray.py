@@ -11,6 +11,7 @@ from mp3fix.diagnose.edges import is_fill
 from mp3fix.diagnose.gaps import possible_gaps
 from mp3fix.diagnose.recheck import Allowance, Site, site_between
 from mp3fix.diagnose.recovery import Recovery
+from mp3fix.diagnose.remains import remains_in
 from mp3fix.diagnose.transfers.case import Case
 from mp3fix.diagnose.transfers.checksum import crc_test, declared_music_crc
 from mp3fix.io.patched import Edit
@@ -83,7 +84,8 @@ def _suspects(layout: Layout, allowance: Allowance, most: int) -> Iterator[_Susp
     gaps = [gap for gap in possible_gaps(layout) if gap.before or gap.after]
     for gap in gaps if len(gaps) <= most else ():
         junk = gap.junk
-        if junk.length > _LONGEST_JUNK:
+        # What is left of a tag was there before, and did not stray into a frame.
+        if junk.length > _LONGEST_JUNK or (gap.before is None and remains_in(layout, junk)):
             continue
         if gap.before:
             start = gap.before.last_frame

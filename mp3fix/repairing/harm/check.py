@@ -105,9 +105,13 @@ def _overlapping(takings: list[Taking], start: int, end: int) -> Iterator[Taking
 def _to_tags(takings: list[Taking], remnants: list[Remnant], output: Output) -> Iterator[Harm]:
     for remnant in remnants:
         takers = list(_overlapping(takings, remnant.start, remnant.end))
-        names = {name for one in takers if one.grounds is not Grounds.OTHER_FILE for name in one.names}
-        if not (remnant.name in names or WHOLE in names or output.tags.has(remnant)):
+        # A step that cuts a frame down to its tag's size does not speak for the rest of it, in the junk.
+        if not (all(_names(taking, remnant) for taking in takers) or output.tags.has(remnant)):
             yield from (Harm(taking, remnant.description) for taking in takers)
+
+
+def _names(taking: Taking, remnant: Remnant) -> bool:
+    return taking.grounds is not Grounds.OTHER_FILE and not taking.names.isdisjoint((remnant.name, WHOLE))
 
 
 def _to_audio(
