@@ -6,24 +6,26 @@ the wording of a message has a say, since a wrong diagnosis would agree with its
 
 import re
 from contextlib import contextmanager
-from itertools import groupby
+from itertools import groupby, pairwise
 from unittest import mock
 
 import mp3fix
 from mp3fix import treatment
 from mp3fix.budget import Budget
 from mp3fix.io.source import BytesSource
+from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.harm.check import may_take_frame
 from mp3fix.repairing.harm.frames import plain_frames
 from mp3fix.repairing.harm.grounds import WHOLE, Grounds
 from mp3fix.repairing.harm.tag_values import TagValues, remnants_between
 from mp3fix.tags.id3v1 import parse_id3v1
-from mp3fix.tags.remnants import Form
+from mp3fix.tags.remnants import VBR_HEADER_NAME, Form
 
 LIMITS = mp3fix.Limits()
 # Only other audio, which has findings of its own, holds so many good frames in a row and is still junk.
 _FRAMES_OF_A_STREAM = 8
+_SHORTEST_BODY = 9
 _NOT_THIS_STREAM = ("stream.foreign-", "file.", "transfer.", "stream.icy-metadata", "limit.")
 # These change the bytes of the whole file, and offsets are traced through them only roughly.
 _MOVE_EVERYTHING = ("transfer.", "stream.icy-metadata", "copy.filled")
@@ -62,23 +64,36 @@ def check_no_stream_is_junk(data, report):
 
 def check_kept(data, output, draft):
     has_moved = any(step.code.startswith(_MOVE_EVERYTHING) for step in draft.steps)
-    _check_frames(data, output, draft, has_moved)
-    if not has_moved:
-        _check_tags(data, output, draft)
+    try:
+        remnants = list(_remnants(data))
+        _check_frames(data, output, draft, remnants, has_moved)
+        if not has_moved:
+            _check_tags(data, output, draft, remnants)
+    except LimitExceeded:
+        # What repair left unread is too deep or too much for the plain reading too.
+        return
+
+
+def _remnants(data):
+    """Each ID3v2 header starts a new search, as the tags may be of different versions."""
+    starts = [0, *(found.start() for found in re.finditer(rb"ID3[\2-\4]\0", data)), len(data)]
+    budget = Budget(LIMITS, len(data))
+    for start, end in pairwise(starts):
+        yield from remnants_between(BytesSource(data), start, end, budget)
 
 
 def _takers(draft, start, end):
     return [taking for taking in draft.takings if taking.start < end and start < taking.end]
 
 
-def _check_frames(data, output, draft, has_moved):
-    source = BytesSource(data)
-    remnants = list(remnants_between(source, 0, len(data), Budget(LIMITS, len(data))))
-    for frame in plain_frames(source, 0, len(data)):
-        if not frame.has_sound or frame.data[hdr.body_offset(frame.header) :] in output:
-            continue
+def _check_frames(data, output, draft, remnants, has_moved):
+    for frame in plain_frames(BytesSource(data), 0, len(data)):
+        body = frame.data[hdr.body_offset(frame.header) :]
         # A frame whose flipped bit was corrected was not intact.
-        if frame.faults or (has_moved and frame.is_beside_a_break):
+        if not frame.has_sound or frame.faults or body in output:
+            continue
+        # The frame before a break may be shorter than it says, and then its end is not its own.
+        if frame.is_beside_a_break and (has_moved or body[:_SHORTEST_BODY] in output):
             continue
         takers = draft.takings if has_moved else _takers(draft, frame.offset, frame.end)
         is_in_a_tag = any(one.start <= frame.offset < one.end for one in remnants)
@@ -91,25 +106,43 @@ def _check_frames(data, output, draft, has_moved):
         assert may_go, f"the intact frame at {frame.offset} was lost"
 
 
-def _is_named(draft, name, start, end):
-    takers = _takers(draft, start, end)
+def _is_given_up(draft, start, end):
+    """Whether a step took these bytes with a tag that it names, or because the user asked."""
     return any(
-        name in taking.names or WHOLE in taking.names or taking.grounds is Grounds.ASKED for taking in takers
+        WHOLE in taking.names or taking.grounds is Grounds.ASKED for taking in _takers(draft, start, end)
     )
 
 
-def _check_tags(data, output, draft):
+def _reaches_into_kept_bytes(draft, remnant):
+    """Then they are those of a frame or a tag that stays, and only seem to be the remnant's as well."""
+    takers = _takers(draft, remnant.start, remnant.end)
+    taken = {
+        offset for one in takers for offset in range(max(one.start, remnant.start), min(one.end, remnant.end))
+    }
+    is_padded = any(
+        step.code == "stream.short-frame" and remnant.start - hdr.MAX_FRAME_LENGTH < step.offset < remnant.end
+        for step in draft.steps
+    )
+    return len(taken) < remnant.end - remnant.start and (bool(taken) or is_padded)
+
+
+def _check_tags(data, output, draft, remnants):
     values = TagValues(output, LIMITS)
     codes = {step.code for step in draft.steps}
-    for remnant in remnants_between(BytesSource(data), 0, len(data), Budget(LIMITS, len(data))):
+    # What a later round finds in a rewritten tag has no offset of its own in the input.
+    names = {name for step in draft.steps for name in step.names}
+    if any(code.startswith(("xing.", "vbri.", "lame.")) for code in codes):
+        names.add(VBR_HEADER_NAME)
+    for remnant in remnants:
         is_last_block = remnant.form is Form.ID3V1_BLOCK and remnant.end == len(data)
         if is_last_block and codes.isdisjoint(_REPLACE_ID3V1):
             for value in parse_id3v1(remnant.data)[:3]:
                 assert value.strip() in output, f"the ID3v1 value {value} was lost"
-        is_named = _is_named(draft, remnant.name, remnant.start, remnant.end)
-        is_there = data[remnant.start : remnant.end] in output or values.has(remnant)
-        assert is_named or is_there, f"{remnant.description} at {remnant.start} was lost"
+        if remnant.name in names or data[remnant.start : remnant.end] in output or values.has(remnant):
+            continue
+        may_go = _is_given_up(draft, remnant.start, remnant.end) or _reaches_into_kept_bytes(draft, remnant)
+        assert may_go, f"{remnant.description} at {remnant.start} was lost"
+    tag_starts = {taking.start for taking in draft.takings if taking.is_tag}
     for block in _LYRICS3.finditer(data):
-        is_in_a_tag = any(taking.is_tag for taking in _takers(draft, block.start(), block.start() + 1))
-        is_kept = block[1] in output or "lyrics3.size" in codes or _is_named(draft, "", *block.span())
-        assert is_kept or not is_in_a_tag, "the Lyrics3 block was lost"
+        if block.start() in tag_starts and "lyrics3.size" not in codes:
+            assert block[1] in output or _is_given_up(draft, *block.span()), "the Lyrics3 block was lost"

@@ -132,7 +132,7 @@ def _edit_and_write(
 
         sanitize_fully(draft, treatment.options)
         if draft.withheld:
-            return refusal(report, failure("sanitize.refused", draft.withheld[0].message))
+            return refusal(report, failure("sanitize.refused", next(iter(draft.withheld)).message))
         if fault := _remaining_fault(draft.diagnosis):
             message = f"the result would still have {fault.code}: {fault.message}"
             return refusal(report, failure("sanitize.refused", message))

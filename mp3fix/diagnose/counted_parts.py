@@ -62,11 +62,10 @@ class OtherParts:
         for first in (index, 0):
             most_frames = self._frames[first] + declared + HABIT_FRAMES
             end = bisect_right(self._frames, most_frames) - 1
-            if end <= index or end - first < 2:
-                continue
             frames = self._frames[end] - self._frames[first]
             vbr_frames = self._vbr_frames[end] - self._vbr_frames[first]
-            if declared <= frames + vbr_frames + HABIT_FRAMES:
+            has_other_parts = end > index and (frames > self._parts[index].frames or vbr_frames > 1)
+            if has_other_parts and declared <= frames + vbr_frames + HABIT_FRAMES:
                 return True
         return False
 

@@ -4,7 +4,7 @@ Joining, splicing and remuxing also put frames out of step, and those are the us
 
 | Nothing | if a tag or a VBR frame stands in it or at an edge, as where files are joined                     |
 | Foreign | if LAME's own count of bytes shows that nothing has moved since the encoding                      |
-| Nothing | else, if the stream is not torn at both edges                                                     |
+| Nothing | else, if it is most of the audio, or is not torn at both edges                                    |
 | Foreign | else, if both edges are those of clusters, or a count of frames was not made with these in it     |
 | Suspect | else: it is reported, and stays                                                                   |
 """
@@ -32,7 +32,9 @@ def foreign_and_suspect_frames(layout: Layout) -> tuple[list[tuple[int, int]], l
             continue
         if layout.vbr and layout.vbr.is_encoders_own:
             foreign.append((start, end))
-        elif not (_is_torn_near(layout, start) and _is_torn_near(layout, end)):
+        elif 2 * (end - start) > layout.index.size or not (
+            _is_torn_near(layout, start) and _is_torn_near(layout, end)
+        ):
             continue
         elif _has_edges_of_clusters(layout, start, end) or _is_miscounted(layout):
             foreign.append((start, end))

@@ -105,7 +105,7 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
         rescanner.views.append(Patched(layout.source, blanking(foreign)))
         blanked = rescanner.scan(rescanner.views[-1])
         # The zeros must not become part of frames that then come to light.
-        if any(blanked.runs_between(start, end) for start, end in foreign):
+        if not blanked.runs or any(blanked.runs_between(start, end) for start, end in foreign):
             foreign, suspect = [], sorted(foreign + suspect)
         else:
             layout = blanked

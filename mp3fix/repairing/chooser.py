@@ -142,7 +142,9 @@ class Chooser:
             beside = [by_edge[edge] for edge in (junk.offset, junk.end) if piece.gap and edge in by_edge]
             with_gaps.update(item.offset for item in beside)
             skipped = choice.skip.intersection(map(muting_code, beside))
-            if choice.takes(code) and not skipped and junk.offset not in self._withheld:
+            # A sound frame beside the gap may borrow from the frames in it.
+            is_withheld = any(span.offset in self._withheld for span in (junk, *beside))
+            if choice.takes(code) and not (skipped or is_withheld):
                 continue
             self._kept_junk[junk.offset] = piece
             self._kept_damage.update(item.offset for item in beside)

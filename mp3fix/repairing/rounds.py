@@ -33,8 +33,8 @@ class Draft:
         self.name = diagnosis.terms.name
         # The chosen repairs that need others which were not chosen.
         self.left_undone: list[Issue] = []
-        # The steps that failed the harm check. They have offsets in the input, like the two lists after them.
-        self.withheld: list[Issue] = []
+        # The steps that failed the harm check, each once. They have offsets in the input, like the two lists after them.
+        self.withheld: dict[Issue, None] = {}
         self.steps: list[Step] = []
         # What the steps took away, for the fuzzer to hold against the input.
         self.takings: list[Taking] = []
@@ -48,9 +48,7 @@ class Draft:
             if not is_accounted:
                 self.lost_seconds += step.lost_seconds
             offset = self.to_input(step.offset)
-            self.steps.append(
-                Step(step.code, offset, step.message, step.time, step.repeats, step.lost_seconds)
-            )
+            self.steps.append(step._replace(offset=offset, edits=tuple))
 
     def record_takings(self, takings: Iterable[Taking]) -> None:
         for taking in takings:
@@ -61,9 +59,7 @@ class Draft:
     def withhold(self, harm: Harm) -> None:
         message = f"{harm.taking.code} is left undone, as it would destroy {harm.what}"
         issue = Issue("repair.withheld", self.to_input(harm.taking.offset), 0, message)
-        # Each round finds it again, perhaps at an offset that has been traced back less exactly.
-        if all(issue.message != other.message for other in self.withheld):
-            self.withheld.append(issue)
+        self.withheld[issue] = None
 
     def to_input(self, offset: int) -> int:
         for way_back in reversed(self._ways_back):
@@ -88,7 +84,11 @@ class Draft:
 
 def repair_fully(draft: Draft, options: RepairOptions, may_drop_tags: bool = False) -> None:
     """With `may_drop_tags`, as in sanitizing, the harm check guards only the audio."""
+    withheld_of_copies = draft.withheld
     for number in range(_MOST_ROUNDS):
+        # What the last round withholds is what stays undone. An earlier one may have lacked the proof.
+        draft.withheld = withheld_of_copies.copy()
+        draft.left_undone = [issue for issue in draft.left_undone if issue.code != "repair.withheld"]
         before = draft.diagnosis
         if not before.has_audio:
             raise Unverified("the result has no audio that can be examined")

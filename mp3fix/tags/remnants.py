@@ -208,12 +208,12 @@ def _read_frame(splitter: Splitter, place: Place) -> Remnant | None:
 
 
 def _ape_items(data: bytes, budget: Budget) -> Iterator[Remnant]:
-    position = 0
+    position = floor = 0
     while found := _APE_KEY.search(data, position):
         _count_candidate(budget)
         position = found.start() + 1
         start = found.start(1) - _APE_KEY_OFFSET
-        if start < 0:
+        if start < floor:
             continue
         items, end = ape.read_items(data, start, len(data), budget.for_rereading())
         # One item alone is a short pattern, so it takes a usual key, a second item or the footer.
@@ -224,7 +224,7 @@ def _ape_items(data: bytes, budget: Budget) -> Iterator[Remnant]:
             _count_candidate(budget)
             name = f"APE item {quote(item.key)}"
             yield Remnant(Form.APE_ITEM, name, item.start, item.end, item.value, item=item)
-        position = end
+        position = floor = end
 
 
 def _pictures(data: bytes, budget: Budget) -> Iterator[Remnant]:

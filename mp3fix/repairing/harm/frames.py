@@ -168,6 +168,8 @@ class _Decoder:
             frame.has_sound = not frame.faults & fault.BAD_AUDIO_DATA
             if borrowed > self._unused:
                 frame.faults |= fault.RESERVOIR_OVERLAP
+        # The first frames after a break may be torn themselves, and nothing shows that if they cannot be decoded.
+        is_unchecked = borrowed > len(self._reservoir)
         self._reservoir = main_data[-_LARGEST_RESERVOIR:]
         self._unused = len(data) - audio_end if frame.has_sound else self._unused + len(own)
-        self._after_fault = 0 if frame.faults else self._after_fault + len(own)
+        self._after_fault = 0 if frame.faults or is_unchecked else self._after_fault + len(own)
