@@ -26,6 +26,7 @@ LIMITS = mp3fix.Limits()
 # Only other audio, which has findings of its own, holds so many good frames in a row and is still junk.
 _FRAMES_OF_A_STREAM = 8
 _SHORTEST_BODY = 9
+_SHORTEST_STREAM = 5
 _NOT_THIS_STREAM = ("stream.foreign-", "file.", "transfer.", "stream.icy-metadata", "limit.")
 # These change the bytes of the whole file, and offsets are traced through them only roughly.
 _MOVE_EVERYTHING = ("transfer.", "stream.icy-metadata", "copy.filled")
@@ -86,14 +87,31 @@ def _takers(draft, start, end):
     return [taking for taking in draft.takings if taking.start < end and start < taking.end]
 
 
+def _streams(data):
+    """The frames of each chain that is too long to be stray frames beside a tag or in junk."""
+    chain = []
+    for frame in [*plain_frames(BytesSource(data), 0, len(data)), None]:
+        if chain and (frame is None or frame.offset != chain[-1].end):
+            yield from chain if len(chain) >= _SHORTEST_STREAM else ()
+            chain = []
+        chain.append(frame)
+
+
+def _has_a_doubtful_length(frame, draft):
+    """Then its end may be another frame's. A free-format length is a guess, and so is that before a break."""
+    has_new_header = any(
+        step.code.startswith("header.") and frame.offset <= step.offset < frame.end for step in draft.steps
+    )
+    return frame.is_beside_a_break or hdr.is_free_format(frame.header) or has_new_header
+
+
 def _check_frames(data, output, draft, remnants, has_moved):
-    for frame in plain_frames(BytesSource(data), 0, len(data)):
+    for frame in _streams(data):
         body = frame.data[hdr.body_offset(frame.header) :]
         # A frame whose flipped bit was corrected was not intact.
-        if not frame.has_sound or frame.faults or body in output:
+        if not frame.has_sound or frame.faults or body in output or (has_moved and frame.is_beside_a_break):
             continue
-        # The frame before a break may be shorter than it says, and then its end is not its own.
-        if frame.is_beside_a_break and (has_moved or body[:_SHORTEST_BODY] in output):
+        if _has_a_doubtful_length(frame, draft) and body[:_SHORTEST_BODY] in output:
             continue
         takers = draft.takings if has_moved else _takers(draft, frame.offset, frame.end)
         is_in_a_tag = any(one.start <= frame.offset < one.end for one in remnants)
@@ -101,6 +119,8 @@ def _check_frames(data, output, draft, remnants, has_moved):
             taking.grounds in (Grounds.ASKED, Grounds.OTHER_FILE, Grounds.COPY)
             or (taking.is_tag and is_in_a_tag)
             or (not has_moved and may_take_frame(taking, frame))
+            # Its header is the last bytes of a tag or a wrapper.
+            or (frame.offset < taking.end < frame.offset + 4)
             for taking in takers
         )
         assert may_go, f"the intact frame at {frame.offset} was lost"
@@ -123,7 +143,10 @@ def _reaches_into_kept_bytes(draft, remnant):
         step.code == "stream.short-frame" and remnant.start - hdr.MAX_FRAME_LENGTH < step.offset < remnant.end
         for step in draft.steps
     )
-    return len(taken) < remnant.end - remnant.start and (bool(taken) or is_padded)
+    has_new_vbr_frame = any(
+        WHOLE in step.names and remnant.start < step.offset < remnant.end for step in draft.steps
+    )
+    return len(taken) < remnant.end - remnant.start and (bool(taken) or is_padded or has_new_vbr_frame)
 
 
 def _check_tags(data, output, draft, remnants):

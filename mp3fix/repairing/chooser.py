@@ -143,7 +143,9 @@ class Chooser:
             with_gaps.update(item.offset for item in beside)
             skipped = choice.skip.intersection(map(muting_code, beside))
             # A sound frame beside the gap may borrow from the frames in it.
-            is_withheld = any(span.offset in self._withheld for span in (junk, *beside))
+            is_withheld = junk.offset in self._withheld or any(
+                item.offset in self._withheld for item in beside
+            )
             if choice.takes(code) and not (skipped or is_withheld):
                 continue
             self._kept_junk[junk.offset] = piece

@@ -12,6 +12,7 @@ from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.id3v1 import id3v1_bytes
 from mp3fix.repairing.id3v2 import TagEditor
 from mp3fix.repairing.inner_tags import delimited, with_signature
+from mp3fix.repairing.mending import BETWEEN_FRAMES
 from mp3fix.repairing.move import Move
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
@@ -146,8 +147,10 @@ def arrange_tags(
     salvaged = Tag(salvage.major, contents=tuple(salvage.contents)) if salvage.contents else None
     front = [pieces.id3v2(leading, carried, salvaged)] if leading or carried or salvaged else []
     # A tag that stays as it is gains nothing, and the harm check then keeps the junk.
-    if not any(isinstance(piece, bytes) for piece in front) or not salvaged:
+    if not any(isinstance(piece, bytes) for piece in front):
         pieces.steps += salvage.steps
+    elif not salvaged:
+        pieces.steps += (step for step in salvage.steps if step.code not in BETWEEN_FRAMES)
     back: list[TagEditor | bytes] = [write_ape(salvage.items)] if salvage.items else []
     for tag, goes_in_front in _places(layout, tags, leading):
         (front if goes_in_front else back).append(pieces.other(tag))
