@@ -143,10 +143,8 @@ def _reaches_into_kept_bytes(draft, remnant):
         step.code == "stream.short-frame" and remnant.start - hdr.MAX_FRAME_LENGTH < step.offset < remnant.end
         for step in draft.steps
     )
-    has_new_vbr_frame = any(
-        WHOLE in step.names and remnant.start < step.offset < remnant.end for step in draft.steps
-    )
-    return len(taken) < remnant.end - remnant.start and (bool(taken) or is_padded or has_new_vbr_frame)
+    holds_a_step = any(remnant.start < step.offset < remnant.end for step in draft.steps)
+    return len(taken) < remnant.end - remnant.start and (bool(taken) or is_padded or holds_a_step)
 
 
 def _check_tags(data, output, draft, remnants):
@@ -157,6 +155,9 @@ def _check_tags(data, output, draft, remnants):
     if any(code.startswith(("xing.", "vbri.", "lame.")) for code in codes):
         names.add(VBR_HEADER_NAME)
     for remnant in remnants:
+        # A frame with a fault is not intact, and may be a misreading that runs on past its tag.
+        if remnant.content and remnant.content.problems:
+            continue
         is_last_block = remnant.form is Form.ID3V1_BLOCK and remnant.end == len(data)
         if is_last_block and codes.isdisjoint(_REPLACE_ID3V1):
             for value in parse_id3v1(remnant.data)[:3]:

@@ -1,4 +1,4 @@
-"""What release 0.1.0 stored, and how it was called, still works. tests/released has files as it wrote them."""
+"""What the releases stored, and how they were called, still works. tests/released has files as they wrote them."""
 
 import json
 import shutil
@@ -96,3 +96,22 @@ def test_values_are_made_with_the_arguments_that_they_had():
 def test_no_package_shadows_a_public_function():
     mp3fix.repair(BY_NAME["joined"].data)
     assert all(callable(getattr(mp3fix, name)) for name in mp3fix.__all__)
+
+
+def test_a_backup_folder_and_ledger_format_1_give_the_original_back(tmp_path, monkeypatch):
+    """Release 0.2.0 deleted this file's tag. Today's repair differs, so only the ledger shows that it is unedited."""
+    shutil.copytree(RELEASED / "library-0.2.0", tmp_path, dirs_exist_ok=True)
+    original = (tmp_path / "originals" / "song.mp3").read_bytes()
+    song, ledger = tmp_path / "music" / "song.mp3", tmp_path / "state" / "mp3fix" / "repairs.tsv"
+    assert not mp3fix.undo(song, backup_dir=tmp_path / "originals", dry_run=True).ok
+    ledger.write_text(ledger.read_text().replace("/library/music/song.mp3", str(song.resolve())))
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    assert mp3fix.undo(song, backup_dir=tmp_path / "originals").ok
+    assert song.read_bytes() == original
+
+
+def test_a_bak_file_of_the_first_release_is_put_back(tmp_path):
+    shutil.copytree(RELEASED / "library-0.1.0", tmp_path, dirs_exist_ok=True)
+    original = (tmp_path / "song.mp3.bak").read_bytes()
+    assert mp3fix.undo(tmp_path / "song.mp3").ok
+    assert (tmp_path / "song.mp3").read_bytes() == original

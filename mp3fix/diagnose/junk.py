@@ -18,6 +18,7 @@ from mp3fix.scan.layout import Junk, Layout, Span, TagKind, TagSpan
 from mp3fix.tags.payloads import recognise_payload
 
 _SEARCHED = 1 << 20
+_MP3WRAP_INDEX = b"WRAP0"
 # Other audio that was joined on is among the largest pieces, so the search for it is bounded by these.
 _MOST_SEARCHED_FOR_AUDIO = 1000
 _MOST_SEARCHED_FOR_RAW_AUDIO = 8
@@ -102,6 +103,8 @@ def _describe(layout: Layout, junk: Junk) -> str:
         payload = formats.container_format(start[: formats.SNIFFED])
     if payload is None and junk.length > _SEARCHED:
         payload = recognise_payload(layout.source.read(junk.end - _SEARCHED, _SEARCHED))
+    if payload is None and start.startswith(_MP3WRAP_INDEX):
+        payload = "the index of mp3wrap, which lists the files that it joined"
     if payload:
         return f"{size} with {payload}"
     if layout.is_all_zeros(junk):

@@ -17,6 +17,7 @@ from mp3fix.scan.layout import Layout, Run
 from mp3fix.tags.id3v2.model import HEADER_SIZE
 
 _ALL_FIELDS = b"\0\0\0\x0f"
+_FEW_BITS = 4
 _VBRI_START = b"VBRI\0\1"
 
 
@@ -33,11 +34,14 @@ def restore_vbr_frame(layout: Layout) -> Restoration | None:
     for offset, header, frames, size in candidates:
         found = layout.source.read(offset, hdr.frame_length(header, run.free_length))
         restored = _restored(layout, found, header, frames, len(found) + size) if frames else None
-        if restored and restored != found and restored[4:] == found[4:]:
+        if restored is None or restored == found:
+            continue
+        # A wrong field or two in the header are reported as they are for any other frame.
+        changed_bits = int(word(found, 0) ^ word(restored, 0)).bit_count()
+        if restored[4:] == found[4:] and changed_bits <= _FEW_BITS:
             return Restoration(Restored.HEADER, offset, found[:4], restored[:4])
-        if restored and restored != found:
-            name = "VBRI frame" if restored.startswith(b"VBRI", VBRI_OFFSET) else "Xing frame"
-            return Restoration(Restored.VBR_FRAME, offset, found, restored, name=name)
+        name = "VBRI frame" if restored.startswith(b"VBRI", VBRI_OFFSET) else "Xing frame"
+        return Restoration(Restored.VBR_FRAME, offset, found, restored, name=name)
     return None
 
 

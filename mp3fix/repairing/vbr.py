@@ -142,7 +142,8 @@ def _mended_xing(
         notes.insert(
             0, "corrected the Xing frame's " + ", ".join(name for name, changed in parts.items() if changed)
         )
-    if lame and lame.padding > DECODER_DELAY and "xing.counts-itself" in codes:
+    end_was_unknown = "xing.counts-itself" in codes or xing.frames == 0
+    if lame and lame.padding > DECODER_DELAY and end_was_unknown:
         notes.append("a gapless player now trims the padding at the end")
     return write_xing(frame.data, mended, is_ffmpegs(lame))
 

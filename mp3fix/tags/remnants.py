@@ -121,7 +121,13 @@ def _id3v2_frames(data: bytes, budget: Budget, usual_major: int) -> list[Remnant
     readings = [_frames_as(data, major, budget) for major in (*majors, 2)]
     if any(readings) and b"\xff\0" in data:
         readings += [_stuffed_frames_as(data, major, budget) for major in (*majors, 2) if major < 4]
-    return max(readings, key=lambda frames: _merit(frames, data))
+    best = max(readings, key=lambda frames: _merit(frames, data))
+    # An ID3v2.2 tag may have been written over a later one, whose frames that reading does not see.
+    if best and best[0].major == 2 and majors:
+        edges = [edge for frame in best for edge in (frame.start, frame.end)]
+        later = [frame for frame in readings[0] if not _overlaps(frame, edges)]
+        return sorted(best + later, key=lambda frame: frame.start)
+    return best
 
 
 def _merit(frames: list[Remnant], data: bytes) -> tuple[int, int]:
