@@ -41,6 +41,7 @@ def _encoded_again(encode, times, data):
     return _encoded_again(encode, times - 1, encode(data)) if times else data
 
 
+_AFTER_AUDIO = base("cbr") + b"junk"
 SHAPES = {
     "random": streams.noise,
     "all FF": _repeat(b"\xff"),
@@ -148,6 +149,12 @@ SHAPES = {
     "one picture of empty segments": _in_tag(
         lambda size: tags.frame(b"APIC", tags.picture_body(b"\xff\xd8" + b"\xff\xfe\0\2" * (size // 4)))
     ),
+    "junk of tag frames": lambda size: _AFTER_AUDIO + tags.text(b"TIT2", "A") * (size // 12),
+    "junk of picture starts": lambda size: (
+        _AFTER_AUDIO + b"\xff\xd8\xff\xdb\xff\xf0".ljust(900) * (size // 900)
+    ),
+    "junk of APE keys": lambda size: _AFTER_AUDIO + b"\1\0\0\0\0\0\0\0Ab\0xy" * (size // 13),
+    "junk of capitals": lambda size: _AFTER_AUDIO + b"TPE" * (size // 3),
     "one chapter around a picture": _in_tag(
         lambda size: tags.chapter(b"a", 0, 1, tags.frame(b"APIC", tags.picture_body(bytes([7]) * size)))
     ),

@@ -7,6 +7,7 @@ the wording of a message has a say, since a wrong diagnosis would agree with its
 import re
 from contextlib import contextmanager
 from itertools import groupby, pairwise
+from operator import attrgetter
 from unittest import mock
 
 import mp3fix
@@ -48,17 +49,13 @@ def drafts():
         yield made
 
 
-def _is_good(frame):
-    return frame.has_sound and not (frame.faults or frame.is_beside_a_break)
-
-
 def check_no_stream_is_junk(data, report):
     if any(finding.code.startswith(_NOT_THIS_STREAM) for finding in report.findings):
         return
     for span in report.spans:
         if span.kind == "junk":
             junk = BytesSource(data[span.offset : span.offset + span.length])
-            for is_good, frames in groupby(plain_frames(junk, 0, junk.size), _is_good):
+            for is_good, frames in groupby(plain_frames(junk, 0, junk.size), attrgetter("has_sound")):
                 count = len(list(frames))
                 assert not is_good or count < _FRAMES_OF_A_STREAM, f"{count} good frames were called junk"
 

@@ -9,9 +9,10 @@ from mp3fix.io import atomic
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.source import FileSource, Source
 from mp3fix.limits import LimitExceeded
+from mp3fix.repairing.draft import Draft
+from mp3fix.repairing.flawless import has_nothing_to_do
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, actions_of
-from mp3fix.repairing.rounds import Draft, repair_fully
 from mp3fix.report import Finding, Report
 from mp3fix.result import Result, refusal
 from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, report_on
@@ -125,14 +126,14 @@ def _edit_and_write(
 ) -> Result:
     """`notes` are the findings about the copies, which `report` has too."""
     if isinstance(treatment.options, RepairOptions):
-        repair_fully(draft, treatment.options)
-        notes += findings_of([*draft.withheld, *draft.left_undone], treatment.policy, False)
+        _repair(draft, treatment.options)
+        notes += findings_of([*draft.withheld.values(), *draft.left_undone], treatment.policy, False)
     else:
         from mp3fix.sanitizing.rebuild import sanitize_fully
 
         sanitize_fully(draft, treatment.options)
         if draft.withheld:
-            return refusal(report, failure("sanitize.refused", next(iter(draft.withheld)).message))
+            return refusal(report, failure("sanitize.refused", min(draft.withheld.values()).message))
         if fault := _remaining_fault(draft.diagnosis):
             message = f"the result would still have {fault.code}: {fault.message}"
             return refusal(report, failure("sanitize.refused", message))
@@ -168,6 +169,14 @@ def _edit_and_write(
         output_audio=after.audio,
         lost_seconds=round(draft.lost_seconds, 6),
     )
+
+
+def _repair(draft: Draft, options: RepairOptions) -> None:
+    if not has_nothing_to_do(draft.diagnosis, options):
+        # Imported here, so that good files do not wait for the planner and the harm check.
+        from mp3fix.repairing.rounds import repair_fully
+
+        repair_fully(draft, options)
 
 
 def _remaining_fault(sanitized: Diagnosis) -> Finding | None:

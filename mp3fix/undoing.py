@@ -13,9 +13,10 @@ from mp3fix.io.compare import Unverified
 from mp3fix.io.in_place import backup_names, mirror_of, put_back
 from mp3fix.io.source import open_source
 from mp3fix.limits import DEFAULT_LIMITS, LimitExceeded
+from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Views
-from mp3fix.repairing.rounds import Draft, repair_fully
+from mp3fix.repairing.rounds import repair_fully
 from mp3fix.result import Action, Result
 from mp3fix.rules.findings import failure
 from mp3fix.tuples import NamedTuple

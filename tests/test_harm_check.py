@@ -64,7 +64,7 @@ def test_split_and_the_gate_keep_it_too(second_run_is_junk, tmp_path):
 
 
 def test_the_fuzzer_sees_that_bug_with_the_harm_check_and_without(second_run_is_junk, monkeypatch):
-    data = two_runs()
+    data = two_runs("shine")
     with pytest.raises(AssertionError, match="good frames were called junk"):
         promises.repair(data)
     monkeypatch.setattr(rounds, "harm_in", lambda *arguments: [])

@@ -6,7 +6,6 @@ from math import prod
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings
 from mp3fix.diagnose.harm import Place, Restored
 from mp3fix.diagnose.headers import restoration_issue
-from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
@@ -14,8 +13,9 @@ from mp3fix.issue import rounded
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg.music_crc import MOST_GUESSES_FOR_A_PROOF
 from mp3fix.repairing.chooser import Chooser
+from mp3fix.repairing.flawless import has_nothing_to_do
 from mp3fix.repairing.move import Move
-from mp3fix.repairing.options import Choice, RepairOptions
+from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, edits_of
 from mp3fix.repairing.stream import StreamPlan, crc_step, wrapper_steps
 from mp3fix.repairing.tags import arrange_tags, lifted_tags, tags_in_place
@@ -51,7 +51,7 @@ class Plan(NamedTuple):
 def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser) -> Plan | None:
     """None if there is nothing to do."""
     layout = diagnosis.layout
-    if _is_flawless(diagnosis) and options.replace(conceal=True, choice=Choice()) == RepairOptions():
+    if has_nothing_to_do(diagnosis, options):
         return None
     steps = [step for step in _undoing_steps(diagnosis, chooser) if options.choice.takes(step.code)]
     to_mute = list(filter(chooser.mutes, diagnosis.damage)) if options.conceal and diagnosis.may_mute else []
@@ -126,17 +126,6 @@ def _written_tags(insertions: list[Edit], stream_steps: list[Step]) -> bytes:
     """Those around the audio, and the inner ones that are mended where they stand."""
     inner = [edit for step in stream_steps if step.edits_a_tag for edit in step.edits()]
     return b"".join(edit.inserted for edit in [*insertions, *inner])
-
-
-def _is_flawless(diagnosis: Diagnosis) -> bool:
-    """Whether planning is sure to find nothing. That spares a good file a second scan, and a repaired one a fourth."""
-    layout = diagnosis.layout
-    if diagnosis.recoveries or diagnosis.restorations or diagnosis.lost_seconds or layout.walker.stretches:
-        return False
-    tags = [tag for tag in layout.tags if not tag.inner and not any(issue.fixable for issue in tag.issues)]
-    # Anything else is junk, a wrapper, a seam, or a tag too many.
-    is_plain = len(layout.spans) == 1 + bool(layout.vbr) + len({tag.kind for tag in tags})
-    return is_plain and not any(issue.fixable for issue in (*diagnosis.tag_issues, *vbr_issues(layout)))
 
 
 def _moved(stretches: Iterable[tuple[int, int]], view: Patched) -> list[tuple[int, int]]:

@@ -1,18 +1,16 @@
 """Carries out plans on a view of a file, checking each, until nothing is left to repair."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.examine import examine
 from mp3fix.io.compare import Unverified
-from mp3fix.io.patched import Edit, Patched
+from mp3fix.io.patched import Edit
 from mp3fix.io.source import WINDOW_SIZE
-from mp3fix.issue import Issue
 from mp3fix.repairing.chooser import Chooser
+from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.harm.check import Output
-from mp3fix.repairing.harm.grounds import Harm, Taking
 from mp3fix.repairing.options import RepairOptions
-from mp3fix.repairing.plan import Step, Views
+from mp3fix.repairing.plan import Views
 from mp3fix.repairing.planner import Plan, plan_repair
 from mp3fix.repairing.takings import harm_in, harm_of_recoveries
 from mp3fix.repairing.verify import compare_audio, compare_tags
@@ -24,70 +22,10 @@ _MOST_ROUNDS = 8
 _MOST_PLANS = 4
 
 
-class Draft:
-    """The output as it stands so far, with its deep diagnosis and the steps that led to it."""
-
-    def __init__(self, diagnosis: Diagnosis, views: Views) -> None:
-        self.diagnosis = diagnosis
-        self.views = views
-        self.name = diagnosis.terms.name
-        # The chosen repairs that need others which were not chosen.
-        self.left_undone: list[Issue] = []
-        # The steps that failed the harm check, each once. They have offsets in the input, like the two lists after them.
-        self.withheld: dict[Issue, None] = {}
-        self.steps: list[Step] = []
-        # What the steps took away, for the fuzzer to hold against the input.
-        self.takings: list[Taking] = []
-        self.lost_seconds = diagnosis.lost_seconds
-        # These take an offset in the present layout back to the input, last one first.
-        self._ways_back: list[Callable[[int], int]] = [diagnosis.origin]
-
-    def record(self, steps: Iterable[Step], is_accounted: bool = False) -> None:
-        """The steps were planned on the present diagnosis. The input's account has the cost of its own plan."""
-        for step in steps:
-            if not is_accounted:
-                self.lost_seconds += step.lost_seconds
-            offset = self.to_input(step.offset)
-            self.steps.append(step._replace(offset=offset, edits=tuple))
-
-    def record_takings(self, takings: Iterable[Taking]) -> None:
-        for taking in takings:
-            self.takings.append(
-                taking._replace(start=self.to_input(taking.start), end=self.to_input(taking.end))
-            )
-
-    def withhold(self, harm: Harm) -> None:
-        message = f"{harm.taking.code} is left undone, as it would destroy {harm.what}"
-        issue = Issue("repair.withheld", self.to_input(harm.taking.offset), 0, message)
-        self.withheld[issue] = None
-
-    def to_input(self, offset: int) -> int:
-        for way_back in reversed(self._ways_back):
-            offset = way_back(offset)
-        return offset
-
-    def advance(self, *views: Patched) -> Layout:
-        """Moves on to the last of the views, each made from the one before. Returns its layout as found."""
-        self.move_to(self.examined(views[-1]), *views)
-        return self.diagnosis.as_found
-
-    def examined(self, view: Patched) -> Diagnosis:
-        diagnosis = examine(view, self.diagnosis.terms._replace(name=None), deep=True)
-        self.views.callback(diagnosis.close)
-        return diagnosis
-
-    def move_to(self, diagnosis: Diagnosis, *views: Patched) -> None:
-        """`diagnosis` is that of the last view."""
-        self.diagnosis = diagnosis
-        self._ways_back += [*(view.to_base for view in views), diagnosis.origin]
-
-
 def repair_fully(draft: Draft, options: RepairOptions, may_drop_tags: bool = False) -> None:
     """With `may_drop_tags`, as in sanitizing, the harm check guards only the audio."""
-    withheld_of_copies = draft.withheld
     for number in range(_MOST_ROUNDS):
-        # What the last round withholds is what stays undone. An earlier one may have lacked the proof.
-        draft.withheld = withheld_of_copies.copy()
+        # Each round finds anew what has to wait for a step that is withheld.
         draft.left_undone = [issue for issue in draft.left_undone if issue.code != "repair.withheld"]
         before = draft.diagnosis
         if not before.has_audio:

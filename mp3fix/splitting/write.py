@@ -5,6 +5,7 @@ from contextlib import closing
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
+from mp3fix.diagnose.harm import JunkKind
 from mp3fix.io import atomic
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit
@@ -12,10 +13,11 @@ from mp3fix.io.source import Source
 from mp3fix.issue import plural, rounded
 from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
+from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, actions_of
 from mp3fix.repairing.planner import recovery_steps
-from mp3fix.repairing.rounds import Draft, repair_fully
+from mp3fix.repairing.rounds import repair_fully
 from mp3fix.repairing.takings import harm_of_recoveries
 from mp3fix.report import Finding, Report
 from mp3fix.result import Part, SplitResult, refusal
@@ -142,7 +144,9 @@ class _Writer:
                     step for step in draft.steps if not (elsewhere and step.code == "stream.missing-audio")
                 ]
                 self._steps += [self._in_whole(step, piece, name) for step in steps]
-                withheld = [issue._replace(message=f"{name}: {issue.message}") for issue in draft.withheld]
+                withheld = [
+                    issue._replace(message=f"{name}: {issue.message}") for issue in draft.withheld.values()
+                ]
                 self._remaining += findings_of(withheld, policy, False)
         self._lost_seconds += lost - elsewhere
         self._remaining += [
@@ -154,8 +158,13 @@ class _Writer:
 
     def _seconds_in_other_parts(self, part: Diagnosis, piece: Piece) -> float:
         """A header that counted more than its own part seems to have lost what the whole file has not."""
-        of_whole = [item for item in self._whole.shortfalls if piece.offset <= item.offset <= piece.end]
-        if of_whole and not is_counted_on(self._whole.layout, piece.end - 1):
+        whole = self._whole
+        is_short = any(piece.offset <= item.offset <= piece.end for item in whole.shortfalls)
+        # The whole file's account may charge the same frames to the junk, or the other audio, that ends the part.
+        counted = [gap.junk for gap in whole.gaps if gap.is_counted or gap.expected_seconds]
+        is_short |= any(junk.offset <= piece.end <= junk.end for junk in counted)
+        is_short |= any(one.kind is JunkKind.FOREIGN_AUDIO for one in whole.junk)
+        if is_short and not is_counted_on(whole.layout, piece.end - 1):
             return 0.0
         return sum(item.seconds for item in part.shortfalls)
 

@@ -26,11 +26,12 @@ from mp3fix.repairing.copies.choose import (
 )
 from mp3fix.repairing.copies.copy import Copy
 from mp3fix.repairing.copies.wrapper import resizing
+from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.harm.check import Output, find_harm
 from mp3fix.repairing.harm.grounds import Grounds
 from mp3fix.repairing.plan import Step, edits_of
 from mp3fix.repairing.planner import proof_note, recovery_steps
-from mp3fix.repairing.rounds import Draft, withholds_a_recovery
+from mp3fix.repairing.rounds import withholds_a_recovery
 from mp3fix.repairing.takings import takings_of
 
 # What one copy brings can open the way for another, or for more of its own.

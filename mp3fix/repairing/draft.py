@@ -1,0 +1,70 @@
+"""The output of a repair as it stands so far."""
+
+from collections.abc import Callable, Iterable
+
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.examine import examine
+from mp3fix.io.patched import Patched
+from mp3fix.issue import Issue
+from mp3fix.repairing.harm.grounds import Harm, Taking
+from mp3fix.repairing.plan import Step, Views
+from mp3fix.scan.layout import Layout
+
+
+class Draft:
+    """A view of the input, with its deep diagnosis and the steps that led to it."""
+
+    def __init__(self, diagnosis: Diagnosis, views: Views) -> None:
+        self.diagnosis = diagnosis
+        self.views = views
+        self.name = diagnosis.terms.name
+        # The chosen repairs that need others which were not chosen.
+        self.left_undone: list[Issue] = []
+        # The steps that failed the harm check, by offset. Those count in the input, as in the two lists after them.
+        self.withheld: dict[int, Issue] = {}
+        self.steps: list[Step] = []
+        # What the steps took away, for the fuzzer to hold against the input.
+        self.takings: list[Taking] = []
+        self.lost_seconds = diagnosis.lost_seconds
+        # These take an offset in the present layout back to the input, last one first.
+        self._ways_back: list[Callable[[int], int]] = [diagnosis.origin]
+
+    def record(self, steps: Iterable[Step], is_accounted: bool = False) -> None:
+        """The steps were planned on the present diagnosis. The input's account has the cost of its own plan."""
+        for step in steps:
+            if not is_accounted:
+                self.lost_seconds += step.lost_seconds
+            offset = self.to_input(step.offset)
+            self.steps.append(step._replace(offset=offset, edits=tuple))
+
+    def record_takings(self, takings: Iterable[Taking]) -> None:
+        for taking in takings:
+            start, end = self.to_input(taking.start), self.to_input(taking.end)
+            self.takings.append(taking._replace(start=start, end=end))
+            # An earlier round may have lacked the proof that this one has.
+            self.withheld.pop(self.to_input(taking.offset), None)
+
+    def withhold(self, harm: Harm) -> None:
+        offset = self.to_input(harm.taking.offset)
+        message = f"{harm.taking.code} is left undone, as it would destroy {harm.what}"
+        self.withheld.setdefault(offset, Issue("repair.withheld", offset, 0, message))
+
+    def to_input(self, offset: int) -> int:
+        for way_back in reversed(self._ways_back):
+            offset = way_back(offset)
+        return offset
+
+    def advance(self, *views: Patched) -> Layout:
+        """Moves on to the last of the views, each made from the one before. Returns its layout as found."""
+        self.move_to(self.examined(views[-1]), *views)
+        return self.diagnosis.as_found
+
+    def examined(self, view: Patched) -> Diagnosis:
+        diagnosis = examine(view, self.diagnosis.terms._replace(name=None), deep=True)
+        self.views.callback(diagnosis.close)
+        return diagnosis
+
+    def move_to(self, diagnosis: Diagnosis, *views: Patched) -> None:
+        """`diagnosis` is that of the last view."""
+        self.diagnosis = diagnosis
+        self._ways_back += [*(view.to_base for view in views), diagnosis.origin]
