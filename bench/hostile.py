@@ -41,7 +41,7 @@ def _encoded_again(encode, times, data):
     return _encoded_again(encode, times - 1, encode(data)) if times else data
 
 
-_AFTER_AUDIO = base("cbr") + b"junk"
+_AFTER_AUDIO = streams.base("cbr") + b"junk"
 SHAPES = {
     "random": streams.noise,
     "all FF": _repeat(b"\xff"),

@@ -178,6 +178,8 @@ def _frames_as(data: bytes, major: int, budget: Budget) -> list[Remnant]:
             continue
         while place and _is_whole_frame(splitter, place) and (frame := _read_frame(splitter, place)):
             _count_candidate(budget)
+            if len(frames) == budget.limits.tag_frames:
+                raise LimitExceeded("tag_frames", f"junk holds more than {len(frames)} tag frames")
             frames.append(frame)
             position = place.end
             place = _place_at(splitter, position)

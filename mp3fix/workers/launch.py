@@ -108,6 +108,7 @@ def _serve(requests: int, replies: int, memory: int | None, unused: Iterable[int
 
 def _limit_memory(memory: int) -> None:
     # Imported before the limit applies, and before the first file's time starts to run.
+    import mp3fix.repairing.rounds
     import mp3fix.treatment  # noqa: F401
 
     if sys.platform == "linux":

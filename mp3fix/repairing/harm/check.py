@@ -14,6 +14,7 @@ bytes that a step takes must be in the output, or be covered by the step's groun
 | ASKED      | Everything                                                                                |
 """
 
+import zlib
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -32,6 +33,8 @@ from mp3fix.tags.remnants import Remnant
 _AUDIO = "audio that decodes"
 # An edge goes through the last frame of one stream, and the first whole frame of the other borrows from there.
 _FRAMES_AT_AN_EDGE = 2
+# In an hour of audio, one frame in 500 shares its mark with another by chance.
+_MARKS = 1 << 26
 
 
 class Output:
@@ -42,11 +45,22 @@ class Output:
         self._source = source
 
     def has_frame(self, frame: PlainFrame) -> bool:
-        return hash(frame.data) in self._frame_hashes
+        byte, bit = _mark_of(frame)
+        return self._marks[byte] & bit != 0
 
     @cached_property
-    def _frame_hashes(self) -> set[int]:
-        return {hash(frame.data) for frame in plain_frames(self._source, 0, self._source.size)}
+    def _marks(self) -> bytearray:
+        """One bit for each frame, chosen by its checksum, so that memory does not grow with the file."""
+        marks = bytearray(_MARKS // 8)
+        for frame in plain_frames(self._source, 0, self._source.size):
+            byte, bit = _mark_of(frame)
+            marks[byte] |= bit
+        return marks
+
+
+def _mark_of(frame: PlainFrame) -> tuple[int, int]:
+    number = zlib.crc32(frame.data) % _MARKS
+    return number // 8, 1 << number % 8
 
 
 def find_harm(source: Source, takings: Sequence[Taking], output: Output, limits: Limits) -> list[Harm]:

@@ -1,6 +1,5 @@
 """Tells whether a tag value is in the output, though its tag was merged, mended or stored in another way."""
 
-import re
 from collections.abc import Hashable, Iterator
 from functools import cached_property
 
@@ -15,7 +14,6 @@ from mp3fix.tags.remnants import Remnant, find_remnants, ranges_to_search
 _LONGEST_TEXT = 256
 # Each search reads all the tags, so their number must not grow with the input.
 _MOST_SEARCHES = 100
-_STUFFING = re.compile(rb"(?<=\xff)\0+")
 
 
 def remnants_between(source: Source, start: int, end: int, budget: Budget) -> Iterator[Remnant]:
@@ -70,5 +68,5 @@ class TagValues:
 
 
 def _unstuffed(data: bytes) -> bytes:
-    """The same for the bytes of a value however often they were unsynchronised."""
-    return _STUFFING.sub(b"", data).rstrip(b"\0")
+    """The same for the bytes of a value however often they were unsynchronised, as that only adds zeros."""
+    return data.replace(b"\0", b"")
