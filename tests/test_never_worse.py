@@ -8,8 +8,9 @@ from corpus.recipes import BY_NAME
 from corpus.streams import base, frames, noise, offset_of, put, remuxed, without_xing
 from tests import music
 from tests.hearing import DECODERS, lost_tag_values, silenced_stretches
-from tests.helpers import codes, decoded_frames, repaired, sanitized
+from tests.helpers import codes, decoded_frames, needs, repaired, sanitized
 from tests.peers import assert_plays_alike, mutagen_values
+from tests.real_tools import PROGRAMS, song
 
 AUDIO = base("cbr")
 COVER = base("cover.jpg")
@@ -35,9 +36,9 @@ def test_the_comparison_notices_silence_and_lost_tags():
     "name", [name for name in BY_NAME if name.startswith("remuxed-") and "songs" in name]
 )
 def test_songs_under_one_header_keep_every_frame(name):
-    _, count, _, song = name.split("-", 3)
+    _, count, _, encoding = name.split("-", 3)
     result, output = repaired(BY_NAME[name].data)
-    assert without_xing(base(song)) * int(count) in output and result.lost_seconds == 0
+    assert without_xing(base(encoding)) * int(count) in output and result.lost_seconds == 0
 
 
 def test_a_header_that_counts_all_parts_still_shows_what_is_cut_from_the_last():
@@ -172,3 +173,46 @@ def test_a_whole_file_is_not_recoded_into_frames_that_do_not_decode():
     swapped = accidents.swapped(scrambled)
     assert "transfer.swapped" not in codes(mp3fix.validate(swapped).findings)
     assert repaired(accidents.swapped(AUDIO))[1] == AUDIO
+
+
+def test_no_vbr_frame_is_made_of_junk():
+    """Each piece is tried as hundreds of frames, and one in a few dozen holds a CRC that fits by chance."""
+    for seed in range(150):
+        for audio in (base("cbr-bare"), without_xing(base("vbr"))):
+            assert "xing.damaged" not in codes(mp3fix.validate(noise(1500, seed) + audio).findings)
+
+
+@pytest.mark.parametrize("fill", [b"\0" * 12, b"\xfe"])
+def test_a_vbr_frame_that_a_tag_of_wrong_size_takes_for_padding_is_restored(fill):
+    tag = tags.id3v2(tags.usual_frames())
+    damaged = put(put(tag + AUDIO, len(tag), fill), 8, bytes([tag[8] ^ 8]))
+    assert repaired(damaged)[1] == tag + AUDIO
+
+
+@pytest.mark.parametrize("tail", [b"IME\0\0\0\6\0\0\x001930", b"JFIF\0\1\1\0\0\1"])
+def test_bytes_that_follow_a_new_tag_by_chance_are_no_frame(tail):
+    tag = tags.id3v2(tags.text(b"TIT2", "New"), padding=0)
+    assert repaired(tag + tail + noise(70_000) + AUDIO)[1] == tag + AUDIO
+
+
+def test_chapters_under_a_shorter_tag_of_another_version_are_kept():
+    title = tags.frame(b"TIT2", b"\x03" + "Część 1".encode() * 20, 4)
+    remains = tags.chapter(b"a", 0, 500, title, version=4) + tags.contents(b"toc", [b"a"], 4)
+    _, output = repaired(tags.id3v2(tags.text(b"TIT2", "New")) + noise(9) + remains + AUDIO)
+    assert mutagen_values(output)["CHAP:a:ID3"].sub_frames["TIT2"].text == ["Część 1" * 20]
+
+
+def test_an_id3v1_block_with_one_field_and_no_signature_is_restored():
+    block = b"TAG" + bytes(30) + b"Artist".ljust(94, b"\0") + b"\x0c"
+    assert repaired(AUDIO + put(block, 0, noise(3)))[1] == AUDIO + block
+
+
+@needs(*PROGRAMS)
+@pytest.mark.skipif(not music.HAS_MUSIC, reason="asc-music is not installed")
+@pytest.mark.parametrize("excerpt", range(5))
+@pytest.mark.parametrize("ending", [b"", b"\0"])
+def test_a_shine_file_joined_with_itself_keeps_both_halves(excerpt, ending):
+    clip = song("shine", excerpt)
+    result, output = repaired(clip + clip + ending)
+    # A zero after the second half spoils the sign by which its short last frame is known.
+    assert output.count(clip[:-418]) == 2 and result.lost_seconds <= 0.027 * len(ending)

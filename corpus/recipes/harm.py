@@ -17,6 +17,7 @@ from corpus.streams import (
 )
 
 JOINED = "stream.joined xing.frame-count"
+BORROWS = "reservoir.before-start"
 TAG = tags.id3v2(tags.usual_frames())
 
 
@@ -64,6 +65,9 @@ def _tag_signatures():
         yield restored(f"id3v2{version}-signature-bit", flip(whole, 15), "tag.signature", whole)
         yield restored(f"id3v2{version}-header-zeroed", put(whole, 0, bytes(10)), "tag.signature", whole)
     yield restored("id3v2-revision-ff", put(TAG + audio, 4, b"\xff"), "tag.signature", TAG + audio)
+    yield restored("id3v2-version-bit", flip(TAG + audio, 25), "tag.signature", TAG + audio)
+    swallowing = put(TAG + audio, 10 + 7, bytes([TAG[17] + 1]))
+    yield restored("id3v2-frame-takes-a-letter-of-the-next", swallowing, "id3v2.frame-size", TAG + audio)
     whole = audio + tags.id3v1()
     yield restored("id3v1-signature-bit", flip(whole, 8 * len(audio) + 9), "tag.signature", whole)
     yield restored("id3v1-signature-zeroed", put(whole, len(audio), bytes(3)), "tag.signature", whole)
@@ -118,9 +122,12 @@ def _lost_starts():
         whole = base(name)
         size = offset_of(whole, 9) - 40
         missing = "xing.missing" if name in ("vbr", "mpeg2-mono") else ""
-        yield mended(f"start-zeroed-{name}", TAG + put(whole, 0, bytes(size)), f"stream.lost-audio {missing}")
+        borrows = "" if name in ("shine", "layer2") else BORROWS
+        data = TAG + put(whole, 0, bytes(size))
+        yield mended(f"start-zeroed-{name}", data, f"stream.lost-audio {missing} {borrows}", borrows)
     cbr = base("cbr")
-    yield mended("start-overwritten", put(cbr, 0, noise(offset_of(cbr, 9) - 40)), "stream.lost-audio")
+    data = put(cbr, 0, noise(offset_of(cbr, 9) - 40))
+    yield mended("start-overwritten", data, f"stream.lost-audio {BORROWS}", BORROWS)
     excerpt = cbr[offset_of(cbr, 9) - 40 :]
     findings, remaining = "stream.junk reservoir.before-start", "reservoir.before-start"
     yield shortened("starts-inside-a-frame", excerpt, findings, 0, remaining)

@@ -70,7 +70,8 @@ def _borrowers(run: Run) -> Damaged:
 
 
 def _orphans(layout: Layout, gaps: list[Gap], endings: Endings) -> Iterator[Damaged]:
-    after_gap = {gap.after.offset for gap in gaps if gap.after}
+    # Where the start is lost and nothing is filled in, a decoder has no wrong bytes to borrow, and plays what it can.
+    after_gap = {gap.after.offset for gap in gaps if gap.after and (gap.junk.frame or gap.is_counted)}
     for run in layout.runs:
         is_broken = run is not layout.runs[0] and reservoir_breaks_at(run, endings)
         if run.handover.borrowers and (is_broken or run.offset in after_gap):

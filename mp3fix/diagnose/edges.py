@@ -10,7 +10,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.allocation import allocation_sizes
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import measure
-from mp3fix.mpeg.side_info import main_data_offset
+from mp3fix.mpeg.side_info import main_data_begin, main_data_offset
 from mp3fix.scan.layout import Junk, Layout, Run
 from mp3fix.scan.walker import Walker
 
@@ -106,14 +106,28 @@ def lends_to_a_missing_frame(layout: Layout, run: Run) -> bool:
 
 
 def is_shines_last_frame(layout: Layout, junk: Junk) -> bool:
-    if hdr.layer(junk.cut_header) != 3 or layout.walker.uses_reservoir:
+    """Shine uses no reservoir, and writes whole words, so its last frame lacks up to three bytes."""
+    run, following = layout.run_at(junk.offset), layout.run_at(junk.end)
+    if hdr.layer(junk.cut_header) != 3 or run.end != junk.offset:
+        return False
+    if not 0 < junk.cut_length - junk.length < SHINE_WORD:
+        return False
+    # Another file may be joined on, and then only the frames at this place say anything of the encoder.
+    starts = [run.last_frame, junk.offset, *([junk.end] if following.offset == junk.end else [])]
+    if any(borrows(layout.source.read(start, 8)) for start in starts):
         return False
     # Shine writes no VBR frame. One that a remuxer has added counts the short frame as it is.
-    if any(vbr.offset + (vbr.declared_size or 0) != junk.end for vbr in layout.vbr_frames[:1]):
-        return False
-    written = layout.index.size + junk.length
+    vbr = next((vbr for vbr in layout.vbr_frames[:8] if vbr.end == run.offset), None)
+    if vbr:
+        return not vbr.is_encoders_own and vbr.offset + (vbr.declared_size or 0) == junk.end
+    sizes = (run.length + junk.length, layout.index.size + junk.length)
     is_last = junk.frame == layout.index.frames
-    return is_last and 0 < junk.cut_length - junk.length < SHINE_WORD and written % SHINE_WORD == 0
+    return sizes[0] % SHINE_WORD == 0 or (is_last and sizes[1] % SHINE_WORD == 0)
+
+
+def borrows(frame: bytes) -> bool:
+    header = word(frame, 0)
+    return hdr.layer(header) == 3 and main_data_begin(frame, 0, header) > 0
 
 
 def is_paddable(layout: Layout, junk: Junk) -> bool:

@@ -72,6 +72,8 @@ def _shows_damage(layout: Layout) -> bool:
         return True
     if any(tag.issues and tag.id3v2 and tag.id3v2.was_salvaged for tag in layout.tags):
         return True
+    if layout.tags and layout.tags[0].has_impossible_version:
+        return True
     if vbr is None:
         return _may_start_with_a_vbr_frame(layout)
     return vbr.music_crc_holds is False or vbr.is_doubtful

@@ -6,10 +6,9 @@ A file that was cut out of a stream also starts with the tail of a frame, and wi
 less than one frame's bytes before them.
 """
 
-from mp3fix.diagnose.edges import FILL_BYTES, is_fill
+from mp3fix.diagnose.edges import FILL_BYTES, borrows, is_fill
 from mp3fix.diagnose.remains import remains_in
 from mp3fix.mpeg import header as hdr
-from mp3fix.mpeg.side_info import main_data_begin
 from mp3fix.scan.layout import Junk, Layout, Run
 from mp3fix.tags.remnants import Form
 
@@ -19,17 +18,17 @@ _HIGHEST_BITRATE = 0xE000
 
 def overwritten_bytes(layout: Layout, junk: Junk, run: Run, is_whole_frames: bool) -> int:
     """How many bytes of the junk before the first run were audio; 0 if nothing shows that any were."""
-    start = layout.source.read(run.offset, 8)
-    borrows = hdr.layer(run.header) == 3 and main_data_begin(start, 0, run.header) > 0
+    first_borrows = borrows(layout.source.read(run.offset, 8))
     longest = _longest_frame(layout, run)
     # Where no frame ever borrows, only the junk's length can show that it ends with a whole frame.
     ends_with_a_frame = is_whole_frames and not layout.walker.uses_reservoir
     is_fill_and_tail = _is_fill_and_tail(layout, junk, longest)
-    if not (borrows or is_fill_and_tail or ends_with_a_frame):
+    if not (first_borrows or is_fill_and_tail or ends_with_a_frame):
         return 0
     unexplained = junk.end - _end_of_tags_and_text(layout, junk)
-    # What a cut leaves of a frame is no fill, so a fill need only be as long as most frames.
-    least = int(layout.index.size // layout.index.frames) if is_fill_and_tail else longest
+    # What a cut leaves of a frame is no fill, so a fill need only be as long as a short frame of this stream.
+    short = min(layout.index.size // layout.index.frames, hdr.frame_length(run.header, run.free_length))
+    least = int(short) if is_fill_and_tail else longest
     return unexplained if unexplained > least else 0
 
 

@@ -47,9 +47,13 @@ def _wrong_letters(found: bytes, signature: bytes) -> int:
 
 def _id3v2_header(layout: Layout, limits: Limits) -> Iterator[Restoration]:
     """If frames are destroyed too, there is no tag to restore, and repair salvages those that are left."""
-    if not isinstance(layout.spans[0], Junk):
+    first = layout.spans[0]
+    if isinstance(first, Junk):
+        room = Span(0, _start_of_the_rest(layout))
+    elif isinstance(first, TagSpan) and first.has_impossible_version:
+        room = first
+    else:
         return
-    room = Span(0, _start_of_the_rest(layout))
     if room.length <= HEADER_SIZE:
         return
     stored = layout.source.read(0, HEADER_SIZE)
@@ -135,7 +139,8 @@ def _id3v1_signature(layout: Layout, junk: Junk) -> Iterator[Restoration]:
         return
     stored = layout.source.read(offset, id3v1.SIZE)
     block = b"TAG" + stored[3:]
-    if _wrong_letters(stored, b"TAG") == 1 and id3v1.looks_like_id3v1(block):
+    is_padded_with_zeros = junk.length == id3v1.SIZE and block.count(0) >= id3v1.SIZE // 2
+    if id3v1.looks_like_id3v1(block) and (_wrong_letters(stored, b"TAG") == 1 or is_padded_with_zeros):
         needed = 1
     elif junk.length == id3v1.SIZE:
         needed = 2

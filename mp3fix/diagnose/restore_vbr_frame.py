@@ -46,19 +46,29 @@ def restore_vbr_frame(layout: Layout) -> Restoration | None:
 
 
 def _places(layout: Layout, run: Run) -> Iterator[tuple[int, int]]:
-    """The offset and header of each frame that would fit into the junk before the run."""
-    junk = next((junk for junk in layout.junk[:8] if junk.end == run.offset), None)
-    if junk is None:
-        return
-    # Some taggers write an empty ID3v2 header over the first ten bytes of a file.
-    is_after_empty_tag = any(tag.end == junk.offset and tag.length == HEADER_SIZE for tag in layout.tags[:8])
-    earliest = junk.offset - HEADER_SIZE if is_after_empty_tag else junk.offset
+    """The offset and header of each frame that would fit into the unused bytes before the run."""
+    earliest = _earliest_start(layout, run)
     plain = run.header & ~(hdr.BITRATE | hdr.PADDING | hdr.MODE_EXTENSION)
     for bitrate in [0] if run.free_length else range(0x1000, 0xF000, 0x1000):
         for header in (plain | bitrate, plain | bitrate | hdr.PADDING):
             offset = run.offset - int(hdr.frame_length(header, run.free_length))
             if offset >= earliest:
                 yield offset, header
+
+
+def _earliest_start(layout: Layout, run: Run) -> int:
+    """That of the junk before the run, or an earlier one in a tag that has taken in the frame's start."""
+    start = next((junk.offset for junk in layout.junk[:8] if junk.end == run.offset), run.offset)
+    span = next((tag for tag in layout.tags[:8] if tag.end == start), None)
+    if span is None or span.id3v2 is None or span.id3v2.opaque is not None:
+        return start
+    # Some taggers write an empty ID3v2 header over the first ten bytes of a file.
+    if span.length == HEADER_SIZE:
+        return span.offset
+    # Where a tag's size is wrong or was restored, what follows its frames passes for padding.
+    if start < run.offset or any(issue.code == "id3v2.tag-size" for issue in span.issues):
+        return span.end - len(span.id3v2.padding)
+    return start
 
 
 def _restored(layout: Layout, found: bytes, header: int, frames: int, size: int) -> bytes | None:
@@ -68,8 +78,10 @@ def _restored(layout: Layout, found: bytes, header: int, frames: int, size: int)
         for signature in (found[at : at + 8], b"Xing" + _ALL_FIELDS, b"Info" + _ALL_FIELDS):
             frame = with_crc(start + signature + found[at + 8 :])
             xing = parse_xing(frame, at)
-            has_signature = signature[:4] in (b"Xing", b"Info")
-            if has_signature and xing.lame and xing.lame.tag_crc in tag_crcs(frame, xing.lame_offset):
+            # So many guesses would make a 16-bit CRC hold by chance, so the tag must name its encoder too.
+            if signature[:4] not in (b"Xing", b"Info") or not (xing.lame and xing.lame.names_an_encoder):
+                continue
+            if xing.lame.tag_crc in tag_crcs(frame, xing.lame_offset):
                 return frame
     # With no CRC to prove the rest, it takes the signature itself, or counts that are true of the stream.
     start = _blank_start(header | hdr.UNPROTECTED, at)

@@ -19,6 +19,10 @@ class Rescanner:
         # Large tags are parsed once. No edit that is tried here moves them.
         self._hints = hints._replace(tags=[tag for tag in as_found.tags if tag.id3v2])
 
+    def forget_tags(self) -> None:
+        """For edits that change where a tag ends."""
+        self._hints = self._hints._replace(tags=())
+
     def take_for_junk(self, stretches: Sequence[tuple[int, int]]) -> None:
         self._hints = self._hints._replace(junk=sorted([*self._hints.junk, *stretches]))
 

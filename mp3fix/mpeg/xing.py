@@ -34,6 +34,10 @@ class Lame(NamedTuple):
         return self.raw[:9].rstrip(b"\0 ").decode("latin-1")
 
     @property
+    def names_an_encoder(self) -> bool:
+        return self.raw.startswith(_ENCODERS)
+
+    @property
     def replay_gain(self) -> bytes:
         return self.raw[11:19]
 

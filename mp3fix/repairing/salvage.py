@@ -18,6 +18,7 @@ from mp3fix.scan.layout import Span, TagKind
 from mp3fix.tags import ape
 from mp3fix.tags.id3v2.content import read_content
 from mp3fix.tags.id3v2.convert import converted
+from mp3fix.tags.id3v2.framing import CHAPTERS
 from mp3fix.tags.id3v2.lengths import itunes_gapless
 from mp3fix.tags.id3v2.merge import is_blank, says_the_same, slot
 from mp3fix.tags.id3v2.model import Content, Frame, Tag
@@ -47,7 +48,7 @@ class Salvage:
         present = [content for tag in tags for content in tag.contents if not is_blank(content)]
         self._present: dict[Hashable, Content] = {slot(content): content for content in present}
         self._pictures = [content for content in present if content.kind == "APIC"]
-        self._has_own_frames = bool(present)
+        self._has_chapters = any(content.kind in CHAPTERS for content in present)
         pieces = [piece for piece in diagnosis.junk if piece.remnants and _is_removed(piece, chooser)]
         self.major = _version(tags, pieces)
         for piece in pieces:
@@ -60,9 +61,10 @@ class Salvage:
     def _dropped_tag_bytes(self) -> Iterator[tuple[str, Span]]:
         """A picture whose frame header is destroyed lies between the frames, or in what passes for padding."""
         for tag in self._leading:
-            for issue in tag.issues:
-                if issue.fixable and issue.code in BETWEEN_FRAMES:
-                    yield issue.code, Span(issue.offset, issue.offset + issue.length)
+            codes = [issue.code for issue in tag.issues if issue.fixable and issue.code in BETWEEN_FRAMES]
+            # All of the tag is searched, since an issue's offset is only rough in one that is unsynchronised.
+            if codes:
+                yield codes[0], tag
 
     def _take(self, code: str, span: Span, remnants: Sequence[Remnant]) -> None:
         saved, dropped = [], []
@@ -94,8 +96,9 @@ class Salvage:
         return True
 
     def _saves_frame(self, remnant: Remnant, found: Content, span: Span) -> bool:
-        is_only_tag = span.frame == 0 and not self._has_own_frames
-        if not is_only_tag and (found.kind in _DESCRIBE_THE_AUDIO or itunes_gapless(found)):
+        if span.frame > 0 and (found.kind in _DESCRIBE_THE_AUDIO or itunes_gapless(found)):
+            return False
+        if found.kind in CHAPTERS and self._has_chapters:
             return False
         content = converted(found, remnant.major, self.major, self._budget)
         if content is None:

@@ -204,6 +204,11 @@ class TagSpan(Span):
         return f"{self.name} tag {quote(self.title)}" if self.title else f"{self.name} tag"
 
     @property
+    def has_impossible_version(self) -> bool:
+        """ID3v2.5 may exist one day. Any other version that is unknown shows a damaged byte."""
+        return self.id3v2 is not None and not 2 <= self.id3v2.major <= 5
+
+    @property
     def block_values(self) -> dict[str, str]:
         """The fields of an ID3v1 block, of its extension, or of a MusicMatch tag."""
         if self.kind is TagKind.ID3V1:

@@ -4,11 +4,10 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
 
-from mp3fix.diagnose.edges import SHINE_WORD
+from mp3fix.diagnose.edges import SHINE_WORD, borrows
 from mp3fix.diagnose.witnesses import HABIT_FRAMES
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.side_info import main_data_begin
 from mp3fix.scan.layout import Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame
 from mp3fix.splitting.other_audio import Piece, other_files
 from mp3fix.tags.id3v2.model import HEADER_SIZE
@@ -67,15 +66,10 @@ def _is_seam(layout: Layout, before: Run, between: list[Span], after: Run) -> bo
     if is_counted_on(layout, after.offset):
         return False
     tags = [span for span in between if isinstance(span, TagSpan)]
-    if _borrows(layout.source.read(after.offset, 8)):
+    if borrows(layout.source.read(after.offset, 8)):
         # The segments of one stream each have an ID3v2 tag with a time stamp.
         return any(tag.title or tag.kind is not TagKind.ID3V2 for tag in tags)
     return bool(tags) or _ends_count(layout, after) or _is_shines_ending(between)
-
-
-def _borrows(frame: bytes) -> bool:
-    header = word(frame, 0)
-    return hdr.layer(header) == 3 and main_data_begin(frame, 0, header) > 0
 
 
 def _counted_by(layout: Layout, offset: int) -> tuple[VbrFrame, int] | None:
@@ -148,7 +142,7 @@ def _end_of_count(layout: Layout, vbr: VbrFrame) -> int | None:
     number = layout.frame_starting_at(end)
     if number is None or abs(number - vbr.frame - vbr.declared_frames) > HABIT_FRAMES:
         return None
-    return None if _borrows(layout.source.read(end, 8)) else end
+    return None if borrows(layout.source.read(end, 8)) else end
 
 
 def _changes(
@@ -163,7 +157,7 @@ def _changes(
         for offset, frame in layout.frames(max(start, run.offset), end):
             header = word(frame, 0)
             if alike and header != previous and not is_same(previous, header):
-                yield offset, alike, _borrows(frame)
+                yield offset, alike, borrows(frame)
                 alike = 0
             previous, alike = header, alike + 1
     yield end, alike, False
@@ -172,8 +166,8 @@ def _changes(
 def _steps_of_bitrate(layout: Layout, start: int, end: int) -> list[int]:
     """Where one constant bitrate gives way to another; none if the bitrate simply varies."""
     steps = []
-    for offset, alike, borrows in _changes(layout, start, end, _has_same_settings):
-        if borrows or alike < _FEWEST_STEADY_FRAMES:
+    for offset, alike, is_borrower in _changes(layout, start, end, _has_same_settings):
+        if is_borrower or alike < _FEWEST_STEADY_FRAMES:
             return []
         steps.append(offset)
     return steps[:-1]
@@ -193,4 +187,4 @@ def _changes_of_channels(layout: Layout, start: int, end: int) -> Iterator[int]:
     """A cut before a frame that borrows would cost that frame, so there the stream stays in one piece."""
     if layout.walker.channel_counts == 3:
         changes = _changes(layout, start, end, _has_same_channels)
-        yield from (offset for offset, _, borrows in changes if offset < end and not borrows)
+        yield from (offset for offset, _, is_borrower in changes if offset < end and not is_borrower)

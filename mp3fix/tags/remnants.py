@@ -21,7 +21,7 @@ from mp3fix.limits import LimitExceeded
 from mp3fix.tags import APE_SIGNATURE, ape, id3v1
 from mp3fix.tags.id3v2 import unsync
 from mp3fix.tags.id3v2.content import read_content
-from mp3fix.tags.id3v2.framing import PICTURE_ENDS, Place, Splitter
+from mp3fix.tags.id3v2.framing import PICTURE_ENDS, Place, Splitter, Sureness
 from mp3fix.tags.id3v2.model import FRAME_FLAGS, FRAME_UNSYNCHRONISED, Content, Frame
 from mp3fix.tags.id3v2.table import is_known
 from mp3fix.tags.picture import PNG_SIGNATURE, Picture, read_picture
@@ -198,6 +198,9 @@ def _place_at(splitter: Splitter, start: int) -> Place | None:
 def _is_whole_frame(splitter: Splitter, place: Place) -> bool:
     if not place.body < place.end <= len(splitter.data) or place.flags & ~FRAME_FLAGS[splitter.major].defined:
         return False
+    # Bytes that merely stand after a whole frame, such as the tail of another's id, must lead to a third.
+    if not is_known(place.id) or not place.id.isalnum():
+        return splitter.sureness(place.end) >= Sureness.LIKELY
     # The six bytes that start an ID3v2.2 frame occur by chance, so something must bear its size out.
     return splitter.major > 2 or splitter.sureness(place.end) > 0 or place.end - place.body < 128
 

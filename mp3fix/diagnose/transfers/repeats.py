@@ -9,7 +9,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import islice
 
-from mp3fix.diagnose.edges import lends_to_a_missing_frame
+from mp3fix.diagnose.edges import SHINE_WORD, lends_to_a_missing_frame
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import PIECE_SIZE, Case, disorder
 from mp3fix.diagnose.transfers.checksum import declared_music_crc
@@ -223,6 +223,9 @@ def _is_accident(repeat: _Repeat, before: Layout, view: Patched, after: Layout, 
     first, last = after.runs[0].offset, after.runs[-1].end
     # All of the audio twice is a file joined with itself.
     if joint is not None and joint - repeat.length <= first and joint >= last:
+        return False
+    # So it is if the last frame is a short one, and the byte after the second copy happens to complete it.
+    if after.vbr is None and start <= first and last - SHINE_WORD < end + repeat.play <= last:
         return False
     if not all(_goes_through(after, offset, offset + repeat.play) for offset in (start, end)):
         return False

@@ -4,7 +4,7 @@ from mp3fix.budget import Budget
 from mp3fix.tags.id3v2.content import fields_of, read_content
 from mp3fix.tags.id3v2.merge import upgraded
 from mp3fix.tags.id3v2.model import Content, Frame
-from mp3fix.tags.id3v2.rewrite import strings_in
+from mp3fix.tags.id3v2.rewrite import strings_in, with_embedded
 from mp3fix.tags.id3v2.table import LATER_IDS
 from mp3fix.tags.id3v2.writer import encode_text
 
@@ -21,8 +21,14 @@ def converted(content: Content, major: int, target: int, budget: Budget) -> Cont
         return upgraded(content, major, target, budget)
     frame_id = _V22_IDS.get(content.kind) if target == 2 else content.kind
     fields = fields_of(content.frame, major, budget.for_rereading())
-    # Chapters hold frames of their own version, and an ID3v2.2 picture has other fields.
-    if not (fields and frame_id and content.complete) or "embedded" in content.values or frame_id == "PIC":
+    # An ID3v2.2 picture has other fields.
+    if not (fields and frame_id and content.complete) or frame_id == "PIC":
+        return None
+    if "embedded" in content.values:
+        embedded = [converted(inner, major, target, budget) for inner in content.values["embedded"]]
+        kept = [inner for inner in embedded if inner]
+        fields = with_embedded(content, fields, kept, target) if len(kept) == len(embedded) else None
+    if fields is None:
         return None
     if has_later_encoding:
         fields = _in_utf16(content.frame.id, fields, budget)

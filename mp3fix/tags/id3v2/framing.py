@@ -132,6 +132,9 @@ class Splitter:
         """Takes frames until one is malformed or the padding starts."""
         self.position = start
         while (place := self.place_at(self.position)) and place.end <= len(self.data):
+            # The frame before it is a byte too long, and has taken the first letter of this one's id.
+            if self.places and self._ends_a_longer_id(place):
+                break
             self.add(place)
             stored = self.data[place.start + 4 : place.start + 8]
             if self.major > 2 and place.end - place.body != self.size(stored, self.major == 4):
