@@ -78,14 +78,15 @@ def silenced_stretches(before, outputs):
 def lost_tag_values(before, after, actions=()):
     """Each value that mutagen or FFmpeg reads before and not after, unless an action names it or its frame."""
     said = " ".join(action.message for action in actions)
+    # Readers pass over the ID3v1 block once the file has gained an ID3v2 tag, though the block is still there.
+    if before[-128:-125] == b"TAG" and before[-128:] == after[-128:]:
+        before, after = before[:-128], after[:-128]
     by_mutagen = mutagen_values(before)
     old = by_mutagen | _without_misread_covers(ffmpeg_values(before), by_mutagen)
     new = mutagen_values(after) | ffmpeg_values(after)
-    # Readers pass over the ID3v1 block once the file has gained an ID3v2 tag.
-    block = after[-125:].decode("latin-1") if after[-128:-125] == b"TAG" else ""
     lost = {}
     for key, value in old.items():
-        is_kept = (key in new and _is_same(value, new[key])) or str(value) in block
+        is_kept = key in new and _is_same(value, new[key])
         names = [*key.split(":")[:2], str(value)]
         is_named = any(len(name) > 3 and name in said for name in names if name not in ("ID3", "APEv2"))
         if not (is_kept or is_named):

@@ -22,6 +22,8 @@ class OtherParts:
         self._vbr_frames = [0, *accumulate(part.vbr is not None for part in parts)]
         self._uncounted = [0, *accumulate(map(_uncounted_frames, parts))]
         self._ends = {end for part in parts for end in _ends_of(part)}
+        first = next(part for part in parts if part.runs or part.vbr)
+        self._starts_without_header = first.vbr is None
         self._counted_again = self._parts_counted_again()
 
     def discounted(self, index: int, claim: Claim | None) -> Claim | None:
@@ -40,6 +42,9 @@ class OtherParts:
         if _ends_torn(part):
             return claim
         if index in self._counted_again:
+            return None
+        # A cutter that writes no header of its own leaves the inner ones stale. An accident leaves junk.
+        if self._starts_without_header and not part.junk:
             return None
         if vbr.is_encoders_own:
             # An advert that is spliced in puts the rest of the song under the advert's header.

@@ -6,6 +6,7 @@ from contextlib import closing
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.diagnose.harm import JunkKind
+from mp3fix.diagnose.witnesses import HABIT_FRAMES
 from mp3fix.io import atomic
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit
@@ -159,14 +160,18 @@ class _Writer:
     def _seconds_in_other_parts(self, part: Diagnosis, piece: Piece) -> float:
         """A header that counted more than its own part seems to have lost what the whole file has not."""
         whole = self._whole
-        is_short = any(piece.offset <= item.offset <= piece.end for item in whole.shortfalls)
+        of_part = sum(item.seconds for item in part.shortfalls)
+        if is_counted_on(whole.layout, piece.end - 1):
+            return of_part
         # The whole file's account may charge the same frames to the junk, or the other audio, that ends the part.
         counted = [gap.junk for gap in whole.gaps if gap.is_counted or gap.expected_seconds]
-        is_short |= any(junk.offset <= piece.end <= junk.end for junk in counted)
-        is_short |= any(one.kind is JunkKind.FOREIGN_AUDIO for one in whole.junk)
-        if is_short and not is_counted_on(whole.layout, piece.end - 1):
+        has_other_audio = any(one.kind is JunkKind.FOREIGN_AUDIO for one in whole.junk)
+        if has_other_audio or any(junk.offset <= piece.end <= junk.end for junk in counted):
             return 0.0
-        return sum(item.seconds for item in part.shortfalls)
+        of_whole = sum(item.seconds for item in whole.shortfalls if piece.offset <= item.offset <= piece.end)
+        # The two accounts may differ by a frame on what a cut one is, and the part's own then counts.
+        is_the_same_loss = of_whole > 0 and of_part - of_whole <= HABIT_FRAMES * whole.frame_seconds
+        return 0.0 if is_the_same_loss else of_part - of_whole
 
     def _in_whole(self, step: Step, piece: Piece, name: str) -> Step:
         time = None if step.time is None else step.time + self._whole.layout.time_at(piece.offset)
