@@ -131,7 +131,7 @@ def _is_given_up(draft, start, end):
 
 
 def _reaches_into_kept_bytes(draft, remnant):
-    """Then they are those of a frame or a tag that stays, and only seem to be the remnant's as well."""
+    """Then they are those of an audio frame or of a tag that stays, and only seem to be the remnant's as well."""
     takers = _takers(draft, remnant.start, remnant.end)
     taken = {
         offset for one in takers for offset in range(max(one.start, remnant.start), min(one.end, remnant.end))
@@ -141,6 +141,8 @@ def _reaches_into_kept_bytes(draft, remnant):
         for step in draft.steps
     )
     holds_a_step = any(remnant.start < step.offset < remnant.end for step in draft.steps)
+    if any(taking.grounds is Grounds.BREAK for taking in takers):
+        return True
     return len(taken) < remnant.end - remnant.start and (bool(taken) or is_padded or holds_a_step)
 
 

@@ -83,10 +83,11 @@ def _with_signatures(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
         again = rescanner.scan(layout.source, edits_of(signatures), layout.is_deep)
         if again.runs and not (again.limit or any(again.is_junk(item.offset, 1) for item in signatures)):
             layout, made = again, signatures
-    if vbr_frame := restore_vbr_frame(layout):
+    has_restored_tag = any(item.offset == 0 for item in made)
+    if vbr_frame := restore_vbr_frame(layout, has_restored_tag):
         rescanner.forget_tags()
         again = rescanner.scan(layout.source, edits_of([vbr_frame]))
-        is_apart = all(item.offset > 0 for item in made) or vbr_frame.offset >= HEADER_SIZE
+        is_apart = not has_restored_tag or vbr_frame.offset >= HEADER_SIZE
         if is_apart and again.runs and not again.limit and again.vbr and again.vbr.offset == vbr_frame.offset:
             layout, made = again, [*made, vbr_frame]
     return diagnosis._replace(layout=layout, restorations=made)

@@ -21,15 +21,17 @@ _FEW_BITS = 4
 _VBRI_START = b"VBRI\0\1"
 
 
-def restore_vbr_frame(layout: Layout) -> Restoration | None:
+def restore_vbr_frame(layout: Layout, has_restored_tag: bool) -> Restoration | None:
+    """`has_restored_tag` says that the size of the ID3v2 tag at the start may be a guess."""
     run = layout.runs[0]
     if layout.vbr or hdr.layer(run.header) != 3:
         return None
+    earliest = _earliest_start(layout, run, has_restored_tag)
     # The header may be whole, and then the frame is the first of the run.
     first_length = int(hdr.frame_length(run.header, run.free_length))
     candidates = [(run.offset, run.header, layout.index.frames - 1, layout.index.size - first_length)]
     candidates += (
-        (offset, header, layout.index.frames, layout.index.size) for offset, header in _places(layout, run)
+        (offset, header, layout.index.frames, layout.index.size) for offset, header in _places(run, earliest)
     )
     for offset, header, frames, size in candidates:
         found = layout.source.read(offset, hdr.frame_length(header, run.free_length))
@@ -45,9 +47,8 @@ def restore_vbr_frame(layout: Layout) -> Restoration | None:
     return None
 
 
-def _places(layout: Layout, run: Run) -> Iterator[tuple[int, int]]:
+def _places(run: Run, earliest: int) -> Iterator[tuple[int, int]]:
     """The offset and header of each frame that would fit into the unused bytes before the run."""
-    earliest = _earliest_start(layout, run)
     plain = run.header & ~(hdr.BITRATE | hdr.PADDING | hdr.MODE_EXTENSION)
     for bitrate in [0] if run.free_length else range(0x1000, 0xF000, 0x1000):
         for header in (plain | bitrate, plain | bitrate | hdr.PADDING):
@@ -56,7 +57,7 @@ def _places(layout: Layout, run: Run) -> Iterator[tuple[int, int]]:
                 yield offset, header
 
 
-def _earliest_start(layout: Layout, run: Run) -> int:
+def _earliest_start(layout: Layout, run: Run, has_restored_tag: bool) -> int:
     """That of the junk before the run, or an earlier one in a tag that has taken in the frame's start."""
     start = next((junk.offset for junk in layout.junk[:8] if junk.end == run.offset), run.offset)
     span = next((tag for tag in layout.tags[:8] if tag.end == start), None)
@@ -66,7 +67,7 @@ def _earliest_start(layout: Layout, run: Run) -> int:
     if span.length == HEADER_SIZE:
         return span.offset
     # Where a tag's size is wrong or was restored, what follows its frames passes for padding.
-    if start < run.offset or any(issue.code == "id3v2.tag-size" for issue in span.issues):
+    if has_restored_tag or any(issue.code == "id3v2.tag-size" for issue in span.issues):
         return span.end - len(span.id3v2.padding)
     return start
 

@@ -169,7 +169,11 @@ class Chooser:
         obstacles |= {
             piece.kind.value for piece in self._kept_junk.values() if _is_beyond_a_tag(layout, piece.span)
         }
-        self.pins_tags = bool(obstacles)
+        # A frame may reach from a tag that is withheld into the junk after it, so the two must stay together.
+        has_withheld_pair = any(
+            tag.offset in self._withheld and tag.end in self._withheld for tag in layout.tags
+        )
+        self.pins_tags = bool(obstacles) or has_withheld_pair
         for code in filter(choice.takes, moves):
             self.note(code, obstacles)
         seams = [*layout.inner_vbr_frames, *(tag for tag in layout.tags if tag.inner)]
