@@ -63,7 +63,7 @@ def check_no_stream_is_junk(data, report):
 def check_kept(data, output, draft):
     has_moved = any(step.code.startswith(_MOVE_EVERYTHING) for step in draft.steps)
     try:
-        remnants = list(_remnants(data))
+        remnants = list(_remnants(data, draft))
         _check_frames(data, output, draft, remnants, has_moved)
         if not has_moved:
             _check_tags(data, output, draft, remnants)
@@ -72,9 +72,12 @@ def check_kept(data, output, draft):
         return
 
 
-def _remnants(data):
-    """Each ID3v2 header starts a new search, as the tags may be of different versions."""
-    starts = [0, *(found.start() for found in re.finditer(rb"ID3[\2-\4]\0", data)), len(data)]
+def _remnants(data, draft):
+    """Each ID3v2 tag that was rewritten starts a new search, as the tags may be of different versions."""
+    tags = {
+        taking.start for taking in draft.takings if taking.is_tag and data.startswith(b"ID3", taking.start)
+    }
+    starts = sorted({0, *tags, len(data)})
     budget = Budget(LIMITS, len(data))
     for start, end in pairwise(starts):
         yield from remnants_between(BytesSource(data), start, end, budget)

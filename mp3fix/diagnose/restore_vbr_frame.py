@@ -84,6 +84,10 @@ def _restored(layout: Layout, found: bytes, header: int, frames: int, size: int)
                 continue
             if xing.lame.tag_crc in tag_crcs(frame, xing.lame_offset):
                 return frame
+    # A CRC that holds over the header as it is shows that the frame was cut, and had another length.
+    as_found = parse_xing(found, at)
+    if as_found.lame and as_found.lame.tag_crc in tag_crcs(found, as_found.lame_offset):
+        return None
     # With no CRC to prove the rest, it takes the signature itself, or counts that are true of the stream.
     start = _blank_start(header | hdr.UNPROTECTED, at)
     usual = b"Xing" if layout.is_vbr else b"Info"

@@ -92,12 +92,26 @@ def find_remnants(data: bytes, offset: int, budget: Budget, usual_major: int = 3
 
     Frames that fit ID3v2.3 and ID3v2.4 equally well are read as `usual_major`.
     """
-    found = _id3v2_frames(data, budget, usual_major)
-    for finder in (_ape_items, _pictures, _id3v1_blocks, _vbr_headers):
+    pictures = list(_pictures(data, budget))
+    # A frame that ends inside its own picture has a wrong size, and the picture is what is whole.
+    picture_edges = [edge for picture in pictures for edge in (picture.start, picture.end)]
+    frames = _id3v2_frames(data, budget, usual_major)
+    found = [frame for frame in frames if frame.name != "APIC" or not _is_inside(frame.end, picture_edges)]
+    for others in (
+        _ape_items(data, budget),
+        pictures,
+        _id3v1_blocks(data, budget),
+        _vbr_headers(data, budget),
+    ):
         edges = [edge for remnant in found for edge in (remnant.start, remnant.end)]
-        outside = [remnant for remnant in finder(data, budget) if not _overlaps(remnant, edges)]
+        outside = [remnant for remnant in others if not _overlaps(remnant, edges)]
         found = sorted(found + outside, key=lambda remnant: remnant.start)
     return [remnant._replace(start=offset + remnant.start, end=offset + remnant.end) for remnant in found]
+
+
+def _is_inside(offset: int, edges: list[int]) -> bool:
+    """`edges` are the starts and ends of remnants, in order."""
+    return bisect_right(edges, offset) % 2 == 1
 
 
 def _overlaps(remnant: Remnant, edges: list[int]) -> bool:
