@@ -216,3 +216,18 @@ def test_a_shine_file_joined_with_itself_keeps_both_halves(excerpt, ending):
     result, output = repaired(clip + clip + ending)
     # A zero after the second half spoils the sign by which its short last frame is known.
     assert output.count(clip[:-418]) == 2 and result.lost_seconds <= 0.027 * len(ending)
+
+
+def test_what_is_left_of_a_wiped_vbr_frame_is_no_lost_audio():
+    audio = frames(base("cbr-bare"))[0][:4].replace(b"\x50", b"\x10").ljust(104, b"\0") + without_xing(
+        base("vbr")
+    )
+    assert mp3fix.validate(bytes(210) + noise(14) + audio).lost_seconds == 0
+
+
+def test_a_chapter_in_junk_does_not_give_the_song_its_title():
+    inner = tags.text(b"TIT2", "One", 4) + tags.frame(
+        b"APIC", tags.picture_body("cover.png", b"image/png"), 4
+    )
+    _, output = repaired(AUDIO[:208] + noise(7) + tags.chapter(b"a", 0, 500, inner, version=4) + AUDIO[208:])
+    assert set(mutagen_values(output)) == {"CHAP:a:ID3"}

@@ -26,9 +26,11 @@ def overwritten_bytes(layout: Layout, junk: Junk, run: Run, is_whole_frames: boo
     if not (first_borrows or is_fill_and_tail or ends_with_a_frame):
         return 0
     unexplained = junk.end - _end_of_tags_and_text(layout, junk)
-    # What a cut leaves of a frame is no fill, so a fill need only be as long as a short frame of this stream.
-    short = min(layout.index.size // layout.index.frames, hdr.frame_length(run.header, run.free_length))
-    least = int(short) if is_fill_and_tail else longest
+    # What a cut leaves of a frame is no fill, so a fill need only be as long as most frames. Before a frame
+    # that borrows, it need only be as long as that one.
+    least = int(layout.index.size // layout.index.frames) if is_fill_and_tail else longest
+    if is_fill_and_tail and first_borrows:
+        least = min(least, int(hdr.frame_length(run.header, run.free_length)))
     return unexplained if unexplained > least else 0
 
 

@@ -149,7 +149,9 @@ def _merit(frames: list[Remnant], data: bytes) -> tuple[int, int]:
     contents = [frame.content for frame in frames if frame.content]
     problems = sum(len(content.problems) for content in contents)
     problems += sum(not _ends_well(frame, data) for frame in frames)
-    return len(contents), -problems
+    # Where a chapter is not read, the frames in it are, and must not outweigh it.
+    embedded = sum(len(content.values.get("embedded", ())) for content in contents)
+    return len(contents) + embedded, -problems
 
 
 def _ends_well(frame: Remnant, data: bytes) -> bool:
