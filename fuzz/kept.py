@@ -119,6 +119,8 @@ def _check_frames(data, output, draft, remnants, has_moved):
             taking.grounds in (Grounds.ASKED, Grounds.OTHER_FILE, Grounds.COPY)
             or (taking.is_tag and is_in_a_tag)
             or (not has_moved and may_take_frame(taking, frame))
+            # A free-format frame whose length is guessed wrongly can seem to have its reservoir.
+            or (taking.grounds is Grounds.BREAK and hdr.is_free_format(frame.header))
             # Its header is the last bytes of a tag or a wrapper.
             or (frame.offset < taking.end < frame.offset + 4)
             for taking in takers
