@@ -5,7 +5,7 @@ is left undone too.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.harm import Damaged, JunkKind, JunkPiece, Restoration, Restored
@@ -48,10 +48,11 @@ class Chooser:
             self._choose_in_stream()
             self._choose_places()
 
-    def may_rewrite(self, tags: Iterable[TagSpan], steps: Iterable[Step]) -> bool:
+    def may_rewrite(self, tags: Iterable[TagSpan], steps: Sequence[Step]) -> bool:
         """Writing tags out makes all the repairs to them at once."""
         codes = {step.code for step in steps}
-        if any(tag.offset in self._withheld for tag in tags):
+        offsets = [*(tag.offset for tag in tags), *(step.offset for step in steps if step.edits_a_tag)]
+        if any(offset in self._withheld for offset in offsets):
             self._declined |= codes
             return False
         missing = {code for code in codes if not self.choice.takes(code)}
@@ -185,7 +186,7 @@ class Chooser:
             if layout.inner_vbr_frames and layout.vbr and not choice.takes("xing.frame-count"):
                 obstacles = obstacles | {"xing.frame-count"}
             self.note("stream.joined", obstacles)
-            self.joins = not obstacles
+            self.joins = not (obstacles or self.pins_tags)
 
     def mends_vbr_frame(self, frames: Layout) -> bool:
         """`frames` is the layout once the chosen repairs to the stream are made."""

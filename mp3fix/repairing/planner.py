@@ -104,6 +104,10 @@ def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views, choo
     # Rewriting the CRC words takes nothing. The rest is read as it was found, before any restoration.
     written_tags = _written_tags(tags.insertions, stream.steps)
     takings = with_names(takings_of([*stream.steps, *wrappers]), tags.steps)
+    if layout.vbr:
+        # The VBR frame is edited in a later view, where the bytes around it have changed.
+        vbr = layout.vbr
+        takings += (taking._replace(start=vbr.offset, end=vbr.end) for taking in takings_of(header_steps))
     takings += takings_of_tags(diagnosis.recovered, lifted, tags.steps, written_tags, takings)
     restorations = [item for item in diagnosis.restorations if chooser.restores(item)]
     stages = [

@@ -12,7 +12,7 @@ from mp3fix.repairing.harm.check import Output
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Views
 from mp3fix.repairing.planner import Plan, plan_repair
-from mp3fix.repairing.takings import harm_in, harm_of_recoveries
+from mp3fix.repairing.takings import harm_in, harm_of_recoveries, steps_beside
 from mp3fix.repairing.verify import compare_audio, compare_tags
 from mp3fix.scan.layout import Layout, Run
 
@@ -70,7 +70,7 @@ def _harmless_plan(
         offsets = {harm.taking.offset for harm in harms}
         if offsets <= withheld:
             break
-        withheld = withheld | offsets
+        withheld = withheld | offsets | steps_beside(harms, plan.stages[0].takings)
     return None, chooser
 
 

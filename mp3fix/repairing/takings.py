@@ -40,6 +40,17 @@ def harm_in(
     return found
 
 
+def steps_beside(harms: Iterable[Harm], takings: Iterable[Taking]) -> set[int]:
+    """The offsets of the steps that take bytes next to those of a harmful one.
+
+    They must wait too. Without those bytes, the next reading would no longer see what is of value there.
+    """
+    edges = {
+        edge for harm in harms if not harm.taking.is_tag for edge in (harm.taking.start, harm.taking.end)
+    }
+    return {one.offset for one in takings if not one.is_tag and (one.start in edges or one.end in edges)}
+
+
 def takings_of(steps: Iterable[Step]) -> list[Taking]:
     takings = []
     for step in steps:

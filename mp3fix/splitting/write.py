@@ -22,7 +22,7 @@ from mp3fix.repairing.rounds import repair_fully
 from mp3fix.repairing.takings import harm_of_recoveries
 from mp3fix.report import Finding, Report
 from mp3fix.result import Part, SplitResult, refusal
-from mp3fix.rules.findings import failure, findings_of, passes, report_on
+from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, report_on
 from mp3fix.rules.policy import Policy
 from mp3fix.splitting.boundaries import is_counted_on, pieces_of
 from mp3fix.splitting.other_audio import Piece
@@ -134,7 +134,12 @@ class _Writer:
             draft = Draft(diagnosis, views)
             try:
                 repair_fully(draft, RepairOptions())
-            except (Unverified, LimitExceeded) as reason:
+            except LimitExceeded as limit:
+                issue = limit_issue(limit, content.size)
+                self._remaining.append(
+                    failure(issue.code, f"{name} is left as it was, because {issue.message}")
+                )
+            except Unverified as reason:
                 self._remaining.append(
                     failure("repair.unverified", f"{name} is left as it was, because {reason}")
                 )
