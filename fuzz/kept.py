@@ -21,6 +21,7 @@ from mp3fix.repairing.harm.frames import plain_frames
 from mp3fix.repairing.harm.grounds import WHOLE, Grounds
 from mp3fix.repairing.harm.tag_values import TagValues, remnants_between
 from mp3fix.tags.id3v1 import parse_id3v1
+from mp3fix.tags.id3v2.framing import PICTURE_ENDS
 from mp3fix.tags.remnants import VBR_HEADER_NAME, Form
 
 LIMITS = mp3fix.Limits()
@@ -160,7 +161,8 @@ def _check_tags(data, output, draft, remnants):
         names.add(VBR_HEADER_NAME)
     for remnant in remnants:
         # A frame with a fault is not intact, and may be a misreading that runs on past its tag.
-        if remnant.content and remnant.content.problems:
+        is_overlong = remnant.name == "APIC" and not remnant.data.endswith(PICTURE_ENDS)
+        if is_overlong or (remnant.content and remnant.content.problems):
             continue
         is_last_block = remnant.form is Form.ID3V1_BLOCK and remnant.end == len(data)
         if is_last_block and codes.isdisjoint(_REPLACE_ID3V1):

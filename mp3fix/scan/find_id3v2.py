@@ -208,7 +208,8 @@ def _end_of_overflow(search: Searcher, header: Header, start: int, end: int) -> 
     body = _read(search, start, audio)
     reading = candidate_readings(header, body, search.budget)[0]
     frames_end = start + reading.frames_end(body)
-    if frames_end < end and not reading.splitter.is_tidy():
+    # That search is slow, so only the tag at the start of the file gets it.
+    if start == HEADER_SIZE and frames_end < end and not reading.splitter.is_tidy():
         frames_end = start + _end_of_frames_across(search, header, body, end - start)
     if frames_end <= end or _is_an_older_tag(reading, body, end - start):
         return end
