@@ -231,3 +231,13 @@ def test_a_chapter_in_junk_does_not_give_the_song_its_title():
     )
     _, output = repaired(AUDIO[:208] + noise(7) + tags.chapter(b"a", 0, 500, inner, version=4) + AUDIO[208:])
     assert set(mutagen_values(output)) == {"CHAP:a:ID3"}
+
+
+@needs(*PROGRAMS)
+@pytest.mark.skipif(not music.HAS_MUSIC, reason="asc-music is not installed")
+@pytest.mark.parametrize("excerpt", range(5))
+def test_a_shine_file_that_was_remuxed_with_its_ape_tag_keeps_its_last_frame(excerpt):
+    clip = song("shine", excerpt)
+    data = remuxed(AUDIO, clip + tags.ape(), len(frames(clip)) + 1)
+    result, output = repaired(data)
+    assert clip in output and result.lost_seconds == 0

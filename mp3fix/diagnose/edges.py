@@ -119,7 +119,13 @@ def is_shines_last_frame(layout: Layout, junk: Junk) -> bool:
     # Shine writes no VBR frame. One that a remuxer has added counts the short frame as it is.
     vbr = next((vbr for vbr in layout.vbr_frames[:8] if vbr.end == run.offset), None)
     if vbr:
-        return not vbr.is_encoders_own and vbr.offset + (vbr.declared_size or 0) == junk.end
+        counted_after = vbr.offset + (vbr.declared_size or 0) - junk.end
+        # It may also count the tags or the files that follow.
+        counts_what_follows = SHINE_WORD <= counted_after <= layout.source.size - junk.end
+        if vbr.is_encoders_own or not counts_what_follows:
+            return not vbr.is_encoders_own and counted_after == 0
+        if vbr.covers_faults:
+            return True
     sizes = (run.length + junk.length, layout.index.size + junk.length)
     is_last = junk.frame == layout.index.frames
     return sizes[0] % SHINE_WORD == 0 or (is_last and sizes[1] % SHINE_WORD == 0)
