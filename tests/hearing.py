@@ -81,6 +81,9 @@ def lost_tag_values(before, after, actions=()):
     # Readers pass over the ID3v1 block once the file has gained an ID3v2 tag, though the block is still there.
     if before[-128:-125] == b"TAG" and before[-128:] == after[-128:]:
         before, after = before[:-128], after[:-128]
+    # Readers take the middle of APETAGEX for an ID3v1 block if it happens to lie 128 bytes from the end.
+    if before[-128:-123] == b"TAGEX":
+        before = before[:-128] + b"t" + before[-127:]
     by_mutagen = mutagen_values(before)
     old = by_mutagen | _without_misread_covers(ffmpeg_values(before), by_mutagen)
     new = mutagen_values(after) | ffmpeg_values(after)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from corpus import streams
 from corpus.encode import encode
+from tests.hearing import DECODERS
 from tests.music import MUSIC
 
 PROGRAMS = (
@@ -160,13 +161,20 @@ class Workshop:
         names = self._playlist()
         return b"".join(map(self._read, names)), len(names) - 1
 
+    def _mended(self, before, after):
+        """mp3val deletes a last frame that looks short to it, and vbrfix fills one up with what follows."""
+        hear = DECODERS["FFmpeg"]
+        has_new_end = self._encoder == "shine" or len(hear(after)) < len(hear(before))
+        return after, int(has_new_end)
+
     def mp3val(self):
+        before = self._read("in.mp3")
         self._run("mp3val", "-f", "-nb", "in.mp3")
-        return self._read("in.mp3"), 0
+        return self._mended(before, self._read("in.mp3"))
 
     def vbrfix(self):
         self._run("vbrfix", "-always", "in.mp3", "out.mp3")
-        return self._read(), 0
+        return self._mended(self._read("in.mp3"), self._read())
 
     def mp3wrap(self):
         names = self._playlist()

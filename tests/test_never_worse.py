@@ -241,3 +241,29 @@ def test_a_shine_file_that_was_remuxed_with_its_ape_tag_keeps_its_last_frame(exc
     data = remuxed(AUDIO, clip + tags.ape(), len(frames(clip)) + 1)
     result, output = repaired(data)
     assert clip in output and result.lost_seconds == 0
+
+
+@needs(*PROGRAMS)
+@pytest.mark.skipif(not music.HAS_MUSIC, reason="asc-music is not installed")
+def test_shines_short_frame_is_no_tear_before_an_advert():
+    clip = song("shine", 0)
+    counted = len(frames(clip)) + 1 + 30
+    header = remuxed(AUDIO, clip + bytes(30 * 418), counted)[: len(frames(AUDIO)[0])]
+    assert mp3fix.validate(header + clip + base("vbr") + without_xing(AUDIO)).lost_seconds == 0
+
+
+def test_a_tag_that_a_remuxer_counted_as_a_frame_is_no_lost_audio():
+    body = without_xing(AUDIO)
+    data = remuxed(AUDIO, body + tags.id3v1(), len(frames(body)) + 1)
+    assert mp3fix.validate(data[:-128]).lost_seconds == 0
+    whole = remuxed(AUDIO, body, len(frames(body)))
+    assert mp3fix.validate(whole[: -len(frames(body)[-1])]).lost_seconds > 0
+
+
+@pytest.mark.parametrize("frames_before_the_cut", [0, 1])
+def test_a_segment_that_ends_just_after_an_inner_vbr_frame_has_lost_nothing(frames_before_the_cut):
+    first, second = without_xing(AUDIO), frames(base("vbr"))
+    start, rest = second[: 1 + frames_before_the_cut], second[1 + frames_before_the_cut : -10]
+    segments = [(first + b"".join(start), len(frames(first)) + len(start)), (b"".join(rest), len(rest))]
+    data = b"".join(tags.id3v2(b"") + remuxed(AUDIO, body, count) for body, count in segments)
+    assert "stream.missing-audio" not in codes(mp3fix.validate(data).findings)

@@ -10,6 +10,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
 
+from mp3fix.diagnose.edges import SHINE_WORD
 from mp3fix.diagnose.parts import Part
 from mp3fix.diagnose.witnesses import HABIT_FRAMES, Claim
 
@@ -79,7 +80,7 @@ class OtherParts:
         counted: set[int] = set()
         reach = 0
         for index, part in enumerate(self._parts):
-            if part.first_frame + HABIT_FRAMES < reach:
+            if part.first_frame + min(HABIT_FRAMES, part.frames) < reach:
                 counted.add(index)
             if part.vbr and not (part.vbr.is_encoders_own or _ends_torn(part)):
                 reach = max(reach, part.first_frame + (part.vbr.declared_frames or 0))
@@ -95,8 +96,13 @@ def _uncounted_frames(part: Part) -> int:
 
 
 def _ends_torn(part: Part) -> bool:
-    """Then it was cut off, whatever follows it."""
-    return any(junk.cut_header and junk.offset == run.end for run in part.runs[-1:] for junk in part.junk)
+    """Then it was cut off, whatever follows it. Shine's short last frame is no tear."""
+    cut_frames = [
+        junk for junk in part.junk if junk.cut_header and part.runs and junk.offset == part.runs[-1].end
+    ]
+    return any(
+        junk not in part.short_frames or junk.cut_length - junk.length >= SHINE_WORD for junk in cut_frames
+    )
 
 
 def _ends_of(part: Part) -> list[int]:

@@ -114,8 +114,8 @@ def _agree(layout: Layout, vbr: VbrFrame, frames: int, size: int) -> bool:
     if vbr.free_length or (vbr.xing and vbr.xing.signature == b"Info" and not layout.is_vbr):
         usual = int(hdr.frame_length(layout.run_at(vbr.end).header, vbr.free_length))
         shortest, longest = usual - 1, usual + 1
-    # One of the frames may be the VBR frame, counting itself.
-    return (frames - 1) * shortest <= size <= (frames + 1) * longest + _tag_bytes(layout)
+    # One of the frames may be the VBR frame, counting itself, or a piece of a tag that a remuxer counted.
+    return max(1, frames - 1) * shortest <= size <= (frames + 1) * longest + _tag_bytes(layout)
 
 
 def _claim_of_itunes(part: Part, contents: list[Content], present: int) -> Claim | None:
