@@ -88,8 +88,8 @@ BUGS = (
     Bug(
         "a copy never supplies the end of a file",
         "repairing/copies/choose.py",
-        "> vbr.declared_frames + HABIT_FRAMES:",
-        ">= vbr.declared_frames:",
+        "> vbr.declared_frames + file.noted_frames + HABIT_FRAMES",
+        ">= vbr.declared_frames",
     ),
     Bug(
         "a file's second run is taken for junk",

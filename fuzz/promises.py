@@ -105,6 +105,8 @@ def repair_options(data):
         options[("only", "skip")[choice >> 20 & 1]] = _AREAS[(choice >> 21) % len(_AREAS)]
     elif choice & 0xF0000 == 0x10000:
         options["copies"] = [stream for stream in tiny_streams() if stream[-300:-280] in data][:2]
+    elif choice & 0xF0000 == 0x20000 and "id3v1" not in options:
+        options["lossless"] = True
     return options
 
 
@@ -129,9 +131,10 @@ def repair(data):
         again, twice = _write(mp3fix.repair, output, **options | {"copies": ()})
         # The faults that a choice leaves may make most frames look damaged. Nothing is then written.
         is_refused = any(finding.code == "repair.refused" for finding in again.remaining)
-        may_refuse = bool(options.keys() & {"only", "skip"})
+        may_refuse = bool(options.keys() & {"only", "skip", "lossless"})
         assert twice == output or (may_refuse and is_refused), f"a second repair did {again.actions}"
         assert _of_the_output(again) == _of_the_output(result), "the output is not as its report says"
+        assert not (options.get("lossless") and result.lost_seconds), "a lossless repair lost audio"
         check_kept(data, output, made[0])
     return result.to_dict(), zlib.crc32(output)
 

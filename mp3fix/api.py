@@ -114,6 +114,7 @@ def repair(
     only: Iterable[str] | None = None,
     skip: Iterable[str] = (),
     force: bool = False,
+    lossless: bool = False,
     conceal: bool = True,
     unsync: Literal["keep", "apply", "remove"] = "keep",
     id3v1: Literal["keep", "rebuild", "remove"] = "keep",
@@ -131,7 +132,8 @@ def repair(
     has no audio or is past a limit is refused, and nothing is written. So is one that holds other
     audio or is a container, unless `discard_foreign` is set. `copies` are other copies of the
     same file, from which gaps and damaged frames are filled. `only` and `skip` choose repairs by
-    code or pattern.
+    code or pattern. `lossless` makes only the repairs that mute no audio and drop no tag value,
+    and leaves a file that has lost audio as it is.
     """
     from mp3fix.repairing.options import RepairOptions
     from mp3fix.treatment import InPlace, Treatment
@@ -141,8 +143,8 @@ def repair(
     if backup_dir is not None and not (in_place and backup):
         raise ValueError("backup_dir goes with in_place and backup")
     policy = adjusted(policy, strict, False, ignore, limits)
-    options = RepairOptions(conceal, unsync, id3v1, charset, choice_of(only, skip))
-    treatment = Treatment(options, policy, force, discard_foreign, keep_times)
+    options = RepairOptions(conceal, unsync, id3v1, charset, choice_of(only, skip), lossless)
+    treatment = Treatment(options, policy, force, discard_foreign, keep_times).check()
     target = InPlace(backup, path_of(backup_dir)) if in_place else destination
     name = _mirrored_name(source) if backup_dir is not None else name_of(source)
     return write(source, name, target, treatment, _listed(copies))
@@ -170,11 +172,10 @@ def undo(
     force: bool = False,
 ) -> "Result":
     """Puts back the original that a repair in place kept. A file that was edited since then takes `force`."""
-    from mp3fix import undoing
+    from mp3fix.undoing.originals import Originals, UndoOptions
 
-    return undoing.undo(
-        os.fsdecode(path), _mirrored_name(path), undoing.UndoOptions(path_of(backup_dir), dry_run, force)
-    )
+    with closing(Originals(UndoOptions(path_of(backup_dir), dry_run, force))) as originals:
+        return originals.undo(os.fsdecode(path), _mirrored_name(path))
 
 
 def drop_backups(
@@ -184,12 +185,11 @@ def drop_backups(
     dry_run: bool = False,
     force: bool = False,
 ) -> "Result":
-    """Deletes the originals that repairs in place kept of a file, if it is still as they left it."""
-    from mp3fix import undoing
+    """Deletes the originals that mp3fix recorded of a file, if that is still as repair left it."""
+    from mp3fix.undoing.originals import Originals, UndoOptions
 
-    return undoing.drop_backups(
-        os.fsdecode(path), _mirrored_name(path), undoing.UndoOptions(path_of(backup_dir), dry_run, force)
-    )
+    with closing(Originals(UndoOptions(path_of(backup_dir), dry_run, force))) as originals:
+        return originals.drop_backups(os.fsdecode(path), _mirrored_name(path))
 
 
 def _listed(copies: "Iterable[SourceLike] | SourceLike") -> list[SourceLike]:

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
+from mp3fix.condition import Condition, condition_of
 from mp3fix.record import Record
 
 if TYPE_CHECKING:
@@ -64,6 +65,16 @@ class Report(Record):
     # All audio found missing or damaged, whatever findings a policy ignores.
     lost_seconds: float = 0.0
 
+    @property
+    def condition(self) -> Condition | None:
+        """The input's: sound, untidy, damaged or not-mpeg-audio. None if it was not examined."""
+        if not self.findings and self.audio:
+            return "damaged" if self.lost_seconds else "sound"
+        # undo and drop-backups do not look into a file.
+        if not self.spans and all(finding.code.startswith("undo.") for finding in self.findings):
+            return None
+        return condition_of(self.findings, self.audio is not None, self.lost_seconds > 0)
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "schema": SCHEMA,
@@ -72,4 +83,5 @@ class Report(Record):
             "audio": self.audio.to_dict() if self.audio else None,
             "findings": [finding.to_dict() for finding in self.findings],
             "lost_seconds": self.lost_seconds,
+            "condition": self.condition,
         }

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mp3fix.condition import Condition, condition_of
 from mp3fix.record import Record
 from mp3fix.report import Audio, Finding, Report
 
@@ -35,6 +36,20 @@ class Result(Report):
     # None if the file was refused.
     output_audio: Audio | None
 
+    @property
+    def output_condition(self) -> Condition | None:
+        """None if the file was refused."""
+        if self.output_audio is None:
+            return None
+        had_note = any(finding.code == "stream.earlier-loss" for finding in self.findings)
+        was_made_whole = any(action.code == "copy.completed" for action in self.actions)
+        # Other audio that the user had discarded was never a part of this recording.
+        discarded = sum(
+            action.lost_seconds for action in self.actions if action.code == "stream.foreign-audio"
+        )
+        has_new_loss = round(self.lost_seconds - discarded, 3) > 0
+        return condition_of(self.remaining, True, has_new_loss or (had_note and not was_made_whole))
+
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {
             "output": self.output,
@@ -42,6 +57,7 @@ class Result(Report):
             "actions": [action.to_dict() for action in self.actions],
             "remaining": [finding.to_dict() for finding in self.remaining],
             "output_audio": self.output_audio.to_dict() if self.output_audio else None,
+            "output_condition": self.output_condition,
         }
 
 

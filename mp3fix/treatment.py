@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import BinaryIO, Literal, TypeAlias
 
+from mp3fix.condition import condition_of
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.io import atomic
 from mp3fix.io.compare import Unverified, same_bytes
@@ -41,6 +42,11 @@ class Treatment(NamedTuple):
     keep_times: bool = False
     # An output that is there already, with the very bytes that it should have, counts as written.
     may_resume: bool = False
+
+    def check(self) -> "Treatment":
+        if self.discard_foreign and isinstance(self.options, RepairOptions) and self.options.lossless:
+            raise ValueError("a lossless repair cannot discard other audio or a container")
+        return self
 
     def terms(self, name: str | None) -> Terms:
         """Sanitize trusts no checksum, since a forger can make one."""
@@ -81,7 +87,7 @@ def treat(
             if reason := draft.diagnosis.refusal:
                 source.check_unchanged()
                 return refusal(report, _refused(reason))
-            return _edit_and_write(draft, source, report, notes, destination, treatment)
+            return _edit_and_write(draft, diagnosis, report, notes, destination, treatment)
         except Unverified as reason:
             source.check_unchanged()
             return refusal(report, failure("repair.unverified", f"{reason}; nothing was written"))
@@ -118,7 +124,7 @@ def _merge(draft: Draft, copies: Copies, treatment: Treatment) -> tuple[Finding,
 
 def _edit_and_write(
     draft: Draft,
-    source: Source,
+    original: Diagnosis,
     report: Report,
     notes: tuple[Finding, ...],
     destination: Destination,
@@ -126,53 +132,75 @@ def _edit_and_write(
 ) -> Result:
     """`notes` are the findings about the copies, which `report` has too."""
     if isinstance(treatment.options, RepairOptions):
-        _repair(draft, treatment.options)
+        draft = _repaired(draft, original, treatment.options)
         notes += findings_of([*draft.withheld.values(), *draft.left_undone], treatment.policy, False)
-    else:
-        from mp3fix.sanitizing.rebuild import sanitize_fully
-
-        sanitize_fully(draft, treatment.options)
-        if draft.withheld:
-            return refusal(report, failure("sanitize.refused", min(draft.withheld.values()).message))
-        if fault := _remaining_fault(draft.diagnosis):
-            message = f"the result would still have {fault.code}: {fault.message}"
-            return refusal(report, failure("sanitize.refused", message))
+    elif reason := _sanitize(draft, treatment.options):
+        return refusal(report, failure("sanitize.refused", reason))
     if too_lossy := _too_lossy(report, draft.lost_seconds, treatment.policy):
         return too_lossy
-    content = draft.diagnosis.source
+
+    source, content = original.source, draft.diagnosis.source
     changed = content is not source and not same_bytes(content, source)
     after = report if content is source else report_on(draft.diagnosis, treatment.policy, None)
     findings = (*after.findings, *(note for note in notes if note not in after.findings))
-    steps = draft.steps if changed else []
-    output = None
-    if isinstance(destination, InPlace):
-        if changed and isinstance(source, FileSource) and report.path:
-            output = report.path
-            steps += _replace(content, source, output, draft.name, destination, treatment)
-    elif isinstance(destination, str):
-        output = destination
-        is_there = treatment.may_resume and not treatment.force and os.path.lexists(output)
-        if is_there and not atomic.is_written(content, output):
-            raise atomic.output_exists(output)
-        if not is_there:
-            atomic.write_file(content, source, output, treatment.force, treatment.keep_times)
-    elif destination is not None:
-        atomic.write_stream(content, source, destination)
-    else:
-        source.check_unchanged()
-    return refusal(report).replace(
+    result = refusal(report).replace(
         ok=passes(findings, treatment.policy.strict),
-        output=output,
         changed=changed,
-        actions=actions_of(steps),
+        actions=actions_of(draft.steps if changed else []),
         remaining=tuple(finding for finding in findings if finding.severity != "info"),
         output_audio=after.audio,
         lost_seconds=round(draft.lost_seconds, 6),
     )
+    if isinstance(destination, InPlace):
+        return _replace(content, source, result, draft.name, destination, treatment)
+    _write(content, source, destination, treatment)
+    return result.replace(output=destination) if isinstance(destination, str) else result
+
+
+def _write(content: Source, source: Source, destination: str | BinaryIO | None, treatment: Treatment) -> None:
+    if destination is None:
+        source.check_unchanged()
+    elif not isinstance(destination, str):
+        atomic.write_stream(content, source, destination)
+    elif treatment.force or not (treatment.may_resume and os.path.lexists(destination)):
+        atomic.write_file(content, source, destination, treatment.force, treatment.keep_times)
+    elif not atomic.is_written(content, destination):
+        raise atomic.output_exists(destination)
+
+
+def _repaired(draft: Draft, original: Diagnosis, options: RepairOptions) -> Draft:
+    """A lossless repair of a file that is damaged, or turns out to be, gives back the input as it is."""
+    if options.lossless and _is_damaged(draft):
+        return Draft(original, draft.views)
+    _repair(draft, options)
+    if options.lossless and draft.lost_seconds:
+        return Draft(original, draft.views)
+    return draft
+
+
+def _is_damaged(draft: Draft) -> bool:
+    """By the catalogue's own severities, and with what the copies have brought."""
+    diagnosis = draft.diagnosis
+    findings = report_on(diagnosis, Policy(limits=diagnosis.limits), None).findings
+    of_frames = [finding for finding in findings if finding.code != "stream.earlier-loss"]
+    return condition_of(of_frames, True, draft.lost_seconds + draft.earlier_loss > 0) == "damaged"
+
+
+def _sanitize(draft: Draft, options: SanitizeOptions) -> str | None:
+    """Returns the reason if the result must be refused."""
+    from mp3fix.sanitizing.rebuild import sanitize_fully
+
+    sanitize_fully(draft, options)
+    if draft.withheld:
+        return min(draft.withheld.values()).message
+    if fault := _remaining_fault(draft.diagnosis):
+        return f"the result would still have {fault.code}: {fault.message}"
+    return None
 
 
 def _repair(draft: Draft, options: RepairOptions) -> None:
-    if not has_nothing_to_do(draft.diagnosis, options):
+    # What a copy has brought may still call for another note of lost audio.
+    if draft.steps or not has_nothing_to_do(draft.diagnosis, options):
         # Imported here, so that good files do not wait for the planner and the harm check.
         from mp3fix.repairing.rounds import repair_fully
 
@@ -186,23 +214,22 @@ def _remaining_fault(sanitized: Diagnosis) -> Finding | None:
 
 
 def _replace(
-    content: Source, source: FileSource, path: str, name: str | None, where: InPlace, treatment: Treatment
-) -> list[Step]:
-    from mp3fix.io.in_place import mirror_of, replace_in_place
+    content: Source, source: Source, result: Result, name: str | None, where: InPlace, treatment: Treatment
+) -> Result:
+    path = result.path
+    if not (result.changed and isinstance(source, FileSource) and path):
+        return result
+    from mp3fix.io.in_place import Keeping, replace_in_place
 
+    keeping = Keeping(where.backup_dir, name or path, result.lost_seconds) if where.backup else None
+    backup = replace_in_place(content, source, path, keeping, treatment.force, treatment.keep_times)
+    # These are about the file as a whole, so they have no offset, and come last.
     steps = []
-    mirror = mirror_of(name or path, where.backup_dir)
-    if backup := replace_in_place(
-        content, source, path, where.backup, mirror, treatment.force, treatment.keep_times
-    ):
-        steps.append(
-            Step(
-                "file.backup",
-                source.size,
-                f"kept the original as {backup if mirror else os.path.basename(backup)}",
-            )
-        )
+    if backup:
+        shown = backup if where.backup_dir else os.path.basename(backup)
+        steps.append(Step("file.backup", 0, f"kept the original as {shown}"))
     if source.status.st_nlink > 1:
-        message = "the file's other hard links still lead to the original bytes"
-        steps.append(Step("file.hard-links", source.size, message))
-    return steps
+        steps.append(
+            Step("file.hard-links", 0, "the file's other hard links still lead to the original bytes")
+        )
+    return result.replace(output=path, actions=(*result.actions, *actions_of(steps)))

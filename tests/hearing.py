@@ -79,7 +79,7 @@ def lost_tag_values(before, after, actions=()):
     """Each value that mutagen or FFmpeg reads before and not after, unless an action names it or its frame."""
     said = " ".join(action.message for action in actions)
     # Readers pass over the ID3v1 block once the file has gained an ID3v2 tag, though the block is still there.
-    if before[-128:-125] == b"TAG" and before[-128:] == after[-128:]:
+    if before[-128:-125] == b"TAG" and before[-128:] == after[-128:] and before[-256:-253] != b"TAG":
         before, after = before[:-128], after[:-128]
     # Readers take the middle of APETAGEX for an ID3v1 block if it happens to lie 128 bytes from the end.
     if before[-128:-123] == b"TAGEX":

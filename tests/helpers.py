@@ -73,6 +73,11 @@ def repaired(data, **options):
     return mp3fix.repair(data, output, **options), output.getvalue()
 
 
+def repaired_without_note(data, **options):
+    """For comparing bytes where audio is lost."""
+    return repaired(data, skip="stream.earlier-loss", **options)
+
+
 def sanitized(data, **options):
     output = io.BytesIO()
     return mp3fix.sanitize(data, output, **options), output.getvalue()

@@ -14,7 +14,17 @@ from corpus.encode import encode, write_wav
 from corpus.recipes import BY_NAME
 from corpus.recipes.loss import PAGE
 from corpus.streams import base, noise, offset_of
-from tests.helpers import SAMPLES, codes, decode, decoded_frames, needs, needs_samples, repaired, run
+from tests.helpers import (
+    SAMPLES,
+    codes,
+    decode,
+    decoded_frames,
+    needs,
+    needs_samples,
+    repaired,
+    repaired_without_note,
+    run,
+)
 
 CASES = SAMPLES.parent / "cases"
 CUT = BY_NAME["cut-at-end"].data
@@ -109,7 +119,10 @@ def test_dense_damage_leaves_no_noise_behind(name):
 def test_junk_under_a_failing_music_crc_is_not_called_harmless_unless_the_gain_was_edited():
     edited = BY_NAME["gain-edited"].data
     data = streams.between(edited, 20, noise(33))
-    assert repaired(data)[0].lost_seconds == pytest.approx(FRAME, abs=1e-5) and repaired(data)[1] == edited
+    assert (
+        repaired(data)[0].lost_seconds == pytest.approx(FRAME, abs=1e-5)
+        and repaired_without_note(data)[1] == edited
+    )
     assert repaired(data + tags.ape([(b"MP3GAIN_UNDO", b"+001,+001,N", 0)]))[0].lost_seconds == 0
 
 

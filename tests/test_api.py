@@ -66,6 +66,7 @@ def test_the_record_has_the_documented_shape(tmp_path):
             },
         ],
         "lost_seconds": 0.0,
+        "condition": "untidy",
     }
 
 

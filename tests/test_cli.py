@@ -34,6 +34,17 @@ def test_text_reads_like_a_linter(library):
         "1045 bytes of junk in place of 5 frames (0.131 s) [0.209 s lost]",
         "4 files: 3 failed, 1 passed. mp3fix repair can fix 1 file without loss. "
         "0.209 s of audio were lost or damaged, in 1 file.",
+        "  1 sound",
+        "  1 untidy (all the audio is there)",
+        "  1 damaged (audio is gone)",
+        "  1 not MPEG audio",
+        "Get another copy of:",
+        "  ./page.mp3 (an HTML page)",
+        "  ./album/lost.mp3 (0.21 s lost)",
+        "To list the damaged files:",
+        "  mp3fix validate . --list damaged",
+        "To tidy up without loss, and keep the originals:",
+        "  mp3fix repair . --lossless --in-place",
     ]
     assert (done.returncode, done.stderr) == (1, b"")
 
@@ -326,3 +337,19 @@ def test_a_progress_bar_shows_on_a_terminal(library):
         process.terminate()
     os.close(controller)
     assert process.returncode == 130
+
+
+@posix_only
+def test_no_progress_bar_gets_among_lines_that_another_program_prints(library):
+    import pty
+
+    controller, terminal = pty.openpty()
+    with endless(library, "validate", stderr=terminal) as process:
+        os.close(terminal)
+        start = time.monotonic()
+        while time.monotonic() < start + 1.5:
+            process.stdout.readline()
+        process.terminate()
+        process.stdout.read()
+    assert b"\x1b[" not in os.read(controller, 9999)
+    os.close(controller)

@@ -15,6 +15,8 @@ MODULES_AND_FILES = {
     "gating.record",
     "gating.run",
     "repairs.tsv",
+    "backups.jsonl",
+    "mp3fix-backups.jsonl",
     "security.selinux",
     "rules.policy",
     "workers.isolated",

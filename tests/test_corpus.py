@@ -6,7 +6,7 @@ import pytest
 import mp3fix
 from corpus.__main__ import EXPECTED, FILES, expected_table
 from corpus.recipes import RECIPES
-from tests.helpers import codes, decode, repaired, sanitized
+from tests.helpers import codes, decode, repaired, repaired_without_note, sanitized
 
 each_recipe = pytest.mark.parametrize("recipe", RECIPES, ids=lambda recipe: recipe.name)
 
@@ -27,7 +27,8 @@ def test_repair(recipe):
         assert output == b"" and not result.ok
         return
     if recipe.repair in ("unchanged", "restored"):
-        assert output == (recipe.original or recipe.data)
+        plain = repaired_without_note(recipe.data)[1] if result.lost_seconds else output
+        assert plain == (recipe.original or recipe.data)
     elif recipe.repair == "same-audio":
         assert np.array_equal(decode(output), decode(recipe.original))
     elif recipe.repair == "concealed":

@@ -10,7 +10,7 @@ from corpus import streams, tags
 from fuzz import parsers, planted
 from fuzz.failures import minimised
 from fuzz.seeds import FOUND
-from tests.helpers import codes, repaired, sanitized
+from tests.helpers import codes, repaired, repaired_without_note, sanitized
 
 
 def found(promise):
@@ -81,7 +81,9 @@ def test_chosen_repairs_pass_their_check_and_keep_every_frame(name, options):
 @found("tag-value-lost")
 @pytest.mark.parametrize("unsync", ["apply", "remove"])
 def test_the_frames_of_a_tag_are_kept(data, unsync):
-    before, after = (mp3fix.inspect(file).tags[0].fields for file in (data, repaired(data, unsync=unsync)[1]))
+    before, after = (
+        mp3fix.inspect(file).tags[0].fields for file in (data, repaired_without_note(data, unsync=unsync)[1])
+    )
     assert before and after == before
 
 

@@ -7,7 +7,7 @@ import pytest
 import mp3fix
 from corpus import tags
 from corpus.recipes import BY_NAME
-from corpus.streams import base
+from corpus.streams import base, offset_of
 from mp3fix.output.html import HtmlWriter
 from mp3fix.output.summary import Command, Summary
 from tests.helpers import needs, run
@@ -55,6 +55,8 @@ def test_the_page_shows_filters_and_keeps_markup_as_text(show, library, tmp_path
         "0:04of audio",
         "0.209 slost, in 1 file",
     ]
+    assert page.locator("#conditions b").all_text_contents() == ["2", "1", "1", "1"]
+    assert page.locator(".file > summary > b").first.inner_text() == "not MPEG audio"
     assert page.locator(".file").count() == 5
 
     page.fill("#search", "ONERROR")
@@ -93,3 +95,21 @@ def test_fifty_thousand_files_are_shown_a_page_at_a_time(show, tmp_path):
     assert page.locator(".file").count() == 400
     page.fill("#search", "track 49995.")
     assert page.locator(".file").count() == 1
+
+
+def test_the_map_is_by_playing_time_and_the_page_fits_a_phone(show, tmp_path):
+    whole = base("cbr")
+    (tmp_path / "cut.mp3").write_bytes(whole[: offset_of(whole, 19)])
+    (tmp_path / "joined.mp3").write_bytes(whole + tags.id3v2(tags.usual_frames()) + whole)
+    (tmp_path / f"{'long name ' * 20}.mp3").write_bytes(b"")
+    (tmp_path / "report.html").write_bytes(run("validate", ".", "--format", "html", cwd=tmp_path).stdout)
+    page = show(tmp_path / "report.html")
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert page.locator(".file").first.bounding_box()["y"] < 500
+    cut, joined = page.locator(".strip").all()
+    lost = cut.locator(".damage").bounding_box()["width"] / cut.bounding_box()["width"]
+    assert lost == pytest.approx(22 / 40, abs=0.03)
+    assert joined.locator(".damage").count() == 0 and joined.locator(".untidy").count() > 0
+    page.get_by_role("button", name="untidy").click()
+    assert page.inner_text("#matches") == "1 of 3"

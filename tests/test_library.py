@@ -5,11 +5,14 @@ import io
 import json
 import os
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 
+import mp3fix
 from corpus.streams import base
 from mp3fix.cli.commands import COMMANDS
+from mp3fix.cli.declaration import parameters_of
 from mp3fix.storage import clashes
 from mp3fix.storage.names import Input, windows_name
 from tests.helpers import COMMAND, ENVIRONMENT, files_in, posix_only, run
@@ -116,16 +119,7 @@ def test_lists_of_paths_for_xargs(library):
 
 @posix_only
 def test_on_a_terminal_findings_are_grouped_and_fit(library):
-    import pty
-
-    controller, terminal = pty.openpty()
-    environment = ENVIRONMENT | {"COLUMNS": "60", "NO_COLOR": "1"}
-    subprocess.run(
-        [*COMMAND, "repair", "album", "page.mp3", "--dry-run"], cwd=library, env=environment, stdout=terminal
-    )
-    lines = os.read(controller, 9999).decode().splitlines()
-    os.close(terminal)
-    os.close(controller)
+    lines = on_a_terminal("repair", "album", "page.mp3", "--dry-run", cwd=library, columns=60).splitlines()
     assert (
         max(map(len, lines)) < 60
         and lines[0] == "album/junk.MP3"
@@ -158,3 +152,108 @@ def test_names_that_differ_in_case_alone_do_not_overwrite_each_other(monkeypatch
     monkeypatch.setattr(clashes, "_ignores_case", lambda folder: ignores_case)
     items = clashes.without_clashes(iter([Input("1", "A/b.mp3"), Input("2", "a/B.mp3")]), "out")
     assert [item.error is not None for item in items] == [False, ignores_case]
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "Caf\xe9 [2001]",
+        "Cafe\u0301 [2001]",
+        "caf\xc9 [2001]/*.mp3",
+        "{library}/Caf\xe9 [2001]",
+        "{library}/Caf\xe9 [2001]/a.mp3",
+        "../{parent}/library/Caf\xe9 [2001]/",
+    ],
+)
+@pytest.mark.parametrize("stored", ["Caf\xe9 [2001]", "Cafe\u0301 [2001]"], ids=["composed", "decomposed"])
+def test_exclude_takes_brackets_paths_and_either_form_of_an_accent(library, tmp_path, pattern, stored):
+    (library / stored).mkdir()
+    (library / stored / "a.mp3").write_bytes(b"")
+    done = run(
+        "validate",
+        "library",
+        "--exclude",
+        pattern.format(library=library, parent=tmp_path.name),
+        cwd=tmp_path,
+    )
+    assert b"4 files" in done.stdout and done.stderr == b""
+
+
+def test_a_pattern_that_matches_nothing_is_warned_of(library):
+    done = run("repair", ".", "-n", "-q", "--exclude", "albmu", "--exclude", "page.*", cwd=library)
+    assert done.stderr.decode().splitlines() == ["mp3fix: warning: --exclude 'albmu' matched nothing"]
+
+
+def test_with_says_how_many_files_had_a_copy(library, tmp_path):
+    (tmp_path / "old/album").mkdir(parents=True)
+    (tmp_path / "old/album/lost.mp3").write_bytes((library / "good.mp3").read_bytes())
+    assert b"1 of 4 files had a copy" in run("repair", library, "-n", "--with", tmp_path / "old").stdout
+
+
+def test_an_output_folder_is_said_to_be_no_whole_copy(library, tmp_path):
+    (library / "album/cover.jpg").write_bytes(b"x")
+    said = run("repair", "library", "-o", "fixed", cwd=tmp_path).stdout.decode()
+    assert (
+        "fixed is not a whole copy. Left out: 3 other files (1 .mp3, 1 .txt, 1 .jpg); 1 refused file." in said
+    )
+
+
+def test_a_file_whose_repair_is_not_chosen_is_not_called_unrepairable(library):
+    said = run("repair", "album/junk.MP3", "-n", "--only", "id3v1.*", cwd=library).stdout
+    assert b"not chosen" in said and b"not repairable" not in said
+
+
+@pytest.mark.parametrize(("word", "meant"), [("check", "validate"), ("fix", "repair")])
+def test_another_programs_word_for_a_command_gets_ours(word, meant):
+    done = run(word, "a.mp3")
+    assert done.returncode == 2 and f"mp3fix {meant}" in done.stderr.decode()
+
+
+def test_the_help_of_repair_has_every_option_under_a_purpose():
+    said = run("repair", "--help").stdout.decode()
+    assert said.index("Where the result goes:") < said.index("--dry-run, -n") < said.index("Which repairs:")
+    assert all(flag in said for one in parameters_of(COMMANDS["repair"])[1:] for flag in one.flags)
+
+
+@posix_only
+@pytest.mark.parametrize("name", ["list.txt", "list.m3u8"])
+def test_a_list_with_accents_works_in_an_ascii_locale(library, name):
+    (library / "good.mp3").rename(library / "Caf\xe9.mp3")
+    (library / name).write_text("Caf\xe9.mp3\n", encoding="utf-8")
+    ascii_locale = ENVIRONMENT | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = run("validate", "--files-from", name, cwd=library, env=ascii_locale)
+    assert done.returncode == 0 and b"1 passed" in done.stdout
+
+
+@posix_only
+def test_a_read_only_disk_is_named_and_force_is_not_advised(library, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda path, mode: False)
+    monkeypatch.setattr(os, "statvfs", lambda path: SimpleNamespace(f_flag=os.ST_RDONLY))
+    with pytest.raises(OSError, match="mounted read-only") as raised:
+        mp3fix.repair(library / "album/junk.MP3", in_place=True)
+    assert "--force" not in str(raised.value)
+
+
+def on_a_terminal(*arguments, cwd, columns=80):
+    import pty
+
+    controller, terminal = pty.openpty()
+    environment = ENVIRONMENT | {"COLUMNS": str(columns), "NO_COLOR": "1"}
+    subprocess.run([*COMMAND, *arguments], cwd=cwd, env=environment, stdout=terminal)
+    said = os.read(controller, 9999).decode()
+    os.close(terminal)
+    os.close(controller)
+    return said
+
+
+@posix_only
+def test_keeping_the_original_has_no_place_in_the_file(library):
+    said = on_a_terminal("repair", "album/junk.MP3", "--in-place", cwd=library)
+    assert "done file.backup: kept the original" in said
+
+
+@posix_only
+def test_inspect_breaks_lines_between_words(library):
+    lines = on_a_terminal("inspect", "album/lost.mp3", cwd=library).splitlines()
+    assert max(map(len, lines)) < 80
+    assert " ".join(lines).split() == run("inspect", "album/lost.mp3", cwd=library).stdout.decode().split()

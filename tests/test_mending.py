@@ -11,7 +11,7 @@ from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base, between, chunk, frames, noise, offset_of, wave
 from corpus.tags import frame, id3v1, id3v2, stuffed, text
-from tests.helpers import codes, repaired, run
+from tests.helpers import codes, repaired, repaired_without_note, run
 from tests.peers import ffmpeg_values
 
 AUDIO, BARE = base("cbr"), base("cbr-bare")
@@ -77,7 +77,7 @@ def seek_index(start, length):
 def test_seek_data_stays_if_it_fits_and_is_dropped_by_name_if_not(stale):
     name, tag = stale[:4].decode(), id3v2(text(b"TIT2", "Title") + stale, 4)
     assert read(repaired(tag + JUNKED)[1]).getall(name)
-    result, output = repaired(tag + SHORTENED)
+    result, output = repaired_without_note(tag + SHORTENED)
     assert list(read(output)) == ["TIT2"] and f"dropped the ID3v2 frame {name}" in said(result)
 
 
@@ -92,7 +92,7 @@ def test_frames_that_ask_to_go_when_the_audio_is_altered(version, flag):
     flagged = frame(b"PRIV", b"me\0peaks", version, flag) + frame(b"TENC", b"\0Me", version, flag)
     tag = id3v2(text(b"TIT2", "Title") + flagged, version)
     for audio, staying in ((BARE + id3v1() * 2, "PRIV TENC"), (JUNKED, "TENC"), (SHORTENED, "")):
-        result, output = repaired(tag + audio)
+        result, output = repaired_without_note(tag + audio)
         assert sorted(value.FrameID for value in read(output).values()) == [*staying.split(), "TIT2"]
         assert all(name in staying or name in said(result) for name in ("PRIV", "TENC"))
 
@@ -107,7 +107,7 @@ def test_the_values_of_a_riff_list_go_into_id3v2():
 
 def test_ffmpeg_still_opens_a_file_that_is_cut_in_its_second_frame():
     data = id3v2(text(b"TIT2", "Title")) + frames(BARE)[0] + frames(BARE)[1][:40]
-    assert ffmpeg_values(repaired(data)[1]) == {"title": "Title"}
+    assert ffmpeg_values(repaired_without_note(data)[1]) == {"title": "Title"}
 
 
 LEGACY = [

@@ -8,7 +8,7 @@ from corpus.recipes import BY_NAME
 from corpus.streams import base, frames, noise, offset_of, put, remuxed, without_xing
 from tests import music
 from tests.hearing import DECODERS, lost_tag_values, silenced_stretches
-from tests.helpers import codes, decoded_frames, needs, repaired, sanitized
+from tests.helpers import codes, decoded_frames, needs, repaired, repaired_without_note, sanitized
 from tests.peers import assert_plays_alike, mutagen_values
 from tests.real_tools import PROGRAMS, song
 
@@ -52,7 +52,7 @@ def test_a_header_that_counts_all_parts_still_shows_what_is_cut_from_the_last():
 @pytest.mark.parametrize("fill", [bytes(1024), noise(1024), noise(60)], ids=["zeros", "noise", "little"])
 def test_a_remuxers_header_does_not_clear_damaged_frames(fill):
     spoilt = put(without_xing(AUDIO), 2560, fill)
-    bare, (result, output) = repaired(spoilt), repaired(remuxed(AUDIO, spoilt, 40))
+    bare, (result, output) = repaired_without_note(spoilt), repaired_without_note(remuxed(AUDIO, spoilt, 40))
     assert (result.lost_seconds, codes(result.remaining)) == (bare[0].lost_seconds, codes(bare[0].remaining))
     assert output.endswith(bare[1])
 
@@ -262,7 +262,7 @@ def test_a_tag_that_a_remuxer_counted_as_a_frame_is_no_lost_audio():
 
 @pytest.mark.parametrize("frames_before_the_cut", [0, 1])
 def test_a_segment_that_ends_just_after_an_inner_vbr_frame_has_lost_nothing(frames_before_the_cut):
-    first, second = without_xing(AUDIO), frames(base("vbr"))
+    first, second = without_xing(AUDIO) * 2, frames(base("vbr"))
     start, rest = second[: 1 + frames_before_the_cut], second[1 + frames_before_the_cut : -10]
     segments = [(first + b"".join(start), len(frames(first)) + len(start)), (b"".join(rest), len(rest))]
     data = b"".join(tags.id3v2(b"") + remuxed(AUDIO, body, count) for body, count in segments)

@@ -22,7 +22,7 @@ from corpus.streams import (
     with_icy,
     xing_at,
 )
-from tests.helpers import codes, decode, needs, repaired
+from tests.helpers import codes, decode, needs, repaired, repaired_without_note
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_damage_inside_a_frame_needs_deep_without_a_music_crc():
 def test_muting_keeps_the_bytes_that_later_frames_borrow():
     data = BY_NAME["side-info-big-values"].data
     start = offset_of(data, 14)
-    output = repaired(data)[1]
+    output = repaired_without_note(data)[1]
     assert output[: start + 4] == data[: start + 4] and output[start + 36 :] == data[start + 36 :]
 
 
@@ -162,7 +162,7 @@ def test_a_header_whose_stereo_coding_cannot_be_told_is_muted_and_costs_no_other
     original = set_bits(base("cbr-bare"), 9, 26, 2, 0)
     original = set_bits(original, 10, 26, 2, 2)
     start, end = offset_of(original, 14), offset_of(original, 15)
-    result, output = repaired(put(original, start, bytes(4)))
+    result, output = repaired_without_note(put(original, start, bytes(4)))
     assert " or " in result.findings[0].message and result.lost_seconds == pytest.approx(
         1152 / 44100, abs=1e-5
     )
@@ -188,7 +188,7 @@ def test_joined_files_keep_every_frame_and_the_outer_gapless_data():
 def test_a_cut_keeps_only_the_gapless_data_that_still_holds():
     delay, padding, gain = lame_tag(base("vbr"))
     assert lame_tag(repaired(BY_NAME["cut-at-end"].data)[1]) == (delay, 0, gain)
-    assert lame_tag(repaired(BY_NAME["cut-at-start"].data)[1]) == (0, padding, gain)
+    assert lame_tag(repaired_without_note(BY_NAME["cut-at-start"].data)[1]) == (0, padding, gain)
 
 
 def test_an_inserted_xing_frame_gives_other_readers_the_duration():

@@ -55,7 +55,7 @@ def test_journal_format_1_opens_whole(tmp_path):
             record, old = journal.get(key.decode()).read().to_dict(), json.loads(stored)
             for name in ("findings", "remaining"):
                 old[name] = [finding | {"lost_seconds": 0} for finding in old[name]]
-            del old["spans"]
+            del old["spans"], record["condition"], record["output_condition"]
             assert record == old | {"renamed": False, "moved": False, "superseded": []}
 
 
@@ -66,7 +66,7 @@ def test_a_verdict_of_the_last_release_is_taken_again_and_its_output_withdrawn(t
     source, accepted = tmp_path / "cut-at-end.mp3", tmp_path / "accept" / "cut-at-end.mp3"
     source.write_bytes(data)
     accepted.parent.mkdir()
-    mp3fix.repair(data, accepted)
+    mp3fix.repair(data, accepted, skip="stream.earlier-loss")
     journal = shutil.copy(RELEASED / "journal-1.sqlite", tmp_path)
     with closing(sqlite3.connect(journal)) as database, database:
         old_key, basis, record = database.execute("SELECT * FROM verdicts ORDER BY input").fetchone()

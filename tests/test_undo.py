@@ -35,9 +35,11 @@ def test_undo_gives_back_the_library_with_its_times(library, tmp_path, where):
     before = contents(library)
     run("repair", "library", "--in-place", "--id3v1", "rebuild", *where, cwd=tmp_path)
     if where:
-        assert files_in(tmp_path / where[1]) == ["album/junk.MP3", "album/lost.mp3"] and not list(
-            library.rglob("*.bak")
-        )
+        assert files_in(tmp_path / where[1]) == [
+            "album/junk.MP3",
+            "album/lost.mp3",
+            "mp3fix-backups.jsonl",
+        ] and not list(library.rglob("*.bak"))
     repaired = contents(library)
     assert b"2 would be put back" in run("undo", "library", "--dry-run", *where, cwd=tmp_path).stdout
     assert before != repaired == contents(library)
@@ -88,7 +90,8 @@ def test_a_part_of_the_library_finds_its_own_backups_and_no_others(tmp_path):
         mp3fix.undo(tmp_path / "music" / name / "a.mp3", backup_dir=tmp_path / "old", force=True)
         for name in "xy"
     ]
-    assert [result.changed for result in results] == [False, True] and files_in(tmp_path / "old") == ["a.mp3"]
+    assert [result.changed for result in results] == [False, True]
+    assert files_in(tmp_path / "old") == ["a.mp3", "mp3fix-backups.jsonl"]
     assert (tmp_path / "music/y/a.mp3").read_bytes() == BROKEN + b"more junk"
 
 

@@ -16,6 +16,13 @@ from mp3fix.version import VERSION
 
 # mypy reads a direct call as the definition of a class.
 _make_enum: Any = StrEnum
+# What other programs call the commands. Typer suggests only words that are spelt alike.
+_OTHER_WORDS = {
+    **dict.fromkeys(("check", "verify", "scan", "test", "lint"), "validate"),
+    **dict.fromkeys(("fix", "mend"), "repair"),
+    **dict.fromkeys(("restore", "revert"), "undo"),
+    **dict.fromkeys(("info", "show"), "inspect"),
+}
 
 
 def _show_version(wanted: bool) -> None:
@@ -78,6 +85,8 @@ def _is_completing() -> bool:
 
 def parse(arguments: list[str]) -> tuple[Command, dict[str, Any]]:
     """The command and a value for each of its parameters. After help or a mistake it raises SystemExit."""
+    if arguments and (meant := _OTHER_WORDS.get(arguments[0])):
+        raise ValueError(f"there is no command {arguments[0]!r}; did you mean 'mp3fix {meant}'?")
     app = typer.Typer(
         name="mp3fix",
         cls=GroupHelp,

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from mp3fix.cli import declaration
 from mp3fix.cli import options as opt
 from mp3fix.cli.declaration import Option
+from mp3fix.cli.next_steps import after_validate
 from mp3fix.cli.options import Inputs, Judging, Showing, Texts
 from mp3fix.cli.run import Run
 from mp3fix.cli.showing import show
@@ -18,6 +19,7 @@ _OUTPUT = Option(
     "Write to this file, into this folder (mirroring the tree), or to - for standard output.",
     ("--output", "-o"),
     "FILE|DIR|-",
+    group=opt.WHERE,
 )
 
 
@@ -34,41 +36,55 @@ def validate(
 
     mp3fix validate music --statistics
     mp3fix validate music --format html > report.html
-    mp3fix validate music --list failing > failing.txt
+    mp3fix validate music --list damaged > wanted.txt
     """
     policy = judging.to_policy(deep)
     with Run(inputs, showing, policy, scheduler=scheduler, all_files=all_files) as run:
-        return show(
-            run.map(tasks.Validation(policy).run, tasks.failed_report), run, Summary(Command.VALIDATE)
-        )
+        summary = Summary(Command.VALIDATE)
+        summary.advice = lambda: after_validate(summary.conditions, inputs)
+        return show(run.map(tasks.Validation(policy).run, tasks.failed_report), run, summary)
 
 
 def repair(
     *,
     inputs: Inputs,
     output: Annotated[str | None, _OUTPUT] = None,
-    in_place: Annotated[bool, Option("Replace each file that needs repair, keeping FILE.bak.")] = False,
+    in_place: Annotated[
+        bool, Option("Replace each file that needs repair, keeping FILE.bak.", group=opt.WHERE)
+    ] = False,
     dry_run: opt.DryRun = False,
     backup_dir: opt.BackupDir = None,
-    no_backup: Annotated[bool, Option("With --in-place, keep no original.")] = False,
-    keep_times: Annotated[bool, Option("Give each result its input's modification time.")] = False,
-    force: Annotated[bool, Option("Overwrite existing outputs; in place, replace read-only files.")] = False,
-    only: Annotated[Texts, opt.codes_option("Make only the repairs with this code.")] = (),
-    skip: Annotated[Texts, opt.codes_option("Make no repair with this code.")] = (),
+    no_backup: Annotated[bool, Option("With --in-place, keep no original.", group=opt.WHERE)] = False,
+    keep_times: Annotated[
+        bool, Option("Give each result its input's modification time.", group=opt.WHERE)
+    ] = False,
+    force: Annotated[
+        bool, Option("Overwrite existing outputs; in place, replace read-only files.", group=opt.WHERE)
+    ] = False,
+    lossless: Annotated[
+        bool,
+        Option("Mute no audio and drop no tag value. Damaged files stay as they are.", group=opt.REPAIRS),
+    ] = False,
+    only: Annotated[Texts, opt.codes_option("Make only the repairs with this code.", opt.REPAIRS)] = (),
+    skip: Annotated[Texts, opt.codes_option("Make no repair with this code.", opt.REPAIRS)] = (),
     copies: Annotated[
         Texts,
         Option(
             "Fill gaps and damaged frames from another copy, or a folder of copies. Repeatable.",
             ("--with",),
             "COPY",
+            group=opt.REPAIRS,
         ),
     ] = (),
-    no_conceal: Annotated[bool, Option("Do not mute damaged frames or insert silent ones.")] = False,
+    no_conceal: Annotated[
+        bool, Option("Do not mute damaged frames or insert silent ones.", group=opt.REPAIRS)
+    ] = False,
     unsync: Annotated[
         Literal["keep", "apply", "remove"],
         Option(
             "ID3v2 unsynchronisation: make flag and data agree, apply it for old players, or remove it.",
             choices=("keep", "apply", "remove"),
+            group=opt.TAGS,
         ),
     ] = "keep",
     id3v1: Annotated[
@@ -76,6 +92,7 @@ def repair(
         Option(
             "The ID3v1 block: mend it, rebuild it from ID3v2 or APE, or remove it.",
             choices=("keep", "rebuild", "remove"),
+            group=opt.TAGS,
         ),
     ] = "keep",
     charset: Annotated[
@@ -83,10 +100,13 @@ def repair(
         Option(
             'Rewrite as Unicode the "Latin-1" text that is really in NAME: utf-8, cp1251, gbk, shift_jis, ...',
             metavar="NAME",
+            group=opt.TAGS,
         ),
     ] = None,
     discard_foreign: opt.DiscardForeign = False,
-    deep: Annotated[bool, Option("Also check the audio data that LAME's music CRC vouches for.")] = False,
+    deep: Annotated[
+        bool, Option("Also check the audio data that LAME's music CRC confirms.", group=opt.VERDICT)
+    ] = False,
     judging: Judging,
     showing: Showing,
 ) -> int:
@@ -94,7 +114,8 @@ def repair(
 
     mp3fix repair song.mp3 -o fixed.mp3
     mp3fix repair music --dry-run
-    mp3fix repair music --in-place --backup-dir originals --only 'xing.*'
+    mp3fix repair music --lossless --in-place --backup-dir originals
+    mp3fix repair music --in-place --only 'xing.*'
     mp3fix repair song.mp3 --with old/song.mp3 -o fixed.mp3
     """
     from mp3fix import api
@@ -115,8 +136,8 @@ def repair(
     if in_place:
         inputs.check_local("--in-place")
     choice = api.choice_of(opt.split_codes(only) if only else None, opt.split_codes(skip))
-    options = RepairOptions(not no_conceal, unsync, id3v1, charset, choice)
-    treatment = Treatment(options, judging.to_policy(deep), force, discard_foreign, keep_times)
+    options = RepairOptions(not no_conceal, unsync, id3v1, charset, choice, lossless)
+    treatment = Treatment(options, judging.to_policy(deep), force, discard_foreign, keep_times).check()
     destination = InPlace(not no_backup, backup_dir) if in_place else output
     return run_writing(Command.REPAIR, treatment, inputs, showing, None if dry_run else destination, copies)
 
@@ -134,7 +155,7 @@ def undo(
     mp3fix undo music --dry-run
     mp3fix undo music --backup-dir originals
     """
-    from mp3fix.cli.writing import run_on_backups
+    from mp3fix.cli.backups import run_on_backups
 
     return run_on_backups(Command.UNDO, inputs, showing, backup_dir, dry_run, force)
 
@@ -149,12 +170,12 @@ def drop_backups(
     ] = False,
     showing: Showing,
 ) -> int:
-    """Delete the originals that repair kept, where the repaired file is still there as it was written.
+    """Delete the originals that repair kept and recorded, where the repaired file is still as it was written.
 
     mp3fix drop-backups music --dry-run
     mp3fix drop-backups music --backup-dir originals
     """
-    from mp3fix.cli.writing import run_on_backups
+    from mp3fix.cli.backups import run_on_backups
 
     return run_on_backups(Command.DROP_BACKUPS, inputs, showing, backup_dir, dry_run, force)
 

@@ -18,6 +18,8 @@ class Option(NamedTuple):
     default_text: str | None = None
     complete: Callable[[str], list[str]] | None = None
     is_positional: bool = False
+    # The heading that it stands under in a help with many options.
+    group: str | None = None
 
 
 class Parameter(NamedTuple):

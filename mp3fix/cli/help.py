@@ -8,12 +8,13 @@ from typer.core import TyperCommand, TyperGroup
 
 from mp3fix.cli.commands import COMMANDS
 from mp3fix.cli.declaration import Command, Parameter, parameters_of
+from mp3fix.cli.options import GROUPS
 
 _ABOUT = "Validate and losslessly repair MPEG audio files (MP3, MP2, MP1)."
 _EXAMPLES = (
-    "mp3fix validate music --statistics",
-    "mp3fix repair music --dry-run",
-    "mp3fix repair music --in-place --backup-dir originals",
+    "mp3fix validate music",
+    "mp3fix repair music --lossless --dry-run",
+    "mp3fix repair music --lossless --in-place --backup-dir originals",
     "mp3fix undo music --backup-dir originals",
 )
 _OWN_OPTIONS = (
@@ -42,6 +43,15 @@ def _row(parameter: Parameter) -> tuple[str, str]:
     )
 
 
+def _grouped(options: list[Parameter], by_purpose: bool) -> dict[str, list[tuple[str, str]]]:
+    """The rows under each heading."""
+    if not by_purpose:
+        return {"Options": [*map(_row, options), _HELP_OPTION]}
+    tables = {group: [_row(one) for one in options if one.option.group == group] for group in GROUPS}
+    others = [_row(one) for one in options if one.option.group is None]
+    return {**tables, "Other options": [*others, _HELP_OPTION]}
+
+
 def _write(
     formatter: Any, usage: str, about: str, tables: dict[str, list[tuple[str, str]]], examples: Iterable[str]
 ) -> None:
@@ -59,9 +69,9 @@ class CommandHelp(TyperCommand):
         command = COMMANDS[self.name or ""]
         parameters = parameters_of(command)
         arguments = [_row(one) for one in parameters if one.option.is_positional]
-        options = [_row(one) for one in parameters if not one.option.is_positional]
+        options = [one for one in parameters if not one.option.is_positional]
         summary, examples = described(command)
-        tables = {"Arguments": arguments, "Options": [*options, _HELP_OPTION]}
+        tables = {"Arguments": arguments, **_grouped(options, self.name == "repair")}
         _write(formatter, f"{self.name} [OPTIONS] {arguments[0][0]}", summary, tables, examples)
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from mp3fix import api
 from mp3fix.cli.declaration import Option
+from mp3fix.condition import CONDITIONS
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy, changed_limits
 from mp3fix.storage.names import STANDARD_STREAM, is_url
@@ -12,14 +13,26 @@ from mp3fix.tuples import NamedTuple
 
 Texts = tuple[str, ...]
 
+# The headings of the help, in order. Options without one come last.
+WHERE = "Where the result goes"
+REPAIRS = "Which repairs"
+TAGS = "Changes to tags, made only on request"
+FILES = "Which files"
+VERDICT = "What passes"
+REPORT = "What is printed"
+GROUPS = (WHERE, REPAIRS, TAGS, FILES, VERDICT, REPORT)
+
 
 def complete_code(incomplete: str) -> list[str]:
     return [code for code in catalogue() if code.startswith(incomplete)]
 
 
-def codes_option(help: str) -> Option:
+def codes_option(help: str, group: str) -> Option:
     return Option(
-        f"{help} Takes patterns such as 'xing.*'. Repeatable.", metavar="CODE", complete=complete_code
+        f"{help} Takes patterns such as 'xing.*'. Repeatable.",
+        metavar="CODE",
+        complete=complete_code,
+        group=group,
     )
 
 
@@ -27,24 +40,30 @@ def split_codes(values: Texts) -> list[str]:
     return [code for codes in values for code in codes.split(",")]
 
 
-Deep = Annotated[bool, Option("Also check the audio data inside every frame.")]
-DryRun = Annotated[bool, Option("Say what would be done, and write nothing.")]
-Overwrite = Annotated[bool, Option("Overwrite existing outputs.")]
+Deep = Annotated[bool, Option("Also check the audio data inside every frame.", group=VERDICT)]
+DryRun = Annotated[
+    bool, Option("Say what would be done, and write nothing.", ("--dry-run", "-n"), group=WHERE)
+]
+Overwrite = Annotated[bool, Option("Overwrite existing outputs.", group=WHERE)]
 AllFiles = Annotated[bool, Option("In folders, take files of every extension.")]
 Scheduler = Annotated[
     str | None, Option("Run the work on this Dask distributed scheduler.", metavar="ADDRESS")
 ]
 LimitValues = Annotated[
-    Texts, Option("Change a limit, such as file_size=200MB. Repeatable.", metavar="NAME=VALUE")
+    Texts, Option("Change a limit, such as file_size=200MB. Repeatable.", metavar="NAME=VALUE", group=VERDICT)
 ]
-PolicyFile = Annotated[str | None, Option("A TOML file that says what is allowed.", metavar="FILE")]
+PolicyFile = Annotated[
+    str | None, Option("A TOML file that says what is allowed.", metavar="FILE", group=VERDICT)
+]
 BackupDir = Annotated[
-    str | None, Option("The folder that mirrors the originals, in place of FILE.bak.", metavar="DIR")
+    str | None,
+    Option("The folder that mirrors the originals, in place of FILE.bak.", metavar="DIR", group=WHERE),
 ]
 DiscardForeign = Annotated[
     bool,
     Option(
-        "Keep only the MPEG audio of a file that also holds other audio, is a container, or is a .bak file."
+        "Keep only the MPEG audio of a file that also holds other audio, is a container, or is a .bak file.",
+        group=REPAIRS,
     ),
 ]
 
@@ -59,13 +78,17 @@ class Inputs(NamedTuple):
         ),
     ] = ()
     files_from: Annotated[
-        str | None, Option("Read more paths from FILE or -, one a line or separated by NUL.", metavar="FILE")
+        str | None,
+        Option(
+            "Read more paths from FILE or -, one a line or separated by NUL.", metavar="FILE", group=FILES
+        ),
     ] = None
     exclude: Annotated[
         Texts,
         Option(
-            "Leave out the files and folders that match, such as Podcasts or '*.mp2'. Repeatable.",
+            "Leave out the files and folders that match, such as Podcasts, '*.mp2' or a path. Repeatable.",
             metavar="PATTERN",
+            group=FILES,
         ),
     ] = ()
     jobs: Annotated[
@@ -78,6 +101,13 @@ class Inputs(NamedTuple):
         if [*self.paths, self.files_from].count(STANDARD_STREAM) > 1:
             raise ValueError("standard input can be read only once")
         return self._replace(paths=_expanded(self.paths)) if os.name == "nt" else self
+
+    @property
+    def are_local(self) -> bool:
+        """Whether they can be changed in place, and named again in another command."""
+        return self.files_from != STANDARD_STREAM and not any(
+            path == STANDARD_STREAM or is_url(path) for path in self.paths
+        )
 
     def check_local(self, what: str) -> None:
         if any(path == STANDARD_STREAM or is_url(path) for path in self.paths):
@@ -97,26 +127,37 @@ def _expanded(paths: Texts) -> Texts:
 
 
 class Showing(NamedTuple):
-    format: Annotated[str, Option("How results are printed.", choices=("text", "jsonl", "csv", "html"))] = (
-        "text"
-    )
+    format: Annotated[
+        str, Option("How results are printed.", choices=("text", "jsonl", "csv", "html"), group=REPORT)
+    ] = "text"
     listed: Annotated[
         str | None,
         Option(
-            "Print only the paths of these files, one a line.", ("--list",), choices=("passing", "failing")
+            "Print only the paths of these files, one a line: passing, failing, sound, untidy, damaged or not-mpeg-audio.",
+            ("--list",),
+            metavar="WHICH",
+            choices=("passing", "failing", *CONDITIONS),
+            group=REPORT,
         ),
     ] = None
-    null: Annotated[bool, Option("With --list, end each path with NUL, for xargs -0.", ("--null", "-0"))] = (
-        False
-    )
+    null: Annotated[
+        bool, Option("With --list, end each path with NUL, for xargs -0.", ("--null", "-0"), group=REPORT)
+    ] = False
     statistics: Annotated[
-        bool, Option("At the end, count files and findings by code, and list the files that lost audio.")
+        bool,
+        Option(
+            "At the end, count files and findings by code, and list the files that lost audio.", group=REPORT
+        ),
     ] = False
     quiet: Annotated[
-        bool, Option("No progress or summary; in text, only what fails or is lost.", ("--quiet", "-q"))
+        bool,
+        Option(
+            "No progress or summary; in text, only what fails or is lost.", ("--quiet", "-q"), group=REPORT
+        ),
     ] = False
     verbose: Annotated[
-        bool, Option("In text, also show info findings and unchanged files.", ("--verbose", "-v"))
+        bool,
+        Option("In text, also show info findings and unchanged files.", ("--verbose", "-v"), group=REPORT),
     ] = False
 
     def check(self) -> None:
@@ -127,8 +168,8 @@ class Showing(NamedTuple):
 
 
 class Judging(NamedTuple):
-    strict: Annotated[bool, Option("Warnings fail too.")] = False
-    ignore: Annotated[Texts, codes_option("Leave out findings with this code.")] = ()
+    strict: Annotated[bool, Option("Warnings fail too.", group=VERDICT)] = False
+    ignore: Annotated[Texts, codes_option("Leave out findings with this code.", VERDICT)] = ()
     policy: PolicyFile = None
     limit: LimitValues = ()
 

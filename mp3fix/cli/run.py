@@ -42,6 +42,7 @@ class Run:
         all_files: bool = False,
         follows_playlists: bool = True,
         shared_folder: str | None = None,
+        changes_files: bool = False,
     ) -> None:
         self._inputs = inputs = inputs.checked()
         showing.check()
@@ -55,7 +56,11 @@ class Run:
         self._resources = ExitStack()
         scratch = self._resources.enter_context(closing(Scratch(policy.limits.file_size, shared_folder)))
         self._new_finder = partial(
-            Finder, scratch=scratch, outputs=outputs, follows_playlists=follows_playlists
+            Finder,
+            scratch=scratch,
+            outputs=outputs,
+            follows_playlists=follows_playlists,
+            changes_files=changes_files,
         )
         self._new_selection = partial(Selection, all_files, inputs.exclude)
         self.finder = self._new_finder(self._new_selection())

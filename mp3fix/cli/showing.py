@@ -1,10 +1,13 @@
 """Shows a command's results as they come, in the format that was asked for."""
 
+import os
+import stat
 import sys
 from collections.abc import Iterable
 from typing import TextIO
 
 from mp3fix.cli.run import Run
+from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
 from mp3fix.output.writers import JsonLinesWriter, TextWriter, Writer
 from mp3fix.report import Report
@@ -19,7 +22,7 @@ def show(reports: Iterable[Report], run: Run, summary: Summary, stream: TextIO |
 
         summary.statistics = Statistics()
     try:
-        if run.showing.quiet or summary.is_watching or not sys.stderr.isatty():
+        if run.showing.quiet or summary.is_watching or not sys.stderr.isatty() or _is_pipe(writer.stream):
             for report in reports:
                 summary.add(report)
                 writer.write(report)
@@ -46,7 +49,22 @@ def _finish(run: Run, writer: Writer) -> None:
     writer.stream.flush()
     is_wanted = sys.stderr.isatty() or any(summary.passed_over()) or not (summary.files or summary.early_end)
     if not is_text and not run.showing.quiet and is_wanted:
-        print(summary, file=sys.stderr)
+        print(summary, *summary.further_lines(), sep="\n", file=sys.stderr)
+    elif not is_text and not run.showing.quiet:
+        print(
+            *(f"{line}\n" for notice in summary.notices for line in notice()), sep="", end="", file=sys.stderr
+        )
+    is_quiet = run.showing.quiet and summary.command is not Command.INSPECT
+    for folder in () if is_quiet else run.finder.backup_folders:
+        print(f"mp3fix: skipped the backup folder {printable(folder)}", file=sys.stderr)
+    for pattern in () if summary.early_end else run.finder.selection.unmatched_patterns:
+        print(f"mp3fix: warning: --exclude '{printable(pattern)}' matched nothing", file=sys.stderr)
+
+
+def _is_pipe(stream: TextIO) -> bool:
+    """The program at its other end may write to the terminal at any moment, into the middle of a progress bar."""
+    mode = os.fstat(stream.fileno()).st_mode
+    return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
 
 
 def _show_with_progress(reports: Iterable[Report], run: Run, writer: Writer) -> None:
@@ -85,7 +103,7 @@ def _writer(run: Run, stream: TextIO, summary: Summary) -> Writer:
     if showing.listed:
         from mp3fix.output.paths import PathWriter
 
-        return PathWriter(stream, summary, showing.listed == "passing", showing.null)
+        return PathWriter(stream, summary, showing.listed, showing.null)
     shown = SEVERITIES if showing.verbose or run.is_one_file else SEVERITIES[:2]
     if showing.quiet:
         shown = SEVERITIES[: 1 + run.policy.strict]

@@ -3,16 +3,21 @@
 import os
 import stat
 import sys
+from collections.abc import Iterator
+from functools import partial
 
+from mp3fix.cli.left_out import LeftOut
+from mp3fix.cli.next_steps import after_repair
 from mp3fix.cli.options import Inputs, Showing
 from mp3fix.cli.run import Run
 from mp3fix.cli.showing import show
+from mp3fix.issue import plural
 from mp3fix.output.summary import Command, Summary
-from mp3fix.rules.policy import DEFAULT_POLICY
-from mp3fix.storage.names import STANDARD_STREAM, is_url, is_web
+from mp3fix.repairing.options import RepairOptions
+from mp3fix.storage.names import STANDARD_STREAM, Input, is_url, is_web
 from mp3fix.treatment import InPlace, Treatment
 from mp3fix.workers.batches import one_by_one
-from mp3fix.workers.writing_tasks import OnBackups, Writing, failed_result
+from mp3fix.workers.writing_tasks import Writing, failed_result
 
 
 def run_writing(
@@ -25,9 +30,18 @@ def run_writing(
 ) -> int:
     """Without `output`, it is a dry run."""
     summary = Summary(command, dry_run=output is None)
+    if isinstance(treatment.options, RepairOptions):
+        _advise(summary, treatment.options, inputs, output)
     folder = output.backup_dir if isinstance(output, InPlace) else output
     left_out = (*copies, folder) if folder else copies
-    with Run(inputs, showing, treatment.policy, left_out, follows_playlists=command is Command.REPAIR) as run:
+    with Run(
+        inputs,
+        showing,
+        treatment.policy,
+        left_out,
+        follows_playlists=command is Command.REPAIR,
+        changes_files=isinstance(output, InPlace),
+    ) as run:
         _check_copies(copies, run)
         if output != STANDARD_STREAM:
             task = Writing(treatment, output, isinstance(output, str) and _is_folder(output, run), copies)
@@ -36,6 +50,10 @@ def run_writing(
                 from mp3fix.storage.clashes import without_clashes
 
                 items = without_clashes(items, folder)
+            if any(map(os.path.isdir, copies)):
+                items = _counting_copies(items, task, summary)
+            if task.output_is_folder and folder and not run.is_one_file:
+                summary.notices.append(LeftOut(folder, run.finder.selection, summary).lines)
             return show(run.map(task.run, failed_result, items), run, summary)
         if not run.is_one_file:
             raise ValueError("-o - takes one input file")
@@ -43,6 +61,32 @@ def run_writing(
             raise ValueError("-o - would write audio to the terminal; redirect standard output")
         task = Writing(treatment, sys.stdout.buffer, False, copies)
         return show((result for _, result in one_by_one(task.run, run.inputs())), run, summary, sys.stderr)
+
+
+def _advise(summary: Summary, options: RepairOptions, inputs: Inputs, output: str | InPlace | None) -> None:
+    summary.is_lossless = options.lossless
+    summary.is_choosing = options.lossless or not (options.choice.is_everything and options.conceal)
+    backup_options = None
+    if isinstance(output, InPlace) and output.backup:
+        backup_options = ["--backup-dir", output.backup_dir] if output.backup_dir else []
+    summary.advice = partial(
+        after_repair, summary.conditions, inputs, backup_options, output is None, options.lossless
+    )
+
+
+def _counting_copies(items: Iterator[Input], task: Writing, summary: Summary) -> Iterator[Input]:
+    """A folder of copies that is laid out otherwise than the library would match nothing, unnoticed."""
+    with_copy = 0
+
+    def notice() -> Iterator[str]:
+        yield f"{with_copy} of {plural(summary.files, 'file')} had a copy to compare with."
+        if not with_copy:
+            yield "A copy must have the same path below the --with folder as its file has below the library."
+
+    summary.notices.append(notice)
+    for item in items:
+        with_copy += any(task.copies_of(item.name))
+        yield item
 
 
 def _check_copies(copies: tuple[str, ...], run: Run) -> None:
@@ -62,14 +106,3 @@ def _is_folder(output: str, run: Run) -> bool:
     if is_folder and not is_url(output) and os.path.exists(output):
         raise ValueError(f"{output} is a file, but these inputs need a folder to go to")
     return is_folder
-
-
-def run_on_backups(
-    command: Command, inputs: Inputs, showing: Showing, folder: str | None, dry_run: bool, force: bool
-) -> int:
-    inputs.check_local(command)
-    if folder is not None and not stat.S_ISDIR(os.stat(folder).st_mode):
-        raise ValueError(f"--backup-dir {folder} is not a folder")
-    task = OnBackups(folder, dry_run, force, command is Command.UNDO)
-    with Run(inputs, showing, DEFAULT_POLICY, (folder,) if folder else ()) as run:
-        return show(run.map(task.run, failed_result), run, Summary(command, dry_run))

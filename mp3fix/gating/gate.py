@@ -13,6 +13,7 @@ from mp3fix.gating.journal import Journal
 from mp3fix.gating.moving import can_be_moved, move
 from mp3fix.gating.record import GateRecord
 from mp3fix.gating.staging import Arrival, Judge
+from mp3fix.io.backup_folder import backup_folder_around
 from mp3fix.io.ledger import state_folder
 from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
@@ -63,6 +64,8 @@ class GateOptions(NamedTuple):
                 raise ValueError(f"the accept and reject folders must not be inside the input {shown}")
             if self.move and not can_be_moved(path):
                 raise ValueError(f"the input {shown} cannot be removed, so it cannot be moved")
+            if self.move and not is_url(path) and backup_folder_around(path):
+                raise ValueError(f"the input {shown} is in a backup folder, from which nothing is moved")
             if self.watch and (path == STANDARD_STREAM or not can_be_moved(path)):
                 raise ValueError(f"only folders, files and prefixes can be watched, not {shown}")
 

@@ -38,7 +38,8 @@ def _remove(path: str, version: str) -> bool:
         files.remove(path)
         return True
     # A new upload can take the name at any moment, so the file is checked once more under a name of ours.
-    aside = atomic.temporary_name(os.path.dirname(path))
+    # That name is not a temporary file's, which undo would clear away.
+    aside = atomic.temporary_name(os.path.dirname(path), ".aside")
     os.rename(path, aside)
     if version_of(os.stat(aside)) == version:
         os.unlink(aside)

@@ -10,6 +10,7 @@ from contextlib import closing, contextmanager, suppress
 from typing import BinaryIO
 
 from mp3fix import interrupts
+from mp3fix.io.backup_folder import refuse_backup
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.source import FileSource, Source, open_source
 
@@ -30,8 +31,9 @@ UNSUPPORTED = (
 _SECONDS_BEFORE_RETRIES = (0.05, 0.2, 0.5)
 
 
-def temporary_name(folder: str) -> str:
-    return os.path.join(folder, TEMPORARY_PREFIX + os.urandom(8).hex() + TEMPORARY_SUFFIX)
+def temporary_name(folder: str, suffix: str = TEMPORARY_SUFFIX) -> str:
+    """It starts with the number of this process, which tells later whether its writer is still at work."""
+    return os.path.join(folder, f"{TEMPORARY_PREFIX}{os.getpid():08x}{os.urandom(4).hex()}{suffix}")
 
 
 def remove_if_there(path: str) -> None:
@@ -128,6 +130,8 @@ def check_output(path: str, source: Source, force: bool) -> None:
         raise OSError(errno.EINVAL, "the output is the input itself; repair it in place instead", path)
     if not force:
         refuse_existing(path)
+    elif os.path.lexists(path):
+        refuse_backup(path)
 
 
 def sync_folder(folder: str) -> None:

@@ -1,23 +1,23 @@
-"""Remembers what each repair in place made of which bytes, so that undo can tell whether a file was edited since.
+"""What is kept of repairs in the user's state folder: the ledger, and the one that release 0.2.0 wrote.
 
-It is kept with the user's other state, not in the library. Losing it loses no audio: undo then repairs the backup again.
+Losing them loses no audio. FILE.bak then counts as the user's own file, which undo copies back and leaves in place.
 """
 
 import os
 from contextlib import suppress
-from functools import lru_cache
+from typing import NamedTuple
 
-from fastcrc import crc64
-
-from mp3fix.io.source import Source
-from mp3fix.tuples import NamedTuple
+from mp3fix.io import manifest
+from mp3fix.io.manifest import BackupRecord, Manifest
 
 
-class Repair(NamedTuple):
+class OldRepair(NamedTuple):
+    """A line of repairs.tsv. It does not say where the backup went."""
+
     # Fingerprints.
     original: str
     repaired: str
-    path: str
+    file: str
 
 
 def state_folder() -> str:
@@ -26,42 +26,33 @@ def state_folder() -> str:
 
 
 def _path() -> str:
-    return os.path.join(state_folder(), "repairs.tsv")
+    return os.path.join(state_folder(), "backups.jsonl")
 
 
-def fingerprint(source: Source) -> str:
-    """It has to tell edits apart, not forgeries."""
-    crc = crc64.xz(b"")
-    for chunk in source.chunks(0, source.size):
-        crc = crc64.xz(chunk, crc)
-    return f"{source.size}-{crc:016x}"
-
-
-def note(repair: Repair) -> None:
-    """One write to a file that is open for appending, so that workers do not mix their lines."""
-    line = "\t".join((repair.original, repair.repaired, repair.path)).replace("\n", "\0")
+def add_record(record: BackupRecord) -> None:
     with suppress(OSError):
         os.makedirs(state_folder(), 0o700, exist_ok=True)
-        with open(_path(), "ab", buffering=0) as file:
-            file.write(os.fsencode(line) + b"\n")
+        manifest.add_record(_path(), record)
 
 
-def repairs_of(original: str) -> list[Repair]:
+def mark_gone(backup: str) -> None:
+    with suppress(OSError):
+        manifest.mark_gone(_path(), backup)
+
+
+def read() -> Manifest:
     try:
-        status = os.stat(_path())
-        return _read(_path(), status.st_size, status.st_mtime_ns).get(original, [])
+        return Manifest(_path())
     except OSError:
-        return []
+        return Manifest(os.devnull)
 
 
-@lru_cache(maxsize=1)
-def _read(path: str, *version: int) -> dict[str, list[Repair]]:
-    repairs: dict[str, list[Repair]] = {}
-    with open(path, "rb") as file:
+def read_old_repairs() -> list[OldRepair]:
+    repairs = []
+    with suppress(OSError), open(os.path.join(state_folder(), "repairs.tsv"), "rb") as file:
         for line in file:
-            fields = (
-                line.removesuffix(b"\n").decode(errors="surrogateescape").replace("\0", "\n").split("\t", 2)
-            )
-            if len(fields) == len(Repair._fields):
-                repairs.setdefault(fields[0], []).append(Repair(*fields))
+            # A line break in a path is stored as NUL.
+            fields = os.fsdecode(line.removesuffix(b"\n")).replace("\0", "\n").split("\t", 2)
+            if len(fields) == len(OldRepair._fields):
+                repairs.append(OldRepair(*fields))
     return repairs

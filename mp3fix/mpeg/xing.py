@@ -16,7 +16,7 @@ GAPLESS_FIELD = slice(21, 24)
 
 _LAME_TAIL = struct.Struct(">IHH")
 _ENCODERS = (b"LAME", b"L3.9", b"Lavf", b"Lavc", b"GOGO")
-_FFMPEG_CRC_SPAN = 190
+FFMPEG_CRC_SPAN = 190
 
 
 class Lame(NamedTuple):
@@ -131,8 +131,8 @@ def _parse_lame(frame: bytes, offset: int) -> Lame | None:
 def tag_crcs(frame: bytes, lame_offset: int) -> tuple[int, int]:
     """The tag CRC as LAME computes it, and as ffmpeg does. They differ in mono and MPEG-2 frames."""
     field = lame_offset + LAME_SIZE - 2
-    blanked = frame[:field] + b"\0\0" + frame[field + 2 : _FFMPEG_CRC_SPAN]
-    return crc16.arc(frame[:field]), crc16.arc(blanked[:_FFMPEG_CRC_SPAN].ljust(_FFMPEG_CRC_SPAN, b"\0"))
+    blanked = frame[:field] + b"\0\0" + frame[field + 2 : FFMPEG_CRC_SPAN]
+    return crc16.arc(frame[:field]), crc16.arc(blanked[:FFMPEG_CRC_SPAN].ljust(FFMPEG_CRC_SPAN, b"\0"))
 
 
 def _fields(xing: Xing) -> bytes:

@@ -6,16 +6,16 @@ import json
 from importlib import resources
 from typing import Any, TextIO
 
+from mp3fix.output.conditions import need_of
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary
+from mp3fix.output.timeline import timeline
 from mp3fix.output.writers import Writer
 from mp3fix.report import Finding, Report
 from mp3fix.result import Result
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.version import VERSION
 
-# Finer than any screen shows, and a bound on what one file adds to the page.
-_STRIP_STEPS = 1000
 _MOST_LISTED = 200
 
 
@@ -29,32 +29,6 @@ def _policy_hash(text: str) -> str:
 
 def _json(value: Any) -> str:
     return json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")
-
-
-def _strip(report: Report) -> list[list[Any]]:
-    """Segments of [kind, start, end] in thousandths, each drawn over those before it."""
-    size = report.spans[-1].offset + report.spans[-1].length if report.spans else 0
-    marks: list[tuple[str, int, int]] = [(span.kind, span.offset, span.length) for span in report.spans]
-    spans = {(offset, length) for _, offset, length in marks}
-    for finding in report.findings:
-        is_plain_junk = (finding.offset, finding.length) in spans and finding.code in (
-            "stream.junk",
-            "stream.zeros-after-tag",
-        )
-        is_whole = finding.length == size or finding.code in ("stream.icy-metadata", "file.riff-wrapper")
-        if finding.severity != "info" and not is_plain_junk and not is_whole:
-            marks.append(("damage", finding.offset, finding.length))
-    order = ("audio", "wrapper", "tag", "vbr", "junk", "damage")
-    segments: list[list[Any]] = []
-    for kind, offset, length in (
-        sorted(marks, key=lambda mark: (order.index(mark[0]), mark[1])) if size else ()
-    ):
-        start, end = offset * _STRIP_STEPS // size, -(-(offset + length) * _STRIP_STEPS // size)
-        if segments and segments[-1][0] == kind and start <= segments[-1][2]:
-            segments[-1][2] = max(end, segments[-1][2])
-        else:
-            segments.append([kind, start, end])
-    return segments
 
 
 def _row(finding: Finding) -> list[Any]:
@@ -103,6 +77,7 @@ class HtmlWriter(Writer):
         file: dict[str, Any] = {
             "path": printable(report.path or "-"),
             "ok": report.ok,
+            "condition": self.summary.conditions.condition_of(report),
             "outcome": self.summary.outcome(report),
         }
         if audio:
@@ -119,7 +94,9 @@ class HtmlWriter(Writer):
         if listed:
             file["findings"] = [_row(finding) for finding in listed]
         if any(finding.severity != "info" for finding in findings):
-            file["strip"] = _strip(report)
+            file["strip"] = timeline(report)
+        if file["condition"] in ("damaged", "not-mpeg-audio") and (need := need_of(report)):
+            file["need"] = need.reason
         if actions:
             file["actions"] = [[action.code, printable(action.message)] for action in actions[:_MOST_LISTED]]
         self.stream.write(self._separator + _json(file))
@@ -132,6 +109,7 @@ class HtmlWriter(Writer):
             "command": summary.command,
             "version": VERSION,
             "summary": str(summary),
+            "notices": [line for notice in summary.notices for line in notice()],
             "earlyEnd": summary.early_end,
         }
         self.stream.write(

@@ -1,16 +1,20 @@
 """What `mp3fix inspect` shows: the stream's properties, the tags, and the map of spans."""
 
 import sys
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
 from mp3fix.inspection import Inspection
 from mp3fix.issue import plural
+from mp3fix.output.conditions import NAMES
 from mp3fix.output.escape import printable
+from mp3fix.output.terminal import line_width
 from mp3fix.output.writers import Writer, clock
 from mp3fix.report import Report
 
 _LONGEST_SHOWN = 200
+_WIDEST_NAME = 36
 
 
 class InspectionWriter(Writer):
@@ -23,11 +27,15 @@ class InspectionWriter(Writer):
             return
         if self.summary.files > 1:
             self.stream.write("\n")
-        self.stream.write("\n".join(inspection_text(report.to_dict())) + "\n")
+        width = line_width(self.stream) if self.stream.isatty() else None
+        self.stream.write("\n".join(inspection_text(report.to_dict(), width)) + "\n")
 
 
-def inspection_text(values: dict[str, Any]) -> Iterator[str]:
+def inspection_text(values: dict[str, Any], width: int | None = None) -> Iterator[str]:
+    """With a `width`, long values are broken between words to fit it."""
     yield f"{printable(values['path'])}: {plural(values['size'], 'byte')}"
+    if values["condition"]:
+        yield f"  {NAMES[values['condition']]}"
     audio, stream, vbr = values["audio"], values["stream"], values["vbr_header"]
     if audio:
         kind = "free format" if stream["free_format"] else "VBR" if audio["vbr"] else "CBR"
@@ -44,11 +52,12 @@ def inspection_text(values: dict[str, Any]) -> Iterator[str]:
                 (name.replace("_crc", " CRC"), str(value))
                 for name, value in vbr.items()
                 if name != "kind" and value is not None
-            ]
+            ],
+            width,
         )
     for tag in values["tags"]:
         yield f"\n{tag['kind']} at {tag['offset']}"
-        yield from _table(tag["fields"])
+        yield from _table(tag["fields"], width)
     yield f"\nSpans\n  {'offset':>12} {'length':>12}  kind"
     yield from (f"  {span['offset']:12} {span['length']:12}  {span['kind']}" for span in values["spans"])
     if values["findings"]:
@@ -57,13 +66,23 @@ def inspection_text(values: dict[str, Any]) -> Iterator[str]:
             [
                 (f"{finding['severity']} {finding['code']}", finding["message"])
                 for finding in values["findings"]
-            ]
+            ],
+            width,
         )
 
 
-def _table(rows: list[tuple[str, str]]) -> Iterator[str]:
-    width = min(36, max((len(printable(name)) for name, _ in rows), default=0))
+def _table(rows: list[tuple[str, str]], width: int | None) -> Iterator[str]:
+    name_width = min(_WIDEST_NAME, max((len(printable(name)) for name, _ in rows), default=0))
     for name, value in rows:
-        yield f"  {printable(name):{width}}  {printable(value[:_LONGEST_SHOWN])}" + (
-            "..." if len(value) > _LONGEST_SHOWN else ""
-        )
+        start = f"  {printable(name):{name_width}}  "
+        shown = printable(value[:_LONGEST_SHOWN]) + ("..." if len(value) > _LONGEST_SHOWN else "")
+        if width is None or len(start + shown) <= width:
+            yield start + shown
+        else:
+            yield from textwrap.wrap(
+                start + shown,
+                width,
+                subsequent_indent=" " * min(name_width + 4, width // 2),
+                break_long_words=False,
+                break_on_hyphens=False,
+            )

@@ -1,4 +1,4 @@
-"""The bare paths of the files that pass, or of those that fail, for another program to read."""
+"""The bare paths of the files that pass, that fail, or that are in one condition, for another program to read."""
 
 import os
 import sys
@@ -11,13 +11,14 @@ from mp3fix.report import Report
 
 
 class PathWriter(Writer):
-    def __init__(self, stream: TextIO, summary: Summary, passing: bool, null: bool) -> None:
+    def __init__(self, stream: TextIO, summary: Summary, which: str, null: bool) -> None:
         super().__init__(stream, summary)
-        self._passing = passing
+        self._which = which
         self._ending = b"\0" if null else b"\n"
 
     def has_output_for(self, report: Report) -> bool:
-        return report.ok == self._passing
+        verdict = "passing" if report.ok else "failing"
+        return self._which in (verdict, report.condition)
 
     def write(self, report: Report) -> None:
         path = report.path or "-"

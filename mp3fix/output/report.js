@@ -1,6 +1,14 @@
 "use strict";
 const { files, rules, about } = JSON.parse(document.getElementById("data").textContent);
 const PAGE = 200;
+// The most urgent is first.
+const CONDITIONS = {
+  "not-mpeg-audio": { name: "not MPEG audio", advice: "empty, an error page, or another format", colour: "error" },
+  damaged: { name: "damaged", advice: "audio is gone: get another copy", colour: "error" },
+  untidy: { name: "untidy", advice: "all the audio is there: run repair --lossless", colour: "warning" },
+  sound: { name: "sound", advice: "nothing to do", colour: "passed" },
+};
+const NOT_EXAMINED = { name: "not examined", colour: "info" };
 const SEVERITIES = ["error", "warning", "info"];
 const byId = (id) => document.getElementById(id);
 const count = (number) => number.toLocaleString("en");
@@ -29,6 +37,21 @@ function colour(file) {
   return file.lost ? "warning" : "passed";
 }
 
+function showConditions() {
+  for (const [key, { name, advice, colour }] of Object.entries(CONDITIONS).reverse()) {
+    const total = files.filter((file) => file.condition === key).length;
+    const tile = make("button", "", make("b", total ? colour : "faint", count(total)), name, make("small", "", advice));
+    tile.title = "List these files";
+    tile.addEventListener("click", () => {
+      byId("status").value = byId("status").value === key ? "" : key;
+      filter();
+    });
+    byId("conditions").append(tile);
+    byId("condition-options").append(new Option(name, key));
+  }
+  byId("conditions").hidden = !files.some((file) => file.condition);
+}
+
 function showTotals() {
   const outcomes = new Map();
   let seconds = 0;
@@ -51,7 +74,7 @@ function showTotals() {
   if (lossy.length) tile(duration(lost), `lost, in ${count(lossy.length)} ${lossy.length === 1 ? "file" : "files"}`, "error");
   byId("incomplete").hidden = !about.earlyEnd;
   if (about.earlyEnd) byId("incomplete").textContent = `${about.earlyEnd}: this report is incomplete.`;
-  byId("about").textContent = `mp3fix ${about.version} ${about.command}. ${about.summary}`;
+  byId("about").textContent = `mp3fix ${about.version} ${about.command}. ${[about.summary, ...about.notices].join(" ")}`;
 }
 
 function showCodes() {
@@ -84,11 +107,11 @@ function showCodes() {
 
 function strip(segments) {
   const element = make("div", "strip");
+  const lost = segments.reduce((sum, [kind, start, end]) => sum + (kind === "damage" ? end - start : 0), 0);
   element.setAttribute("role", "img");
-  element.setAttribute("aria-label", `Map of the file: ${[...new Set(segments.map(([kind]) => kind))].join(", ")}`);
+  element.setAttribute("aria-label", `Map by playing time: ${Math.round(lost / 10)}% lost`);
   for (const [kind, start, end] of segments) {
     const segment = make("i", kind);
-    segment.title = kind;
     segment.style.left = `min(${start / 10}%, 100% - 3px)`;
     segment.style.width = `${(end - start) / 10}%`;
     element.append(segment);
@@ -113,9 +136,11 @@ function particulars(file) {
 function row(file) {
   const codes = [...new Set((file.findings ?? []).filter(([, severity]) => severity !== "info").map(([code]) => code))];
   const path = make("span", "path", file.path, make("code", "", codes.join(", ")));
-  const picture = file.strip?.length ? strip(file.strip) : make("span", "faint", file.audio ? describe(file.audio) : "");
-  const outcome = make("b", colour(file), file.outcome);
+  const picture = file.strip?.length ? strip(file.strip) : make("span", "faint", file.need ?? (file.audio ? describe(file.audio) : ""));
+  const condition = CONDITIONS[file.condition] ?? NOT_EXAMINED;
+  const outcome = make("b", condition.colour, condition.name);
   if (file.lost) outcome.append(make("span", "lost error", `${duration(file.lost)} lost`));
+  if (about.command !== "validate") outcome.append(make("span", "outcome faint", file.outcome));
   const element = make("details", "file", make("summary", "", outcome, path, picture));
   element.addEventListener("toggle", () => element.append(particulars(file)), { once: true });
   return element;
@@ -136,6 +161,7 @@ const WANTED = {
   second: (file) => file.lost >= 1,
   flawed: (file) => file.strip,
   passed: (file) => file.ok,
+  ...Object.fromEntries(Object.keys(CONDITIONS).map((key) => [key, (file) => file.condition === key])),
 };
 function filter() {
   const text = byId("search").value.toLowerCase();
@@ -149,8 +175,14 @@ function filter() {
   showMore();
 }
 
-const urgency = (file) => (file.ok && !file.lost ? (file.strip ? 1 : 2) : 0);
+// Empty files and error pages come first, then the other files that need another copy, by their loss.
+function urgency(file) {
+  if (file.need) return file.audio ? 1 : 0;
+  if (file.condition === "sound") return file.strip ? 4 : 5;
+  return file.condition === "untidy" ? 3 : 2;
+}
 files.sort((a, b) => urgency(a) - urgency(b) || (b.lost ?? 0) - (a.lost ?? 0));
+showConditions();
 showTotals();
 showCodes();
 filter();

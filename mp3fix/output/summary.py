@@ -1,12 +1,13 @@
 """The running totals of a command, and its exit status."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from mp3fix.gating.record import GateRecord
 from mp3fix.issue import plural
+from mp3fix.output.conditions import Conditions
 from mp3fix.report import Report
 from mp3fix.result import Result, SplitResult
 from mp3fix.workers.tasks import NOT_JUDGED
@@ -18,6 +19,8 @@ _ACCEPTED = {"none": "accepted", "repair": "accepted after repair", "sanitize": 
 _MEANINGS = {
     "refused": "left alone, as no safe result could be made",
     "not repairable": "unchanged, and still has faults",
+    "not chosen": "unchanged, as the repairs that it needs were ruled out",
+    "left damaged": "unchanged, as no repair of it is lossless",
     "partly repaired": "still has faults",
     "not done": "could not be read or written",
     "not checked": "could not be read",
@@ -44,6 +47,9 @@ class Summary:
         self.command = command
         self.dry_run = dry_run
         self.is_watching = is_watching
+        self.is_lossless = False
+        # Some repairs are ruled out by an option.
+        self.is_choosing = False
         self.files = 0
         self.outcomes: Counter[str] = Counter()
         self.files_with_notes = 0
@@ -55,11 +61,16 @@ class Summary:
         # How many files the gate skipped for their extension, and how many it left to settle.
         self.passed_over: Callable[[], tuple[int, int]] = lambda: (0, 0)
         self.statistics: Statistics | None = None
+        self.conditions = Conditions(of_outputs=command is Command.REPAIR and not dry_run)
+        # Each gives lines for the end of the run. Notices say what was not done, and are shown with every format.
+        self.notices: list[Callable[[], Iterable[str]]] = []
+        self.advice: Callable[[], Iterable[str]] = tuple
         self._fixable_files = 0
         self._resumed = 0
 
     def add(self, report: Report) -> None:
         self.files += 1
+        self.conditions.add(report)
         self.outcomes[self.outcome(report)] += 1
         if not _was_judged(report):
             self.exit_status = 2
@@ -93,12 +104,26 @@ class Summary:
         elif isinstance(result, SplitResult):
             done = "split" if len(result.parts) > 1 else "written as one part"
         elif not result.changed:
-            return "unchanged" if result.ok else "not repairable"
+            return self._why_unchanged(result)
         elif self.command is Command.SANITIZE:
             done = "sanitized"
         else:
             done = "repaired" if result.ok else "partly repaired"
         return f"would be {done}" if self.dry_run else done
+
+    def _why_unchanged(self, result: Result) -> str:
+        if self.is_lossless and result.condition == "damaged":
+            return "left damaged"
+        if result.ok:
+            return "unchanged"
+        was_ruled_out = any(finding.fixable or finding.lost_seconds for finding in result.remaining)
+        return "not chosen" if self.is_choosing and was_ruled_out else "not repairable"
+
+    def further_lines(self) -> list[str]:
+        """What follows the totals."""
+        lines = [] if self.is_watching or self.early_end else list(self.conditions.table())
+        lines += (line for notice in self.notices for line in notice())
+        return lines if self.early_end else [*lines, *self.advice()]
 
     def __str__(self) -> str:
         """Everything is counted in files."""
@@ -134,6 +159,8 @@ class Summary:
 
 def _is_fixable(report: Report) -> bool:
     """Whether repair removes all that fails the file, or else some of its warnings."""
+    if any(finding.code == "stream.several-songs" for finding in report.findings):
+        return False
     errors = [finding.fixable for finding in report.findings if finding.severity == "error"]
     warnings = [finding.fixable for finding in report.findings if finding.severity == "warning"]
     return not report.lost_seconds and (all(errors) if errors else any(warnings))

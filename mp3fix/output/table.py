@@ -11,7 +11,7 @@ from mp3fix.output.writers import Writer
 from mp3fix.report import Report
 from mp3fix.result import Result
 
-_COLUMNS = ("path", "verdict", "duration", "format", "bitrate", "lost_seconds", "codes")
+_COLUMNS = ("path", "verdict", "duration", "format", "bitrate", "lost_seconds", "codes", "condition")
 # With their full-width forms, which some spreadsheets take for the same.
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
@@ -37,7 +37,16 @@ class CsvWriter(Writer):
             )
         path, lost = _as_text(report.path or "-"), f"{report.lost_seconds:.3f}"
         self._write_row(
-            (path, self.summary.outcome(report), duration, described, bitrate, lost, " ".join(codes))
+            (
+                path,
+                self.summary.outcome(report),
+                duration,
+                described,
+                bitrate,
+                lost,
+                " ".join(codes),
+                report.condition or "",
+            )
         )
 
     def _write_row(self, cells: tuple[str, ...]) -> None:

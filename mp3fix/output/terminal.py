@@ -26,12 +26,7 @@ class TerminalWriter(TextWriter):
         self._coloured = (
             not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb" and _takes_colours()
         )
-        columns = 0
-        with suppress(OSError):
-            columns = os.get_terminal_size(stream.fileno()).columns
-        with suppress(KeyError, ValueError):
-            columns = columns or int(os.environ["COLUMNS"])
-        self._width = min(max((columns or 80) - 1, _NARROWEST), _WIDEST)
+        self._width = line_width(stream)
 
     def worded(self, path: str, block: Block) -> Iterator[str]:
         yield self._styled(path, "path")
@@ -55,6 +50,10 @@ class TerminalWriter(TextWriter):
     def closing_words(self) -> str:
         return textwrap.fill(super().closing_words(), self._width, break_on_hyphens=False)
 
+    def fitted(self, line: str) -> str:
+        """An indented line holds a path or a command, which must stay in one piece to be copied."""
+        return line if line.startswith(" ") else textwrap.fill(line, self._width, break_on_hyphens=False)
+
     def _wrapped(self, text: str) -> list[str]:
         lines = textwrap.wrap(
             text, self._width, initial_indent="  ", subsequent_indent="      ", break_on_hyphens=False
@@ -63,6 +62,15 @@ class TerminalWriter(TextWriter):
 
     def _styled(self, text: str, style: str) -> str:
         return f"\x1b[{_STYLES[style]}m{text}\x1b[0m" if self._coloured else text
+
+
+def line_width(terminal: TextIO) -> int:
+    columns = 0
+    with suppress(OSError):
+        columns = os.get_terminal_size(terminal.fileno()).columns
+    with suppress(KeyError, ValueError):
+        columns = columns or int(os.environ["COLUMNS"])
+    return min(max((columns or 80) - 1, _NARROWEST), _WIDEST)
 
 
 def _sentence(line: Line) -> str:

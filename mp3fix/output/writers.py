@@ -132,7 +132,11 @@ class TextWriter(Writer):
 
     def finish(self) -> None:
         if self._chatty:
-            self.stream.write(self.closing_words() + "\n")
+            lines = [self.closing_words(), *map(self.fitted, self.summary.further_lines())]
+            self.stream.write("".join(f"{line}\n" for line in lines))
+
+    def fitted(self, line: str) -> str:
+        return line
 
 
 def _loss_note(item: Finding | Action) -> list[str]:

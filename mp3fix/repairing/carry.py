@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from mp3fix.budget import Budget
 from mp3fix.issue import quote
+from mp3fix.repairing import noting
 from mp3fix.repairing.common_fields import COMMON_FIELDS, common_values, id3v1_values
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.transcode import reread
-from mp3fix.scan.layout import Layout, TagKind
+from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.scan.riff import info_texts
 from mp3fix.tags import charsets
 from mp3fix.tags.id3v2.content import read_content
@@ -56,10 +57,24 @@ def values_to_carry(layout: Layout, charset: str | None) -> tuple[list[Carried],
             carried[name] = Carried(name, text, Step("file.riff-wrapper", offset, message))
         elif name is None or present.get(name) != text:
             label = name or ("encoder" if key == b"ISFT" else quote(key))
-            dropped.append(Step("file.riff-wrapper", offset, f"dropped the RIFF {label}: {quote(text)}"))
+            message = f"dropped the RIFF {label}: {quote(text)}"
+            dropped.append(Step("file.riff-wrapper", offset, message, drops_a_value=True))
     for item in _of_id3v1(layout, charset, present | dict.fromkeys(carried, "")) if charset else ():
         carried[item.name] = item
     return list(carried.values()), dropped
+
+
+def values_hidden_by_a_note(layout: Layout, leading: list[TagSpan]) -> list[Carried]:
+    """Readers that find anything in an ID3v2 tag no longer look at the other tags."""
+    if any(tag.id3v2 and tag.id3v2.contents for tag in leading):
+        return []
+    values = common_values(layout.tags, (TagKind.ID3V2, TagKind.APE, TagKind.ID3V1))
+    return [
+        Carried(
+            name, text, Step(noting.CODE, 0, f"carried the {name} {quote(text)} into the note's ID3v2 tag")
+        )
+        for name, text in values.items()
+    ]
 
 
 def _riff_texts(layout: Layout) -> Iterator[tuple[int, bytes, str]]:

@@ -92,7 +92,7 @@ class Chooser:
             if all(map(self.choice.takes, needed)):
                 yield Issue("repair.withheld", 0, 0, f"{needs}, which is withheld")
             else:
-                yield Issue("repair.skipped", 0, 0, f"{needs}, which --only or --skip rules out")
+                yield Issue("repair.skipped", 0, 0, f"{needs}, which {self.choice.made_by} rules out")
 
     def obstacles(self) -> list[str]:
         """What is to stay though no other byte can change while it does."""

@@ -54,7 +54,8 @@ class Describer:
 
     def _takes(self, code: str, content: Content, message: str) -> bool:
         if self._chooser.choice.takes(code):
-            self._steps.append(Step(code, content.frame.offset, message, names=frozenset({content.kind})))
+            step = Step(code, content.frame.offset, message, names=frozenset({content.kind}))
+            self._steps.append(step._replace(drops_a_value=code == "id3v2.stale-frame"))
             return True
         if self._move.audio_edited:
             self._chooser.note("keeping the tag true of the repaired audio", [code])

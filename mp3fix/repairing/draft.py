@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.examine import examine
+from mp3fix.diagnose.loss_note import noted_seconds
 from mp3fix.io.patched import Patched
 from mp3fix.issue import Issue
 from mp3fix.repairing.harm.grounds import Harm, Taking
@@ -26,6 +27,8 @@ class Draft:
         # What the steps took away, for the fuzzer to hold against the input.
         self.takings: list[Taking] = []
         self.lost_seconds = diagnosis.lost_seconds
+        # What the input's note says that earlier repairs lost, less what copies have brought back.
+        self.earlier_loss = noted_seconds(diagnosis.layout)
         # These take an offset in the present layout back to the input, last one first.
         self._ways_back: list[Callable[[int], int]] = [diagnosis.origin]
 

@@ -5,11 +5,11 @@ That spares a good file a second scan and the import of the planner, and a repai
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.vbr_header import vbr_issues
-from mp3fix.repairing.options import Choice, RepairOptions
+from mp3fix.repairing.options import RepairOptions
 
 
 def has_nothing_to_do(diagnosis: Diagnosis, options: RepairOptions) -> bool:
-    asks_for_no_change = options.replace(conceal=True, choice=Choice()) == RepairOptions()
+    asks_for_no_change = (options.unsync, options.id3v1, options.charset) == ("keep", "keep", None)
     return asks_for_no_change and _is_flawless(diagnosis)
 
 

@@ -48,13 +48,14 @@ def id3v1_bytes(tags: list[TagSpan], mode: Id3v1Mode, steps: list[Step]) -> byte
                 "id3v1.duplicate",
                 tag.offset,
                 f"removed a second {tag.name} block: {_listed(tag.block_values)}",
+                tag.block != extensions[-1].block,
             )
         )
     return (extensions[-1].block if extensions and block else b"") + block
 
 
-def _step(code: str, offset: int, message: str) -> Step:
-    return Step(code, offset, message, names=frozenset({ID3V1_NAME}))
+def _step(code: str, offset: int, message: str, drops_a_value: bool = False) -> Step:
+    return Step(code, offset, message, names=frozenset({ID3V1_NAME}), drops_a_value=drops_a_value)
 
 
 def _listed(values: dict[str, str]) -> str:
@@ -77,6 +78,7 @@ def _mended(blocks: list[TagSpan], steps: list[Step]) -> bytes:
                 "id3v1.duplicate",
                 other.offset,
                 "removed a second ID3v1 block" + (f" with {_listed(dropped)}" if dropped else ""),
+                bool(dropped),
             )
         )
     mendable = [issue for issue in kept.issues if issue.fixable]

@@ -10,6 +10,7 @@ from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.descriptions import Describer
 from mp3fix.repairing.mending import mending_steps
 from mp3fix.repairing.move import Move
+from mp3fix.repairing.noting import with_tag_note
 from mp3fix.repairing.offsets import with_true_offsets
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
@@ -54,7 +55,9 @@ class TagEditor:
         chooser: Chooser,
         carried: Sequence[Carried] = (),
         salvaged: Tag | None = None,
+        noted_loss: float | None = None,
     ) -> None:
+        """`noted_loss` is what the note of lost audio is to say: zero removes it, and None leaves it."""
         self.steps: list[Step] = []
         self._spans = spans
         self._offset = spans[0].offset if spans else 0
@@ -81,6 +84,9 @@ class TagEditor:
         if carried:
             tag = with_carried(tag, list(carried), budget)
             self.steps += (item.step for item in carried)
+        if noted_loss is not None:
+            tag, step = with_tag_note(tag, noted_loss, self._offset, budget)
+            self.steps.append(step)
         self.tag = self._stored(tag, is_rewritten=bool(self.steps) or self._has_gained)
         self._note_unsynchronisation(tag)
         self._keep_apart_from_the_audio(diagnosis.limits)

@@ -23,7 +23,8 @@ def mending_steps(span: TagSpan) -> Iterator[Step]:
     for issue in span.issues:
         if issue.fixable:
             message = f"{_DONE.get(issue.code, 'mended')}: {issue.message}"
-            yield Step(issue.code, issue.offset, message, names=_frames_named_by(issue, contents))
+            step = Step(issue.code, issue.offset, message, names=_frames_named_by(issue, contents))
+            yield step._replace(drops_a_value=issue.code == "id3v2.unreadable-bytes")
 
 
 def _frames_named_by(issue: Issue, contents: Sequence[Content]) -> frozenset[str]:

@@ -14,6 +14,8 @@ _USUAL_CHARSETS = ("utf-8", "cp1251", "cp1252", "gbk", "big5", "shift_jis")
 
 # These are made only when an option asks for them, which chooses them as well.
 _ASKED_FOR = ("copy.filled", "tag.charset", "id3v1.rebuild", "id3v1.remove", "unsync.apply", "unsync.remove")
+# The note of lost audio goes with whichever repair hides the loss.
+_IMPLIED = (*_ASKED_FOR, "stream.earlier-loss")
 
 
 class Choice(NamedTuple):
@@ -21,13 +23,15 @@ class Choice(NamedTuple):
 
     only: frozenset[str] | None = None
     skip: frozenset[str] = frozenset()
+    # For messages about what is left undone.
+    made_by: str = "--only or --skip"
 
     @property
     def is_everything(self) -> bool:
         return self.only is None and not self.skip
 
     def takes(self, code: str) -> bool:
-        is_named = self.only is None or code in self.only or code in _ASKED_FOR
+        is_named = self.only is None or code in self.only or code in _IMPLIED
         return is_named and code not in self.skip
 
 
@@ -38,10 +42,18 @@ class RepairOptions(Record):
     # What the text that is stored as Latin-1 is really in; None leaves it alone.
     charset: str | None = None
     choice: Choice = Choice()
+    # Mute no audio, drop no tag value, and leave a damaged file as it is.
+    lossless: bool = False
+    # Where the repair hides that audio is lost, leave a note of it in the file.
+    notes_loss: bool = True
 
     def _check(self) -> None:
         check_choice("unsync", self.unsync, ("keep", "apply", "remove"))
         check_choice("id3v1", self.id3v1, ("keep", "rebuild", "remove"))
+        if self.lossless and self.id3v1 != "keep":
+            raise ValueError(
+                f"a lossless repair cannot {self.id3v1} the ID3v1 block, as that drops its values"
+            )
         if self.charset is not None:
             _check_charset(self.charset)
 

@@ -36,6 +36,8 @@ class Step(NamedTuple):
     names: frozenset[str] = frozenset()
     # Its edits remove or replace a tag.
     edits_a_tag: bool = False
+    # It drops what a tag says, or may say, so a lossless repair leaves it out.
+    drops_a_value: bool = False
 
 
 def edits_of(*sequences: Iterable[Step], also: Iterable[Edit] = ()) -> Iterator[Edit]:

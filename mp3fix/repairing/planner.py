@@ -48,10 +48,16 @@ class Plan(NamedTuple):
     written_tags: bytes
 
 
-def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser) -> Plan | None:
-    """None if there is nothing to do."""
+def plan_repair(
+    diagnosis: Diagnosis,
+    options: RepairOptions,
+    views: Views,
+    chooser: Chooser,
+    noted_loss: float | None = None,
+) -> Plan | None:
+    """None if there is nothing to do. With `noted_loss`, the ID3v2 tag's note of lost audio is made to say that."""
     layout = diagnosis.layout
-    if has_nothing_to_do(diagnosis, options):
+    if noted_loss is None and has_nothing_to_do(diagnosis, options):
         return None
     steps = [step for step in _undoing_steps(diagnosis, chooser) if options.choice.takes(step.code)]
     to_mute = list(filter(chooser.mutes, diagnosis.damage)) if options.conceal and diagnosis.may_mute else []
@@ -97,7 +103,7 @@ def plan_repair(diagnosis: Diagnosis, options: RepairOptions, views: Views, choo
     if chooser.pins_tags:
         tags = tags_in_place(diagnosis, move, options, chooser, place_of)
     else:
-        tags = arrange_tags(diagnosis, move, options, chooser, joins)
+        tags = arrange_tags(diagnosis, move, options, chooser, joins, noted_loss)
     if not (move.audio_edited or tags.steps):
         return None
 

@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.loss_note import note_in_tag
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit
 from mp3fix.io.source import WINDOW_SIZE
+from mp3fix.issue import Issue
+from mp3fix.repairing import noting
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.harm.check import Output
+from mp3fix.repairing.lossless import value_dropping_steps, without
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Views
 from mp3fix.repairing.planner import Plan, plan_repair
@@ -24,6 +28,34 @@ _MOST_PLANS = 4
 
 def repair_fully(draft: Draft, options: RepairOptions, may_drop_tags: bool = False) -> None:
     """With `may_drop_tags`, as in sanitizing, the harm check guards only the audio."""
+    _repair_in_rounds(draft, options, may_drop_tags)
+    if options.notes_loss and draft.steps and options.choice.takes(noting.CODE):
+        _note_loss(draft, options)
+
+
+def _note_loss(draft: Draft, options: RepairOptions) -> None:
+    """The note has the loss of earlier repairs, and that of this one which the result no longer shows."""
+    diagnosis = draft.diagnosis
+    if diagnosis.refusal or diagnosis.recoveries or not diagnosis.has_audio:
+        return
+    # Other audio that the user had discarded was never a part of this recording.
+    given_up = sum(step.lost_seconds for step in draft.steps if step.code != "stream.foreign-audio")
+    hidden = min(given_up, draft.lost_seconds - diagnosis.lost_seconds)
+    seconds = round(draft.earlier_loss + max(0.0, hidden), 3)
+    layout = diagnosis.as_found
+    in_tag = note_in_tag(layout)
+    goes_in_frame = in_tag is None and noting.frame_has_room(layout)
+    if step := noting.frame_step(layout, seconds if goes_in_frame else 0.0):
+        draft.record([step])
+        draft.advance(draft.views.patch(diagnosis.source, step.edits()))
+    if not goes_in_frame and seconds != (in_tag.seconds if in_tag else 0):
+        before = draft.diagnosis._replace(shortfalls=(), suspect_frames=())
+        plan, chooser = _harmless_plan(before, options, draft, False, seconds)
+        if plan:
+            _carry_out(plan, before, draft, chooser, is_accounted=True)
+
+
+def _repair_in_rounds(draft: Draft, options: RepairOptions, may_drop_tags: bool) -> None:
     for number in range(_MOST_ROUNDS):
         # Each round finds anew what has to wait for a step that is withheld.
         draft.left_undone = [issue for issue in draft.left_undone if issue.code != "repair.withheld"]
@@ -36,11 +68,24 @@ def repair_fully(draft: Draft, options: RepairOptions, may_drop_tags: bool = Fal
         if before.refusal or withholds_a_recovery(draft):
             return
         plan, chooser = _harmless_plan(before, options, draft, may_drop_tags)
+        while plan and options.lossless and (dropping := _still_dropping(plan, before, options)):
+            draft.left_undone += (
+                issue._replace(offset=draft.to_input(issue.offset)) for issue in dropping.values()
+            )
+            options = without(frozenset(dropping), options)
+            plan, chooser = _harmless_plan(before, options, draft, may_drop_tags)
         is_done = plan is None or not _carry_out(plan, before, draft, chooser, is_accounted=number == 0)
         draft.left_undone += (issue for issue in chooser.left_undone() if issue not in draft.left_undone)
         if is_done:
             return
     raise Unverified(f"the file still changes after {_MOST_ROUNDS} rounds of repair")
+
+
+def _still_dropping(plan: Plan, diagnosis: Diagnosis, options: RepairOptions) -> dict[str, Issue]:
+    dropping = value_dropping_steps(plan, diagnosis)
+    if not options.choice.skip.isdisjoint(dropping):
+        raise Unverified("the repair cannot be made without dropping a tag value")
+    return dropping
 
 
 def withholds_a_recovery(draft: Draft) -> bool:
@@ -52,13 +97,17 @@ def withholds_a_recovery(draft: Draft) -> bool:
 
 
 def _harmless_plan(
-    diagnosis: Diagnosis, options: RepairOptions, draft: Draft, may_drop_tags: bool
+    diagnosis: Diagnosis,
+    options: RepairOptions,
+    draft: Draft,
+    may_drop_tags: bool,
+    noted_loss: float | None = None,
 ) -> tuple[Plan | None, Chooser]:
     """Plans again without the steps that fail the harm check, until none does."""
     withheld: set[int] = set()
     for _ in range(_MOST_PLANS):
         chooser = Chooser(options.choice, draft.diagnosis, withheld)
-        plan = _chosen_plan(diagnosis, options, draft.views, chooser)
+        plan = _chosen_plan(diagnosis, options, draft.views, chooser, noted_loss)
         if plan is None:
             return None, chooser
         output = Output(plan.views[-1], plan.written_tags, diagnosis.limits)
@@ -133,8 +182,10 @@ def _place_in_result(offset: int, plan: Plan) -> int | None:
     return offset
 
 
-def _chosen_plan(diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser) -> Plan | None:
-    plan = plan_repair(diagnosis, options, views, chooser)
+def _chosen_plan(
+    diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser, noted_loss: float | None
+) -> Plan | None:
+    plan = plan_repair(diagnosis, options, views, chooser, noted_loss)
     if plan and (obstacles := chooser.obstacles()):
         chooser.leave_undone((step.code for step in plan.steps), obstacles)
         return None

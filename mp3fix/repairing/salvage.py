@@ -82,7 +82,11 @@ class Salvage:
             self.steps.append(Step(code, span.offset, f"salvaged {names}", span.time, names=recoded))
         for remnant in dropped:
             message = f"dropped {_described(remnant)}, which was in those bytes"
-            self.steps.append(Step(code, span.offset, message, span.time, names=frozenset({remnant.name})))
+            self.steps.append(
+                Step(
+                    code, span.offset, message, span.time, names=frozenset({remnant.name}), drops_a_value=True
+                )
+            )
 
     def _saves(self, remnant: Remnant, span: Span) -> bool:
         if remnant.content:

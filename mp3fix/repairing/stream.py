@@ -18,6 +18,9 @@ from mp3fix.repairing.silence import blank_frames, silenced, spare_after
 from mp3fix.repairing.verify import Change
 from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan, VbrFrame
 
+# A sample count, filler, and the list whose texts are carried into ID3v2 one by one.
+_CHUNKS_WITHOUT_OWN_VALUES = ("fact", "JUNK", "PAD ", "LIST")
+
 
 def _removal(*spans: Span) -> list[Edit]:
     return [Edit(span.offset, span.length) for span in spans]
@@ -33,7 +36,8 @@ def wrapper_steps(layout: Layout) -> list[Step]:
     for wrapper in layout.wrappers:
         if wrapper.chunk:
             message = f"dropped the RIFF chunk {wrapper.chunk} ({wrapper.length} bytes)"
-            steps.append(Step("file.riff-wrapper", wrapper.offset, message))
+            has_values = wrapper.chunk not in _CHUNKS_WITHOUT_OWN_VALUES
+            steps.append(Step("file.riff-wrapper", wrapper.offset, message, drops_a_value=has_values))
     return steps
 
 

@@ -6,7 +6,7 @@ from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.harm import Restored
 from mp3fix.diagnose.tags import leading_id3v2
 from mp3fix.io.patched import Edit
-from mp3fix.repairing.carry import Carried, values_to_carry
+from mp3fix.repairing.carry import Carried, values_hidden_by_a_note, values_to_carry
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.id3v1 import id3v1_bytes
@@ -60,10 +60,16 @@ class _Pieces:
         return b"".join(self._diagnosis.layout.source.read(tag.offset, tag.length) for tag in tags)
 
     def id3v2(
-        self, tags: list[TagSpan], carried: Sequence[Carried] = (), salvaged: Tag | None = None
+        self,
+        tags: list[TagSpan],
+        carried: Sequence[Carried] = (),
+        salvaged: Tag | None = None,
+        noted_loss: float | None = None,
     ) -> TagEditor | bytes:
         """Writing a tag out mends all its faults, so it is left as it is unless all of that is chosen."""
-        editor = TagEditor(tags, self._diagnosis, self._move, self._options, self._chooser, carried, salvaged)
+        editor = TagEditor(
+            tags, self._diagnosis, self._move, self._options, self._chooser, carried, salvaged, noted_loss
+        )
         if not self._chooser.may_rewrite(tags, editor.steps):
             return self.as_found(tags)
         self._editors.append(editor)
@@ -130,7 +136,12 @@ class _Pieces:
 
 
 def arrange_tags(
-    diagnosis: Diagnosis, move: Move, options: RepairOptions, chooser: Chooser, joins: bool
+    diagnosis: Diagnosis,
+    move: Move,
+    options: RepairOptions,
+    chooser: Chooser,
+    joins: bool,
+    noted_loss: float | None,
 ) -> Arrangement:
     layout = diagnosis.layout
     pieces = _Pieces(diagnosis, move, options, chooser)
@@ -143,9 +154,12 @@ def arrange_tags(
     leading = leading_id3v2(layout)
     carried, dropped = values_to_carry(layout, options.charset)
     pieces.steps += dropped
+    if noted_loss:
+        carried += values_hidden_by_a_note(layout, leading)
     salvage = Salvage(diagnosis, chooser)
     salvaged = Tag(salvage.major, contents=tuple(salvage.contents)) if salvage.contents else None
-    front = [pieces.id3v2(leading, carried, salvaged)] if leading or carried or salvaged else []
+    has_id3v2 = leading or carried or salvaged or noted_loss
+    front = [pieces.id3v2(leading, carried, salvaged, noted_loss)] if has_id3v2 else []
     # A tag that stays as it is gains nothing, and the harm check then keeps the junk.
     if not any(isinstance(piece, bytes) for piece in front):
         pieces.steps += salvage.steps

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from mp3fix.issue import Issue
+from mp3fix.diagnose.loss_note import loss_note
+from mp3fix.issue import Issue, quote, rounded
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Layout, Run, TagSpan, VbrFrame
+from mp3fix.scan.layout import Layout, Run, TagKind, TagSpan, VbrFrame
 
 _MOST_NAMED = 6
 
@@ -18,6 +19,11 @@ def stream_issues(layout: Layout) -> Iterator[Issue]:
         yield Issue("file.riff-wrapper", wrapper.offset, wrapper.length, message, fixable=True)
     if len(layout.runs) > 1 or layout.inner_vbr_frames:
         yield from _seam_issues(layout)
+        yield from _song_issues(layout)
+    if note := loss_note(layout):
+        message = f"an earlier repair noted that about {rounded(note.seconds)} of audio are lost"
+        message += "; repair --with takes them from a complete copy"
+        yield Issue("stream.earlier-loss", note.offset, note.length, message)
     if layout.walker.channel_counts == 3:
         message = "some frames are mono and others have two channels"
         yield Issue("stream.channel-change", first.offset, first.length, message, time=0.0)
@@ -56,3 +62,19 @@ def _seam_issues(layout: Layout) -> Iterator[Issue]:
         if before.differs_from(after):
             message = f"the stream changes from {before.format_name} to {after.format_name}; mp3fix split separates the parts"
             yield Issue("stream.format-change", after.offset, after.length, message, time=after.time)
+
+
+def _song_issues(layout: Layout) -> Iterator[Issue]:
+    """Merging keeps one tag of each kind, so two titles in tags of one kind mean that a song would lose its own."""
+    for kind in (TagKind.ID3V2, TagKind.ID3V1):
+        tags = [tag for tag in layout.tags if tag.kind is kind]
+        inner = [tag for tag in tags if tag.inner]
+        titles = list(dict.fromkeys(filter(None, (tag.title_text for tag in tags))))
+        if inner and len(titles) > 1:
+            named = ", ".join(map(quote, titles[:_MOST_NAMED])) + (
+                ", and more" if titles[_MOST_NAMED:] else ""
+            )
+            message = f"the joined parts are different songs ({named})"
+            message += "; merging keeps one song's tags and cover, and mp3fix split keeps them all"
+            yield Issue("stream.several-songs", inner[0].offset, inner[0].length, message, time=inner[0].time)
+            return

@@ -45,7 +45,7 @@ class _Scrubbing(NamedTuple):
 def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
     """Leaves it to the caller to refuse a result that does not pass, or for which a step was withheld."""
     music_crc_failed = draft.diagnosis.layout.music_crc_holds is False
-    repair_fully(draft, RepairOptions(), may_drop_tags=True)
+    repair_fully(draft, RepairOptions(notes_loss=False), may_drop_tags=True)
     repaired = draft.diagnosis.layout
     if repaired.mixed_formats or draft.diagnosis.refusal or draft.withheld:
         return

@@ -215,6 +215,13 @@ class TagSpan(Span):
             return parse_id3v1(self.block).values()
         return field_values(self.block) if self.kind is TagKind.MUSICMATCH else extension_values(self.block)
 
+    @property
+    def title_text(self) -> str:
+        """The start of the title, whether or not the tag is an inner one."""
+        if self.id3v2:
+            return self.id3v2.text("TIT2")[:100]
+        return self.block_values.get("title", "")[:100] if self.block else self.title
+
     def for_another_scan(self) -> "TagSpan":
         """Shares the parsed tag, which may be large."""
         span = TagSpan(self.kind, self.offset, self.end, self.issues)
@@ -224,10 +231,7 @@ class TagSpan(Span):
     def mark_inner(self) -> None:
         self.inner = True
         self.had_faults = any(issue.fixable for issue in self.issues)
-        if self.id3v2:
-            self.title = self.id3v2.text("TIT2")[:100]
-        elif self.block:
-            self.title = self.block_values.get("title", "")[:100]
+        self.title = self.title_text
         self.id3v2 = self.ape = self.lyrics3 = None
         self.issues = ()
 

@@ -32,7 +32,7 @@ def read_file_list(stream: BinaryIO) -> Iterator[str]:
 def _listed_path(entry: bytes) -> str:
     if entry.isascii() and entry == entry.strip(b' \t"'):
         return entry.decode()
-    names = spellings(entry)
+    names = [as_local_name(name) for name in spellings(entry)]
     # Quotes and spaces are no accident if a file really has them in its name, which it cannot on Windows.
     return names[0] if os.name == "nt" else next(filter(os.path.lexists, reversed(names)), names[0])
 
@@ -47,6 +47,15 @@ def spellings(entry: bytes) -> list[str]:
     except UnicodeDecodeError:
         names = [bare.decode("cp1252", "replace")]
     return names + [line.decode(errors="surrogateescape") for line in (bare, entry)]
+
+
+def as_local_name(text: str) -> str:
+    """Where the locale lacks a letter of a name, as ASCII does, the disk most likely has the name in UTF-8."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode(errors="surrogateescape"))
+    return text
 
 
 def wide_encoding(start: bytes) -> str | None:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 
+from mp3fix.io.backup_folder import MANIFEST_NAME
 from mp3fix.storage.names import (
     STANDARD_STREAM,
     Input,
@@ -20,7 +21,10 @@ from mp3fix.storage.scratch import Scratch
 
 
 class Finder:
-    """`outputs` are folders that the search leaves out. Members of archives are copied into `scratch`."""
+    """`outputs` are folders that the search leaves out. Members of archives are copied into `scratch`.
+
+    The search leaves out backup folders too. One that is given by name is searched, unless the files are to change.
+    """
 
     def __init__(
         self,
@@ -28,7 +32,11 @@ class Finder:
         scratch: Scratch,
         outputs: Iterable[str] = (),
         follows_playlists: bool = False,
+        changes_files: bool = False,
     ) -> None:
+        self._changes_files = changes_files
+        # Those that were left out, each once.
+        self.backup_folders: dict[str, None] = {}
         self._follows_playlists = follows_playlists
         self.selection = selection
         self.scratch = scratch
@@ -65,7 +73,7 @@ class Finder:
             if is_url(entry):
                 # It may be a radio station, which never ends.
                 yield Input(entry, name, "an address in a playlist is not fetched")
-            elif os.path.isdir(entry) or self.selection.takes(name):
+            elif os.path.isdir(entry) or self.selection.takes(name, entry):
                 yield from self._expand(entry, name, name + "/")
 
     def listed(self, paths: Iterable[str]) -> Iterator[Input]:
@@ -90,7 +98,7 @@ class Finder:
             yield from remote_inputs(path, name, prefix, self.selection)
         elif path != STANDARD_STREAM and os.path.isdir(path):
             yield from self._walk(path, prefix)
-        elif not self.selection.excludes(without_secrets(path)):
+        elif not self.selection.excludes(without_secrets(path), None if is_url(path) else path):
             yield Input(path, name)
 
     def _walk(self, top: str, prefix: str) -> Iterator[Input]:
@@ -105,15 +113,21 @@ class Finder:
             except OSError as error:
                 yield Input(folder, prefix.rstrip("/") or _last_part(folder), describe_error(error))
                 continue
+            if MANIFEST_NAME in files and (self._changes_files or folder != top):
+                self.backup_folders[folder] = None
+                continue
             start = os.path.join(folder, "")
             for name in files:
-                if self.selection.takes(above + prefix + name):
+                if self.selection.takes(above + prefix + name, start + name):
                     problem = "not a regular file, or a link to none" if name in special else None
                     yield Input(start + name, prefix + name, problem, None, None, True)
             for name in reversed(subfolders):
-                is_output = self._outputs and os.path.realpath(start + name) in self._outputs
-                if not (is_output or self.selection.excludes(above + prefix + name)):
+                if self.selection.excludes(above + prefix + name, start + name):
+                    continue
+                if not (self._outputs and os.path.realpath(start + name) in self._outputs):
                     folders.append((start + name, f"{prefix}{name}/"))
+                elif os.path.isfile(os.path.join(start + name, MANIFEST_NAME)):
+                    self.backup_folders[start + name] = None
 
 
 def _common_folder(paths: Sequence[str]) -> str:

@@ -1,7 +1,7 @@
 """What an input is called, and what its name says about it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from mp3fix.diagnose.names import MPEG_SUFFIXES
 from mp3fix.tuples import NamedTuple
@@ -34,35 +34,44 @@ class Input(NamedTuple):
 
 
 class Selection:
-    """Which of the files in a folder, prefix or archive are inputs. It counts those skipped for their extension."""
+    """Which of the files in a folder, prefix or archive are inputs. It counts those that are not."""
 
     def __init__(self, all_files: bool = False, excluded: Sequence[str] = ()) -> None:
         self._all_files = all_files
-        self._excluded = excluded
-        self.skipped = 0
+        self._exclusions = None
+        if excluded:
+            # Imported here, since few runs need it.
+            from mp3fix.storage.exclusions import Exclusions
 
-    def takes(self, name: str) -> bool:
+            self._exclusions = Exclusions(excluded)
+        # The files that were skipped for their extension, and the files and folders that a pattern matched.
+        self.skipped = 0
+        self.excluded = 0
+        # Gets the path, or else the name, of each file that is not taken and not excluded.
+        self.on_other_file: Callable[[str], object] | None = None
+
+    def takes(self, name: str, path: str | None = None) -> bool:
         """`name` is the path below the place that is searched, with "/" between its parts."""
-        last = name.rpartition("/")[2]
-        if last.startswith(_OWN_PREFIX) or (self._excluded and self.excludes(name)):
+        if self._exclusions and self.excludes(name, path):
             return False
-        if self._all_files or is_audio_name(last):
+        last = name.rpartition("/")[2]
+        is_own = last.startswith(_OWN_PREFIX)
+        if not is_own and (self._all_files or is_audio_name(last)):
             return True
-        self.skipped += 1
+        self.skipped += not is_own
+        if self.on_other_file:
+            self.on_other_file(path or name)
         return False
 
-    def excludes(self, name: str) -> bool:
-        """A pattern matches any run of whole parts of the path, in any letter case."""
-        if not self._excluded:
-            return False
-        from fnmatch import fnmatchcase
+    def excludes(self, name: str, path: str | None = None) -> bool:
+        """`path` is that of a local file or folder."""
+        is_excluded = self._exclusions is not None and self._exclusions.matches(name, path)
+        self.excluded += is_excluded
+        return is_excluded
 
-        path = "/" + name.replace(os.sep, "/").casefold() + "/"
-        patterns = (
-            pattern.replace(os.sep, "/").removeprefix("./").strip("/").casefold()
-            for pattern in self._excluded
-        )
-        return any(fnmatchcase(path, f"*/{pattern}/*") for pattern in patterns)
+    @property
+    def unmatched_patterns(self) -> list[str]:
+        return self._exclusions.unmatched if self._exclusions else []
 
 
 def is_url(path: str) -> bool:

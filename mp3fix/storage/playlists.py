@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterator
 from urllib.parse import urlsplit
 
-from mp3fix.storage.file_list import spellings, wide_encoding
+from mp3fix.storage.file_list import as_local_name, spellings, wide_encoding
 from mp3fix.storage.names import is_url
 
 _LARGEST = 64 << 20
@@ -30,10 +30,10 @@ def _entry(line: bytes, folder: str) -> str:
     if text.lower().startswith("file://"):
         from urllib.request import url2pathname
 
-        return url2pathname(urlsplit(text).path)
+        return as_local_name(url2pathname(urlsplit(text).path))
     if is_url(text):
         return text
-    paths = [os.path.normpath(os.path.join(folder, name)) for name in _readings(line)]
+    paths = [os.path.normpath(os.path.join(folder, as_local_name(name))) for name in _readings(line)]
     return next(filter(os.path.lexists, paths), paths[0])
 
 

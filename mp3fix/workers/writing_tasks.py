@@ -36,7 +36,7 @@ class Writing(NamedTuple):
             failed_result,
         )
 
-    def _copies_of(self, name: str) -> Iterator[str]:
+    def copies_of(self, name: str) -> Iterator[str]:
         for copy in self.copies:
             if not os.path.isdir(copy):
                 yield copy
@@ -44,7 +44,7 @@ class Writing(NamedTuple):
                 yield paired
 
     def _write(self, path: str, name: str) -> Result:
-        copies = list(self._copies_of(name))
+        copies = list(self.copies_of(name))
         if isinstance(self.output, str):
             return self._write_to(self.output, path, name, copies)
         result = api.write(path, name, self.output, self.treatment, copies)
@@ -100,25 +100,4 @@ class Splitting(NamedTuple):
             name,
             os.path.dirname(files.join(self.folder, name)),
             SplitOptions(self.policy, self.force, self.dry_run),
-        )
-
-
-class OnBackups(NamedTuple):
-    backup_dir: str | None
-    dry_run: bool
-    force: bool
-    # Otherwise the backups are deleted.
-    puts_back: bool
-
-    def run(self, item: Input) -> Result:
-        from mp3fix.undoing import UndoOptions, drop_backups, undo
-
-        if is_url(item.path):
-            item = item._replace(error="a URL has no backup")
-        work = undo if self.puts_back else drop_backups
-        return attempt(
-            item,
-            0,
-            lambda path: work(path, item.name, UndoOptions(self.backup_dir, self.dry_run, self.force)),
-            failed_result,
         )

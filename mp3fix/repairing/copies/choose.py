@@ -39,14 +39,19 @@ def is_clearly_better(file: Copy, offer: Offer) -> bool:
     """Whether the copy has audio where the file has none, or none that can be trusted."""
     copy, own, other = offer.copy, offer.own, offer.other
     # Silence from an earlier repair would hide the loss.
-    if file.layout.music_crc_holds or (copy.muted_frames(other) and not copy.layout.music_crc_holds):
+    if file.is_proven or (copy.muted_frames(other) and not copy.is_proven):
         return False
     at_an_end = own.start == 0 or own.stop == file.frames
     if at_an_end and len(other) > len(own) and not _may_grow(file, offer):
         return False
     sound = len(own) - file.faulty_frames(own) - file.muted_frames(own)
     if not file.is_troubled(own):
-        return not own and (at_an_end or bool(file.diagnosis.shortfalls)) and bool(other)
+        lacks_frames = not own or _is_padded_last_frame(file, offer)
+        return (
+            lacks_frames
+            and (at_an_end or bool(file.diagnosis.shortfalls or file.noted_frames))
+            and bool(other)
+        )
     if copy.is_troubled(other):
         # Damage on both sides: the copy's frames help if they cost none of the file's.
         gained = len(other) - copy.faulty_frames(other) - (_SOUND_LOOKING if own else 0)
@@ -54,9 +59,17 @@ def is_clearly_better(file: Copy, offer: Offer) -> bool:
     if not other and at_an_end:
         return False
     # A copy that has less here may just lack the passage, unless its checksum says otherwise.
-    if len(other) < sound and not copy.layout.music_crc_holds:
+    if len(other) < sound and not copy.is_proven:
         return False
     return sound <= _SOUND_LOOKING or _was_overwritten(file, offer)
+
+
+def _is_padded_last_frame(file: Copy, offer: Offer) -> bool:
+    """An earlier repair fills up with zeros a cut frame that has all its audio bits, and the copy has it whole."""
+    if len(offer.own) != 1 or offer.own.stop != file.frames or len(offer.other) < 2:
+        return False
+    padded, whole = next(file.frame_bytes(offer.own)), next(offer.copy.frame_bytes(offer.other))
+    return len(padded) == len(whole) and whole.startswith(padded.rstrip(b"\0"))
 
 
 def part_of(file: Copy, offer: Offer) -> Offer | None:
@@ -97,7 +110,14 @@ def _may_grow(file: Copy, offer: Offer) -> bool:
     vbr, theirs = file.layout.vbr, offer.copy.layout.vbr
     if vbr is None or not vbr.declared_frames or file.layout.inner_vbr_frames:
         return True
-    if file.frames + len(offer.other) - len(offer.own) > vbr.declared_frames + HABIT_FRAMES:
+    # The repair that left the note has replaced the counts and the music CRC. Its noted time is only the least
+    # that is lost if nothing but a cut frame showed it, so it limits only a copy with other songs joined on.
+    if file.noted_frames and not offer.copy.has_seams:
+        return True
+    if (
+        file.frames + len(offer.other) - len(offer.own)
+        > vbr.declared_frames + file.noted_frames + HABIT_FRAMES
+    ):
         return False
     crcs = declared_music_crc(file.layout), declared_music_crc(offer.copy.layout)
     is_other_recording = theirs is not None and None not in crcs and crcs[0] != crcs[1]
@@ -118,7 +138,7 @@ def is_contested(file: Copy, offer: Offer) -> bool:
     """Whether the copy could be right, though the file has frames there that look sound."""
     copy, own, other = offer.copy, offer.own, offer.other
     lacks_an_end = not other and (own.start == 0 or own.stop == file.frames)
-    return not (file.layout.music_crc_holds or lacks_an_end or copy.is_troubled(other))
+    return not (file.is_proven or lacks_an_end or copy.is_troubled(other))
 
 
 def would_shorten(offer: Offer) -> bool:

@@ -6,6 +6,7 @@ from itertools import islice
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings
 from mp3fix.diagnose.harm import JunkKind, Restored
+from mp3fix.diagnose.loss_note import noted_seconds
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
@@ -26,6 +27,9 @@ class Copy:
         self.layout = layout = diagnosis.layout
         self.frames = int(layout.index.frames)
         self.digests = Digests(layout)
+        self.noted_frames = round(noted_seconds(layout) / diagnosis.frame_seconds)
+        # After a repair that lost audio, the music CRC is that of what was left.
+        self.is_proven = bool(layout.music_crc_holds) and not self.noted_frames
         start, end = self.extent(range(self.frames))
         junk = (piece.span for piece in diagnosis.junk if piece.kind is not JunkKind.ZEROS_AFTER_TAG)
         self._breaks = [span for span in junk if start <= span.offset < end]
@@ -44,6 +48,10 @@ class Copy:
         wiped = (item.offset for item in diagnosis.restorations if item.kind is Restored.HEADER)
         yield from ((number - 1, number) for number in map(self.layout.frame_starting_at, wiped) if number)
         yield from ((s.frame, s.frame + s.count) for s in self.layout.walker.stretches if s.faults & telling)
+
+    @property
+    def has_seams(self) -> bool:
+        return bool(self.layout.inner_vbr_frames) or any(tag.inner for tag in self.layout.tags)
 
     def close(self) -> None:
         self.digests.close()
@@ -74,7 +82,7 @@ class Copy:
 
     def is_troubled(self, frames: range) -> bool:
         """Whether anything is wrong with these frames, or where they would be if there are none."""
-        if self.layout.music_crc_holds:
+        if self.is_proven:
             return False
         if self.breaks_in(frames) or self.muted_frames(frames):
             return True

@@ -8,6 +8,7 @@ from mp3fix.diagnose.damage import gain_was_edited
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.diagnose.harm import JunkKind
+from mp3fix.diagnose.witnesses import HABIT_FRAMES
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
@@ -57,6 +58,8 @@ def merge_copies(draft: Draft, others: Sequence[tuple[str, Source]]) -> list[Iss
             if not sum(merger.take_what_is_clear(copy) for copy in copies):
                 break
         merger.settle_the_rest(copies)
+        merger.report_longer(copies)
+        merger.reduce_earlier_loss(copies)
         _count_unproven_seam(draft)
         for _, source in others:
             source.check_unchanged()
@@ -81,6 +84,8 @@ class _Merger:
         self._draft = draft
         self._resources = resources
         self._file = self._copy_of("", draft.diagnosis)
+        # The frames that were taken in place of missing or muted ones.
+        self._gained_frames = 0
 
     def _copy_of(self, name: str, diagnosis: Diagnosis) -> Copy:
         return self._resources.enter_context(closing(Copy(name, diagnosis)))
@@ -109,7 +114,7 @@ class _Merger:
         useful = (
             offer if is_clearly_better(self._file, offer) else part_of(self._file, offer) for offer in offers
         )
-        taken = [offer for offer in useful if offer]
+        taken = self._harmless([offer for offer in useful if offer])
         starts_alike = not offers or offers[0] in taken or offers[0].own.start > 0
         vbr_steps = list(self._vbr_frame_steps(copy, taken)) if starts_alike else []
         return self._take(taken, "", 1, vbr_steps)
@@ -124,11 +129,39 @@ class _Merger:
         if not contested:
             return
         if decided := by_music_crc(self._file, contested):
-            self._take(decided[0], ", as the music CRC shows", decided[1])
+            self._take(self._harmless(decided[0]), ", as the music CRC shows", decided[1])
             return
         won, undecided = by_majority(contested, all_offers)
         self.issues += map(self._doubt, undecided)
-        self._take(won, ", as most copies agree", 1)
+        self._take(self._harmless(won), ", as most copies agree", 1)
+
+    def report_longer(self, copies: Sequence[Copy]) -> None:
+        """A repair by an earlier release left no note, and a song may have been cut on purpose."""
+        for copy in copies:
+            offers = self._offers(copy) or []
+            extra_frames = sum(len(offer.other) - len(offer.own) for offer in offers)
+            if extra_frames > HABIT_FRAMES:
+                amount = rounded(extra_frames * copy.diagnosis.frame_seconds)
+                message = f"the copy {copy.name} is {amount} longer; nothing shows that this file lost that audio, so it was not taken"
+                self.issues.append(Issue("copy.longer", 0, 0, message))
+
+    def reduce_earlier_loss(self, copies: Sequence[Copy]) -> None:
+        """The noted time may be an estimate, so a file that now has all of a sound copy has lost nothing."""
+        draft = self._draft
+        if not (draft.earlier_loss and self._gained_frames > 0):
+            return
+        gained = self._gained_frames * draft.diagnosis.frame_seconds
+        sound = [copy for copy in copies if not (copy.diagnosis.lost_seconds or copy.noted_frames)]
+        is_whole = any(
+            self._offers(copy) == [] and (copy.is_proven or 2 * gained >= draft.earlier_loss)
+            for copy in sound
+        )
+        rest = draft.earlier_loss - gained
+        draft.earlier_loss = 0.0 if is_whole or rest < draft.diagnosis.frame_seconds / 2 else rest
+        if not draft.earlier_loss:
+            draft.record(
+                [Step("copy.completed", 0, "brought back all that an earlier repair had noted as lost")]
+            )
 
     def _doubt(self, offer: Offer) -> Issue:
         offset = self._file.extent(offer.own)[0]
@@ -152,9 +185,10 @@ class _Merger:
             return
         start, end = self._file.extent(range(0))
         lost_its_start = start < end or any(offer.own.start == 0 for offer in taken)
+        frames_after = self._file.frames + sum(len(offer.other) - len(offer.own) for offer in taken)
         if own is None and (lost_its_start or theirs.declared_frames == self._file.frames):
             edits = [Edit(start, 0, theirs.data)]
-        elif (
+        elif (own and self._file.noted_frames and taken and theirs.declared_frames == frames_after) or (
             own
             and own.is_doubtful
             and own.data != theirs.data
@@ -173,9 +207,10 @@ class _Merger:
 
     def _take(self, offers: list[Offer], reason: str, guesses: int, first: Sequence[Step] = ()) -> bool:
         draft, diagnosis = self._draft, self._draft.diagnosis
-        offers = self._harmless(offers)
         if not (offers or first):
             return False
+        for offer in offers:
+            self._gained_frames += len(offer.other) - len(offer.own) + self._file.muted_frames(offer.own)
         steps = [*first, *(self._step(offer, reason) for offer in offers)]
         # What was restored or blanked is found again in the new draft, where it is still needed.
         view = draft.views.patch(diagnosis.recovered, edits_of(steps))

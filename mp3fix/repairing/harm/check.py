@@ -8,7 +8,7 @@ bytes that a step takes must be in the output, or be covered by the step's groun
 | NONE       | The tag frames and VBR headers that the step names; frames that the junk cuts through     |
 | REPEAT     | Everything, if the same bytes stand just before                                           |
 | RECODED    | Tags, and frames that show a fault or are torn                                            |
-| COPY       | Frames, if the copy puts as many bytes in their place                                     |
+| COPY       | Frames, if the copy puts as many bytes in their place, not counting silent ones           |
 | BREAK      | Frames that show a fault, are torn, or borrow from a reservoir that is lost               |
 | OTHER_FILE | Frames, if one is torn at both edges. No tag or VBR header: those show a joined file.     |
 | ASKED      | Everything                                                                                |
@@ -159,11 +159,22 @@ def may_take_frame(taking: Taking, frame: PlainFrame) -> bool:
 
 
 def _may_take_all_frames(source: Source, taking: Taking) -> bool:
-    if taking.grounds is Grounds.COPY and taking.replacement >= taking.end - taking.start:
+    if taking.grounds is Grounds.COPY and taking.replacement >= _size_without_silence(source, taking):
         return True
     if taking.grounds in (Grounds.COPY, Grounds.OTHER_FILE):
         return is_torn_at(source, taking.start) and is_torn_at(source, taking.end)
     return False
+
+
+def _size_without_silence(source: Source, taking: Taking) -> int:
+    """The silent frames that an earlier repair put into a gap may be larger than those that were lost."""
+    size = taking.end - taking.start
+    if taking.replacement >= size:
+        return size
+    frames = plain_frames(source, taking.start, taking.end)
+    return size - sum(
+        frame.end - frame.offset for frame in frames if frame.end <= taking.end and not frame.has_sound
+    )
 
 
 def is_torn_at(source: Source, edge: int) -> bool:
