@@ -19,6 +19,7 @@ PARSERS = (
     "picture",
     "transfer",
     "remnants",
+    "manifest",
     "chains",
 )
 WHOLE_FILE = ("validate", "repair", "sanitize", "split")

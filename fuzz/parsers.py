@@ -1,6 +1,7 @@
 """A target for each parser. Each asserts what must hold of any input, and returns what it read."""
 
 import base64
+import os
 
 from corpus import accidents
 from mp3fix.budget import Budget
@@ -12,6 +13,7 @@ from mp3fix.diagnose.transfers.gzipped import find_gzip
 from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
 from mp3fix.diagnose.transfers.utf8_text import find_utf8
+from mp3fix.io.manifest import Manifest
 from mp3fix.io.source import WINDOW_SIZE, BytesSource
 from mp3fix.limits import LimitExceeded, Limits
 from mp3fix.mpeg import frame, vbri, xing
@@ -307,3 +309,16 @@ def chains(data):
         assert hdr.is_valid(one.header) and data[one.offset : one.end] == one.data
         assert not (one.has_sound and one.faults & UNSOUND)
     return [(one.offset, one.faults, one.has_sound, one.is_beside_a_break) for one in frames]
+
+
+def manifest(data):
+    """Whatever a backup folder's manifest holds, each record's texts can be given to the file system."""
+    read = Manifest(data.splitlines())
+    for name, record in read.records.items():
+        assert name == record.backup and record.lost_seconds >= 0
+        assert all(b"\0" not in os.fsencode(value) for value in record if isinstance(value, str))
+    return (
+        [ascii(record) for record in read.records.values()],
+        ascii(sorted(read.gone)),
+        read.has_unknown_lines,
+    )

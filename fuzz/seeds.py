@@ -99,6 +99,14 @@ def _remnants():
     return [*(tag[10:] for tag in _id3v2_tags()), *others, *_vbr_frames()[:3], b"".join(others)]
 
 
+def _manifests():
+    record = (
+        b'{"format": 1, "backup": "a/b.mp3", "original": "9-00", "repaired": "8-01", "file": "/m/a/b.mp3", '
+        b'"name": "a/b\\udce9.mp3", "folder": "/old", "lost_seconds": 0.5, "inode": 7, "is_hint": false}\n'
+    )
+    return [record, record + b'{"format": 1, "gone": "a/b.mp3"}\n']
+
+
 def _scripts():
     return [bytes([number, 0]) + streams.noise(SCRIPT_SIZE - 2, number) for number in range(_SCRIPTS)]
 
@@ -118,6 +126,7 @@ _MAKERS = {
     "picture": _pictures,
     "transfer": _transfers,
     "remnants": _remnants,
+    "manifest": _manifests,
 }
 
 

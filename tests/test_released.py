@@ -115,3 +115,12 @@ def test_a_bak_file_of_the_first_release_is_put_back(tmp_path):
     original = (tmp_path / "song.mp3.bak").read_bytes()
     assert mp3fix.undo(tmp_path / "song.mp3").ok
     assert (tmp_path / "song.mp3").read_bytes() == original
+
+
+def test_manifest_format_1_and_both_notes_of_lost_audio(tmp_path):
+    shutil.copytree(RELEASED / "library-0.3.0", tmp_path, dirs_exist_ok=True)
+    for name in ("note-in-frame.mp3", "note-in-tag.mp3"):
+        song, original = tmp_path / "music" / name, (tmp_path / "originals" / name).read_bytes()
+        assert [finding.code for finding in mp3fix.validate(song).findings] == ["stream.earlier-loss"]
+        assert mp3fix.undo(song, backup_dir=tmp_path / "originals").ok and song.read_bytes() == original
+    assert files_in(tmp_path / "originals") == []

@@ -42,9 +42,9 @@ def mark_gone(backup: str) -> None:
 
 def read() -> Manifest:
     try:
-        return Manifest(_path())
+        return manifest.read_manifest(_path())
     except OSError:
-        return Manifest(os.devnull)
+        return Manifest(())
 
 
 def read_old_repairs() -> list[OldRepair]:

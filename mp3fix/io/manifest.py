@@ -13,6 +13,7 @@ A line that is torn or of another format is passed over. Its backup then counts 
 
 import json
 import os
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from fastcrc import crc64
@@ -87,18 +88,22 @@ def _as_utf8(path: str) -> str:
     return os.fsencode(path).decode(errors="surrogateescape")
 
 
-class Manifest:
-    """A manifest or the ledger, as it was when it was read. A missing one is empty."""
+def read_manifest(path: str) -> "Manifest":
+    """Also reads the ledger. A missing file is an empty one."""
+    if not os.path.isfile(path):
+        return Manifest(())
+    with open(path, "rb") as file:
+        return Manifest(file)
 
-    def __init__(self, path: str) -> None:
+
+class Manifest:
+    def __init__(self, lines: Iterable[bytes]) -> None:
         # The backups that are not marked as gone, by their name, oldest first.
         self.records: dict[str, BackupRecord] = {}
         self.gone: set[str] = set()
         self.has_unknown_lines = False
-        if os.path.isfile(path):
-            with open(path, "rb") as file:
-                for line in file:
-                    self._take(_values_of(line))
+        for line in lines:
+            self._take(_values_of(line))
 
     def _take(self, values: dict[str, Any]) -> None:
         if isinstance(values.get("gone"), str):
@@ -132,4 +137,6 @@ def _record_from(values: dict[str, Any]) -> BackupRecord | None:
     for name, kind in BackupRecord.__annotations__.items():
         if not isinstance(values.get(name), int | float if kind is float else kind):
             return None
+    if not 0 <= values["lost_seconds"] < 1e9:
+        return None
     return BackupRecord._make(values[name] for name in BackupRecord._fields)

@@ -5,7 +5,7 @@ const PAGE = 200;
 const CONDITIONS = {
   "not-mpeg-audio": { name: "not MPEG audio", advice: "empty, an error page, or another format", colour: "error" },
   damaged: { name: "damaged", advice: "audio is gone: get another copy", colour: "error" },
-  untidy: { name: "untidy", advice: "all the audio is there: run repair --lossless", colour: "warning" },
+  untidy: { name: "untidy", advice: "all the audio is there: a lossless repair tidies up", colour: "warning" },
   sound: { name: "sound", advice: "nothing to do", colour: "passed" },
 };
 const NOT_EXAMINED = { name: "not examined", colour: "info" };

@@ -82,11 +82,8 @@ class Salvage:
             self.steps.append(Step(code, span.offset, f"salvaged {names}", span.time, names=recoded))
         for remnant in dropped:
             message = f"dropped {_described(remnant)}, which was in those bytes"
-            self.steps.append(
-                Step(
-                    code, span.offset, message, span.time, names=frozenset({remnant.name}), drops_a_value=True
-                )
-            )
+            step = Step(code, span.offset, message, span.time, names=frozenset({remnant.name}))
+            self.steps.append(step._replace(drops_a_value=remnant.form is not Form.VBR_HEADER))
 
     def _saves(self, remnant: Remnant, span: Span) -> bool:
         if remnant.content:

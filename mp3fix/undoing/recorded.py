@@ -13,7 +13,7 @@ from enum import Enum, auto
 
 from mp3fix.io import atomic, ledger, manifest
 from mp3fix.io.backup_folder import backup_folder_around, is_inside
-from mp3fix.io.manifest import BackupRecord, Manifest, size_in
+from mp3fix.io.manifest import BackupRecord, size_in
 from mp3fix.undoing.backup import Backup, LibraryFile, fingerprint_at, is_plain_file
 
 
@@ -48,7 +48,7 @@ class RecordedBackups:
             self._by_repaired_size[size_in(record.repaired)].append(path)
 
     def _read_manifest(self, folder: str) -> None:
-        for name, record in Manifest(manifest.manifest_of(folder)).records.items():
+        for name, record in manifest.read_manifest(manifest.manifest_of(folder)).records.items():
             path = os.path.realpath(os.path.join(folder, name))
             # Neither ".." nor a link in a manifest from elsewhere may reach a file outside its folder.
             if is_inside(path, folder) and not os.path.islink(os.path.join(folder, name)):
@@ -166,7 +166,7 @@ class RecordedBackups:
         if not (self._marked_folder and self._has_released_any):
             return
         path = manifest.manifest_of(self._marked_folder)
-        now = Manifest(path)
+        now = manifest.read_manifest(path)
         has_backups = any(os.path.lexists(os.path.join(self._marked_folder, name)) for name in now.records)
         if not (has_backups or now.has_unknown_lines):
             atomic.remove_if_there(path)
