@@ -7,6 +7,7 @@ from typing import BinaryIO, Literal, TypeAlias
 from mp3fix.condition import condition_of
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.io import atomic
+from mp3fix.io.backup_folder import backup_folder_around
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.source import FileSource, Source
 from mp3fix.limits import LimitExceeded
@@ -220,7 +221,12 @@ def _replace(
     if not (result.changed and isinstance(source, FileSource) and path):
         return result
     from mp3fix.io.in_place import Keeping, replace_in_place
+    from mp3fix.io.ledger import file_of_old_backup
 
+    if folder := backup_folder_around(path):
+        return refusal(result, _refused(f"the file is in the backup folder {folder}"))
+    if not treatment.force and (owner := file_of_old_backup(os.path.realpath(path), source)):
+        return refusal(result, _refused(f"the file is the backup that release 0.2.0 made of {owner}"))
     keeping = Keeping(where.backup_dir, name or path, result.lost_seconds) if where.backup else None
     backup = replace_in_place(content, source, path, keeping, treatment.force, treatment.keep_times)
     # These are about the file as a whole, so they have no offset, and come last.

@@ -151,7 +151,8 @@ def test_a_backup_folder_inside_the_library_is_skipped_aloud(mp3fix_in, library,
 def test_no_command_changes_a_backup(mp3fix_in, library, tmp_path, line):
     mp3fix_in("repair library --in-place --backup-dir old")
     backups = contents(tmp_path / "old")
-    assert "backup folder" in mp3fix_in(line).text
+    said = mp3fix_in(line).text
+    assert "backup folder" in said or "wrong way round" in said
     assert backups.items() <= contents(tmp_path / "old").items()
 
 
@@ -269,12 +270,46 @@ def test_a_users_copy_is_not_taken_for_a_backup_of_release_0_2_0(mp3fix_in, tmp_
     as_release_0_2_0_left_it(mp3fix_in, tmp_path)
     nas = shutil.copytree(tmp_path / "originals", tmp_path / "nas")
     if sign == "it holds a good file":
-        shutil.copy(tmp_path / "music/good.mp3", nas)
+        (nas / "album").mkdir()
+        shutil.copy(tmp_path / "music/good.mp3", nas / "album")
     elif sign == "it is older than the repair":
-        os.utime(tmp_path / "music/song.mp3", (time.time() + 5,) * 2)
+        os.utime(tmp_path / "music/song.mp3", (time.time() + 2,) * 2)
     else:
         shutil.copy(nas / "song.mp3", tmp_path / "music/song.mp3.bak")
     before = contents(nas)
     for command in ("drop-backups", "drop-backups --force", "undo"):
         mp3fix_in(f"{command} music --backup-dir nas")
         assert contents(nas) == before
+
+
+def test_a_backup_of_release_0_2_0_is_not_repaired_as_music(mp3fix_in, tmp_path):
+    as_release_0_2_0_left_it(mp3fix_in, tmp_path)
+    before = contents(tmp_path / "originals")
+    assert "repair.refused" in mp3fix_in("repair . --in-place --no-backup").text
+    assert contents(tmp_path / "originals") == before
+
+
+def test_the_backups_of_release_0_2_0_are_still_ours_after_both_folders_are_renamed(mp3fix_in, tmp_path):
+    as_release_0_2_0_left_it(mp3fix_in, tmp_path)
+    (tmp_path / "music").rename(tmp_path / "Musik")
+    (tmp_path / "originals").rename(tmp_path / "alt")
+    assert (
+        mp3fix_in("drop-backups Musik --backup-dir alt").returncode == 0 and files_in(tmp_path / "alt") == []
+    )
+
+
+def test_the_users_copy_of_a_backup_folder_stays_while_the_real_one_is_there(mp3fix_in, library, tmp_path):
+    before = contents(library)
+    mp3fix_in("repair library --in-place --backup-dir old")
+    backups = contents(shutil.copytree(tmp_path / "old", tmp_path / "safe"))
+    for command in ("drop-backups", "drop-backups --force", "undo"):
+        mp3fix_in(f"{command} library --backup-dir safe")
+    assert contents(tmp_path / "safe") == backups and contents(library) == before
+
+
+def test_folders_that_are_the_wrong_way_round_cost_no_original(mp3fix_in, library, tmp_path):
+    before = contents(shutil.copytree(library, tmp_path / "mine"))
+    mp3fix_in("repair library --in-place --backup-dir old")
+    assert "wrong way round" in mp3fix_in("undo mine --backup-dir library --force").text
+    assert contents(tmp_path / "mine") == before
+    assert "mp3fix undo library --backup-dir old" in mp3fix_in("undo old --backup-dir library").text

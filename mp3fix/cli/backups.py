@@ -21,7 +21,8 @@ from mp3fix.output.summary import Command, Summary
 from mp3fix.result import Result
 from mp3fix.rules.policy import DEFAULT_POLICY
 from mp3fix.storage.names import Input, is_url
-from mp3fix.undoing.leftovers import files_below, is_abandoned, unmatched_backups
+from mp3fix.undoing.backup import files_below
+from mp3fix.undoing.leftovers import is_abandoned, unmatched_backups
 from mp3fix.undoing.originals import Originals, UndoOptions
 from mp3fix.workers.batches import one_by_one
 from mp3fix.workers.tasks import attempt
@@ -106,6 +107,11 @@ class _Work:
             yield f"Originals of repairs that left audio lost: {lossy}."
         if same := self._note_counts["undo.same-file"]:
             yield f"Kept {plural(same, 'identical file')} that mp3fix did not make."
+        given = [path for path in self._inputs.paths if path in self._run.finder.backup_folders]
+        if given and self._options.backup_dir:
+            yield "The folders seem to be the wrong way round. Try:"
+            yield command_line(self._command, Inputs((self._options.backup_dir,)), "--backup-dir", given[0])
+            return
         yield from self._about_unmatched()
         yield from self._about_other_places()
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from mp3fix import interrupts
 from mp3fix.io import atomic, ledger, manifest
-from mp3fix.io.backup_folder import is_inside, refuse_backup
+from mp3fix.io.backup_folder import is_inside
 from mp3fix.io.source import FileSource, Source, SourceChanged, open_source
 
 
@@ -48,7 +48,6 @@ def replace_in_place(
     """Replaces the file that `path` leads to, so a symbolic link stays one. Returns the backup's name."""
     path, status = os.path.realpath(path), original.status
     folder = os.path.dirname(path)
-    refuse_backup(path)
     _check_writable(path, status, force)
     with atomic.staged(content, folder, 0o600) as temporary:
         _copy_metadata(path, status, temporary)

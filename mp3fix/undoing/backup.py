@@ -1,6 +1,7 @@
 """The two things that undo matches with each other: a file of the library, and a backup."""
 
 import os
+from collections.abc import Iterator
 from contextlib import closing
 from functools import cached_property
 from typing import NamedTuple
@@ -47,3 +48,9 @@ def fingerprint_at(path: str) -> str:
 def is_plain_file(path: str) -> bool:
     """mp3fix makes no symbolic links."""
     return os.path.isfile(path) and not os.path.islink(path)
+
+
+def files_below(folder: str) -> Iterator[str]:
+    for parent, folders, names in os.walk(folder):
+        folders.sort()
+        yield from (os.path.join(parent, name) for name in sorted(names))

@@ -13,12 +13,6 @@ _TEMPORARY = re.compile(
 )
 
 
-def files_below(folder: str) -> Iterator[str]:
-    for parent, folders, names in os.walk(folder):
-        folders.sort()
-        yield from (os.path.join(parent, name) for name in sorted(names))
-
-
 def unmatched_backups(originals: Originals, paths: Iterable[str]) -> Iterator[str]:
     """Those of `paths` that look like backups and fit no file. Backups of files outside the run do not count."""
     for path in paths:

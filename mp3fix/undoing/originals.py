@@ -56,6 +56,8 @@ class Originals:
         if not (backups or file.status):
             os.stat(path)
         chain = self._chain(file.fingerprint, file, backups) if self._may_have_any(file, backups) else []
+        if not chain and (swapped := self._swapped(path, file, backups)):
+            return swapped
         if backups and not chain and self.options.force:
             newest = max(reversed(backups), key=lambda backup: (backup.is_own, bool(backup.results)))
             chain = [newest, *self._chain(newest.fingerprint, file, backups, newest)]
@@ -154,6 +156,15 @@ class Originals:
             atomic.remove_if_there(backup.path)
             self.recorded.release(real)
 
+    def _swapped(self, path: str, file: LibraryFile, backups: list[Backup]) -> Result | None:
+        """With the folders the wrong way round, --force would overwrite the original with its own repair."""
+        if not (file.status and backups) or any(backup.is_own for backup in backups):
+            return None
+        if not repairs_into(file.path, backups[-1].fingerprint):
+            return None
+        message = f"{backups[-1].path} is a repair of the file, not its original; are the folders the wrong way round?"
+        return _result(path).replace(ok=False, remaining=(failure("undo.edited", message),))
+
     def _hint_for(self, file: LibraryFile) -> tuple[Finding, ...]:
         for record in reversed(self._elsewhere.get(os.path.basename(file.path), [])):
             was_moved_here = (
@@ -176,7 +187,8 @@ class Originals:
             if newest.is_own
             else "was edited since, or never was a repair of,"
         )
-        finding = failure("undo.edited", f"the file {reason} {newest.path}; --force {forced}")
+        advice = "" if self.options.force else f"; --force {forced}"
+        finding = failure("undo.edited", f"the file {reason} {newest.path}{advice}")
         return result.replace(ok=False, remaining=(finding,))
 
 

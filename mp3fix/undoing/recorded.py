@@ -117,7 +117,7 @@ class RecordedBackups:
         if backup == file.path:
             return _Claim.NONE
         if record.file == file.path:
-            return _Claim.OWN
+            return _Claim.SHARED if self._is_a_copy(backup) else _Claim.OWN
         # FILE.bak belongs to a file beside it.
         if not self._folder and os.path.dirname(backup) != os.path.dirname(file.path):
             return _Claim.NONE
@@ -133,12 +133,16 @@ class RecordedBackups:
         has_twin = any(fingerprint_at(path) == record.repaired for path in rivals)
         return _Claim.NONE if has_twin else _Claim.SHARED
 
+    def _is_a_copy(self, backup: str) -> bool:
+        """Whether its folder was copied, so that the file at the old place still has its backup in the old folder."""
+        record = self.records[backup]
+        old_backup = os.path.join(record.folder, os.path.normpath(record.backup))
+        return os.path.lexists(old_backup) and os.path.realpath(old_backup) != backup
+
     def places_of_file(self, backup: str, near: LibraryFile) -> Iterator[str]:
         """Where the file that a backup was made for may be now, if `near` is in the same library."""
         record = self.records[backup]
-        # If the backup folder was copied, the file at the old place has its backup in the old folder.
-        old_backup = os.path.join(record.folder, os.path.normpath(record.backup))
-        if old_backup == backup or not os.path.lexists(old_backup):
+        if not self._is_a_copy(backup):
             yield record.file
         if not self._folder:
             return

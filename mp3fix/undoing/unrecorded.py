@@ -3,20 +3,21 @@
 Release 0.1.0 recorded nothing. Its backups cannot be told from the user's own copies, so they are only ever read.
 
 Release 0.2.0 recorded which file it made of which bytes, but not where the backup went. A file with those bytes
-counts as its backup if it has the expected name, was not there before the repair, and, in a backup folder, lies
-among other such originals. A copy of the whole library fails that, as it holds the files that needed no repair too.
+counts as its backup if it has the expected name, came to be at the moment of the repair, and is either FILE.bak or in
+a folder that holds nothing but such originals. A copy of the library holds covers and sound files too.
 """
 
 import os
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
+from functools import cached_property
 from itertools import islice
 
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
-from mp3fix.diagnose.names import MPEG_SUFFIXES
 from mp3fix.io import ledger
+from mp3fix.io.backup_folder import MANIFEST_NAME
 from mp3fix.io.compare import Unverified
 from mp3fix.io.in_place import backup_names, mirror_of
 from mp3fix.io.manifest import fingerprint, size_in
@@ -26,13 +27,15 @@ from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Views
 from mp3fix.repairing.rounds import repair_fully
-from mp3fix.undoing.backup import Backup, LibraryFile, fingerprint_at, is_plain_file
+from mp3fix.undoing.backup import Backup, LibraryFile, files_below, fingerprint_at, is_plain_file
 from mp3fix.undoing.recorded import RecordedBackups
 
 # Someone may have deleted a few of the numbered backups.
 _MOST_MISSING_NAMES = 4
-# Enough to meet a file that needed no repair, without listing a huge folder for every file in it.
-_NEIGHBOURS_LOOKED_AT = 100
+# Enough to meet a file that needed no repair, without walking a huge folder for every call.
+_MOST_FILES_LOOKED_AT = 2000
+# File managers leave these in any folder, and names that start with a full stop.
+_NOT_THE_USERS = (MANIFEST_NAME, "Thumbs.db", "desktop.ini")
 
 
 class UnrecordedBackups:
@@ -89,42 +92,55 @@ class UnrecordedBackups:
 
     def _with_owners(self, backups: list[Backup], file: LibraryFile) -> list[Backup]:
         """Each line of the old ledger stands for one backup, which took the first name that was free."""
-        repairs = {
-            backup.fingerprint: [
-                one for one in self._old_repairs.get(backup.fingerprint, ()) if one.file == file.path
-            ]
-            for backup in backups
-        }
+        lines_left = {backup.fingerprint: self._count_repairs(backup, file) for backup in backups}
         marked = []
         for backup in reversed(backups):
-            if repairs[backup.fingerprint] and self._looks_made_by_repair(backup, file):
-                repairs[backup.fingerprint].pop()
+            if lines_left[backup.fingerprint] and self._looks_made_by_repair(backup, file):
+                lines_left[backup.fingerprint] -= 1
                 backup = backup._replace(is_own=True)
             marked.append(backup)
         return marked[::-1]
 
+    def _count_repairs(self, backup: Backup, file: LibraryFile) -> int:
+        """Those of this file, in its present place or before its folder was renamed."""
+        count = 0
+        for repair in self._old_repairs.get(backup.fingerprint, ()):
+            has_same_name = os.path.basename(repair.file) == os.path.basename(file.path)
+            was_moved = (
+                has_same_name and repair.repaired == file.fingerprint and not os.path.lexists(repair.file)
+            )
+            count += repair.file == file.path or was_moved
+        return count
+
     def _looks_made_by_repair(self, backup: Backup, file: LibraryFile) -> bool:
         if not is_plain_file(backup.path) or os.path.realpath(backup.path) in self._recorded.ledger.gone:
             return False
-        # A backup gets its name after the repaired file is written, and that sets its time of change.
         is_as_repaired = file.fingerprint in backup.results
-        if file.status and is_as_repaired and os.stat(backup.path).st_ctime_ns < file.status.st_mtime_ns:
+        if (
+            file.status
+            and is_as_repaired
+            and not ledger.were_made_together(os.stat(backup.path), file.status)
+        ):
             return False
         if self._backup_dir is None:
             return True
         beside = file.path + ".bak"
         if os.path.isfile(beside) and fingerprint_at(beside) == backup.fingerprint:
             return False
-        return self._holds_only_originals(os.path.dirname(backup.path))
+        return self._folder_holds_only_originals
 
-    def _holds_only_originals(self, folder: str) -> bool:
-        with os.scandir(folder) as entries:
-            for entry in islice(entries, _NEIGHBOURS_LOOKED_AT):
-                is_audio = entry.name.lower().endswith(MPEG_SUFFIXES) and not entry.name.startswith("._")
-                if not (is_audio and entry.is_file()) or os.path.realpath(entry) in self._recorded.records:
-                    continue
-                if str(entry.stat().st_size) not in self._old_sizes:
-                    return False
+    @cached_property
+    def _folder_holds_only_originals(self) -> bool:
+        for path in islice(files_below(self._backup_dir or ""), _MOST_FILES_LOOKED_AT):
+            name = os.path.basename(path)
+            if (
+                name.startswith(".")
+                or name in _NOT_THE_USERS
+                or os.path.realpath(path) in self._recorded.records
+            ):
+                continue
+            if not is_plain_file(path) or str(os.path.getsize(path)) not in self._old_sizes:
+                return False
         return True
 
     def has_owner_elsewhere(self, path: str) -> bool:
