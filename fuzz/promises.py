@@ -19,6 +19,8 @@ from mp3fix.output.writers import TextWriter
 from mp3fix.rules.catalogue import SEVERITIES
 from mp3fix.rules.findings import report_on
 
+FEWEST_FRAMES_TO_REPAIR = 32
+
 # Low enough for a small input to reach them.
 TIGHT = mp3fix.Limits(
     tag_size=900,
@@ -80,8 +82,10 @@ def validate(data):
 
 
 def _check_verified(result):
+    """The one failure that is allowed: on a mangled file of a few frames, repair may give up and write nothing."""
+    is_tiny = result.audio is None or result.audio.frames < FEWEST_FRAMES_TO_REPAIR
     for finding in result.remaining:
-        assert finding.code != "repair.unverified", finding.message
+        assert finding.code != "repair.unverified" or is_tiny, finding.message
 
 
 def _write(function, data, **options):

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import BinaryIO, Literal, TypeAlias
+from typing import BinaryIO, Literal, NamedTuple, TypeAlias
 
 from mp3fix.condition import condition_of
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
@@ -20,7 +20,6 @@ from mp3fix.result import Result, refusal
 from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, report_on
 from mp3fix.rules.policy import Policy
 from mp3fix.sanitizing.options import SanitizeOptions
-from mp3fix.tuples import NamedTuple
 
 
 class InPlace(NamedTuple):

@@ -1,9 +1,7 @@
 """A command's signature is the one declaration of its options. Typer's application and the quick parser both read it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
-
-from mp3fix.tuples import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Option(NamedTuple):

@@ -1,7 +1,7 @@
 """The arguments and options that several commands have."""
 
 import os
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from mp3fix import api
 from mp3fix.cli.declaration import Option
@@ -9,7 +9,6 @@ from mp3fix.condition import CONDITIONS
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy, changed_limits
 from mp3fix.storage.names import STANDARD_STREAM, is_url
-from mp3fix.tuples import NamedTuple
 
 Texts = tuple[str, ...]
 

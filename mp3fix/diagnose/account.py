@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 from mp3fix.diagnose.counted_parts import OtherParts
 from mp3fix.diagnose.diagnosis import Endings
@@ -28,7 +29,6 @@ from mp3fix.diagnose.witnesses import HABIT_FRAMES, Claim, claim_of_vbr_header, 
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Junk, Layout
-from mp3fix.tuples import NamedTuple
 
 # Where bytes were deleted, silence may take up to so many times the part's size. A header's word
 # alone must not turn a small file into a huge one.

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from enum import Enum, auto
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from mp3fix.io.source import Source
 from mp3fix.issue import Issue
 from mp3fix.limits import Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout
-from mp3fix.tuples import NamedTuple
 
 if TYPE_CHECKING:
     from mp3fix.diagnose.harm import Damaged, Gap, JunkPiece, Restoration, Shortfall

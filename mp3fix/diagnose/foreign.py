@@ -5,10 +5,10 @@ import struct
 from collections.abc import Callable, Iterator
 from itertools import islice, takewhile
 from operator import itemgetter
+from typing import NamedTuple
 
 from mp3fix.io.source import Source
 from mp3fix.scan.formats import adts_frames
-from mp3fix.tuples import NamedTuple
 
 # The smallest file of another format that holds any sound.
 SHORTEST = 200

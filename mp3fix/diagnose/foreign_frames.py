@@ -6,13 +6,13 @@ own frames come back exactly where they were due. `foreign_proof` weighs what is
 
 from collections.abc import Iterator
 from itertools import chain, zip_longest
+from typing import NamedTuple
 
 from mp3fix.io.patched import Edit
 from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Junk, Layout, Run
-from mp3fix.tuples import NamedTuple
 
 _MOST_RUNS = 200
 # Any junk may hold one thing that passes for a frame.

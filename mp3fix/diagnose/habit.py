@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from itertools import islice
+from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.mpeg import faults as fault
@@ -10,7 +11,6 @@ from mp3fix.mpeg.allocation import layer1_sizes
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout, Run
 from mp3fix.scan.walker import MOST_LOOSE_ENDS
-from mp3fix.tuples import NamedTuple
 
 FEWEST_FRAMES_FOR_A_HABIT = 16
 # Shine stuffs most of its frames. Damage leaves a run of ones in a frame or two.

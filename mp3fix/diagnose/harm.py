@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from enum import Enum, auto
+from typing import NamedTuple
 
 from mp3fix.scan.layout import Junk, Run
 from mp3fix.tags.remnants import Remnant
-from mp3fix.tuples import NamedTuple
 
 
 class Restored(Enum):

@@ -13,7 +13,6 @@ from mp3fix.diagnose.restore import edits_of, restore
 from mp3fix.diagnose.restore_frames import restore_vbr_header
 from mp3fix.diagnose.restore_tags import restore_tag_signatures
 from mp3fix.diagnose.restore_vbr_frame import restore_vbr_frame
-from mp3fix.diagnose.stray_frames import stray_free_frames
 from mp3fix.diagnose.tags import tag_issues
 from mp3fix.diagnose.transfers.case import Case
 from mp3fix.diagnose.transfers.checksum import declared_music_crc
@@ -27,9 +26,6 @@ from mp3fix.limits import LimitExceeded
 from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import HEADER_SIZE
-
-# Frames may have leant on others that turn out to be junk.
-_MOST_SIFTINGS = 6
 
 
 def investigate(as_found: Layout, terms: Terms, window_size: int) -> Diagnosis:
@@ -119,20 +115,9 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
     # The LAME tag's CRC may speak for a header that the frames after it rule out.
     if vbr_header and layout.source.read(vbr_header.offset, len(vbr_header.found)) == vbr_header.found:
         restorations = [item for item in restorations if item.offset != vbr_header.offset]
-    for _ in range(_MOST_SIFTINGS):
-        strays = [] if layout.limit else stray_free_frames(layout, diagnosis.limits)
-        if not strays:
-            break
-        rescanner.take_for_junk(strays)
-        layout = rescanner.scan(layout.source)
-        restorations = [item for item in restorations if not _is_restored_in_vain(layout, item)]
     return diagnosis._replace(
         layout=layout, restorations=restorations, foreign_frames=foreign, suspect_frames=suspect
     )
-
-
-def _is_restored_in_vain(layout: Layout, item: Restoration) -> bool:
-    return item.kind is not Restored.FALSE_FRAME and layout.is_junk(item.offset, 4)
 
 
 def _needs_deep_check(layout: Layout) -> bool:

@@ -1,5 +1,7 @@
 """Tries out a change to a few frames by checking them again, together with their neighbours."""
 
+from typing import NamedTuple
+
 from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.diagnose.habit import endings_of
 from mp3fix.mpeg import faults as fault
@@ -8,7 +10,6 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import vbr_signature_offset
 from mp3fix.scan.layout import Layout
 from mp3fix.scan.walker import Walker
-from mp3fix.tuples import NamedTuple
 
 GRAVE = fault.UNDECODABLE | fault.BAD_CRC | fault.BITRATE_MODE | fault.RESERVED_EMPHASIS
 

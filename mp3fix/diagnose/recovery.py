@@ -1,10 +1,10 @@
 """An accident that can be undone. It has a module of its own so that good files do not load the views."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.recoded import Recoded
-from mp3fix.tuples import NamedTuple
 
 
 class Recovery(NamedTuple):

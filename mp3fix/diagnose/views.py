@@ -23,9 +23,6 @@ class Rescanner:
         """For edits that change where a tag ends."""
         self._hints = self._hints._replace(tags=())
 
-    def take_for_junk(self, stretches: Sequence[tuple[int, int]]) -> None:
-        self._hints = self._hints._replace(junk=sorted([*self._hints.junk, *stretches]))
-
     def scan(self, base: Source, edits: Sequence[Edit] = (), deep: bool = True) -> Layout:
         if edits:
             base = Patched(base, edits)

@@ -11,6 +11,7 @@ A weak claim shows a loss only with a second sign, which the account looks for.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from mp3fix.diagnose.gaps import frames_by_size, frames_on_grid
 from mp3fix.diagnose.parts import Part
@@ -19,7 +20,6 @@ from mp3fix.mpeg.side_info import main_data_offset
 from mp3fix.scan.layout import Layout, VbrFrame, WrappedAudio
 from mp3fix.tags.id3v2.lengths import chapter_end, declared_seconds, itunes_gapless
 from mp3fix.tags.id3v2.model import Content
-from mp3fix.tuples import NamedTuple
 
 # Encoders differ by so many frames in what they count: the VBR frame itself, a last one that is not flushed.
 HABIT_FRAMES = 2

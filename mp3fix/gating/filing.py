@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from typing import NamedTuple
 
 from mp3fix import interrupts
 from mp3fix.gating.journal import Entry, Stored, entry_for
@@ -18,7 +19,6 @@ from mp3fix.gating.staging import Arrival, Copied, Judge, Staged, failed
 from mp3fix.io import atomic
 from mp3fix.io.syncing import Syncer
 from mp3fix.storage import files
-from mp3fix.tuples import NamedTuple
 from mp3fix.workers.tasks import NOT_JUDGED
 
 # These may pass on another try, so they settle nothing: no resuming, no withdrawing, no moving.

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from mp3fix import interrupts
 from mp3fix.gating.filing import Filer, is_settled
@@ -20,7 +21,6 @@ from mp3fix.storage import files
 from mp3fix.storage.fetch import version_of
 from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import STANDARD_STREAM, Input, is_url, is_web, without_secrets
-from mp3fix.tuples import NamedTuple
 from mp3fix.version import VERSION
 from mp3fix.workers.batches import Submitter, in_batches
 from mp3fix.workers.isolated import Workers

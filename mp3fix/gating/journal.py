@@ -6,10 +6,10 @@ import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from mp3fix.gating.record import GateRecord, record_from_dict
 from mp3fix.storage.names import archive_parts, is_archive, is_url, is_web
-from mp3fix.tuples import NamedTuple
 
 JOURNAL_FORMAT = 1
 

@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 from mp3fix import interrupts
 from mp3fix.gating.journal import Entry
@@ -21,7 +22,6 @@ from mp3fix.storage import files
 from mp3fix.storage.fetch import fetch, version_of
 from mp3fix.storage.names import Input, is_url
 from mp3fix.storage.opened import Opened
-from mp3fix.tuples import NamedTuple
 from mp3fix.workers.isolated import Workers, isolation_failure
 
 _TREATED = ".out"

@@ -3,9 +3,9 @@
 import struct
 from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 from mp3fix.mpeg.frame import VBRI_OFFSET, with_crc
-from mp3fix.tuples import NamedTuple
 
 SIZE_OFFSET = VBRI_OFFSET + 10
 FRAMES_OFFSET = VBRI_OFFSET + 14

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 from mp3fix.gating.record import GateRecord
 from mp3fix.issue import plural
@@ -10,7 +10,6 @@ from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
 from mp3fix.report import Finding, Report
 from mp3fix.result import Action, Result
-from mp3fix.tuples import NamedTuple
 
 _LEAST_SHOWN_SECONDS = 0.001
 

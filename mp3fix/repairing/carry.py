@@ -1,6 +1,7 @@
 """Carries values into ID3v2 from where they would be lost, or cannot be stored as Unicode."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from mp3fix.budget import Budget
 from mp3fix.issue import quote
@@ -15,7 +16,6 @@ from mp3fix.tags.id3v2.content import read_content
 from mp3fix.tags.id3v2.model import Frame, Tag
 from mp3fix.tags.id3v2.table import LATER_IDS
 from mp3fix.tags.id3v2.writer import encode_texts
-from mp3fix.tuples import NamedTuple
 
 _RIFF_FIELDS = {
     b"INAM": "title",

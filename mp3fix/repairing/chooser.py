@@ -51,8 +51,7 @@ class Chooser:
     def may_rewrite(self, tags: Iterable[TagSpan], steps: Sequence[Step]) -> bool:
         """Writing tags out makes all the repairs to them at once."""
         codes = {step.code for step in steps}
-        offsets = [*(tag.offset for tag in tags), *(step.offset for step in steps if step.edits_a_tag)]
-        if any(offset in self._withheld for offset in offsets):
+        if any(tag.offset in self._withheld for tag in tags):
             self._declined |= codes
             return False
         missing = {code for code in codes if not self.choice.takes(code)}

@@ -62,8 +62,12 @@ class Draft:
         self.move_to(self.examined(views[-1]), *views)
         return self.diagnosis.as_found
 
-    def examined(self, view: Patched) -> Diagnosis:
-        diagnosis = examine(view, self.diagnosis.terms._replace(name=None), deep=True)
+    def examined(self, view: Patched, same_audio: Layout | None = None) -> Diagnosis:
+        """`same_audio` is an earlier scan of these frames. If its music CRC fails, they need the deep check at once."""
+        terms = self.diagnosis.terms._replace(name=None)
+        may_be_trusted = same_audio is None or bool(same_audio.music_crc_holds)
+        diagnosis = examine(view, terms._replace(trusts_lame=terms.trusts_lame and may_be_trusted), deep=True)
+        diagnosis = diagnosis._replace(terms=terms)
         self.views.callback(diagnosis.close)
         return diagnosis
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from mp3fix.budget import Budget
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.limits import Limits
 from mp3fix.repairing.carry import Carried, with_carried
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.descriptions import Describer
@@ -14,9 +13,7 @@ from mp3fix.repairing.noting import with_tag_note
 from mp3fix.repairing.offsets import with_true_offsets
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
-from mp3fix.repairing.stale_audio import padding_step, zeros_needed
 from mp3fix.scan.layout import TagSpan
-from mp3fix.scan.sync import LOOKAHEAD
 from mp3fix.tags.id3v2 import writer
 from mp3fix.tags.id3v2.merge import is_blank, merge_tags, slot
 from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Tag
@@ -27,11 +24,6 @@ _MOVED = {
 }
 # More players read it than any other.
 _NEW_TAG = Tag(3)
-
-
-def _has_broken_framing(span: TagSpan) -> bool:
-    has_odd_id = any(issue.code == "id3v2.frame-id" for issue in span.issues)
-    return has_odd_id or (span.id3v2 is not None and span.id3v2.was_salvaged)
 
 
 def _with_salvaged(tag: Tag, salvaged: Tag) -> Tag:
@@ -89,7 +81,6 @@ class TagEditor:
             self.steps.append(step)
         self.tag = self._stored(tag, is_rewritten=bool(self.steps) or self._has_gained)
         self._note_unsynchronisation(tag)
-        self._keep_apart_from_the_audio(diagnosis.limits)
 
     def _merged(self, budget: Budget) -> Tag:
         tags = [span.id3v2 for span in self._spans if span.id3v2]
@@ -103,21 +94,6 @@ class TagEditor:
             Step("id3v2.duplicate-tag", offset, note, names=frozenset({kind})) for kind, note in notes
         )
         return tag
-
-    def _keep_apart_from_the_audio(self, limits: Limits) -> None:
-        """What is kept of a damaged tag may end in stale audio, which the real audio would now go on from."""
-        is_damaged = any(self.tag.padding) or any(map(_has_broken_framing, self._spans))
-        if not (is_damaged and (self.steps or self._move.audio_edited)):
-            return
-        tag = self.tag
-
-        def padded(zeros: int) -> Tag:
-            return tag._replace(padding=tag.padding + bytes(zeros))
-
-        audio = self._move.after.source.read(0, LOOKAHEAD)
-        if needed := zeros_needed(lambda zeros: writer.write_tag(padded(zeros)), audio, limits):
-            self.tag = padded(needed)
-            self.steps.append(padding_step(self._offset, needed))
 
     def _stored(self, tag: Tag, is_rewritten: bool) -> Tag:
         if tag.opaque is not None:

@@ -1,9 +1,9 @@
 """What a repair does to the audio, as far as tags that describe it need to know."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from mp3fix.scan.layout import Layout
-from mp3fix.tuples import NamedTuple
 
 
 class Move(NamedTuple):

@@ -47,9 +47,8 @@ def with_tag_note(tag: Tag, seconds: float, offset: int, budget: Budget) -> tupl
     if seconds:
         fields = encode_texts([TAG_NOTE_NAME, f"{seconds:.3f}"], tag.major)
         frame = Frame("TXX" if tag.major == 2 else "TXXX", 0, fields)
-        # Readers stop at a frame that they cannot read, so the note must not come after one.
-        place = next((index for index, one in enumerate(contents) if not one.complete), len(contents))
-        contents.insert(place, read_content(frame, tag.major, budget))
+        # Readers stop at a frame that they cannot read, and the last frame may go on into the padding.
+        contents.insert(0, read_content(frame, tag.major, budget))
     step = Step(CODE, offset, _message(seconds, "the ID3v2 tag"), names=frozenset({"TXXX"}))
     # In ID3v2.4 the header's flag says that every frame is unsynchronised, and the note need not be.
     flags = tag.flags & ~UNSYNCHRONISED if tag.major == 4 else tag.flags

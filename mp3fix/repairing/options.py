@@ -1,10 +1,9 @@
 """The choices that a user has in a repair."""
 
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from mp3fix.choices import check_choice, listed, suggestion
 from mp3fix.record import Record
-from mp3fix.tuples import NamedTuple
 
 Unsync: TypeAlias = Literal["keep", "apply", "remove"]
 Id3v1Mode: TypeAlias = Literal["keep", "rebuild", "remove"]

@@ -6,12 +6,12 @@ from contextlib import ExitStack
 from heapq import merge
 from itertools import chain
 from operator import attrgetter
+from typing import NamedTuple
 
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.repairing.harm.grounds import Grounds
 from mp3fix.result import Action
-from mp3fix.tuples import NamedTuple
 
 # Far more are listed than of findings, since a user may need the name of each thing dropped.
 _MOST_ACTIONS_OF_A_CODE = 1000
@@ -34,8 +34,6 @@ class Step(NamedTuple):
     # The harm check holds it to both.
     grounds: Grounds = Grounds.NONE
     names: frozenset[str] = frozenset()
-    # Its edits remove or replace a tag.
-    edits_a_tag: bool = False
     # It drops what a tag says, or may say, so a lossless repair leaves it out.
     drops_a_value: bool = False
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from math import prod
+from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings
 from mp3fix.diagnose.harm import Place, Restored
@@ -25,7 +26,6 @@ from mp3fix.repairing.verify import Change
 from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.scan.scanner import Hints, scan
 from mp3fix.tags.id3v2.model import Tag
-from mp3fix.tuples import NamedTuple
 
 _REMEDIES = {
     Restored.BIT: "corrected the flipped bit",
@@ -39,6 +39,8 @@ class Plan(NamedTuple):
     steps: list[Step]
     # The steps' edits, stage by stage, each view made from the one before. The last is the result.
     views: list[Patched]
+    # The scan of the result without its tags.
+    audio: Layout
     # What verification holds the result to.
     changes: list[Change]
     rewrites_crcs: bool
@@ -108,7 +110,7 @@ def plan_repair(
         return None
 
     # Rewriting the CRC words takes nothing. The rest is read as it was found, before any restoration.
-    written_tags = _written_tags(tags.insertions, stream.steps)
+    written_tags = b"".join(edit.inserted for edit in tags.insertions)
     takings = with_names(takings_of([*stream.steps, *wrappers]), tags.steps)
     if layout.vbr:
         # The VBR frame is edited in a later view, where the bytes around it have changed.
@@ -124,18 +126,13 @@ def plan_repair(
     return Plan(
         [*steps, *tags.steps, *_shortfall_steps(diagnosis), *_suspect_steps(diagnosis)],
         [frames, audio, views.patch(audio, tags.insertions)],
+        audio_layout,
         stream.changes,
         rewrites_crcs,
         tags.id3v2,
         stages,
         written_tags,
     )
-
-
-def _written_tags(insertions: list[Edit], stream_steps: list[Step]) -> bytes:
-    """Those around the audio, and the inner ones that are mended where they stand."""
-    inner = [edit for step in stream_steps if step.edits_a_tag for edit in step.edits()]
-    return b"".join(edit.inserted for edit in [*insertions, *inner])
 
 
 def _moved(stretches: Iterable[tuple[int, int]], view: Patched) -> list[tuple[int, int]]:

@@ -11,12 +11,11 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.frame import with_crc
 from mp3fix.repairing.chooser import Chooser, muting_code
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE, Grounds
-from mp3fix.repairing.inner_tags import delimited
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.playback import unwrapping_notes
 from mp3fix.repairing.silence import blank_frames, silenced, spare_after
 from mp3fix.repairing.verify import Change
-from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan, VbrFrame
+from mp3fix.scan.layout import Junk, Layout, Run, Span, VbrFrame
 
 # A sample count, filler, and the list whose texts are carried into ID3v2 one by one.
 _CHUNKS_WITHOUT_OWN_VALUES = ("fact", "JUNK", "PAD ", "LIST")
@@ -53,17 +52,6 @@ def crc_step(layout: Layout) -> Step:
     )
 
 
-def _delimiting_steps(diagnosis: Diagnosis, inner: TagSpan) -> list[Step]:
-    """The bytes are made again when they are needed, so that a plan does not hold every inner tag."""
-
-    def edits() -> list[Edit]:
-        return [Edit(inner.offset, inner.length, delimited(diagnosis.layout, inner, diagnosis.limits)[0])]
-
-    steps = delimited(diagnosis.layout, inner, diagnosis.limits)[1]
-    names = frozenset(name for step in steps for name in step.names)
-    return [step._replace(edits=edits, names=names, edits_a_tag=True) for step in steps[:1]] + steps[1:]
-
-
 def _why_unfilled(gap: Gap) -> str:
     if not (gap.is_counted and gap.frames):
         return "nothing says how many frames were lost"
@@ -98,10 +86,6 @@ class StreamPlan:
                 piece = next(pieces)
                 if chooser is None or chooser.removes(piece):
                     self.steps.append(self._junk_step(piece))
-            elif isinstance(span, TagSpan) and span.inner and not joins:
-                steps = _delimiting_steps(diagnosis, span)
-                if chooser is None or chooser.may_rewrite([span], steps):
-                    self.steps += steps
             # Where formats differ, the seams stay to show where to split.
             elif isinstance(span, VbrFrame) and span.inner and joins:
                 message = f"removed the inner {span.description}"

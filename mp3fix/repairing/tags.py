@@ -1,6 +1,7 @@
 """Puts every tag back, mended and in its place, around the mended audio."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.harm import Restored
@@ -11,16 +12,16 @@ from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.id3v1 import id3v1_bytes
 from mp3fix.repairing.id3v2 import TagEditor
-from mp3fix.repairing.inner_tags import delimited, with_signature
+from mp3fix.repairing.inner_tags import with_true_sizes
 from mp3fix.repairing.mending import BETWEEN_FRAMES
 from mp3fix.repairing.move import Move
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.salvage import Salvage
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
-from mp3fix.tags.ape import write_ape
+from mp3fix.tags import APE_SIGNATURE
+from mp3fix.tags.ape import items_lead_to_footer, with_header, write_ape
 from mp3fix.tags.id3v2.model import Tag
-from mp3fix.tuples import NamedTuple
 
 # Stuffing makes a tag's size depend on the offsets in it, which depend on its size.
 _MOST_ATTEMPTS = 4
@@ -78,10 +79,7 @@ class _Pieces:
     def other(self, tag: TagSpan) -> TagEditor | bytes:
         if tag.id3v2:
             return self.id3v2([tag])
-        if tag.inner:
-            data, steps = delimited(self._diagnosis.layout, tag, self._diagnosis.limits)
-        else:
-            data, steps = self._mended(tag)
+        data, steps = self._mended(tag)
         if not self._chooser.may_rewrite([tag], steps):
             return self.as_found([tag])
         self.steps += steps
@@ -89,7 +87,10 @@ class _Pieces:
 
     def _mended(self, tag: TagSpan) -> tuple[bytes, list[Step]]:
         parsed = tag.ape or tag.lyrics3
-        data, steps = self.as_found([tag]), []
+        data = self.as_found([tag])
+        steps: list[Step] = []
+        if tag.inner:
+            data, steps = with_true_sizes(self._diagnosis.layout, tag, self._diagnosis.limits)
         if parsed and parsed.mended:
             data = parsed.mended
             steps = [
@@ -97,9 +98,11 @@ class _Pieces:
                 for issue in tag.issues
                 if issue.fixable
             ]
-        if not (self._move.audio_edited or any(issue.fixable for issue in self._diagnosis.tag_issues)):
+        if not (
+            tag.inner or self._move.audio_edited or any(issue.fixable for issue in self._diagnosis.tag_issues)
+        ):
             return data, steps
-        data, header_steps = with_signature(tag, data)
+        data, header_steps = _with_signature(tag, data)
         return data, steps + header_steps
 
     def id3v1(self, tags: list[TagSpan]) -> bytes:
@@ -133,6 +136,14 @@ class _Pieces:
         steps += _settle_offsets(front, editors)
         insertions = [Edit(place, 0, _joined(pieces, None)) for place, pieces in places]
         return Arrangement(steps, insertions, [editor.tag for editor in editors if editor.tag.opaque is None])
+
+
+def _with_signature(tag: TagSpan, data: bytes) -> tuple[bytes, list[Step]]:
+    """Without a header, an APE tag is found by following its items, or else only by searching for its footer."""
+    if tag.kind is not TagKind.APE or data.startswith(APE_SIGNATURE) or items_lead_to_footer(data):
+        return data, []
+    message = "gave the APE tag a header, as its items do not show where it starts"
+    return with_header(data), [Step("ape.boundary", tag.offset, message)]
 
 
 def arrange_tags(

@@ -4,6 +4,7 @@ The takings are worked out from the edits themselves, so a step cannot take more
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.harm import Restoration, Restored
@@ -15,7 +16,6 @@ from mp3fix.repairing.harm.check import Output, find_harm, find_harm_to_audio
 from mp3fix.repairing.harm.grounds import Grounds, Harm, Taking
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, TagSpan
-from mp3fix.tuples import NamedTuple
 
 # Each search for a tag reads all the tags that are written, so only the first few are looked for.
 _MOST_TAGS_LOOKED_FOR = 16
@@ -64,7 +64,7 @@ def takings_of(steps: Iterable[Step]) -> list[Taking]:
                 stretches.append([edit.offset, edit.offset + edit.removed])
         for start, end in stretches:
             taking = Taking(start, end, step.code, step.offset, step.grounds, step.names)
-            takings.append(taking._replace(is_tag=step.edits_a_tag, replacement=inserted))
+            takings.append(taking._replace(replacement=inserted))
     return takings
 
 

@@ -1,5 +1,7 @@
 """Makes the VBR frame true of a stream that is otherwise mended."""
 
+from typing import NamedTuple
+
 from mp3fix.diagnose.vbr_header import vbr_issues, vbri_table_problem
 from mp3fix.diagnose.witnesses import HABIT_FRAMES
 from mp3fix.io.patched import Edit
@@ -14,7 +16,6 @@ from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.playback import DECODER_DELAY, shift_notes
 from mp3fix.scan.layout import Layout, VbrFrame
-from mp3fix.tuples import NamedTuple
 
 _LARGEST_COUNT = 0xFFFFFFFF
 

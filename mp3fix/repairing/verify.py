@@ -1,6 +1,7 @@
 """Checks a repair by comparing a fresh scan of its result with the scan that it started from."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from mp3fix.io.compare import Unverified
 from mp3fix.io.source import WINDOW_SIZE
@@ -9,7 +10,6 @@ from mp3fix.mpeg.header import has_crc
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tags.id3v2.unsync import unstuff
-from mp3fix.tuples import NamedTuple
 
 
 class Change(NamedTuple):

@@ -4,10 +4,10 @@ import os
 from collections.abc import Mapping
 from functools import cache
 from types import MappingProxyType
+from typing import NamedTuple
 
 from mp3fix.choices import suggestion
 from mp3fix.report import Severity
-from mp3fix.tuples import NamedTuple
 
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
 

@@ -1,10 +1,10 @@
 """Rebuilds a JPEG picture from the segments and tables that draw it."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from mp3fix.sanitizing.unfit import Unfit
 from mp3fix.tags.picture import START_OF_SCAN, Picture
-from mp3fix.tuples import NamedTuple
 
 _JPEG_FRAMES = (0xC0, 0xC1, 0xC2)
 _HUFFMAN_TABLES, _QUANTISATION_TABLES, _RESTART_INTERVAL = 0xC4, 0xDB, 0xDD

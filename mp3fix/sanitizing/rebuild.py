@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import chain
+from typing import NamedTuple
 
 from mp3fix.diagnose.damage import is_mostly_damaged, of_frame, of_stretch
 from mp3fix.diagnose.diagnosis import Endings
@@ -28,7 +29,6 @@ from mp3fix.sanitizing.scrub import CodedFrame, all_frames, coded_frames, same_a
 from mp3fix.sanitizing.tidy import tidied
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import Tag
-from mp3fix.tuples import NamedTuple
 
 _MOST_PASSES = 4
 

@@ -1,11 +1,11 @@
 """Recognises a wrapper or a foreign format where the audio should start, and divides a wrapper into regions."""
 
 from enum import Enum, auto
+from typing import NamedTuple
 
 from mp3fix.scan import formats, riff
 from mp3fix.scan.layout import WrappedAudio
 from mp3fix.scan.search import Searcher
-from mp3fix.tuples import NamedTuple
 
 # These say nothing that the audio does not, so dropping them needs no mention.
 _STRUCTURAL_CHUNKS = (b"fmt ", b"fact", b"data", b"JUNK", b"PAD ", b"mext", b"ds64")

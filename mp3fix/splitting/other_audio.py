@@ -1,12 +1,12 @@
 """Finds the files in other formats that were joined to MPEG audio, each from its first byte to its last."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from mp3fix.diagnose.foreign import Foreign, find_foreign_audio
 from mp3fix.diagnose.junk import foreign_audio
 from mp3fix.io.source import Source
 from mp3fix.scan.layout import Frames, Layout, TagKind, TagSpan
-from mp3fix.tuples import NamedTuple
 
 # Frames that follow one of these may be its own, unless its sizes say where it ends.
 _MAY_HOLD_MPEG = (".m4a", ".m4s", ".avi", ".w64", ".caf", ".mka", ".wma", ".flv", ".ts")

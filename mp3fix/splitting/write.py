@@ -2,6 +2,7 @@
 
 import os
 from contextlib import closing
+from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
@@ -26,7 +27,6 @@ from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, rep
 from mp3fix.rules.policy import Policy
 from mp3fix.splitting.boundaries import is_counted_on, pieces_of
 from mp3fix.splitting.other_audio import Piece
-from mp3fix.tuples import NamedTuple
 
 _MOST_PARTS = 1000
 _LONGEST_STEM = 200

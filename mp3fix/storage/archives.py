@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from fnmatch import fnmatchcase
 from functools import partial
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from mp3fix.io import atomic
 from mp3fix.io.source import WINDOW_SIZE
@@ -18,7 +18,6 @@ from mp3fix.storage.fetch import limited, open_input
 from mp3fix.storage.names import Input, Selection, archive_parts, describe_error, is_url, safe_name
 from mp3fix.storage.opened import Opened
 from mp3fix.storage.scratch import Scratch
-from mp3fix.tuples import NamedTuple
 
 # zipfile raises RuntimeError for a password, and its subclass NotImplementedError for an unknown method.
 _BAD_ARCHIVE = (

@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from mp3fix.diagnose.names import MPEG_SUFFIXES
-from mp3fix.tuples import NamedTuple
 
 STANDARD_STREAM = "-"
 

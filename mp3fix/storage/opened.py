@@ -1,8 +1,7 @@
 """An input that is ready to be read from its start to its end, wherever it is kept."""
 
 from collections.abc import Iterator
-
-from mp3fix.tuples import NamedTuple
+from typing import NamedTuple
 
 
 class Opened(NamedTuple):

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from typing import NamedTuple
 
 from mp3fix.budget import Budget
 from mp3fix.issue import Issue, quote
@@ -9,7 +10,6 @@ from mp3fix.tags import APE_SIGNATURE as SIGNATURE
 from mp3fix.tags.payloads import recognise_markup, recognise_payload
 from mp3fix.tags.picture import picture_format
 from mp3fix.tags.text import decode_bounded
-from mp3fix.tuples import NamedTuple
 
 BOUNDARY_SIZE = 32
 LONGEST_ITEM_START = 8 + 256

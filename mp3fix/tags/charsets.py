@@ -6,8 +6,7 @@ letters would take to code the text, and the cheapest win.
 
 import re
 from math import log2
-
-from mp3fix.tuples import NamedTuple
+from typing import NamedTuple
 
 _SAMPLED = 400
 _MOST_LISTED = 3

@@ -1,8 +1,9 @@
 """ID3v1 and v1.1: 128 bytes at the end of a file, with the "TAG+" or ID3v1.2 "EXT" block that some put before it."""
 
+from typing import NamedTuple
+
 from mp3fix.issue import Issue, quote
 from mp3fix.tags.genres import GENRES, NO_GENRE
-from mp3fix.tuples import NamedTuple
 
 SIZE = 128
 EXTENSION_SIZE = 227

@@ -1,11 +1,11 @@
 """Lyrics3 v1 and v2, which stand between the audio and an ID3v1 block."""
 
 import re
+from typing import NamedTuple
 
 from mp3fix.budget import Budget
 from mp3fix.issue import Issue, quote
 from mp3fix.tags import LYRICS3_SIGNATURE as SIGNATURE
-from mp3fix.tuples import NamedTuple
 
 LONGEST = 999_999 + 15
 

@@ -2,9 +2,9 @@
 
 import re
 import struct
+from typing import NamedTuple
 
 from mp3fix.budget import Budget
-from mp3fix.tuples import NamedTuple
 
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 START_OF_SCAN = 0xDA

@@ -9,10 +9,9 @@ import os
 import signal
 import sys
 from collections.abc import Iterable
-from typing import IO, NoReturn, Protocol
+from typing import IO, NamedTuple, NoReturn, Protocol
 
 from mp3fix import interrupts
-from mp3fix.tuples import NamedTuple
 from mp3fix.workers import messages
 
 _CAN_MASK = hasattr(signal, "pthread_sigmask")

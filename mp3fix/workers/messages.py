@@ -1,9 +1,7 @@
 """Calls between a process and its workers, as pickles on a pair of pipes."""
 
 import pickle
-from typing import IO, Any
-
-from mp3fix.tuples import NamedTuple
+from typing import IO, Any, NamedTuple
 
 _LENGTH_SIZE = 8
 

@@ -1,14 +1,13 @@
 """The work on one input, for the commands that take many. None of it raises: a failure is a finding."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from mp3fix import api
 from mp3fix.report import Report
 from mp3fix.rules.findings import failure
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.names import Input, describe_error, is_url
-from mp3fix.tuples import NamedTuple
 
 AnyReport = TypeVar("AnyReport", bound=Report)
 

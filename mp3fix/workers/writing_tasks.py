@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from mp3fix import api
 from mp3fix.result import Result, refusal
@@ -9,7 +10,6 @@ from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
 from mp3fix.storage.names import Input, is_url
 from mp3fix.treatment import Destination, InPlace, Treatment
-from mp3fix.tuples import NamedTuple
 from mp3fix.workers.tasks import attempt, failed_report
 
 

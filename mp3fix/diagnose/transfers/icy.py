@@ -7,6 +7,7 @@ import re
 from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import islice, takewhile
+from typing import NamedTuple
 
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.case import Case
@@ -17,7 +18,6 @@ from mp3fix.limits import Limits
 from mp3fix.mpeg.header import MAX_FRAME_LENGTH
 from mp3fix.scan.layout import Junk, Layout
 from mp3fix.scan.scanner import scan
-from mp3fix.tuples import NamedTuple
 
 _TEXT_START = b"Stream"
 _LONGEST_BLOCK = 1 + 255 * 16

@@ -5,13 +5,13 @@ Coded audio uses all 256 values about evenly, so the ones that are missing give 
 
 import codecs
 from collections import Counter
+from typing import NamedTuple
 
 from mp3fix.diagnose.transfers.lost_returns import short_of_a_return
 from mp3fix.issue import Issue
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout
-from mp3fix.tuples import NamedTuple
 
 _SAMPLED = 1 << 15
 _REPLACEMENT = "\ufffd".encode()

@@ -8,6 +8,7 @@ import re
 from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from mp3fix.diagnose.edges import SHINE_WORD, lends_to_a_missing_frame
 from mp3fix.diagnose.recovery import Recovery
@@ -22,7 +23,6 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Junk, Layout, Run, TagSpan, VbrFrame
 from mp3fix.tags.id3v2.model import HEADER_SIZE, parse_header
-from mp3fix.tuples import NamedTuple
 
 # Shorter ranges, and those of fewer different bytes, are fills or come twice by chance.
 _SHORTEST = 8

@@ -5,6 +5,7 @@ then hold for exactly one of the rest.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from mp3fix.diagnose.damage import gain_was_edited
 from mp3fix.diagnose.edges import is_fill
@@ -21,7 +22,6 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import protected_bits
 from mp3fix.scan.layout import Layout
-from mp3fix.tuples import NamedTuple
 
 # The guesses at each piece of junk add up, and with them the chance that a wrong one matches.
 _MOST_PIECES = 4

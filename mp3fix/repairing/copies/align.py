@@ -9,11 +9,11 @@ from array import array
 from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from mp3fix.io.compare import equal_after, equal_before
 from mp3fix.io.recoded import Recoded
 from mp3fix.scan.layout import Layout
-from mp3fix.tuples import NamedTuple
 
 _DIGEST_SIZE = 4
 # Of longer audio, only a sample of the frames can be anchors.

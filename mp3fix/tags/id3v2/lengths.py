@@ -1,9 +1,9 @@
 """What the frames of a tag say about the length of the audio."""
 
 import re
+from typing import NamedTuple
 
 from mp3fix.tags.id3v2.model import Content
-from mp3fix.tuples import NamedTuple
 
 NO_OFFSET = 0xFFFFFFFF
 

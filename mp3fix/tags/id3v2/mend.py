@@ -5,6 +5,7 @@ Each remedy only proposes. A proposal is taken if it reads back with fewer fault
 
 import re
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from mp3fix.budget import Budget
 from mp3fix.tags.id3v2.content import MOST_CHILDREN, fields_of, read_content
@@ -13,7 +14,6 @@ from mp3fix.tags.id3v2.model import Content, Frame
 from mp3fix.tags.id3v2.rewrite import StringPlace, strings_in, with_embedded, with_fields
 from mp3fix.tags.id3v2.table import PADDED_IDS
 from mp3fix.tags.id3v2.writer import encode_text
-from mp3fix.tuples import NamedTuple
 
 _LITTLE_ENDIAN, _BIG_ENDIAN = b"\xff\xfe", b"\xfe\xff"
 _PICTURE_START = re.compile(rb"\xff\xd8\xff[\xc0-\xfe]|\x89PNG\r\n|GIF8[79]a")

@@ -1,6 +1,7 @@
 """Gives a frame other fields, keeping what its flags say of it."""
 
 import zlib
+from typing import NamedTuple
 
 from mp3fix.budget import Budget
 from mp3fix.tags.id3v2 import unsync
@@ -9,7 +10,6 @@ from mp3fix.tags.id3v2.fields import Cursor, Malformed, read_fields
 from mp3fix.tags.id3v2.model import FRAME_FLAGS, FRAME_HAS_LENGTH, Content, Frame, to_syncsafe
 from mp3fix.tags.id3v2.table import declaration_of
 from mp3fix.tags.id3v2.writer import write_frames
-from mp3fix.tuples import NamedTuple
 
 
 class StringPlace(NamedTuple):

@@ -1,5 +1,7 @@
 """Every frame that ID3v2.2, 2.3 and 2.4 declare, and the chapter addendum's two, as lists of fields."""
 
+from typing import NamedTuple
+
 from mp3fix.tags.id3v2.fields import (
     Binary,
     Bits,
@@ -15,7 +17,6 @@ from mp3fix.tags.id3v2.fields import (
     Text,
     Texts,
 )
-from mp3fix.tuples import NamedTuple
 
 
 class Declaration(NamedTuple):
