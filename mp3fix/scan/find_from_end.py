@@ -4,12 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
 from mp3fix.io.source import Source
-from mp3fix.mpeg import header as hdr
-from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.frame import is_sound
-from mp3fix.scan.free_format import distance_to_twin
 from mp3fix.scan.layout import Junk, Layout, Run, TagKind, TagSpan
-from mp3fix.scan.walker import SMALLEST_FRAME
 from mp3fix.tags import id3v1, musicmatch
 
 _SEARCHED = 1 << 16
@@ -28,20 +23,15 @@ def tags_in_junk(layout: Layout) -> list[TagSpan]:
 
 def _ext_blocks(layout: Layout) -> Iterator[TagSpan]:
     junk_ends = {junk.end for junk in layout.junk}
-    junk_starts = [junk.offset for junk in layout.junk]
     for tag in layout.tags:
         start = tag.offset - id3v1.SIZE
-        if tag.kind is not TagKind.ID3V1 or start < 0:
+        if tag.kind is not TagKind.ID3V1 or tag.offset not in junk_ends or start < 0:
             continue
-        # The block's text may pass for frames, but then it leaves junk in itself or in the frame before it.
-        nearby = bisect_left(junk_starts, start - hdr.MAX_FRAME_LENGTH)
-        is_by_junk = nearby < len(junk_starts) and junk_starts[nearby] < tag.offset
-        if tag.offset in junk_ends or (is_by_junk and layout.runs_between(tag.offset - 1, tag.offset)):
-            block = layout.source.read(start, id3v1.SIZE)
-            if block.startswith(id3v1.EXT_SIGNATURE):
-                span = TagSpan(TagKind.ID3V1_EXT, start, tag.offset, ())
-                span.block = block
-                yield span
+        block = layout.source.read(start, id3v1.SIZE)
+        if block.startswith(id3v1.EXT_SIGNATURE):
+            span = TagSpan(TagKind.ID3V1_EXT, start, tag.offset, ())
+            span.block = block
+            yield span
 
 
 def _musicmatch_tags(layout: Layout) -> list[TagSpan]:
@@ -60,17 +50,13 @@ def _musicmatch_tags(layout: Layout) -> list[TagSpan]:
         start, fields = _parts(layout.source, fields_end)
         if start < floor or _covers_audio(layout, start, junk):
             # Where the offsets cannot be right, all the junk is kept. Only audio before it warrants that guess.
-            earliest = _start_of_junk(layout, junk, floor)
-            start = _past_frames(layout, earliest, fields_end)
-            if junk.frame == 0 and start == earliest:
+            if junk.frame == 0:
                 continue
+            start = _start_of_junk(layout, junk, floor)
         end = footer + musicmatch.FOOTER_SIZE
         if fields_end - start >= min(musicmatch.FIELDS_SIZES):
             found.append(TagSpan(TagKind.MUSICMATCH, start, end, ()))
             found[-1].block = fields
-        elif found and _start_of_junk(layout, junk, floor) == floor:
-            # A footer with no room for a tag of its own ends the one before, as it would in unbroken junk.
-            found[-1].end = end
     return found
 
 
@@ -88,30 +74,6 @@ def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:
         if isinstance(span, Junk):
             start = span.offset
     return max(start, floor)
-
-
-def _past_frames(layout: Layout, start: int, stop: int) -> int:
-    """A tag that started with a header would go on with the audio that repair puts before it."""
-    run = layout.run_at(start) if layout.runs else None
-    stream, free_length = (run.header, run.free_length) if run else (0, 0)
-    for _ in range(_REAL_FRAMES):
-        data = layout.source.read(start, min(stop - start, hdr.MAX_FRAME_LENGTH + 4))
-        header = word(data, 0)
-        if not hdr.is_valid(header):
-            break
-        # Frames that are damaged, or few of their format, passed for junk while nothing was known to follow them.
-        goes_on = stream != 0 and hdr.continues(stream, header)
-        if hdr.is_free_format(header) and not goes_on:
-            free_length = distance_to_twin(data, 0, len(data), header)
-        length = hdr.frame_length(header, free_length)
-        # In free format the length is a guess, which the frame must bear out.
-        has_length = goes_on or not hdr.is_free_format(header)
-        is_whole = SMALLEST_FRAME <= length <= len(data)
-        if is_whole and (has_length or is_sound(data, 0, header, length)):
-            start, stream = start + length, header
-        else:
-            start += 1
-    return start
 
 
 def _parts(source: Source, fields_end: int) -> tuple[int, bytes]:

@@ -3,13 +3,10 @@
 from bisect import bisect_left
 
 from mp3fix.issue import Issue
-from mp3fix.mpeg import header as hdr
-from mp3fix.mpeg.bits import word
 from mp3fix.scan.boundary import is_boundary
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
 from mp3fix.scan.signatures import has_tag_signature
-from mp3fix.scan.sync import first_frame_up_to
 from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header, Tag, parse_header
 from mp3fix.tags.id3v2.reader import read_tag
 from mp3fix.tags.id3v2.readings import Reading, candidate_readings
@@ -47,8 +44,7 @@ def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     if len(footer) < HEADER_SIZE or not footer.startswith(b"3DI"):
         footer = b""
     tag = read_tag(header, body, footer, offset, search.budget, readings)
-    size_holds = header.size == len(body)
-    if not footer and (swallowed := _frames_at_the_end(search, tag, body_start + len(body), size_holds)):
+    if not footer and (swallowed := _frames_at_the_end(search, tag, body_start + len(body))):
         body = body[:-swallowed]
         tag = read_tag(header, body, footer, offset, search.budget)
     if declared_major != header.major:
@@ -61,41 +57,14 @@ def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     return span
 
 
-def _frames_at_the_end(search: Searcher, tag: Tag, end: int, size_holds: bool) -> int:
+def _frames_at_the_end(search: Searcher, tag: Tag, end: int) -> int:
     """How many bytes of audio the salvaged tag would keep as its rest. Once it is mended, they would come to light."""
     rest = tag.padding.lstrip(b"\0")
     start = end - len(rest)
     if b"\xff" not in rest or search.read(start, len(rest)) != rest:
         return 0
-    # With a wrong size, the tag was read up to the first long run. A short one may stand at its true end.
-    if not size_holds and _starts_two_frames(rest):
-        return len(rest)
     audio = start if search.starts_run(start) else search.next_frame(start, end)
-    own = audio - start if _leads_up_to(search, audio, end) else len(rest)
-    free_length = search.sync.free_length if search.starts_run(start + own) else 0
-    while (earlier := int(first_frame_up_to(rest, own, free_length))) < own:
-        own = earlier
-    return len(rest) - own
-
-
-def _starts_two_frames(data: bytes) -> bool:
-    header = word(data, 0)
-    if not hdr.is_valid(header) or hdr.is_free_format(header):
-        return False
-    return hdr.continues(header, word(data, hdr.frame_length(header, 0)))
-
-
-def _leads_up_to(search: Searcher, audio: int, end: int) -> bool:
-    """Whether the frames that were just found reach exactly to `end`.
-
-    Any free-format header does so if it takes its length from the frame there, so their lengths must agree.
-    """
-    if search.frames_reach(audio, end) != end:
-        return False
-    length = search.sync.free_length
-    if not hdr.is_free_format(word(search.read(audio, 4), 0)):
-        return True
-    return not search.starts_run(end) or search.sync.free_length == length
+    return end - audio if search.frames_reach(audio, end) == end else 0
 
 
 def _starts_frame(data: bytes, major: int) -> bool:
@@ -160,15 +129,8 @@ def _audio_in_last_frame(search: Searcher, reading: Reading, body: bytes, start:
         return end
     stop = start + reading.frames_end(body)
     audio = search.next_frame(start + reading.stored_position(body, places[-1].body), stop)
-    if audio >= stop or (reach := search.frames_reach(audio, end + 1)) <= end:
-        return end
-    return end if _is_outranked(search, audio, reach, end) else audio
-
-
-def _is_outranked(search: Searcher, audio: int, reach: int, end: int) -> bool:
-    """Whether frames that run over the tag's end stop at `reach`, while a header bears that end out."""
-    goes_on = hdr.continues(word(search.read(audio, 4), 0), word(search.read(reach, 4), 0))
-    return not goes_on and _has_header(search, end)
+    runs_past_the_end = audio < stop and search.frames_reach(audio, end + 1) > end
+    return audio if runs_past_the_end else end
 
 
 def _first_audio_after_frames(search: Searcher, header: Header, start: int, end: int) -> int:
@@ -191,15 +153,14 @@ def _swallowed_start(search: Searcher, frames_end: int, end: int, confirmed: boo
         if fills_the_rest or (not confirmed and (following[:3] == b"3DI" or has_tag_signature(following, 0))):
             return leftover
     is_due = leftover < end and search.starts_run(leftover)
-    if is_due and (not confirmed or _leads_up_to(search, leftover, end)):
+    if is_due and (not confirmed or search.frames_reach(leftover, end) == end):
         return leftover
     audio = search.next_frame(leftover, end)
     # Padding may hold stale audio, which does not lead up to the real stream.
     has_other_audio = end < search.end or search.sync.familiar != 0
-    if audio < end and confirmed and has_other_audio and not _leads_up_to(search, audio, end):
+    if audio < end and confirmed and has_other_audio and search.frames_reach(audio, end) != end:
         return end
-    reach = search.frames_reach(audio, end)
-    return end if reach > end and _is_outranked(search, audio, reach, end) else audio
+    return audio
 
 
 def _end_of_overflow(search: Searcher, header: Header, start: int, end: int) -> int:
@@ -213,8 +174,7 @@ def _end_of_overflow(search: Searcher, header: Header, start: int, end: int) -> 
         frames_end = start + _end_of_frames_across(search, header, body, end - start)
     if frames_end <= end or _is_an_older_tag(reading, body, end - start):
         return end
-    later = search.skip_zeros(frames_end, audio)
-    return end if _has_header(search, end) and not is_boundary(search, later) else later
+    return search.skip_zeros(frames_end, audio)
 
 
 def _end_of_frames_across(search: Searcher, header: Header, body: bytes, size: int) -> int:
@@ -242,8 +202,3 @@ def _is_an_older_tag(reading: Reading, body: bytes, size: int) -> bool:
         place.id for place in places[:count] if place.id.startswith("T") and not place.id.startswith("TXX")
     }
     return any(place.id in texts for place in places[count:])
-
-
-def _has_header(search: Searcher, end: int) -> bool:
-    """Where a tag says that it ends, a header outranks any other end that nothing confirms."""
-    return hdr.is_valid(word(search.read(end, 4), 0))

@@ -9,45 +9,12 @@ from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import vbr_signature_offset
 from mp3fix.scan.chain import CHAIN, CONVINCING_CHAIN, follow_chain
-from mp3fix.scan.signatures import has_ext_signature, has_tag_signature, may_start_tag
+from mp3fix.scan.signatures import may_start_tag
 
 # A frame's own data may spell a header, so this many like headers are tried as the start of the second frame.
 _MOST_TWINS: Final = 4
 # No frame that starts further ahead is looked at.
 REACH: Final = CHAIN * hdr.MAX_FRAME_LENGTH
-
-
-def unbroken_length(data: bytes, position: i64, end: i64, header: i64) -> i64:
-    """The length with which frames go on up to the end, a tag or other frames; 0 if there is none.
-
-    Every repaired stream is of this kind, and so is read the same whatever its frames hold.
-    """
-    tried: i64 = 0
-    second_best: i64 = 0
-    furthest = position
-    length = distance_to_twin(data, position, end, header)
-    while length and tried < _MOST_TWINS:
-        stop = _end_of_frames(data, position, end, header, length)
-        is_unbroken = position + REACH <= stop <= end or _is_closed(data, stop, end)
-        if is_unbroken and not hides_frames(data, position, end, header, length):
-            # The zeros in a silent frame or in another tag can pass for the start of an APE tag.
-            is_signed = has_tag_signature(data, stop) or has_ext_signature(data, stop)
-            if stop == end or is_signed or not may_start_tag(data, stop):
-                return length
-            if stop > furthest and not _starts_anything(data, stop - length + 2, stop, end):
-                if stop - position >= CONVINCING_CHAIN * length:
-                    return length
-                second_best, furthest = length, stop
-        length = _next_twin(data, position, end, header, length + hdr.slot_size(header))
-        tried += 1
-    return second_best
-
-
-def _end_of_frames(data: bytes, position: i64, end: i64, header: i64, length: i64) -> i64:
-    stop = position
-    while stop < position + REACH and stop + 4 <= end and hdr.continues(header, word(data, stop)):
-        stop += hdr.frame_length(word(data, stop), length)
-    return stop
 
 
 def likeliest_length(data: bytes, position: i64, end: i64, header: i64, is_known: bool) -> i64:
@@ -67,18 +34,11 @@ def likeliest_length(data: bytes, position: i64, end: i64, header: i64, is_known
     # In a known stream, junk of one length after two or three frames must not pass for a new length.
     if best < (CHAIN if is_known else CONVINCING_CHAIN):
         return 0
-    second = position + hdr.frame_length(header, length)
-    # One frame alone shows no length, so unless more follow the second must not be cut short.
-    if best < CHAIN and _starts_anything(data, second + 2, min(end, second + length), end):
-        return 0
     return length
 
 
 def hides_frames(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:
-    """Whether most frames of this length hold a like header. A multiple of the true length is as regular as it.
-
-    One or two frames also give way to three that keep a shorter length.
-    """
+    """Whether most frames of this length hold a like header. A multiple of the true length is as regular as it."""
     frames: i64 = 0
     hiding: i64 = 0
     start = position
@@ -92,18 +52,7 @@ def hides_frames(data: bytes, position: i64, end: i64, header: i64, length: i64)
         if frames == CHAIN and hiding == 0:
             break
         start = stop
-    if 2 * hiding > frames:
-        return True
-    return 0 < frames <= 2 and _has_shorter_chain(data, position, end, header, length)
-
-
-def _has_shorter_chain(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:
-    shorter = distance_to_twin(data, position, end, header)
-    while 0 < shorter < length:
-        if follow_chain(data, position, end, header, shorter)[0] >= CONVINCING_CHAIN:
-            return True
-        shorter = _next_twin(data, position, end, header, shorter + hdr.slot_size(header))
-    return False
+    return 2 * hiding > frames
 
 
 def _holds_own_header(data: bytes, start: i64, stop: i64) -> bool:
@@ -120,40 +69,10 @@ def _holds_own_header(data: bytes, start: i64, stop: i64) -> bool:
     return False
 
 
-def is_outvoted(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:
-    """Whether few headers keep this distance, and others nearby twice keep one of which it is a multiple."""
-    if follow_chain(data, position, end, header, length)[0] == CHAIN:
-        return False
-    stop = min(end, position + REACH)
-    votes: i64 = 0
-    while votes < 2:
-        step = distance_to_twin(data, position, stop, header)
-        if step == 0:
-            return False
-        if length >= 2 * step and length % step <= (length // step) * hdr.slot_size(header):
-            votes += 1
-        position += hdr.frame_length(header, step)
-        header = word(data, position)
-    return True
-
-
 def support(data: bytes, position: i64, end: i64, header: i64, length: i64) -> i64:
     """How many headers keep this distance. What ends their last frame counts as one more."""
     linked, stop = follow_chain(data, position, end, header, length)
     return linked + (1 if _is_closed(data, stop, end) else 0)
-
-
-def _starts_anything(data: bytes, position: i64, stop: i64, end: i64) -> bool:
-    """Whether a tag, or two frames in a row, may start before `stop`."""
-    while position < stop:
-        header = word(data, position)
-        is_frame = hdr.is_valid(header) and not hdr.is_free_format(header)
-        if has_tag_signature(data, position) or (
-            is_frame and follow_chain(data, position, end, header, 0)[0] > 1
-        ):
-            return True
-        position += 1
-    return False
 
 
 def _is_closed(data: bytes, position: i64, end: i64) -> bool:

@@ -28,7 +28,6 @@ _FRAME_AND_HEADER = hdr.MAX_FRAME_LENGTH + 8
 # After so many leading tags, zeros are no longer looked past for a container.
 _MOST_TAGS_BEFORE_A_CONTAINER = 8
 _FRAMES_TO_SHOW_WHAT_VARIES = 8
-_FRAMES_TO_SETTLE_A_LENGTH = 3
 _ZEROS_LOOKED_PAST = 1 << 14
 
 
@@ -89,6 +88,10 @@ def _leads_on(frame: bytes, following: bytes) -> bool:
     return hdr.is_valid(word(following, 0)) and is_sound(frame, 0, word(frame, 0), len(frame))
 
 
+def _is_sure_boundary(following: bytes) -> bool:
+    return not following or following[0] == 0xFF or has_tag_signature(following, 0)
+
+
 class _Scanner:
     def __init__(
         self,
@@ -118,7 +121,6 @@ class _Scanner:
         self._position = 0
         # Where a search last found a frame.
         self._confirmed = -1
-        self._whole_until = 0
         self._may_be_container = True
         # The tags since the last audio frame: they turn out to be inner ones if another follows.
         self._recent_tags: list[TagSpan] = []
@@ -212,47 +214,22 @@ class _Scanner:
     def _take_junk(self) -> None:
         search, start = self._search, self._position
         anchor, tag = self._next_anchor(start + 1, search.end, True)
-        if tag is None and anchor < search.end and self._shows_the_format(anchor):
+        if tag is None and anchor < search.end and not self._sync.familiar:
             # Now that the stream's format is known, a frame that was passed over may be one of its own.
             self._sync.adopt(word(search.read(anchor, 4), 0))
             if search.starts_run(start):
                 return
             anchor, tag = self._next_anchor(start + 1, search.end, True)
-        if tag and self._is_frame_up_to(anchor):
-            self._confirmed = start
-            return
         if anchor > start:
             self._add_junk(anchor)
         if tag:
             self._add_tag(tag)
-
-    def _shows_the_format(self, anchor: int) -> bool:
-        """Whether these are the first frames, and in free format enough of them to settle the length."""
-        if self._sync.familiar:
-            return False
-        far = anchor + _FRAMES_TO_SETTLE_A_LENGTH * self._sync.free_length
-        is_free = hdr.is_free_format(word(self._search.read(anchor, 4), 0))
-        return not is_free or self._search.frames_reach(anchor, far) >= far
-
-    def _is_frame_up_to(self, end: int) -> bool:
-        """Whether one frame fills the bytes before a tag that only its footer gave away."""
-        start = self._position
-        header = word(self._search.read(start, 4), 0)
-        if not hdr.is_valid(header) or hdr.frame_length(header, self._sync.free_length) != end - start:
-            return False
-        is_due = not self.layout.junk or self.layout.junk[-1].end != start
-        if self._sync.is_familiar(header) or hdr.is_free_format(header):
-            return is_due and self._sync.is_familiar(header)
-        return is_due and is_sound(self._search.read(start, end - start), 0, header, end - start)
 
     def _take_frames(self) -> None:
         """Takes what starts here as far as it goes: a run, a VBR frame, or a frame that is cut short."""
         window, walker, end = self._window, self._walker, self._search.end
         header = word(self._search.read(self._position, 4), 0)
         self._may_be_container = False
-        if hdr.is_free_format(header) and not self._sync.is_in_familiar_stream(header):
-            # The length is the distance between two headers, and so it takes both their frames.
-            self._whole_until = self._position + 2 * self._sync.free_length
         self._sync.adopt(header)
         run = Run(self._position, header, self._sync.free_length if hdr.is_free_format(header) else 0)
         run.audio_before = walker.index.size
@@ -288,12 +265,11 @@ class _Scanner:
         if self._take_tag_in_header(run, frame):
             return False
         goes_on = len(following) >= 4 and hdr.continues(header, word(following, 0))
-        is_vouched_for = goes_on or (offset < self._whole_until and len(frame) == length)
-        if not is_vouched_for and self._starts_other_free_format(run):
+        if not goes_on and self._starts_other_free_format(run):
             self._finish(run)
             return False
-        is_closed = is_vouched_for or (len(frame) == length and self._is_closed(frame, following))
-        is_sure = is_vouched_for or (is_closed and self._is_sure_boundary(offset + length, following))
+        is_closed = goes_on or (len(frame) == length and self._is_closed(frame, following))
+        is_sure = goes_on or (is_closed and _is_sure_boundary(following))
         cut_at, tag = self._intrusion(offset, frame, is_closed, is_sure)
         if cut_at < offset + length:
             self._finish(run)
@@ -324,13 +300,6 @@ class _Scanner:
         if not following or self._tag_follows(frame, following):
             return True
         return self._search.starts_run(self._position + len(frame))
-
-    def _is_sure_boundary(self, offset: int, following: bytes) -> bool:
-        """An APE tag without a header is as good as a signature if its footer agrees on where it starts."""
-        if not following or following[0] == 0xFF or has_tag_signature(following, 0):
-            return True
-        tag = self._find_tag(offset, True)
-        return tag is not None and not any(issue.fixable for issue in tag.issues)
 
     def _take_tag_in_header(self, run: Run, frame: bytes) -> bool:
         """After a cut inside a header, the first letters of a tag can complete it."""
@@ -371,11 +340,7 @@ class _Scanner:
         if start < end and (tag or not is_closed):
             return start, tag
         tag = self._tag_over_end(offset, frame)
-        if tag is None:
-            return end, None
-        # The frame is cut after all, perhaps by an earlier tag.
-        start, earlier = self._anchor_inside(offset, tag.offset)
-        return (start, earlier) if earlier and earlier.end <= tag.offset else (tag.offset, tag)
+        return (tag.offset, tag) if tag else (end, None)
 
     def _tag_over_end(self, offset: int, frame: bytes) -> TagSpan | None:
         """A frame that ends on a boundary is whole, unless a tag took the place of its last bytes."""

@@ -27,22 +27,6 @@ _EFFORT_A_BREAK: Final = 120
 LOOKAHEAD: Final = (CHAIN + 2) * (hdr.MAX_FRAME_LENGTH + 4)
 
 
-def first_frame_up_to(data: bytes, end: i64, free_length: i64) -> i64:
-    """Where sound frames start that reach exactly to `end`; `end` if there are none. No context counts."""
-    first = target = end
-    position = end - 4
-    while position >= 0 and target - position <= hdr.MAX_FRAME_LENGTH:
-        header = word(data, position) if data[position] == 0xFF else 0
-        is_usable = hdr.is_valid(header) and (free_length != 0 or not hdr.is_free_format(header))
-        ends_there = is_usable and position + hdr.frame_length(header, free_length) == target
-        if ends_there and (target == end or hdr.continues(header, word(data, target))):
-            if is_sound(data, position, header, target - position):
-                first = position
-            target = position
-        position -= 1
-    return first
-
-
 class _Candidate:
     """A header that may start a frame, and the evidence around it."""
 
@@ -111,10 +95,6 @@ class Synchroniser:
     def is_familiar(self, header: i64) -> bool:
         return self.familiar != 0 and hdr.continues(self.familiar, header)
 
-    def is_in_familiar_stream(self, header: i64) -> bool:
-        """Of the free-format header that was last confirmed, whose length must be familiar too."""
-        return self.is_familiar(header) and self.free_length == self._familiar_length
-
     def breaks_spent(self) -> i64:
         return self._effort // _EFFORT_A_BREAK
 
@@ -155,16 +135,10 @@ class Synchroniser:
     ) -> i64:
         length = free_format.likeliest_length(data, position, end, header, is_known)
         self._spend(2 + (length or hdr.MAX_FRAME_LENGTH) // 32)
-        # A known stream changes its length only if several headers keep the new one.
-        if due and (length or not is_known):
-            self._spend(free_format.REACH // 256)
-            if unbroken := free_format.unbroken_length(data, position, end, header):
-                return unbroken
         if not (length and self._weigh(data, position, end, header, length, due, False)):
             return 0
         self._spend(free_format.REACH // 256)
-        is_multiple = free_format.hides_frames(data, position, end, header, length)
-        return 0 if is_multiple or free_format.is_outvoted(data, position, end, header, length) else length
+        return 0 if free_format.hides_frames(data, position, end, header, length) else length
 
     def _weigh(
         self,
@@ -223,8 +197,7 @@ class Synchroniser:
         if not frame.due:
             return False
         if not is_sound(data, frame.position, frame.header, frame.length):
-            # The first frame needs only to be closed, and a change of format closes it.
-            return not self.familiar and _may_change_format(data, frame.chain_end)
+            return False
         # One frame of another format between whole frames.
         if hdr.is_valid(word(data, frame.chain_end)):
             return True
@@ -277,14 +250,6 @@ def _has_whole_frames(data: bytes, frame: _Candidate, end: i64) -> bool:
     whole = frame.headers - 1 if frame.chain_end > end else frame.headers
     is_closed = frame.closed or hdr.is_valid(word(data, frame.chain_end))
     return whole >= (2 if is_closed else CONVINCING_CHAIN)
-
-
-def _may_change_format(data: bytes, position: i64) -> bool:
-    """Whether a frame starts here that could be taken though it is of a new format."""
-    header = word(data, position)
-    if not hdr.is_valid(header):
-        return False
-    return hdr.is_free_format(header) or is_sound(data, position, header, hdr.frame_length(header, 0))
 
 
 def _could_open_a_stream(data: bytes, position: i64, header: i64, length: i64) -> bool:
