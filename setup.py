@@ -28,7 +28,7 @@ HOT_MODULES = [
 ]
 # What a good file passes through once, which is most of the time that a short clip takes.
 WARM_MODULES = [
-    "budget",
+    "model/budget",
     "io/window",
     "mpeg/xing",
     "scan/layout",
@@ -43,7 +43,7 @@ WARM_MODULES = [
     "tags/id3v2/content",
     "tags/id3v2/readings",
     "tags/id3v2/reader",
-    "diagnose/tags",
+    "diagnose/tag_issues",
     "diagnose/vbr_header",
     "rules/findings",
     "repairing/harm/frames",

@@ -15,7 +15,7 @@ from fuzz.compiled import FRAME_MODULES, use_compiled_frame_modules
 _NOT_FUZZED = ("__main__", "cli", "gating", "storage", "workers")
 # These take most of the time of the targets that merely use them.
 _INNERMOST = ("mp3fix.mpeg.bits", "mp3fix.mpeg.huffman", "mp3fix.mpeg.crc")
-_PLUMBING = ("mp3fix.io.source", "mp3fix.io.window", "mp3fix.record", "mp3fix.tuples")
+_PLUMBING = ("mp3fix.io.source", "mp3fix.io.window", "mp3fix.model.record")
 
 
 def _left_out(name):

@@ -11,11 +11,11 @@ from operator import attrgetter
 from unittest import mock
 
 import mp3fix
-from mp3fix import treatment
-from mp3fix.budget import Budget
 from mp3fix.io.source import BytesSource
-from mp3fix.limits import LimitExceeded
+from mp3fix.model.budget import Budget
+from mp3fix.model.limits import LimitExceeded
 from mp3fix.mpeg import header as hdr
+from mp3fix.operations import treatment
 from mp3fix.repairing.harm.check import may_take_frame
 from mp3fix.repairing.harm.frames import plain_frames
 from mp3fix.repairing.harm.grounds import WHOLE, Grounds

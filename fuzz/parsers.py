@@ -4,18 +4,18 @@ import base64
 import os
 
 from corpus import accidents
-from mp3fix.budget import Budget
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.transfers.base64_text import find_base64
-from mp3fix.diagnose.transfers.case import Case
 from mp3fix.diagnose.transfers.chunked import find_broken_chunks, find_chunks
 from mp3fix.diagnose.transfers.gzipped import find_gzip
+from mp3fix.diagnose.transfers.received import Received
 from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
 from mp3fix.diagnose.transfers.utf8_text import find_utf8
 from mp3fix.io.manifest import Manifest
 from mp3fix.io.source import WINDOW_SIZE, BytesSource
-from mp3fix.limits import LimitExceeded, Limits
+from mp3fix.model.budget import Budget
+from mp3fix.model.limits import LimitExceeded, Limits
 from mp3fix.mpeg import frame, vbri, xing
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
@@ -255,7 +255,7 @@ def picture(data):
 def _undone(data, *finders):
     """What each finder makes of the bytes; None where it finds nothing."""
     views, results = [], []
-    case = Case(scan(BytesSource(data), LIMITS), Terms(LIMITS), WINDOW_SIZE, views)
+    case = Received(scan(BytesSource(data), LIMITS), Terms(LIMITS), WINDOW_SIZE, views)
     for find in finders:
         try:
             recovery = find(case)

@@ -11,8 +11,8 @@ from fuzz.kept import check_kept, check_no_stream_is_junk, drafts
 from fuzz.seeds import tiny_streams
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
-from mp3fix.inspecting import inspection_of
 from mp3fix.io.source import BytesSource
+from mp3fix.operations.inspecting import inspection_of
 from mp3fix.output.inspection import inspection_text
 from mp3fix.output.summary import Command, Summary
 from mp3fix.output.writers import TextWriter

@@ -9,10 +9,10 @@ if TYPE_CHECKING:
     from mp3fix.api import drop_backups, inspect, repair, sanitize, split, undo, validate
     from mp3fix.gating.record import GateRecord
     from mp3fix.gating.run import GateSummary, gate
-    from mp3fix.inspection import Chapter, Gapless, Inspection, Picture, Stream, Tag, VbrHeader
-    from mp3fix.limits import Limits
-    from mp3fix.report import Audio, Finding, Report, Span
-    from mp3fix.result import Action, Part, Result, SplitResult
+    from mp3fix.model.inspection import Chapter, Gapless, Inspection, Picture, Stream, Tag, VbrHeader
+    from mp3fix.model.limits import Limits
+    from mp3fix.model.report import Audio, Finding, Report, Span
+    from mp3fix.model.result import Action, Part, Result, SplitResult
     from mp3fix.rules.policy import Policy
     from mp3fix.storage.policy_file import load_policy
     from mp3fix.workers.isolated import Isolated
@@ -54,14 +54,14 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("validate", "repair", "sanitize", "split", "inspect", "undo", "drop_backups"), "api"),
     **dict.fromkeys(
-        ("Chapter", "Gapless", "Inspection", "Picture", "Stream", "Tag", "VbrHeader"), "inspection"
+        ("Chapter", "Gapless", "Inspection", "Picture", "Stream", "Tag", "VbrHeader"), "model.inspection"
     ),
-    **dict.fromkeys(("Audio", "Finding", "Report", "Span"), "report"),
-    **dict.fromkeys(("Action", "Part", "Result", "SplitResult"), "result"),
+    **dict.fromkeys(("Audio", "Finding", "Report", "Span"), "model.report"),
+    **dict.fromkeys(("Action", "Part", "Result", "SplitResult"), "model.result"),
     **dict.fromkeys(("GateSummary", "gate"), "gating.run"),
     "GateRecord": "gating.record",
     "Isolated": "workers.isolated",
-    "Limits": "limits",
+    "Limits": "model.limits",
     "Policy": "rules.policy",
     "load_policy": "storage.policy_file",
 }

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias, cast
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.io.source import Source, SourceLike, Writable, open_source
-from mp3fix.limits import Limits
-from mp3fix.report import Report
+from mp3fix.model.limits import Limits
+from mp3fix.model.report import Report
 from mp3fix.rules.catalogue import adjustable, matching
 from mp3fix.rules.findings import report_on
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 
 if TYPE_CHECKING:
-    from mp3fix.inspection import Inspection
+    from mp3fix.model.inspection import Inspection
+    from mp3fix.model.result import Result, SplitResult
+    from mp3fix.operations.splitting.write import SplitOptions
+    from mp3fix.operations.treatment import Destination, InPlace, Treatment
     from mp3fix.repairing.options import Choice
-    from mp3fix.result import Result, SplitResult
-    from mp3fix.splitting.write import SplitOptions
-    from mp3fix.treatment import Destination, InPlace, Treatment
 
 DestinationLike: TypeAlias = str | os.PathLike[str] | Writable | None
 
@@ -94,7 +94,7 @@ def inspect(
 
 
 def look_into(source: SourceLike, name: str | None, policy: Policy) -> "Inspection":
-    from mp3fix.inspecting import inspection_of
+    from mp3fix.operations.inspecting import inspection_of
 
     with closing(open_source(source, policy.limits.file_size)) as opened:
         with closing(examine(opened, Terms(policy.limits, name), policy.deep)) as diagnosis:
@@ -135,8 +135,8 @@ def repair(
     code or pattern. `lossless` makes only the repairs that mute no audio and drop no tag value,
     and leaves a file that has lost audio as it is.
     """
+    from mp3fix.operations.treatment import InPlace, Treatment
     from mp3fix.repairing.options import RepairOptions
-    from mp3fix.treatment import InPlace, Treatment
 
     if in_place and (destination is not None or path_of(source) is None):
         raise ValueError("in_place needs a path as the source, and no destination")
@@ -172,7 +172,7 @@ def undo(
     force: bool = False,
 ) -> "Result":
     """Puts back the original that a repair in place kept. A file that was edited since then takes `force`."""
-    from mp3fix.undoing.originals import Originals, UndoOptions
+    from mp3fix.operations.undoing.originals import Originals, UndoOptions
 
     with closing(Originals(UndoOptions(path_of(backup_dir), dry_run, force))) as originals:
         return originals.undo(os.fsdecode(path), _mirrored_name(path))
@@ -186,7 +186,7 @@ def drop_backups(
     force: bool = False,
 ) -> "Result":
     """Deletes the originals that mp3fix recorded of a file, if that is still as repair left it."""
-    from mp3fix.undoing.originals import Originals, UndoOptions
+    from mp3fix.operations.undoing.originals import Originals, UndoOptions
 
     with closing(Originals(UndoOptions(path_of(backup_dir), dry_run, force))) as originals:
         return originals.drop_backups(os.fsdecode(path), _mirrored_name(path))
@@ -209,8 +209,8 @@ def sanitize(
     policy: Policy | None = None,
 ) -> "Result":
     """Repairs, then rebuilds from an allowlist. Writes nothing unless the result passes strict, deep validation."""
+    from mp3fix.operations.treatment import Treatment
     from mp3fix.sanitizing.options import SanitizeOptions
-    from mp3fix.treatment import Treatment
 
     policy = adjusted(policy, limits=limits)
     options = SanitizeOptions(tags and policy.keep_tags, pictures and policy.keep_pictures)
@@ -232,14 +232,14 @@ def split(
 
     A part that passes validation is written as it is, and so is audio in another format. The rest are repaired.
     """
-    from mp3fix.splitting.write import SplitOptions
+    from mp3fix.operations.splitting.write import SplitOptions
 
     options = SplitOptions(adjusted(policy, strict, False, ignore, limits), force, dry_run)
     return write_parts(source, name_of(source), os.fsdecode(folder), options)
 
 
 def write_parts(source: SourceLike, name: str | None, folder: str, options: "SplitOptions") -> "SplitResult":
-    from mp3fix.splitting.write import split_into
+    from mp3fix.operations.splitting.write import split_into
 
     limits = options.policy.limits
     with (
@@ -257,7 +257,7 @@ def write(
     copies: Sequence[SourceLike] = (),
 ) -> "Result":
     """`name` is what the input is called, which the path of a copy does not say."""
-    from mp3fix.treatment import InPlace, treat
+    from mp3fix.operations.treatment import InPlace, treat
 
     terms = treatment.terms(name)
     with ExitStack() as resources:

@@ -54,10 +54,10 @@ def _run() -> int:
     bytes(16 << 20)
     # Imports make no garbage. Once frozen, their objects are never visited, nor copied by a fork.
     gc.disable()
-    from mp3fix import interrupts
     from mp3fix.cli import quick
     from mp3fix.cli.commands import COMMANDS
     from mp3fix.cli.declaration import keywords_for
+    from mp3fix.io import interrupts
 
     gc.freeze()
     gc.enable()

@@ -4,7 +4,7 @@ import sys
 from contextlib import closing
 from typing import Annotated, Literal
 
-from mp3fix.cli import declaration
+from mp3fix.cli import declaration, tasks
 from mp3fix.cli import options as opt
 from mp3fix.cli.declaration import Option
 from mp3fix.cli.next_steps import after_validate
@@ -13,7 +13,7 @@ from mp3fix.cli.run import Run
 from mp3fix.cli.showing import show
 from mp3fix.output.summary import Command, Summary
 from mp3fix.storage.names import STANDARD_STREAM, is_url
-from mp3fix.workers import tasks
+from mp3fix.workers.failures import failed_report
 
 _OUTPUT = Option(
     "Write to this file, into this folder (mirroring the tree), or to - for standard output.",
@@ -42,7 +42,7 @@ def validate(
     with Run(inputs, showing, policy, scheduler=scheduler, all_files=all_files) as run:
         summary = Summary(Command.VALIDATE)
         summary.advice = lambda: after_validate(summary.conditions, inputs)
-        return show(run.map(tasks.Validation(policy).run, tasks.failed_report), run, summary)
+        return show(run.map(tasks.Validation(policy).run, failed_report), run, summary)
 
 
 def repair(
@@ -120,8 +120,8 @@ def repair(
     """
     from mp3fix import api
     from mp3fix.cli.writing import run_writing
+    from mp3fix.operations.treatment import InPlace, Treatment
     from mp3fix.repairing.options import RepairOptions
-    from mp3fix.treatment import InPlace, Treatment
 
     if not dry_run and bool(output) == in_place:
         raise ValueError("say where the result goes: one of -o FILE|DIR|-, --in-place and --dry-run")
@@ -193,7 +193,7 @@ def split(
 
     mp3fix split album.mp3 -o tracks
     """
-    from mp3fix.workers.writing_tasks import Splitting, failed_result
+    from mp3fix.cli.writing_tasks import Splitting, failed_result
 
     if output in ("", STANDARD_STREAM) or is_url(output):
         raise ValueError("-o needs a local folder")
@@ -224,8 +224,8 @@ def sanitize(
     mp3fix sanitize uploads -o safe --no-pictures
     """
     from mp3fix.cli.writing import run_writing
+    from mp3fix.operations.treatment import Treatment
     from mp3fix.sanitizing.options import SanitizeOptions
-    from mp3fix.treatment import Treatment
 
     if not output:
         raise ValueError("-o needs a file, a folder or -")
@@ -300,7 +300,7 @@ def inspect(
     """
     policy = Judging(limit=limit).to_policy()
     with Run(inputs, Showing(format, quiet=True), policy) as run:
-        return show(run.map(tasks.Inspecting(policy).run, tasks.failed_report), run, Summary(Command.INSPECT))
+        return show(run.map(tasks.Inspecting(policy).run, failed_report), run, Summary(Command.INSPECT))
 
 
 def explain(

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 
-from mp3fix.issue import plural
+from mp3fix.model.issue import plural
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary
 from mp3fix.storage.names import Selection, without_secrets

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 
 from mp3fix.cli.options import Inputs
-from mp3fix.issue import plural
+from mp3fix.model.issue import plural
 from mp3fix.output.conditions import Conditions
 from mp3fix.output.escape import printable
 from mp3fix.storage.names import STANDARD_STREAM, without_secrets

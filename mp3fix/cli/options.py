@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from mp3fix import api
 from mp3fix.cli.declaration import Option
-from mp3fix.condition import CONDITIONS
+from mp3fix.model.condition import CONDITIONS
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy, changed_limits
 from mp3fix.storage.names import STANDARD_STREAM, is_url

@@ -8,7 +8,7 @@ from functools import partial
 
 from mp3fix.cli.options import Inputs, Showing
 from mp3fix.io.source import WINDOW_SIZE
-from mp3fix.report import Report
+from mp3fix.model.report import Report
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import (

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from typing import TextIO
 
 from mp3fix.cli.run import Run
+from mp3fix.model.report import Report
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
 from mp3fix.output.writers import JsonLinesWriter, TextWriter, Writer
-from mp3fix.report import Report
 from mp3fix.rules.catalogue import SEVERITIES
 
 

@@ -11,13 +11,13 @@ from mp3fix.cli.next_steps import after_repair
 from mp3fix.cli.options import Inputs, Showing
 from mp3fix.cli.run import Run
 from mp3fix.cli.showing import show
-from mp3fix.issue import plural
+from mp3fix.cli.writing_tasks import Writing, failed_result
+from mp3fix.model.issue import plural
+from mp3fix.operations.treatment import InPlace, Treatment
 from mp3fix.output.summary import Command, Summary
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.storage.names import STANDARD_STREAM, Input, is_url, is_web
-from mp3fix.treatment import InPlace, Treatment
 from mp3fix.workers.batches import one_by_one
-from mp3fix.workers.writing_tasks import Writing, failed_result
 
 
 def run_writing(

@@ -1,19 +1,19 @@
 """Completes a diagnosis once nothing more can be undone: what is lost, and whether repair may act."""
 
-from mp3fix.budget import Budget
-from mp3fix.diagnose.account import take_account
-from mp3fix.diagnose.damage import find_damage, is_mostly_damaged, seams, seconds_of, uncleared_junk
+from mp3fix.diagnose.details import JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis
-from mp3fix.diagnose.gaps import frames_by_size
-from mp3fix.diagnose.habit import endings_of
-from mp3fix.diagnose.harm import JunkKind, JunkPiece
-from mp3fix.diagnose.junk import classify_junk, foreign_audio
+from mp3fix.diagnose.junk.classify import classify_junk, other_audio_in_junk
+from mp3fix.diagnose.loss.account import take_account
+from mp3fix.diagnose.loss.damage import find_damage, is_mostly_damaged, seams, seconds_of, uncleared_junk
+from mp3fix.diagnose.loss.gaps import frames_by_size
+from mp3fix.diagnose.loss.habits import endings_of
 from mp3fix.diagnose.names import other_suffix
 from mp3fix.diagnose.remains import remains_in
-from mp3fix.diagnose.restore import filled_over, guessed_frames
-from mp3fix.diagnose.restore_frames import every_crc_is_wrong
+from mp3fix.diagnose.restore.choose import filled_over, guessed_frames
+from mp3fix.diagnose.restore.frames import every_crc_is_wrong
 from mp3fix.diagnose.vbr_header import vbr_issues
-from mp3fix.issue import plural
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Junk
 
@@ -30,8 +30,10 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     known += filled_over(layout, diagnosis.restorations)
     damage = find_damage(layout, account.gaps, endings, known)
     uncleared = [] if account.gaps or account.shortfalls else uncleared_junk(layout, damage)
-    junk = classify_junk(layout, account, uncleared, foreign_audio(layout), diagnosis.terms.discard_foreign)
-    junk = [_as_foreign_frames(piece, diagnosis) for piece in junk] if diagnosis.foreign_frames else junk
+    junk = classify_junk(
+        layout, account, uncleared, other_audio_in_junk(layout), diagnosis.terms.discard_foreign
+    )
+    junk = [_as_other_mp3(piece, diagnosis) for piece in junk] if diagnosis.other_mp3_frames else junk
     junk = junk if diagnosis.container else _with_remnants(diagnosis, junk)
     lost_seconds = sum((piece.lost_seconds for piece in junk), 0.0)
     lost_seconds += sum(shortfall.seconds for shortfall in account.shortfalls)
@@ -58,20 +60,20 @@ def _with_remnants(diagnosis: Diagnosis, pieces: list[JunkPiece]) -> list[JunkPi
     budget = Budget(diagnosis.limits, diagnosis.layout.source.size)
     return [
         piece
-        if piece.kind is JunkKind.FOREIGN_AUDIO
+        if piece.kind is JunkKind.OTHER_AUDIO
         else piece._replace(remnants=remains_in(diagnosis.layout, piece.span, budget))
         for piece in pieces
     ]
 
 
-def _as_foreign_frames(piece: JunkPiece, diagnosis: Diagnosis) -> JunkPiece:
+def _as_other_mp3(piece: JunkPiece, diagnosis: Diagnosis) -> JunkPiece:
     junk = piece.span
-    if not any(start < junk.end and junk.offset < end for start, end in diagnosis.foreign_frames):
+    if not any(start < junk.end and junk.offset < end for start, end in diagnosis.other_mp3_frames):
         return piece
     layout = diagnosis.layout
     estimate = max(1, frames_by_size(layout, junk.length)) * hdr.seconds(layout.runs[0].header)
     return piece._replace(
-        kind=JunkKind.FOREIGN_FRAMES,
+        kind=JunkKind.OTHER_MP3,
         description=f"{plural(junk.length, 'byte')} of another MP3",
         lost_seconds=piece.lost_seconds if piece.gap else estimate,
     )
@@ -82,7 +84,7 @@ def _protected(diagnosis: Diagnosis) -> Diagnosis:
     layout, terms = diagnosis.layout, diagnosis.terms
     if not terms.discard_foreign:
         for piece in diagnosis.junk:
-            if piece.kind is JunkKind.FOREIGN_AUDIO:
+            if piece.kind is JunkKind.OTHER_AUDIO:
                 return diagnosis._replace(
                     refusal=f"it would delete {piece.description.rstrip(',')}{OVERRIDE}"
                 )

@@ -5,13 +5,13 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple
 
 from mp3fix.io.source import Source
-from mp3fix.issue import Issue
-from mp3fix.limits import Limits
+from mp3fix.model.issue import Issue
+from mp3fix.model.limits import Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout
 
 if TYPE_CHECKING:
-    from mp3fix.diagnose.harm import Damaged, Gap, JunkPiece, Restoration, Shortfall
+    from mp3fix.diagnose.details import Damaged, Gap, JunkPiece, Restoration, Shortfall
     from mp3fix.diagnose.recovery import Recovery
 
 
@@ -71,7 +71,7 @@ class Diagnosis(NamedTuple):
     # Why repair must leave the file alone. Nothing is then fixable.
     refusal: str | None = None
     # The starts and ends of what another MP3 overwrote. `layout` reads zeros there.
-    foreign_frames: Sequence[tuple[int, int]] = ()
+    other_mp3_frames: Sequence[tuple[int, int]] = ()
     # What the layouts read from.
     views: Sequence[Source] = ()
     # The starts and ends of frames that may be another MP3's. Nothing proves it, so they stay,

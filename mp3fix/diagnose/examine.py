@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, Terms
 from mp3fix.diagnose.names import is_backup_name
-from mp3fix.diagnose.tags import tag_issues
+from mp3fix.diagnose.tag_issues import tag_issues
 from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.mpeg import header as hdr

@@ -5,24 +5,24 @@ gives one finding, and repair starts from the view.
 """
 
 from mp3fix.diagnose.assess import assess
+from mp3fix.diagnose.details import Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
-from mp3fix.diagnose.foreign_frames import blanking
-from mp3fix.diagnose.foreign_proof import foreign_and_suspect_frames
-from mp3fix.diagnose.harm import Restoration, Restored
-from mp3fix.diagnose.restore import edits_of, restore
-from mp3fix.diagnose.restore_frames import restore_vbr_header
-from mp3fix.diagnose.restore_tags import restore_tag_signatures
-from mp3fix.diagnose.restore_vbr_frame import restore_vbr_frame
-from mp3fix.diagnose.tags import tag_issues
-from mp3fix.diagnose.transfers.case import Case
+from mp3fix.diagnose.junk.other_mp3 import blanking
+from mp3fix.diagnose.junk.other_mp3_proof import proven_and_suspect_sectors
+from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
+from mp3fix.diagnose.rescanner import Rescanner
+from mp3fix.diagnose.restore.choose import edits_of, restore
+from mp3fix.diagnose.restore.frames import restore_vbr_header
+from mp3fix.diagnose.restore.tag_signatures import restore_tag_signatures
+from mp3fix.diagnose.restore.vbr_frame import restore_vbr_frame
+from mp3fix.diagnose.tag_issues import tag_issues
 from mp3fix.diagnose.transfers.checksum import declared_music_crc
 from mp3fix.diagnose.transfers.mangled import find_mangling
+from mp3fix.diagnose.transfers.received import Received
 from mp3fix.diagnose.transfers.recover import decode, remove_insertions, undo_splices
-from mp3fix.diagnose.views import Rescanner
-from mp3fix.diagnose.witnesses import HABIT_FRAMES
 from mp3fix.io.patched import Patched
 from mp3fix.io.source import Source
-from mp3fix.limits import LimitExceeded
+from mp3fix.model.limits import LimitExceeded
 from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import HEADER_SIZE
@@ -30,20 +30,20 @@ from mp3fix.tags.id3v2.model import HEADER_SIZE
 
 def investigate(as_found: Layout, terms: Terms, window_size: int) -> Diagnosis:
     views: list[Source] = []
-    case = Case(as_found, terms, window_size, views)
-    diagnosis = Diagnosis(as_found.source, terms, case.layout, case.layout, views=views)
+    received = Received(as_found, terms, window_size, views)
+    diagnosis = Diagnosis(as_found.source, terms, received.layout, received.layout, views=views)
     try:
-        return _completed(diagnosis, case, window_size)
+        return _completed(diagnosis, received, window_size)
     except LimitExceeded as limit:
-        case.layout.limit = limit.with_traceback(None)
+        received.layout.limit = limit.with_traceback(None)
         return diagnosis
 
 
-def _completed(diagnosis: Diagnosis, case: Case, window_size: int) -> Diagnosis:
+def _completed(diagnosis: Diagnosis, received: Received, window_size: int) -> Diagnosis:
     # Undoing an accident may bring a file back within the limits.
-    diagnosis, case = _recover(diagnosis, case)
+    diagnosis, received = _recover(diagnosis, received)
     if diagnosis.has_audio:
-        rescanner = Rescanner(case.layout, diagnosis.limits, window_size, case.hints, case.views)
+        rescanner = Rescanner(received.layout, diagnosis.limits, window_size, received.hints, received.views)
         diagnosis = _restore(_with_signatures(diagnosis, rescanner), rescanner)
     if diagnosis.layout.limit or diagnosis.mangling:
         return diagnosis
@@ -51,21 +51,21 @@ def _completed(diagnosis: Diagnosis, case: Case, window_size: int) -> Diagnosis:
     return assess(diagnosis) if diagnosis.has_audio else diagnosis
 
 
-def _recover(diagnosis: Diagnosis, case: Case) -> tuple[Diagnosis, Case]:
-    decodings, case, innermost = decode(case)
-    insertions, case = remove_insertions(case)
-    if case.layout.runs and _needs_deep_check(case.layout):
-        case = case.after(case.source)
+def _recover(diagnosis: Diagnosis, received: Received) -> tuple[Diagnosis, Received]:
+    decodings, received, innermost = decode(received)
+    insertions, received = remove_insertions(received)
+    if received.layout.runs and _needs_deep_check(received.layout):
+        received = received.after(received.source)
     is_from_text_mode = any(recovery.code == "transfer.text-mode" for recovery in decodings)
-    mangling = find_mangling(case.layout, is_from_text_mode)
-    if mangling is None and not case.layout.runs and innermost.source is not case.source:
+    mangling = find_mangling(received.layout, is_from_text_mode)
+    if mangling is None and not received.layout.runs and innermost.source is not received.source:
         mangling = find_mangling(innermost.layout, is_from_text_mode)
     if mangling:
-        return diagnosis._replace(mangling=mangling._replace(length=diagnosis.source.size)), case
-    splices, case = undo_splices(case)
-    container = case.foreign_format if case.hints.enter_containers else None
+        return diagnosis._replace(mangling=mangling._replace(length=diagnosis.source.size)), received
+    splices, received = undo_splices(received)
+    container = received.foreign_format if received.hints.enter_containers else None
     recoveries = [*decodings, *insertions, *splices]
-    return diagnosis._replace(layout=case.layout, recoveries=recoveries, container=container), case
+    return diagnosis._replace(layout=received.layout, recoveries=recoveries, container=container), received
 
 
 def _with_signatures(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
@@ -99,7 +99,7 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
         if with_header.runs and with_header.index.size >= layout.index.size:
             layout = with_header
             restorations.append(vbr_header)
-    foreign, suspect = ([], []) if layout.limit else foreign_and_suspect_frames(layout)
+    foreign, suspect = ([], []) if layout.limit else proven_and_suspect_sectors(layout)
     if foreign:
         rescanner.views.append(Patched(layout.source, blanking(foreign)))
         blanked = rescanner.scan(rescanner.views[-1])
@@ -116,7 +116,7 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
     if vbr_header and layout.source.read(vbr_header.offset, len(vbr_header.found)) == vbr_header.found:
         restorations = [item for item in restorations if item.offset != vbr_header.offset]
     return diagnosis._replace(
-        layout=layout, restorations=restorations, foreign_frames=foreign, suspect_frames=suspect
+        layout=layout, restorations=restorations, other_mp3_frames=foreign, suspect_frames=suspect
     )
 
 

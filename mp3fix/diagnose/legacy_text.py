@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from mp3fix.issue import Issue, plural, quote
+from mp3fix.model.issue import Issue, plural, quote
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.tags import charsets
 

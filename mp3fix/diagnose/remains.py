@@ -1,7 +1,7 @@
 """Searches junk for what is left of tags, before anything decides that it is garbage."""
 
-from mp3fix.budget import Budget
-from mp3fix.limits import DEFAULT_LIMITS
+from mp3fix.model.budget import Budget
+from mp3fix.model.limits import DEFAULT_LIMITS
 from mp3fix.scan.layout import Layout, Span
 from mp3fix.tags.remnants import Remnant, find_remnants, ranges_to_search
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import accumulate
 
-from mp3fix.issue import Issue
+from mp3fix.model.issue import Issue
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import vbri as vbri_format
 from mp3fix.mpeg.frame import crc_syndrome

@@ -11,17 +11,16 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import NamedTuple
 
-from mp3fix import interrupts
+from mp3fix.gating.destinations import Destinations
 from mp3fix.gating.journal import Entry, Stored, entry_for
 from mp3fix.gating.record import GateRecord
-from mp3fix.gating.shelves import Shelves
 from mp3fix.gating.staging import Arrival, Copied, Judge, Staged, failed
-from mp3fix.io import atomic
+from mp3fix.io import atomic, interrupts
 from mp3fix.io.syncing import Syncer
 from mp3fix.storage import files
-from mp3fix.workers.tasks import NOT_JUDGED
+from mp3fix.workers.failures import NOT_JUDGED
 
-# These may pass on another try, so they settle nothing: no resuming, no withdrawing, no moving.
+# These may pass on another try, so they are no final verdict: no resuming, no withdrawing, no moving.
 _TRANSIENT = (*NOT_JUDGED, "limit.time", "limit.memory")
 # Files wait for the rest of their batch only so long, and only while they take so little room.
 _MOST_SECONDS_STAGED = 1.0
@@ -36,7 +35,7 @@ class Filed(NamedTuple):
     version: str = ""
 
 
-def is_settled(record: GateRecord) -> bool:
+def is_final(record: GateRecord) -> bool:
     return not any(finding.code in _TRANSIENT for finding in record.remaining)
 
 
@@ -64,12 +63,12 @@ class Filer(NamedTuple):
                 except KeyboardInterrupt:
                     is_interrupted = True
                 syncer.sync([one.local for one in staged if one.local])
-                shelves = Shelves(self.accept, self.reject, folder)
+                destinations = Destinations(self.accept, self.reject, folder)
                 filed += [
-                    self._file(arrival, one, shelves) for arrival, one in zip(rest, staged, strict=False)
+                    self._file(arrival, one, destinations) for arrival, one in zip(rest, staged, strict=False)
                 ]
                 if self.move or self.replace:
-                    shelves.sync()
+                    destinations.sync()
         return filed
 
     def fail(self, arrival: Arrival, error: BaseException) -> Filed:
@@ -77,7 +76,7 @@ class Filer(NamedTuple):
         staged = Staged(failed(arrival.item, error))
         try:
             with self._folder() as folder:
-                return self._file(arrival, staged, Shelves(self.accept, self.reject, folder))
+                return self._file(arrival, staged, Destinations(self.accept, self.reject, folder))
         except OSError:
             return Filed(staged.record)
 
@@ -106,50 +105,59 @@ class Filer(NamedTuple):
                 break
         return taken
 
-    def _file(self, arrival: Arrival, staged: Staged, shelves: Shelves) -> Filed:
+    def _file(self, arrival: Arrival, staged: Staged, destinations: Destinations) -> Filed:
         item, record = arrival.item, staged.record
         if record is None or (record.resumed and record.output):
             return Filed(record, None, staged.version)
         outputs = arrival.earlier.outputs() if arrival.earlier else []
         try:
-            record, outputs = self._store(arrival, record, staged.local, outputs, shelves)
+            record, outputs = self._store(arrival, record, staged.local, outputs, destinations)
         except OSError as error:
             # If the reasons cannot be stored either, the record still carries them.
             record = failed(item, error)
             with suppress(OSError):
-                record, outputs = self._store(arrival, record, None, outputs, shelves)
-        basis = self.judge.basis(item, staged.version) if is_settled(record) else ""
+                record, outputs = self._store(arrival, record, None, outputs, destinations)
+        basis = self.judge.basis(item, staged.version) if is_final(record) else ""
         return Filed(record, entry_for(basis, record, outputs), staged.version)
 
     def _store(
-        self, arrival: Arrival, record: GateRecord, local: str | None, outputs: list[Stored], shelves: Shelves
+        self,
+        arrival: Arrival,
+        record: GateRecord,
+        local: str | None,
+        outputs: list[Stored],
+        destinations: Destinations,
     ) -> tuple[GateRecord, list[Stored]]:
         """Returns the record with its output, and the earlier outputs that stay."""
         name = arrival.item.name
-        if not is_settled(record) and any(_may_be_accepted_as(record, output) for output in outputs):
+        if not is_final(record) and any(_may_be_accepted_as(record, output) for output in outputs):
             return record, outputs
-        outdated = [output for output in outputs if self._is_outdated(output, record, shelves)]
+        outdated = [output for output in outputs if self._is_outdated(output, record, destinations)]
         if local:
-            path = shelves.publish(local, name, record, {output.path: output.sha256 for output in outdated})
-            record = record.replace(output=path, renamed=path != files.join(shelves.folder(record.ok), name))
+            path = destinations.publish(
+                local, name, record, {output.path: output.sha256 for output in outdated}
+            )
+            record = record.replace(
+                output=path, renamed=path != files.join(destinations.folder(record.ok), name)
+            )
         if outdated:
             # The new output must be safe before an old one goes.
-            shelves.sync()
-            gone = (output.path for output in outdated if _withdraw(output, record, name, shelves))
+            destinations.sync()
+            gone = (output.path for output in outdated if _withdraw(output, record, name, destinations))
             record = record.replace(superseded=tuple(gone))
         kept = [output for output in outputs if output not in outdated and output.path != record.output]
         if arrival.earlier and arrival.earlier.read().output is None:
             # The reasons of a try that stored no file, unless they lie beside an older version's copy.
-            path = shelves.reasons_path(name, None)
-            if not any(shelves.reasons_path(name, output.path) == path for output in kept):
+            path = destinations.reasons_path(name, None)
+            if not any(destinations.reasons_path(name, output.path) == path for output in kept):
                 files.remove(path)
         if not record.ok:
-            shelves.store_reasons(name, record)
+            destinations.store_reasons(name, record)
         return record, kept
 
-    def _is_outdated(self, output: Stored, record: GateRecord, shelves: Shelves) -> bool:
-        is_ours = output.path.startswith(files.join(shelves.folder(output.is_accepted), ""))
-        if not (is_ours and is_settled(record) and record.input_sha256):
+    def _is_outdated(self, output: Stored, record: GateRecord, destinations: Destinations) -> bool:
+        is_ours = output.path.startswith(files.join(destinations.folder(output.is_accepted), ""))
+        if not (is_ours and is_final(record) and record.input_sha256):
             return False
         if output.input_sha256 == record.input_sha256:
             # The same bytes have one verdict.
@@ -162,7 +170,7 @@ def _may_be_accepted_as(record: GateRecord, output: Stored) -> bool:
     return output.is_accepted and record.input_sha256 in (None, output.input_sha256)
 
 
-def _withdraw(output: Stored, record: GateRecord, name: str, shelves: Shelves) -> bool:
+def _withdraw(output: Stored, record: GateRecord, name: str, destinations: Destinations) -> bool:
     """Whether it was there to be superseded. One that somebody has changed since is theirs."""
     if output.path == record.output:
         return True
@@ -170,5 +178,5 @@ def _withdraw(output: Stored, record: GateRecord, name: str, shelves: Shelves) -
         return False
     files.remove(output.path)
     if not output.is_accepted:
-        files.remove(shelves.reasons_path(name, output.path))
+        files.remove(destinations.reasons_path(name, output.path))
     return True

@@ -8,12 +8,12 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from mp3fix import interrupts
-from mp3fix.gating.filing import Filer, is_settled
+from mp3fix.gating.filing import Filer, is_final
 from mp3fix.gating.journal import Journal
 from mp3fix.gating.moving import can_be_moved, move
 from mp3fix.gating.record import GateRecord
 from mp3fix.gating.staging import Arrival, Judge
+from mp3fix.io import interrupts
 from mp3fix.io.backup_folder import backup_folder_around
 from mp3fix.io.ledger import state_folder
 from mp3fix.rules.policy import Policy
@@ -112,11 +112,11 @@ class Gate:
             )
             workers = resources.enter_context(closing(Workers(options.policy.memory)))
             self._resources = resources.pop_all()
-        terms = files.sha256_of([ascii((VERSION, options.policy, *self._outputs)).encode()])[:32]
+        settings_hash = files.sha256_of([ascii((VERSION, options.policy, *self._outputs)).encode()])[:32]
         settle = (
             _SECONDS_TO_SETTLE_WHEN_WATCHING if options.watch and options.settle is None else options.settle
         )
-        judge = Judge(options.policy, terms, settle or 0.0, workers)
+        judge = Judge(options.policy, settings_hash, settle or 0.0, workers)
         self._filer = Filer(options.accept, options.reject, staging, judge, options.replace, options.move)
 
     def close(self) -> None:
@@ -189,9 +189,9 @@ class Gate:
 
     def _is_news(self, item: Input, record: GateRecord, version: str) -> bool:
         before = self._seen.get(item.path)
-        due = float("inf") if is_settled(record) else time.monotonic() + _SECONDS_BEFORE_ANOTHER_TRY
+        due = float("inf") if is_final(record) else time.monotonic() + _SECONDS_BEFORE_ANOTHER_TRY
         # A remote file has to be asked for its version on every pass, which the journal then answers.
-        is_remote = is_url(item.path) and is_settled(record)
+        is_remote = is_url(item.path) and is_final(record)
         self._seen[item.path] = _Seen(version if is_remote else _judged_version(item, version), due)
         return not (record.resumed and before and before.version == version)
 

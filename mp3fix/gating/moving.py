@@ -3,7 +3,7 @@
 import errno
 import os
 
-from mp3fix.gating.filing import is_settled
+from mp3fix.gating.filing import is_final
 from mp3fix.gating.record import GateRecord
 from mp3fix.io import atomic
 from mp3fix.rules.findings import failure
@@ -17,7 +17,7 @@ def can_be_moved(path: str) -> bool:
 
 
 def move(item: Input, record: GateRecord, version: str) -> GateRecord:
-    if item.copy or not (record.output and version and is_settled(record) and can_be_moved(item.path)):
+    if item.copy or not (record.output and version and is_final(record) and can_be_moved(item.path)):
         return record
     try:
         # An earlier run's output may have been changed since.

@@ -2,8 +2,8 @@
 
 from typing import Any, Literal
 
-from mp3fix.report import Audio, Finding, Span
-from mp3fix.result import Action, Result
+from mp3fix.model.report import Audio, Finding, Span
+from mp3fix.model.result import Action, Result
 
 
 class GateRecord(Result):

@@ -7,10 +7,11 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
 
-from mp3fix import api, interrupts
+from mp3fix import api
 from mp3fix.gating.gate import Gate, GateOptions
 from mp3fix.gating.record import GateRecord
-from mp3fix.record import Record
+from mp3fix.io import interrupts
+from mp3fix.model.record import Record
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import Selection

@@ -10,13 +10,12 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from mp3fix import interrupts
 from mp3fix.gating.journal import Entry
 from mp3fix.gating.record import GateRecord, record_of
 from mp3fix.gating.verdict import decide
-from mp3fix.io import atomic
+from mp3fix.io import atomic, interrupts
 from mp3fix.io.source import SourceChanged
-from mp3fix.result import refusal
+from mp3fix.model.result import refusal
 from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
 from mp3fix.storage.fetch import fetch, version_of
@@ -54,13 +53,13 @@ class Copied(NamedTuple):
 class Judge(NamedTuple):
     policy: Policy
     # Changes with anything but the input that a verdict depends on.
-    terms: str
+    settings_hash: str
     # For how many seconds an input must have been left alone.
     settle: float
     workers: Workers
 
     def basis(self, item: Input, version: str) -> str:
-        return version and f"{version} {self.terms} {item.name!a}"
+        return version and f"{version} {self.settings_hash} {item.name!a}"
 
     def take_in(self, arrival: Arrival, copy: str) -> Staged | Copied:
         """Only a file that needs judging is copied. The caller removes `copy`, and whatever is made beside it."""

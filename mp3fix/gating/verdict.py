@@ -6,13 +6,13 @@ from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import deepened, examine
 from mp3fix.gating.record import GateRecord, record_of
 from mp3fix.io.source import open_source
+from mp3fix.model.result import Result, refusal
+from mp3fix.operations.treatment import treat, treatment_by
 from mp3fix.repairing.verify import audio_chunks
-from mp3fix.result import Result, refusal
 from mp3fix.rules.findings import report_on
 from mp3fix.rules.policy import Policy
 from mp3fix.scan.scanner import scan
 from mp3fix.storage.files import sha256_of
-from mp3fix.treatment import treat, treatment_by
 
 
 def decide(path: str, output: str, policy: Policy, name: str) -> GateRecord:

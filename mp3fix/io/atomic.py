@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import BinaryIO
 
-from mp3fix import interrupts
+from mp3fix.io import interrupts
 from mp3fix.io.backup_folder import refuse_backup
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.source import FileSource, Source, open_source

@@ -9,8 +9,7 @@ from contextlib import closing
 from itertools import count
 from typing import NamedTuple
 
-from mp3fix import interrupts
-from mp3fix.io import atomic, ledger, manifest
+from mp3fix.io import atomic, interrupts, ledger, manifest
 from mp3fix.io.backup_folder import is_inside
 from mp3fix.io.source import FileSource, Source, SourceChanged, open_source
 

@@ -31,7 +31,7 @@ def _symbols(table: int) -> list[tuple[str, int]]:
 class CodeSkipper:
     """Lookup tables, indexed by the table's number and the next ten bits.
 
-    An entry holds, from its low byte up: the length of all the symbols whose codes those bits settle,
+    An entry holds, from its low byte up: the length of all the symbols whose codes those bits complete,
     how many they are, and the length of the first alone. A longer code's entry is minus the start of
     a second-level table.
     """

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mp3fix.condition import CONDITIONS, Condition
-from mp3fix.issue import rounded
+from mp3fix.model.condition import CONDITIONS, Condition
+from mp3fix.model.issue import rounded
+from mp3fix.model.report import Report
+from mp3fix.model.result import Result
 from mp3fix.output.escape import printable
-from mp3fix.report import Report
-from mp3fix.result import Result
 
 NAMES: dict[Condition, str] = {
     "sound": "sound",

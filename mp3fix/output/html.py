@@ -6,13 +6,13 @@ import json
 from importlib import resources
 from typing import Any, TextIO
 
+from mp3fix.model.report import Finding, Report
+from mp3fix.model.result import Result
 from mp3fix.output.conditions import need_of
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary
 from mp3fix.output.timeline import timeline
 from mp3fix.output.writers import Writer
-from mp3fix.report import Finding, Report
-from mp3fix.result import Result
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.version import VERSION
 

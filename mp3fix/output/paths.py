@@ -4,10 +4,10 @@ import os
 import sys
 from typing import TextIO
 
+from mp3fix.model.report import Report
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary
 from mp3fix.output.writers import Writer
-from mp3fix.report import Report
 
 
 class PathWriter(Writer):

@@ -6,11 +6,11 @@ from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from mp3fix.gating.record import GateRecord
-from mp3fix.issue import plural
+from mp3fix.model.issue import plural
+from mp3fix.model.report import Report
+from mp3fix.model.result import Result, SplitResult
 from mp3fix.output.conditions import Conditions
-from mp3fix.report import Report
-from mp3fix.result import Result, SplitResult
-from mp3fix.workers.tasks import NOT_JUDGED
+from mp3fix.workers.failures import NOT_JUDGED
 
 if TYPE_CHECKING:
     from mp3fix.output.statistics import Statistics

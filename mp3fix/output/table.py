@@ -5,11 +5,11 @@ import csv
 import io
 from typing import TextIO
 
+from mp3fix.model.report import Report
+from mp3fix.model.result import Result
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary
 from mp3fix.output.writers import Writer
-from mp3fix.report import Report
-from mp3fix.result import Result
 
 _COLUMNS = ("path", "verdict", "duration", "format", "bitrate", "lost_seconds", "codes", "condition")
 # With their full-width forms, which some spreadsheets take for the same.

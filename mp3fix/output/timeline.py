@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from mp3fix.report import Report
+from mp3fix.model.report import Report
 
 # Finer than any screen shows, and a bound on what one file adds to a page.
 _STEPS = 1000

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TextIO
 
 from mp3fix.gating.record import GateRecord
-from mp3fix.issue import plural
+from mp3fix.model.issue import plural
+from mp3fix.model.report import Finding, Report
+from mp3fix.model.result import Action, Result
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
-from mp3fix.report import Finding, Report
-from mp3fix.result import Action, Result
 
 _LEAST_SHOWN_SECONDS = 0.001
 

@@ -7,18 +7,18 @@ is left undone too.
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
+from mp3fix.diagnose.details import Damaged, JunkKind, JunkPiece, Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.harm import Damaged, JunkKind, JunkPiece, Restoration, Restored
-from mp3fix.diagnose.headers import restoration_issue
+from mp3fix.diagnose.restore.header_faults import restoration_issue
 from mp3fix.diagnose.vbr_header import vbr_issues
-from mp3fix.issue import Issue
+from mp3fix.model.issue import Issue
 from mp3fix.repairing.options import Choice
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Junk, Layout, TagKind, TagSpan
 
 _MOVES = ("id3v2.misplaced", "id3v1.misplaced", "id3v2.duplicate-tag", "id3v1.duplicate")
 # These change which frames there are, so the VBR frame cannot be made true before them.
-_COUNTED = (JunkKind.GAP, JunkKind.FOREIGN_FRAMES, JunkKind.SHORT_FRAME)
+_COUNTED = (JunkKind.GAP, JunkKind.OTHER_MP3, JunkKind.SHORT_FRAME)
 
 
 def muting_code(item: Damaged) -> str:
@@ -213,7 +213,7 @@ class Chooser:
     def to_put_back(self) -> list[range]:
         """Where the diagnosed layout has restored or blanked bytes that are to stay as they were found."""
         diagnosis = self._diagnosis
-        blanked = [start for start, _ in diagnosis.foreign_frames]
+        blanked = [start for start, _ in diagnosis.other_mp3_frames]
         blanked += [item.offset for item in diagnosis.restorations if item.kind is Restored.FALSE_FRAME]
         junk = (
             [range(piece.span.offset, piece.span.end) for piece in self._kept_junk.values()]

@@ -6,7 +6,7 @@ from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.examine import examine
 from mp3fix.diagnose.loss_note import noted_seconds
 from mp3fix.io.patched import Patched
-from mp3fix.issue import Issue
+from mp3fix.model.issue import Issue
 from mp3fix.repairing.harm.grounds import Harm, Taking
 from mp3fix.repairing.plan import Step, Views
 from mp3fix.scan.layout import Layout

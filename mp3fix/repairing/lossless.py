@@ -1,7 +1,7 @@
 """Finds the steps of a plan that a lossless repair must leave out."""
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.issue import Issue
+from mp3fix.model.issue import Issue
 from mp3fix.repairing.harm.check import Output, find_harm
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.planner import Plan

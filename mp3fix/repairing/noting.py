@@ -1,7 +1,6 @@
-"""Writes, updates and removes the note of lost audio, which `diagnose/loss_note.py` describes."""
+"""Writes, updates and removes the note of lost audio, which `diagnose.loss_note` describes."""
 
-from mp3fix.budget import Budget
-from mp3fix.diagnose.edges import borrows
+from mp3fix.diagnose.loss.frame_ends import borrows
 from mp3fix.diagnose.loss_note import (
     FRAME_NOTE_SIZE,
     TAG_NOTE_NAME,
@@ -10,7 +9,8 @@ from mp3fix.diagnose.loss_note import (
     seconds_in,
 )
 from mp3fix.io.patched import Edit
-from mp3fix.issue import rounded
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import rounded
 from mp3fix.mpeg.xing import FFMPEG_CRC_SPAN, LAME_SIZE
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout

@@ -2,8 +2,8 @@
 
 from typing import Literal, NamedTuple, TypeAlias
 
-from mp3fix.choices import check_choice, listed, suggestion
-from mp3fix.record import Record
+from mp3fix.model.record import Record
+from mp3fix.model.suggestions import check_choice, listed, suggestion
 
 Unsync: TypeAlias = Literal["keep", "apply", "remove"]
 Id3v1Mode: TypeAlias = Literal["keep", "rebuild", "remove"]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
+from mp3fix.model.result import Action
 from mp3fix.repairing.harm.grounds import Grounds
-from mp3fix.result import Action
 
 # Far more are listed than of findings, since a user may need the name of each thing dropped.
 _MOST_ACTIONS_OF_A_CODE = 1000

@@ -4,24 +4,24 @@ from collections.abc import Iterable, Iterator, Sequence
 from math import prod
 from typing import NamedTuple
 
+from mp3fix.diagnose.details import Place, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings
-from mp3fix.diagnose.harm import Place, Restored
-from mp3fix.diagnose.headers import restoration_issue
+from mp3fix.diagnose.restore.header_faults import restoration_issue
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
-from mp3fix.issue import rounded
+from mp3fix.model.issue import rounded
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg.music_crc import MOST_GUESSES_FOR_A_PROOF
+from mp3fix.repairing.audio.stream import StreamPlan, crc_step, wrapper_steps
+from mp3fix.repairing.audio.vbr import History, vbr_steps
+from mp3fix.repairing.audio_change import AudioChange
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.flawless import has_nothing_to_do
-from mp3fix.repairing.move import Move
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, edits_of
-from mp3fix.repairing.stream import StreamPlan, crc_step, wrapper_steps
-from mp3fix.repairing.tags import arrange_tags, lifted_tags, tags_in_place
+from mp3fix.repairing.tags.arrange import arrange_tags, lifted_tags, tags_in_place
 from mp3fix.repairing.takings import Stage, takings_of, takings_of_restorations, takings_of_tags, with_names
-from mp3fix.repairing.vbr import History, vbr_steps
 from mp3fix.repairing.verify import Change
 from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.scan.scanner import Hints, scan
@@ -88,7 +88,7 @@ def plan_repair(
     audio_layout = scan_edited(audio, diagnosis, _moved(kept_junk, audio)) if header_steps else frames_layout
 
     closes_seams = joins and any(tag.inner for tag in layout.tags)
-    move = Move(
+    change = AudioChange(
         layout,
         audio_layout,
         lambda offset: audio.from_base(frames.from_base(offset)),
@@ -103,10 +103,10 @@ def plan_repair(
         return audio.from_base(place) if follows_a_frame else place
 
     if chooser.pins_tags:
-        tags = tags_in_place(diagnosis, move, options, chooser, place_of)
+        tags = tags_in_place(diagnosis, change, options, chooser, place_of)
     else:
-        tags = arrange_tags(diagnosis, move, options, chooser, joins, noted_loss)
-    if not (move.audio_edited or tags.steps):
+        tags = arrange_tags(diagnosis, change, options, chooser, joins, noted_loss)
+    if not (change.audio_edited or tags.steps):
         return None
 
     # Rewriting the CRC words takes nothing. The rest is read as it was found, before any restoration.

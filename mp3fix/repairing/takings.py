@@ -6,12 +6,12 @@ The takings are worked out from the edits themselves, so a step cannot take more
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from mp3fix.diagnose.details import Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.harm import Restoration, Restored
-from mp3fix.diagnose.headers import restoration_issue
 from mp3fix.diagnose.recovery import Recovery
+from mp3fix.diagnose.restore.header_faults import restoration_issue
 from mp3fix.io.source import Source
-from mp3fix.limits import Limits
+from mp3fix.model.limits import Limits
 from mp3fix.repairing.harm.check import Output, find_harm, find_harm_to_audio
 from mp3fix.repairing.harm.grounds import Grounds, Harm, Taking
 from mp3fix.repairing.plan import Step

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from mp3fix.issue import Issue
+from mp3fix.model.issue import Issue
+from mp3fix.model.report import Audio
 from mp3fix.mpeg import header as hdr
-from mp3fix.report import Audio
 from mp3fix.rules.policy import Policy
 from mp3fix.scan.layout import Layout
 

@@ -6,8 +6,8 @@ from functools import cache
 from types import MappingProxyType
 from typing import NamedTuple
 
-from mp3fix.choices import suggestion
-from mp3fix.report import Severity
+from mp3fix.model.report import Severity
+from mp3fix.model.suggestions import suggestion
 
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
 

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.issue import Issue
-from mp3fix.limits import LimitExceeded
+from mp3fix.model.issue import Issue
+from mp3fix.model.limits import LimitExceeded
+from mp3fix.model.report import Audio, Finding, Report, Span
 from mp3fix.mpeg import header as hdr
-from mp3fix.report import Audio, Finding, Report, Span
 from mp3fix.rules.bounds import policy_issues
 from mp3fix.rules.catalogue import SEVERITIES, severities
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy

@@ -3,10 +3,10 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
+from mp3fix.diagnose.details import Damaged, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings
-from mp3fix.diagnose.harm import Damaged, Restored
-from mp3fix.diagnose.headers import restoration_issue
-from mp3fix.issue import Issue, plural
+from mp3fix.diagnose.restore.header_faults import restoration_issue
+from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.walker import Stretch

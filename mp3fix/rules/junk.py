@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
+from mp3fix.diagnose.details import Gap, JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.harm import Gap, JunkKind, JunkPiece
-from mp3fix.diagnose.headers import reserved_value
-from mp3fix.issue import Issue, plural, rounded
+from mp3fix.diagnose.restore.header_faults import reserved_value
+from mp3fix.model.issue import Issue, plural, rounded
 from mp3fix.scan.layout import Junk, Layout
 from mp3fix.tags.remnants import listed_remnants
 
-_NEVER_SIMPLY_FIXED = (JunkKind.GAP, JunkKind.FOREIGN_AUDIO, JunkKind.FOREIGN_FRAMES)
+_NEVER_SIMPLY_FIXED = (JunkKind.GAP, JunkKind.OTHER_AUDIO, JunkKind.OTHER_MP3)
 
 
 def junk_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
@@ -42,14 +42,14 @@ def _message(layout: Layout, piece: JunkPiece) -> str:
         return f"frame has {junk.length} of its {junk.cut_length} bytes"
     if piece.kind is JunkKind.ZEROS_AFTER_TAG:
         return f"{piece.description} after the declared end of the ID3v2 tag"
-    if piece.kind is not JunkKind.FOREIGN_AUDIO and piece.gap:
+    if piece.kind is not JunkKind.OTHER_AUDIO and piece.gap:
         return f"{piece.description} in place of {_amount(piece.gap, piece.lost_seconds)}"
     message = f"{piece.description} {_place(layout, junk)}"
     if piece.remnants:
         message += f", with {listed_remnants(piece.remnants)}"
     if piece.kind is JunkKind.GARBAGE and piece.lost_seconds:
         message += "; the music CRC fails, so the frame before it is probably spoilt"
-    if piece.kind is JunkKind.FOREIGN_AUDIO:
+    if piece.kind is JunkKind.OTHER_AUDIO:
         message += "; mp3fix split separates them"
     return message
 

@@ -3,10 +3,10 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
-from mp3fix.diagnose.damage import seconds_of
+from mp3fix.diagnose.details import Damaged
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.harm import Damaged
-from mp3fix.issue import Issue, plural, rounded
+from mp3fix.diagnose.loss.damage import seconds_of
+from mp3fix.model.issue import Issue, plural, rounded
 
 # A frame can have these whether or not it is damaged.
 _NOT_DAMAGE = (

@@ -1,7 +1,7 @@
 """Words what a file without MPEG audio is instead."""
 
-from mp3fix.diagnose.headers import is_spoilt_header, reserved_value
-from mp3fix.issue import Issue, plural
+from mp3fix.diagnose.restore.header_faults import is_spoilt_header, reserved_value
+from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg.bits import word
 from mp3fix.scan import formats
 from mp3fix.scan.layout import Junk, Layout, TagSpan

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal
 
-from mp3fix.choices import check_choice, listed, suggestion
-from mp3fix.limits import DEFAULT_LIMITS, Limits
-from mp3fix.record import Record
+from mp3fix.model.limits import DEFAULT_LIMITS, Limits
+from mp3fix.model.record import Record
+from mp3fix.model.suggestions import check_choice, listed, suggestion
 from mp3fix.rules.catalogue import SEVERITIES, check_adjustable
 
 _CHOICES: dict[str, tuple[object, ...]] = {
@@ -103,7 +103,7 @@ class Policy(Record):
         values = vars(self)
         for name in _SIZES:
             if isinstance(values[name], str):
-                from mp3fix.amounts import parse_amount
+                from mp3fix.model.amounts import parse_amount
 
                 values[name] = parse_amount(name, values[name])
         if isinstance(self.versions, list | tuple | set | frozenset):

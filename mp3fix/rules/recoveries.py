@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.issue import Issue
-from mp3fix.report import Span
+from mp3fix.model.issue import Issue
+from mp3fix.model.report import Span
 
 
 def issues_in_input(issues: list[Issue], diagnosis: Diagnosis) -> list[Issue]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from mp3fix.diagnose.loss_note import loss_note
-from mp3fix.issue import Issue, quote, rounded
+from mp3fix.model.issue import Issue, quote, rounded
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout, Run, TagKind, TagSpan, VbrFrame
 

@@ -1,6 +1,6 @@
 """Checks a cover's structure to the end, and has it rebuilt from the parts that draw it."""
 
-from mp3fix.budget import Budget
+from mp3fix.model.budget import Budget
 from mp3fix.sanitizing.clean_jpeg import clean_jpeg
 from mp3fix.sanitizing.clean_png import clean_png
 from mp3fix.sanitizing.unfit import Unfit

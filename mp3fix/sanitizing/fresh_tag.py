@@ -4,11 +4,11 @@ import re
 import struct
 from collections.abc import Hashable, Iterable
 
-from mp3fix.budget import Budget
-from mp3fix.issue import quote
-from mp3fix.limits import Limits
-from mp3fix.repairing.common_fields import COMMON_FIELDS, common_values
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import quote
+from mp3fix.model.limits import Limits
 from mp3fix.repairing.plan import Step
+from mp3fix.repairing.tags.common_fields import COMMON_FIELDS, common_values
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.sanitizing.clean_picture import checked_picture, cleaned_picture
 from mp3fix.sanitizing.clean_text import clean_text, time_stamp

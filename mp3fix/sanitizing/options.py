@@ -1,6 +1,6 @@
 """The choices that a user has in sanitizing."""
 
-from mp3fix.record import Record
+from mp3fix.model.record import Record
 
 
 class SanitizeOptions(Record):

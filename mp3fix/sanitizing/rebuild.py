@@ -4,22 +4,22 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from mp3fix.diagnose.damage import is_mostly_damaged, of_frame, of_stretch
+from mp3fix.diagnose.details import Damaged
 from mp3fix.diagnose.diagnosis import Endings
-from mp3fix.diagnose.habit import undecodable_faults
-from mp3fix.diagnose.harm import Damaged
+from mp3fix.diagnose.loss.damage import is_mostly_damaged, of_frame, of_stretch
+from mp3fix.diagnose.loss.habits import undecodable_faults
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
+from mp3fix.repairing.audio.playback import shift_notes, skipped_samples, untagging_notes
+from mp3fix.repairing.audio.stream import StreamPlan
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.harm.check import Output, find_harm_to_audio
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, edits_of
 from mp3fix.repairing.planner import scan_like, with_audio
-from mp3fix.repairing.playback import shift_notes, skipped_samples, untagging_notes
 from mp3fix.repairing.rounds import repair_fully
-from mp3fix.repairing.stream import StreamPlan
 from mp3fix.repairing.takings import takings_of
 from mp3fix.repairing.verify import compare_audio
 from mp3fix.sanitizing.fresh_header import fresh_vbr_frame

@@ -1,4 +1,4 @@
-"""Settles where an APE tag starts and ends. Its items, and the audio frames, outrank its sizes."""
+"""Decides where an APE tag starts and ends. Its items, and the audio frames, outrank its sizes."""
 
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher

@@ -1,8 +1,8 @@
-"""Settles how far an ID3v2 tag really reaches. Frames, of the tag or of the audio, outrank its size."""
+"""Decides how far an ID3v2 tag really reaches. Frames, of the tag or of the audio, outrank its size."""
 
 from bisect import bisect_left
 
-from mp3fix.issue import Issue
+from mp3fix.model.issue import Issue
 from mp3fix.scan.boundary import is_boundary
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher

@@ -1,4 +1,4 @@
-"""Settles where a Lyrics3 block ends."""
+"""Decides where a Lyrics3 block ends."""
 
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from mp3fix.io.source import Source, SourceChanged
 from mp3fix.io.window import Window
-from mp3fix.issue import Issue, quote
-from mp3fix.limits import LimitExceeded
+from mp3fix.model.issue import Issue, quote
+from mp3fix.model.limits import LimitExceeded
+from mp3fix.model.report import SpanKind
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.vbri import Vbri
 from mp3fix.mpeg.xing import Lame, Xing, tag_crcs
-from mp3fix.report import SpanKind
 from mp3fix.scan.signatures import has_tag_signature
 from mp3fix.scan.walker import Handover, Walker
 from mp3fix.tags.id3v1 import extension_values, parse_id3v1

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mp3fix.budget import Budget
 from mp3fix.io.source import Source
+from mp3fix.model.budget import Budget
 
 # RF64 and BW64 are RIFF with the sizes in a "ds64" chunk, where they can pass 4 GiB.
 _SIGNATURES = (b"RIFF", b"RF64", b"BW64")

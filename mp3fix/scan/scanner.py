@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from fastcrc import crc16
 
-from mp3fix.budget import Budget
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.io.window import Window
-from mp3fix.limits import LimitExceeded, Limits
+from mp3fix.model.budget import Budget
+from mp3fix.model.limits import LimitExceeded, Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.faults import UNDECODABLE

@@ -1,7 +1,7 @@
 """Searches a source for frames and tag signatures, a window at a time."""
 
-from mp3fix.budget import Budget
 from mp3fix.io.window import Window
+from mp3fix.model.budget import Budget
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.signatures import has_ext_signature

@@ -4,7 +4,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from mp3fix.limits import too_many_breaks
+from mp3fix.model.limits import too_many_breaks
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import bits, word

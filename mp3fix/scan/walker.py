@@ -6,7 +6,7 @@ from librt.strings import read_i64_be
 from librt.vecs import vec
 from mypy_extensions import i64
 
-from mp3fix.limits import too_many_breaks
+from mp3fix.model.limits import too_many_breaks
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info

@@ -5,8 +5,7 @@ import os
 from collections.abc import Iterable
 from contextlib import closing
 
-from mp3fix import interrupts
-from mp3fix.io import atomic
+from mp3fix.io import atomic, interrupts
 from mp3fix.io.source import open_source
 from mp3fix.storage.names import is_url
 

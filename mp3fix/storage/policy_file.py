@@ -3,8 +3,8 @@
 import os
 import tomllib
 
-from mp3fix.choices import suggestion
-from mp3fix.limits import Limits
+from mp3fix.model.limits import Limits
+from mp3fix.model.suggestions import suggestion
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.file_list import wide_encoding
 

@@ -4,8 +4,8 @@ import re
 import struct
 from typing import NamedTuple
 
-from mp3fix.budget import Budget
-from mp3fix.issue import Issue, quote
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import Issue, quote
 from mp3fix.tags import APE_SIGNATURE as SIGNATURE
 from mp3fix.tags.payloads import recognise_markup, recognise_payload
 from mp3fix.tags.picture import picture_format

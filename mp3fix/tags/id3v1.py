@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mp3fix.issue import Issue, quote
+from mp3fix.model.issue import Issue, quote
 from mp3fix.tags.genres import GENRES, NO_GENRE
 
 SIZE = 128

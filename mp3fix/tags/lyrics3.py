@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from mp3fix.budget import Budget
-from mp3fix.issue import Issue, quote
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import Issue, quote
 from mp3fix.tags import LYRICS3_SIGNATURE as SIGNATURE
 
 LONGEST = 999_999 + 15

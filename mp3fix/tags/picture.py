@@ -4,7 +4,7 @@ import re
 import struct
 from typing import NamedTuple
 
-from mp3fix.budget import Budget
+from mp3fix.model.budget import Budget
 
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 START_OF_SCAN = 0xDA

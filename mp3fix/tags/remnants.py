@@ -15,9 +15,9 @@ from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
-from mp3fix.budget import Budget
-from mp3fix.issue import quote
-from mp3fix.limits import LimitExceeded
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import quote
+from mp3fix.model.limits import LimitExceeded
 from mp3fix.tags import APE_SIGNATURE, ape, id3v1
 from mp3fix.tags.id3v2 import unsync
 from mp3fix.tags.id3v2.content import read_content

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
-from mp3fix import interrupts
+from mp3fix.io import interrupts
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

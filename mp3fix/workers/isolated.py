@@ -11,15 +11,15 @@ from typing import Any, Literal, Self
 from mp3fix import api
 from mp3fix.io import atomic
 from mp3fix.io.source import Source, SourceLike, open_source
-from mp3fix.report import Report
-from mp3fix.result import Result, refusal
+from mp3fix.model.report import Report
+from mp3fix.model.result import Result, refusal
+from mp3fix.operations.treatment import treatment_by
 from mp3fix.rules.findings import failure
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.names import Input
 from mp3fix.storage.scratch import Scratch
-from mp3fix.treatment import treatment_by
+from mp3fix.workers.failures import failed_report
 from mp3fix.workers.process import TimedOut, Worker
-from mp3fix.workers.tasks import failed_report
 
 _SECONDS_TO_START = 60
 

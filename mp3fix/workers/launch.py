@@ -11,7 +11,7 @@ import sys
 from collections.abc import Iterable
 from typing import IO, NamedTuple, NoReturn, Protocol
 
-from mp3fix import interrupts
+from mp3fix.io import interrupts
 from mp3fix.workers import messages
 
 _CAN_MASK = hasattr(signal, "pthread_sigmask")
@@ -107,8 +107,6 @@ def _serve(requests: int, replies: int, memory: int | None, unused: Iterable[int
 
 def _limit_memory(memory: int) -> None:
     # Imported before the limit applies, and before the first file's time starts to run.
-    import mp3fix.repairing.rounds
-    import mp3fix.treatment  # noqa: F401
 
     if sys.platform == "linux":
         import resource

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from mp3fix import interrupts
+from mp3fix.io import interrupts
 from mp3fix.workers import messages, process
 from mp3fix.workers.process import Worker, WorkerDied
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.transfers.case import Case
+from mp3fix.diagnose.transfers.received import Received
 
 # A byte-order mark, the quote of a JSON string, and a URL's head; then enough of the alphabet to mean it.
 _START = re.compile(
@@ -22,21 +22,21 @@ class _NotBase64(Exception):
     pass
 
 
-def find_base64(case: Case) -> Recovery | None:
-    start = _START.match(case.source.read(0, _SAMPLED))
+def find_base64(received: Received) -> Recovery | None:
+    start = _START.match(received.source.read(0, _SAMPLED))
     if start is None:
         return None
     try:
-        view = case.recoded(_decoded(case, start.end(1)))
+        view = received.recoded(_decoded(received, start.end(1)))
     except _NotBase64:
         return None
     form = "a data: URL" if start[2] else "Base64 text"
     return Recovery("transfer.base64", view, f"the file is {form}", f"decoded {form}")
 
 
-def _decoded(case: Case, start: int) -> Iterator[tuple[int, bytes]]:
+def _decoded(received: Received, start: int) -> Iterator[tuple[int, bytes]]:
     pending = b""
-    for used, piece in case.pieces(start):
+    for used, piece in received.pieces(start):
         # JSON escapes line ends, and may escape slashes.
         text = (pending + piece).replace(b"\\/", b"/").replace(b"\\n", b"").translate(_URL_SAFE, _IGNORED)
         if _NOT_BASE64.search(text.removesuffix(b"\\")) or text.count(b"=") > _MOST_PARTS_IN_A_PIECE:
@@ -46,7 +46,7 @@ def _decoded(case: Case, start: int) -> Iterator[tuple[int, bytes]]:
         whole = len(last.removesuffix(b"\\")) // 4 * 4
         pending = last[whole:]
         yield used, b"".join(map(_decode, [*parts, last[:whole]]))
-    yield case.source.size, _decode(pending.removesuffix(b"\\"))
+    yield received.source.size, _decode(pending.removesuffix(b"\\"))
 
 
 def _decode(text: bytes) -> bytes:

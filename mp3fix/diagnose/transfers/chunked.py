@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from itertools import islice
 
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.transfers.case import Case
+from mp3fix.diagnose.transfers.received import Received
 from mp3fix.io.patched import Edit
 from mp3fix.io.source import WINDOW_SIZE, Source
-from mp3fix.issue import plural
-from mp3fix.limits import LimitExceeded
+from mp3fix.model.issue import plural
+from mp3fix.model.limits import LimitExceeded
 from mp3fix.scan.layout import Layout
 
 _SIZE_LINE = rb"([0-9A-Fa-f]{1,16})[ \t]{0,8}(?:;[\t -~]{0,500})?\r\n"
@@ -29,23 +29,23 @@ _MOST_STARTS = 200
 _BYTES_FOR_A_CHUNK = 256
 
 
-def find_chunks(case: Case) -> Recovery | None:
+def find_chunks(received: Received) -> Recovery | None:
     """Framing that goes through from where it starts to the end of the file."""
-    return _find(case, may_be_broken=False)
+    return _find(received, may_be_broken=False)
 
 
-def find_broken_chunks(case: Case) -> Recovery | None:
+def find_broken_chunks(received: Received) -> Recovery | None:
     """Other damage can break the chain of sizes. So can a later accident, which must be undone first."""
-    return _find(case, may_be_broken=True) if case.layout.runs else None
+    return _find(received, may_be_broken=True) if received.layout.runs else None
 
 
-def _find(case: Case, may_be_broken: bool) -> Recovery | None:
-    source = case.source
-    most = case.limits.breaks + source.size // _BYTES_FOR_A_CHUNK
+def _find(received: Received, may_be_broken: bool) -> Recovery | None:
+    source = received.source
+    most = received.limits.breaks + source.size // _BYTES_FOR_A_CHUNK
     cuts: list[Edit] = []
     unexplained = (
         line
-        for line in _size_lines(case.layout)
+        for line in _size_lines(received.layout)
         if not cuts or line[0].offset >= cuts[-1].offset + cuts[-1].removed
     )
     for start, size in islice(unexplained, _MOST_STARTS):
@@ -64,7 +64,7 @@ def _find(case: Case, may_be_broken: bool) -> Recovery | None:
     evidence = f"HTTP chunk framing in {plural(len(cuts), 'place')}"
     return Recovery(
         "transfer.chunked",
-        case.patched(cuts),
+        received.patched(cuts),
         f"the file was saved with its {evidence}",
         f"cut out {evidence}",
         cuts,

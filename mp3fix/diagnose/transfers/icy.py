@@ -10,11 +10,11 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.transfers.case import Case
+from mp3fix.diagnose.transfers.received import Received
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import BytesSource, Source
-from mp3fix.issue import plural
-from mp3fix.limits import Limits
+from mp3fix.model.issue import plural
+from mp3fix.model.limits import Limits
 from mp3fix.mpeg.header import MAX_FRAME_LENGTH
 from mp3fix.scan.layout import Junk, Layout
 from mp3fix.scan.scanner import scan
@@ -186,9 +186,9 @@ def _flaws(source: Source, start: int, size: int) -> int:
     return 3 * len(layout.junk) + len(layout.walker.stretches) + (layout.music_crc_holds is False)
 
 
-def find_icy(case: Case) -> Recovery | None:
+def find_icy(received: Received) -> Recovery | None:
     """The blocks whose removal makes the stream whole, or most nearly so; None if no set of blocks helps."""
-    layout = case.layout
+    layout = received.layout
     if not any(junk.frame for junk in layout.junk):
         return None
     finder = _Finder(layout)
@@ -199,9 +199,9 @@ def find_icy(case: Case) -> Recovery | None:
     best = _best(candidates, layout) if candidates else None
     if best is None:
         return None
-    view = case.patched(best.blocks)
+    view = received.patched(best.blocks)
     # The blocks were chosen on a sample, and may be no help to the whole.
-    after = case.after(view, best.blocks).layout
+    after = received.after(view, best.blocks).layout
     if not after.limit and after.index.frames < layout.index.frames:
         return None
     evidence = f"{plural(len(best.blocks), 'ICY metadata block')} inside the audio"

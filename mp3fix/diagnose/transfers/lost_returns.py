@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice, product
 from math import prod
 
-from mp3fix.diagnose.recheck import Allowance, site_between
+from mp3fix.diagnose.restore.recheck import Allowance, site_between
 from mp3fix.diagnose.transfers.checksum import crc_test
 from mp3fix.io.patched import Edit
 from mp3fix.scan.layout import Junk, Layout

@@ -8,7 +8,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from mp3fix.diagnose.transfers.lost_returns import short_of_a_return
-from mp3fix.issue import Issue
+from mp3fix.model.issue import Issue
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout

@@ -5,19 +5,19 @@ from typing import TypeAlias
 
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.base64_text import find_base64
-from mp3fix.diagnose.transfers.case import Case, disorder
 from mp3fix.diagnose.transfers.chunked import find_broken_chunks, find_chunks
 from mp3fix.diagnose.transfers.gzipped import find_gzip
 from mp3fix.diagnose.transfers.icy import find_icy
+from mp3fix.diagnose.transfers.received import Received, disorder
 from mp3fix.diagnose.transfers.repeats import find_repeats
-from mp3fix.diagnose.transfers.stray import find_stray_bytes
+from mp3fix.diagnose.transfers.stray_bytes import find_stray_bytes
 from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
 from mp3fix.diagnose.transfers.utf8_text import find_utf8
 from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout, TagKind
 
-Finder: TypeAlias = Callable[[Case], Recovery | None]
+Finder: TypeAlias = Callable[[Received], Recovery | None]
 
 # These go by the bytes alone, and may lie one inside another. What they propose must leave the file in better order.
 _ENCODINGS: tuple[Finder, ...] = (
@@ -36,16 +36,16 @@ _SPLICES: tuple[Finder, ...] = (find_repeats, find_stray_bytes)
 _MOST_LAYERS = 4
 
 
-def decode(case: Case) -> tuple[list[Recovery], Case, Case]:
+def decode(received: Received) -> tuple[list[Recovery], Received, Received]:
     """The recoveries, and the case after them. Also the case after those that led to no audio, to be named."""
     recoveries: list[Recovery] = []
-    best, count = case, 0
-    while len(recoveries) < _MOST_LAYERS and (step := _next_layer(case)):
-        recovery, case = step
+    best, count = received, 0
+    while len(recoveries) < _MOST_LAYERS and (step := _next_layer(received)):
+        recovery, received = step
         recoveries.append(recovery)
-        if _decodes(case.layout) and _is_better(case, best):
-            best, count = case, len(recoveries)
-    return recoveries[:count], best, case
+        if _decodes(received.layout) and _is_better(received, best):
+            best, count = received, len(recoveries)
+    return recoveries[:count], best, received
 
 
 def _decodes(layout: Layout) -> bool:
@@ -56,20 +56,20 @@ def _decodes(layout: Layout) -> bool:
     return bool(2 * faulty <= layout.index.frames)
 
 
-def _next_layer(case: Case) -> tuple[Recovery, Case] | None:
-    layout = case.layout
+def _next_layer(received: Received) -> tuple[Recovery, Received] | None:
+    layout = received.layout
     if layout.runs and not (layout.junk or layout.limit or any(tag.issues for tag in layout.tags)):
         return None
     for find in _ENCODINGS:
-        if recovery := find(case):
-            after = case.after(recovery.view, recovery.cuts)
+        if recovery := find(received):
+            after = received.after(recovery.view, recovery.cuts)
             # Where no audio comes to light, or the same accident shows again, there may be another layer.
-            if not after.layout.runs or _is_better(after, case) or find(after):
+            if not after.layout.runs or _is_better(after, received) or find(after):
                 return recovery, after
     return None
 
 
-def _is_better(after: Case, before: Case) -> bool:
+def _is_better(after: Received, before: Received) -> bool:
     if before.layout.limit or not before.layout.runs:
         return not (after.layout.limit and before.layout.runs)
     if after.layout.limit or _breaks_a_whole_tag(after.layout, before.layout):
@@ -84,18 +84,20 @@ def _breaks_a_whole_tag(after: Layout, before: Layout) -> bool:
     return sum(tag.length for tag in after.tags if tag.kind in (TagKind.ID3V2, TagKind.APE)) < whole
 
 
-def remove_insertions(case: Case) -> tuple[list[Recovery], Case]:
-    return _undo(case, _INSERTIONS)
+def remove_insertions(received: Received) -> tuple[list[Recovery], Received]:
+    return _undo(received, _INSERTIONS)
 
 
-def undo_splices(case: Case) -> tuple[list[Recovery], Case]:
-    return ([], case) if case.layout.limit or case.layout.was_costly else _undo(case, _SPLICES)
+def undo_splices(received: Received) -> tuple[list[Recovery], Received]:
+    return (
+        ([], received) if received.layout.limit or received.layout.was_costly else _undo(received, _SPLICES)
+    )
 
 
-def _undo(case: Case, finders: tuple[Finder, ...]) -> tuple[list[Recovery], Case]:
+def _undo(received: Received, finders: tuple[Finder, ...]) -> tuple[list[Recovery], Received]:
     recoveries = []
     for find in finders:
-        if case.layout.runs and (recovery := find(case)):
+        if received.layout.runs and (recovery := find(received)):
             recoveries.append(recovery)
-            case = case.after(recovery.view, recovery.cuts)
-    return recoveries, case
+            received = received.after(recovery.view, recovery.cuts)
+    return recoveries, received

@@ -10,14 +10,14 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from mp3fix.diagnose.edges import SHINE_WORD, lends_to_a_missing_frame
+from mp3fix.diagnose.loss.frame_ends import SHINE_WORD, lends_to_a_missing_frame
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.transfers.case import PIECE_SIZE, Case, disorder
 from mp3fix.diagnose.transfers.checksum import declared_music_crc
+from mp3fix.diagnose.transfers.received import PIECE_SIZE, Received, disorder
 from mp3fix.io.compare import equal_after, equal_before
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import WINDOW_SIZE
-from mp3fix.issue import plural
+from mp3fix.model.issue import plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
@@ -59,8 +59,8 @@ class _Repeat(NamedTuple):
     is_varied: bool
 
 
-def find_repeats(case: Case) -> Recovery | None:
-    layout = case.layout
+def find_repeats(received: Received) -> Recovery | None:
+    layout = received.layout
     if layout.music_crc_holds and not (
         layout.junk or layout.inner_vbr_frames or any(t.issues for t in layout.tags)
     ):
@@ -70,8 +70,8 @@ def find_repeats(case: Case) -> Recovery | None:
         if not repeats:
             break
         cuts = [repeat.cut for repeat in repeats]
-        view = case.patched(cuts)
-        after = case.after(view, cuts).layout
+        view = received.patched(cuts)
+        after = received.after(view, cuts).layout
         is_neater = _flaws(after) < _flaws(layout)
         accidents = [repeat for repeat in repeats if _is_accident(repeat, layout, view, after, is_neater)]
         if accidents == repeats:

@@ -1,9 +1,9 @@
 """Pairs of bytes that were swapped, as if the file were 16-bit samples of the other byte order."""
 
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.transfers.case import Case
+from mp3fix.diagnose.transfers.received import Received
 from mp3fix.io.source import BytesSource
-from mp3fix.limits import Limits
+from mp3fix.model.limits import Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout
 from mp3fix.scan.scanner import scan
@@ -12,8 +12,8 @@ _SAMPLED = 1 << 15
 _SAMPLE_LIMITS = Limits(breaks=200, tags=20, tag_frames=200, inflated_size=1 << 16)
 
 
-def find_swapped(case: Case) -> Recovery | None:
-    layout, source = case.layout, case.source
+def find_swapped(received: Received) -> Recovery | None:
+    layout, source = received.layout, received.source
     # Silent frames can pass for frames either way round, but not as the greater part of a file.
     if (
         2 * sum(junk.length for junk in layout.junk) < source.size
@@ -28,8 +28,8 @@ def find_swapped(case: Case) -> Recovery | None:
         ]
         if audio_sizes[1] <= max(audio_sizes[0], len(sample) // 2):
             return None
-    view = case.recoded((used, _swapped(piece)) for used, piece in case.pieces())
-    if not _is_borne_out(case.after(view).layout):
+    view = received.recoded((used, _swapped(piece)) for used, piece in received.pieces())
+    if not _is_borne_out(received.after(view).layout):
         return None
     return Recovery(
         "transfer.swapped",

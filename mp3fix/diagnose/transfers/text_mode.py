@@ -3,26 +3,26 @@
 from collections.abc import Iterator
 
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.transfers.case import Case
 from mp3fix.diagnose.transfers.lost_returns import returns_to_put_back
-from mp3fix.issue import plural
+from mp3fix.diagnose.transfers.received import Received
+from mp3fix.model.issue import plural
 
 
-def find_text_mode(case: Case) -> Recovery | None:
+def find_text_mode(received: Received) -> Recovery | None:
     line_ends = 0
-    for _, piece in _whole_pairs(case):
+    for _, piece in _whole_pairs(received):
         if piece.count(b"\n") != piece.count(b"\r\n"):
             return None
         line_ends += piece.count(b"\n")
     if not line_ends:
         return None
-    view = case.recoded((used, piece.replace(b"\r\n", b"\n")) for used, piece in _whole_pairs(case))
+    view = received.recoded((used, piece.replace(b"\r\n", b"\n")) for used, piece in _whole_pairs(received))
     # Some programs leave alone an LF that has its CR already, which was then the file's own.
-    own, guesses = returns_to_put_back(case.after(view).layout)
+    own, guesses = returns_to_put_back(received.after(view).layout)
     if own:
-        stripped = case.after(view)
+        stripped = received.after(view)
         mended = stripped.patched(own)
-        view = case.recoded(
+        view = received.recoded(
             (view.to_base(mended.to_base(used)), piece) for used, piece in stripped.after(mended).pieces()
         )
     count = plural(line_ends - len(own), "CR")
@@ -32,10 +32,10 @@ def find_text_mode(case: Case) -> Recovery | None:
     )
 
 
-def _whole_pairs(case: Case) -> Iterator[tuple[int, bytes]]:
+def _whole_pairs(received: Received) -> Iterator[tuple[int, bytes]]:
     """No piece ends between a CR and its LF."""
     pending = b""
-    for used, piece in case.pieces():
+    for used, piece in received.pieces():
         piece = pending + piece
-        pending = b"\r" if piece.endswith(b"\r") and used < case.source.size else b""
+        pending = b"\r" if piece.endswith(b"\r") and used < received.source.size else b""
         yield used - len(pending), piece[: len(piece) - len(pending)]

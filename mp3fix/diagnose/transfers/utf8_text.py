@@ -4,7 +4,7 @@ import codecs
 from collections.abc import Iterator
 
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.transfers.case import Case
+from mp3fix.diagnose.transfers.received import Received
 
 # Windows-1252 differs only in these. Browsers and Windows pass its five undefined bytes on as controls.
 _FROM_WINDOWS = {
@@ -13,13 +13,13 @@ _FROM_WINDOWS = {
 _SAMPLED = 4096
 
 
-def find_utf8(case: Case) -> Recovery | None:
-    source = case.source
+def find_utf8(received: Received) -> Recovery | None:
+    source = received.source
     # Every frame starts with a byte that UTF-8 never has.
     if b"\xff" in source.read(0, _SAMPLED) or b"\xff" in source.read(source.size // 2, _SAMPLED):
         return None
     try:
-        view = case.recoded(_as_bytes(case))
+        view = received.recoded(_as_bytes(received))
     except UnicodeError:
         return None
     if view.size + len(codecs.BOM_UTF8) >= source.size:
@@ -28,9 +28,9 @@ def find_utf8(case: Case) -> Recovery | None:
     return Recovery("transfer.utf8", view, evidence, "turned the UTF-8 text back into bytes")
 
 
-def _as_bytes(case: Case) -> Iterator[tuple[int, bytes]]:
+def _as_bytes(received: Received) -> Iterator[tuple[int, bytes]]:
     decoder = codecs.getincrementaldecoder("utf-8-sig")()
-    for used, piece in case.pieces():
+    for used, piece in received.pieces():
         text = decoder.decode(piece)
         for letter, byte in _FROM_WINDOWS.items():
             text = text.replace(chr(letter), chr(byte))

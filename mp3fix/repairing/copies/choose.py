@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, combinations
 from typing import NamedTuple
 
+from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
 from mp3fix.diagnose.transfers.checksum import crc_test, declared_music_crc
-from mp3fix.diagnose.witnesses import HABIT_FRAMES
 from mp3fix.repairing.copies.align import Difference
 from mp3fix.repairing.copies.copy import Copy
 from mp3fix.scan.walker import SMALLEST_FRAME

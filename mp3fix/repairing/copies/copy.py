@@ -4,8 +4,8 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from itertools import islice
 
+from mp3fix.diagnose.details import JunkKind, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings
-from mp3fix.diagnose.harm import JunkKind, Restored
 from mp3fix.diagnose.loss_note import noted_seconds
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr

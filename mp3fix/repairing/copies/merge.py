@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 
-from mp3fix.diagnose.damage import gain_was_edited
+from mp3fix.diagnose.details import JunkKind
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
-from mp3fix.diagnose.harm import JunkKind
-from mp3fix.diagnose.witnesses import HABIT_FRAMES
+from mp3fix.diagnose.loss.damage import gain_was_edited
+from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
-from mp3fix.issue import Issue, plural, quote, rounded
+from mp3fix.model.issue import Issue, plural, quote, rounded
 from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.copies.align import differences
 from mp3fix.repairing.copies.choose import (
@@ -43,7 +43,7 @@ _LONGEST_NAME = 200
 
 def may_merge(diagnosis: Diagnosis) -> bool:
     """A copy can mend a file that is mostly damaged, but lifts no other refusal."""
-    holds_other_audio = any(piece.kind is JunkKind.FOREIGN_AUDIO for piece in diagnosis.junk)
+    holds_other_audio = any(piece.kind is JunkKind.OTHER_AUDIO for piece in diagnosis.junk)
     return not diagnosis.refusal or not (diagnosis.is_backup or diagnosis.container or holds_other_audio)
 
 
@@ -57,7 +57,7 @@ def merge_copies(draft: Draft, others: Sequence[tuple[str, Source]]) -> list[Iss
         for _ in range(_MOST_ROUNDS):
             if not sum(merger.take_what_is_clear(copy) for copy in copies):
                 break
-        merger.settle_the_rest(copies)
+        merger.decide_the_rest(copies)
         merger.report_longer(copies)
         merger.reduce_earlier_loss(copies)
         _count_unproven_seam(draft)
@@ -119,7 +119,7 @@ class _Merger:
         vbr_steps = list(self._vbr_frame_steps(copy, taken)) if starts_alike else []
         return self._take(taken, "", 1, vbr_steps)
 
-    def settle_the_rest(self, copies: Sequence[Copy]) -> None:
+    def decide_the_rest(self, copies: Sequence[Copy]) -> None:
         all_offers = {copy: offers for copy in copies if (offers := self._offers(copy)) is not None}
         contested = [
             offer for offers in all_offers.values() for offer in offers if is_contested(self._file, offer)
@@ -249,7 +249,7 @@ class _Merger:
         filled = [range(*self._file.extent(offer.own)) for offer in offers if not offer.part]
         for piece in self._draft.diagnosis.junk:
             junk = piece.span
-            if piece.kind is JunkKind.FOREIGN_FRAMES and any(junk.offset in extent for extent in filled):
+            if piece.kind is JunkKind.OTHER_MP3 and any(junk.offset in extent for extent in filled):
                 yield Step(
                     piece.kind.value, junk.offset, f"removed {piece.description.rstrip(',')}", junk.time
                 )

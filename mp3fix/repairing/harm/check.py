@@ -20,10 +20,10 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from operator import attrgetter
 
-from mp3fix.budget import Budget
 from mp3fix.io.compare import equal_after
 from mp3fix.io.source import Source
-from mp3fix.limits import Limits
+from mp3fix.model.budget import Budget
+from mp3fix.model.limits import Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.harm.frames import CONTEXT, PlainFrame, plain_frames
 from mp3fix.repairing.harm.grounds import WHOLE, Grounds, Harm, Taking

@@ -3,9 +3,9 @@
 from collections.abc import Hashable, Iterator
 from functools import cached_property
 
-from mp3fix.budget import Budget
 from mp3fix.io.source import Source
-from mp3fix.limits import Limits
+from mp3fix.model.budget import Budget
+from mp3fix.model.limits import Limits
 from mp3fix.tags.id3v2.content import fields_of
 from mp3fix.tags.id3v2.merge import is_blank, later_picture
 from mp3fix.tags.remnants import Remnant, find_remnants, ranges_to_search

@@ -2,9 +2,9 @@
 
 from collections.abc import Hashable, Iterator
 
-from mp3fix.budget import Budget
-from mp3fix.issue import Issue, quote
-from mp3fix.limits import LimitExceeded
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import Issue, quote
+from mp3fix.model.limits import LimitExceeded
 from mp3fix.tags.id3v2.model import Content
 from mp3fix.tags.id3v2.table import declaration_of
 

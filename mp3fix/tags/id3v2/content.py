@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from mp3fix.budget import Budget
-from mp3fix.issue import quote
-from mp3fix.limits import LimitExceeded
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import quote
+from mp3fix.model.limits import LimitExceeded
 from mp3fix.tags.id3v2 import table
 from mp3fix.tags.id3v2.fields import Cursor, Malformed, read_fields
 from mp3fix.tags.id3v2.framing import Splitter

@@ -1,6 +1,6 @@
 """Gives a frame the form that it has in a tag of another version."""
 
-from mp3fix.budget import Budget
+from mp3fix.model.budget import Budget
 from mp3fix.tags.id3v2.content import fields_of, read_content
 from mp3fix.tags.id3v2.merge import upgraded
 from mp3fix.tags.id3v2.model import Content, Frame

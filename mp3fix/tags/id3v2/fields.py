@@ -6,8 +6,8 @@ from typing import Any
 
 from mypy_extensions import mypyc_attr
 
-from mp3fix.budget import Budget
-from mp3fix.issue import quote
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import quote
 from mp3fix.tags.text import decode_bounded
 
 _WIDE_TEXT = re.compile(rb"(?:[^\0].|\0[^\0])*+", re.DOTALL)

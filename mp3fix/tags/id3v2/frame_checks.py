@@ -1,7 +1,7 @@
 """Turns the problems of a tag's frames into issues, and gives the frames as repair is to write them."""
 
-from mp3fix.budget import Budget
-from mp3fix.issue import Issue
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import Issue
 from mp3fix.tags.id3v2.consistency import check_consistency, identity
 from mp3fix.tags.id3v2.content import MOST_CHILDREN, additions_of, read_content
 from mp3fix.tags.id3v2.model import FRAME_HAS_LENGTH, FRAME_UNSYNCHRONISED, Content

@@ -4,7 +4,7 @@ import re
 from enum import IntEnum
 from typing import NamedTuple
 
-from mp3fix.budget import Budget
+from mp3fix.model.budget import Budget
 from mp3fix.tags.id3v2.model import FRAME_FLAGS, from_syncsafe
 from mp3fix.tags.id3v2.table import is_known, kind_of
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from mp3fix.budget import Budget
+from mp3fix.model.budget import Budget
 from mp3fix.tags.id3v2.content import MOST_CHILDREN, fields_of, read_content
 from mp3fix.tags.id3v2.merge import later_picture
 from mp3fix.tags.id3v2.model import Content, Frame

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from mp3fix.issue import Issue, quote
+from mp3fix.model.issue import Issue, quote
 
 HEADER_SIZE = 10
 

@@ -1,7 +1,7 @@
 """Reads a tag whose extent is known, and notes where its structure departs from the standard."""
 
-from mp3fix.budget import Budget
-from mp3fix.issue import Issue, plural
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import Issue, plural
 from mp3fix.tags.id3v2 import unsync
 from mp3fix.tags.id3v2.extended import crc_holds, declared_padding
 from mp3fix.tags.id3v2.frame_checks import check_frames

@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import NamedTuple
 
-from mp3fix.budget import Budget
+from mp3fix.model.budget import Budget
 from mp3fix.tags.id3v2 import unsync
 from mp3fix.tags.id3v2.content import read_content
 from mp3fix.tags.id3v2.extended import parse_extended

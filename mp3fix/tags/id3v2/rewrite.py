@@ -3,7 +3,7 @@
 import zlib
 from typing import NamedTuple
 
-from mp3fix.budget import Budget
+from mp3fix.model.budget import Budget
 from mp3fix.tags.id3v2 import unsync
 from mp3fix.tags.id3v2.content import additions_of, read_content
 from mp3fix.tags.id3v2.fields import Cursor, Malformed, read_fields

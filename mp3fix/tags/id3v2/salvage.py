@@ -2,7 +2,7 @@
 
 import re
 
-from mp3fix.issue import plural, quote
+from mp3fix.model.issue import plural, quote
 from mp3fix.tags.id3v2.framing import (
     PICTURE_ENDS,
     UNREADABLE_SIZE,

@@ -1,0 +1,126 @@
+"""The parts of a diagnosis that only a damaged file has: what was restored, what is junk, and what is lost."""
+
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+from mp3fix.scan.layout import Junk, Run
+from mp3fix.tags.remnants import Remnant
+
+
+class Restored(Enum):
+    HEADER = auto()
+    # A header that broke no rule.
+    STRAY_FLAGS = auto()
+    BIT = auto()
+    CRC_WORD = auto()
+    XING_FLAGS = auto()
+    # The start of a VBR frame, without which it passed for junk or for audio.
+    VBR_FRAME = auto()
+    # The header of an ID3v2 tag, or the signature of an ID3v1 block or an APE tag.
+    TAG_SIGNATURE = auto()
+    # What passed for a header is blanked, which makes its frame part of the junk around it.
+    FALSE_FRAME = auto()
+
+
+class Restoration(NamedTuple):
+    """Bytes at the start of a frame or a tag, and what they were before the damage."""
+
+    kind: Restored
+    offset: int
+    found: bytes
+    restored: bytes
+    # What else they may have been. Only the music CRC can tell.
+    rivals: tuple[bytes, ...] = ()
+    needs_proof: bool = False
+    # What the bytes are, if not a frame's: such as "ID3v2 header".
+    name: str = ""
+
+
+class Gap(NamedTuple):
+    """Junk that stands, or may stand, where frames were."""
+
+    junk: Junk
+    # The runs that touch it.
+    before: Run | None
+    after: Run | None
+    # How many frames are gone, and whether that is counted or only estimated from the size.
+    frames: int = 0
+    is_counted: bool = False
+    # The bytes that silent frames in its place should take; 0 if it is not to be filled.
+    fill_size: int = 0
+    # How many frames are still in the junk, too broken to be played.
+    broken_frames: int = 0
+    # How long the audio should be, if a witness says.
+    expected_seconds: float = 0.0
+
+
+class Place(Enum):
+    START = "from the start"
+    INSIDE = "from the middle"
+    END = "from the end"
+
+
+class Shortfall(NamedTuple):
+    """Audio that a witness counts, and that neither the frames nor the gaps account for."""
+
+    offset: int
+    time: float
+    place: Place
+    frames: int
+    seconds: float
+    expected_seconds: float
+    # Such as "the Xing header".
+    witness: str
+    # Nothing but the witness shows it, as when an editor cuts between frames and leaves the header stale.
+    may_be_intended: bool
+
+
+class JunkKind(Enum):
+    """The values are the codes under which it is reported."""
+
+    GARBAGE = "stream.junk"
+    ZEROS_AFTER_TAG = "stream.zeros-after-tag"
+    # The start of a frame, with all its audio bits or without.
+    SHORT_FRAME = "stream.short-frame"
+    CUT_FRAME = "stream.truncated"
+    # It stands where frames were.
+    GAP = "stream.lost-audio"
+    OTHER_AUDIO = "stream.foreign-audio"
+    # A gap that holds frames of another MP3.
+    OTHER_MP3 = "stream.foreign-frames"
+
+
+class JunkPiece(NamedTuple):
+    span: Junk
+    kind: JunkKind
+    # Such as "300 zero bytes".
+    description: str
+    # The four bytes that it starts with, if they are a header with a reserved value; else 0.
+    spoilt_header: int = 0
+    gap: Gap | None = None
+    # The audio that is gone in its place, that it has spoilt unseen, or that discarding it deletes.
+    lost_seconds: float = 0.0
+    # The tag frames, items, pictures and VBR headers that are whole in it.
+    remnants: Sequence[Remnant] = ()
+
+
+class Damaged(NamedTuple):
+    """Adjacent frames that cannot be decoded as they were encoded."""
+
+    offset: int
+    end: int
+    frame: int
+    frames: int
+    # The unused bytes of the reservoir before the first of them.
+    spare: int
+    # They are whole, but the reservoir that they borrow from is gone.
+    orphaned: bool = False
+    # A tag was written over them, though they may still decode.
+    spells_tag: bool = False
+
+    @property
+    def description(self) -> str:
+        if self.spells_tag:
+            return "whose bytes would be read as a tag"
+        return "whose reservoir was lost" if self.orphaned else "that cannot be decoded"

@@ -1,0 +1,177 @@
+"""Tells junk that was inserted from junk that took the place of frames, by the frames on either side."""
+
+import re
+from itertools import islice, pairwise
+
+from mp3fix.diagnose.details import Gap
+from mp3fix.diagnose.diagnosis import Endings
+from mp3fix.diagnose.loss.frame_ends import Reach, is_all_fill, is_fill, is_paddable, reach_of
+from mp3fix.diagnose.loss.habits import reservoir_breaks_at
+from mp3fix.diagnose.loss.lost_start import overwritten_bytes
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import crc_syndrome, measure
+from mp3fix.scan.layout import Junk, Layout, Run
+
+# At a constant bitrate, Layer I and II encoders leave no more of a frame unused.
+_MOST_UNUSED_BYTES = 8
+# The distance between the headers of broken frames, in frame lengths. False headers in junk keep none.
+_LEAST_SPACING = 0.85
+_MOST_SPACING = 1.5
+_LOWEST_BITRATE = 0x1000
+# Larger junk is judged by its start.
+_SEARCHED = 1 << 18
+_MOST_SYNCS = 4096
+
+
+def possible_gaps(layout: Layout) -> list[Gap]:
+    """All junk with the runs beside it, other than short frames and junk between two formats."""
+    gaps = []
+    spans = [None, *layout.spans, None]
+    for previous, span, following in zip(spans, spans[1:], spans[2:], strict=False):
+        if not isinstance(span, Junk) or is_paddable(layout, span):
+            continue
+        before = previous if isinstance(previous, Run) else None
+        after = following if isinstance(following, Run) else None
+        if not (before and after) or hdr.continues(before.header, after.header):
+            gaps.append(Gap(span, before, after))
+    return gaps
+
+
+def is_cut_frame(layout: Layout, junk: Junk) -> bool:
+    """A cut frame that no frame follows directly. Between frames it is a gap, or junk like any other."""
+    return junk.cut_header != 0 and layout.run_at(junk.end).offset != junk.end
+
+
+def sized_by_its_own_evidence(layout: Layout, gap: Gap, endings: Endings) -> Gap | None:
+    """The gap with the frames that it seems to stand for; None if nothing beside it shows a loss."""
+    if is_cut_frame(layout, gap.junk):
+        return None
+    on_grid = frames_on_grid(layout, gap.junk.length)
+    gap = gap._replace(broken_frames=broken_frames(layout, gap))
+    if gap.broken_frames and not (on_grid and gap.before and gap.after):
+        by_size = frames_by_size(layout, gap.junk.length) if gap.before and gap.after else 0
+        return gap._replace(frames=max(gap.broken_frames, by_size))
+    if gap.before is None:
+        return _lost_start(layout, gap, on_grid)
+    if gap.after is None:
+        return _lost_end(layout, gap, gap.before, endings)
+    breaks_reservoir = reservoir_breaks_at(gap.after, endings)
+    if not breaks_reservoir:
+        if is_continuous(layout, gap, endings):
+            return None
+        if not (
+            on_grid or gap.junk.cut_header or _has_remains_of_a_frame(layout, gap.junk, gap.before, endings)
+        ):
+            return None
+    if on_grid:
+        return gap._replace(frames=on_grid, is_counted=True, fill_size=gap.junk.length)
+    # A few bytes that broke the reservoir went into a frame, whose muting accounts for them.
+    least = 0 if breaks_reservoir and not gap.junk.cut_header else 1
+    return gap._replace(frames=max(least, frames_by_size(layout, gap.junk.length)))
+
+
+def broken_frames(layout: Layout, gap: Gap) -> int:
+    """How many of the stream's own headers stand in the junk, each about a frame's length before the next.
+
+    Bytes put into or taken out of every frame leave nothing that the scan can follow, but these remain.
+    """
+    junk, run = gap.junk, layout.run_at(gap.junk.offset)
+    if junk.length < hdr.frame_length(run.header & ~hdr.BITRATE | _LOWEST_BITRATE, 0) // 2:
+        return 0
+    data = layout.source.read(junk.offset, min(junk.length, _SEARCHED))
+    steady = hdr.FORMAT | hdr.SETTINGS | (0 if layout.is_vbr else hdr.BITRATE)
+    syncs = islice(re.finditer(re.escape(run.header.to_bytes(4, "big")[:2]), data), _MOST_SYNCS)
+    starts = [sync.start() for sync in syncs if (word(data, sync.start()) ^ run.header) & steady == 0]
+    searched = junk.length
+    if len(data) < junk.length:
+        searched = len(data)
+    elif gap.after:
+        starts.append(len(data))
+    count = 0
+    for start, following in pairwise(starts):
+        length = int(hdr.frame_length(word(data, start), run.free_length))
+        # A VBR frame that is broken holds no audio.
+        is_audio = not any(name in data[start : start + 48] for name in (b"Xing", b"Info", b"VBRI", b"LAME"))
+        count += is_audio and _LEAST_SPACING * length <= following - start <= _MOST_SPACING * length
+    return count * junk.length // searched
+
+
+def holds_own_header(layout: Layout, junk: Junk) -> bool:
+    """Whether a header just like the stream's stands within a frame's length of either end of the junk."""
+    header = layout.run_at(junk.offset).header
+    size = min(junk.length, hdr.MAX_FRAME_LENGTH)
+    ends = layout.source.read(junk.offset, size) + layout.source.read(junk.end - size, size)
+    syncs = re.finditer(re.escape(header.to_bytes(4, "big")[:2]) + b"(?=..)", ends, re.DOTALL)
+    return any(
+        (word(ends, sync.start()) ^ header) & ~(hdr.PADDING | hdr.MODE_EXTENSION) == 0 for sync in syncs
+    )
+
+
+def _lost_start(layout: Layout, gap: Gap, on_grid: int) -> Gap | None:
+    """Where the VBR frame is still there, its counts say more than the junk does."""
+    if gap.after is None or gap.junk.frame > 0 or (layout.vbr and layout.vbr.declared_frames):
+        return None
+    size = overwritten_bytes(layout, gap.junk, gap.after, is_whole_frames=on_grid > 1)
+    return gap._replace(frames=max(1, frames_by_size(layout, size))) if size else None
+
+
+def _lost_end(layout: Layout, gap: Gap, run: Run, endings: Endings) -> Gap | None:
+    """Junk that starts inside the last frame shows a cut. A fill is the room kept for the rest of a download."""
+    start = layout.source.read(gap.junk.offset, min(gap.junk.length, hdr.MAX_FRAME_LENGTH))
+    reach = reach_of(layout, run, gap.junk, endings)
+    starts_as_a_frame = len(start) >= 4 and (word(start, 0) ^ run.header) & (hdr.FORMAT | hdr.SETTINGS) == 0
+    if (reach is not Reach.NONE or starts_as_a_frame) and is_all_fill(layout, gap.junk):
+        return gap._replace(frames=max(1, frames_by_size(layout, gap.junk.length)))
+    return gap._replace(frames=1) if reach is Reach.RESERVOIR else None
+
+
+def is_continuous(layout: Layout, gap: Gap, endings: Endings) -> bool:
+    """Whether the frames after the junk go on exactly where those before it left the reservoir."""
+    if gap.after is None or endings is not Endings.EXACT:
+        return False
+    handover = gap.after.handover
+    return handover.borrowers > 0 and handover.is_contiguous and not layout.faults_at(gap.junk.offset - 1)
+
+
+def _has_remains_of_a_frame(layout: Layout, junk: Junk, before: Run, endings: Endings) -> bool:
+    start = layout.source.read(junk.offset, min(junk.length, hdr.MAX_FRAME_LENGTH))
+    if _starts_with_a_real_frame(layout, start, before):
+        return True
+    is_layer3 = hdr.layer(before.header) == 3
+    return not is_layer3 and is_fill(start[:8]) and reach_of(layout, before, junk, endings) is Reach.AUDIO
+
+
+def _starts_with_a_real_frame(layout: Layout, start: bytes, before: Run) -> bool:
+    """A false header has neither a CRC that holds, nor a bit allocation that fills its frame."""
+    header = word(start, 0)
+    if not hdr.continues(before.header, header):
+        return False
+    if hdr.has_crc(header):
+        return crc_syndrome(start, 0, header) == 0
+    if hdr.layer(header) == 3:
+        return False
+    length = hdr.frame_length(header, before.free_length)
+    unused = length - measure(start, 0, header, length)[1]
+    return 0 <= unused <= (length // 4 if layout.is_vbr else _MOST_UNUSED_BYTES)
+
+
+def frames_by_size(layout: Layout, size: int) -> int:
+    return round(size * int(layout.index.frames) / int(layout.index.size))
+
+
+def frames_on_grid(layout: Layout, size: int, pieces: int = 1) -> int:
+    """How many frames of a constant bitrate take exactly so many bytes; 0 if no whole number does.
+
+    Each of the pieces that the bytes are in may have a padding slot more or less than its share.
+    """
+    if layout.is_vbr:
+        return 0
+    header, total, count = layout.runs[-1].header, int(layout.index.size), int(layout.index.frames)
+    slot = int(hdr.slot_size(header))
+    mean = hdr.mean_length(header)
+    # Free format has no nominal length, and some encoders never pad.
+    if abs(total - mean * count) > slot * len(layout.runs):
+        mean = total / count
+    frames = round(size / mean)
+    return frames if size % slot == 0 and abs(size - frames * mean) < slot * pieces else 0

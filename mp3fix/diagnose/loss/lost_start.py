@@ -1,0 +1,61 @@
+"""Tells junk that was put before a stream from junk that took the place of its first frames.
+
+    ID3v2 | 00 00 00 00 ... 00 | the tail of a frame | a frame that borrows from before it | ...
+
+A file that was cut out of a stream also starts with the tail of a frame, and with frames that borrow. But it has
+less than one frame's bytes before them.
+"""
+
+from mp3fix.diagnose.loss.frame_ends import FILL_BYTES, borrows, is_fill
+from mp3fix.diagnose.remains import remains_in
+from mp3fix.mpeg import header as hdr
+from mp3fix.scan.layout import Junk, Layout, Run
+from mp3fix.tags.remnants import Form
+
+_TEXT = bytes(range(0x20, 0x7F)) + b"\t\r\n"
+_HIGHEST_BITRATE = 0xE000
+
+
+def overwritten_bytes(layout: Layout, junk: Junk, run: Run, is_whole_frames: bool) -> int:
+    """How many bytes of the junk before the first run were audio; 0 if nothing shows that any were."""
+    first_borrows = borrows(layout.source.read(run.offset, 8))
+    longest = _longest_frame(layout, run)
+    # Where no frame ever borrows, only the junk's length can show that it ends with a whole frame.
+    ends_with_a_frame = is_whole_frames and not layout.walker.uses_reservoir
+    is_fill_and_tail = _is_fill_and_tail(layout, junk, longest)
+    if not (first_borrows or is_fill_and_tail or ends_with_a_frame):
+        return 0
+    unexplained = junk.end - _end_of_tags_and_text(layout, junk)
+    # What a cut leaves of a frame is no fill, so a fill need only be as long as most frames. Before a frame
+    # that borrows, it need only be as long as that one.
+    least = int(layout.index.size // layout.index.frames) if is_fill_and_tail else longest
+    if is_fill_and_tail and first_borrows:
+        least = min(least, int(hdr.frame_length(run.header, run.free_length)))
+    return unexplained if unexplained > least else 0
+
+
+def _longest_frame(layout: Layout, run: Run) -> int:
+    header = run.header & ~hdr.BITRATE | _HIGHEST_BITRATE if layout.is_vbr else run.header
+    return int(hdr.frame_length(header | hdr.PADDING, run.free_length))
+
+
+def _is_fill_and_tail(layout: Layout, junk: Junk, longest: int) -> bool:
+    """Whether the junk is one byte over and over, and then what is left of one frame."""
+    size = min(junk.length, longest + 4 * FILL_BYTES)
+    ending = layout.source.read(junk.end - size, size)
+    if not is_fill(ending[: 4 * FILL_BYTES]):
+        return False
+    tail = ending.lstrip(ending[:1])
+    return len(tail) >= FILL_BYTES and bool(tail.translate(None, _TEXT))
+
+
+def _end_of_tags_and_text(layout: Layout, junk: Junk) -> int:
+    """Where the remains of a tag end with their padding, or else a page of text or HTTP headers."""
+    remains = [remnant for remnant in remains_in(layout, junk) if remnant.form is not Form.VBR_HEADER]
+    position, explained = (remains[-1].end, b"\0") if remains else (junk.offset, _TEXT)
+    for chunk in layout.source.chunks(position, junk.end):
+        rest = chunk.lstrip(explained)
+        position += len(chunk) - len(rest)
+        if rest:
+            break
+    return position

@@ -1,0 +1,191 @@
+"""Restores flipped bits in frames that are still in their place in the chain."""
+
+import re
+from collections.abc import Iterator
+
+from mp3fix.diagnose.details import Restoration, Restored
+from mp3fix.diagnose.restore.recheck import (
+    GRAVE,
+    Allowance,
+    Outcome,
+    Site,
+    frames_between,
+    frames_from,
+    with_header,
+)
+from mp3fix.mpeg import faults as fault
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import bits_that_mend_crc, flip_bit, with_crc
+from mp3fix.mpeg.xing import parse_xing, tag_crcs
+from mp3fix.scan.layout import Layout
+from mp3fix.scan.walker import Stretch
+
+# More bad frames in a row than this are the encoder's doing, or beyond restoring.
+_LONGEST_STRETCH = 64
+# These flags change nothing in a frame's layout, and no encoder changes them for a single frame.
+_INERT = hdr.COPYRIGHT | hdr.ORIGINAL | hdr.EMPHASIS
+_FEWEST_FRAMES_FOR_A_HABIT = 4
+_NEARLY_ALL = 0.95
+_ENCODER_NAME = rb"[A-Za-z][ -~]{3}"
+
+
+def every_crc_is_wrong(layout: Layout) -> bool:
+    """One in 65,536 wrong CRCs is right by chance, and a silent frame's may be right again and again."""
+    walker = layout.walker
+    nearly_all_fail = int(walker.crc_failures) >= max(
+        _FEWEST_FRAMES_FOR_A_HABIT, _NEARLY_ALL * int(walker.protected_frames)
+    )
+    return nearly_all_fail and 2 * walker.protected_frames >= layout.index.frames
+
+
+def restore_frames(layout: Layout, allowance: Allowance) -> Iterator[Restoration]:
+    walker = layout.walker
+    mask = GRAVE | fault.INEXACT_END
+    if every_crc_is_wrong(layout):
+        mask &= ~fault.BAD_CRC
+    odd = {stretch.offset for stretch in walker.oddities}
+    stretches = [
+        s
+        for s in walker.stretches
+        if s.faults & mask and (s.faults & GRAVE or s.offset in odd) and s.count <= _LONGEST_STRETCH
+    ]
+    done: set[int] = set()
+    for stretch in stretches + walker.oddities:
+        if stretch.offset not in done and not allowance.is_spent:
+            for site in _sites(layout, stretch, allowance):
+                done.add(site.start)
+                yield from _restore(site, layout)[:1]
+
+
+def restore_vbr_header(layout: Layout) -> Restoration | None:
+    """The LAME tag's CRC covers its frame's header and the Xing flags, and so locates a flipped bit there."""
+    frame = layout.vbr
+    if frame is None or frame.xing is None or not frame.is_doubtful or not layout.runs or layout.limit:
+        return None
+    flags_end = frame.xing.offset + 8
+    for bit in (*range(11, 32), *range(8 * flags_end - 4, 8 * min(flags_end, frame.length))):
+        flipped = flip_bit(frame.data, bit)
+        xing = parse_xing(flipped, frame.xing.offset)
+        if (
+            xing.lame
+            # Other flags put the tag elsewhere, where only chance can make a CRC hold.
+            and re.match(_ENCODER_NAME, xing.lame.raw)
+            and xing.lame.tag_crc in tag_crcs(flipped, xing.lame_offset)
+            and hdr.continues(layout.runs[0].header, word(flipped, 0))
+        ):
+            size = 4 if bit < 32 else flags_end
+            return Restoration(
+                Restored.HEADER if bit < 32 else Restored.XING_FLAGS,
+                frame.offset,
+                frame.data[:size],
+                flipped[:size],
+            )
+    return None
+
+
+def _sites(layout: Layout, stretch: Stretch, allowance: Allowance) -> Iterator[Site]:
+    run = layout.run_at(stretch.offset)
+    frames = frames_between(layout, stretch.context, stretch.end)
+    first = len(frames) - stretch.count
+    frames += frames_from(layout, stretch.end) if stretch.end < run.end else []
+    offset = stretch.offset
+    # When the second frame differs from the first, it may be the first that is odd.
+    if not stretch.faults and stretch.frame == run.frame + 1:
+        yield Site(run.offset, frames[0], [], frames[1:], run.free_length, allowance)
+    for index in range(first, first + stretch.count):
+        if allowance.is_spent:
+            return
+        yield Site(offset, frames[index], frames[:index], frames[index + 1 :], run.free_length, allowance)
+        offset += len(frames[index])
+
+
+def _restore(site: Site, layout: Layout) -> list[Restoration]:
+    as_found = site.try_as(site.data)
+    if as_found is None:
+        return []
+    faults = as_found.faults.get(0, 0)
+    if hdr.has_crc(word(site.data, 0)) and not faults & fault.BAD_CRC:
+        return []
+    return (
+        _like_neighbours(site, as_found, layout)
+        or _shortened(site, as_found)
+        or (_by_crc(site, as_found) if faults & fault.BAD_CRC else [])
+    )
+
+
+def _is_improvement(site: Site, data: bytes, as_found: Outcome, strictly: bool) -> bool:
+    outcome = site.try_as(data)
+    if outcome is None or outcome.faults.get(0, 0) & GRAVE or outcome.score > as_found.score - strictly:
+        return False
+    # An inexact end counts against a frame only among frames that end exactly.
+    others_inexact = any(faults & fault.INEXACT_END for offset, faults in outcome.faults.items() if offset)
+    return others_inexact or not outcome.faults.get(0, 0) & fault.INEXACT_END
+
+
+def _header_change(kind: Restored, site: Site, header: int, needs_proof: bool = False) -> list[Restoration]:
+    return [Restoration(kind, site.start, site.data[:4], header.to_bytes(4, "big"), needs_proof=needs_proof)]
+
+
+def _like_neighbours(site: Site, as_found: Outcome, layout: Layout) -> list[Restoration]:
+    found, walker = word(site.data, 0), layout.walker
+    header = found
+    for field in (hdr.UNPROTECTED, hdr.PRIVATE, hdr.MODE, hdr.COPYRIGHT, hdr.ORIGINAL, hdr.EMPHASIS):
+        beside = {word(frame, 0) & field for frame in site.before[-1:] + site.after[:1]}
+        if len(beside) == 1 and 2 * sum(other & field in beside for other in site.headers) > len(
+            site.headers
+        ):
+            header = header & ~field | beside.pop()
+    legal_emphases = int(walker.emphases) & ~(1 << 2)
+    if hdr.has_reserved_emphasis(found):
+        # A stream that uses several kinds of emphasis does not show which one was here.
+        emphasis = legal_emphases.bit_length() - 1 if legal_emphases.bit_count() == 1 else 2
+        header = header & ~hdr.EMPHASIS | emphasis
+    if header == found:
+        return []
+    data = with_header(site.data, 0, header)
+    if _is_improvement(site, data, as_found, strictly=not hdr.has_crc(header)):
+        return _header_change(Restored.HEADER, site, header)
+    is_steady = walker.setting_changes <= max(4, layout.index.frames // 50)
+    is_inside = bool(site.before and site.after)
+    if is_steady and not hdr.has_crc(found) and _is_improvement(site, data, as_found, strictly=False):
+        return _header_change(
+            Restored.STRAY_FLAGS, site, header, needs_proof=bool((found ^ header) & ~_INERT) or not is_inside
+        )
+    return []
+
+
+def _shortened(site: Site, as_found: Outcome) -> list[Restoration]:
+    """A frame whose damaged bitrate takes in the frame after it."""
+    found = word(site.data, 0)
+    for bitrate in range(0x1000, found & hdr.BITRATE, 0x1000):
+        header = found & ~hdr.BITRATE | bitrate
+        hidden = word(site.data, hdr.frame_length(header, 0))
+        if hdr.continues(header, hidden) and _is_improvement(
+            site, with_header(site.data, 0, header), as_found, strictly=False
+        ):
+            return _header_change(Restored.HEADER, site, header)
+    return []
+
+
+def _by_crc(site: Site, as_found: Outcome) -> list[Restoration]:
+    frame = site.data
+    site.allowance.spend(1 << 15 if hdr.layer(word(frame, 0)) == 2 else 0)
+    fitting = [
+        bit
+        for bit in bits_that_mend_crc(frame)
+        if _is_improvement(site, flip_bit(frame, bit), as_found, strictly=True)
+    ]
+    if len(fitting) == 1:
+        size = max(4, fitting[0] // 8 + 1)
+        return [
+            Restoration(
+                Restored.HEADER if fitting[0] < 32 else Restored.BIT,
+                site.start,
+                frame[:size],
+                flip_bit(frame, fitting[0])[:size],
+            )
+        ]
+    if as_found.faults[0] == fault.BAD_CRC:
+        return [Restoration(Restored.CRC_WORD, site.start, frame[:6], with_crc(frame)[:6], needs_proof=True)]
+    return []

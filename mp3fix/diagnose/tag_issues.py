@@ -1,0 +1,144 @@
+"""Issues about where tags stand, and about what they say of the audio."""
+
+from collections.abc import Iterator
+
+from mp3fix.model.issue import Issue, quote
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.scan.layout import Layout, Span, TagKind, TagSpan, VbrFrame
+from mp3fix.tags.id3v2.lengths import NO_OFFSET, declared_seconds
+from mp3fix.tags.id3v2.model import FOOTER, Content, Tag
+
+
+def leading_id3v2(layout: Layout) -> list[TagSpan]:
+    """The readable tags that belong at the start of the file."""
+    return [
+        tag
+        for tag in layout.tags
+        if tag.id3v2 and tag.id3v2.opaque is None and (tag.frame == 0 or tag.in_wrapper)
+    ]
+
+
+def tag_issues(layout: Layout) -> list[Issue]:
+    issues: list[Issue] = []
+    for tag in layout.tags:
+        issues += tag.issues
+        if tag.id3v2 and layout.runs:
+            issues += _claims_about_audio(layout, tag.id3v2)
+    if any(map(_may_hold_legacy_text, layout.tags)):
+        # Imported here, since ASCII and Unicode tags do not need it.
+        from mp3fix.diagnose.legacy_text import legacy_text_issues
+
+        issues += legacy_text_issues(layout.tags)
+    if layout.runs and layout.tags:
+        issues += _placement_issues(layout)
+    return issues
+
+
+def _may_hold_legacy_text(tag: TagSpan) -> bool:
+    if tag.id3v2:
+        return any(
+            content.latin1_texts() for content in tag.id3v2.contents if not content.frame.data.isascii()
+        )
+    return tag.kind is TagKind.ID3V1 and not tag.block[:125].isascii()
+
+
+def _placement_issues(layout: Layout) -> Iterator[Issue]:
+    def issue(code: str, tag: TagSpan, message: str) -> Issue:
+        return Issue(code, tag.offset, tag.length, message, fixable=True)
+
+    tags = [tag for tag in layout.tags if not tag.inner]
+    leading = [tag for tag in leading_id3v2(layout) if not tag.in_wrapper]
+    for tag in leading[1:]:
+        yield issue(
+            "id3v2.duplicate-tag", tag, "another ID3v2 tag stands before the audio; readers expect one"
+        )
+    first: list[Span] = [*layout.vbr_frames[:1], *(tag for tag in tags[:1] if tag.kind is not TagKind.ID3V2)]
+    for span in first:
+        if leading and span.offset < leading[0].offset:
+            name = "VBR frame" if isinstance(span, VbrFrame) else "tag of another kind"
+            yield issue(
+                "id3v2.misplaced",
+                leading[0],
+                f"ID3v2 tag stands after a {name}; readers look for it at the start",
+            )
+    blocks = [tag for tag in tags if tag.kind is TagKind.ID3V1]
+    for tag in blocks[:-1]:
+        yield issue("id3v1.duplicate", tag, f"ID3v1 block is one of {len(blocks)}; readers use only the last")
+    if blocks and (
+        blocks[-1].frame == 0 or any(tag.offset > blocks[-1].offset and not tag.in_wrapper for tag in tags)
+    ):
+        yield issue("id3v1.misplaced", blocks[-1], "ID3v1 block is not at the end of the file")
+    yield from _oddities(tags)
+
+
+def _oddities(tags: list[TagSpan]) -> Iterator[Issue]:
+    """Tags that stay where they are, though not every reader finds them there."""
+
+    def issue(code: str, tag: TagSpan, message: str) -> Issue:
+        return Issue(code, tag.offset, tag.length, message)
+
+    block_starts = {tag.offset for tag in tags if tag.kind.belongs_to_id3v1}
+    for tag in tags:
+        if tag.kind.extends_id3v1:
+            yield issue(
+                "id3v1.extension", tag, f"the ID3v1 block is extended by the {tag.name} block before it"
+            )
+        elif tag.kind is TagKind.MUSICMATCH:
+            yield issue("tag.musicmatch", tag, f"a MusicMatch tag of {tag.length} bytes follows the audio")
+        elif tag.kind is TagKind.LYRICS3 and tag.end not in block_starts:
+            yield issue("lyrics3.misplaced", tag, "no ID3v1 block follows the Lyrics3 block")
+        elif (
+            tag.id3v2
+            and tag.frame
+            and not tag.in_wrapper
+            and tag.id3v2.opaque is None
+            and not tag.id3v2.flags & FOOTER
+        ):
+            yield issue("id3v2.appended-without-footer", tag, "ID3v2 tag follows the audio and has no footer")
+
+
+def is_frame_boundary(layout: Layout, offset: int) -> bool:
+    run = layout.run_at(offset)
+    if offset == run.end or (layout.vbr and offset == layout.vbr.offset):
+        return True
+    return run.offset <= offset < run.end and hdr.continues(
+        run.header, word(layout.source.read(offset, 4), 0)
+    )
+
+
+def _claims_about_audio(layout: Layout, tag: Tag) -> Iterator[Issue]:
+    for content in tag.contents:
+        problem = None
+        if content.kind == "TLEN":
+            seconds = declared_seconds(content)
+            if seconds and abs(seconds - layout.duration) > max(1, layout.duration / 100):
+                problem = (
+                    "id3v2.length",
+                    f"{content.frame.id} says {seconds:.3f} s; the audio lasts {layout.duration:.3f} s",
+                )
+        elif content.kind == "CHAP" and content.complete and (message := _chapter_problem(layout, content)):
+            problem = "id3v2.chapter", f"chapter {quote(content.values['element'])} {message}"
+        if problem:
+            is_disproved = (
+                content.kind == "TLEN" and layout.music_crc_holds is True and not layout.mixed_formats
+            )
+            yield Issue(
+                problem[0], content.frame.offset, content.frame.length, problem[1], fixable=is_disproved
+            )
+
+
+def _chapter_problem(layout: Layout, chapter: Content) -> str | None:
+    start, end = chapter.values["start time"] / 1000, chapter.values["end time"] / 1000
+    open_ended = chapter.values["end time"] in (0, NO_OFFSET)
+    if end < start and not open_ended:
+        return f"ends at {end:.3f} s, before it starts at {start:.3f} s"
+    latest = start if open_ended else end
+    if latest > layout.seconds + 1:
+        return f"reaches to {latest:.3f} s; the audio lasts {layout.duration:.3f} s"
+    for name in ("start offset", "end offset"):
+        offset = chapter.values[name]
+        # Writers that give no offsets write zero as often as the FFFFFFFF they should.
+        if offset not in (0, NO_OFFSET, layout.source.size) and not is_frame_boundary(layout, offset):
+            return f"has the {name} {offset}, where no frame starts"
+    return None

@@ -1,0 +1,1 @@
+"""The values that all layers share: reports, results, issues and limits."""

@@ -1,0 +1,62 @@
+"""Bounds on the work that one input may cause."""
+
+from typing import TYPE_CHECKING
+
+from mp3fix.model.record import Record
+
+# Chapters are parsed recursively, so their depth must stay far below the interpreter's own limit.
+_DEEPEST_SAFE_NESTING = 100
+
+
+class Limits(Record):
+    """Past any of these a file gets a `limit.*` error, and nothing is written for it."""
+
+    file_size: int = 8 << 30
+    tag_size: int = 128 << 20
+    inflated_size: int = 32 << 20
+    tag_frames: int = 10_000
+    tags: int = 10_000
+    chapter_depth: int = 16
+    breaks: int = 50_000
+    findings: int = 10_000
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            file_size: int | str = ...,
+            tag_size: int | str = ...,
+            inflated_size: int | str = ...,
+            tag_frames: int | str = ...,
+            tags: int | str = ...,
+            chapter_depth: int | str = ...,
+            breaks: int | str = ...,
+            findings: int | str = ...,
+        ) -> None: ...
+
+    def _check(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, str):
+                from mp3fix.model.amounts import parse_amount
+
+                value = vars(self)[name] = parse_amount(name, value)
+            if isinstance(value, bool) or not isinstance(value, int) or not 0 < value < 1 << 60:
+                raise ValueError(f"the limit {name} must be a positive whole number, not {value!r}")
+        if self.chapter_depth > _DEEPEST_SAFE_NESTING:
+            raise ValueError(f"the limit chapter_depth can be at most {_DEEPEST_SAFE_NESTING}")
+
+
+DEFAULT_LIMITS = Limits()
+
+
+class LimitExceeded(Exception):
+    """Ends a scan early. It becomes a finding and never reaches the caller."""
+
+    def __init__(self, name: str, message: str) -> None:
+        super().__init__(name, message)
+        self.name = name
+        self.message = message
+
+
+def too_many_breaks(limit: int) -> LimitExceeded:
+    return LimitExceeded("breaks", f"the stream is broken or damaged in more than {limit} places")

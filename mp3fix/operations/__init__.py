@@ -1,0 +1,1 @@
+"""One file through one command: repair or sanitize, inspect, split, undo."""

@@ -1,0 +1,240 @@
+"""One diagnosed file through repair or sanitize: plan, verify, write."""
+
+import os
+from collections.abc import Sequence
+from typing import BinaryIO, Literal, NamedTuple, TypeAlias
+
+from mp3fix.diagnose.diagnosis import Diagnosis, Terms
+from mp3fix.io import atomic
+from mp3fix.io.backup_folder import backup_folder_around
+from mp3fix.io.compare import Unverified, same_bytes
+from mp3fix.io.source import FileSource, Source
+from mp3fix.model.condition import condition_of
+from mp3fix.model.limits import LimitExceeded
+from mp3fix.model.report import Finding, Report
+from mp3fix.model.result import Result, refusal
+from mp3fix.repairing.draft import Draft
+from mp3fix.repairing.flawless import has_nothing_to_do
+from mp3fix.repairing.options import RepairOptions
+from mp3fix.repairing.plan import Step, Views, actions_of
+from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, report_on
+from mp3fix.rules.policy import Policy
+from mp3fix.sanitizing.options import SanitizeOptions
+
+
+class InPlace(NamedTuple):
+    backup: bool
+    # The folder that mirrors the originals; None for FILE.bak.
+    backup_dir: str | None = None
+
+
+# None is a dry run.
+Destination: TypeAlias = str | BinaryIO | InPlace | None
+# Other copies of the input, each with its name.
+Copies: TypeAlias = Sequence[tuple[str, Source]]
+
+
+class Treatment(NamedTuple):
+    options: RepairOptions | SanitizeOptions
+    policy: Policy
+    force: bool = False
+    discard_foreign: bool = False
+    keep_times: bool = False
+    # An output that is there already, with the very bytes that it should have, counts as written.
+    may_resume: bool = False
+
+    def check(self) -> "Treatment":
+        if self.discard_foreign and isinstance(self.options, RepairOptions) and self.options.lossless:
+            raise ValueError("a lossless repair cannot discard other audio or a container")
+        return self
+
+    def terms(self, name: str | None) -> Terms:
+        """Sanitize trusts no checksum, since a forger can make one."""
+        trusts_lame = isinstance(self.options, RepairOptions) and not self.policy.deep
+        return Terms(self.policy.limits, name, self.discard_foreign, trusts_lame)
+
+
+def treatment_by(policy: Policy, action: Literal["none", "repair", "sanitize"]) -> Treatment:
+    """Repair or sanitize, with no choices but the policy's."""
+    if action == "sanitize":
+        return Treatment(SanitizeOptions(policy.keep_tags, policy.keep_pictures), policy)
+    return Treatment(RepairOptions(), policy)
+
+
+def treat(
+    diagnosis: Diagnosis,
+    path: str | None,
+    destination: Destination,
+    treatment: Treatment,
+    copies: Copies = (),
+) -> Result:
+    """`diagnosis` must be a deep one."""
+    source = diagnosis.source
+    report = report_on(diagnosis, treatment.policy, path)
+    if report.audio is None or any(finding.code.startswith("limit.") for finding in report.findings):
+        source.check_unchanged()
+        return refusal(report)
+    # What the account already shows to be too lossy is not worth repairing.
+    is_final = not (copies or diagnosis.refusal)
+    if is_final and (too_lossy := _too_lossy(report, diagnosis.lost_seconds, treatment.policy)):
+        source.check_unchanged()
+        return too_lossy
+    with Views() as views:
+        try:
+            draft = Draft(diagnosis, views)
+            notes = _merge(draft, copies, treatment) if copies else ()
+            report = report.replace(findings=(*report.findings, *notes))
+            if reason := draft.diagnosis.refusal:
+                source.check_unchanged()
+                return refusal(report, _refused(reason))
+            return _edit_and_write(draft, diagnosis, report, notes, destination, treatment)
+        except Unverified as reason:
+            source.check_unchanged()
+            return refusal(report, failure("repair.unverified", f"{reason}; nothing was written"))
+        except LimitExceeded as limit:
+            issue = limit_issue(limit, source.size)
+            return refusal(report, failure(issue.code, issue.message))
+
+
+def _refused(reason: str) -> Finding:
+    return failure("repair.refused", f"nothing was written, because {reason}")
+
+
+def _too_lossy(report: Report, lost_seconds: float, policy: Policy) -> Result | None:
+    lost_seconds = round(lost_seconds, 6)
+    if policy.tolerated_loss is None or lost_seconds <= policy.tolerated_loss:
+        return None
+    message = (
+        f"{lost_seconds:.3f} s of audio are lost or damaged; the policy tolerates {policy.tolerated_loss:g} s"
+    )
+    return refusal(report, failure("policy.lost-audio", message)).replace(lost_seconds=lost_seconds)
+
+
+def _merge(draft: Draft, copies: Copies, treatment: Treatment) -> tuple[Finding, ...]:
+    from mp3fix.repairing.copies.merge import may_merge, merge_copies
+
+    options = treatment.options
+    needed = ["copy.filled", *(recovery.code for recovery in draft.diagnosis.recoveries)]
+    if not may_merge(draft.diagnosis) or (
+        isinstance(options, RepairOptions) and not all(map(options.choice.takes, needed))
+    ):
+        return ()
+    return findings_of(merge_copies(draft, copies), treatment.policy, False)
+
+
+def _edit_and_write(
+    draft: Draft,
+    original: Diagnosis,
+    report: Report,
+    notes: tuple[Finding, ...],
+    destination: Destination,
+    treatment: Treatment,
+) -> Result:
+    """`notes` are the findings about the copies, which `report` has too."""
+    if isinstance(treatment.options, RepairOptions):
+        draft = _repaired(draft, original, treatment.options)
+        notes += findings_of([*draft.withheld.values(), *draft.left_undone], treatment.policy, False)
+    elif reason := _sanitize(draft, treatment.options):
+        return refusal(report, failure("sanitize.refused", reason))
+    if too_lossy := _too_lossy(report, draft.lost_seconds, treatment.policy):
+        return too_lossy
+
+    source, content = original.source, draft.diagnosis.source
+    changed = content is not source and not same_bytes(content, source)
+    after = report if content is source else report_on(draft.diagnosis, treatment.policy, None)
+    findings = (*after.findings, *(note for note in notes if note not in after.findings))
+    result = refusal(report).replace(
+        ok=passes(findings, treatment.policy.strict),
+        changed=changed,
+        actions=actions_of(draft.steps if changed else []),
+        remaining=tuple(finding for finding in findings if finding.severity != "info"),
+        output_audio=after.audio,
+        lost_seconds=round(draft.lost_seconds, 6),
+    )
+    if isinstance(destination, InPlace):
+        return _replace(content, source, result, draft.name, destination, treatment)
+    _write(content, source, destination, treatment)
+    return result.replace(output=destination) if isinstance(destination, str) else result
+
+
+def _write(content: Source, source: Source, destination: str | BinaryIO | None, treatment: Treatment) -> None:
+    if destination is None:
+        source.check_unchanged()
+    elif not isinstance(destination, str):
+        atomic.write_stream(content, source, destination)
+    elif treatment.force or not (treatment.may_resume and os.path.lexists(destination)):
+        atomic.write_file(content, source, destination, treatment.force, treatment.keep_times)
+    elif not atomic.is_written(content, destination):
+        raise atomic.output_exists(destination)
+
+
+def _repaired(draft: Draft, original: Diagnosis, options: RepairOptions) -> Draft:
+    """A lossless repair of a file that is damaged, or turns out to be, gives back the input as it is."""
+    if options.lossless and _is_damaged(draft):
+        return Draft(original, draft.views)
+    _repair(draft, options)
+    if options.lossless and draft.lost_seconds:
+        return Draft(original, draft.views)
+    return draft
+
+
+def _is_damaged(draft: Draft) -> bool:
+    """By the catalogue's own severities, and with what the copies have brought."""
+    diagnosis = draft.diagnosis
+    findings = report_on(diagnosis, Policy(limits=diagnosis.limits), None).findings
+    of_frames = [finding for finding in findings if finding.code != "stream.earlier-loss"]
+    return condition_of(of_frames, True, draft.lost_seconds + draft.earlier_loss > 0) == "damaged"
+
+
+def _sanitize(draft: Draft, options: SanitizeOptions) -> str | None:
+    """Returns the reason if the result must be refused."""
+    from mp3fix.sanitizing.rebuild import sanitize_fully
+
+    sanitize_fully(draft, options)
+    if draft.withheld:
+        return min(draft.withheld.values()).message
+    if fault := _remaining_fault(draft.diagnosis):
+        return f"the result would still have {fault.code}: {fault.message}"
+    return None
+
+
+def _repair(draft: Draft, options: RepairOptions) -> None:
+    # What a copy has brought may still call for another note of lost audio.
+    if draft.steps or not has_nothing_to_do(draft.diagnosis, options):
+        # Imported here, so that good files do not wait for the planner and the harm check.
+        from mp3fix.repairing.rounds import repair_fully
+
+        repair_fully(draft, options)
+
+
+def _remaining_fault(sanitized: Diagnosis) -> Finding | None:
+    """By the catalogue's own severities: no override may let a fault through to the next decoder."""
+    findings = report_on(sanitized, Policy(limits=sanitized.limits), None).findings
+    return next((finding for finding in findings if finding.severity != "info"), None)
+
+
+def _replace(
+    content: Source, source: Source, result: Result, name: str | None, where: InPlace, treatment: Treatment
+) -> Result:
+    path = result.path
+    if not (result.changed and isinstance(source, FileSource) and path):
+        return result
+    from mp3fix.io.in_place import Keeping, replace_in_place
+    from mp3fix.io.ledger import file_of_old_backup
+
+    if folder := backup_folder_around(path):
+        return refusal(result, _refused(f"the file is in the backup folder {folder}"))
+    if not treatment.force and (owner := file_of_old_backup(os.path.realpath(path), source)):
+        return refusal(result, _refused(f"the file is the backup that release 0.2.0 made of {owner}"))
+    keeping = Keeping(where.backup_dir, name or path, result.lost_seconds) if where.backup else None
+    backup = replace_in_place(content, source, path, keeping, treatment.force, treatment.keep_times)
+    # These are about the file as a whole, so they have no offset, and come last.
+    steps = []
+    if backup:
+        shown = backup if where.backup_dir else os.path.basename(backup)
+        steps.append(Step("file.backup", 0, f"kept the original as {shown}"))
+    if source.status.st_nlink > 1:
+        steps.append(
+            Step("file.hard-links", 0, "the file's other hard links still lead to the original bytes")
+        )
+    return result.replace(output=path, actions=(*result.actions, *actions_of(steps)))

@@ -1,0 +1,167 @@
+"""Finds, by their names, the backups that no manifest records.
+
+Release 0.1.0 recorded nothing. Its backups cannot be told from the user's own copies, so they are only ever read.
+
+Release 0.2.0 recorded which file it made of which bytes, but not where the backup went. A file with those bytes
+counts as its backup if it has the expected name, came to be at the moment of the repair, and is either FILE.bak or in
+a folder that holds nothing but such originals. A copy of the library holds covers and sound files too.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing
+from functools import cached_property
+from itertools import islice
+
+from mp3fix.diagnose.diagnosis import Terms
+from mp3fix.diagnose.examine import examine
+from mp3fix.io import ledger
+from mp3fix.io.backup_folder import MANIFEST_NAME
+from mp3fix.io.compare import Unverified
+from mp3fix.io.in_place import backup_names, mirror_of
+from mp3fix.io.manifest import fingerprint, size_in
+from mp3fix.io.source import open_source
+from mp3fix.model.limits import DEFAULT_LIMITS, LimitExceeded
+from mp3fix.operations.undoing.backup import Backup, LibraryFile, files_below, fingerprint_at, is_plain_file
+from mp3fix.operations.undoing.recorded import RecordedBackups
+from mp3fix.repairing.draft import Draft
+from mp3fix.repairing.options import RepairOptions
+from mp3fix.repairing.plan import Views
+from mp3fix.repairing.rounds import repair_fully
+
+# Someone may have deleted a few of the numbered backups.
+_MOST_MISSING_NAMES = 4
+# Enough to meet a file that needed no repair, without walking a huge folder for every call.
+_MOST_FILES_LOOKED_AT = 2000
+# File managers leave these in any folder, and names that start with a full stop.
+_NOT_THE_USERS = (MANIFEST_NAME, "Thumbs.db", "desktop.ini")
+
+
+class UnrecordedBackups:
+    def __init__(self, backup_dir: str | None, recorded: RecordedBackups) -> None:
+        self._backup_dir = backup_dir
+        self._recorded = recorded
+        # By the fingerprint of an original.
+        self._old_repairs: dict[str, list[ledger.OldRepair]] = defaultdict(list)
+        self._results: dict[str, set[str]] = defaultdict(set)
+        for repair in ledger.read_old_repairs():
+            self._old_repairs[repair.original].append(repair)
+            self._results[repair.original].add(repair.repaired)
+        self._old_sizes = set(map(size_in, self._old_repairs))
+        for record in recorded.ledger.records.values():
+            self._results[record.original].add(record.repaired)
+
+    def named_like(self, file: LibraryFile) -> list[Backup]:
+        """The oldest is first."""
+        own_mirror = mirror_of(file.name, self._backup_dir)
+        backups = []
+        for mirror in dict.fromkeys([*self._other_mirrors(file), own_mirror]):
+            for path in self._unrecorded_at(file, mirror):
+                original = fingerprint_at(path)
+                owners = {repair.file for repair in self._old_repairs.get(original, ())}
+                is_anothers = any(self._is_mirror_of(mirror, owner) for owner in owners)
+                if file.path in owners or (mirror == own_mirror and not is_anothers):
+                    backups.append(Backup(path, original, frozenset(self._results.get(original, ())), False))
+        return self._with_owners(backups, file)
+
+    def _other_mirrors(self, file: LibraryFile) -> Iterator[str | None]:
+        """The repair may have started from another folder, and so given the file another name."""
+        if self._backup_dir and self._old_sizes:
+            parts = os.path.splitdrive(file.path)[1].split(os.sep)
+            for start in range(1, len(parts)):
+                yield mirror_of("/".join(parts[start:]), self._backup_dir)
+
+    def _unrecorded_at(self, file: LibraryFile, mirror: str | None) -> Iterator[str]:
+        names = backup_names(file.path, mirror)
+        while found := [name for name in islice(names, _MOST_MISSING_NAMES) if os.path.isfile(name)]:
+            for name in found:
+                real = os.path.realpath(name)
+                if not (mirror or real in self._recorded.records):
+                    self._recorded.follow_moved_folder(real)
+                is_recorded = real in self._recorded.records and self._recorded.is_intact(real)
+                # A backup folder that is the library itself must not make a file its own backup.
+                if real != file.path and not is_recorded:
+                    yield name
+
+    def _is_mirror_of(self, mirror: str | None, owner: str) -> bool:
+        """Whether a file that is still there could have its backup in this place."""
+        if mirror is None:
+            return False
+        return owner.endswith(os.sep + os.path.relpath(mirror, self._backup_dir)) and os.path.lexists(owner)
+
+    def _with_owners(self, backups: list[Backup], file: LibraryFile) -> list[Backup]:
+        """Each line of the old ledger stands for one backup, which took the first name that was free."""
+        lines_left = {backup.fingerprint: self._count_repairs(backup, file) for backup in backups}
+        marked = []
+        for backup in reversed(backups):
+            if lines_left[backup.fingerprint] and self._looks_made_by_repair(backup, file):
+                lines_left[backup.fingerprint] -= 1
+                backup = backup._replace(is_own=True)
+            marked.append(backup)
+        return marked[::-1]
+
+    def _count_repairs(self, backup: Backup, file: LibraryFile) -> int:
+        """Those of this file, in its present place or before its folder was renamed."""
+        count = 0
+        for repair in self._old_repairs.get(backup.fingerprint, ()):
+            has_same_name = os.path.basename(repair.file) == os.path.basename(file.path)
+            was_moved = (
+                has_same_name and repair.repaired == file.fingerprint and not os.path.lexists(repair.file)
+            )
+            count += repair.file == file.path or was_moved
+        return count
+
+    def _looks_made_by_repair(self, backup: Backup, file: LibraryFile) -> bool:
+        if not is_plain_file(backup.path) or os.path.realpath(backup.path) in self._recorded.ledger.gone:
+            return False
+        is_as_repaired = file.fingerprint in backup.results
+        if (
+            file.status
+            and is_as_repaired
+            and not ledger.were_made_together(os.stat(backup.path), file.status)
+        ):
+            return False
+        if self._backup_dir is None:
+            return True
+        beside = file.path + ".bak"
+        if os.path.isfile(beside) and fingerprint_at(beside) == backup.fingerprint:
+            return False
+        return self._folder_holds_only_originals
+
+    @cached_property
+    def _folder_holds_only_originals(self) -> bool:
+        for path in islice(files_below(self._backup_dir or ""), _MOST_FILES_LOOKED_AT):
+            name = os.path.basename(path)
+            if (
+                name.startswith(".")
+                or name in _NOT_THE_USERS
+                or os.path.realpath(path) in self._recorded.records
+            ):
+                continue
+            if not is_plain_file(path) or str(os.path.getsize(path)) not in self._old_sizes:
+                return False
+        return True
+
+    def has_owner_elsewhere(self, path: str) -> bool:
+        """Whether release 0.2.0 made this file in the backup folder for a file that is still there."""
+        if str(os.path.getsize(path)) not in self._old_sizes:
+            return False
+        return any(
+            self._is_mirror_of(path, one.file) for one in self._old_repairs.get(fingerprint_at(path), ())
+        )
+
+
+def repairs_into(backup: str, repaired: str) -> bool:
+    """Whether a plain repair gives bytes with that fingerprint. Earlier releases left no note of a loss in them."""
+    with closing(open_source(backup, 0)) as source, Views() as views:
+        diagnosis = views.enter_context(closing(examine(source, Terms(DEFAULT_LIMITS), deep=True)))
+        for notes_loss in (True, False) if diagnosis.lost_seconds else (True,):
+            draft = Draft(diagnosis, views)
+            try:
+                repair_fully(draft, RepairOptions(notes_loss=notes_loss))
+            except (Unverified, LimitExceeded):
+                return False
+            if fingerprint(draft.diagnosis.source) == repaired:
+                return True
+    return False

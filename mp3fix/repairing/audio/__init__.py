@@ -1,0 +1,1 @@
+"""The steps that change the frames and the VBR frame."""

@@ -1,0 +1,239 @@
+"""Makes the VBR frame true of a stream that is otherwise mended."""
+
+from typing import NamedTuple
+
+from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
+from mp3fix.diagnose.vbr_header import vbr_issues, vbri_table_problem
+from mp3fix.io.patched import Edit
+from mp3fix.model.issue import Issue
+from mp3fix.mpeg import faults as fault
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg import xing as xing_format
+from mp3fix.mpeg.frame import flip_bit, with_crc
+from mp3fix.mpeg.vbri import TABLE_OFFSET, Vbri, parse_vbri, write_vbri_counts, write_vbri_table
+from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, tag_crcs, write_xing
+from mp3fix.repairing.audio.playback import DECODER_DELAY, shift_notes
+from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
+from mp3fix.repairing.plan import Step
+from mp3fix.scan.layout import Layout, VbrFrame
+
+_LARGEST_COUNT = 0xFFFFFFFF
+
+
+class History(NamedTuple):
+    """What the stream was like before it was mended."""
+
+    layout: Layout
+    was_damaged: bool
+    end_was_cut: bool
+
+
+def vbr_steps(layout: Layout, history: History) -> list[Step]:
+    """`layout` is that of the mended frames, on which the edits are made."""
+    issues = [issue for issue in vbr_issues(layout) if issue.fixable or _is_remuxers_crc(issue, history)]
+    if not issues:
+        return []
+    frame, before = layout.vbr, history.layout
+    offset = before.vbr.offset if before.vbr else before.runs[0].offset
+    if frame is None:
+        insertion = Edit(layout.runs[0].offset, 0, fresh_xing_frame(layout, None))
+        message = "; ".join(
+            ["inserted a Xing frame", *shift_notes(b"", insertion.inserted, layout.runs[0].header)]
+        )
+        message += "; DJ programs may move cue points by one frame"
+        return [Step("xing.missing", offset, message, 0.0, edits=lambda: [insertion])]
+    notes: list[str] = []
+    if hdr.layer(layout.runs[0].header) < 3:
+        data = b""
+        notes.append("removed the VBR frame, which only Layer III can have")
+    elif frame.xing:
+        data = _mended_xing(layout, frame, frame.xing, issues, history, notes)
+    elif frame.vbri and _is_reusable(layout, frame, TABLE_OFFSET):
+        data = _mended_vbri(layout, frame, frame.vbri, notes)
+    else:
+        data = fresh_xing_frame(layout, None)
+        notes.append("replaced the VBRI frame with a Xing frame")
+    message = "; ".join(
+        [*(notes or ["rewrote the VBR frame's CRC"]), *shift_notes(frame.data, data, layout.runs[0].header)]
+    )
+    edit = Edit(frame.offset, frame.length, data)
+    return [Step(issues[0].code, offset, message, 0.0, edits=lambda: [edit], names=NAMES_IT_WHOLE)]
+
+
+def _is_remuxers_crc(issue: Issue, history: History) -> bool:
+    """It was taken over the faults and never vouched for the frames. Left stale, it would cast doubt on them."""
+    vbr = history.layout.vbr
+    return issue.code == "lame.music-crc" and vbr is not None and vbr.covers_faults
+
+
+def _is_reusable(layout: Layout, frame: VbrFrame, needed: int) -> bool:
+    return hdr.continues(layout.runs[0].header, frame.header) and needed <= frame.length
+
+
+def filled_in(layout: Layout, xing: Xing, frame_length: int) -> Xing:
+    size = min(frame_length + layout.index.size, _LARGEST_COUNT)
+    toc = xing.toc
+    if toc is not None and (
+        (xing.frames not in (layout.index.frames, layout.index.frames + 1) and xing.size != size)
+        or layout.index.first_stray_entry(toc, frame_length) >= 0
+    ):
+        toc = layout.index.seek_table(frame_length)
+    return xing._replace(
+        frames=None if xing.frames is None else layout.index.frames,
+        size=None if xing.size is None else size,
+        toc=toc,
+        lame=xing.lame and xing.lame._replace(music_length=size),
+    )
+
+
+def fresh_xing_frame(
+    layout: Layout, lame: Lame | None, trailer: bytes = b"", quality: int | None = None
+) -> bytes:
+    """A new frame with every field. Free format has one size of frame, which may lack room for some."""
+    run = layout.runs[0]
+    signature = b"Xing" if layout.is_vbr else b"Info"
+    # At a constant bitrate the frame should have the stream's; otherwise the smallest will do.
+    header = run.header & ~hdr.BITRATE | 0x1000 if layout.is_vbr and not run.free_length else run.header
+    # Readers expect the LAME tag after all four fields.
+    full = Xing(
+        xing_format.signature_offset(run.header),
+        signature,
+        0,
+        0,
+        bytes(TOC_SIZE),
+        quality or (0 if lame else quality),
+        lame,
+        trailer,
+    )
+    for xing in (full, full._replace(toc=None, trailer=b""), Xing(full.offset, signature, 0)):
+        blank = xing_format.blank_frame(header, run.free_length, xing_format.needed_length(xing))
+        if blank:
+            return write_xing(blank, filled_in(layout, xing, len(blank)), is_ffmpegs(lame))
+    return b""
+
+
+def is_ffmpegs(lame: Lame | None) -> bool:
+    return lame is not None and lame.encoder.startswith("Lav")
+
+
+def _mended_xing(
+    layout: Layout, frame: VbrFrame, xing: Xing, issues: list[Issue], history: History, notes: list[str]
+) -> bytes:
+    codes = {issue.code for issue in issues}
+    if codes == {"lame.tag-crc"}:
+        return _mended_tag_crc(frame, xing, notes)
+    lame = xing.lame and _lame_that_holds(layout, frame, xing.lame, history, notes)
+    if lame and "lame.gapless" in codes:
+        lame = _playable(layout, lame, notes)
+    if codes & {"xing.incomplete", "xing.misplaced"} or not _is_reusable(layout, frame, 0):
+        notes.insert(0, f"rebuilt the Xing frame for {layout.index.frames} frames")
+        return fresh_xing_frame(layout, lame, b"" if xing.cut_short else xing.trailer[:64], xing.quality)
+    signature = b"Xing" if "xing.info-on-vbr" in codes else xing.signature
+    mended = filled_in(layout, xing._replace(signature=signature, lame=lame), frame.length)
+    parts = {
+        f"frame count ({mended.frames})": mended.frames != xing.frames,
+        f"byte count ({mended.size})": mended.size != xing.size,
+        "seek table": mended.toc != xing.toc,
+        "signature (Xing)": signature != xing.signature,
+        "music length": bool(
+            mended.lame and xing.lame and mended.lame.music_length != xing.lame.music_length
+        ),
+    }
+    if any(parts.values()):
+        notes.insert(
+            0, "corrected the Xing frame's " + ", ".join(name for name, changed in parts.items() if changed)
+        )
+    end_was_unknown = "xing.counts-itself" in codes or xing.frames == 0
+    if lame and lame.padding > DECODER_DELAY and end_was_unknown:
+        notes.append("a gapless player now trims the padding at the end")
+    return write_xing(frame.data, mended, is_ffmpegs(lame))
+
+
+def _mended_tag_crc(frame: VbrFrame, xing: Xing, notes: list[str]) -> bytes:
+    start = xing.lame_offset
+    stored = int.from_bytes(frame.data[start + LAME_SIZE - 2 : start + LAME_SIZE], "big")
+    for bit in range(8 * (start + 9), 8 * (start + LAME_SIZE - 2)):
+        flipped = flip_bit(frame.data, bit)
+        if stored in tag_crcs(flipped, start) and parse_xing(flipped, xing.offset).lame:
+            notes.append(
+                f"restored a flipped bit in byte {bit // 8 - start} of the LAME tag, as its CRC shows"
+            )
+            return flipped
+    notes.append("recomputed the LAME tag's CRC, keeping delay, padding and ReplayGain as found")
+    return write_xing(frame.data, xing, is_ffmpegs(xing.lame))
+
+
+def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: History, notes: list[str]) -> Lame:
+    """The LAME tag without what was true only of the audio that it was written for."""
+    before, frames = history.layout, layout.index.frames
+    declared = frame.declared_frames or frames
+    same_bytes = lame.music_crc == layout.music_crc or frame.length + layout.index.size == (
+        lame.music_length or frame.declared_size
+    )
+    was_remuxed = before.vbr is not None and before.vbr.covers_faults
+    if was_remuxed and lame.music_crc != layout.music_crc:
+        notes.append("recomputed the music CRC, which a remuxer had taken over seams or damage")
+        lame = lame._replace(music_crc=layout.music_crc)
+    if not before.inner_vbr_frames and same_bytes:
+        return lame
+    is_joined = bool(before.inner_vbr_frames) or frames > declared + HABIT_FRAMES
+    if before.inner_vbr_frames or frames > declared:
+        held = _of_joined(before, lame, notes)
+    else:
+        stretches = layout.walker.stretches
+        start_was_cut = bool(stretches and stretches[0].faults & fault.RESERVOIR_BEFORE_START)
+        held = lame._replace(delay=0) if start_was_cut else lame
+        if history.end_was_cut or not (start_was_cut or history.was_damaged):
+            held = held._replace(
+                padding=max(0, lame.padding - (declared - frames) * hdr.samples(frame.header))
+            )
+    if (held.delay, held.padding) != (lame.delay, lame.padding):
+        notes.append(
+            f"gapless delay and padding are now {held.delay} and {held.padding}, not {lame.delay} and {lame.padding}"
+        )
+    if was_remuxed or before.music_crc_holds is False:
+        return held
+    if history.was_damaged and is_joined:
+        # With the new length beside it, it would seem to fail, and cast doubt on the frames of every part.
+        notes.append("cleared the music CRC, which was the first part's alone")
+        return held._replace(music_crc=0)
+    if history.was_damaged:
+        return held
+    notes.append("recomputed the music CRC, as the old one was of audio of another length")
+    return held._replace(music_crc=layout.music_crc)
+
+
+def _playable(layout: Layout, lame: Lame, notes: list[str]) -> Lame:
+    """Without the trimming that leaves nothing to play. The delay stays if there is audio after it."""
+    samples = layout.index.frames * hdr.samples(layout.runs[0].header)
+    if lame.delay + lame.padding <= samples:
+        return lame
+    delay = lame.delay if lame.delay + DECODER_DELAY < samples else 0
+    notes.append(
+        f"gapless delay and padding are now {delay} and 0, since {lame.delay} and {lame.padding} left no audio"
+    )
+    return lame._replace(delay=delay, padding=0)
+
+
+def _of_joined(before: Layout, lame: Lame, notes: list[str]) -> Lame:
+    last = before.vbr_frames[-1]
+    ends_with_last_part = last.frame + (last.declared_frames or 0) == before.index.frames
+    lame = lame._replace(padding=last.lame.padding if last.lame and ends_with_last_part else 0)
+    if any(lame.replay_gain) and any(
+        part.lame is None or part.lame.replay_gain != lame.replay_gain for part in before.vbr_frames
+    ):
+        notes.append("cleared ReplayGain, which was the first part's alone")
+        return lame.without_replay_gain()
+    return lame
+
+
+def _mended_vbri(layout: Layout, frame: VbrFrame, vbri: Vbri, notes: list[str]) -> bytes:
+    index = layout.index
+    size = min(index.size + frame.length, _LARGEST_COUNT)
+    data = write_vbri_counts(frame.data, vbri.size if vbri.size == index.size else size, index.frames)
+    if parse_vbri(data)[:2] != vbri[:2]:
+        notes.append(f"corrected the VBRI counts ({index.frames} frames)")
+    if vbri_table_problem(layout, frame, vbri):
+        notes.append("rebuilt the VBRI table")
+        data = write_vbri_table(data, index.frames, index.bytes_before)
+    return with_crc(data)

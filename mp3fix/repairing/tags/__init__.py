@@ -1,0 +1,1 @@
+"""The steps that mend, merge and move the tags."""

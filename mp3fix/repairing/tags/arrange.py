@@ -1,0 +1,262 @@
+"""Puts every tag back, mended and in its place, around the mended audio."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from mp3fix.diagnose.details import Restored
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.tag_issues import leading_id3v2
+from mp3fix.io.patched import Edit
+from mp3fix.repairing.audio_change import AudioChange
+from mp3fix.repairing.chooser import Chooser
+from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
+from mp3fix.repairing.options import RepairOptions
+from mp3fix.repairing.plan import Step
+from mp3fix.repairing.tags.carry import Carried, values_hidden_by_a_note, values_to_carry
+from mp3fix.repairing.tags.id3v1 import id3v1_bytes
+from mp3fix.repairing.tags.id3v2 import TagEditor
+from mp3fix.repairing.tags.inner_tags import with_true_sizes
+from mp3fix.repairing.tags.mending import BETWEEN_FRAMES
+from mp3fix.repairing.tags.salvage import Salvage
+from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.tags import APE_SIGNATURE
+from mp3fix.tags.ape import items_lead_to_footer, with_header, write_ape
+from mp3fix.tags.id3v2.model import Tag
+
+# Stuffing makes a tag's size depend on the offsets in it, which depend on its size.
+_MOST_ATTEMPTS = 4
+
+_MOVES = {
+    "id3v2.misplaced": "moved the ID3v2 tag to the start",
+    "id3v1.misplaced": "moved the ID3v1 block to the end",
+}
+
+
+class Arrangement(NamedTuple):
+    steps: list[Step]
+    # Where the tags go into the audio.
+    insertions: list[Edit]
+    # The readable ID3v2 tags among them, in order, for verification.
+    id3v2: list[Tag]
+
+
+def lifted_tags(layout: Layout, joins: bool) -> list[TagSpan]:
+    """Those that are taken off the audio, to be put back. Unless the parts are joined, inner ones show the seams."""
+    return [tag for tag in layout.tags if joins or not tag.inner]
+
+
+class _Pieces:
+    """Makes each tag as it is going to be written, and gathers the steps."""
+
+    def __init__(
+        self, diagnosis: Diagnosis, change: AudioChange, options: RepairOptions, chooser: Chooser
+    ) -> None:
+        self.steps: list[Step] = []
+        self._diagnosis = diagnosis
+        self._change = change
+        self._options = options
+        self._chooser = chooser
+        self._editors: list[TagEditor] = []
+        self._id3v1_steps: list[Step] = []
+
+    def as_found(self, tags: Iterable[TagSpan]) -> bytes:
+        return b"".join(self._diagnosis.layout.source.read(tag.offset, tag.length) for tag in tags)
+
+    def id3v2(
+        self,
+        tags: list[TagSpan],
+        carried: Sequence[Carried] = (),
+        salvaged: Tag | None = None,
+        noted_loss: float | None = None,
+    ) -> TagEditor | bytes:
+        """Writing a tag out mends all its faults, so it is left as it is unless all of that is chosen."""
+        editor = TagEditor(
+            tags, self._diagnosis, self._change, self._options, self._chooser, carried, salvaged, noted_loss
+        )
+        if not self._chooser.may_rewrite(tags, editor.steps):
+            return self.as_found(tags)
+        self._editors.append(editor)
+        return editor
+
+    def other(self, tag: TagSpan) -> TagEditor | bytes:
+        if tag.id3v2:
+            return self.id3v2([tag])
+        data, steps = self._mended(tag)
+        if not self._chooser.may_rewrite([tag], steps):
+            return self.as_found([tag])
+        self.steps += steps
+        return data
+
+    def _mended(self, tag: TagSpan) -> tuple[bytes, list[Step]]:
+        parsed = tag.ape or tag.lyrics3
+        data = self.as_found([tag])
+        steps: list[Step] = []
+        if tag.inner:
+            data, steps = with_true_sizes(self._diagnosis.layout, tag, self._diagnosis.limits)
+        if parsed and parsed.mended:
+            data = parsed.mended
+            steps = [
+                Step(issue.code, issue.offset, f"mended: {issue.message}")
+                for issue in tag.issues
+                if issue.fixable
+            ]
+        if not (
+            tag.inner
+            or self._change.audio_edited
+            or any(issue.fixable for issue in self._diagnosis.tag_issues)
+        ):
+            return data, steps
+        data, header_steps = _with_signature(tag, data)
+        return data, steps + header_steps
+
+    def id3v1(self, tags: list[TagSpan]) -> bytes:
+        steps: list[Step] = []
+        block = id3v1_bytes(tags, self._options.id3v1, steps)
+        blocks = [tag for tag in tags if tag.kind.belongs_to_id3v1]
+        if not self._chooser.may_rewrite(blocks, steps):
+            return self.as_found(blocks)
+        self._id3v1_steps += steps
+        return block
+
+    def _signature_steps(self) -> Iterator[Step]:
+        """The diagnosed layout has these restorations already."""
+        for item in self._diagnosis.restorations:
+            if item.kind is Restored.TAG_SIGNATURE:
+                yield Step("tag.signature", item.offset, f"restored the {item.name} to {item.restored.hex()}")
+
+    def arranged(
+        self, front: list[TagEditor | bytes], places: list[tuple[int, list[TagEditor | bytes]]]
+    ) -> Arrangement:
+        """`front` is all that comes before the audio."""
+        editors = self._editors
+        steps = [
+            *self._signature_steps(),
+            *self.steps,
+            *(step for editor in editors for step in editor.steps),
+            *self._id3v1_steps,
+        ]
+        if not (steps or self._change.audio_edited):
+            return Arrangement([], [], [])
+        steps += _update_offsets(front, editors)
+        insertions = [Edit(place, 0, _joined(pieces, None)) for place, pieces in places]
+        return Arrangement(steps, insertions, [editor.tag for editor in editors if editor.tag.opaque is None])
+
+
+def _with_signature(tag: TagSpan, data: bytes) -> tuple[bytes, list[Step]]:
+    """Without a header, an APE tag is found by following its items, or else only by searching for its footer."""
+    if tag.kind is not TagKind.APE or data.startswith(APE_SIGNATURE) or items_lead_to_footer(data):
+        return data, []
+    message = "gave the APE tag a header, as its items do not show where it starts"
+    return with_header(data), [Step("ape.boundary", tag.offset, message)]
+
+
+def arrange_tags(
+    diagnosis: Diagnosis,
+    change: AudioChange,
+    options: RepairOptions,
+    chooser: Chooser,
+    joins: bool,
+    noted_loss: float | None,
+) -> Arrangement:
+    layout = diagnosis.layout
+    pieces = _Pieces(diagnosis, change, options, chooser)
+    tags, pieces.steps = _tags_that_stay(layout, joins)
+    pieces.steps += (
+        Step(issue.code, issue.offset, _MOVES[issue.code])
+        for issue in diagnosis.tag_issues
+        if issue.code in _MOVES
+    )
+    leading = leading_id3v2(layout)
+    carried, dropped = values_to_carry(layout, options.charset)
+    pieces.steps += dropped
+    if noted_loss:
+        carried += values_hidden_by_a_note(layout, leading)
+    salvage = Salvage(diagnosis, chooser)
+    salvaged = Tag(salvage.major, contents=tuple(salvage.contents)) if salvage.contents else None
+    has_id3v2 = leading or carried or salvaged or noted_loss
+    front = [pieces.id3v2(leading, carried, salvaged, noted_loss)] if has_id3v2 else []
+    # A tag that stays as it is gains nothing, and the harm check then keeps the junk.
+    if not any(isinstance(piece, bytes) for piece in front):
+        pieces.steps += salvage.steps
+    elif not salvaged:
+        pieces.steps += (step for step in salvage.steps if step.code not in BETWEEN_FRAMES)
+    back: list[TagEditor | bytes] = [write_ape(salvage.items)] if salvage.items else []
+    for tag, goes_in_front in _places(layout, tags, leading):
+        (front if goes_in_front else back).append(pieces.other(tag))
+    back.append(pieces.id3v1(tags))
+    return pieces.arranged(front, [(0, front), (change.after.source.size, back)])
+
+
+def tags_in_place(
+    diagnosis: Diagnosis,
+    change: AudioChange,
+    options: RepairOptions,
+    chooser: Chooser,
+    place_of: Callable[[TagSpan], int],
+) -> Arrangement:
+    """Mends each tag where it is, and neither moves nor merges any."""
+    pieces = _Pieces(diagnosis, change, options, chooser)
+    outer = [tag for tag in diagnosis.layout.tags if not tag.inner]
+    values = [tag for tag in outer if not tag.kind.belongs_to_id3v1]
+    made = [
+        (tag, pieces.id3v1([*values, tag]) if tag.kind is TagKind.ID3V1 else pieces.other(tag))
+        for tag in outer
+    ]
+    places = [(place_of(tag), [piece]) for tag, piece in made]
+    if len(values) == len(outer):
+        places.append((change.after.source.size, [pieces.id3v1(values)]))
+    return pieces.arranged([piece for tag, piece in made if tag.frame == 0], places)
+
+
+def _places(layout: Layout, tags: list[TagSpan], leading: list[TagSpan]) -> list[tuple[TagSpan, bool]]:
+    """The tags other than the leading ID3v2 and the ID3v1 ones, each with whether it goes before the audio."""
+    last_block = max((tag.offset for tag in tags if tag.kind is TagKind.ID3V1), default=-1)
+    placed = {tag.offset for tag in leading}
+    others = [tag for tag in tags if tag.offset not in placed and not tag.kind.belongs_to_id3v1]
+    # Lyrics3 belongs directly before the ID3v1 block, and so moves with it.
+    others.sort(key=lambda tag: tag.kind is TagKind.LYRICS3 and tag.end == last_block)
+
+    def goes_in_front(tag: TagSpan) -> bool:
+        if tag.kind is TagKind.ID3V2:
+            return tag.inner or tag.frame == 0
+        # Without a header, an APE tag can be found only from the end.
+        has_signature = not tag.inner and layout.has_signature(tag)
+        return tag.frame == 0 and tag.end != last_block and has_signature
+
+    return [(tag, goes_in_front(tag)) for tag in others]
+
+
+def _update_offsets(front: list[TagEditor | bytes], editors: list[TagEditor]) -> list[Step]:
+    if not any(content.kind in ("CHAP", "ASPI") for editor in editors for content in editor.tag.contents):
+        return []
+    audio_start = len(_joined(front, None))
+    for _ in range(_MOST_ATTEMPTS):
+        audio_start = len(_joined(front, audio_start))
+    return [step for editor in editors for step in editor.update_offsets(audio_start)]
+
+
+def _joined(pieces: list[TagEditor | bytes], audio_start: int | None) -> bytes:
+    return b"".join(piece if isinstance(piece, bytes) else piece.to_bytes(audio_start) for piece in pieces)
+
+
+def _tags_that_stay(layout: Layout, joins: bool) -> tuple[list[TagSpan], list[Step]]:
+    """Of the inner tags, the first of each kind that the file would otherwise be without stays too."""
+    outer = [tag for tag in layout.tags if not tag.inner]
+    if not joins:
+        return outer, []
+    kinds = {tag.kind for tag in outer} | {kind for kind in TagKind if kind.extends_id3v1}
+    staying, steps = [], []
+    for tag in layout.tags:
+        if not tag.inner:
+            staying.append(tag)
+            continue
+        if tag.kind in kinds:
+            message = f"removed the inner {tag.description} ({tag.length} bytes)"
+            steps.append(Step("stream.joined", tag.offset, message, tag.time, names=NAMES_IT_WHOLE))
+        else:
+            kinds.add(tag.kind)
+            staying.append(tag)
+            place = "start" if tag.kind is TagKind.ID3V2 else "end"
+            message = f"moved the inner {tag.description} to the {place}"
+            steps.append(Step("stream.joined", tag.offset, message, tag.time))
+    return staying, steps

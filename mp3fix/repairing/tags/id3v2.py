@@ -1,0 +1,148 @@
+"""Makes the one ID3v2 tag that takes the place of those that were found."""
+
+from collections.abc import Sequence
+
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.model.budget import Budget
+from mp3fix.repairing.audio_change import AudioChange
+from mp3fix.repairing.chooser import Chooser
+from mp3fix.repairing.noting import with_tag_note
+from mp3fix.repairing.options import RepairOptions
+from mp3fix.repairing.plan import Step
+from mp3fix.repairing.tags.carry import Carried, with_carried
+from mp3fix.repairing.tags.descriptions import Describer
+from mp3fix.repairing.tags.mending import mending_steps
+from mp3fix.repairing.tags.offsets import with_true_offsets
+from mp3fix.scan.layout import TagSpan
+from mp3fix.tags.id3v2 import writer
+from mp3fix.tags.id3v2.merge import is_blank, merge_tags, slot
+from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Tag
+
+_MOVED = {
+    "CHAP": ("id3v2.chapter", "moved the chapters' byte offsets with the audio"),
+    "ASPI": ("id3v2.length", "moved the start of the ASPI seek index with the audio"),
+}
+# More players read it than any other.
+_NEW_TAG = Tag(3)
+
+
+def _with_salvaged(tag: Tag, salvaged: Tag) -> Tag:
+    """Both are of one version. A blank frame would stand in the way of a salvaged one."""
+    filled = {slot(content) for content in salvaged.contents}
+    kept = [content for content in tag.contents if not (is_blank(content) and slot(content) in filled)]
+    # In ID3v2.4 the header's flag says that every frame is unsynchronised, and the new ones need not be.
+    flags = tag.flags & ~UNSYNCHRONISED if tag.major == 4 else tag.flags
+    return tag._replace(flags=flags, contents=(*kept, *salvaged.contents))
+
+
+class TagEditor:
+    """With no spans, it makes a new tag of the carried values and the salvaged frames."""
+
+    def __init__(
+        self,
+        spans: list[TagSpan],
+        diagnosis: Diagnosis,
+        change: AudioChange,
+        options: RepairOptions,
+        chooser: Chooser,
+        carried: Sequence[Carried] = (),
+        salvaged: Tag | None = None,
+        noted_loss: float | None = None,
+    ) -> None:
+        """`noted_loss` is what the note of lost audio is to say: zero removes it, and None leaves it."""
+        self.steps: list[Step] = []
+        self._spans = spans
+        self._offset = spans[0].offset if spans else 0
+        self._change = change
+        self._choice = options.choice
+        self._unsync = options.unsync
+        budget = Budget(diagnosis.limits, 0)
+        for span in spans:
+            self.steps += mending_steps(span)
+        tag = self._merged(budget)
+        if salvaged:
+            tag = _with_salvaged(tag, salvaged) if spans else salvaged
+        self._has_gained = salvaged is not None
+        self._had_frames = bool(tag.contents)
+        disproved = {
+            issue.offset for issue in diagnosis.tag_issues if issue.code == "id3v2.length" and issue.fixable
+        }
+        tag = Describer(tag, change, budget, self.steps, chooser).true_tag(disproved, len(spans) > 1)
+        if options.charset:
+            # Imported here, since few repairs need it.
+            from mp3fix.repairing.tags.transcode import Transcoder
+
+            tag = Transcoder(options.charset, budget, self.steps).tag(tag)
+        if carried:
+            tag = with_carried(tag, list(carried), budget)
+            self.steps += (item.step for item in carried)
+        if noted_loss is not None:
+            tag, step = with_tag_note(tag, noted_loss, self._offset, budget)
+            self.steps.append(step)
+        self.tag = self._stored(tag, is_rewritten=bool(self.steps) or self._has_gained)
+        self._note_unsynchronisation(tag)
+
+    def _merged(self, budget: Budget) -> Tag:
+        tags = [span.id3v2 for span in self._spans if span.id3v2]
+        if len(tags) <= 1:
+            return tags[0] if tags else _NEW_TAG
+        tag, notes = merge_tags(tags, budget)
+        message = f"merged {len(tags)} ID3v2 tags into one of version 2.{tag.major}"
+        offset = self._spans[1].offset
+        self.steps.append(Step("id3v2.duplicate-tag", offset, message))
+        self.steps += (
+            Step("id3v2.duplicate-tag", offset, note, names=frozenset({kind})) for kind, note in notes
+        )
+        return tag
+
+    def _stored(self, tag: Tag, is_rewritten: bool) -> Tag:
+        if tag.opaque is not None:
+            return tag
+        if self._unsync == "apply":
+            return writer.without_false_syncs(tag)
+        # FFmpeg and mutagen disagree on what the sizes in a v2.2 or v2.3 tag count once it is unsynchronised.
+        is_ambiguous = is_rewritten and tag.major < 4 and tag.flags & UNSYNCHRONISED
+        return writer.without_unsynchronisation(tag) if is_ambiguous or self._unsync == "remove" else tag
+
+    def _note_unsynchronisation(self, earlier: Tag) -> None:
+        if self.tag is earlier or writer.write_tag(self.tag) == writer.write_tag(earlier):
+            return
+        if self._unsync == "apply":
+            self.steps.append(Step("unsync.apply", self._offset, "unsynchronised the tag"))
+        else:
+            self.steps.append(Step("unsync.remove", self._offset, "removed the tag's unsynchronisation"))
+
+    def to_bytes(self, audio_start: int | None = None) -> bytes:
+        """`audio_start` is where the audio is going to start; offsets are left alone without it."""
+        tag = self.tag if audio_start is None else self._with_true_offsets(audio_start)
+        if tag is self.tag and not (self.steps or self._has_gained):
+            return self._change.before.source.read(self._offset, self._spans[0].length)
+        is_emptied = self._had_frames and not tag.contents and not any(tag.padding)
+        return b"" if is_emptied else writer.write_tag(tag)
+
+    def update_offsets(self, audio_start: int) -> list[Step]:
+        """Returns the steps that this adds."""
+        earlier, count = self.tag, len(self.steps)
+        self.tag = self._with_true_offsets(audio_start)
+        pairs = zip(earlier.contents, self.tag.contents, strict=True)
+        for kind in sorted({old.kind for old, new in pairs if old.frame.data != new.frame.data}):
+            code, message = _MOVED[kind]
+            self.steps.append(Step(code, self._offset, message))
+        if earlier.flags & ~self.tag.flags & UNSYNCHRONISED:
+            self._note_unsynchronisation(earlier)
+        return self.steps[count:]
+
+    def _may_move(self, kind: str) -> bool:
+        return kind in _MOVED and self._choice.takes(_MOVED[kind][0])
+
+    def _with_true_offsets(self, audio_start: int) -> Tag:
+        tag = self.tag
+        contents = tuple(
+            with_true_offsets(content, tag.major, self._change, audio_start)
+            if self._may_move(content.kind)
+            else content
+            for content in tag.contents
+        )
+        if all(new is old for new, old in zip(contents, tag.contents, strict=True)):
+            return tag
+        return self._stored(tag._replace(contents=contents), is_rewritten=True)

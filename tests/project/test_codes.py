@@ -1,0 +1,45 @@
+"""Every code in the source is one that is declared, so that a mistyped one cannot reach a user."""
+
+import ast
+import re
+from pathlib import Path
+
+import mp3fix
+from mp3fix.rules.catalogue import catalogue, severities
+
+MODULES_AND_FILES = {
+    "catalogue.toml",
+    "mp3fix.output",
+    "stdin.mp3",
+    "journal.sqlite",
+    "gating.record",
+    "gating.run",
+    "repairs.tsv",
+    "backups.jsonl",
+    "mp3fix-backups.jsonl",
+    "security.selinux",
+    "model.inspection",
+    "model.limits",
+    "model.report",
+    "model.result",
+    "rules.policy",
+    "workers.isolated",
+}
+
+
+def strings_like_codes():
+    for path in Path(mp3fix.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+            if is_text and re.fullmatch(r"[a-z][a-z0-9-]+\.[a-z][a-z0-9-]+", node.value):
+                yield node.value
+
+
+def test_every_code_in_the_source_is_declared():
+    found = set(strings_like_codes())
+    assert len(found) > 100
+    assert found - set(catalogue()) - MODULES_AND_FILES == set()
+
+
+def test_the_quick_reading_of_severities_is_the_catalogues():
+    assert severities() == {code: rule.severity for code, rule in catalogue().items()}
