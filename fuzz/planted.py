@@ -1,135 +1,164 @@
-"""Plants bugs in a copy of the source, one at a time, to show that fuzzing would find their like."""
+"""Plants bugs in mp3fix, one at a time, to show that fuzzing would find their like.
+
+A bug wraps one function and spoils what goes into it or comes out of it. So it does not depend on how that is written.
+"""
 
 import random
-import shutil
 import subprocess
 import sys
-import tempfile
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from importlib.util import find_spec
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
+from pkgutil import resolve_name
 from typing import NamedTuple
+from unittest import mock
 
 from fuzz import ROOT
 
 _MOST_EXECUTIONS = 3000
-_SEARCH = f"import sys, fuzz.planted as p; print(p.first_failure(sys.argv[1], {_MOST_EXECUTIONS}))"
+_SEARCH = "import sys, fuzz.planted as planted; print(planted.search(sys.argv[1], int(sys.argv[2])))"
 
 
 class Bug(NamedTuple):
     what: str
-    file: str
-    right: str
-    wrong: str
+    # The name under which its caller finds the function, below the package mp3fix.
+    place: str
+    # Gets the function and its arguments.
+    wrong: Callable
     target: str = "truth"
+    # Within a hundred inputs, so that the test suite can afford it.
+    is_found_quickly: bool = True
 
-    def source(self):
-        text = (Path(find_spec("mp3fix").origin).parent / self.file).read_text()
-        if text.count(self.right) != 1:
-            raise ValueError(f"{self.file} no longer has one place for the bug: {self.what}")
-        return text.replace(self.right, self.wrong)
+    @contextmanager
+    def planted(self):
+        right = resolve_name(f"mp3fix.{self.place}")
+        with mock.patch(f"mp3fix.{self.place}", lambda *arguments: self.wrong(right, *arguments)):
+            yield
+
+
+def _cut_frames_twice(take_account, layout, endings):
+    account = take_account(layout, endings)
+    more = len(account.lost_frames)
+    return account._replace(
+        shortfalls=[
+            one._replace(seconds=one.seconds * (one.frames + more) / one.frames) for one in account.shortfalls
+        ]
+    )
+
+
+def _no_small_shortfalls(take_account, layout, endings):
+    account = take_account(layout, endings)
+    return account._replace(shortfalls=[one for one in account.shortfalls if one.frames > 2])
+
+
+def _any_music_crc_holds(claim_of_vbr_header, layout, part):
+    claim = claim_of_vbr_header(layout, part)
+    return claim._replace(missing=0) if claim and part.vbr.music_crc_holds is None else claim
+
+
+def _half_the_length(declared_seconds, content):
+    return (declared_seconds(content) or 0) / 2
+
+
+def _orphans_cost_nothing(seconds_of, layout, damaged):
+    return 0.0 if damaged.orphaned else seconds_of(layout, damaged)
+
+
+def _one_frame_less(frames_on_grid, *arguments):
+    return max(0, frames_on_grid(*arguments) - 1)
+
+
+def _last_byte_stays(edit, offset, removed):
+    """A cut of one or two bytes is an empty ICY block or a line end, which are too easy to find."""
+    return edit(offset, removed - 1 if removed > 2 else removed)
+
+
+def _one_place_late(edit, offset, removed):
+    return edit(offset + 1, removed)
+
+
+def _never_the_end(is_clearly_better, file, offer):
+    return offer.own.stop < file.frames and is_clearly_better(file, offer)
+
+
+def _second_run_is_junk(corrected_scan, layout, terms):
+    from mp3fix.scan.scanner import scan
+
+    layout, hints = corrected_scan(layout, terms)
+    if len(layout.runs) > 1:
+        hints = hints._replace(junk=[(layout.runs[1].offset, layout.runs[1].end)])
+        layout = scan(layout.source, terms.limits, layout.is_deep, hints=hints)
+    return layout, hints
 
 
 BUGS = (
-    Bug(
-        "a cut frame is counted twice",
-        "diagnose/account.py",
-        "missing = claim.missing - len(self.cut_frames)",
-        "missing = claim.missing",
-    ),
+    Bug("a cut frame is counted twice", "diagnose.assess.take_account", _cut_frames_twice),
     Bug(
         "a shortfall of a frame or two is overlooked",
-        "diagnose/account.py",
-        "        if missing > 0:\n",
-        "        if missing > HABIT_FRAMES:\n",
+        "diagnose.assess.take_account",
+        _no_small_shortfalls,
+        is_found_quickly=False,
     ),
     Bug(
         "a music CRC that cannot be checked passes for one that holds",
-        "diagnose/witnesses.py",
-        "if vbr.music_crc_holds:",
-        "if vbr.music_crc_holds is not False:",
+        "diagnose.loss.account.claim_of_vbr_header",
+        _any_music_crc_holds,
+    ),
+    Bug("TLEN is read as half its length", "diagnose.loss.witnesses.declared_seconds", _half_the_length),
+    Bug(
+        "frames whose reservoir is gone are not counted", "diagnose.assess.seconds_of", _orphans_cost_nothing
     ),
     Bug(
-        "TLEN is read as half its length",
-        "diagnose/witnesses.py",
-        'yield "TLEN", seconds',
-        'yield "TLEN", seconds / 2',
+        "a gap is a frame too short",
+        "diagnose.loss.gaps.frames_on_grid",
+        _one_frame_less,
+        is_found_quickly=False,
     ),
+    Bug("an ICY block with text keeps its last byte", "diagnose.transfers.icy.Edit", _last_byte_stays),
+    Bug("chunk framing keeps its last byte", "diagnose.transfers.chunked.Edit", _last_byte_stays),
+    Bug("stray bytes are cut out one place too late", "diagnose.transfers.stray_bytes.Edit", _one_place_late),
     Bug(
-        "frames whose reservoir is gone are not counted",
-        "diagnose/assess.py",
-        "for item in damage)",
-        "for item in damage if not item.orphaned)",
-    ),
-    Bug(
-        "the frames in a gap are rounded down",
-        "diagnose/gaps.py",
-        "frames = round(size / mean)",
-        "frames = int(size / mean)",
-    ),
-    Bug(
-        "an ICY block with text keeps its last byte",
-        "diagnose/transfers/icy.py",
-        "return 1 + 16 * start[0] if",
-        "return 16 * start[0] if",
-    ),
-    Bug(
-        "the trailers of a chunked body stay",
-        "diagnose/transfers/chunked.py",
-        "cuts[-1].removed + length)",
-        "cuts[-1].removed)",
-    ),
-    Bug(
-        "stray bytes are cut out one place too late",
-        "diagnose/transfers/stray.py",
-        "Edit(site.start + place, surplus)",
-        "Edit(site.start + place + 1, surplus)",
-    ),
-    Bug(
-        "a copy never supplies the end of a file",
-        "repairing/copies/choose.py",
-        "> vbr.declared_frames + file.noted_frames + HABIT_FRAMES",
-        ">= vbr.declared_frames",
+        "a copy never supplies the end of a file", "repairing.copies.merge.is_clearly_better", _never_the_end
     ),
     Bug(
         "a file's second run is taken for junk",
-        "diagnose/investigate.py",
-        "stray_free_frames(layout, diagnosis.limits)",
-        "[(run.offset, run.end) for run in layout.runs[1:2]]",
+        "diagnose.transfers.received.corrected_scan",
+        _second_run_is_junk,
         "repair",
     ),
 )
 
 
-def first_failure(target, most):
-    """The number of the first random input that fails; 0 if none does. Runs in the folder with the bug."""
-    from fuzz.compiled import use_compiled_frame_modules
-
-    use_compiled_frame_modules()
+def first_failure(target, bug, most):
+    """The number of the first random input that fails; 0 if none does. `bug` may be None."""
     from fuzz.blind import inputs_for
     from fuzz.failures import failure_of
 
     inputs = inputs_for(target, random.Random(0))
-    return next((number for number in range(1, most + 1) if failure_of(target, next(inputs))), 0)
-
-
-def _executions_to_find(bug, target):
-    with tempfile.TemporaryDirectory() as folder:
-        for name in ("mp3fix", "fuzz", "corpus"):
-            shutil.copytree(ROOT / name, Path(folder, name), ignore=shutil.ignore_patterns("work", "files"))
+    with ExitStack() as patches:
         if bug:
-            Path(folder, "mp3fix", bug.file).write_text(bug.source())
-        search = subprocess.run(
-            [sys.executable, "-c", _SEARCH, target], cwd=folder, stdout=subprocess.PIPE, check=True
-        )
-    return int(search.stdout)
+            patches.enter_context(bug.planted())
+        return next((number for number in range(1, most + 1) if failure_of(target, next(inputs))), 0)
+
+
+def search(target, index):
+    """In a process of its own, since the compiled modules must be chosen before mp3fix is imported."""
+    from fuzz.compiled import use_compiled_frame_modules
+
+    use_compiled_frame_modules()
+    return first_failure(target, BUGS[index] if index >= 0 else None, _MOST_EXECUTIONS)
+
+
+def _executions_to_find(target, index=-1):
+    command = [sys.executable, "-c", _SEARCH, target, str(index)]
+    return int(subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout)
 
 
 def all_are_found(jobs):
     targets = sorted({bug.target for bug in BUGS})
     with ThreadPoolExecutor(jobs) as pool:
-        without_a_bug = list(pool.map(_executions_to_find, [None] * len(targets), targets))
-        counts = list(pool.map(_executions_to_find, BUGS, [bug.target for bug in BUGS]))
+        without_a_bug = list(pool.map(_executions_to_find, targets))
+        counts = list(pool.map(_executions_to_find, [bug.target for bug in BUGS], range(len(BUGS))))
     for target, count in zip(targets, without_a_bug, strict=True):
         print(f"{target} with no bug: " + (f"input {count} fails" if count else "nothing fails"))
     for bug, count in zip(BUGS, counts, strict=True):

@@ -41,6 +41,7 @@ def _assert_exact(damaged, good, **options):
 
 
 def _assert_loss(damaged, least_frames, most_frames):
+    """Returns the output as it is without the note of the loss, which may be in a tag."""
     result, output = _repaired(damaged)
     if not output:
         # With most frames damaged, repair leaves the file alone. The account must hold all the same.
@@ -53,7 +54,8 @@ def _assert_loss(damaged, least_frames, most_frames):
     assert not any("proves" in action.message for action in result.actions)
     report = mp3fix.validate(damaged)
     assert not report.ok and least_frames <= _lost_frames(report) <= _lost_frames(result), report.findings
-    return result, output
+    assert not output or mp3fix.validate(output).condition == "damaged", "the repair hid the loss"
+    return result, _repaired(damaged, skip="stream.earlier-loss")[1]
 
 
 def _assert_tags(output, good):

@@ -4,7 +4,13 @@ from mp3fix.diagnose.details import JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis
 from mp3fix.diagnose.junk.classify import classify_junk, other_audio_in_junk
 from mp3fix.diagnose.loss.account import take_account
-from mp3fix.diagnose.loss.damage import find_damage, is_mostly_damaged, seams, seconds_of, uncleared_junk
+from mp3fix.diagnose.loss.damage import (
+    find_damage,
+    is_mostly_damaged,
+    pieced_frames,
+    seconds_of,
+    uncleared_junk,
+)
 from mp3fix.diagnose.loss.gaps import frames_by_size
 from mp3fix.diagnose.loss.habits import endings_of
 from mp3fix.diagnose.names import other_suffix
@@ -26,7 +32,7 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     layout = diagnosis.layout
     endings = endings_of(layout)
     account = take_account(layout, endings)
-    known = [*guessed_frames(layout, diagnosis.restorations), *seams(layout, account.shortfalls)]
+    known = [*guessed_frames(layout, diagnosis.restorations), *pieced_frames(layout, account.shortfalls)]
     known += filled_over(layout, diagnosis.restorations)
     damage = find_damage(layout, account.gaps, endings, known)
     uncleared = [] if account.gaps or account.shortfalls else uncleared_junk(layout, damage)

@@ -27,6 +27,9 @@ from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import HEADER_SIZE
 
+# Their starts and ends.
+Stretches = list[tuple[int, int]]
+
 
 def investigate(as_found: Layout, terms: Terms, window_size: int) -> Diagnosis:
     views: list[Source] = []
@@ -90,34 +93,48 @@ def _with_signatures(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
 
 
 def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
-    layout = diagnosis.layout
-    restorations = list(diagnosis.restorations)
-    has_new_vbr_frame = any(item.kind is Restored.VBR_FRAME for item in restorations)
-    if vbr_header := None if has_new_vbr_frame else restore_vbr_header(layout):
-        with_header = rescanner.scan(layout.source, edits_of([vbr_header]))
-        # The frame may since have been cut, and its true length would then cover audio.
-        if with_header.runs and with_header.index.size >= layout.index.size:
-            layout = with_header
-            restorations.append(vbr_header)
-    foreign, suspect = ([], []) if layout.limit else proven_and_suspect_sectors(layout)
-    if foreign:
-        rescanner.views.append(Patched(layout.source, blanking(foreign)))
-        blanked = rescanner.scan(rescanner.views[-1])
-        # The zeros must not become part of frames that then come to light.
-        if not blanked.runs or any(blanked.runs_between(start, end) for start, end in foreign):
-            foreign, suspect = [], sorted(foreign + suspect)
-        else:
-            layout = blanked
+    """In this order, since each one's result is evidence for the next: the VBR frame, other MP3s' sectors, headers."""
+    layout, of_vbr_frame = _with_vbr_header(diagnosis, rescanner)
+    layout, proven, suspect = _without_other_mp3s(layout, rescanner)
+    of_frames: list[Restoration] = []
     # Audio that matches its checksum needs no restoring, whatever lies between its frames.
     if layout.runs and not (layout.limit or layout.music_crc_holds or layout.was_costly):
-        layout, restored = restore(layout, rescanner)
-        restorations += restored
-    # The LAME tag's CRC may speak for a header that the frames after it rule out.
-    if vbr_header and layout.source.read(vbr_header.offset, len(vbr_header.found)) == vbr_header.found:
-        restorations = [item for item in restorations if item.offset != vbr_header.offset]
+        layout, of_frames = restore(layout, rescanner)
+    restorations = [*diagnosis.restorations, *of_vbr_frame, *of_frames]
+    # The LAME tag's CRC may have spoken for a header that the frames after it rule out. It is then as it was found.
+    for item in of_vbr_frame:
+        if layout.source.read(item.offset, len(item.found)) == item.found:
+            restorations = [other for other in restorations if other.offset != item.offset]
     return diagnosis._replace(
-        layout=layout, restorations=restorations, other_mp3_frames=foreign, suspect_frames=suspect
+        layout=layout, restorations=restorations, other_mp3_frames=proven, suspect_frames=suspect
     )
+
+
+def _with_vbr_header(diagnosis: Diagnosis, rescanner: Rescanner) -> tuple[Layout, list[Restoration]]:
+    layout = diagnosis.layout
+    if any(item.kind is Restored.VBR_FRAME for item in diagnosis.restorations):
+        return layout, []
+    if header := restore_vbr_header(layout):
+        restored = rescanner.scan(layout.source, edits_of([header]))
+        # The frame may since have been cut, and its true length would then cover audio.
+        if restored.runs and restored.index.size >= layout.index.size:
+            return restored, [header]
+    return layout, []
+
+
+def _without_other_mp3s(layout: Layout, rescanner: Rescanner) -> tuple[Layout, Stretches, Stretches]:
+    """The layout with zeros in place of the proven stretches; those; and the ones that are only suspected."""
+    if layout.limit:
+        return layout, [], []
+    proven, suspect = proven_and_suspect_sectors(layout)
+    if not proven:
+        return layout, [], suspect
+    rescanner.views.append(Patched(layout.source, blanking(proven)))
+    blanked = rescanner.scan(rescanner.views[-1])
+    # The zeros must not become part of frames that then come to light.
+    if not blanked.runs or any(blanked.runs_between(start, end) for start, end in proven):
+        return layout, [], sorted(proven + suspect)
+    return blanked, proven, suspect
 
 
 def _needs_deep_check(layout: Layout) -> bool:

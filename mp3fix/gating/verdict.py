@@ -11,7 +11,6 @@ from mp3fix.operations.treatment import treat, treatment_by
 from mp3fix.repairing.verify import audio_chunks
 from mp3fix.rules.findings import report_on
 from mp3fix.rules.policy import Policy
-from mp3fix.scan.scanner import scan
 from mp3fix.storage.files import sha256_of
 
 
@@ -33,19 +32,23 @@ def decide(path: str, output: str, policy: Policy, name: str) -> GateRecord:
         diagnosis = resources.enter_context(closing(deepened(diagnosis)))
         # Unlike repair, the gate tolerates no loss unless its policy says so.
         stated = policy.replace(max_lost_seconds=float(policy.max_lost_seconds))
-        result = treat(diagnosis, path, output, treatment_by(stated, policy.action))
+        audio_hashes: list[str] = []
+        treatment = treatment_by(stated, policy.action)._replace(
+            on_result=lambda layout: audio_hashes.append(sha256_of(audio_chunks(layout)))
+        )
+        result = treat(diagnosis, path, output, treatment)
     if result.ok:
-        return _accepted(result, output, policy)
+        return _accepted(result, output, policy, audio_hashes[0])
     return rejected.replace(
         findings=result.findings, remaining=result.remaining, lost_seconds=result.lost_seconds
     )
 
 
-def _accepted(result: Result, output: str, policy: Policy) -> GateRecord:
+def _accepted(result: Result, output: str, policy: Policy, audio_sha256: str) -> GateRecord:
     with closing(open_source(output, 0)) as written:
         return record_of(
             result,
             treatment=policy.action if result.changed or policy.action == "sanitize" else "none",
             output_sha256=sha256_of(written.chunks(0, written.size)),
-            audio_sha256=sha256_of(audio_chunks(scan(written, policy.limits))),
+            audio_sha256=audio_sha256,
         )

@@ -39,11 +39,20 @@ def condition_of(all_findings: Iterable[_Finding], has_audio: bool, has_lost_aud
         return "damaged"
     if not has_audio or "file.foreign-format" in codes:
         return "not-mpeg-audio"
-    if has_lost_audio or any(finding.lost_seconds for finding in findings):
+    if has_lost_audio or _shows_damage(findings):
         return "damaged"
-    errors = [finding for finding in findings if finding.severity == "error"]
-    has_broken_frames = any(error.code.startswith(_IN_THE_FRAMES) and not error.fixable for error in errors)
-    if has_broken_frames and codes.isdisjoint(_REFUSED_AS_A_WHOLE):
-        return "damaged"
-    has_fixable_warning = any(finding.severity == "warning" and finding.fixable for finding in findings)
-    return "untidy" if errors or has_fixable_warning else "sound"
+    return "untidy" if any(map(_needs_attention, findings)) else "sound"
+
+
+def _shows_damage(findings: list[_Finding]) -> bool:
+    if any(finding.lost_seconds for finding in findings):
+        return True
+    if any(finding.code in _REFUSED_AS_A_WHOLE for finding in findings):
+        return False
+    of_frames = [finding for finding in findings if finding.code.startswith(_IN_THE_FRAMES)]
+    return any(finding.severity == "error" and not finding.fixable for finding in of_frames)
+
+
+def _needs_attention(finding: _Finding) -> bool:
+    """A warning that repair would leave as it is gives the user nothing to do."""
+    return finding.severity == "error" or (finding.severity == "warning" and finding.fixable)

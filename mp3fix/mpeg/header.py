@@ -24,6 +24,10 @@ FORMAT: Final = SYNC | VERSION | LAYER | SAMPLE_RATE
 # Free to change from frame to frame, though few encoders change them.
 SETTINGS: Final = UNPROTECTED | PRIVATE | MODE | COPYRIGHT | ORIGINAL | EMPHASIS
 
+# Values of the BITRATE field. Zero is free format, and all ones is forbidden.
+LOWEST_BITRATE: Final = 0x1000
+HIGHEST_BITRATE: Final = 0xE000
+
 FIELD_NAMES: Final = {
     SYNC: "sync",
     VERSION: "version",

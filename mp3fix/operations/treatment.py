@@ -1,7 +1,7 @@
 """One diagnosed file through repair or sanitize: plan, verify, write."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import BinaryIO, Literal, NamedTuple, TypeAlias
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
@@ -20,6 +20,7 @@ from mp3fix.repairing.plan import Step, Views, actions_of
 from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, report_on
 from mp3fix.rules.policy import Policy
 from mp3fix.sanitizing.options import SanitizeOptions
+from mp3fix.scan.layout import Layout
 
 
 class InPlace(NamedTuple):
@@ -42,6 +43,8 @@ class Treatment(NamedTuple):
     keep_times: bool = False
     # An output that is there already, with the very bytes that it should have, counts as written.
     may_resume: bool = False
+    # Gets the scan of the result before that is written, which spares the caller a scan of its own.
+    on_result: Callable[[Layout], object] | None = None
 
     def check(self) -> "Treatment":
         if self.discard_foreign and isinstance(self.options, RepairOptions) and self.options.lossless:
@@ -151,6 +154,8 @@ def _edit_and_write(
         output_audio=after.audio,
         lost_seconds=round(draft.lost_seconds, 6),
     )
+    if treatment.on_result:
+        treatment.on_result(draft.diagnosis.as_found)
     if isinstance(destination, InPlace):
         return _replace(content, source, result, draft.name, destination, treatment)
     _write(content, source, destination, treatment)

@@ -1,7 +1,8 @@
 """Decides which of the repairs to one diagnosis are made.
 
 A repair is ruled out by the user's choice of codes, or withheld by the harm check. One that needs such a repair
-is left undone too.
+is left undone too. For example, with `--skip stream.lost-audio` a gap stays. The frames beside it are then not muted,
+and the Xing counts are not corrected, since both make sense only once the gap is closed.
 """
 
 from collections import Counter
@@ -45,8 +46,8 @@ class Chooser:
         self.pins_tags = False
         self.joins = True
         if not self._takes_all:
-            self._choose_in_stream()
-            self._choose_places()
+            self._choose_muting(self._choose_junk())
+            self._choose_joining(self._choose_places())
 
     def may_rewrite(self, tags: Iterable[TagSpan], steps: Sequence[Step]) -> bool:
         """Writing tags out makes all the repairs to them at once."""
@@ -76,9 +77,12 @@ class Chooser:
 
     def finds_kept_tags(self, after: Layout, made: Collection[str]) -> bool:
         """Whether the tags that stay in place are found, and those whose faults stay end where they did."""
-        lost = _outer_kinds(self._layout) - _outer_kinds(after)
-        if self.pins_tags and any(not (kind.belongs_to_id3v1 and "id3v1.remove" in made) for kind in lost):
-            return False
+        if self.pins_tags:
+            lost_kinds = set(_outer_kinds(self._layout) - _outer_kinds(after))
+            if "id3v1.remove" in made:
+                lost_kinds = {kind for kind in lost_kinds if not kind.belongs_to_id3v1}
+            if lost_kinds:
+                return False
         lengths = {tag.length for tag in after.tags}
         return all(tag.length in lengths for tag in self._layout.tags if self._unchosen(tag.issues))
 
@@ -132,60 +136,69 @@ class Chooser:
     def _unrestored_in(self, start: int, end: int) -> set[str]:
         return {code for code, place in self._unrestored if start <= place.start < end}
 
-    def _choose_in_stream(self) -> None:
-        diagnosis, choice = self._diagnosis, self.choice
-        by_edge = {edge: item for item in diagnosis.damage for edge in (item.offset, item.end)}
-        with_gaps: set[int] = set()
-        for piece in diagnosis.junk:
-            junk, code = piece.span, piece.kind.value
-            # The frames beside a gap are part of its finding, and only the gap shows that they are damaged.
-            beside = [by_edge[edge] for edge in (junk.offset, junk.end) if piece.gap and edge in by_edge]
-            with_gaps.update(item.offset for item in beside)
-            skipped = choice.skip.intersection(map(muting_code, beside))
-            # A sound frame beside the gap may borrow from the frames in it.
-            is_withheld = junk.offset in self._withheld or any(
-                item.offset in self._withheld for item in beside
-            )
-            if choice.takes(code) and not (skipped or is_withheld):
-                continue
-            self._kept_junk[junk.offset] = piece
-            self._kept_damage.update(item.offset for item in beside)
-            if choice.takes(code):
-                self.note(code, skipped)
-        for item in diagnosis.damage:
-            is_chosen = item.offset in with_gaps or choice.takes(muting_code(item))
+    def _choose_junk(self) -> set[int]:
+        """Returns the offsets of the damaged frames beside gaps. They are part of the gap's finding, and go with it."""
+        by_edge = {edge: item for item in self._diagnosis.damage for edge in (item.offset, item.end)}
+        beside_gaps: set[int] = set()
+        for piece in self._diagnosis.junk:
+            edges = (piece.span.offset, piece.span.end) if piece.gap else ()
+            beside = [by_edge[edge] for edge in edges if edge in by_edge]
+            beside_gaps.update(item.offset for item in beside)
+            self._choose_piece(piece, beside)
+        return beside_gaps
+
+    def _choose_piece(self, piece: JunkPiece, beside: list[Damaged]) -> None:
+        """Only a gap shows that the frames beside it are damaged. So it stays if they are not to be muted."""
+        code = piece.kind.value
+        offsets = [item.offset for item in beside]
+        skipped = self.choice.skip.intersection(map(muting_code, beside))
+        is_withheld = any(offset in self._withheld for offset in (piece.span.offset, *offsets))
+        if self.choice.takes(code) and not (skipped or is_withheld):
+            return
+        self._kept_junk[piece.span.offset] = piece
+        self._kept_damage.update(offsets)
+        self.leave_undone([code], skipped)
+
+    def _choose_muting(self, beside_gaps: set[int]) -> None:
+        for item in self._diagnosis.damage:
+            is_chosen = item.offset in beside_gaps or self.choice.takes(muting_code(item))
             needed = self._unrestored_in(item.offset, item.end)
             # A silent frame has too little in it to be told from the junk after it.
-            needed |= {self._kept_junk[item.end].kind.value} if item.end in self._kept_junk else set()
+            if junk_after := self._kept_junk.get(item.end):
+                needed.add(junk_after.kind.value)
             if needed or not is_chosen or item.offset in self._withheld:
                 self._kept_damage.add(item.offset)
             if is_chosen:
                 self.note(muting_code(item), needed)
 
-    def _choose_places(self) -> None:
-        layout, choice = self._layout, self.choice
+    def _choose_places(self) -> set[str]:
+        """Returns the codes that keep the tags from being moved: another move, or junk that they would have to pass."""
+        layout = self._layout
         moves = {issue.code for issue in self._diagnosis.tag_issues if issue.code in _MOVES}
-        obstacles = {code for code in moves if not choice.takes(code)}
-        obstacles |= {
-            piece.kind.value for piece in self._kept_junk.values() if _is_beyond_a_tag(layout, piece.span)
-        }
+        obstacles = {code for code in moves if not self.choice.takes(code)}
+        for piece in self._kept_junk.values():
+            if _is_beyond_a_tag(layout, piece.span):
+                obstacles.add(piece.kind.value)
         # A frame may reach from a tag that is withheld into the junk after it, so the two must stay together.
         has_withheld_pair = any(
             tag.offset in self._withheld and tag.end in self._withheld for tag in layout.tags
         )
         self.pins_tags = bool(obstacles) or has_withheld_pair
-        for code in filter(choice.takes, moves):
-            self.note(code, obstacles)
+        self.leave_undone(moves, obstacles)
+        return obstacles
+
+    def _choose_joining(self, obstacles: set[str]) -> None:
+        layout = self._layout
         seams = [*layout.inner_vbr_frames, *(tag for tag in layout.tags if tag.inner)]
-        self.joins = choice.takes("stream.joined") and not any(
-            span.offset in self._withheld for span in seams
-        )
-        if self.joins and seams:
-            # Without the inner VBR frames, the first must count for all.
-            if layout.inner_vbr_frames and layout.vbr and not choice.takes("xing.frame-count"):
-                obstacles = obstacles | {"xing.frame-count"}
-            self.note("stream.joined", obstacles)
-            self.joins = not (obstacles or self.pins_tags)
+        is_withheld = any(span.offset in self._withheld for span in seams)
+        self.joins = self.choice.takes("stream.joined") and not is_withheld
+        if not (self.joins and seams):
+            return
+        # Without the inner VBR frames, the first must count for all.
+        if layout.inner_vbr_frames and layout.vbr and not self.choice.takes("xing.frame-count"):
+            obstacles = obstacles | {"xing.frame-count"}
+        self.note("stream.joined", obstacles)
+        self.joins = not (obstacles or self.pins_tags)
 
     def mends_vbr_frame(self, frames: Layout) -> bool:
         """`frames` is the layout once the chosen repairs to the stream are made."""
@@ -194,21 +207,27 @@ class Chooser:
         diagnosis, choice, vbr = self._diagnosis, self.choice, self._layout.vbr
         if vbr and vbr.offset in self._withheld:
             return False
-        due = {issue.code for issue in vbr_issues(frames) if issue.fixable}
-        found = due & {issue.code for issue in diagnosis.vbr_issues}
-        # Making the counts true is the repair of a shortfall.
-        names = {*due, *(["stream.missing-audio"] if diagnosis.shortfalls else [])}
-        if not due or not any(map(choice.takes, names)):
+        faults = {issue.code for issue in vbr_issues(frames) if issue.fixable}
+        # The other faults are new, and come from the repairs to the stream.
+        old_faults = faults & {issue.code for issue in diagnosis.vbr_issues}
+        # Making the counts true is also the repair of a shortfall.
+        shortfall = {"stream.missing-audio"} if diagnosis.shortfalls else set()
+        if not faults or not any(map(choice.takes, faults | shortfall)):
             return False
         # The LAME tag's own fields change with any of the counts before them.
-        needed = {code for code in found if not choice.takes(code) and not code.startswith("lame.")}
-        needed |= choice.skip & names
-        needed |= {piece.kind.value for piece in self._kept_junk.values() if piece.kind in _COUNTED}
-        needed |= {"stream.joined"} if self._layout.inner_vbr_frames and not self.joins else set()
-        needed |= self._unrestored_in(vbr.offset, vbr.end) if vbr else set()
-        for code in filter(choice.takes, found | (names - due)):
-            self.note(code, needed)
+        needed = {code for code in old_faults if not choice.takes(code) and not code.startswith("lame.")}
+        needed |= choice.skip & (faults | shortfall)
+        needed |= self._what_keeps_the_counts_open()
+        self.leave_undone(old_faults | shortfall, needed)
         return not needed
+
+    def _what_keeps_the_counts_open(self) -> set[str]:
+        codes = {piece.kind.value for piece in self._kept_junk.values() if piece.kind in _COUNTED}
+        if self._layout.inner_vbr_frames and not self.joins:
+            codes.add("stream.joined")
+        if vbr := self._layout.vbr:
+            codes |= self._unrestored_in(vbr.offset, vbr.end)
+        return codes
 
     def to_put_back(self) -> list[range]:
         """Where the diagnosed layout has restored or blanked bytes that are to stay as they were found."""

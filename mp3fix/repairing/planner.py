@@ -1,6 +1,12 @@
-"""From a diagnosis to a plan: the frames first, then a VBR frame that is true of them, then the tags around both."""
+"""From a diagnosis to a plan. The result is built in three views, each made from the one before:
+
+1. The frames alone. Junk, wrappers and tags are lifted off, damage is muted, and gaps are filled.
+2. Those with a VBR frame that is true of them.
+3. That with the tags put back around it, mended, and true of the audio.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from math import prod
 from typing import NamedTuple
 
@@ -50,6 +56,29 @@ class Plan(NamedTuple):
     written_tags: bytes
 
 
+class _Frames(NamedTuple):
+    """The first view."""
+
+    steps: list[Step]
+    view: Patched
+    layout: Layout
+    stream: StreamPlan
+    wrapper_steps: list[Step]
+    lifted_tags: list[TagSpan]
+    # The starts and ends, in this view, of the junk that is to stay.
+    kept_junk: list[tuple[int, int]]
+    rewrites_crcs: bool
+    joins: bool
+
+
+class _Audio(NamedTuple):
+    """The second view."""
+
+    steps: list[Step]
+    view: Patched
+    layout: Layout
+
+
 def plan_repair(
     diagnosis: Diagnosis,
     options: RepairOptions,
@@ -58,81 +87,114 @@ def plan_repair(
     noted_loss: float | None = None,
 ) -> Plan | None:
     """None if there is nothing to do. With `noted_loss`, the ID3v2 tag's note of lost audio is made to say that."""
-    layout = diagnosis.layout
     if noted_loss is None and has_nothing_to_do(diagnosis, options):
         return None
-    steps = [step for step in _undoing_steps(diagnosis, chooser) if options.choice.takes(step.code)]
-    to_mute = list(filter(chooser.mutes, diagnosis.damage)) if options.conceal and diagnosis.may_mute else []
-
-    # A CRC is never rewritten over damage that stays.
-    may_rewrite_crcs = (
-        diagnosis.every_crc_is_wrong and diagnosis.may_mute and len(to_mute) == len(diagnosis.damage)
+    frames = _plan_frames(diagnosis, options, views, chooser)
+    audio = _plan_vbr_frame(diagnosis, frames, views, chooser)
+    change = _change_of_audio(diagnosis, frames, audio)
+    if chooser.pins_tags:
+        place_of = partial(_place_of_pinned_tag, diagnosis.layout, frames, audio)
+        tags = tags_in_place(diagnosis, change, options, chooser, place_of)
+    else:
+        tags = arrange_tags(diagnosis, change, options, chooser, frames.joins, noted_loss)
+    if not (change.audio_edited or tags.steps):
+        return None
+    written_tags = b"".join(edit.inserted for edit in tags.insertions)
+    return Plan(
+        steps=[
+            *frames.steps,
+            *audio.steps,
+            *tags.steps,
+            *_shortfall_steps(diagnosis),
+            *_suspect_steps(diagnosis),
+        ],
+        views=[frames.view, audio.view, views.patch(audio.view, tags.insertions)],
+        audio=audio.layout,
+        changes=frames.stream.changes,
+        rewrites_crcs=frames.rewrites_crcs,
+        tags=tags.id3v2,
+        stages=_stages(diagnosis, frames, audio, tags.steps, written_tags, chooser),
+        written_tags=written_tags,
     )
-    rewrites_crcs = may_rewrite_crcs and options.choice.takes("frame.every-crc")
+
+
+def _plan_frames(diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser) -> _Frames:
+    layout = diagnosis.layout
+    undoing = [step for step in _undoing_steps(diagnosis, chooser) if options.choice.takes(step.code)]
+    to_mute = []
+    if options.conceal and diagnosis.may_mute:
+        to_mute = list(filter(chooser.mutes, diagnosis.damage))
+    # A CRC is never rewritten over damage that stays.
+    mutes_all_damage = diagnosis.may_mute and len(to_mute) == len(diagnosis.damage)
+    rewrites_crcs = (
+        diagnosis.every_crc_is_wrong and mutes_all_damage and options.choice.takes("frame.every-crc")
+    )
     crcs = [crc_step(layout)] if rewrites_crcs else []
     wrappers = wrapper_steps(layout)
     stream = StreamPlan(diagnosis, to_mute, options.conceal, chooser)
-    steps += crcs + wrappers + stream.steps
     joins = chooser.joins and not layout.mixed_formats
-    with_crcs = views.patch(layout.source, edits_of(crcs))
     lifted = lifted_tags(layout, joins)
+
+    with_crcs = views.patch(layout.source, edits_of(crcs))
     lifting = [Edit(tag.offset, tag.length) for tag in lifted]
-    frames = views.patch(with_crcs, edits_of(stream.steps, wrappers, also=lifting))
-    kept_junk = _moved(((junk.offset, junk.end) for junk in chooser.kept_junk()), frames)
-    frames_layout = scan_edited(frames, diagnosis, kept_junk)
+    view = views.patch(with_crcs, edits_of(stream.steps, wrappers, also=lifting))
+    kept_junk = _moved(((junk.offset, junk.end) for junk in chooser.kept_junk()), view)
+    steps = [*undoing, *crcs, *wrappers, *stream.steps]
+    scanned = scan_edited(view, diagnosis, kept_junk)
+    return _Frames(steps, view, scanned, stream, wrappers, lifted, kept_junk, rewrites_crcs, joins)
 
-    history = _history(diagnosis, rewrites_crcs)
-    header_steps = vbr_steps(frames_layout, history) if chooser.mends_vbr_frame(frames_layout) else []
-    steps += header_steps
-    audio = views.patch(frames, edits_of(header_steps))
-    audio_layout = scan_edited(audio, diagnosis, _moved(kept_junk, audio)) if header_steps else frames_layout
 
-    closes_seams = joins and any(tag.inner for tag in layout.tags)
-    change = AudioChange(
-        layout,
-        audio_layout,
-        lambda offset: audio.from_base(frames.from_base(offset)),
-        bool(steps) or closes_seams,
-        diagnosis.lost_seconds > 0,
+def _plan_vbr_frame(diagnosis: Diagnosis, frames: _Frames, views: Views, chooser: Chooser) -> _Audio:
+    steps = []
+    if chooser.mends_vbr_frame(frames.layout):
+        steps = vbr_steps(frames.layout, _history(diagnosis, frames.rewrites_crcs))
+    view = views.patch(frames.view, edits_of(steps))
+    if not steps:
+        return _Audio(steps, view, frames.layout)
+    return _Audio(steps, view, scan_edited(view, diagnosis, _moved(frames.kept_junk, view)))
+
+
+def _change_of_audio(diagnosis: Diagnosis, frames: _Frames, audio: _Audio) -> AudioChange:
+    closes_seams = frames.joins and any(tag.inner for tag in diagnosis.layout.tags)
+    return AudioChange(
+        before=diagnosis.layout,
+        after=audio.layout,
+        new_offset=lambda offset: audio.view.from_base(frames.view.from_base(offset)),
+        audio_edited=bool(frames.steps or audio.steps) or closes_seams,
+        lost_audio=diagnosis.lost_seconds > 0,
     )
 
-    def place_of(tag: TagSpan) -> int:
-        """A new VBR frame goes after the tags that were before the audio."""
-        place = frames.from_base(tag.end)
-        follows_a_frame = tag.frame > 0 or (layout.vbr is not None and layout.vbr.offset < tag.offset)
-        return audio.from_base(place) if follows_a_frame else place
 
-    if chooser.pins_tags:
-        tags = tags_in_place(diagnosis, change, options, chooser, place_of)
-    else:
-        tags = arrange_tags(diagnosis, change, options, chooser, joins, noted_loss)
-    if not (change.audio_edited or tags.steps):
-        return None
+def _place_of_pinned_tag(layout: Layout, frames: _Frames, audio: _Audio, tag: TagSpan) -> int:
+    """Where in the second view it goes back. A new VBR frame comes after the tags that were before the audio."""
+    place = frames.view.from_base(tag.end)
+    follows_a_frame = tag.frame > 0 or (layout.vbr is not None and layout.vbr.offset < tag.offset)
+    return audio.view.from_base(place) if follows_a_frame else place
 
-    # Rewriting the CRC words takes nothing. The rest is read as it was found, before any restoration.
-    written_tags = b"".join(edit.inserted for edit in tags.insertions)
-    takings = with_names(takings_of([*stream.steps, *wrappers]), tags.steps)
+
+def _stages(
+    diagnosis: Diagnosis,
+    frames: _Frames,
+    audio: _Audio,
+    tag_steps: list[Step],
+    written_tags: bytes,
+    chooser: Chooser,
+) -> list[Stage]:
+    """What the plan takes away, for the harm check. That reads the bytes as they were before any restoration."""
+    layout = diagnosis.layout
+    # Rewriting the CRC words takes nothing.
+    takings = with_names(takings_of([*frames.stream.steps, *frames.wrapper_steps]), tag_steps)
+    of_vbr_frame = takings_of(audio.steps)
     if layout.vbr:
-        # The VBR frame is edited in a later view, where the bytes around it have changed.
-        vbr = layout.vbr
-        takings += (taking._replace(start=vbr.offset, end=vbr.end) for taking in takings_of(header_steps))
-    takings += takings_of_tags(diagnosis.recovered, lifted, tags.steps, written_tags, takings)
+        # The VBR frame is edited in the second view, where the bytes around it have changed.
+        takings += (taking._replace(start=layout.vbr.offset, end=layout.vbr.end) for taking in of_vbr_frame)
+    takings += takings_of_tags(diagnosis.recovered, frames.lifted_tags, tag_steps, written_tags, takings)
     restorations = [item for item in diagnosis.restorations if chooser.restores(item)]
-    stages = [
+    return [
         Stage(diagnosis.recovered, takings),
         Stage(diagnosis.recovered, takings_of_restorations(layout, restorations)),
-        Stage(frames, takings_of(header_steps)),
+        Stage(frames.view, of_vbr_frame),
     ]
-    return Plan(
-        [*steps, *tags.steps, *_shortfall_steps(diagnosis), *_suspect_steps(diagnosis)],
-        [frames, audio, views.patch(audio, tags.insertions)],
-        audio_layout,
-        stream.changes,
-        rewrites_crcs,
-        tags.id3v2,
-        stages,
-        written_tags,
-    )
 
 
 def _moved(stretches: Iterable[tuple[int, int]], view: Patched) -> list[tuple[int, int]]:
@@ -145,7 +207,7 @@ def scan_edited(source: Source, diagnosis: Diagnosis, junk: Sequence[tuple[int, 
 
 
 def scan_like(source: Source, diagnosis: Diagnosis, junk: Sequence[tuple[int, int]] = ()) -> Layout:
-    return scan(source, diagnosis.limits, hints=Hints(like=diagnosis.layout.runs[0], kept_junk=junk))
+    return scan(source, diagnosis.limits, hints=Hints(like=diagnosis.layout.runs[0], junk=junk))
 
 
 def with_audio(layout: Layout) -> Layout:

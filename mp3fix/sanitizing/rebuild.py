@@ -30,8 +30,6 @@ from mp3fix.sanitizing.tidy import tidied
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import Tag
 
-_MOST_PASSES = 4
-
 
 class _Scrubbing(NamedTuple):
     steps: list[Step]
@@ -59,9 +57,7 @@ def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
         elif front != repaired.source.read(span.offset, span.length):
             steps.append(Step("sanitize.tag", span.offset, _describe_rewrite(span.id3v2)))
     draft.record(steps)
-    for _ in range(_MOST_PASSES):
-        if not _mute_doubtful_frames(draft):
-            break
+    _mute_doubtful_frames(draft)
     # Where most frames are damaged none is muted, and nothing says which of their bits are audio.
     if any(stretch.faults & fault.UNDECODABLE for stretch in draft.diagnosis.layout.walker.stretches):
         return
@@ -78,15 +74,13 @@ def _describe_rewrite(tag: Tag) -> str:
     )
 
 
-def _mute_doubtful_frames(draft: Draft) -> bool:
+def _mute_doubtful_frames(draft: Draft) -> None:
     """Repair gives these the benefit of the doubt; the next decoder should not have to."""
     layout = draft.diagnosis.layout
     doubts = undecodable_faults(layout) | fault.BAD_CRC | fault.RESERVOIR_BEFORE_START
     damage = [of_stretch(stretch) for stretch in layout.walker.stretches if stretch.faults & doubts]
-    if not damage or is_mostly_damaged(layout, damage):
-        return False
-    _mute(draft, damage)
-    return True
+    if damage and not is_mostly_damaged(layout, damage):
+        _mute(draft, damage)
 
 
 def _frames_that_spell_tags(layout: Layout, clean: Layout) -> Iterator[Damaged]:

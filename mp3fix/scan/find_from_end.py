@@ -37,27 +37,41 @@ def _ext_blocks(layout: Layout) -> Iterator[TagSpan]:
 def _musicmatch_tags(layout: Layout) -> list[TagSpan]:
     found: list[TagSpan] = []
     for junk in layout.junk:
-        floor = found[-1].end if found else 0
-        if junk.length < musicmatch.OFFSETS.size + musicmatch.FOOTER_SIZE:
-            continue
-        searched = max(junk.offset, junk.end - _SEARCHED)
-        footer = searched + layout.source.read(searched, junk.end - searched).rfind(
-            musicmatch.FOOTER_SIGNATURE
-        )
-        fields_end = footer - musicmatch.OFFSETS.size
-        if footer < searched or fields_end < junk.offset or footer + musicmatch.FOOTER_SIZE > junk.end:
-            continue
-        start, fields = _parts(layout.source, fields_end)
-        if start < floor or _covers_audio(layout, start, junk):
-            # Where the offsets cannot be right, all the junk is kept. Only audio before it warrants that guess.
-            if junk.frame == 0:
-                continue
-            start = _start_of_junk(layout, junk, floor)
-        end = footer + musicmatch.FOOTER_SIZE
-        if fields_end - start >= min(musicmatch.FIELDS_SIZES):
-            found.append(TagSpan(TagKind.MUSICMATCH, start, end, ()))
-            found[-1].block = fields
+        earliest_start = found[-1].end if found else 0
+        if tag := _musicmatch_tag_ending_in(layout, junk, earliest_start):
+            found.append(tag)
     return found
+
+
+def _musicmatch_tag_ending_in(layout: Layout, junk: Junk, earliest_start: int) -> TagSpan | None:
+    """The tag ends in its text fields, a table of offsets and a footer. The table says where it starts."""
+    footer = _last_footer_in(layout, junk)
+    if footer is None:
+        return None
+    fields_end = footer - musicmatch.OFFSETS.size
+    start, fields = _parts(layout.source, fields_end)
+    if start < earliest_start or _covers_audio(layout, start, junk):
+        # The offsets are wrong, so all the junk is kept as the tag. Only audio before it warrants that guess.
+        if junk.frame == 0:
+            return None
+        start = _start_of_junk(layout, junk, earliest_start)
+    if fields_end - start < min(musicmatch.FIELDS_SIZES):
+        return None
+    tag = TagSpan(TagKind.MUSICMATCH, start, footer + musicmatch.FOOTER_SIZE, ())
+    tag.block = fields
+    return tag
+
+
+def _last_footer_in(layout: Layout, junk: Junk) -> int | None:
+    """Only one that is whole, and has room for the offsets before it."""
+    if junk.length < musicmatch.OFFSETS.size + musicmatch.FOOTER_SIZE:
+        return None
+    start = max(junk.offset, junk.end - _SEARCHED)
+    at = layout.source.read(start, junk.end - start).rfind(musicmatch.FOOTER_SIGNATURE)
+    footer = start + at
+    if at >= 0 and junk.offset + musicmatch.OFFSETS.size <= footer <= junk.end - musicmatch.FOOTER_SIZE:
+        return footer
+    return None
 
 
 def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:

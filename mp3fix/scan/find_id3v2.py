@@ -1,4 +1,13 @@
-"""Decides how far an ID3v2 tag really reaches. Frames, of the tag or of the audio, outrank its size."""
+"""Decides how far an ID3v2 tag really reaches.
+
+Its header declares a size, and taggers get that wrong. Readers then miss its last frames, or skip the first of the audio.
+
+    header | tag frames | padding | audio frames
+                 ^ too small           ^ too large
+
+The declared end holds if the tag's frames parse up to it or to padding, and audio, another tag or the end of the file
+follows. Otherwise frames outrank it: the tag ends where audio starts inside it, or goes on as far as its own frames do.
+"""
 
 from bisect import bisect_left
 
@@ -29,15 +38,24 @@ def find_id3v2(search: Searcher, offset: int, due: bool) -> TagSpan | None:
     if (major := _version_of_frames(start[HEADER_SIZE:], header)) != declared_major:
         header = header._replace(major=major)
     has_frame = _starts_frame(start[HEADER_SIZE:], header.major)
-    ordinary = (
-        header.size_is_syncsafe and header.revision == 0 and not header.flags & ~DEFINED_FLAGS[header.major]
-    )
-    if not (has_frame or (ordinary and (due or not start[HEADER_SIZE:][:3].strip(b"\0"))) or offset == 0):
+    if not (has_frame or offset == 0 or _is_credible_without_a_frame(header, start[HEADER_SIZE:], due)):
         return None
     if header.major == 2 and header.flags & EXTENDED and not has_frame:
         return _opaque(
             search, offset, header, "ID3v2.2 tag is compressed, by a scheme that was never defined"
         )
+    return _read_span(search, offset, header, declared_major)
+
+
+def _is_credible_without_a_frame(header: Header, first: bytes, due: bool) -> bool:
+    """The header must be flawless, and stand where a tag is due or before padding."""
+    is_flawless = (
+        header.size_is_syncsafe and header.revision == 0 and not header.flags & ~DEFINED_FLAGS[header.major]
+    )
+    return is_flawless and (due or not first[:3].strip(b"\0"))
+
+
+def _read_span(search: Searcher, offset: int, header: Header, declared_major: int) -> TagSpan:
     body_start = offset + HEADER_SIZE
     body, readings = _find_body(search, header, body_start)
     footer = search.read(body_start + len(body), HEADER_SIZE) if header.major == 4 else b""

@@ -14,7 +14,7 @@ def find_tag(search: Searcher, offset: int, due: bool, floor: int) -> TagSpan | 
         return find_id3v2(search, offset, due)
     if start.startswith(b"TAG"):
         return _find_id3v1(search, offset, due)
-    if due and search.starts_ext(offset):
+    if due and start.startswith(id3v1.EXT_SIGNATURE) and search.starts_ext(offset):
         return _block_span(TagKind.ID3V1_EXT, offset, search.read(offset, id3v1.SIZE))
     # Few files have these, so their parsers are imported on first use.
     if start == LYRICS3_SIGNATURE:

@@ -1,4 +1,9 @@
-"""Finds the length of free-format frames, which only the distance between their headers gives."""
+"""Finds the length of free-format frames, which only the distance between their headers gives.
+
+A *twin* is a later header of the same format. The nearest one may be a chance pattern in the frame's own data, so a
+few are tried, and the distance that most headers keep is the length. Twice the true length is kept just as well, so a
+length is turned down if its frames hide twins inside them.
+"""
 
 from typing import Final
 

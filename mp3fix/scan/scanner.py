@@ -25,6 +25,8 @@ from mp3fix.scan.walker import Walker
 from mp3fix.tags import APE_SIGNATURE
 
 _FRAME_AND_HEADER = hdr.MAX_FRAME_LENGTH + 8
+# Enough to tell any tag's start: an APE item's size, its flags and the first letter of its key.
+_LONGEST_TAG_START = 9
 # After so many leading tags, zeros are no longer looked past for a container.
 _MOST_TAGS_BEFORE_A_CONTAINER = 8
 _FRAMES_TO_SHOW_WHAT_VARIES = 8
@@ -38,10 +40,8 @@ class Hints(NamedTuple):
     like: Run | None = None
     # ID3v2 tags, which need not be parsed again.
     tags: Sequence[TagSpan] = ()
-    # The starts and ends of stretches in which nothing is a frame, whatever it looks like.
+    # The starts and ends of stretches that are junk, whatever they look like. No frame reaches into one.
     junk: Sequence[tuple[int, int]] = ()
-    # The same, for junk that repair leaves among frames. What comes before it is read as if the file ended there.
-    kept_junk: Sequence[tuple[int, int]] = ()
     # A foreign format is junk around the frames, and does not end the scan.
     enter_containers: bool = False
     # The offsets of the VBR frames that a remuxer wrote over seams or damage.
@@ -83,12 +83,8 @@ def _scan_once(scanner: "_Scanner", limits: Limits) -> Layout:
     return layout
 
 
-def _leads_on(frame: bytes, following: bytes) -> bool:
-    """Whether a frame is sound and ends at a header, though that is of another format or of a cut frame."""
-    return hdr.is_valid(word(following, 0)) and is_sound(frame, 0, word(frame, 0), len(frame))
-
-
 def _is_sure_boundary(following: bytes) -> bool:
+    """The end, a header or a signature, and not what merely may be an APE tag without a header."""
     return not following or following[0] == 0xFF or has_tag_signature(following, 0)
 
 
@@ -103,7 +99,9 @@ class _Scanner:
         unsigned: Sequence[TagSpan] = (),
     ) -> None:
         """`unsigned` are tags that can be found only from their end, so that the scan must be told of them."""
-        self._unsigned = list(reversed(unsigned))
+        given = [*unsigned, *(Junk(start, end) for start, end in hints.junk)]
+        # The next one is last.
+        self._given_spans: list[Span] = sorted(given, key=lambda span: span.offset, reverse=True)
         self._walker = Walker(deep, limits.breaks)
         self._budget = Budget(limits, source.size)
         self._window = Window(source, window_size)
@@ -114,13 +112,13 @@ class _Scanner:
         self._search = Searcher(self._window, self._sync, self._budget)
         self.layout = Layout(source, self._walker, deep)
         self._known_tags = {tag.offset: tag for tag in hints.tags}
-        self._known_junk = list(reversed(hints.junk))
-        self._kept_junk = hints.kept_junk
         self._enters_containers = hints.enter_containers
         self._remuxed = set(hints.remuxed)
         self._position = 0
         # Where a search last found a frame.
         self._confirmed = -1
+        # The first two frames of a new free-format stream end here. Their distance is its length, so both are whole.
+        self._whole_until = 0
         self._may_be_container = True
         # The tags since the last audio frame: they turn out to be inner ones if another follows.
         self._recent_tags: list[TagSpan] = []
@@ -131,41 +129,35 @@ class _Scanner:
         return 4 * max(len(self.layout.spans), self._sync.breaks_spent()) > self._budget.limits.breaks
 
     def scan_all(self) -> None:
-        for start, end in self._kept_junk:
-            self._scan_up_to(start)
-            if end > self._position:
-                self._add_junk(end)
         self._scan_up_to(self.layout.source.size)
 
     def _scan_up_to(self, end: int) -> None:
         search = self._search
-        search.end = end
         while self._position < end and self.layout.foreign_format is None:
             position = self._position
             self._window.cover(position, _FRAME_AND_HEADER)
-            if self._unsigned and self._take_unsigned_tag(end):
+            search.end = end
+            if self._given_spans and self._take_given_span(end):
                 continue
-            if self._known_junk and position >= self._known_junk[-1][0]:
-                junk_end = min(self._known_junk.pop()[1], search.end)
-                if junk_end > position:
-                    self._add_junk(junk_end)
-            elif position == self._confirmed or search.starts_run(position):
+            if position == self._confirmed or search.starts_run(position):
                 self._take_frames()
             elif tag := self._find_tag(position, True):
                 self._add_tag(tag)
-            elif not (self._may_be_container and self._take_container()):
+            elif not (self._may_be_container and self._take_container(end)):
                 self._take_junk()
 
-    def _take_unsigned_tag(self, end: int) -> bool:
-        """If it is not due yet, makes the search stop where it starts."""
-        tag = self._unsigned[-1]
-        if tag.offset > self._position or tag.end > end:
-            self._search.end = tag.offset if tag.end <= end else end
+    def _take_given_span(self, end: int) -> bool:
+        """If the next one is still ahead, the bytes before it are read as if the file ended there."""
+        span = self._given_spans[-1]
+        if span.offset > self._position:
+            self._search.end = min(span.offset, end)
             return False
-        self._unsigned.pop()
-        self._search.end = end
-        if tag.offset == self._position:
-            self._add_tag(tag)
+        self._given_spans.pop()
+        if isinstance(span, TagSpan):
+            if span.offset == self._position and span.end <= end:
+                self._add_tag(span)
+        elif span.end > self._position:
+            self._add_junk(min(span.end, end))
         return True
 
     def _find_tag(self, offset: int, due: bool) -> TagSpan | None:
@@ -230,8 +222,11 @@ class _Scanner:
         window, walker, end = self._window, self._walker, self._search.end
         header = word(self._search.read(self._position, 4), 0)
         self._may_be_container = False
+        free_length = int(self._sync.free_length) if hdr.is_free_format(header) else 0
+        if free_length and not self._sync.is_familiar(header, free_length):
+            self._whole_until = self._position + 2 * free_length
         self._sync.adopt(header)
-        run = Run(self._position, header, self._sync.free_length if hdr.is_free_format(header) else 0)
+        run = Run(self._position, header, free_length)
         run.audio_before = walker.index.size
         run.frame = walker.index.frames
         walker.start_run(run.free_length)
@@ -255,45 +250,75 @@ class _Scanner:
         run.end += len(audio)
 
     def _take_last_frame(self, run: Run) -> bool:
-        """Decides on the frame at which the walker stopped. Returns whether the run goes on after it."""
-        search, offset = self._search, run.end
-        header = word(search.read(offset, 4), 0)
+        """Decides on the frame at which the walker stopped. Returns whether the run goes on after it.
+
+        The walker stops at a frame that no header follows, at a VBR frame, and at one that may hold the start of a tag.
+        The first of these that fits decides what it is:
+
+        1. A tag starts inside its header. It is a few bytes of junk.
+        2. Free-format frames of another length start here. It is the first of a new run.
+        3. A tag, another frame or the end of the file comes inside it. It is a cut frame.
+        4. It has the signature of a VBR frame.
+        5. What follows it, or its own content, confirms it. It is audio.
+        6. Otherwise it is junk that only starts like a frame.
+        """
+        offset = self._position = run.end
+        header = word(self._search.read(offset, 4), 0)
         length = hdr.frame_length(header, run.free_length)
-        frame = search.read(offset, length)
-        following = search.read(offset + length, 9)
-        self._position = offset
+        frame = self._search.read(offset, length)
+        following = self._search.read(offset + length, _LONGEST_TAG_START)
         if self._take_tag_in_header(run, frame):
             return False
+
+        is_complete = len(frame) == length
         goes_on = len(following) >= 4 and hdr.continues(header, word(following, 0))
-        if not goes_on and self._starts_other_free_format(run):
+        is_in_step = goes_on or (is_complete and offset < self._whole_until)
+        if not is_in_step and self._starts_other_free_format(run):
             self._finish(run)
             return False
-        is_closed = goes_on or (len(frame) == length and self._is_closed(frame, following))
-        is_sure = goes_on or (is_closed and _is_sure_boundary(following))
-        cut_at, tag = self._intrusion(offset, frame, is_closed, is_sure)
+
+        is_closed = is_in_step or (is_complete and self._is_closed(frame, following))
+        is_surely_closed = is_in_step or (is_closed and _is_sure_boundary(following))
+        cut_at, tag = self._intrusion(offset, frame, is_closed, is_surely_closed)
         if cut_at < offset + length:
-            self._finish(run)
-            is_at_boundary = tag is not None or cut_at == search.end
-            self._add_cut_frame(frame[: cut_at - offset], header, length, is_at_boundary)
-            if not run.frames:
-                self._sync.disown()
-            if tag:
-                self._add_tag(tag)
+            self._take_cut_frame(run, frame[: cut_at - offset], header, tag)
         elif signature := vbr_signature_offset(frame, 0, header, length):
             self._finish(run)
             self._add_vbr_frame(frame, header, signature, run.free_length)
-        elif is_closed or offset == run.offset or self._is_real(frame, header) or _leads_on(frame, following):
-            self._walker.take(frame, 0, header, length, offset)
-            self._count_audio(run, frame)
-            if goes_on:
-                # It only looked as if it ended in a tag, but that took as long to see as a break does.
-                self._budget.count_break()
-                return True
-            self._finish(run)
+        elif is_closed or self._is_real_before_junk(run, frame, following):
+            return self._take_audio_frame(run, frame, goes_on)
         else:
             self._finish(run)
             self._take_junk()
         return False
+
+    def _take_cut_frame(self, run: Run, start: bytes, header: int, tag: TagSpan | None) -> None:
+        """`tag` is the one that cuts it, if any does."""
+        self._finish(run)
+        is_at_boundary = tag is not None or run.end + len(start) == self._search.end
+        self._add_cut_frame(start, header, hdr.frame_length(header, run.free_length), is_at_boundary)
+        if not run.frames:
+            self._sync.disown()
+        if tag:
+            self._add_tag(tag)
+
+    def _take_audio_frame(self, run: Run, frame: bytes, goes_on: bool) -> bool:
+        self._walker.take(frame, 0, word(frame, 0), len(frame), run.end)
+        self._count_audio(run, frame)
+        if goes_on:
+            # It only looked as if it ended in a tag, but that took as long to see as a break does.
+            self._budget.count_break()
+        else:
+            self._finish(run)
+        return goes_on
+
+    def _is_real_before_junk(self, run: Run, frame: bytes, following: bytes) -> bool:
+        header = word(frame, 0)
+        # A run's first frame was confirmed when it was found.
+        if run.end == run.offset or self._stands_alone(frame, header):
+            return True
+        # The next header may be of another format, or that of a cut frame.
+        return hdr.is_valid(word(following, 0)) and is_sound(frame, 0, header, len(frame))
 
     def _is_closed(self, frame: bytes, following: bytes) -> bool:
         """Whether the end, a tag or another run follows the frame at the present position."""
@@ -325,7 +350,7 @@ class _Scanner:
             return False
         return self._search.starts_run(run.end) and self._sync.free_length != run.free_length
 
-    def _is_real(self, frame: bytes, header: int) -> bool:
+    def _stands_alone(self, frame: bytes, header: int) -> bool:
         return is_sound(frame, 0, header, len(frame)) and self._sync.stands_alone(
             frame, 0, header, len(frame), True
         )
@@ -346,14 +371,16 @@ class _Scanner:
         """A frame that ends on a boundary is whole, unless a tag took the place of its last bytes."""
         if tag := id3v1_over_frame(frame, offset):
             return tag
-        # What is left of the signature after the frame's end spells that of an ID3v1 block.
+        # A signature that reaches past the frame's end leaves TAGEX after it, which passes for an ID3v1 block.
         data = self._search.read(offset, len(frame) + len(APE_SIGNATURE) - 1)
-        # A tag that reaches the frame's end has the last signature in it, or the last two.
-        last = data.rfind(APE_SIGNATURE, 4)
-        for at in (data.rfind(APE_SIGNATURE, 4, max(4, last)), last):
-            tag = find_tag(self._search, offset + at, False, offset + 4) if at > 0 else None
+        # The tag's own items may spell the signature too, so each one is tried.
+        at = data.find(APE_SIGNATURE, 4)
+        while at > 0:
+            tag = find_tag(self._search, offset + at, False, offset + 4)
             if tag and tag.end >= offset + len(frame) and not tag.issues:
                 return tag
+            self._budget.count_break()
+            at = data.find(APE_SIGNATURE, at + 1)
         return None
 
     def _anchor_inside(self, offset: int, end: int) -> tuple[int, TagSpan | None]:
@@ -378,7 +405,9 @@ class _Scanner:
             # Zeros could complete the start of a tag.
             may_hold_tag = b"ID3" in start or b"TAG" in start
             is_audio = not (vbr_signature_offset(start, 0, header, length) or may_hold_tag)
-            junk.bits_complete = sound and is_audio and used <= len(start) and self._is_real(padded, header)
+            junk.bits_complete = (
+                sound and is_audio and used <= len(start) and self._stands_alone(padded, header)
+            )
 
     def _is_usual(self, header: int) -> bool:
         """Whether a header has all the values that the frames before it have never changed."""
@@ -424,7 +453,7 @@ class _Scanner:
             tag.mark_inner()
         self._recent_tags.clear()
 
-    def _take_container(self) -> bool:
+    def _take_container(self, end: int) -> bool:
         """Whether a wrapper or a foreign format starts here, right after the leading tags."""
         # Imported here, so that good files do not wait for it.
         from mp3fix.scan.containers import Holds, find_container
@@ -433,7 +462,10 @@ class _Scanner:
         after_zeros = self._search.read(self._position, _ZEROS_LOOKED_PAST).lstrip(b"\0")
         has_few_tags = len(self.layout.tags) < _MOST_TAGS_BEFORE_A_CONTAINER
         self._may_be_container = has_few_tags and has_tag_signature(after_zeros, 0)
+        # A container reaches past any span that the scan was given.
+        stop, self._search.end = self._search.end, end
         container = find_container(self._search, self._position)
+        self._search.end = stop
         if container is None or (container.foreign_format and self._enters_containers):
             return False
         self.layout.wrapped_audio = self.layout.wrapped_audio or container.audio
@@ -445,7 +477,6 @@ class _Scanner:
                 self._add_wrapper(region.end, region.chunk)
             else:
                 self._scan_chunk(region.end, region.holds is Holds.TAGS)
-        self._search.end = self.layout.source.size
         return True
 
     def _scan_chunk(self, end: int, is_for_tags: bool) -> None:

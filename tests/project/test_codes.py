@@ -11,6 +11,7 @@ MODULES_AND_FILES = {
     "catalogue.toml",
     "mp3fix.output",
     "stdin.mp3",
+    "desktop.ini",
     "journal.sqlite",
     "gating.record",
     "gating.run",

@@ -9,8 +9,9 @@ import mp3fix
 from corpus import streams, tags
 from fuzz import parsers, planted
 from fuzz.failures import minimised
+from fuzz.promises import FEWEST_FRAMES_TO_REPAIR
 from fuzz.seeds import FOUND
-from tests.helpers import codes, repaired, repaired_without_note, sanitized
+from tests.helpers import codes, files_in, repaired, repaired_without_note, sanitized
 
 
 def found(promise):
@@ -32,16 +33,26 @@ def audio_of(data):
 @pytest.mark.parametrize("conceal", [True, False])
 def test_repair_passes_its_own_check_and_needs_no_second_run(data, conceal):
     result, output = repaired(data, conceal=conceal)
-    assert not {"repair.unverified", "repair.refused"} & codes(result.remaining)
-    assert bool(output) == (mp3fix.validate(data).audio is not None)
+    assert output and not {"repair.unverified", "repair.refused"} & codes(result.remaining)
+    assert result.changed or not conceal
     assert repaired(output, conceal=conceal)[1] == output
 
 
 @found("unverified")
-def test_sanitize_passes_its_own_check(data):
+def test_sanitize_gives_a_flawless_file_or_says_which_fault_would_stay(data):
     result, output = sanitized(data)
-    assert "repair.unverified" not in codes(result.remaining)
-    assert result.ok == mp3fix.validate(output, strict=True, deep=True).ok
+    if output:
+        assert result.ok and mp3fix.validate(output, strict=True, deep=True).ok
+    else:
+        assert result.remaining[0].code == "sanitize.refused"
+
+
+@found("given-up")
+@pytest.mark.parametrize("command", [mp3fix.repair, mp3fix.sanitize])
+def test_a_mangled_file_of_a_few_frames_may_be_refused_and_then_nothing_is_written(data, command, tmp_path):
+    result = command(data, tmp_path / "out.mp3")
+    assert result.audio.frames < FEWEST_FRAMES_TO_REPAIR
+    assert (result.ok, result.remaining[0].code, files_in(tmp_path)) == (False, "repair.unverified", [])
 
 
 @found("exception")
@@ -192,9 +203,12 @@ def test_a_mended_lyrics3_block_reads_back_the_same(data):
     assert parsers.lyrics3(data) is not None
 
 
-@pytest.mark.parametrize("bug", planted.BUGS, ids=lambda bug: bug.what)
-def test_a_planted_bug_still_has_its_place(bug):
-    assert bug.wrong in bug.source()
+@pytest.mark.parametrize(
+    "bug", [bug for bug in planted.BUGS if bug.is_found_quickly], ids=lambda bug: bug.what
+)
+@pytest.mark.slow
+def test_the_fuzzer_finds_a_planted_bug(bug):
+    assert planted.first_failure(bug.target, bug, 100) > 0
 
 
 def test_minimising_leaves_only_what_it_takes_to_fail():
@@ -203,7 +217,9 @@ def test_minimising_leaves_only_what_it_takes_to_fail():
 
 
 def test_sanitize_says_why_it_mutes_a_frame_that_spells_a_tag():
-    result, _ = sanitized((FOUND / "unverified" / "frame-that-spells-a-tag-once-scrubbed").read_bytes())
+    result, _ = sanitized(
+        (FOUND / "muted-by-sanitize" / "frame-that-spells-a-tag-once-scrubbed").read_bytes()
+    )
     assert any("would be read as a tag" in action.message for action in result.actions)
 
 

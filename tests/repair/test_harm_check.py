@@ -5,9 +5,9 @@ import pytest
 import mp3fix
 from corpus import streams, tags
 from corpus.streams import base, between, noise, offset_of, put
-from fuzz import promises
+from fuzz import planted, promises
 from fuzz.kept import check_kept, drafts
-from mp3fix.diagnose import assess, investigate
+from mp3fix.diagnose import assess
 from mp3fix.diagnose.junk import other_mp3_proof as foreign_proof
 from mp3fix.diagnose.loss.damage import of_frame
 from mp3fix.diagnose.recovery import Recovery
@@ -39,11 +39,10 @@ def withheld(result):
 
 
 @pytest.fixture
-def second_run_is_junk(monkeypatch):
-    def second_run(layout, limits):
-        return [(run.offset, run.end) for run in layout.runs[1:2]]
-
-    monkeypatch.setattr(investigate, "stray_free_frames", second_run)
+def second_run_is_junk():
+    (bug,) = (bug for bug in planted.BUGS if "second run" in bug.what)
+    with bug.planted():
+        yield
 
 
 @pytest.mark.parametrize("name", ["cbr-bare", "vbr-crc", "shine", "layer2", "layer1", "mpeg25", "free"])

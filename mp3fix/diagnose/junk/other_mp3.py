@@ -1,7 +1,10 @@
 """Finds where sectors of another MP3 overwrote part of a file, as after recovery from a memory card.
 
-Such frames are sound, but they are out of step with the file's own. Overwriting moves nothing, so the file's
-own frames come back exactly where they were due. `foreign_proof` weighs what is found here.
+    own frames | torn frame | the other file's frames | torn frame | own frames, just where they were expected
+
+Such frames are sound, but they are out of step with the file's own, and overwriting moves nothing. At a constant
+bitrate the own frames lie on a *grid* of known offsets, and the strangers are off it. At a varying bitrate, a stretch is
+known by its edges, where the frames do not fit together. `other_mp3_proof` weighs what is found here.
 """
 
 from collections.abc import Iterator
@@ -12,8 +15,9 @@ from mp3fix.io.patched import Edit
 from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.scan.layout import Junk, Layout, Run
+from mp3fix.scan.layout import Junk, Layout, Run, VbrFrame
 
+# A file in more pieces has had some other accident, and searching it would take quadratic time.
 _MOST_RUNS = 200
 # Any junk may hold one thing that passes for a frame.
 _FEWEST_STRANGERS = 2
@@ -23,33 +27,41 @@ _CLUSTER = 4096
 _LONGEST_EDGE = 2 * 1441
 
 
-def find_foreign_frames(layout: Layout) -> list[tuple[int, int]]:
+def find_other_mp3_frames(layout: Layout) -> list[tuple[int, int]]:
     """The starts and ends of the stretches, each with the frame whose tail was overwritten."""
+    if not _may_hold_other_frames(layout):
+        return []
+    vbr = layout.vbr
+    if vbr and vbr.declared_size and not vbr.covers_faults:
+        return _under_a_byte_count(layout, vbr, vbr.offset + vbr.declared_size)
+    return [stretch for stretch in _off_the_grid(layout, None) if _is_credible(layout, *stretch)]
+
+
+def _may_hold_other_frames(layout: Layout) -> bool:
+    if layout.music_crc_holds or len(layout.runs) > _MOST_RUNS or layout.runs[0].free_length:
+        return False
+    # Sectors of another format do not start and end with a frame: those were joined on.
+    if layout.mixed_formats and not layout.junk:
+        return False
     # Five clusters are 49 frames at 128 kbit/s, so another file's frames often fall in step with no break at all.
     may_be_in_step = layout.music_crc_holds is False and layout.is_vbr
-    if (
-        layout.music_crc_holds
-        or len(layout.runs) > _MOST_RUNS
-        or (len(layout.runs) == 1 and not may_be_in_step)
-    ):
+    return len(layout.runs) > 1 or may_be_in_step
+
+
+def _under_a_byte_count(layout: Layout, vbr: VbrFrame, declared_end: int) -> list[tuple[int, int]]:
+    # Unless the audio ends just there, bytes were inserted or deleted, and not overwritten.
+    if declared_end != _end_of_audio(layout):
         return []
-    first, vbr = layout.runs[0], layout.vbr
-    # Sectors of another format do not start and end with a frame: those were joined on.
-    if first.free_length or (layout.mixed_formats and not layout.junk):
+    # A count that takes in every frame was made with them there, as when a muxer joins two streams.
+    if not layout.junk and abs((vbr.declared_frames or 0) - layout.index.frames) <= 1:
         return []
-    if vbr and vbr.declared_size and not vbr.covers_faults:
-        end = vbr.offset + vbr.declared_size
-        # The count of bytes shows that nothing has moved.
-        if end != _end_of_audio(layout):
-            return []
-        # A count that takes in every frame was made with them there, as when a muxer joins two streams.
-        if not layout.junk and abs((vbr.declared_frames or 0) - layout.index.frames) <= 1:
-            return []
-        is_constant = vbr.xing is not None and vbr.xing.signature == b"Info"
-        stretches = list(_off_the_grid(layout, end) if is_constant else _between_odd_edges(layout, end))
-        is_most = 2 * sum(stop - start for start, stop in stretches) > layout.index.size
-        return [] if is_most and len(layout.runs) == 1 else stretches
-    return [stretch for stretch in _off_the_grid(layout, None) if _is_credible(layout, *stretch)]
+    if vbr.xing and vbr.xing.signature == b"Info":
+        stretches = list(_off_the_grid(layout, declared_end))
+    else:
+        stretches = list(_between_odd_edges(layout, declared_end))
+    # If most of an unbroken stream is off the grid, it is the grid that is wrong.
+    is_most = 2 * sum(stop - start for start, stop in stretches) > layout.index.size
+    return [] if is_most and len(layout.runs) == 1 else stretches
 
 
 def blanking(stretches: list[tuple[int, int]]) -> Iterator[Edit]:
@@ -75,7 +87,7 @@ def _is_like(header: int, other: int) -> bool:
 
 
 class _Grid(NamedTuple):
-    """Where the frames of a constant bitrate are due."""
+    """Where the frames of a constant bitrate are expected."""
 
     header: int
     start: int
@@ -187,7 +199,7 @@ def _is_stranger(layout: Layout, before: Run, run: Run, end: int) -> bool:
         return abs(missing) > 1 or min(edges) > 0 or (missing < 0 and any(edges))
     if min(edges) == 0:
         return False
-    # Junk that merely spoilt the file's own frames is as long as those, and the count lacks just them.
+    # Junk that merely overwrote the file's own frames is as long as those, and the count lacks just them.
     if not (_is_whole_frames(before, run.offset) and _is_whole_frames(run, exit_end)):
         return not (run.handover.is_contiguous and not run.handover.faults)
     shortest = int(hdr.frame_length(before.header & ~(hdr.BITRATE | hdr.PADDING) | 0x1000, 0))

@@ -12,7 +12,7 @@ Joining, splicing and remuxing also put frames out of step, and those are the us
 from bisect import bisect_left
 from collections.abc import Sequence
 
-from mp3fix.diagnose.junk.other_mp3 import find_foreign_frames
+from mp3fix.diagnose.junk.other_mp3 import find_other_mp3_frames
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout, Span
@@ -27,7 +27,7 @@ def proven_and_suspect_sectors(layout: Layout) -> tuple[list[tuple[int, int]], l
     seams = sorted(
         [*layout.inner_vbr_frames, *(tag for tag in layout.tags if tag.inner)], key=lambda span: span.offset
     )
-    for start, end in find_foreign_frames(layout):
+    for start, end in find_other_mp3_frames(layout):
         if _has_seam(seams, start, end):
             continue
         if layout.vbr and layout.vbr.is_encoders_own:

@@ -1,4 +1,21 @@
-"""The account of the audio: what the witnesses say should be there, set against the frames and the gaps."""
+"""Sets what a file says that it should hold against what it holds, and says where the difference went.
+
+For example, the Xing header counts 100 frames, and 60 are there:
+
+    Xing: 100 | 30 frames | 2,090 zeros | 30 frames | half a frame
+                            a gap of 5                a cut frame    and a shortfall of 34
+
+For each part of the file:
+
+1. The gaps and cut frames that the bytes show by themselves are listed (`gaps`).
+2. The strongest witness says how many frames are missing (`witnesses`). If it says none, nothing is lost, whatever
+   the junk looks like. A weak witness is heard only if the bytes give a second sign of loss.
+3. The missing frames are given to the cut frames, one each, and then to the gaps.
+4. What remains is a shortfall, at the start, in the middle or at the end, wherever the frames show a fault.
+
+A gap or a claim `is_counted` if its number of frames is exact, and no estimate. Only such a gap gets a `fill_size`, the
+bytes of silent frames that repair puts in its place.
+"""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -23,26 +40,29 @@ from mp3fix.diagnose.loss.gaps import (
     possible_gaps,
     sized_by_its_own_evidence,
 )
-from mp3fix.diagnose.loss.habits import doubts
+from mp3fix.diagnose.loss.habits import telling_loose_ends
 from mp3fix.diagnose.loss.parts import Part, parts_of
-from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES, Claim, claim_of_vbr_header, strongest_claim
+from mp3fix.diagnose.loss.witnesses import Claim, claim_of_vbr_header, strongest_claim
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Junk, Layout
 
-# Where bytes were deleted, silence may take up to so many times the part's size. A header's word
-# alone must not turn a small file into a huge one.
+# Where bytes were deleted, silence may take up to so many times the part's size. Without a bound, a forged
+# header could turn a small file into a huge one.
 _MOST_GROWTH = 4
-# How far the mean bitrate of a lost stretch of VBR may be from that of the rest.
+# The mean bitrate of a lost piece of VBR may differ by this share from that of the rest, as a chorus does from a verse.
 _VBR_SPREAD = 0.3
+# A witness's time leaves out the encoder's delay and padding, which take up to two frames each.
+_GAPLESS_FRAMES = 4
 
 
 class Account(NamedTuple):
     gaps: list[Gap]
     shortfalls: list[Shortfall]
-    # The cut frames that are lost audio. One after all that was counted is not.
+    # The cut frames that count as lost. One that follows all the counted frames does not.
     lost_frames: list[Junk]
-    # A witness counts more than is there, and the entries above explain by how much.
+    # A witness counts more than is there, and the entries above explain why, so its count is not reported as a second
+    # fault. In a joined file the first header's count is wrong anyway, and this is never set.
     explains_counts: bool
 
 
@@ -50,204 +70,280 @@ def take_account(layout: Layout, endings: Endings) -> Account:
     candidates = possible_gaps(layout)
     offsets = [gap.junk.offset for gap in candidates]
     parts = parts_of(layout)
+    other_parts = OtherParts(parts)
     gaps: list[Gap] = []
     shortfalls: list[Shortfall] = []
     lost_frames: list[Junk] = []
-    found_missing = 0
+    missing_so_far = 0
     explains_counts = False
-    other_parts = OtherParts(parts)
     for index, part in enumerate(parts):
-        of_header = other_parts.discounted(index, claim_of_vbr_header(layout, part))
-        claim = strongest_claim(layout, part, of_header, found_missing if part is parts[-1] else None)
+        claim = other_parts.discounted(index, claim_of_vbr_header(layout, part))
+        if part is parts[-1]:
+            claim = strongest_claim(layout, part, claim, missing_so_far)
         if claim and claim.missing == 0:
             continue
-        own = candidates[bisect_left(offsets, part.offset) : bisect_left(offsets, part.end)]
-        ledger = _Ledger(layout, part, own, endings)
-        if claim and (claim.is_firm or ledger.has_second_sign(claim)):
-            ledger.settle(claim)
+        own_candidates = candidates[bisect_left(offsets, part.offset) : bisect_left(offsets, part.end)]
+        losses = _PartLosses(layout, part, own_candidates, endings)
+        if claim and (claim.is_firm or losses.has_second_sign(claim)):
+            losses.explain(claim)
             explains_counts = len(layout.vbr_frames) <= 1
-        gaps += ledger.gaps
-        shortfalls += ledger.shortfalls
-        lost_frames += ledger.cut_frames
-        found_missing += len(ledger.cut_frames) + sum(gap.frames for gap in ledger.gaps)
-        found_missing += sum(shortfall.frames for shortfall in ledger.shortfalls)
+        gaps += losses.gaps
+        shortfalls += losses.shortfalls
+        lost_frames += losses.cut_frames
+        missing_so_far += len(losses.cut_frames) + _frames_in(losses.gaps)
+        missing_so_far += sum(shortfall.frames for shortfall in losses.shortfalls)
     return Account(gaps, shortfalls, lost_frames, explains_counts)
 
 
-class _Ledger:
-    """One part's losses: at first those that its bytes show, and after `settle` all that a witness counts."""
+class _PartLosses:
+    """At first the losses that one part's bytes show. After `explain`, all that a witness counts."""
 
     def __init__(self, layout: Layout, part: Part, candidates: list[Gap], endings: Endings) -> None:
         self._layout = layout
         self._part = part
         self._endings = endings
-        self.cut_frames = [gap.junk for gap in candidates if is_cut_frame(layout, gap.junk)]
-        others = [gap for gap in candidates if not is_cut_frame(layout, gap.junk)]
-        self.gaps = list(filter(None, (sized_by_its_own_evidence(layout, gap, endings) for gap in others)))
+        self.cut_frames: list[Junk] = []
+        self.gaps: list[Gap] = []
         self.shortfalls: list[Shortfall] = []
-        self._inner = [gap for gap in others if gap.before and gap.after]
-        first, last = part.runs[:1], part.runs[-1:]
-        self._leading = [gap for gap in others if gap.after in first and not gap.before]
-        self._trailing = [gap for gap in others if gap.before in last and not gap.after]
+        # All the other junk, whether or not it shows a loss: before the first frame, between frames, after the last.
+        self._leading: list[Gap] = []
+        self._inner: list[Gap] = []
+        self._trailing: list[Gap] = []
+        for candidate in candidates:
+            self._sort_in(candidate)
+
+    def _sort_in(self, candidate: Gap) -> None:
+        if is_cut_frame(self._layout, candidate.junk):
+            self.cut_frames.append(candidate.junk)
+            return
+        if gap := sized_by_its_own_evidence(self._layout, candidate, self._endings):
+            self.gaps.append(gap)
+        if candidate.before and candidate.after:
+            self._inner.append(candidate)
+        elif candidate.after in self._part.runs[:1]:
+            self._leading.append(candidate)
+        elif candidate.before in self._part.runs[-1:]:
+            self._trailing.append(candidate)
 
     def has_second_sign(self, claim: Claim) -> bool:
-        """Whether the bytes bear out a witness that is often wrong."""
-        if self._last_frame_is_cut() or any(not gap.is_counted for gap in self.gaps):
+        """Whether the bytes confirm a witness that is often wrong, such as TLEN."""
+        if self._last_frame_is_cut():
             return True
-        if any(self.gaps or holds_own_header(self._layout, gap.junk) for gap in self._trailing):
+        # A gap of unknown length may hold any number of frames.
+        if any(not gap.is_counted for gap in self.gaps):
             return True
-        unexplained = claim._replace(missing=claim.missing - sum(gap.frames for gap in self.gaps))
-        if any(self._is_fill_that_fits(gap, unexplained) for gap in self._leading + self._trailing):
+        # Junk at the end is ordinary, unless the file has gaps too, or the junk holds a header of this stream.
+        if self._trailing and self.gaps:
             return True
-        # A count of frames is made by the encoder, so any break in the stream will do.
-        return claim.is_counted and (bool(self.gaps) or self._first_break() is not None)
+        if any(holds_own_header(self._layout, gap.junk) for gap in self._trailing):
+            return True
+        if self._fill_at_an_end(claim.missing - _frames_in(self.gaps)):
+            return True
+        # A count of frames comes from the encoder and is seldom wrong, so any gap or undecodable frame will do.
+        return claim.is_counted and (bool(self.gaps) or self._first_faulty_frame() is not None)
 
-    def settle(self, claim: Claim) -> None:
+    def explain(self, claim: Claim) -> None:
+        """Divides the frames that a witness misses among the cut frames, the gaps and a shortfall."""
         missing = claim.missing - len(self.cut_frames)
-        expected = (self._part.frames + claim.missing) * hdr.seconds(self._part.header)
-        if claim.is_counted and (overwritten := self._overwritten(claim)):
-            self.gaps = [
-                gap._replace(fill_size=gap.junk.length) for gap in _share(overwritten, missing, True)
-            ]
+        overwritten = self._overwritten(claim)
+        if overwritten:
+            shares = _shared_by_size(overwritten, missing, is_counted=True)
+            self.gaps = [gap._replace(fill_size=gap.junk.length) for gap in shares]
             missing = 0
         else:
             missing = self._size_gaps(claim, missing)
-        if len(self.gaps) == 1 and missing <= 0:
-            self.gaps = [self.gaps[0]._replace(expected_seconds=expected)]
+
+        expected_seconds = (self._part.frames + claim.missing) * hdr.seconds(self._part.header)
         if missing > 0:
-            self.shortfalls.append(self._shortfall(claim, missing, expected))
+            self.shortfalls.append(self._shortfall(claim, missing, expected_seconds))
+        elif len(self.gaps) == 1:
+            self.gaps = [self.gaps[0]._replace(expected_seconds=expected_seconds)]
 
     def _overwritten(self, claim: Claim) -> list[Gap]:
-        """Overwriting keeps a file's size, so a count of bytes shows which pieces of junk were audio."""
-        shown = [gap for gap in self.gaps if gap.after]
-        leading, trailing = self._leading, self._trailing
-        for group in (
-            shown,
-            self._inner,
-            leading + shown,
-            shown + trailing,
-            leading + shown + trailing,
-            leading + self._inner + trailing,
-        ):
+        """Overwriting keeps a file's size. So junk that is just as long as the missing bytes was the missing frames."""
+        if not claim.is_counted:
+            return []
+        evident = [gap for gap in self.gaps if gap.after]
+        leading, inner, trailing = self._leading, self._inner, self._trailing
+        # The likelier groups come first, since a sum of many pieces could match by chance.
+        groups = (
+            evident,
+            inner,
+            leading + evident,
+            evident + trailing,
+            leading + evident + trailing,
+            leading + inner + trailing,
+        )
+        for group in groups:
             if group and sum(gap.junk.length for gap in group) == claim.missing_bytes:
-                known = {gap.junk.offset: gap for gap in self.gaps}
-                return [known.get(gap.junk.offset, gap) for gap in group]
+                sized = {gap.junk.offset: gap for gap in self.gaps}
+                return [sized.get(gap.junk.offset, gap) for gap in group]
         return []
 
     def _size_gaps(self, claim: Claim, missing: int) -> int:
-        """Bytes were deleted or cut off. Gives the gaps what they can be shown to hold, and returns the rest."""
-        # The witness says more of what is missing at the end than the junk that stands there.
-        self.gaps = [gap for gap in self.gaps if gap.after or gap.broken_frames]
-        counted = [gap for gap in self.gaps if gap.is_counted]
-        unsized = [gap for gap in self.gaps if not gap.is_counted]
-        rest = missing - sum(gap.frames for gap in counted)
-        if rest < 0 and claim.is_counted:
-            counted, unsized, rest = [], self.gaps, missing
-        for gap in self._leading + self._trailing:
-            if not unsized and self._is_fill_that_fits(gap, claim._replace(missing=rest)):
-                self.gaps = _in_order(counted, _share([gap], max(0, rest), False))
+        """Where bytes were deleted or cut off, a gap's length says little. Returns the frames that no gap gets.
+
+        1. A counted gap keeps its frames, unless the witness has counted fewer in all.
+        2. With no gap of unknown length, a fill at either end gets the rest if it has the right length.
+        3. With none, and both ends whole, the rest was deleted at the one junk that the reservoir does not cross.
+        4. With one gap of unknown length and both ends whole, that gap gets the rest.
+        5. Otherwise those gaps keep their estimates, as far as the witness's count allows.
+        """
+        counted, unsized = self._counted_and_unsized(claim, missing)
+        if not unsized:
+            rest = missing - _frames_in(counted)
+            if fill := self._fill_at_an_end(rest):
+                self.gaps = _in_order(counted, _shared_by_size([fill], rest, is_counted=False))
                 return 0
-        ends_are_whole = not (self._end_is_cut() or self._start_is_cut())
-        if ends_are_whole and not unsized and rest > 0:
-            unsized = self._deletions()
-            counted = [gap for gap in counted if gap.junk is not unsized[0].junk] if unsized else counted
-            rest = missing - sum(gap.frames for gap in counted)
-        estimate = sum(gap.frames for gap in unsized)
-        if ends_are_whole and len(unsized) == 1 and (claim.is_counted or rest > estimate):
-            unsized = [self._with_fill(gap) for gap in _share(unsized, max(0, rest), claim.is_counted)]
-        elif claim.is_counted and estimate > rest:
-            unsized = _share(unsized, max(0, rest), False)
-        self.gaps = _in_order(counted, unsized)
-        return missing - sum(gap.frames for gap in self.gaps)
+            if rest > 0 and self._ends_are_whole() and (place := self._only_place_of_deletion()):
+                counted = [gap for gap in counted if gap.junk is not place.junk]
+                unsized = [place]
+        rest = missing - _frames_in(counted)
+        self.gaps = _in_order(counted, self._sized(unsized, rest, claim))
+        return missing - _frames_in(self.gaps)
 
-    def _deletions(self) -> list[Gap]:
-        """The one piece of junk at which frames can have gone unseen, if there is just one."""
-        breaks = [gap for gap in self._inner if not is_continuous(self._layout, gap, self._endings)]
-        return breaks if len(breaks) == 1 and self._first_break(away_from=breaks[0]) is None else []
+    def _counted_and_unsized(self, claim: Claim, missing: int) -> tuple[list[Gap], list[Gap]]:
+        # What is missing at the end becomes a shortfall, as the witness knows more of it than the junk there.
+        gaps = [gap for gap in self.gaps if gap.after or gap.broken_frames]
+        counted = [gap for gap in gaps if gap.is_counted]
+        if claim.is_counted and _frames_in(counted) > missing:
+            return [], gaps
+        return counted, [gap for gap in gaps if not gap.is_counted]
 
-    def _with_fill(self, gap: Gap) -> Gap:
+    def _sized(self, unsized: list[Gap], frames: int, claim: Claim) -> list[Gap]:
+        estimate = _frames_in(unsized)
+        # A witness that has only a time or a size may raise an estimate, but is too rough to lower one.
+        may_resize = claim.is_counted or frames > estimate
+        if len(unsized) == 1 and may_resize and self._ends_are_whole():
+            (gap,) = _shared_by_size(unsized, frames, claim.is_counted)
+            return [self._with_fill_size(gap)]
+        if claim.is_counted and estimate > frames:
+            return _shared_by_size(unsized, frames, is_counted=False)
+        return unsized
+
+    def _with_fill_size(self, gap: Gap) -> Gap:
         size = round(gap.frames * self._part.mean_length)
-        is_bounded = size <= _MOST_GROWTH * self._part.size
-        return gap._replace(fill_size=size if gap.is_counted and is_bounded else 0)
+        if gap.is_counted and size <= _MOST_GROWTH * self._part.size:
+            return gap._replace(fill_size=size)
+        return gap
 
-    def _is_fill_that_fits(self, gap: Gap, claim: Claim) -> bool:
-        frames = gap.junk.length / self._part.mean_length
-        # Times leave out the encoder's delay and padding.
-        slack = 2 * HABIT_FRAMES + (claim.missing * _VBR_SPREAD if self._layout.is_vbr else 0)
-        if frames <= 1 or abs(frames - claim.missing) > slack:
-            return False
-        # Another accident may have spoilt the frames just before the fill.
-        tail = min(gap.junk.length, round(2 * self._part.mean_length))
-        return is_all_fill(self._layout, gap.junk) or is_fill(
-            self._layout.source.read(gap.junk.end - tail, tail)
+    def _only_place_of_deletion(self) -> Gap | None:
+        """The one piece of junk across which the reservoir does not go on, if all frames away from it decode."""
+        breaks = [gap for gap in self._inner if not is_continuous(self._layout, gap, self._endings)]
+        if len(breaks) == 1 and self._first_faulty_frame(away_from=breaks[0]) is None:
+            return breaks[0]
+        return None
+
+    def _fill_at_an_end(self, missing: int) -> Gap | None:
+        """A fill that is about as long as the missing frames, as in a download whose space was reserved."""
+        slack = float(_GAPLESS_FRAMES)
+        if self._layout.is_vbr:
+            slack += missing * _VBR_SPREAD
+        for gap in self._leading + self._trailing:
+            frames = gap.junk.length / self._part.mean_length
+            if frames > 1 and abs(frames - missing) <= slack and self._is_or_ends_in_fill(gap.junk):
+                return gap
+        return None
+
+    def _is_or_ends_in_fill(self, junk: Junk) -> bool:
+        """Another accident may have turned the frames just before a fill into junk too."""
+        tail = min(junk.length, round(2 * self._part.mean_length))
+        return is_all_fill(self._layout, junk) or is_fill(self._layout.source.read(junk.end - tail, tail))
+
+    def _shortfall(self, claim: Claim, frames: int, expected_seconds: float) -> Shortfall:
+        part = self._part
+        place, offset = self._place_of_shortfall()
+        # An editor cuts between two frames. An accident leaves junk or a part of a frame.
+        may_be_intended = not (self.gaps or self._trailing or self.cut_frames or part.short_frames)
+        seconds = frames * hdr.seconds(part.header)
+        time = self._layout.time_at(offset)
+        return Shortfall(
+            offset, time, place, frames, seconds, expected_seconds, claim.witness, may_be_intended
         )
 
-    def _last_frame_is_cut(self) -> bool:
-        layout = self._layout
-        if self.cut_frames or not all(is_encoders_ending(layout, junk) for junk in self._part.short_frames):
-            return True
-        for gap in self._trailing:
-            if gap.before is None:
-                continue
-            is_broken = layout.faults_at(gap.before.last_frame) & (fault.UNDECODABLE | doubts(self._endings))
-            if is_broken or reach_of(layout, gap.before, gap.junk, self._endings) is not Reach.NONE:
-                return True
-        return False
+    def _place_of_shortfall(self) -> tuple[Place, int]:
+        """The end, unless that looks whole and another place does not."""
+        runs = self._part.runs
+        if not runs:
+            return Place.END, self._part.offset
+        if self._start_is_cut() and not self._last_frame_is_cut():
+            return Place.START, runs[0].offset
+        if self.gaps:
+            inside: int | None = self.gaps[0].junk.offset
+        else:
+            inexact_end = telling_loose_ends(self._endings) & fault.INEXACT_END
+            inside = self._first_faulty_frame(faults=fault.UNDECODABLE | inexact_end)
+        if inside is not None and not self._end_is_cut():
+            return Place.INSIDE, inside
+        return Place.END, runs[-1].end
+
+    def _ends_are_whole(self) -> bool:
+        return not (self._start_is_cut() or self._end_is_cut())
+
+    def _start_is_cut(self) -> bool:
+        """An encoder's first frame has nothing before it to borrow from."""
+        runs = self._part.runs
+        borrowing = fault.RESERVOIR_BEFORE_START | fault.RESERVOIR_OVERLAP
+        return bool(runs) and self._layout.faults_at(runs[0].offset) & borrowing != 0
 
     def _end_is_cut(self) -> bool:
         runs = self._part.runs
         return not runs or self._last_frame_is_cut() or lends_to_a_missing_frame(self._layout, runs[-1])
 
-    def _start_is_cut(self) -> bool:
-        runs = self._part.runs
-        borrows = fault.RESERVOIR_BEFORE_START | fault.RESERVOIR_OVERLAP
-        return bool(runs) and self._layout.faults_at(runs[0].offset) & borrows != 0
+    def _last_frame_is_cut(self) -> bool:
+        """Whether it is too short, or has its full length only because the junk after it starts inside it."""
+        layout = self._layout
+        if self.cut_frames or not all(is_encoders_ending(layout, junk) for junk in self._part.short_frames):
+            return True
+        telling_faults = fault.UNDECODABLE | telling_loose_ends(self._endings)
+        for gap in self._trailing:
+            if gap.before and layout.faults_at(gap.before.last_frame) & telling_faults:
+                return True
+            if gap.before and reach_of(layout, gap.before, gap.junk, self._endings) is not Reach.NONE:
+                return True
+        return False
 
-    def _first_break(self, away_from: Gap | None = None, faults: int = fault.UNDECODABLE) -> int | None:
-        """The offset of the first frame that does not fit those before it."""
-        stretches, part = self._layout.walker.stretches, self._part
-        start = bisect_left(stretches, part.offset, key=lambda stretch: stretch.offset)
-        for index in range(start, bisect_left(stretches, part.end, key=lambda stretch: stretch.offset)):
+    def _first_faulty_frame(
+        self, away_from: Gap | None = None, faults: int = fault.UNDECODABLE
+    ) -> int | None:
+        """The offset of the part's first frame with one of these faults, other than those that a gap explains."""
+        stretches = self._layout.walker.stretches
+        first = bisect_left(stretches, self._part.offset, key=lambda stretch: stretch.offset)
+        end = bisect_left(stretches, self._part.end, key=lambda stretch: stretch.offset)
+        for index in range(first, end):
             stretch = stretches[index]
-            if stretch.faults & faults and not (away_from and _touches(away_from, stretch.offset)):
+            if stretch.faults & faults and not (away_from and _is_beside(away_from, stretch.offset)):
                 return int(stretch.offset)
         return None
 
-    def _shortfall(self, claim: Claim, frames: int, expected: float) -> Shortfall:
-        part = self._part
-        place, offset = Place.END, part.runs[-1].end if part.runs else part.offset
-        telling = fault.UNDECODABLE | doubts(self._endings) & fault.INEXACT_END
-        inside = self.gaps[0].junk.offset if self.gaps else self._first_break(faults=telling)
-        if part.runs and not self._last_frame_is_cut():
-            if self._start_is_cut():
-                place, offset = Place.START, part.runs[0].offset
-            elif inside is not None and not self._end_is_cut():
-                place, offset = Place.INSIDE, inside
-        may_be_intended = not (self.gaps or self._trailing or self.cut_frames or part.short_frames)
-        seconds = frames * hdr.seconds(part.header)
-        time = self._layout.time_at(offset)
-        return Shortfall(offset, time, place, frames, seconds, expected, claim.witness, may_be_intended)
 
-
-def _touches(gap: Gap, offset: int) -> bool:
+def _is_beside(gap: Gap, offset: int) -> bool:
     """Whether the frame here is the one before the gap, or one after it that borrows from before it."""
-    start = gap.before.last_frame if gap.before else gap.junk.offset
-    end = gap.after.handover.borrowers_end if gap.after else 0
-    return start <= offset < max(end, gap.junk.end)
+    start, end = gap.junk.offset, gap.junk.end
+    if gap.before:
+        start = gap.before.last_frame
+    if gap.after:
+        end = max(end, gap.after.handover.borrowers_end)
+    return start <= offset < end
 
 
-def _in_order(*groups: list[Gap]) -> list[Gap]:
-    return sorted((gap for group in groups for gap in group), key=lambda gap: gap.junk.offset)
+def _frames_in(gaps: Sequence[Gap]) -> int:
+    return sum(gap.frames for gap in gaps)
 
 
-def _share(gaps: Sequence[Gap], frames: int, is_counted: bool) -> list[Gap]:
-    """Divides the frames among the gaps by their size."""
-    total = sum(gap.junk.length for gap in gaps)
-    marks, passed = [0], 0
+def _in_order(some: list[Gap], others: list[Gap]) -> list[Gap]:
+    return sorted(some + others, key=lambda gap: gap.junk.offset)
+
+
+def _shared_by_size(gaps: Sequence[Gap], frames: int, is_counted: bool) -> list[Gap]:
+    """Divides the frames among the gaps in proportion to their bytes. The running total is rounded, so none is lost."""
+    total_size = sum(gap.junk.length for gap in gaps)
+    running_totals = [0]
+    size_so_far = 0
     for gap in gaps:
-        passed += gap.junk.length
-        marks.append(round(frames * passed / total))
-    shares = (end - start for start, end in pairwise(marks))
+        size_so_far += gap.junk.length
+        running_totals.append(round(max(0, frames) * size_so_far / total_size))
+    shares = (end - start for start, end in pairwise(running_totals))
     return [
         gap._replace(frames=share, is_counted=is_counted, fill_size=0)
         for gap, share in zip(gaps, shares, strict=True)

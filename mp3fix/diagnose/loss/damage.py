@@ -1,4 +1,27 @@
-"""Weighs the faults of single frames against the stream's habit: which frames are damaged?"""
+"""Decides which of the frames that are there cannot be played as they were encoded.
+
+Repair mutes these, so one sign that a healthy frame may have too is never enough. A frame is damaged if:
+
+1. It does not decode.
+2. It borrows from a reservoir that went with a gap.
+3. It stands before junk, and has bytes at its end that its encoder writes nowhere else: the junk's own fill or text,
+   bits after the samples of Layer I or II, or spare bits other than Shine's ones.
+4. It shows two signs:
+
+   | In the frame     | And one of these                                             |
+   |------------------|--------------------------------------------------------------|
+   | A CRC that fails | Damage beside it; junk after it; a loose end                 |
+   | An inexact end   | Damage beside it; junk after it; a music CRC that fails      |
+   | A stuffed end    | Damage beside it, or a gap after it                          |
+
+   A sign is no sign where it is the rule: a CRC where half of them fail, a loose end among stuffed frames, or junk
+   under a music CRC that holds.
+5. It stands beside one of many like pieces of junk, of which others are shown to have gone into their frames.
+6. It has an inexact end, just where a witness shows that whole frames were deleted (`pieced_frames`).
+
+For example, 100 bytes that are inserted into a frame push its last 100 bytes out behind it, where they pass for junk.
+The frame usually still decodes, to noise. Its inexact end and the junk after it give it away.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
@@ -9,10 +32,10 @@ from mp3fix.diagnose.loss.frame_ends import Reach, ends_in_other_bits, has_stray
 from mp3fix.diagnose.loss.gaps import is_cut_frame, possible_gaps
 from mp3fix.diagnose.loss.habits import (
     FEWEST_FRAMES_FOR_A_HABIT,
-    doubts,
     is_among_stuffing,
     reservoir_breaks_at,
     stuffing_frames,
+    telling_loose_ends,
     undecodable_faults,
 )
 from mp3fix.mpeg import faults as fault
@@ -22,10 +45,11 @@ from mp3fix.mpeg.side_info import main_data_begin
 from mp3fix.scan.layout import Junk, Layout, Run
 from mp3fix.scan.walker import Stretch
 
-# Junk that goes into a frame shows in its codes only some of the time. Once so many pieces have shown it,
-# and one in so many of all, the others of their size have done the same.
+# Junk that goes into a frame shows in its codes only some of the time. Once two pieces have shown it, and one
+# in six of all, the others of their size are taken to have done the same.
 _FEWEST_HITS = 2
 _PIECES_FOR_A_HIT = 6
+# Sizes that differ by a padding slot, which has up to four bytes, count as the same.
 _ALIKE = range(-4, 5)
 
 
@@ -39,13 +63,13 @@ def find_damage(layout: Layout, gaps: list[Gap], endings: Endings, also: list[Da
     undecodable = [of_stretch(stretch) for stretch in layout.walker.stretches if stretch.faults & faults]
     damage = [*also, *undecodable, *_orphans(layout, gaps, endings)]
     beside_junk = [] if layout.music_crc_holds else possible_gaps(layout)
-    damage += _overwritten(layout, beside_junk, endings)
-    damage += _corroborated(layout, damage, gaps, endings)
-    damage += _by_analogy(layout, beside_junk, damage, gaps)
+    damage += _reached_by_junk(layout, beside_junk, endings)
+    damage += _with_two_signs(layout, damage, gaps, endings)
+    damage += _beside_like_junk(layout, beside_junk, damage, gaps)
     return _merged(damage)
 
 
-def seams(layout: Layout, shortfalls: Sequence[Shortfall]) -> list[Damaged]:
+def pieced_frames(layout: Layout, shortfalls: Sequence[Shortfall]) -> list[Damaged]:
     """Where a whole number of frames was deleted, the frames still chain, but one is pieced from two."""
     places = {item.offset for item in shortfalls if item.place is Place.INSIDE}
     return [
@@ -54,6 +78,7 @@ def seams(layout: Layout, shortfalls: Sequence[Shortfall]) -> list[Damaged]:
 
 
 def of_frame(layout: Layout, offset: int, end: int, number: int) -> Damaged:
+    """What the frame borrows is the least that the reservoir had to spare before it."""
     start = layout.source.read(offset, 8)
     header = word(start, 0)
     spare = main_data_begin(start, 0, header) if hdr.layer(header) == 3 else 0
@@ -70,7 +95,10 @@ def _borrowers(run: Run) -> Damaged:
 
 
 def _orphans(layout: Layout, gaps: list[Gap], endings: Endings) -> Iterator[Damaged]:
-    # Where the start is lost and nothing is filled in, a decoder has no wrong bytes to borrow, and plays what it can.
+    """The frames whose reservoir is gone, and which would borrow other bytes in its place.
+
+    After a lost start that is not filled with silence there are no bytes to borrow, and a decoder plays what it can.
+    """
     after_gap = {gap.after.offset for gap in gaps if gap.after and (gap.junk.frame or gap.is_counted)}
     for run in layout.runs:
         is_broken = run is not layout.runs[0] and reservoir_breaks_at(run, endings)
@@ -78,9 +106,10 @@ def _orphans(layout: Layout, gaps: list[Gap], endings: Endings) -> Iterator[Dama
             yield _borrowers(run)
 
 
-def _overwritten(layout: Layout, beside_junk: list[Gap], endings: Endings) -> Iterator[Damaged]:
+def _reached_by_junk(layout: Layout, beside_junk: list[Gap], endings: Endings) -> Iterator[Damaged]:
     """Frames that decode, but whose bytes show junk. Layers I and II play a fill of zeros as a loud burst."""
-    # Shine leaves bits over all the time, but only ones.
+    # Shine leaves bits over all the time, but only ones. Other bits are then a sign, if no more frames
+    # have them than the two beside each piece of junk.
     only_stuffs = endings is Endings.LOOSE and 0 < layout.walker.inexact_frames <= 2 * len(beside_junk)
     for gap in beside_junk:
         run = gap.before
@@ -95,48 +124,51 @@ def _overwritten(layout: Layout, beside_junk: list[Gap], endings: Endings) -> It
             yield _last_frame(layout, run)
 
 
-def _corroborated(layout: Layout, damage: list[Damaged], gaps: list[Gap], endings: Endings) -> list[Damaged]:
-    """A loose end or a bad CRC proves nothing alone, but does with one more sign."""
+def _with_two_signs(
+    layout: Layout, damage: list[Damaged], gaps: list[Gap], endings: Endings
+) -> list[Damaged]:
+    """The table at the top of this module."""
     walker = layout.walker
-    edges = {edge for item in damage for edge in (item.offset, item.end)} | {gap.junk.offset for gap in gaps}
-    junk_starts = {junk.offset for junk in layout.junk if not junk.cut_header}
+    damage_edges = _edges_of(damage) | {gap.junk.offset for gap in gaps}
+    # A music CRC that holds clears the frames before junk. A cut frame starts with a header, so it is no pushed-out tail.
+    junk_starts = (
+        set() if layout.music_crc_holds else {junk.offset for junk in layout.junk if not junk.cut_header}
+    )
     music_crc_tells = layout.music_crc_holds is False and not gain_was_edited(layout)
-    if layout.music_crc_holds:
-        junk_starts.clear()
-    most_crcs_hold = walker.crc_failures * 2 < walker.protected_frames
+    # Some encoders get their CRCs wrong, and a few of those hold by chance or in silence. Damage leaves most right.
+    crcs_tell = walker.crc_failures * 2 < walker.protected_frames
     stuffing = stuffing_frames(layout)
+
     found = []
     for stretch in walker.stretches:
-        loose_end = 0 if is_among_stuffing(stuffing, stretch.frame) else stretch.faults & doubts(endings)
-        bad_crc = stretch.faults & fault.BAD_CRC and most_crcs_hold
-        touches_damage = stretch.offset in edges or stretch.end in edges
-        # Junk that went into the middle of a frame pushes the frame's tail out behind it.
+        loose_end = stretch.faults & telling_loose_ends(endings)
+        if is_among_stuffing(stuffing, stretch.frame):
+            loose_end = 0
+        touches_damage = stretch.offset in damage_edges or stretch.end in damage_edges
         touches_junk = stretch.end in junk_starts
-        music_crc_fails = music_crc_tells and _fails_music_crc(layout, stretch.offset)
-        signs = (
-            loose_end and (bad_crc or touches_damage),
-            # Stuffing is legal, so it takes a sign in the frame itself or beside it.
-            loose_end & fault.INEXACT_END and (music_crc_fails or touches_junk),
-            bad_crc and (touches_damage or touches_junk),
-        )
-        if any(signs):
+        if crcs_tell and stretch.faults & fault.BAD_CRC:
+            is_damaged = bool(loose_end) or touches_damage or touches_junk
+        elif loose_end & fault.INEXACT_END:
+            fails_music_crc = music_crc_tells and _fails_music_crc(layout, stretch.offset)
+            is_damaged = touches_damage or touches_junk or fails_music_crc
+        else:
+            is_damaged = bool(loose_end) and touches_damage
+        if is_damaged:
             found.append(of_stretch(stretch))
     return found
 
 
-def _by_analogy(
+def _edges_of(damage: list[Damaged]) -> set[int]:
+    return {edge for item in damage for edge in (item.offset, item.end)}
+
+
+def _beside_like_junk(
     layout: Layout, beside_junk: list[Gap], damage: list[Damaged], gaps: list[Gap]
 ) -> list[Damaged]:
-    """The frames around junk that is scattered through the stream without regard for its frames."""
-    replaced = {gap.junk.offset: gap for gap in gaps if gap.frames}
-    pieces = [gap for gap in beside_junk if gap.before and gap.after and gap.junk.offset not in replaced]
-    edges = {edge for item in damage for edge in (item.offset, item.end)}
-    hits = [gap.junk.length for gap in pieces if gap.junk.offset in edges or gap.junk.end in edges]
-    # A frame that junk broke beyond recognition is itself junk, and longer than a frame by that much.
-    mean_length = layout.index.size // layout.index.frames
-    hits += [
-        gap.junk.length - mean_length for gap in replaced.values() if gap.broken_frames == gap.frames == 1
-    ]
+    """The frames around junk that was put in at intervals, without regard for where frames start."""
+    real_gaps = {gap.junk.offset: gap for gap in gaps if gap.frames}
+    pieces = [gap for gap in beside_junk if gap.before and gap.after and gap.junk.offset not in real_gaps]
+    hits = _sizes_that_hit_a_frame(layout, pieces, list(real_gaps.values()), damage)
     if len(hits) < max(_FEWEST_HITS, len(pieces) // _PIECES_FOR_A_HIT):
         return []
     sizes = {size + difference for size in set(hits) for difference in _ALIKE}
@@ -147,6 +179,16 @@ def _by_analogy(
             if gap.after.handover.borrowers:
                 found.append(_borrowers(gap.after))
     return found
+
+
+def _sizes_that_hit_a_frame(
+    layout: Layout, pieces: list[Gap], gaps: list[Gap], damage: list[Damaged]
+) -> list[int]:
+    edges = _edges_of(damage)
+    sizes = [piece.junk.length for piece in pieces if piece.junk.offset in edges or piece.junk.end in edges]
+    # A frame that a piece broke beyond recognition is itself junk, and longer than a frame by that piece.
+    mean_length = layout.index.size // layout.index.frames
+    return sizes + [gap.junk.length - mean_length for gap in gaps if gap.broken_frames == gap.frames == 1]
 
 
 def _merged(damage: list[Damaged]) -> list[Damaged]:
@@ -171,7 +213,10 @@ def is_mostly_damaged(layout: Layout, damage: Sequence[Damaged], broken_frames: 
 
 
 def uncleared_junk(layout: Layout, damage: Sequence[Damaged]) -> list[Junk]:
-    """Junk after frames that fail their music CRC, with no damage found to blame: it lay inside a frame."""
+    """Junk after frames that fail their music CRC, where no damage was found that could explain the failure.
+
+    It probably went into the frame before it. That frame counts as lost, but this is no proof, so it is not muted.
+    """
     if damage or layout.music_crc_holds is not False or gain_was_edited(layout):
         return []
     return [
@@ -180,7 +225,7 @@ def uncleared_junk(layout: Layout, damage: Sequence[Damaged]) -> list[Junk]:
 
 
 def _fails_music_crc(layout: Layout, offset: int) -> bool:
-    """Whether that of the part which holds the offset does."""
+    """Whether the music CRC of the part that holds the offset fails."""
     index = bisect_right(layout.vbr_frames, offset, key=lambda frame: frame.offset) - 1
     return index >= 0 and layout.vbr_frames[index].music_crc_holds is False
 

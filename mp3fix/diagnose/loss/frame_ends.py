@@ -1,4 +1,15 @@
-"""What the bytes of a frame show about the junk, or the end, that follows it."""
+"""What the end of a frame shows about the junk, or the end of the file, that follows it.
+
+The scan takes a frame at the length that its header gives. If an accident began in the middle of that frame, its
+last bytes are really the first of the junk:
+
+    header | side information | its own audio data | reservoir for later frames | junk
+                                      ^ Reach.AUDIO        ^ Reach.RESERVOIR
+
+That can be seen if the junk is a fill or text, since coded audio is neither. The other way round, a frame that is
+too short may have lost nothing: if only unused bytes are missing, or the last audio bits that Shine never writes.
+It is then called a short frame, and repair pads it.
+"""
 
 import re
 from enum import Enum, auto
@@ -26,9 +37,12 @@ _FILLER = b"\x55\xaa\0\xff"
 _SHIFTED_NAME_BYTES = 16
 # Shine keeps the last word of its output to itself if that is not full.
 SHINE_WORD = 4
-# A nearly silent Layer I or II frame may end in zeros by right.
+# A Layer I or II frame that uses no more bytes than this is nearly silent, and may rightly end in zeros.
 _FEWEST_SAMPLE_BYTES = 64
+# So many frames on either side show what is usual at one place.
 _NEIGHBOURS = 6
+# A remuxer's VBR frame is among the first. Searching all would take quadratic time.
+_MOST_VBR_FRAMES_SEARCHED = 8
 
 
 class Reach(Enum):
@@ -60,6 +74,7 @@ def _text_length(data: bytes) -> int:
 
 
 def _is_filler(data: bytes) -> bool:
+    """Whether these are the bytes that an encoder puts where it has no audio."""
     return len(re.sub(_ENCODER_NAME, b"", data).translate(None, _FILLER)) <= _SHIFTED_NAME_BYTES
 
 
@@ -71,25 +86,37 @@ def _used_bytes(frame: bytes, length: int) -> int:
 
 
 def reach_of(layout: Layout, run: Run, junk: Junk, endings: Endings) -> Reach:
-    frame, following = layout.last_frame_of(run), layout.source.read(junk.offset, min(8, junk.length))
-    is_layer3 = hdr.layer(run.header) == 3
-    if not following.strip(_TEXT) and (text := _text_length(frame)):
-        return (
-            Reach.AUDIO
-            if len(frame) - text <= _used_bytes(frame, len(frame)) - FILL_BYTES
-            else Reach.RESERVOIR
-        )
-    start = len(frame.rstrip(following[:1]))
-    if not is_fill(following) or len(frame) - start < FILL_BYTES:
+    frame = layout.last_frame_of(run)
+    start_of_junk = layout.source.read(junk.offset, min(8, junk.length))
+    is_text = not start_of_junk.strip(_TEXT)
+    if is_text and (text_length := _text_length(frame)):
+        if len(frame) - text_length <= _used_bytes(frame, len(frame)) - FILL_BYTES:
+            return Reach.AUDIO
+        return Reach.RESERVOIR
+    if is_fill(start_of_junk):
+        return _reach_of_fill(layout, run, frame, start_of_junk[:1], endings)
+    return Reach.NONE
+
+
+def _reach_of_fill(layout: Layout, run: Run, frame: bytes, fill: bytes, endings: Endings) -> Reach:
+    """Encoders fill unused bytes themselves, so a fill counts only where the encoder would have had data."""
+    fill_start = len(frame.rstrip(fill))
+    if len(frame) - fill_start < FILL_BYTES:
         return Reach.NONE
+    is_layer3 = hdr.layer(run.header) == 3
     used = _used_bytes(frame, len(frame))
-    if start > used - FILL_BYTES:
-        return Reach.RESERVOIR if is_layer3 and not _is_filler(frame[used:start]) else Reach.NONE
-    if not is_layer3:
-        return Reach.AUDIO if used > _FEWEST_SAMPLE_BYTES else Reach.NONE
-    # Stuffing is a fill too, so the frame must show that it suffered.
-    telling = fault.UNDECODABLE if endings is Endings.LOOSE else fault.UNDECODABLE | fault.LOOSE_END
-    return Reach.AUDIO if layout.faults_at(run.last_frame) & telling else Reach.NONE
+    if fill_start > used - FILL_BYTES:
+        cuts_into_data = is_layer3 and not _is_filler(frame[used:fill_start])
+        return Reach.RESERVOIR if cuts_into_data else Reach.NONE
+    if is_layer3:
+        # Stuffing is a fill too, so the frame must have a fault as well.
+        telling_faults = (
+            fault.UNDECODABLE if endings is Endings.LOOSE else fault.UNDECODABLE | fault.LOOSE_END
+        )
+        is_reached = layout.faults_at(run.last_frame) & telling_faults != 0
+    else:
+        is_reached = used > _FEWEST_SAMPLE_BYTES
+    return Reach.AUDIO if is_reached else Reach.NONE
 
 
 def ends_in_fill(frame: bytes, fill: bytes) -> bool:
@@ -116,19 +143,26 @@ def is_shines_last_frame(layout: Layout, junk: Junk) -> bool:
     starts = [run.last_frame, junk.offset, *([junk.end] if following.offset == junk.end else [])]
     if any(borrows(layout.source.read(start, 8)) for start in starts):
         return False
-    # Shine writes no VBR frame. One that a remuxer has added counts the short frame as it is.
-    vbr = next((vbr for vbr in layout.vbr_frames[:8] if vbr.end == run.offset), None)
-    if vbr:
-        counted_after = vbr.offset + (vbr.declared_size or 0) - junk.end
-        # It may also count the tags or the files that follow.
-        counts_what_follows = SHINE_WORD <= counted_after <= layout.source.size - junk.end
-        if vbr.is_encoders_own or not counts_what_follows:
-            return not vbr.is_encoders_own and counted_after == 0
-        if vbr.covers_faults:
-            return True
-    sizes = (run.length + junk.length, layout.index.size + junk.length)
-    is_last = junk.frame == layout.index.frames
-    return sizes[0] % SHINE_WORD == 0 or (is_last and sizes[1] % SHINE_WORD == 0)
+    # Shine writes no VBR frame, but a remuxer may have added one. That counts the short frame's bytes as they are.
+    vbr_frames = layout.vbr_frames[:_MOST_VBR_FRAMES_SEARCHED]
+    vbr = next((vbr for vbr in vbr_frames if vbr.end == run.offset), None)
+    if vbr is None:
+        return _is_whole_words(layout, run, junk)
+    if vbr.is_encoders_own:
+        return False
+    counted_after = vbr.offset + (vbr.declared_size or 0) - junk.end
+    # It may also count the tags or the files that follow, and then it says nothing of this frame.
+    if SHINE_WORD <= counted_after <= layout.source.size - junk.end:
+        return vbr.covers_faults or _is_whole_words(layout, run, junk)
+    return counted_after == 0
+
+
+def _is_whole_words(layout: Layout, run: Run, short_frame: Junk) -> bool:
+    """Whether the run, or all the audio if this frame ends it, has a size that Shine could have written."""
+    if (run.length + short_frame.length) % SHINE_WORD == 0:
+        return True
+    is_last = short_frame.frame == layout.index.frames
+    return is_last and (layout.index.size + short_frame.length) % SHINE_WORD == 0
 
 
 def borrows(frame: bytes) -> bool:
@@ -137,7 +171,7 @@ def borrows(frame: bytes) -> bool:
 
 
 def is_paddable(layout: Layout, junk: Junk) -> bool:
-    """Whether this is a short frame with all the audio that was written, and no bytes that a later frame misses."""
+    """Whether this is a short frame: it has all the audio that was written, and no later frame misses its end."""
     if not junk.cut_header:
         return False
     # Padding a piece of some other stream would bring a change of format into the file.
@@ -148,20 +182,24 @@ def is_paddable(layout: Layout, junk: Junk) -> bool:
     # The length of free-format frames is a guess until a few agree on it.
     if hdr.is_free_format(junk.cut_header) and layout.index.frames < 3:
         return False
+    # An error page that was appended may be what makes the audio bits look complete.
     start = layout.source.read(junk.offset, junk.length)
     if junk.length - _text_length(start) < _used_bytes(start, junk.cut_length) - FILL_BYTES:
         return False
     following = layout.run_at(junk.end)
-    return following.offset != junk.end or not (following.handover.borrowers or layout.music_crc_holds)
+    if following.offset != junk.end:
+        return True
+    # Padding would change what the next frames borrow, or add a frame to audio that is proven whole without it.
+    return not (following.handover.borrowers or layout.music_crc_holds)
 
 
 def is_encoders_ending(layout: Layout, short_frame: Junk) -> bool:
     """Shine and LAME before 3.81 leave out the last few bytes of their last frame's filler."""
     start = layout.source.read(short_frame.offset, short_frame.length)
     unused = start[_used_bytes(start, short_frame.cut_length) :]
-    return short_frame.cut_length - short_frame.length <= main_data_offset(
-        short_frame.cut_header
-    ) and _is_filler(unused)
+    # They fall short by no more than one header with its side information. More than that is a cut.
+    missing = short_frame.cut_length - short_frame.length
+    return missing <= main_data_offset(short_frame.cut_header) and _is_filler(unused)
 
 
 def _ends_blank(frame: bytes) -> bool:

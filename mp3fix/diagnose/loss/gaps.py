@@ -1,4 +1,21 @@
-"""Tells junk that was inserted from junk that took the place of frames, by the frames on either side."""
+"""Tells junk that was put between frames from junk that took the place of frames.
+
+    frame 10 | junk | frame 11      inserted: removing it loses nothing
+    frame 10 | junk | frame 16      a gap: five frames are lost
+
+Frames have no numbers, so the difference must be read from the junk and the frames on either side. Between two runs,
+the first of these rules that applies decides:
+
+1. The junk holds headers of this stream, about a frame apart: a gap, of frames too broken to be followed. If it is also
+   exactly as long as a whole number of frames, the next rules decide, since they can count those exactly.
+2. The frames after it do not decode from the reservoir before it: a gap.
+3. They go on exactly where that reservoir ends (`is_continuous`): inserted.
+4. It is exactly as long as a whole number of frames, or starts with a part of a real frame: a gap.
+5. Otherwise it is inserted, unless a witness later shows that frames are missing.
+
+Junk after the last frame is a gap if it holds broken frames, or if `_lost_end` shows that the stream was cut.
+`lost_start` judges junk before the first frame.
+"""
 
 import re
 from itertools import islice, pairwise
@@ -15,17 +32,20 @@ from mp3fix.scan.layout import Junk, Layout, Run
 
 # At a constant bitrate, Layer I and II encoders leave no more of a frame unused.
 _MOST_UNUSED_BYTES = 8
-# The distance between the headers of broken frames, in frame lengths. False headers in junk keep none.
+# The distance between the headers of broken frames, in frame lengths. False headers in junk keep none. A text
+# conversion drops a few bytes of a frame, or adds up to half as many again.
 _LEAST_SPACING = 0.85
 _MOST_SPACING = 1.5
-_LOWEST_BITRATE = 0x1000
-# Larger junk is judged by its start.
+# To bound the time that it takes, larger junk is judged by its start.
 _SEARCHED = 1 << 18
 _MOST_SYNCS = 4096
+# One of these in a frame's first bytes shows a VBR frame, which holds no audio.
+_VBR_SIGNATURES = (b"Xing", b"Info", b"VBRI", b"LAME")
+_VBR_SIGNATURE_REACH = 48
 
 
 def possible_gaps(layout: Layout) -> list[Gap]:
-    """All junk with the runs beside it, other than short frames and junk between two formats."""
+    """All junk with the runs beside it. A short frame loses nothing, and junk between two formats parts two files."""
     gaps = []
     spans = [None, *layout.spans, None]
     for previous, span, following in zip(spans, spans[1:], spans[2:], strict=False):
@@ -45,30 +65,37 @@ def is_cut_frame(layout: Layout, junk: Junk) -> bool:
 
 def sized_by_its_own_evidence(layout: Layout, gap: Gap, endings: Endings) -> Gap | None:
     """The gap with the frames that it seems to stand for; None if nothing beside it shows a loss."""
-    if is_cut_frame(layout, gap.junk):
-        return None
-    on_grid = frames_on_grid(layout, gap.junk.length)
+    junk = gap.junk
+    whole_frames = frames_on_grid(layout, junk.length)
     gap = gap._replace(broken_frames=broken_frames(layout, gap))
-    if gap.broken_frames and not (on_grid and gap.before and gap.after):
-        by_size = frames_by_size(layout, gap.junk.length) if gap.before and gap.after else 0
-        return gap._replace(frames=max(gap.broken_frames, by_size))
+    is_between_runs = gap.before is not None and gap.after is not None
+    if gap.broken_frames and not is_between_runs:
+        return gap._replace(frames=gap.broken_frames)
+    if gap.broken_frames and not whole_frames:
+        return gap._replace(frames=max(gap.broken_frames, frames_by_size(layout, junk.length)))
     if gap.before is None:
-        return _lost_start(layout, gap, on_grid)
+        return _lost_start(layout, gap, whole_frames)
     if gap.after is None:
         return _lost_end(layout, gap, gap.before, endings)
-    breaks_reservoir = reservoir_breaks_at(gap.after, endings)
+    return _lost_between(layout, gap, gap.before, gap.after, endings)
+
+
+def _lost_between(layout: Layout, gap: Gap, before: Run, after: Run, endings: Endings) -> Gap | None:
+    junk = gap.junk
+    whole_frames = frames_on_grid(layout, junk.length)
+    breaks_reservoir = reservoir_breaks_at(after, endings)
     if not breaks_reservoir:
         if is_continuous(layout, gap, endings):
             return None
-        if not (
-            on_grid or gap.junk.cut_header or _has_remains_of_a_frame(layout, gap.junk, gap.before, endings)
-        ):
+        if not (whole_frames or junk.cut_header or _has_remains_of_a_frame(layout, junk, before, endings)):
             return None
-    if on_grid:
-        return gap._replace(frames=on_grid, is_counted=True, fill_size=gap.junk.length)
-    # A few bytes that broke the reservoir went into a frame, whose muting accounts for them.
-    least = 0 if breaks_reservoir and not gap.junk.cut_header else 1
-    return gap._replace(frames=max(least, frames_by_size(layout, gap.junk.length)))
+    if whole_frames:
+        return gap._replace(frames=whole_frames, is_counted=True, fill_size=junk.length)
+    frames = frames_by_size(layout, junk.length)
+    # A few bytes that only break the reservoir were put into a frame. That frame is muted, and counted as damage.
+    if breaks_reservoir and not junk.cut_header:
+        return gap._replace(frames=frames)
+    return gap._replace(frames=max(1, frames))
 
 
 def broken_frames(layout: Layout, gap: Gap) -> int:
@@ -77,24 +104,30 @@ def broken_frames(layout: Layout, gap: Gap) -> int:
     Bytes put into or taken out of every frame leave nothing that the scan can follow, but these remain.
     """
     junk, run = gap.junk, layout.run_at(gap.junk.offset)
-    if junk.length < hdr.frame_length(run.header & ~hdr.BITRATE | _LOWEST_BITRATE, 0) // 2:
+    shortest_frame = hdr.frame_length(run.header & ~hdr.BITRATE | hdr.LOWEST_BITRATE, 0)
+    if junk.length < shortest_frame // 2:
         return 0
     data = layout.source.read(junk.offset, min(junk.length, _SEARCHED))
-    steady = hdr.FORMAT | hdr.SETTINGS | (0 if layout.is_vbr else hdr.BITRATE)
-    syncs = islice(re.finditer(re.escape(run.header.to_bytes(4, "big")[:2]), data), _MOST_SYNCS)
-    starts = [sync.start() for sync in syncs if (word(data, sync.start()) ^ run.header) & steady == 0]
-    searched = junk.length
-    if len(data) < junk.length:
-        searched = len(data)
-    elif gap.after:
+    starts = _own_headers_in(data, run.header, layout.is_vbr)
+    # The first frame after the junk shows where the last one in it ends.
+    if gap.after and len(data) == junk.length:
         starts.append(len(data))
     count = 0
     for start, following in pairwise(starts):
         length = int(hdr.frame_length(word(data, start), run.free_length))
-        # A VBR frame that is broken holds no audio.
-        is_audio = not any(name in data[start : start + 48] for name in (b"Xing", b"Info", b"VBRI", b"LAME"))
-        count += is_audio and _LEAST_SPACING * length <= following - start <= _MOST_SPACING * length
-    return count * junk.length // searched
+        is_vbr_frame = any(name in data[start : start + _VBR_SIGNATURE_REACH] for name in _VBR_SIGNATURES)
+        if not is_vbr_frame and _LEAST_SPACING * length <= following - start <= _MOST_SPACING * length:
+            count += 1
+    # The rest of a large piece is taken to be like its start.
+    return count * junk.length // len(data)
+
+
+def _own_headers_in(data: bytes, header: int, is_vbr: bool) -> list[int]:
+    steady_fields = hdr.FORMAT | hdr.SETTINGS
+    if not is_vbr:
+        steady_fields |= hdr.BITRATE
+    syncs = islice(re.finditer(re.escape(header.to_bytes(4, "big")[:2]), data), _MOST_SYNCS)
+    return [sync.start() for sync in syncs if (word(data, sync.start()) ^ header) & steady_fields == 0]
 
 
 def holds_own_header(layout: Layout, junk: Junk) -> bool:
@@ -108,16 +141,20 @@ def holds_own_header(layout: Layout, junk: Junk) -> bool:
     )
 
 
-def _lost_start(layout: Layout, gap: Gap, on_grid: int) -> Gap | None:
+def _lost_start(layout: Layout, gap: Gap, whole_frames: int) -> Gap | None:
     """Where the VBR frame is still there, its counts say more than the junk does."""
     if gap.after is None or gap.junk.frame > 0 or (layout.vbr and layout.vbr.declared_frames):
         return None
-    size = overwritten_bytes(layout, gap.junk, gap.after, is_whole_frames=on_grid > 1)
+    size = overwritten_bytes(layout, gap.junk, gap.after, is_whole_frames=whole_frames > 1)
     return gap._replace(frames=max(1, frames_by_size(layout, size))) if size else None
 
 
 def _lost_end(layout: Layout, gap: Gap, run: Run, endings: Endings) -> Gap | None:
-    """Junk that starts inside the last frame shows a cut. A fill is the room kept for the rest of a download."""
+    """Junk that starts inside the last frame shows that the stream was cut there.
+
+    If the junk is a fill, it is the room that was kept for the rest of a download, and so shows how much is missing.
+    Other junk shows only that the next frame is gone. Where it reaches the frame's own audio, `damage` counts that.
+    """
     start = layout.source.read(gap.junk.offset, min(gap.junk.length, hdr.MAX_FRAME_LENGTH))
     reach = reach_of(layout, run, gap.junk, endings)
     starts_as_a_frame = len(start) >= 4 and (word(start, 0) ^ run.header) & (hdr.FORMAT | hdr.SETTINGS) == 0
@@ -127,7 +164,10 @@ def _lost_end(layout: Layout, gap: Gap, run: Run, endings: Endings) -> Gap | Non
 
 
 def is_continuous(layout: Layout, gap: Gap, endings: Endings) -> bool:
-    """Whether the frames after the junk go on exactly where those before it left the reservoir."""
+    """Whether the frames after the junk go on exactly where those before it left the reservoir.
+
+    That could be chance, unless they borrow and then end exactly. So it shows nothing of an encoder with loose ends.
+    """
     if gap.after is None or endings is not Endings.EXACT:
         return False
     handover = gap.after.handover
@@ -135,6 +175,7 @@ def is_continuous(layout: Layout, gap: Gap, endings: Endings) -> bool:
 
 
 def _has_remains_of_a_frame(layout: Layout, junk: Junk, before: Run, endings: Endings) -> bool:
+    """Layers I and II have no reservoir to break, so for them a fill that starts inside the frame before counts too."""
     start = layout.source.read(junk.offset, min(junk.length, hdr.MAX_FRAME_LENGTH))
     if _starts_with_a_real_frame(layout, start, before):
         return True
@@ -143,7 +184,7 @@ def _has_remains_of_a_frame(layout: Layout, junk: Junk, before: Run, endings: En
 
 
 def _starts_with_a_real_frame(layout: Layout, start: bytes, before: Run) -> bool:
-    """A false header has neither a CRC that holds, nor a bit allocation that fills its frame."""
+    """Junk may look like a header by chance, but then no CRC holds, and no bit allocation fills the frame."""
     header = word(start, 0)
     if not hdr.continues(before.header, header):
         return False
@@ -153,10 +194,12 @@ def _starts_with_a_real_frame(layout: Layout, start: bytes, before: Run) -> bool
         return False
     length = hdr.frame_length(header, before.free_length)
     unused = length - measure(start, 0, header, length)[1]
+    # At a varying bitrate the next size up is chosen, which may be a quarter too large.
     return 0 <= unused <= (length // 4 if layout.is_vbr else _MOST_UNUSED_BYTES)
 
 
 def frames_by_size(layout: Layout, size: int) -> int:
+    """An estimate, by the mean length of the file's frames."""
     return round(size * int(layout.index.frames) / int(layout.index.size))
 
 

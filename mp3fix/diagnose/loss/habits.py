@@ -1,4 +1,23 @@
-"""Finds the encoder's habits, such as how it ends its granules, without taking dense damage for one."""
+"""Finds what an encoder does throughout a stream, which is then no sign of damage in any one frame.
+
+LAME's codes end exactly with their granule, so a loose end in its files shows changed bits. Shine leaves spare bits in
+most granules, so there a loose end means nothing. A file does not always name its encoder, and so the loose ends are
+counted:
+
+| Loose ends                                                                           | Endings |
+|--------------------------------------------------------------------------------------|---------|
+| Few, in a file that is LAME's or long enough to tell                                 | EXACT   |
+| Few, in any other file                                                               | UNKNOWN |
+| Many, and mostly stuffed, or under a music CRC that holds                            | LOOSE   |
+| Many, but among many undecodable frames, or only beside junk. They are damage.       | EXACT   |
+| Many otherwise                                                                       | LOOSE   |
+
+With EXACT endings, a loose end is one sign of damage. With the others it is heard only in the frame directly before
+junk, and on the further conditions of `frame_ends` and `damage`.
+
+The shares below are judgements. Each lies far from both of the cases that it parts: LAME has no loose ends, Shine has
+them in most frames, and one accident causes a handful.
+"""
 
 from bisect import bisect_left
 from itertools import islice
@@ -12,11 +31,30 @@ from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout, Run
 from mp3fix.scan.walker import MOST_LOOSE_ENDS
 
+# One accident damages up to about eight frames, which must not be most of those that show the habit.
 FEWEST_FRAMES_FOR_A_HABIT = 16
-# Shine stuffs most of its frames. Damage leaves a run of ones in a frame or two.
+# Shine stuffs most of its frames, so any second of it has three. Damage leaves a run of ones in a frame or two.
 _NEARBY_FRAMES = 24
 _FEWEST_STUFFED_NEARBY = 3
+# A sample is enough to show a habit, and bounds the time.
 _MOST_FRAMES_TRIED = 1000
+
+
+class _Share(NamedTuple):
+    """More than one frame in so many, and more than so many in all, which keeps one accident in a short file out."""
+
+    one_in: int
+    more_than: int
+
+    def is_passed_by(self, count: int, frames: int) -> bool:
+        return count > max(self.more_than, frames // self.one_in)
+
+
+# LAME ended exactly in every granule measured, so it takes a great many loose ends to think otherwise.
+_LOOSE_FOR_LAME = _Share(one_in=4, more_than=4)
+# Damage seldom leaves a long run of ones, so a few stuffed frames show a habit. It often leaves other bits.
+_STUFFED = _Share(one_in=200, more_than=2)
+_INEXACT = _Share(one_in=25, more_than=3)
 
 
 class _Tally(NamedTuple):
@@ -25,11 +63,11 @@ class _Tally(NamedTuple):
     stuffed: int
 
     def shows_loose_ends(self, is_lames: bool) -> bool:
-        # LAME ended exactly in every granule measured, so it takes a great many to think otherwise.
         if is_lames:
-            return self.inexact + self.stuffed > max(4, self.frames // 4)
-        # Damage seldom leaves a run of ones, and often other bits.
-        return self.stuffed > max(2, self.frames // 200) or self.inexact > max(3, self.frames // 25)
+            return _LOOSE_FOR_LAME.is_passed_by(self.inexact + self.stuffed, self.frames)
+        return _STUFFED.is_passed_by(self.stuffed, self.frames) or _INEXACT.is_passed_by(
+            self.inexact, self.frames
+        )
 
 
 def endings_of(layout: Layout) -> Endings:
@@ -45,6 +83,7 @@ def endings_of(layout: Layout) -> Endings:
 
 
 def _frames_of_others(layout: Layout) -> int:
+    """The frames that no header of LAME's counts."""
     lames = (vbr for vbr in layout.vbr_frames if vbr.lame and vbr.lame.encoder.startswith("LAME"))
     return int(layout.index.frames) - sum(vbr.declared_frames or 0 for vbr in lames)
 
@@ -53,13 +92,14 @@ def _is_damage(layout: Layout, whole: _Tally, is_lames: bool) -> bool:
     """Whether the many loose ends are damage after all."""
     if layout.music_crc_holds or whole.stuffed >= whole.inexact:
         return False
-    # Random damage makes codes overrun about as often as it makes them end early. No habit does.
+    # Random damage makes codes overrun their granule about as often as it makes them end early. No habit makes
+    # them overrun, so even a quarter as many undecodable frames show damage.
     undecodable = sum(s.count for s in layout.walker.stretches if s.faults & fault.UNDECODABLE)
     if undecodable >= max(3, whole.inexact // 4):
         return True
     if len(layout.runs) == 1:
         return False
-    # A habit does not keep to the frames beside junk.
+    # A habit shows far from junk too. If most frames are beside junk, it is the junk that is to blame.
     distant = _away_from_junk(layout, whole)
     if distant.frames < FEWEST_FRAMES_FOR_A_HABIT:
         return distant.frames < whole.frames // 2
@@ -110,7 +150,7 @@ def undecodable_faults(layout: Layout) -> int:
 def _allocates_sixteen_bits(layout: Layout) -> bool:
     """Some Layer I encoders use the forbidden allocation 15 for samples of 16 bits, and FFmpeg plays those.
 
-    Their frames have room for such samples. A damaged allocation seldom fits its frame.
+    Their frames have room for such samples. A damaged allocation seldom fits its frame, so nine in ten must.
     """
     stretches = (one for one in layout.walker.stretches if one.faults & fault.FORBIDDEN_ALLOCATION)
     frames = (frame for one in stretches for _, frame in layout.frames(one.offset, one.end))
@@ -123,11 +163,11 @@ def _allocates_sixteen_bits(layout: Layout) -> bool:
     return count >= FEWEST_FRAMES_FOR_A_HABIT and 10 * fitting >= 9 * count
 
 
-def doubts(endings: Endings) -> int:
-    """The loose ends that count against a frame, given other evidence."""
+def telling_loose_ends(endings: Endings) -> int:
+    """The faults that count against a frame together with a second sign: loose ends, or with a loose habit none."""
     return fault.LOOSE_END if endings is Endings.EXACT else 0
 
 
 def reservoir_breaks_at(run: Run, endings: Endings) -> bool:
     """Whether the run's first frames fail to decode from the bytes that the run before it left."""
-    return run.handover.faults & (fault.UNDECODABLE | doubts(endings)) != 0
+    return run.handover.faults & (fault.UNDECODABLE | telling_loose_ends(endings)) != 0

@@ -3,7 +3,11 @@
     ID3v2 | 00 00 00 00 ... 00 | the tail of a frame | a frame that borrows from before it | ...
 
 A file that was cut out of a stream also starts with the tail of a frame, and with frames that borrow. But it has
-less than one frame's bytes before them.
+less than one frame's bytes before them. So the start is lost if both of these hold:
+
+1. The junk ends as a stream would: the first frame borrows from it, or it is a fill and then the tail of a frame, or
+   it is a whole number of frames long in a stream that never borrows.
+2. It is longer than a frame, without the text or the remains of a tag that it starts with.
 """
 
 from mp3fix.diagnose.loss.frame_ends import FILL_BYTES, borrows, is_fill
@@ -13,7 +17,8 @@ from mp3fix.scan.layout import Junk, Layout, Run
 from mp3fix.tags.remnants import Form
 
 _TEXT = bytes(range(0x20, 0x7F)) + b"\t\r\n"
-_HIGHEST_BITRATE = 0xE000
+# This decides on a loss by itself, so it takes a wide margin over what coded audio may hold.
+_SURE_FILL_BYTES = 4 * FILL_BYTES
 
 
 def overwritten_bytes(layout: Layout, junk: Junk, run: Run, is_whole_frames: bool) -> int:
@@ -26,24 +31,26 @@ def overwritten_bytes(layout: Layout, junk: Junk, run: Run, is_whole_frames: boo
     if not (first_borrows or is_fill_and_tail or ends_with_a_frame):
         return 0
     unexplained = junk.end - _end_of_tags_and_text(layout, junk)
-    # What a cut leaves of a frame is no fill, so a fill need only be as long as most frames. Before a frame
-    # that borrows, it need only be as long as that one.
-    least = int(layout.index.size // layout.index.frames) if is_fill_and_tail else longest
+    # What a cut leaves of a frame is never a fill. So a fill need not be longer than the longest possible frame.
+    # It need only be longer than the mean, or than the frame that borrows from it.
+    least = longest
+    if is_fill_and_tail:
+        least = int(layout.index.size // layout.index.frames)
     if is_fill_and_tail and first_borrows:
         least = min(least, int(hdr.frame_length(run.header, run.free_length)))
     return unexplained if unexplained > least else 0
 
 
 def _longest_frame(layout: Layout, run: Run) -> int:
-    header = run.header & ~hdr.BITRATE | _HIGHEST_BITRATE if layout.is_vbr else run.header
+    header = run.header & ~hdr.BITRATE | hdr.HIGHEST_BITRATE if layout.is_vbr else run.header
     return int(hdr.frame_length(header | hdr.PADDING, run.free_length))
 
 
 def _is_fill_and_tail(layout: Layout, junk: Junk, longest: int) -> bool:
     """Whether the junk is one byte over and over, and then what is left of one frame."""
-    size = min(junk.length, longest + 4 * FILL_BYTES)
+    size = min(junk.length, longest + _SURE_FILL_BYTES)
     ending = layout.source.read(junk.end - size, size)
-    if not is_fill(ending[: 4 * FILL_BYTES]):
+    if not is_fill(ending[:_SURE_FILL_BYTES]):
         return False
     tail = ending.lstrip(ending[:1])
     return len(tail) >= FILL_BYTES and bool(tail.translate(None, _TEXT))

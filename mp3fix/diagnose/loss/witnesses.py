@@ -1,13 +1,22 @@
 """Weighs everything in a file that says how much audio it should hold. No other module does.
 
-| Witness                                    | Weight                                                          |
-|--------------------------------------------|-----------------------------------------------------------------|
-| A music CRC that holds                     | Proves the audio whole, unless a remuxer wrote it over faults   |
-| VBR header's frames and bytes, LAME length | Two that agree on more than is there are firm; one alone is weak |
-| RIFF data size, iTunSMPB                   | Firm, where the VBR header says nothing                         |
-| TLEN, chapter ends                         | Weak                                                            |
+Such witnesses are often wrong. A tag's TLEN stays as it was when a song is shortened on purpose, and encoders disagree
+on whether the VBR frame counts itself. So each one's claim is firm or weak:
 
-A weak claim shows a loss only with a second sign, which the account looks for.
+| Witness                                    | Weight                                                            |
+|--------------------------------------------|-------------------------------------------------------------------|
+| A music CRC that holds                     | Proves the audio whole, unless a remuxer wrote it over faults     |
+| VBR header's frames and bytes, LAME length | Two that agree on more than is there are firm, and one is weak    |
+| iTunSMPB, then the RIFF data size          | Heard where the VBR header has no firm claim, and mostly firm     |
+| TLEN, chapter ends                         | Weak, but one that agrees with a weak VBR header makes that firm  |
+
+A claim of only a frame or two is weak whoever makes it, unless the encoder is one that counts exactly.
+
+A witness may also confirm the audio, which clears all junk of being a gap. It takes an exact match: the music CRC, any
+number of the VBR header where no two others agree on a loss, or iTunSMPB. A time is too rough for that, and a RIFF size
+counts junk too, so those stay silent when they fit.
+
+A firm claim is believed. A weak one shows a loss only with a second sign, which `account` looks for.
 """
 
 from collections.abc import Iterator
@@ -29,142 +38,175 @@ _UNKNOWN_RIFF_SIZE = 0x7FFF0000
 # is believed only if a good part of it is there.
 _ABSURD_SECONDS = 12 * 3600
 _LEAST_SHARE_OF_ABSURD = 0.01
-_HIGHEST_BITRATE = 0xE000
-# The sum of more pieces would fit a whole number of frames by chance.
+# A file has its tags at its two ends, and seldom more of them than this.
+_MOST_OUTER_TAGS = 4
+# With the slack of more pieces, any size would pass for a whole number of frames.
 _MOST_PIECES_ON_GRID = 4
 
 
 class Claim(NamedTuple):
     # Such as "the Xing header".
     witness: str
-    # The frames that it counts and that are not there; 0 if it vouches for the audio as it is.
+    # The frames that it counts and that are not there; 0 if it confirms the audio as it is.
     missing: int
     is_firm: bool
-    # The number is a count of frames, and not worked out from bytes or seconds.
+    # The number is exact: a count of frames, or of bytes at a constant bitrate. Otherwise it is an estimate.
     is_counted: bool = False
+    # 0 if the witness gives no size.
     missing_bytes: int = 0
 
 
-def strongest_claim(
-    layout: Layout, part: Part, of_header: Claim | None, found_missing: int | None
-) -> Claim | None:
-    """None if no witness speaks.
+def strongest_claim(layout: Layout, last: Part, of_header: Claim | None, missing_before: int) -> Claim | None:
+    """The claim on the file's last part; None if no witness speaks.
 
-    Tags and wrappers speak of the whole file, so only its last part hears them. `found_missing` is None for
-    the others; for the last, it is the frames already found missing from those.
+    Tags and wrappers speak of the whole file. So they are heard last, and without the frames that were already found
+    missing from earlier parts.
     """
-    if found_missing is None or (of_header and of_header.is_firm):
+    if of_header and of_header.is_firm:
         return of_header
-    present = part.first_frame + part.frames + found_missing
+    accounted_for = last.first_frame + last.frames + missing_before
     contents = [content for tag in layout.tags if tag.id3v2 for content in tag.id3v2.contents]
-    firm = _claim_of_itunes(part, contents, present)
-    if firm is None and layout.wrapped_audio:
-        firm = _claim_of_riff(layout, part, layout.wrapped_audio)
-    if firm:
-        return firm
-    of_tags = _claim_of_times(part, contents, present)
-    if of_header and of_tags and abs(of_header.missing - of_tags.missing) <= 2 * HABIT_FRAMES:
+    if of_itunes := _claim_of_itunes(last, contents, accounted_for):
+        return of_itunes
+    if layout.wrapped_audio and (of_riff := _claim_of_riff(layout, last, layout.wrapped_audio)):
+        return of_riff
+    of_times = _claim_of_times(last, contents, accounted_for)
+    # Each of the two may be off by its habit.
+    if of_header and of_times and abs(of_header.missing - of_times.missing) <= 2 * HABIT_FRAMES:
         return of_header._replace(is_firm=True)
-    return of_header or of_tags
+    return of_header or of_times
 
 
 def claim_of_vbr_header(layout: Layout, part: Part) -> Claim | None:
+    """The header has up to three numbers: a count of frames, a count of bytes, and LAME's music length in bytes."""
     vbr = part.vbr
     if vbr is None or vbr.covers_faults:
         return None
     witness = "the VBRI header" if vbr.vbri else "the Xing header"
-    whole = Claim(witness, 0, is_firm=True)
-    if vbr.music_crc_holds:
-        return whole
-    # Zero stands for a count that was never filled in.
-    frames = vbr.declared_frames - part.frames if vbr.declared_frames else None
-    declared_sizes = (vbr.declared_size, vbr.lame.music_length if vbr.lame else 0)
-    sizes = [size - vbr.length - part.size for size in declared_sizes if size]
-    if frames == 0:
-        return whole
-    for size in sizes:
-        if frames is not None and _agree(layout, vbr, frames, size):
-            # A music CRC comes from an encoder that counts exactly, and this one does not hold.
-            has_music_crc = vbr.lame is not None and vbr.lame.music_crc != 0
-            return Claim(witness, frames, frames > HABIT_FRAMES or has_music_crc, True, size)
-    if 0 in sizes:
-        return whole
-    excess = [size for size in sizes if size > _tag_bytes(layout) + HABIT_FRAMES * part.mean_length]
-    if len(excess) == 2 and excess[0] == excess[1]:
-        return Claim(witness, round(excess[0] / part.mean_length), True, False, excess[0])
-    if frames is not None:
-        return Claim(witness, frames, False, True) if frames > HABIT_FRAMES else None
-    if excess:
-        return Claim(witness, round(excess[0] / part.mean_length), False, False, excess[0])
+    nothing_missing = Claim(witness, 0, is_firm=True)
+    if vbr.music_crc_holds or vbr.declared_frames == part.frames != 0:
+        return nothing_missing
+
+    # A number that is zero was never filled in.
+    missing_sizes = [size - vbr.length - part.size for size in _declared_sizes(vbr) if size]
+    missing_frames = vbr.declared_frames - part.frames if vbr.declared_frames else None
+    if missing_frames is not None:
+        for size in missing_sizes:
+            if _could_take(layout, vbr, missing_frames, size):
+                # A frame or two may be a habit, but not that of an encoder which writes a music CRC.
+                counts_exactly = vbr.lame is not None and vbr.lame.music_crc != 0
+                is_firm = missing_frames > HABIT_FRAMES or counts_exactly
+                return Claim(witness, missing_frames, is_firm, is_counted=True, missing_bytes=size)
+    if 0 in missing_sizes:
+        return nothing_missing
+    return _claim_of_disagreeing_numbers(layout, part, witness, missing_frames, missing_sizes)
+
+
+def _claim_of_disagreeing_numbers(
+    layout: Layout, part: Part, witness: str, missing_frames: int | None, missing_sizes: list[int]
+) -> Claim | None:
+    """Two sizes that agree outweigh the count of frames, which outweighs one size."""
+    usual_excess = _outer_tag_bytes(layout) + HABIT_FRAMES * part.mean_length
+    sizes = [size for size in missing_sizes if size > usual_excess]
+    sizes_agree = len(sizes) == 2 and sizes[0] == sizes[1]
+    if sizes_agree or (sizes and missing_frames is None):
+        frames = round(sizes[0] / part.mean_length)
+        return Claim(witness, frames, is_firm=sizes_agree, missing_bytes=sizes[0])
+    if missing_frames is not None and missing_frames > HABIT_FRAMES:
+        return Claim(witness, missing_frames, is_firm=False, is_counted=True)
     return None
 
 
-def _tag_bytes(layout: Layout) -> int:
+def _declared_sizes(vbr: VbrFrame) -> list[int | None]:
+    if vbr.lame:
+        return [vbr.declared_size, vbr.lame.music_length]
+    return [vbr.declared_size]
+
+
+def _outer_tag_bytes(layout: Layout) -> int:
     """Some writers count the tags at either end among the stream's bytes."""
-    ends = layout.tags if len(layout.tags) <= 4 else layout.tags[:1] + layout.tags[-3:]
-    return sum(tag.length for tag in ends)
+    tags = layout.tags
+    if len(tags) > _MOST_OUTER_TAGS:
+        tags = tags[:1] + tags[1 - _MOST_OUTER_TAGS :]
+    return sum(tag.length for tag in tags)
 
 
-def _agree(layout: Layout, vbr: VbrFrame, frames: int, size: int) -> bool:
+def _could_take(layout: Layout, vbr: VbrFrame, frames: int, size: int) -> bool:
     """Whether so many missing frames could have taken so many missing bytes."""
     if frames <= 0 or size <= 0:
         return False
-    shortest = int(main_data_offset(vbr.header))
-    longest = int(hdr.frame_length(vbr.header & ~hdr.BITRATE | _HIGHEST_BITRATE | hdr.PADDING, 0))
-    if vbr.free_length or (vbr.xing and vbr.xing.signature == b"Info" and not layout.is_vbr):
+    says_constant_bitrate = vbr.xing is not None and vbr.xing.signature == b"Info"
+    if vbr.free_length or (says_constant_bitrate and not layout.is_vbr):
         usual = int(hdr.frame_length(layout.run_at(vbr.end).header, vbr.free_length))
         shortest, longest = usual - 1, usual + 1
+    else:
+        shortest = int(main_data_offset(vbr.header))
+        longest = int(hdr.frame_length(vbr.header & ~hdr.BITRATE | hdr.HIGHEST_BITRATE | hdr.PADDING, 0))
     # One of the frames may be the VBR frame, counting itself, or a piece of a tag that a remuxer counted.
-    return max(1, frames - 1) * shortest <= size <= (frames + 1) * longest + _tag_bytes(layout)
+    return max(1, frames - 1) * shortest <= size <= (frames + 1) * longest + _outer_tag_bytes(layout)
 
 
-def _claim_of_itunes(part: Part, contents: list[Content], present: int) -> Claim | None:
+def _claim_of_itunes(part: Part, contents: list[Content], accounted_for: int) -> Claim | None:
+    """iTunSMPB is a comment that gives the delay, the padding and the samples between them."""
     for gapless in filter(None, map(itunes_gapless, contents)):
         frames, rest = divmod(sum(gapless), int(hdr.samples(part.header)))
-        # Converters copy the comment from AAC files, whose frames have another length.
-        if rest == 0 and frames >= present:
-            return Claim(
-                "iTunSMPB", frames - present, frames == present or frames - present > HABIT_FRAMES, True
-            )
+        missing = frames - accounted_for
+        # With a rest, a converter has copied the comment from an AAC file, whose frames have another length.
+        if rest == 0 and missing >= 0:
+            return Claim("iTunSMPB", missing, is_firm=missing == 0 or missing > HABIT_FRAMES, is_counted=True)
     return None
 
 
 def _claim_of_riff(layout: Layout, part: Part, audio: WrappedAudio) -> Claim | None:
+    """The size of a WAV file's data chunk counts whatever was in the chunk when it was written, junk included.
+
+    So bytes that are not frames show a loss only if the file ends before the chunk does, or if they are as long as
+    a whole number of frames.
+    """
     declared = audio.declared_end - audio.start
     if not 0 < declared < _UNKNOWN_RIFF_SIZE:
         return None
-    others = [
-        span for span in (*layout.tags, *layout.vbr_frames) if audio.start <= span.offset < audio.declared_end
-    ]
-    missing_bytes = declared - sum(span.length for span in others) - part.size_before - part.size
+    tags_and_vbr_frames = (*layout.tags, *layout.vbr_frames)
+    others = sum(
+        span.length for span in tags_and_vbr_frames if audio.start <= span.offset < audio.declared_end
+    )
+    missing_bytes = declared - others - part.size_before - part.size
     missing = frames_by_size(layout, missing_bytes)
     if missing <= 0:
         return None
-    # If all the bytes are there, the size may have been taken with the junk already in it.
-    is_cut_off = audio.declared_end - audio.end > HABIT_FRAMES * part.mean_length
-    pieces = min(max(1, len(layout.junk)), _MOST_PIECES_ON_GRID)
-    is_whole_frames = frames_on_grid(layout, missing_bytes, pieces) > HABIT_FRAMES
-    if any(span.end == audio.declared_end for span in layout.spans):
-        # Nothing has moved since the size was taken, so each piece that overwrote frames is as long as they were.
-        inside = [junk for junk in layout.junk if audio.start <= junk.offset < audio.declared_end]
-        is_whole_frames &= all(frames_on_grid(layout, junk.length) for junk in inside)
-    if not (is_cut_off or is_whole_frames or audio.declared_end > audio.end):
+    cut_off = audio.declared_end - audio.end
+    is_firm = cut_off > HABIT_FRAMES * part.mean_length or _is_whole_frames(layout, audio, missing_bytes)
+    if not is_firm and cut_off <= 0:
         return None
-    return Claim("the RIFF header", missing, is_cut_off or is_whole_frames, not layout.is_vbr, missing_bytes)
+    return Claim(
+        "the RIFF header", missing, is_firm, is_counted=not layout.is_vbr, missing_bytes=missing_bytes
+    )
 
 
-def _claim_of_times(part: Part, contents: list[Content], present: int) -> Claim | None:
+def _is_whole_frames(layout: Layout, audio: WrappedAudio, missing_bytes: int) -> bool:
+    pieces = min(max(1, len(layout.junk)), _MOST_PIECES_ON_GRID)
+    if frames_on_grid(layout, missing_bytes, pieces) <= HABIT_FRAMES:
+        return False
+    chunk_ends_as_declared = any(span.end == audio.declared_end for span in layout.spans)
+    if not chunk_ends_as_declared:
+        return True
+    # Nothing has moved since the size was taken, so each piece that overwrote frames must be as long as they were.
+    inside = [junk for junk in layout.junk if audio.start <= junk.offset < audio.declared_end]
+    return all(frames_on_grid(layout, junk.length) for junk in inside)
+
+
+def _claim_of_times(part: Part, contents: list[Content], accounted_for: int) -> Claim | None:
     frame_seconds = hdr.seconds(part.header)
     for witness, seconds in _times(contents):
-        if seconds > _ABSURD_SECONDS and present * frame_seconds < seconds * _LEAST_SHARE_OF_ABSURD:
+        if seconds > _ABSURD_SECONDS and accounted_for * frame_seconds < seconds * _LEAST_SHARE_OF_ABSURD:
             continue
-        missing = round(seconds / frame_seconds) - present
+        missing = round(seconds / frame_seconds) - accounted_for
         return Claim(witness, missing, is_firm=False) if missing > HABIT_FRAMES else None
     return None
 
 
 def _times(contents: list[Content]) -> Iterator[tuple[str, float]]:
-    """The more trusted first."""
+    """The more trusted is first."""
     for seconds in filter(None, map(declared_seconds, contents)):
         yield "TLEN", seconds
     if ends := list(filter(None, map(chapter_end, contents))):

@@ -1,4 +1,14 @@
-"""Restores the damaged headers that break the chain of frames, where the evidence leaves one answer."""
+"""Restores the damaged headers that break the chain of frames, where the evidence leaves one answer.
+
+One flipped bit in a header makes its frame pass for junk, or gives it a wrong length so that the next one does:
+
+    frame | frame | junk of just one frame's length | frame
+
+The bytes in doubt are *tiled*: filled exactly with frames of the lengths that the stream allows. Each tiling is tried
+by decoding it with its neighbours. It is taken if it has no more faults than the junk had, if each new header is
+supported (see `_is_supported`), and if no other tiling is as good. An unsupported one is kept as a guess, which only
+the music CRC can confirm.
+"""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -23,6 +33,7 @@ from mp3fix.scan.walker import SMALLEST_FRAME
 
 # A break longer than this is not a few damaged headers.
 _MOST_FRAMES = 6
+# Each takes a decoding of the site. The likeliest come first.
 _MOST_TILINGS = 8
 # With more wrong bits than this, what is left of a header says nothing.
 _FEW_BITS = 8
@@ -111,15 +122,9 @@ class _Break:
         data = site.data
         found = word(data, position)
         self._allowance.spend(1024)
-        steady = site.common(hdr.BITRATE) if len(site.headers) > 1 else None
-        is_vbr_frame = vbr_signature_offset(data, position, self._template, len(data) - position)
-        if self._free_length:
-            bitrates = [0]
-        elif steady is None or is_vbr_frame or hdr.has_crc(self._template):
-            bitrates = list(range(0x1000, 0xF000, 0x1000))
-        else:
-            bitrates = list({steady, found & hdr.BITRATE} - {0, hdr.BITRATE})
-        shapes = [bitrate | padding for bitrate in bitrates for padding in (0, hdr.PADDING)]
+        shapes = [
+            bitrate | padding for bitrate in self._bitrates(site, position) for padding in (0, hdr.PADDING)
+        ]
         for shape in sorted(shapes, key=lambda shape: _distance(shape, found, hdr.BITRATE | hdr.PADDING)):
             end = position + hdr.frame_length(self._template & hdr.FORMAT | shape, self._free_length)
             if end == len(data):
@@ -130,6 +135,16 @@ class _Break:
                 )
                 if alike or end == self._gap:
                     yield from ([(position, shape), *rest] for rest in self._tilings(site, end, frames - 1))
+
+    def _bitrates(self, site: Site, position: int) -> list[int]:
+        """At a constant bitrate, only that and the one that was found. A CRC can tell any two apart."""
+        if self._free_length:
+            return [0]
+        steady = site.common(hdr.BITRATE) if len(site.headers) > 1 else None
+        is_vbr_frame = vbr_signature_offset(site.data, position, self._template, len(site.data) - position)
+        if steady is None or is_vbr_frame or hdr.has_crc(self._template):
+            return list(range(hdr.LOWEST_BITRATE, hdr.BITRATE, hdr.LOWEST_BITRATE))
+        return list({steady, word(site.data, position) & hdr.BITRATE} - {0, hdr.BITRATE})
 
     def _headers(self, site: Site, position: int, shape: int) -> list[int]:
         """What the header here may have been; more than one only if nothing here tells them apart."""
@@ -193,52 +208,51 @@ class _Break:
     def _is_supported(
         self, site: Site, data: bytes, change: Restoration, outcome: Outcome, better: bool
     ) -> bool:
-        """Whether junk, or a cut, is a worse explanation than a damaged header."""
+        """Whether a damaged header explains these bytes better than junk or a cut does.
+
+        `better` says that the frames have fewer faults with the change than without.
+        """
         position = change.offset - site.start
         found, header = word(change.found, 0), word(change.restored, 0)
         length = hdr.frame_length(header, self._free_length)
+        frame = data[position : position + length]
         faults = outcome.faults.get(position, 0)
-        # The scan took it for a frame as it stood.
-        was_whole = position == 0 and self._gap > 0
+        # The scan took it for a frame as it stood, only of another length.
+        was_a_frame = position == 0 and self._gap > 0
         if vbr_signature_offset(data, position, header, length):
-            return not was_whole or self._vbr_frame_fits(data, found, header, length)
+            return not was_a_frame or self._vbr_frame_fits(data, found, header, length)
         if faults & GRAVE:
             return False
+        # The CRC covers the header, and with no grave fault it holds.
         if hdr.has_crc(header):
             return True
         # A fill that starts inside a header is no frame of silence.
-        if _distance(found, header) > 1 and is_fill(
-            change.found[3:] + data[position + 4 : position + length]
-        ):
+        if _distance(found, header) > 1 and is_fill(change.found[3:] + frame[4:]):
             return False
-        used = measure(data, position, header, length)[1]
         if _distance(found, header) > _FEW_BITS:
-            # Nothing is left of the header, so the body alone must show a frame.
-            is_full = hdr.layer(header) == 3 or (
-                hdr.layer(header) == 2 and int(used) >= int(length) * _FULL_FRAME
-            )
-            return is_full and not faults and not is_empty(data, position, header)
+            return not faults and _shows_a_frame_without_its_header(frame)
         if found ^ header == hdr.PADDING:
             return better or self._padding_fits(
-                site, found, header, is_new_and_sound=not (was_whole or faults)
+                site, found, header, is_new_and_sound=not (was_a_frame or faults)
             )
-        if site.common(hdr.BITRATE) == header & hdr.BITRATE and len(site.headers) > 1:
+        if _has_constant_bitrate_of(site, header):
             return True
-        if not was_whole:
-            if site.after or not hdr.continues(header, found):
-                return True
-            # A cut can leave just so much of a frame as a lower bitrate would take.
-            vbr = self._layout.vbr
-            is_cut_off = vbr is not None and (vbr.declared_frames or 0) > self._layout.index.frames + 1
-            return _distance(found, header) == 1 and not is_cut_off
-        # A longer frame could as well cover one that was overwritten; then it would leave bytes unused.
-        following = (data + b"".join(site.after[:1]))[length:]
-        return better and length - used - main_data_begin(following, 0, word(following, 0)) < SMALLEST_FRAME
+        if was_a_frame:
+            return better and _next_frame_borrows_its_rest(frame, data[length:] + b"".join(site.after[:1]))
+        return self._is_no_cut_frame(site, found, header)
+
+    def _is_no_cut_frame(self, site: Site, found: int, header: int) -> bool:
+        """At the end of the audio, a cut can leave just so much of a frame as a lower bitrate would take."""
+        if site.after or not hdr.continues(header, found):
+            return True
+        vbr = self._layout.vbr
+        counts_more_frames = vbr is not None and (vbr.declared_frames or 0) > self._layout.index.frames + 1
+        return _distance(found, header) == 1 and not counts_more_frames
 
     def _vbr_frame_fits(self, data: bytes, found: int, header: int, length: int) -> bool:
         """Whether the VBR frame's own byte count, or its blank end, speaks for the other length."""
         vbr = self._before if isinstance(self._before, VbrFrame) else None
-        # The LAME tag's CRC covers the header, and so vouches for it as it is.
+        # The LAME tag's CRC covers the header, and so confirms it as it is.
         if vbr and vbr.lame and vbr.lame.tag_crc and vbr.tag_crc_holds:
             return False
         declared = vbr.declared_size if vbr else None
@@ -293,6 +307,25 @@ class _Break:
             ):
                 return [Restoration(Restored.FALSE_FRAME, offset, frame[:4], bytes(4))]
         return []
+
+
+def _shows_a_frame_without_its_header(frame: bytes) -> bool:
+    """Junk seldom decodes as Layer III. It often does as Layer II, but then fills little of the frame. All is Layer I."""
+    header = word(frame, 0)
+    if hdr.layer(header) == 1 or is_empty(frame, 0, header):
+        return False
+    used = int(measure(frame, 0, header, len(frame))[1])
+    return hdr.layer(header) == 3 or used >= len(frame) * _FULL_FRAME
+
+
+def _has_constant_bitrate_of(site: Site, header: int) -> bool:
+    return len(site.headers) > 1 and site.common(hdr.BITRATE) == header & hdr.BITRATE
+
+
+def _next_frame_borrows_its_rest(frame: bytes, following: bytes) -> bool:
+    """A frame that is made longer could as well cover one that was overwritten. It would then have bytes to spare."""
+    unused = len(frame) - measure(frame, 0, word(frame, 0), len(frame))[1]
+    return unused - main_data_begin(following, 0, word(following, 0)) < SMALLEST_FRAME
 
 
 def _with_neighbours_modes(header: int, neighbours: list[int]) -> list[int]:

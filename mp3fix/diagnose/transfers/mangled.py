@@ -77,20 +77,22 @@ def _missing_values(layout: Layout, sample: bytes) -> str | None:
         return None
     counts = Counter(sample)
     for loss in suspects:
-        others = sorted(counts[value] for value in range(256) if value not in loss.missing)
-        usual = others[len(others) // 2]
         # Without its high bytes, nothing is left by which to know a frame.
-        if not (is_mpeg or (loss.missing == _HIGH and loss.substitute)):
-            continue
-        has_substitute = not loss.substitute or counts[loss.substitute[0]] > usual * (
-            1 + len(loss.missing) / 2
-        )
-        is_telling = usual * len(loss.missing) >= _TELLING_COUNT and others[_MOST_ABSENT] > 0
+        may_be_mpeg = is_mpeg or (loss.missing == _HIGH and bool(loss.substitute))
         # Bytes that take the place of others break few frames, where bytes that go missing break most.
         fits_damage = bool(loss.substitute) or _is_widely_damaged(layout)
-        if is_telling and has_substitute and fits_damage and _lacks(layout, loss.missing):
+        if may_be_mpeg and fits_damage and _counts_show(loss, counts) and _lacks(layout, loss.missing):
             return loss.what
     return None
+
+
+def _counts_show(loss: _Loss, counts: Counter[int]) -> bool:
+    """Whether chance cannot explain the missing values, and their substitute has gained at least half their share."""
+    others = sorted(counts[value] for value in range(256) if value not in loss.missing)
+    usual = others[len(others) // 2]
+    if usual * len(loss.missing) < _TELLING_COUNT or others[_MOST_ABSENT] == 0:
+        return False
+    return not loss.substitute or counts[loss.substitute[0]] > usual * (1 + len(loss.missing) / 2)
 
 
 def _is_widely_damaged(layout: Layout) -> bool:

@@ -44,7 +44,7 @@ class Received:
         return view
 
     def after(self, view: Source, cuts: Sequence[Edit] = ()) -> "Received":
-        """The case as it would stand with that view, checked deeply. Asking twice in a row costs one scan."""
+        """The file as it would stand with that view, checked deeply. Asking twice in a row costs one scan."""
         if self._latest is None or self._latest.source is not view:
             # Large tags are parsed once, as long as nothing moves them.
             unmoved = self.source.size if view is self.source else cuts[0].offset if cuts else 0

@@ -33,11 +33,12 @@ _ENCODINGS: tuple[Finder, ...] = (
 _INSERTIONS: tuple[Finder, ...] = (find_icy,)
 # The same, with the audio data of every frame checked.
 _SPLICES: tuple[Finder, ...] = (find_repeats, find_stray_bytes)
+# Such as base64 text, gzipped, in a chunked body, with line ends converted.
 _MOST_LAYERS = 4
 
 
 def decode(received: Received) -> tuple[list[Recovery], Received, Received]:
-    """The recoveries, and the case after them. Also the case after those that led to no audio, to be named."""
+    """The recoveries, and the file after them. Also the file after those that led to no audio, to be named."""
     recoveries: list[Recovery] = []
     best, count = received, 0
     while len(recoveries) < _MOST_LAYERS and (step := _next_layer(received)):

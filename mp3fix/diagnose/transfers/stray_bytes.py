@@ -105,10 +105,7 @@ def _by_music_crc(layout: Layout, allowance: Allowance) -> tuple[list[Edit], int
         return [], 0
     missing = lame.music_length - layout.vbr.length - layout.index.size
     suspects = [
-        suspect
-        for suspect in _suspects(layout, allowance, _MOST_PIECES)
-        if 0 < suspect.found_length + missing <= hdr.MAX_FRAME_LENGTH
-        and bool(suspect.found_length) >= (missing == 0)
+        suspect for suspect in _suspects(layout, allowance, _MOST_PIECES) if _could_hold(suspect, missing)
     ]
     # Junk after a sound frame lies between frames, if another frame is to blame.
     unsound = [suspect for suspect in suspects if not suspect.is_sound]
@@ -116,18 +113,28 @@ def _by_music_crc(layout: Layout, allowance: Allowance) -> tuple[list[Edit], int
     matches: dict[tuple[int, int], tuple[Site, Edit]] = {}
     guesses = 0
     for suspect in unsound or suspects:
-        site, length = suspect.site, suspect.found_length + missing
+        length = suspect.found_length + missing
         candidates = suspect.candidates(length, length)
-        test = crc_test(layout, [(site.start, site.start + len(site.data))]) if candidates else None
         guesses += len(candidates)
-        for frame, cut in candidates.items():
-            if test and test([frame]):
-                matches[cut.offset, cut.removed] = site, cut
+        for cut in _cuts_that_match(layout, suspect.site, candidates):
+            matches[cut.offset, cut.removed] = suspect.site, cut
     if len(matches) != 1:
         return [], guesses
     ((site, cut),) = matches.values()
     is_credible = unsound or guesses <= _MOST_GUESSES_AT_A_SOUND_FRAME or _lies_in_filler(site, cut)
     return [cut] if is_credible else [], guesses
+
+
+def _could_hold(suspect: _Suspect, missing: int) -> bool:
+    """Whether one frame there could bring the audio to its declared length, which it lacks so many bytes of."""
+    return 0 < suspect.found_length + missing <= hdr.MAX_FRAME_LENGTH
+
+
+def _cuts_that_match(layout: Layout, site: Site, candidates: dict[bytes, Edit]) -> list[Edit]:
+    if not candidates:
+        return []
+    makes_crc_hold = crc_test(layout, [(site.start, site.start + len(site.data))])
+    return [cut for frame, cut in candidates.items() if makes_crc_hold and makes_crc_hold([frame])]
 
 
 def _lies_in_filler(site: Site, cut: Edit) -> bool:

@@ -52,6 +52,10 @@ def crc_step(layout: Layout) -> Step:
     )
 
 
+def removal_message(piece: JunkPiece) -> str:
+    return f"removed {piece.description.rstrip(',')}"
+
+
 def _why_unfilled(gap: Gap) -> str:
     if not (gap.is_counted and gap.frames):
         return "nothing says how many frames were lost"
@@ -94,7 +98,7 @@ class StreamPlan:
 
     def _junk_step(self, piece: JunkPiece) -> Step:
         junk = piece.span
-        message = f"removed {piece.description.rstrip(',')}"
+        message = removal_message(piece)
         removal = Step(
             piece.kind.value, junk.offset, message, junk.time, 1, piece.lost_seconds, partial(_removal, junk)
         )

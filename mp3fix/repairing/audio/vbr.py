@@ -61,7 +61,7 @@ def vbr_steps(layout: Layout, history: History) -> list[Step]:
 
 
 def _is_remuxers_crc(issue: Issue, history: History) -> bool:
-    """It was taken over the faults and never vouched for the frames. Left stale, it would cast doubt on them."""
+    """It was taken over the faults and never confirmed the frames. Left stale, it would cast doubt on them."""
     vbr = history.layout.vbr
     return issue.code == "lame.music-crc" and vbr is not None and vbr.covers_faults
 
@@ -130,23 +130,27 @@ def _mended_xing(
         return fresh_xing_frame(layout, lame, b"" if xing.cut_short else xing.trailer[:64], xing.quality)
     signature = b"Xing" if "xing.info-on-vbr" in codes else xing.signature
     mended = filled_in(layout, xing._replace(signature=signature, lame=lame), frame.length)
-    parts = {
-        f"frame count ({mended.frames})": mended.frames != xing.frames,
-        f"byte count ({mended.size})": mended.size != xing.size,
-        "seek table": mended.toc != xing.toc,
-        "signature (Xing)": signature != xing.signature,
-        "music length": bool(
-            mended.lame and xing.lame and mended.lame.music_length != xing.lame.music_length
-        ),
-    }
-    if any(parts.values()):
-        notes.insert(
-            0, "corrected the Xing frame's " + ", ".join(name for name, changed in parts.items() if changed)
-        )
+    if changed := _changed_fields(xing, mended):
+        notes.insert(0, "corrected the Xing frame's " + ", ".join(changed))
     end_was_unknown = "xing.counts-itself" in codes or xing.frames == 0
     if lame and lame.padding > DECODER_DELAY and end_was_unknown:
         notes.append("a gapless player now trims the padding at the end")
     return write_xing(frame.data, mended, is_ffmpegs(lame))
+
+
+def _changed_fields(old: Xing, new: Xing) -> list[str]:
+    names = []
+    if new.frames != old.frames:
+        names.append(f"frame count ({new.frames})")
+    if new.size != old.size:
+        names.append(f"byte count ({new.size})")
+    if new.toc != old.toc:
+        names.append("seek table")
+    if new.signature != old.signature:
+        names.append("signature (Xing)")
+    if new.lame and old.lame and new.lame.music_length != old.lame.music_length:
+        names.append("music length")
+    return names
 
 
 def _mended_tag_crc(frame: VbrFrame, xing: Xing, notes: list[str]) -> bytes:
@@ -165,42 +169,55 @@ def _mended_tag_crc(frame: VbrFrame, xing: Xing, notes: list[str]) -> bytes:
 
 def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: History, notes: list[str]) -> Lame:
     """The LAME tag without what was true only of the audio that it was written for."""
-    before, frames = history.layout, layout.index.frames
-    declared = frame.declared_frames or frames
-    same_bytes = lame.music_crc == layout.music_crc or frame.length + layout.index.size == (
-        lame.music_length or frame.declared_size
-    )
+    before = history.layout
+    declared_size = lame.music_length or frame.declared_size
+    is_same_audio = lame.music_crc == layout.music_crc or frame.length + layout.index.size == declared_size
     was_remuxed = before.vbr is not None and before.vbr.covers_faults
     if was_remuxed and lame.music_crc != layout.music_crc:
         notes.append("recomputed the music CRC, which a remuxer had taken over seams or damage")
         lame = lame._replace(music_crc=layout.music_crc)
-    if not before.inner_vbr_frames and same_bytes:
+    if is_same_audio and not before.inner_vbr_frames:
         return lame
-    is_joined = bool(before.inner_vbr_frames) or frames > declared + HABIT_FRAMES
-    if before.inner_vbr_frames or frames > declared:
+
+    extra_frames = layout.index.frames - (frame.declared_frames or layout.index.frames)
+    if before.inner_vbr_frames or extra_frames > 0:
         held = _of_joined(before, lame, notes)
     else:
-        stretches = layout.walker.stretches
-        start_was_cut = bool(stretches and stretches[0].faults & fault.RESERVOIR_BEFORE_START)
-        held = lame._replace(delay=0) if start_was_cut else lame
-        if history.end_was_cut or not (start_was_cut or history.was_damaged):
-            held = held._replace(
-                padding=max(0, lame.padding - (declared - frames) * hdr.samples(frame.header))
-            )
+        held = _of_shortened(layout, lame, -extra_frames, history)
     if (held.delay, held.padding) != (lame.delay, lame.padding):
         notes.append(
             f"gapless delay and padding are now {held.delay} and {held.padding}, not {lame.delay} and {lame.padding}"
         )
+    # A music CRC that failed stays, so that the change to the audio remains on record.
     if was_remuxed or before.music_crc_holds is False:
         return held
-    if history.was_damaged and is_joined:
+    is_joined = bool(before.inner_vbr_frames) or extra_frames > HABIT_FRAMES
+    return held._replace(music_crc=_music_crc_for(layout, lame, history, is_joined, notes))
+
+
+def _of_shortened(layout: Layout, lame: Lame, missing_frames: int, history: History) -> Lame:
+    """The encoder's delay went with a start that was cut off, and its padding with an end."""
+    stretches = layout.walker.stretches
+    start_was_cut = bool(stretches and stretches[0].faults & fault.RESERVOIR_BEFORE_START)
+    if start_was_cut:
+        lame = lame._replace(delay=0)
+    # Frames that are missing for no other visible reason were the last ones.
+    if history.end_was_cut or not (start_was_cut or history.was_damaged):
+        missing_samples = missing_frames * hdr.samples(layout.runs[0].header)
+        lame = lame._replace(padding=max(0, lame.padding - missing_samples))
+    return lame
+
+
+def _music_crc_for(layout: Layout, lame: Lame, history: History, is_joined: bool, notes: list[str]) -> int:
+    """A new one says that the audio is whole, so it is never computed over damage."""
+    if not history.was_damaged:
+        notes.append("recomputed the music CRC, as the old one was of audio of another length")
+        return layout.music_crc
+    if is_joined:
         # With the new length beside it, it would seem to fail, and cast doubt on the frames of every part.
         notes.append("cleared the music CRC, which was the first part's alone")
-        return held._replace(music_crc=0)
-    if history.was_damaged:
-        return held
-    notes.append("recomputed the music CRC, as the old one was of audio of another length")
-    return held._replace(music_crc=layout.music_crc)
+        return 0
+    return lame.music_crc
 
 
 def _playable(layout: Layout, lame: Lame, notes: list[str]) -> Lame:

@@ -1,4 +1,13 @@
-"""Decides, for each place where a copy differs from the file, whose frames are the right ones."""
+"""Decides, for each place where a copy differs from the file, whose frames are the right ones.
+
+The file's frames are replaced only on proof, since the copy may be the damaged one, or an edit:
+
+1. The copy is clearly better where the file has a gap or damage, or lacks an end, and the copy has sound frames.
+2. Where both have a gap, the copy's frames are taken as far as they reach into the file's.
+3. Where both look sound, the music CRC or a majority of copies decides. Otherwise the file's own frames stay.
+
+A place is *troubled* if it has junk, damage, or the silence of an earlier repair.
+"""
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -38,30 +47,38 @@ def offers_of(copy: Copy, differences: Sequence[Difference]) -> list[Offer]:
 def is_clearly_better(file: Copy, offer: Offer) -> bool:
     """Whether the copy has audio where the file has none, or none that can be trusted."""
     copy, own, other = offer.copy, offer.own, offer.other
+    if file.is_proven:
+        return False
     # Silence from an earlier repair would hide the loss.
-    if file.is_proven or (copy.muted_frames(other) and not copy.is_proven):
+    if copy.muted_frames(other) and not copy.is_proven:
         return False
     at_an_end = own.start == 0 or own.stop == file.frames
     if at_an_end and len(other) > len(own) and not _may_grow(file, offer):
         return False
-    sound = len(own) - file.faulty_frames(own) - file.muted_frames(own)
     if not file.is_troubled(own):
-        lacks_frames = not own or _is_padded_last_frame(file, offer)
-        return (
-            lacks_frames
-            and (at_an_end or bool(file.diagnosis.shortfalls or file.noted_frames))
-            and bool(other)
-        )
+        return _brings_missing_frames(file, offer, at_an_end)
+    sound_frames = len(own) - file.faulty_frames(own) - file.muted_frames(own)
     if copy.is_troubled(other):
-        # Damage on both sides: the copy's frames help if they cost none of the file's.
-        gained = len(other) - copy.faulty_frames(other) - (_SOUND_LOOKING if own else 0)
-        return sound <= _SOUND_LOOKING and gained > sound and not _is_cut_short(copy, other, own)
-    if not other and at_an_end:
-        return False
+        return _is_less_damaged(offer, sound_frames)
     # A copy that has less here may just lack the passage, unless its checksum says otherwise.
-    if len(other) < sound and not copy.is_proven:
+    if (at_an_end and not other) or (len(other) < sound_frames and not copy.is_proven):
         return False
-    return sound <= _SOUND_LOOKING or _was_overwritten(file, offer)
+    return sound_frames <= _SOUND_LOOKING or _was_overwritten(file, offer)
+
+
+def _brings_missing_frames(file: Copy, offer: Offer, at_an_end: bool) -> bool:
+    """In the middle of a file that shows no break, only a witness or a note can say that frames are missing."""
+    lacks_frames = bool(offer.other) and (not offer.own or _is_padded_last_frame(file, offer))
+    return lacks_frames and (at_an_end or bool(file.diagnosis.shortfalls) or file.noted_frames > 0)
+
+
+def _is_less_damaged(offer: Offer, sound_frames: int) -> bool:
+    """With damage on both sides, the copy's frames help if they cost none of the file's `sound_frames`."""
+    copy, own, other = offer.copy, offer.own, offer.other
+    gained = len(other) - copy.faulty_frames(other)
+    if own:
+        gained -= _SOUND_LOOKING
+    return sound_frames <= _SOUND_LOOKING and gained > sound_frames and not _is_cut_short(copy, other, own)
 
 
 def _is_padded_last_frame(file: Copy, offer: Offer) -> bool:

@@ -14,6 +14,7 @@ from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.model.issue import Issue, plural, quote, rounded
 from mp3fix.mpeg import header as hdr
+from mp3fix.repairing.audio.stream import removal_message
 from mp3fix.repairing.copies.align import differences
 from mp3fix.repairing.copies.choose import (
     Offer,
@@ -34,6 +35,7 @@ from mp3fix.repairing.plan import Step, edits_of
 from mp3fix.repairing.planner import proof_note, recovery_steps
 from mp3fix.repairing.rounds import withholds_a_recovery
 from mp3fix.repairing.takings import takings_of
+from mp3fix.scan.layout import VbrFrame
 
 # What one copy brings can open the way for another, or for more of its own.
 _MOST_ROUNDS = 3
@@ -174,8 +176,8 @@ class _Merger:
         )
 
     def _vbr_frame_steps(self, copy: Copy, taken: list[Offer]) -> Iterator[Step]:
-        """The gapless data and the counts are lost with the start of a file."""
-        layout, own, theirs = self._file.layout, self._file.layout.vbr, copy.layout.vbr
+        """The copy's VBR frame has the gapless data and the counts that the file has lost."""
+        layout, theirs = self._file.layout, copy.layout.vbr
         if (
             theirs is None
             or not theirs.tag_crc_holds
@@ -183,27 +185,26 @@ class _Merger:
             or layout.inner_vbr_frames
         ):
             return
-        start, end = self._file.extent(range(0))
-        lost_its_start = start < end or any(offer.own.start == 0 for offer in taken)
-        frames_after = self._file.frames + sum(len(offer.other) - len(offer.own) for offer in taken)
-        if own is None and (lost_its_start or theirs.declared_frames == self._file.frames):
-            edits = [Edit(start, 0, theirs.data)]
-        elif (own and self._file.noted_frames and taken and theirs.declared_frames == frames_after) or (
-            own
-            and own.is_doubtful
-            and own.data != theirs.data
-            and self._file.frames <= (theirs.declared_frames or 0)
-        ):
-            edits = [Edit(own.offset, own.length, theirs.data)]
-        else:
+        if not self._needs_vbr_frame(theirs, taken):
             return
-        yield Step(
-            "copy.filled",
-            edits[0].offset,
-            f"took the {theirs.description} from {copy.name}",
-            0.0,
-            edits=lambda: edits,
-        )
+        if layout.vbr:
+            edit = Edit(layout.vbr.offset, layout.vbr.length, theirs.data)
+        else:
+            edit = Edit(self._file.extent(range(0))[0], 0, theirs.data)
+        message = f"took the {theirs.description} from {copy.name}"
+        yield Step("copy.filled", edit.offset, message, 0.0, edits=lambda: [edit])
+
+    def _needs_vbr_frame(self, theirs: VbrFrame, taken: list[Offer]) -> bool:
+        file, own = self._file, self._file.layout.vbr
+        if own is None:
+            junk_start, junk_end = file.extent(range(0))
+            lost_its_start = junk_start < junk_end or any(offer.own.start == 0 for offer in taken)
+            return lost_its_start or theirs.declared_frames == file.frames
+        # An earlier repair made the file's own true of what was left.
+        frames_after = file.frames + sum(len(offer.other) - len(offer.own) for offer in taken)
+        if file.noted_frames and taken and theirs.declared_frames == frames_after:
+            return True
+        return own.is_doubtful and own.data != theirs.data and file.frames <= (theirs.declared_frames or 0)
 
     def _take(self, offers: list[Offer], reason: str, guesses: int, first: Sequence[Step] = ()) -> bool:
         draft, diagnosis = self._draft, self._draft.diagnosis
@@ -215,9 +216,12 @@ class _Merger:
         # What was restored or blanked is found again in the new draft, where it is still needed.
         view = draft.views.patch(diagnosis.recovered, edits_of(steps))
         count = len(draft.steps)
-        draft.record([*recovery_steps(diagnosis), *steps, *self._strangers_steps(offers)])
+        draft.record([*recovery_steps(diagnosis), *steps, *self._other_mp3_steps(offers)])
         draft.record_takings(takings_of(steps))
-        draft.advance(view, draft.views.patch(view, resizing(diagnosis.layout.wrapped_audio, view)))
+        if wrapped_audio := diagnosis.layout.wrapped_audio:
+            draft.advance(view, draft.views.patch(view, resizing(wrapped_audio, view)))
+        else:
+            draft.advance(view)
         draft.lost_seconds = draft.diagnosis.lost_seconds
         if not draft.diagnosis.has_audio:
             raise Unverified("the audio cannot be found again once the copy's frames are in")
@@ -244,15 +248,13 @@ class _Merger:
         withheld = {harm.taking.offset for harm in harms}
         return [offer for offer, step in zip(offers, steps, strict=True) if step.offset not in withheld]
 
-    def _strangers_steps(self, offers: list[Offer]) -> Iterator[Step]:
+    def _other_mp3_steps(self, offers: list[Offer]) -> Iterator[Step]:
         """Another file's frames go with the gap that they are in, which must not happen unsaid."""
         filled = [range(*self._file.extent(offer.own)) for offer in offers if not offer.part]
         for piece in self._draft.diagnosis.junk:
             junk = piece.span
             if piece.kind is JunkKind.OTHER_MP3 and any(junk.offset in extent for extent in filled):
-                yield Step(
-                    piece.kind.value, junk.offset, f"removed {piece.description.rstrip(',')}", junk.time
-                )
+                yield Step(piece.kind.value, junk.offset, removal_message(piece), junk.time)
 
     def _step(self, offer: Offer, reason: str) -> Step:
         file, copy = self._file, offer.copy

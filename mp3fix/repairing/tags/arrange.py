@@ -23,7 +23,6 @@ from mp3fix.tags import APE_SIGNATURE
 from mp3fix.tags.ape import items_lead_to_footer, with_header, write_ape
 from mp3fix.tags.id3v2.model import Tag
 
-# Stuffing makes a tag's size depend on the offsets in it, which depend on its size.
 _MOST_ATTEMPTS = 4
 
 _MOVES = {
@@ -230,8 +229,13 @@ def _update_offsets(front: list[TagEditor | bytes], editors: list[TagEditor]) ->
     if not any(content.kind in ("CHAP", "ASPI") for editor in editors for content in editor.tag.contents):
         return []
     audio_start = len(_joined(front, None))
+    # Stuffing makes a tag's size depend on the offsets in it, which depend on its size. But a tag whose offsets change
+    # is written without stuffing, unless --unsync apply asks for it. Only then can this take more than one attempt.
     for _ in range(_MOST_ATTEMPTS):
-        audio_start = len(_joined(front, audio_start))
+        size = len(_joined(front, audio_start))
+        if size == audio_start:
+            break
+        audio_start = size
     return [step for editor in editors for step in editor.update_offsets(audio_start)]
 
 

@@ -1,4 +1,12 @@
-"""Finds the reading under which a tag parses, when its flags or its sizes may be lying."""
+"""Finds the reading under which a tag parses, when its flags or its sizes may be wrong.
+
+Unsynchronisation, called stuffing here, puts a zero after each FF that could pass for the start of an audio frame.
+A flag says that it was done. But taggers set the flag and don't stuff, or stuff without the flag, or stuff in the way
+of the other version. Read the wrong way, every frame after the first FF is out of step, and pictures are corrupt.
+
+So the tag is split into frames under each way that its bytes allow, and the reading with the fewest faults wins.
+The one that the flag declares is preferred, and more so if the bytes are evidently stuffed.
+"""
 
 from enum import Enum
 from typing import NamedTuple
@@ -56,20 +64,17 @@ def _stuffings(header: Header, body: bytes) -> list[Stuffing]:
     """The possible ones, the likeliest first."""
     flagged = header.flags & UNSYNCHRONISED
     if header.major == 4:
-        return (
-            [Stuffing.EACH_FRAME, Stuffing.WHOLE_TAG]
-            if flagged and b"\xff\0" in body
-            else [Stuffing.EACH_FRAME]
-        )
-    if not flagged:
-        return [Stuffing.NONE, Stuffing.WHOLE_TAG] if unsync.could_be_stuffed(body) else [Stuffing.NONE]
-    if unsync.has_false_sync(body):
+        if flagged and b"\xff\0" in body:
+            return [Stuffing.EACH_FRAME, Stuffing.WHOLE_TAG]
+        return [Stuffing.EACH_FRAME]
+    if not flagged and not unsync.could_be_stuffed(body):
+        return [Stuffing.NONE]
+    # Stuffing leaves no false sync, so with one the flag is probably wrong.
+    if not flagged or unsync.has_false_sync(body):
         return [Stuffing.NONE, Stuffing.WHOLE_TAG]
-    return (
-        [Stuffing.WHOLE_TAG, Stuffing.EACH_FRAME, Stuffing.NONE]
-        if b"\xff\0" in body
-        else [Stuffing.WHOLE_TAG]
-    )
+    if b"\xff\0" in body:
+        return [Stuffing.WHOLE_TAG, Stuffing.EACH_FRAME, Stuffing.NONE]
+    return [Stuffing.WHOLE_TAG]
 
 
 def _split(header: Header, body: bytes, stuffing: Stuffing, budget: Budget) -> Reading:
@@ -102,38 +107,57 @@ def choose_reading(
 
         for reading in readings:
             salvage(reading.splitter)
-    best = readings[0], _read_contents(header, body, offset, readings[0], budget)
-    # A flag that the bytes bear out gives way only to a reading with nothing wrong in it.
-    is_stuffed = len(readings) > 1 and header.flags & UNSYNCHRONISED != 0 and unsync.is_surely_stuffed(body)
-    is_borne_out = is_stuffed and not readings[0].splitter.faults
-    for reading in readings[1:]:
-        if is_borne_out and reading.stuffing is Stuffing.NONE:
+    first = readings[0]
+    best, best_contents = first, _read_contents(header, body, offset, first, budget)
+    if len(readings) == 1:
+        return best, best_contents
+
+    is_stuffed = header.flags & UNSYNCHRONISED != 0 and unsync.is_surely_stuffed(body)
+    # The flag, the bytes and the frames' sizes all agree with the first reading.
+    is_confirmed = is_stuffed and not first.splitter.faults
+    for rival in readings[1:]:
+        if is_confirmed and _contradicts(rival, first, header):
             continue
-        # Frames that carry the flag themselves were stuffed one by one.
-        if (
-            is_borne_out
-            and header.major == 4
-            and any(place.flags & FRAME_UNSYNCHRONISED for place in readings[0].splitter.places)
+        # Reading the frames takes time, so a rival that has no fault to mend and no frame to add is passed over.
+        if _is_flawless(best, best_contents, header, is_confirmed) and len(rival.splitter.places) <= len(
+            best_contents
         ):
             continue
-        # Sizes in the other version's form are no more of a fault than sizes that count the stuffing.
-        excused = len(best[0].splitter.misformatted) if is_borne_out and header.major < 4 else 0
-        if _rank(*best)[0] == excused and len(reading.splitter.places) <= len(best[1]):
-            continue
-        rival = reading, _read_contents(header, body, offset, reading, budget)
+        contents = _read_contents(header, body, offset, rival, budget)
         # What is left over of one frame can pass for another, though not for one with a valid id.
-        if is_stuffed and _has_invalid_ids(rival[1]) and not _has_invalid_ids(best[1]):
+        if is_stuffed and _has_invalid_ids(contents) and not _has_invalid_ids(best_contents):
             continue
-        if _rank(*rival) < _rank(*best) and not (is_borne_out and _rank(*rival)[0]):
-            best = rival
-    return best
+        # A confirmed reading gives way only to one with nothing wrong in it.
+        if is_confirmed and _faults(rival, contents):
+            continue
+        if _rank(rival, contents) < _rank(best, best_contents):
+            best, best_contents = rival, contents
+    return best, best_contents
+
+
+def _contradicts(rival: Reading, confirmed: Reading, header: Header) -> bool:
+    """The bytes are stuffed. If ID3v2.4 frames carry the flag themselves, they were stuffed one by one."""
+    if rival.stuffing is Stuffing.NONE:
+        return True
+    return header.major == 4 and any(
+        place.flags & FRAME_UNSYNCHRONISED for place in confirmed.splitter.places
+    )
+
+
+def _is_flawless(reading: Reading, contents: list[Content], header: Header, is_confirmed: bool) -> bool:
+    """Sizes in the form of ID3v2.4 are excused in a confirmed older tag, since any rival has sizes as odd."""
+    excused = len(reading.splitter.misformatted) if is_confirmed and header.major < 4 else 0
+    return _faults(reading, contents) == excused
+
+
+def _faults(reading: Reading, contents: list[Content]) -> int:
+    """Bytes that belong to no frame weigh as much as three frames that read badly."""
+    return _misreadings(contents) + len(reading.splitter.misformatted) + 3 * len(reading.splitter.faults)
 
 
 def _rank(reading: Reading, contents: list[Content]) -> tuple[int, int]:
-    """Lower is better. Bytes that belong to no frame weigh more than a frame that reads badly."""
-    return _misreadings(contents) + len(reading.splitter.misformatted) + 3 * len(
-        reading.splitter.faults
-    ), -len(contents)
+    """Lower is better: fewer faults, and then more frames."""
+    return _faults(reading, contents), -len(contents)
 
 
 def _has_invalid_ids(contents: list[Content]) -> bool:
