@@ -208,6 +208,9 @@ class Chooser:
         if vbr and vbr.offset in self._withheld:
             return False
         faults = {issue.code for issue in vbr_issues(frames) if issue.fixable}
+        # A remuxer's music CRC that was taken over faults goes with them.
+        if vbr and vbr.covers_faults and frames.music_crc_holds is False:
+            faults.add("lame.music-crc")
         # The other faults are new, and come from the repairs to the stream.
         old_faults = faults & {issue.code for issue in diagnosis.vbr_issues}
         # Making the counts true is also the repair of a shortfall.

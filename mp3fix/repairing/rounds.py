@@ -68,7 +68,11 @@ class _Rounds:
         if step := noting.frame_step(layout, seconds if goes_in_frame else 0.0):
             draft.record([step])
             view = draft.views.patch(diagnosis.source, step.edits())
-            draft.move_to(draft.examined(view, layout), view)
+            if goes_in_frame:
+                # No reader looks at these bytes, and nothing more is planned, so the diagnosis holds without a scan.
+                draft.move_to(diagnosis._replace(source=view), view)
+                return
+            draft.advance(view)
         seconds_in_tag = in_tag.seconds if in_tag else 0.0
         if not goes_in_frame and seconds != seconds_in_tag and self._make_round(noted_loss=seconds):
             self.repair()

@@ -14,7 +14,7 @@ from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import vbr_signature_offset
 from mp3fix.scan.chain import CHAIN, CONVINCING_CHAIN, follow_chain
-from mp3fix.scan.signatures import may_start_tag
+from mp3fix.scan.signatures import has_tag_signature, may_start_tag
 
 # A frame's own data may spell a header, so this many like headers are tried as the start of the second frame.
 _MOST_TWINS: Final = 4
@@ -39,7 +39,17 @@ def likeliest_length(data: bytes, position: i64, end: i64, header: i64, is_known
     # In a known stream, junk of one length after two or three frames must not pass for a new length.
     if best < (CHAIN if is_known else CONVINCING_CHAIN):
         return 0
+    # Two chance headers on either side of a tag's start must not make frames of the tag.
+    second = position + hdr.frame_length(header, length)
+    if best < CHAIN and _holds_tag_signature(data, second + 2, min(end, second + length)):
+        return 0
     return length
+
+
+def _holds_tag_signature(data: bytes, position: i64, stop: i64) -> bool:
+    while position < stop and not has_tag_signature(data, position):
+        position += 1
+    return position < stop
 
 
 def hides_frames(data: bytes, position: i64, end: i64, header: i64, length: i64) -> bool:

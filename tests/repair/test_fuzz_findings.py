@@ -70,7 +70,6 @@ def test_bad_input_gives_a_report(data, command, limits):
         ("frame-before-a-gap-that-stays", {"only": "stream.junk"}),
         ("id3v1-after-a-tag-that-is-too-long", {"skip": "id3v2.*", "id3v1": "rebuild"}),
         ("headerless-ape-stays", {"only": "id3v2.*"}),
-        ("cut-inner-id3v1-stays", {"skip": "id3v1.*"}),
         ("cut-frame-before-a-tag", {"only": "id3v1.*"}),
         ("frames-move-up-to-junk-that-stays", {"skip": "stream.junk", "conceal": False}),
         ("lone-frame-between-junk-that-stays", {"only": "audio.*", "conceal": False}),

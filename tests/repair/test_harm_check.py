@@ -8,7 +8,7 @@ from corpus.streams import base, between, noise, offset_of, put
 from fuzz import planted, promises
 from fuzz.kept import check_kept, drafts
 from mp3fix.diagnose import assess
-from mp3fix.diagnose.junk import other_mp3_proof as foreign_proof
+from mp3fix.diagnose.junk import other_mp3_proof
 from mp3fix.diagnose.loss.damage import of_frame
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers import recover
@@ -91,7 +91,7 @@ def test_sound_frames_that_are_taken_for_damaged_are_not_muted(monkeypatch):
 def test_frames_that_are_taken_for_another_files_stay_if_no_edge_is_torn(monkeypatch):
     audio = base("cbr")
     stretch = offset_of(audio, 10), offset_of(audio, 20)
-    monkeypatch.setattr(foreign_proof, "find_foreign_frames", lambda layout: [stretch])
+    monkeypatch.setattr(other_mp3_proof, "find_other_mp3_frames", lambda layout: [stretch])
     result, output = repaired(audio + noise(50))
     assert "stream.foreign-frames" in withheld(result) and is_all_heard(audio, output)
 
