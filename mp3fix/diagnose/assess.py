@@ -1,4 +1,9 @@
-"""Completes a diagnosis once nothing more can be undone: what is lost, and whether repair may act."""
+"""Completes a diagnosis once nothing more can be undone: what is lost, and whether repair may act.
+
+The lost time is the sum of four things: junk that stands for frames, frames that a witness counts and the file lacks,
+frames that do not decode, and frames of another MP3. Repair is forbidden where it would delete another recording,
+or where so much is damaged that the junk may be the rest of the audio.
+"""
 
 from mp3fix.diagnose.details import JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis

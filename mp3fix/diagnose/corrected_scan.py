@@ -1,4 +1,9 @@
-"""Corrects a first scan that missed the stream, took other bytes for frames, or believed a remuxer's header."""
+"""Corrects a first scan that missed the stream, took other bytes for frames, or believed a remuxer's header.
+
+The scanner decides at each byte from what it has seen so far. Some things show only in the whole: that the "frames"
+in a stretch of quiet PCM are part of a WAV file, or that a short stream is too broken up to be found without a hint.
+Each suspicion gets one more scan with a hint, and the result is kept only if it confirms the suspicion.
+"""
 
 import re
 from collections.abc import Callable

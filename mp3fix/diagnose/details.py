@@ -97,9 +97,9 @@ class JunkPiece(NamedTuple):
     # Such as "300 zero bytes".
     description: str
     # The four bytes that it starts with, if they are a header with a reserved value; else 0.
-    spoilt_header: int = 0
+    damaged_header: int = 0
     gap: Gap | None = None
-    # The audio that is gone in its place, that it has spoilt unseen, or that discarding it deletes.
+    # The audio that is gone in its place, that it has damaged unseen, or that discarding it deletes.
     lost_seconds: float = 0.0
     # The tag frames, items, pictures and VBR headers that are whole in it.
     remnants: Sequence[Remnant] = ()

@@ -42,7 +42,7 @@ def vbr_issues(layout: Layout, counts_are_explained: bool = False) -> list[Issue
         return issues
     for code, offset, length, message in _problems(layout, frame, counts_are_explained):
         fixable = code != "xing.no-seek-table"
-        # A new CRC would vouch for gapless data that cannot be right.
+        # A new CRC would make players believe gapless data that cannot be right.
         if code == "lame.tag-crc" and frame.lame is not None:
             fixable = gapless_is_possible(layout, frame.lame)
         start = min(offset, frame.length - 1)

@@ -17,9 +17,9 @@ def junk_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
         junk = piece.span
         # A gap whose frames are counted as damaged has no time of its own, but is no less a loss.
         fixable = not piece.lost_seconds and piece.kind not in _NEVER_SIMPLY_FIXED
-        if piece.spoilt_header:
-            code, what = reserved_value(piece.spoilt_header)
-            message = f"header {piece.spoilt_header:08x} has {what}, and cannot be restored"
+        if piece.damaged_header:
+            code, what = reserved_value(piece.damaged_header)
+            message = f"header {piece.damaged_header:08x} has {what}, and cannot be restored"
             yield Issue(code, junk.offset, junk.length, message, fixable, junk.time)
         message = _message(diagnosis.layout, piece)
         yield Issue(

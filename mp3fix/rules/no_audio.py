@@ -1,6 +1,6 @@
 """Words what a file without MPEG audio is instead."""
 
-from mp3fix.diagnose.restore.header_faults import is_spoilt_header, reserved_value
+from mp3fix.diagnose.restore.header_faults import is_damaged_header, reserved_value
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg.bits import word
 from mp3fix.scan import formats
@@ -24,7 +24,7 @@ def no_audio_issues(layout: Layout) -> list[Issue]:
     if found and rest is None:
         message += f"; there is only {' and '.join(sorted(found))} data"
     issues = [Issue("file.no-audio", 0, size, message)]
-    if rest and len(start) >= 4 and is_spoilt_header(word(start, 0), 0):
+    if rest and len(start) >= 4 and is_damaged_header(word(start, 0), 0):
         code, what = reserved_value(word(start, 0))
         issues.append(Issue(code, offset, 4, f"header {start[:4].hex()} has {what}"))
     return issues

@@ -1,4 +1,4 @@
-"""Whether what follows a tag bears out that it ends there."""
+"""Whether what follows a tag confirms that it ends there."""
 
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word

@@ -1,4 +1,9 @@
-"""Finds the tags that nothing at their start gives away, in what a first pass took for junk."""
+"""Finds the tags that nothing at their start gives away, in what a first pass took for junk.
+
+A MusicMatch tag starts with a cover or with blank fields, and is known only by its footer. The EXT block of ID3v1.2
+has a signature of three letters, which counts only right before an ID3v1 block. Both are found here, and the file is
+then scanned again with their places given.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator

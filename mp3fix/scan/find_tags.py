@@ -1,4 +1,9 @@
-"""Recognises a tag at a given offset, and tells it from bytes that spell its signature by chance."""
+"""Recognises a tag at a given offset, and tells it from bytes that spell its signature by chance.
+
+The letters TAG occur once in 16 MB of audio. So a signature alone is enough only where a tag is `due`: right after a
+frame or another tag, or at the file's start. Inside junk, the tag must also end where something else starts, or
+hold plausible text.
+"""
 
 from mp3fix.scan.boundary import is_boundary
 from mp3fix.scan.find_id3v2 import find_id3v2

@@ -117,7 +117,7 @@ class VbrFrame(Frames):
 
     @property
     def is_doubtful(self) -> bool:
-        """Whether a flipped bit may have spoilt the LAME tag's CRC, or hidden the tag."""
+        """Whether a flipped bit may have broken the LAME tag's CRC, or hidden the tag."""
         if self.xing and self.xing.lame is None:
             return b"LAME" in self.data or b"Lav" in self.data
         return not self.tag_crc_holds

@@ -1,4 +1,9 @@
-"""One forward pass that gives every byte of a source to exactly one span."""
+"""One forward pass that gives every byte of a source to exactly one span.
+
+A span is a run of frames, a VBR frame, a tag or junk. At each position the scanner tries a tag and a frame, and
+otherwise searches for the next of either; the bytes that it passes over are junk. `sync` decides whether bytes that
+look like a header are one, and `walker` goes through the frames of a run. The scanner judges nothing as damage.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

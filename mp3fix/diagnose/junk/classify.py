@@ -1,4 +1,9 @@
-"""Says what each piece of junk is."""
+"""Says what each piece of junk is.
+
+The kind decides what repair does with it. Junk of 417 bytes, for example, may stand for a destroyed frame and become
+silence, be a last frame that was cut, be another recording that must stay, or be garbage that goes at no cost.
+Other audio is asked for first, then a gap that `diagnose/loss` has found, then a cut frame. The rest is garbage.
+"""
 
 from collections.abc import Sequence
 from heapq import nlargest
@@ -9,7 +14,7 @@ from mp3fix.diagnose.junk.other_audio import SHORTEST, OtherAudio, find_other_au
 from mp3fix.diagnose.loss.account import Account
 from mp3fix.diagnose.loss.frame_ends import is_paddable
 from mp3fix.diagnose.loss.gaps import frames_by_size, is_cut_frame
-from mp3fix.diagnose.restore.header_faults import is_spoilt_header
+from mp3fix.diagnose.restore.header_faults import is_damaged_header
 from mp3fix.model.issue import plural, quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
@@ -63,7 +68,7 @@ def classify_junk(
             lost += seconds if discard_foreign else 0.0
             pieces.append(JunkPiece(junk, JunkKind.OTHER_AUDIO, description, 0, gap, lost))
         else:
-            header = 0 if isinstance(previous, Junk) else _spoilt_header(layout, junk)
+            header = 0 if isinstance(previous, Junk) else _damaged_header(layout, junk)
             pieces.append(
                 JunkPiece(
                     junk, _kind(layout, previous, junk, gap), _describe(layout, junk), header, gap, lost
@@ -90,9 +95,9 @@ def _kind(layout: Layout, previous: Span | None, junk: Junk, gap: Gap | None) ->
     return JunkKind.GARBAGE
 
 
-def _spoilt_header(layout: Layout, junk: Junk) -> int:
+def _damaged_header(layout: Layout, junk: Junk) -> int:
     found = word(layout.source.read(junk.offset, 4), 0)
-    return found if junk.length >= 4 and is_spoilt_header(found, layout.run_at(junk.offset).header) else 0
+    return found if junk.length >= 4 and is_damaged_header(found, layout.run_at(junk.offset).header) else 0
 
 
 def _describe(layout: Layout, junk: Junk) -> str:

@@ -1,4 +1,10 @@
-"""Recognises audio in another format among the junk, and estimates how long it plays."""
+"""Recognises audio in another format among the junk, and estimates how long it plays.
+
+Junk is deleted by repair, so it must not be someone's recording: `cat talk.mp3 music.m4a` leaves a whole MP4 file
+after the last frame. Three tests are made in turn: a format's signature, the repeating sync words of formats that
+have no file header, and the statistics of raw samples. A match only protects bytes, so a false one costs a refusal
+and never data.
+"""
 
 import re
 import struct

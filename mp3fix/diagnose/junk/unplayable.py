@@ -4,7 +4,7 @@ No decoder plays it. Other bytes of its frames recur at the same distance, and s
 a free-format stream, which is noise.
 """
 
-from mp3fix.diagnose.restore.header_faults import is_spoilt_header
+from mp3fix.diagnose.restore.header_faults import is_damaged_header
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Junk, Layout, TagSpan
@@ -25,7 +25,7 @@ def unplayable_stream(layout: Layout) -> list[tuple[int, int]]:
     start, end = body[0].offset, body[-1].end
     first = layout.source.read(start, hdr.MAX_FRAME_LENGTH + 4)
     header = word(first, 0)
-    if not is_spoilt_header(header, 0):
+    if not is_damaged_header(header, 0):
         return []
     lengths = (at for at in range(_SHORTEST_FRAME, len(first)) if _is_alike(word(first, at), header))
     length = next(lengths, 0)

@@ -1,4 +1,9 @@
-"""Chooses among the candidate restorations of headers and bits, with the music CRC as the arbiter."""
+"""Chooses among the candidate restorations of headers and bits, with the music CRC as the arbiter.
+
+A header with a flipped bit can often be put back in two ways that both keep the stream in step, such as with either
+value of the padding bit. Candidates that the frames themselves prove are always made. The others are tried one at a
+time, and one is taken only if the file's music CRC then holds. A restoration that turns a frame into junk is dropped.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import islice

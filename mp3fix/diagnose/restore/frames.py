@@ -1,4 +1,9 @@
-"""Restores flipped bits in frames that are still in their place in the chain."""
+"""Restores flipped bits in frames that are still in their place in the chain.
+
+The scan still finds a frame whose mode or emphasis bit has flipped, but the frame fails its CRC, no longer decodes,
+or differs from both its neighbours. A frame with a CRC is tried with the single bits that would make the CRC hold;
+any frame is tried with its neighbours' header. A candidate counts only if the frames then check out.
+"""
 
 import re
 from collections.abc import Iterator

@@ -15,7 +15,7 @@ _RESERVED = {
 }
 
 
-def is_spoilt_header(found: int, expected: int) -> bool:
+def is_damaged_header(found: int, expected: int) -> bool:
     """Whether `found` has a reserved value, and is otherwise much like the header expected, or any if that is 0."""
     if found & hdr.SYNC != hdr.SYNC or found >> 8 == 0xFFFFFF or hdr.is_valid(found):
         return False
@@ -59,7 +59,7 @@ def restoration_issue(layout: Layout, item: Restoration) -> Issue:
 
 def _header_fault(item: Restoration) -> tuple[str, str]:
     found, restored = word(item.found, 0), word(item.restored, 0)
-    if is_spoilt_header(found, restored):
+    if is_damaged_header(found, restored):
         return reserved_value(found)
     fields = [name for field, name in hdr.FIELD_NAMES.items() if (found ^ restored) & field]
     what = "lost most of its fields"

@@ -1,4 +1,9 @@
-"""Frames that are one byte short because a CR before an LF was taken out of them."""
+"""Frames that are one byte short because a CR before an LF was taken out of them.
+
+A transfer in text mode towards Unix turns CR LF into LF, which hits about one frame in 150. The CR belongs before
+one of that frame's LF bytes. It is put back only where a single place makes the frame decode, or a single choice of
+places over all such frames makes the music CRC hold.
+"""
 
 import re
 from collections.abc import Iterator

@@ -65,20 +65,29 @@ def find_repeats(received: Received) -> Recovery | None:
         layout.junk or layout.inner_vbr_frames or any(t.issues for t in layout.tags)
     ):
         return None
-    repeats = _Search(layout).repeats()
-    for _ in range(2):
-        if not repeats:
-            break
-        cuts = [repeat.cut for repeat in repeats]
-        view = received.patched(cuts)
-        after = received.after(view, cuts).layout
-        is_neater = _flaws(after) < _flaws(layout)
-        accidents = [repeat for repeat in repeats if _is_accident(repeat, layout, view, after, is_neater)]
-        if accidents == repeats:
-            periods = [repeat.length for repeat in repeats]
-            return Recovery("transfer.repeat", view, *_wording(repeats), cuts, periods=periods)
-        repeats = accidents
-    return None
+    candidates = _Search(layout).repeats()
+    view, accidents = _accidents_among(received, candidates)
+    if accidents != candidates:
+        # They were judged with the others cut out too, so they must pass again by themselves.
+        view, confirmed = _accidents_among(received, accidents)
+        if confirmed != accidents:
+            return None
+    if view is None:
+        return None
+    cuts = [repeat.cut for repeat in accidents]
+    periods = [repeat.length for repeat in accidents]
+    return Recovery("transfer.repeat", view, *_wording(accidents), cuts, periods=periods)
+
+
+def _accidents_among(received: Received, repeats: list[_Repeat]) -> tuple[Patched | None, list[_Repeat]]:
+    """The file with all these repeats cut out, and those of them that this shows to be accidents."""
+    if not repeats:
+        return None, []
+    cuts = [repeat.cut for repeat in repeats]
+    view = received.patched(cuts)
+    before, after = received.layout, received.after(view, cuts).layout
+    is_neater = _flaws(after) < _flaws(before)
+    return view, [repeat for repeat in repeats if _is_accident(repeat, before, view, after, is_neater)]
 
 
 def _wording(repeats: list[_Repeat]) -> tuple[str, str]:
@@ -96,24 +105,49 @@ def _wording(repeats: list[_Repeat]) -> tuple[str, str]:
 
 
 def _breaks(layout: Layout) -> Iterator[_Break]:
-    for tag in layout.tags[:1]:
-        header = parse_header(layout.source.read(tag.offset, HEADER_SIZE))
-        audio = (layout.vbr or layout.runs[0]).offset
-        if header and tag.frame == 0 and (tag.issues or tag.end < audio):
-            surplus = audio - tag.offset - HEADER_SIZE - header.size
-            yield _Break(tag.offset, audio, (tag.offset,), (), (surplus,))
+    yield from _break_in_the_first_tag(layout)
+    yield from _breaks_between_spans(layout)
+    yield from _breaks_in_frames(layout)
+
+
+def _break_in_the_first_tag(layout: Layout) -> Iterator[_Break]:
+    """A repeat inside an ID3v2 tag makes it longer than its header says, by the length of the range."""
+    if not layout.tags:
+        return
+    tag = layout.tags[0]
+    header = parse_header(layout.source.read(tag.offset, HEADER_SIZE))
+    audio = (layout.vbr or layout.runs[0]).offset
+    if header and tag.frame == 0 and (tag.issues or tag.end < audio):
+        surplus = audio - tag.offset - HEADER_SIZE - header.size
+        yield _Break(tag.offset, audio, earlier=(tag.offset,), lengths=(surplus,))
+
+
+def _breaks_between_spans(layout: Layout) -> Iterator[_Break]:
     for previous, span in zip([None, *layout.spans], layout.spans, strict=False):
-        is_seam = isinstance(span, Junk) or (isinstance(span, TagSpan | VbrFrame) and span.inner)
-        if is_seam or (isinstance(span, Run) and isinstance(previous, Run)):
-            start = previous.last_frame if isinstance(previous, Run) else previous.offset if previous else 0
-            end = span.offset if isinstance(span, Run) else span.end
-            frame_length = hdr.frame_length(word(layout.source.read(span.offset, 4), 0), 0)
-            probes = (start - _PROBE, start, 0), (end, span.offset, end - _PROBE)
-            yield _Break(start - _REACH, end + _PROBE, *probes, (span.length, span.length - frame_length))
+        is_inner = isinstance(span, TagSpan | VbrFrame) and span.inner
+        is_change_of_run = isinstance(span, Run) and isinstance(previous, Run)
+        if not (isinstance(span, Junk) or is_inner or is_change_of_run):
+            continue
+        start = previous.offset if previous else 0
+        if isinstance(previous, Run):
+            start = previous.last_frame
+        end = span.offset if isinstance(span, Run) else span.end
+        frame_length = hdr.frame_length(word(layout.source.read(span.offset, 4), 0), 0)
+        yield _Break(
+            start - _REACH,
+            end + _PROBE,
+            earlier=(start - _PROBE, start, 0),
+            later=(end, span.offset, end - _PROBE),
+            lengths=(span.length, span.length - frame_length),
+        )
+
+
+def _breaks_in_frames(layout: Layout) -> Iterator[_Break]:
+    """A range as long as some whole frames keeps the headers in step, and shows only in a frame that fails."""
     for stretch in layout.walker.stretches:
         if stretch.faults & (fault.UNDECODABLE | fault.BAD_CRC) or stretch.count == 1:
             first_end = min(stretch.end, stretch.offset + hdr.MAX_FRAME_LENGTH)
-            yield _Break(stretch.offset - _REACH, first_end + _PROBE, (), (first_end, stretch.offset))
+            yield _Break(stretch.offset - _REACH, first_end + _PROBE, later=(first_end, stretch.offset))
 
 
 class _Search:
@@ -220,15 +254,11 @@ def _is_accident(repeat: _Repeat, before: Layout, view: Patched, after: Layout, 
     if after.limit or not after.runs or after.is_junk(start + repeat.play, repeat.length - repeat.play):
         return False
     joint = _joint(repeat, after, end)
-    first, last = after.runs[0].offset, after.runs[-1].end
-    # All of the audio twice is a file joined with itself.
-    if joint is not None and joint - repeat.length <= first and joint >= last:
-        return False
-    # So it is if the last frame is a short one, and the byte after the second copy happens to complete it.
-    if after.vbr is None and start <= first and last - SHINE_WORD < end + repeat.play <= last:
+    if _is_joined_with_itself(repeat, after, end, joint):
         return False
     if not all(_goes_through(after, offset, offset + repeat.play) for offset in (start, end)):
         return False
+    # A VBR header that is true only without the repeat is proof. Without one, the file must get neater.
     if _counts_hold(after):
         return not _counts_hold(before) or (repeat.is_varied and disorder(after) < disorder(before))
     if _counts_hold(before) or not repeat.is_varied or not is_neater:
@@ -237,6 +267,17 @@ def _is_accident(repeat: _Repeat, before: Layout, view: Patched, after: Layout, 
         # It starts over with the file. If what came before is no whole one, its last frame holds data for the next.
         return lends_to_a_missing_frame(before, before.run_at(repeat.length - 1))
     return joint is None
+
+
+def _is_joined_with_itself(repeat: _Repeat, after: Layout, end: int, joint: int | None) -> bool:
+    """Whether the range is all of the audio."""
+    first, last = after.runs[0].offset, after.runs[-1].end
+    if joint is not None and joint - repeat.length <= first and joint >= last:
+        return True
+    # Shine's last frame is short, and the byte after the second copy may happen to complete it.
+    starts_with_the_audio = end - repeat.length <= first
+    ends_with_the_audio = last - SHINE_WORD < end + repeat.play <= last
+    return after.vbr is None and starts_with_the_audio and ends_with_the_audio
 
 
 def _counts_hold(layout: Layout) -> bool:

@@ -35,7 +35,7 @@ _FILL_AROUND = 4
 
 
 class _Suspect(NamedTuple):
-    """A frame with the junk after it, or junk that may be a frame whose start is spoilt."""
+    """A frame with the junk after it, or junk that may be a frame whose start is damaged."""
 
     site: Site
     # The length of the frame that the scan found there; 0 if it found none.

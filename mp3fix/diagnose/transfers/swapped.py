@@ -1,4 +1,8 @@
-"""Pairs of bytes that were swapped, as if the file were 16-bit samples of the other byte order."""
+"""Pairs of bytes that were swapped, as if the file were 16-bit samples of the other byte order.
+
+After `dd conv=swab`, for example, every header reads FB FF and nearly the whole file is junk. The pairs are swapped
+back if the file then starts with an ID3v2 tag, or if a sample from its middle is then mostly frames.
+"""
 
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.received import Received
@@ -29,7 +33,7 @@ def find_swapped(received: Received) -> Recovery | None:
         if audio_sizes[1] <= max(audio_sizes[0], len(sample) // 2):
             return None
     view = received.recoded((used, _swapped(piece)) for used, piece in received.pieces())
-    if not _is_borne_out(received.after(view).layout):
+    if not _is_a_real_stream(received.after(view).layout):
         return None
     return Recovery(
         "transfer.swapped",
@@ -39,7 +43,7 @@ def find_swapped(received: Received) -> Recovery | None:
     )
 
 
-def _is_borne_out(layout: Layout) -> bool:
+def _is_a_real_stream(layout: Layout) -> bool:
     """Layer I starts with FF FF either way round, and nearly any bits decode in it. So its stream must be flawless."""
     if not layout.runs or hdr.layer(layout.runs[0].header) > 1:
         return True

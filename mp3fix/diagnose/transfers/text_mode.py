@@ -1,4 +1,8 @@
-"""A transfer in text mode, which put a CR before every LF."""
+"""A transfer in text mode, which put a CR before every LF.
+
+A megabyte of audio holds some 4,000 LF bytes, and by chance one in 256 of them follows a CR. So if every LF follows
+one, the CRs were put in, and are taken out. Like every recovery, it is accepted only if the audio then decodes.
+"""
 
 from collections.abc import Iterator
 

@@ -44,7 +44,7 @@ class Copy:
         if diagnosis.endings is Endings.EXACT:
             telling |= fault.INEXACT_END
         yield from ((item.frame, item.frame + item.frames) for item in diagnosis.damage)
-        # What spoilt a header may have reached into the frame before it unseen.
+        # What damaged a header may have reached into the frame before it unseen.
         wiped = (item.offset for item in diagnosis.restorations if item.kind is Restored.HEADER)
         yield from ((number - 1, number) for number in map(self.layout.frame_starting_at, wiped) if number)
         yield from ((s.frame, s.frame + s.count) for s in self.layout.walker.stretches if s.faults & telling)
