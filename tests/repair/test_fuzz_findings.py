@@ -239,3 +239,9 @@ def test_an_id3v1_block_whose_text_spells_the_ape_signature_is_whole():
     report = mp3fix.validate(audio + tags.id3v1(artist=b"APETAGEX"))
     assert report.ok
     assert (report.spans[-1].offset, report.spans[-1].length) == (len(audio), 128)
+
+
+def test_chance_headers_around_a_tag_make_no_frames_of_it():
+    inspection = mp3fix.inspect((FOUND / "false-frames" / "two-headers-around-a-tag").read_bytes())
+    assert inspection.audio is None
+    assert [field.value for field in inspection.tags[0].fields] == ["A title"]
