@@ -244,4 +244,4 @@ def test_an_id3v1_block_whose_text_spells_the_ape_signature_is_whole():
 def test_chance_headers_around_a_tag_make_no_frames_of_it():
     inspection = mp3fix.inspect((FOUND / "false-frames" / "two-headers-around-a-tag").read_bytes())
     assert inspection.audio is None
-    assert [field.value for field in inspection.tags[0].fields] == ["A title"]
+    assert list(inspection.tags[0].fields) == [("TIT2", "A title")]
