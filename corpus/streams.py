@@ -31,10 +31,10 @@ def noise(size, seed=0):
     return random.Random(seed).randbytes(size)
 
 
-def frames(data):
+def frames(data, most=None):
     """Splits an undamaged stream without tags."""
     found, position = [], 0
-    while position < len(data):
+    while position < len(data) and len(found) != most:
         version, layer = data[position + 1] >> 3 & 3, 4 - (data[position + 1] >> 1 & 3)
         third = data[position + 2]
         rate = (44100, 48000, 32000)[third >> 2 & 3] >> {3: 0, 2: 1, 0: 2}[version]

@@ -47,7 +47,17 @@ def _by_mpg123(data):
     return np.frombuffer(played.stdout, np.float32)
 
 
-DECODERS = {"FFmpeg": _by_ffmpeg, "mpg123": _by_mpg123}
+def _by_madplay(data):
+    # libmad decodes a frame only if eight more bytes follow it.
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(data + bytes(8))
+        file.flush()
+        options = ["--very-quiet", "--mono", "--no-dither", "--bit-depth=32", "--output=raw:-"]
+        played = subprocess.run(["madplay", *options, file.name], capture_output=True, timeout=120)
+    return np.frombuffer(played.stdout, np.int32) / (1 << 31)
+
+
+DECODERS = {"FFmpeg": _by_ffmpeg, "mpg123": _by_mpg123, "madplay": _by_madplay}
 
 
 def _blocks(samples):

@@ -1,8 +1,32 @@
-from corpus.recipes import audio, good_files, harm, loss, mending, stream, tagging, transfers, vbr
+from corpus.recipes import (
+    audio,
+    good_files,
+    harm,
+    loss,
+    mending,
+    ordinary,
+    stream,
+    strictness,
+    tagging,
+    transfers,
+    vbr,
+)
 
 RECIPES = [
     recipe
-    for module in (good_files, stream, vbr, tagging, audio, loss, mending, transfers, harm)
+    for module in (
+        good_files,
+        stream,
+        vbr,
+        tagging,
+        audio,
+        loss,
+        mending,
+        transfers,
+        harm,
+        strictness,
+        ordinary,
+    )
     for recipe in module.recipes()
 ]
 BY_NAME = {recipe.name: recipe for recipe in RECIPES}

@@ -83,8 +83,11 @@ def _damage():
     ):
         yield concealed(f"side-info-{name}", set_bits(bare, 14, bit, width, value), code, bare)
     silent = b"\xff\xfb\x10\xc4" + bytes(100)
-    yield kept(
-        "side-info-idle-table", set_bits(silent * 9, 4, 32 + 18 + 34, 5, 14), "side-info.idle-unused-table"
+    yield restored(
+        "side-info-idle-table",
+        set_bits(silent * 9, 4, 32 + 18 + 34, 5, 14),
+        "side-info.idle-unused-table",
+        silent * 9,
     )
     yield kept(
         "inexact-end",

@@ -94,7 +94,7 @@ def _sizes_and_flags():
     yield _restored("footer-differs", footed[:-1] + b"\1", "id3v2.footer", footed)
     yield _restored("dirty-padding", right[:-9] + b"old text\0", "id3v2.padding", right)
     yield kept("unknown-version", id3v2(plain, 5) + AUDIO, "id3v2.unknown-version")
-    yield kept("appended-without-footer", AUDIO + right, "id3v2.appended-without-footer")
+    yield restored("appended-without-footer", AUDIO + right, "id3v2.appended-without-footer", right + AUDIO)
     yield restored(
         "tag-after-xing-frame",
         frames(AUDIO)[0] + right + b"".join(frames(AUDIO)[1:]),

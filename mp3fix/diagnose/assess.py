@@ -7,6 +7,7 @@ or where so much is damaged that the junk may be the rest of the audio.
 
 from mp3fix.diagnose.details import JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis
+from mp3fix.diagnose.frame_faults import with_codes
 from mp3fix.diagnose.junk.classify import classify_junk, other_audio_in_junk
 from mp3fix.diagnose.loss.account import take_account
 from mp3fix.diagnose.loss.damage import (
@@ -17,7 +18,7 @@ from mp3fix.diagnose.loss.damage import (
     uncleared_junk,
 )
 from mp3fix.diagnose.loss.gaps import frames_by_size
-from mp3fix.diagnose.loss.habits import endings_of
+from mp3fix.diagnose.loss.habits import endings_of, faults_of_habit
 from mp3fix.diagnose.names import other_suffix
 from mp3fix.diagnose.remains import remains_in
 from mp3fix.diagnose.restore.choose import filled_over, guessed_frames
@@ -50,6 +51,7 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     lost_seconds += sum(shortfall.seconds for shortfall in account.shortfalls)
     lost_seconds += sum(seconds_of(layout, item) for item in damage)
     lost_seconds += len(diagnosis.suspect_frames) * diagnosis.frame_seconds
+    ignored = faults_of_habit(layout, endings, every_crc_is_wrong(layout))
     tag_issues = diagnosis.tag_issues
     if account.explains_counts:
         tag_issues = [issue for issue in tag_issues if issue.code != "id3v2.length"]
@@ -58,7 +60,7 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
         tag_issues=tag_issues,
         junk=junk,
         shortfalls=account.shortfalls,
-        damage=damage,
+        damage=with_codes(layout, damage, junk, ignored),
         lost_seconds=lost_seconds,
         endings=endings,
         may_mute=not is_mostly_damaged(layout, damage, sum(gap.broken_frames for gap in account.gaps)),

@@ -118,6 +118,8 @@ class Damaged(NamedTuple):
     orphaned: bool = False
     # A tag was written over them, though they may still decode.
     spells_tag: bool = False
+    # That of the finding which reports them.
+    code: str = "audio.damaged"
 
     @property
     def description(self) -> str:

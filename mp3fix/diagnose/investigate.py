@@ -149,4 +149,4 @@ def _needs_deep_check(layout: Layout) -> bool:
         return True
     if layout.has_surplus_frames:
         return True
-    return any(stretch.faults & (fault.UNDECODABLE | fault.BAD_CRC) for stretch in layout.walker.stretches)
+    return any(stretch.faults & fault.UNTRUSTED for stretch in layout.walker.stretches)

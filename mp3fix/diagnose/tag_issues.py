@@ -6,17 +6,30 @@ from mp3fix.model.issue import Issue, quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout, Span, TagKind, TagSpan, VbrFrame
+from mp3fix.tags import FORM
 from mp3fix.tags.id3v2.lengths import NO_OFFSET, declared_seconds
 from mp3fix.tags.id3v2.model import FOOTER, Content, Tag
 
 
 def leading_id3v2(layout: Layout) -> list[TagSpan]:
-    """The readable tags that belong at the start of the file."""
-    return [
-        tag
-        for tag in layout.tags
-        if tag.id3v2 and tag.id3v2.opaque is None and (tag.frame == 0 or tag.in_wrapper)
-    ]
+    """The readable tags that are to be one tag at the start of the file.
+
+    An update tag may follow the first, so it is merged only where another tag has to be.
+    """
+    tags = [tag for tag in layout.tags if tag.id3v2 and tag.id3v2.opaque is None]
+    leading = [tag for tag in tags if tag.frame == 0 or tag.in_wrapper or _lacks_its_footer(tag)]
+    return leading[:1] if all(map(_is_update_in_front, leading[1:])) else leading
+
+
+def _lacks_its_footer(tag: TagSpan) -> bool:
+    """Readers find a tag after the audio only by its footer."""
+    if tag.id3v2 is None or tag.id3v2.opaque is not None:
+        return False
+    return tag.frame > 0 and not tag.in_wrapper and not tag.id3v2.flags & FOOTER
+
+
+def _is_update_in_front(tag: TagSpan) -> bool:
+    return tag.id3v2 is not None and tag.id3v2.is_update and tag.frame == 0 and not tag.in_wrapper
 
 
 def tag_issues(layout: Layout) -> list[Issue]:
@@ -48,7 +61,9 @@ def _placement_issues(layout: Layout) -> Iterator[Issue]:
         return Issue(code, tag.offset, tag.length, message, fixable=True)
 
     tags = [tag for tag in layout.tags if not tag.inner]
-    leading = [tag for tag in leading_id3v2(layout) if not tag.in_wrapper]
+    leading = [tag for tag in leading_id3v2(layout) if tag.frame == 0 and not tag.in_wrapper]
+    for tag in filter(_lacks_its_footer, tags):
+        yield issue("id3v2.appended-without-footer", tag, "ID3v2 tag follows the audio and has no footer")
     for tag in leading[1:]:
         yield issue(
             "id3v2.duplicate-tag", tag, "another ID3v2 tag stands before the audio; readers expect one"
@@ -78,6 +93,7 @@ def _oddities(tags: list[TagSpan]) -> Iterator[Issue]:
     def issue(code: str, tag: TagSpan, message: str) -> Issue:
         return Issue(code, tag.offset, tag.length, message)
 
+    last_ape = next((tag for tag in reversed(tags) if tag.kind is TagKind.APE), None)
     block_starts = {tag.offset for tag in tags if tag.kind.belongs_to_id3v1}
     for tag in tags:
         if tag.kind.extends_id3v1:
@@ -88,14 +104,10 @@ def _oddities(tags: list[TagSpan]) -> Iterator[Issue]:
             yield issue("tag.musicmatch", tag, f"a MusicMatch tag of {tag.length} bytes follows the audio")
         elif tag.kind is TagKind.LYRICS3 and tag.end not in block_starts:
             yield issue("lyrics3.misplaced", tag, "no ID3v1 block follows the Lyrics3 block")
-        elif (
-            tag.id3v2
-            and tag.frame
-            and not tag.in_wrapper
-            and tag.id3v2.opaque is None
-            and not tag.id3v2.flags & FOOTER
-        ):
-            yield issue("id3v2.appended-without-footer", tag, "ID3v2 tag follows the audio and has no footer")
+        elif tag.kind is TagKind.APE and tag is not last_ape:
+            yield issue(FORM, tag, "another APE tag follows this one; readers use only the last")
+        elif tag is not tags[0] and _is_update_in_front(tag):
+            yield issue("id3v2.update-tag", tag, "ID3v2 tag updates the one before it")
 
 
 def is_frame_boundary(layout: Layout, offset: int) -> bool:
@@ -119,13 +131,32 @@ def _claims_about_audio(layout: Layout, tag: Tag) -> Iterator[Issue]:
                 )
         elif content.kind == "CHAP" and content.complete and (message := _chapter_problem(layout, content)):
             problem = "id3v2.chapter", f"chapter {quote(content.values['element'])} {message}"
+        elif (
+            content.kind in ("TSIZ", "SEEK")
+            and content.complete
+            and (message := _size_problem(layout, content))
+        ):
+            problem = FORM, f"{content.frame.id} {message}"
         if problem:
-            is_disproved = (
-                content.kind == "TLEN" and layout.music_crc_holds is True and not layout.mixed_formats
-            )
+            is_disproved = content.kind == "TLEN" and layout.music_crc_holds is True and layout.can_be_joined
             yield Issue(
                 problem[0], content.frame.offset, content.frame.length, problem[1], fixable=is_disproved
             )
+
+
+def _size_problem(layout: Layout, content: Content) -> str | None:
+    if content.kind == "SEEK":
+        has_later_tag = any(
+            tag.kind is TagKind.ID3V2 and tag.offset > content.frame.offset for tag in layout.tags
+        )
+        return None if has_later_tag else "points to a further ID3v2 tag, which the file does not have"
+    declared = content.values["text"][0]
+    if not (declared.isascii() and declared.isdigit() and len(declared) < 16):
+        return None
+    # Writers differ in whether they count the VBR frame and the tags.
+    if layout.index.size <= int(declared) <= layout.source.size:
+        return None
+    return f"says {int(declared)} bytes; the audio has {layout.index.size}"
 
 
 def _chapter_problem(layout: Layout, chapter: Content) -> str | None:

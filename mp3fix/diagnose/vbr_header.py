@@ -3,31 +3,31 @@
 from collections.abc import Iterator
 from itertools import accumulate
 
+from mp3fix.diagnose.vbr_fields import Problem, field_problems
 from mp3fix.model.issue import Issue
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import vbri as vbri_format
 from mp3fix.mpeg.frame import crc_syndrome
 from mp3fix.mpeg.vbri import Vbri
-from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, signature_offset, tag_crcs
-from mp3fix.scan.layout import Layout, VbrFrame
+from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, signature_offset, tag_crcs
+from mp3fix.scan.layout import Layout, Run, VbrFrame
 
-# The code, the offset in the frame, the length and the message.
-Problem = tuple[str, int, int, str]
+# Repair has no better value for these.
+_ONLY_NOTED = ("xing.no-seek-table", "xing.odd-value", "lame.reserved-value", "lame.contradiction")
 
 
 def vbr_issues(layout: Layout, counts_are_explained: bool = False) -> list[Issue]:
     """`counts_are_explained` says that the header is right, and that what it counts in excess is reported as lost."""
-    if not layout.runs or layout.mixed_formats:
+    if not layout.runs or not layout.can_be_joined:
         return []
     first, frame = layout.runs[0], layout.vbr
     issues = []
     for part in layout.vbr_frames:
         if part.xing and part.lame and part.music_crc_holds is False:
-            message = f"LAME tag says that the music CRC is {part.lame.music_crc:04x}; the audio gives {part.audio_crc:04x}"
-            issues.append(
-                Issue("lame.music-crc", part.offset + part.xing.lame_offset + 32, 2, message, time=part.time)
-            )
+            issues.append(_music_crc_issue(layout, part, part.xing, part.lame))
     if frame is None:
+        if hdr.layer(first.header) < 3:
+            issues += _xing_in_other_layer(layout, first)
         if layout.is_vbr and hdr.layer(first.header) == 3:
             issues.append(
                 Issue(
@@ -41,7 +41,7 @@ def vbr_issues(layout: Layout, counts_are_explained: bool = False) -> list[Issue
             )
         return issues
     for code, offset, length, message in _problems(layout, frame, counts_are_explained):
-        fixable = code != "xing.no-seek-table"
+        fixable = code not in _ONLY_NOTED
         # A new CRC would make players believe gapless data that cannot be right.
         if code == "lame.tag-crc" and frame.lame is not None:
             fixable = gapless_is_possible(layout, frame.lame)
@@ -57,6 +57,32 @@ def vbr_issues(layout: Layout, counts_are_explained: bool = False) -> list[Issue
             )
         )
     return issues
+
+
+def _music_crc_issue(layout: Layout, part: VbrFrame, xing: Xing, lame: Lame) -> Issue:
+    # Imported here, so that good files do not wait for it.
+    from mp3fix.diagnose.gain_edit import proven_gain_change
+
+    code = "lame.music-crc"
+    message = (
+        f"LAME tag says that the music CRC is {lame.music_crc:04x}; the audio gives {part.audio_crc:04x}"
+    )
+    if (decibels := proven_gain_change(layout)) is not None:
+        code = "lame.gain-edited"
+        message = f"MP3Gain changed the volume by {decibels:+.1f} dB; with that undone, the music CRC holds"
+    return Issue(code, part.offset + xing.lame_offset + 32, 2, message, time=part.time)
+
+
+def _xing_in_other_layer(layout: Layout, run: Run) -> Iterator[Issue]:
+    """To every decoder this is a frame of silence, so it stays."""
+    at = signature_offset(run.header)
+    start = layout.source.read(run.offset, at + 12)
+    if start.startswith((b"Xing", b"Info"), at) and not any(start[6:at]):
+        message = "the first frame holds a Xing header, which players read only in Layer III"
+        declared = parse_xing(start, at).frames
+        if declared not in (None, layout.index.frames - 1):
+            message += f"; it says {declared} frames, and {layout.index.frames - 1} follow"
+        yield Issue("xing.wrong-layer", run.offset + at, 4, message, time=0.0)
 
 
 def gapless_is_possible(layout: Layout, lame: Lame) -> bool:
@@ -75,6 +101,7 @@ def _problems(layout: Layout, frame: VbrFrame, counts_are_explained: bool) -> It
         )
     if hdr.has_crc(frame.header) and crc_syndrome(frame.data, 0, frame.header):
         yield "xing.frame-crc", 4, 2, "the CRC of the VBR frame does not match"
+    yield from field_problems(layout, frame)
     # The header of a file whose last frame is short counts that frame.
     cut = sum(junk.cut_header != 0 and junk.frame == layout.index.frames for junk in layout.junk)
     if counts_are_explained or (cut and frame.declared_frames == layout.index.frames + cut):

@@ -8,7 +8,7 @@ from mypy_extensions import i64
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import bits
 from mp3fix.mpeg.faults import BAD_AUDIO_DATA, INEXACT_END, SHORT_STUFFING, STUFFED_END
-from mp3fix.mpeg.header import channels, is_mpeg1, mode, sample_rate
+from mp3fix.mpeg.header import channels, has_intensity_stereo, is_mpeg1, sample_rate
 from mp3fix.mpeg.huffman import CodeSkipper
 
 _SLEN1: Final = vec[i64]([0, 0, 0, 0, 3, 1, 1, 1, 2, 2, 2, 3, 3, 3, 4, 4])
@@ -70,7 +70,7 @@ def _lsf_intensity_scale_factor_bits(compress: i64, block: i64) -> i64:
     return _lsf_bits(5, block, (half - 244) // 3, (half - 244) % 3, 0, 0)
 
 
-def _scale_factor_bits(data: bytes, offset: i64, header: i64, granule: i64) -> i64:
+def scale_factor_bits(data: bytes, offset: i64, header: i64, granule: i64) -> i64:
     fields = side_info.granule_position(offset, header, granule)
     compress = side_info.scalefac_compress(data, fields, header)
     block = side_info.block_fields(data, fields, header)
@@ -78,7 +78,7 @@ def _scale_factor_bits(data: bytes, offset: i64, header: i64, granule: i64) -> i
         channel = granule - channels(header)
         reused: i64 = side_info.scfsi(data, offset, header, channel) if channel >= 0 else 0
         return _mpeg1_scale_factor_bits(compress, block, reused)
-    if granule == 1 and mode(header) == 1 and header & 0x10:
+    if granule == 1 and has_intensity_stereo(header):
         return _lsf_intensity_scale_factor_bits(compress, block)
     return _lsf_scale_factor_bits(compress, block)
 
@@ -93,7 +93,7 @@ def _is_all_ones(data: bytes, position: i64, end: i64) -> bool:
     return True
 
 
-def _skip_codes(
+def _skip_pairs(
     skipper: CodeSkipper,
     data: bytes,
     fields: i64,
@@ -103,7 +103,7 @@ def _skip_codes(
     end: i64,
     nudge: i64,
 ) -> i64:
-    """Where the last whole code ends; past `end` if the pairs overrun the granule."""
+    """Where the big values end; past `end` if they overrun the granule."""
     block = side_info.block_fields(data, fields, header)
     pairs = side_info.big_values(data, fields)
     done: i64 = 0
@@ -119,8 +119,24 @@ def _skip_codes(
             position = skipper.skip_pairs(main, position, table, stop - done, end)
         done = stop
         region += 1
+    return position
+
+
+def _skip_codes(
+    skipper: CodeSkipper,
+    data: bytes,
+    fields: i64,
+    header: i64,
+    main: bytes,
+    position: i64,
+    end: i64,
+    nudge: i64,
+) -> i64:
+    """Where the last whole code ends; past `end` if the pairs overrun the granule."""
+    position = _skip_pairs(skipper, data, fields, header, main, position, end, nudge)
     if position > end:
         return position
+    pairs = side_info.big_values(data, fields)
     table = side_info.count1table_select(data, fields, header)
     return skipper.skip_quadruples(main, position, table, (side_info.PAIRS_PER_GRANULE - pairs) >> 1, end)
 
@@ -150,7 +166,7 @@ def check_main_data(
         end = position + side_info.part2_3_length(data, fields)
         # Decoders take an empty granule as silence, whatever its other fields say.
         if end > position:
-            codes = position + _scale_factor_bits(data, offset, header, granule)
+            codes = position + scale_factor_bits(data, offset, header, granule)
             outcome = _ending(main, _skip_codes(skipper, data, fields, header, main, codes, end, 0), end)
             if outcome and sample_rate(header) == 24000:
                 other = _ending(main, _skip_codes(skipper, data, fields, header, main, codes, end, 1), end)
@@ -168,10 +184,29 @@ def coded_length(
     """How many bits of a granule, which starts at bit `start` of `main`, any decoder turns into sound."""
     fields = side_info.granule_position(0, header, granule)
     end = start + side_info.part2_3_length(frame, fields)
-    codes = start + _scale_factor_bits(frame, 0, header, granule)
+    codes = start + scale_factor_bits(frame, 0, header, granule)
     after = _skip_codes(skipper, frame, fields, header, main, codes, end, 0)
     if sample_rate(header) == 24000:
         other = _skip_codes(skipper, frame, fields, header, main, codes, end, 1)
         if after > end or after < other <= end:
             after = other
     return (after if after < end else end) - start
+
+
+def coded_lines(
+    skipper: CodeSkipper, data: bytes, offset: i64, header: i64, granule: i64, main: bytes, start: i64
+) -> i64:
+    """How many spectral lines a granule codes, which starts at bit `start` of `main`. All above them are zero."""
+    fields = side_info.granule_position(offset, header, granule)
+    end = start + side_info.part2_3_length(data, fields)
+    codes = start + scale_factor_bits(data, offset, header, granule)
+    position = _skip_pairs(skipper, data, fields, header, main, codes, end, 0)
+    table = side_info.count1table_select(data, fields, header)
+    lines = 2 * side_info.big_values(data, fields)
+    while lines < 2 * side_info.PAIRS_PER_GRANULE:
+        following = skipper.skip_quadruples(main, position, table, 1, end)
+        if following == position:
+            break
+        position = following
+        lines += 4
+    return lines

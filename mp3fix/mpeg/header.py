@@ -24,6 +24,10 @@ FORMAT: Final = SYNC | VERSION | LAYER | SAMPLE_RATE
 # Free to change from frame to frame, though few encoders change them.
 SETTINGS: Final = UNPROTECTED | PRIVATE | MODE | COPYRIGHT | ORIGINAL | EMPHASIS
 
+# The two bits of the MODE_EXTENSION field in Layer III.
+MID_SIDE: Final = 0x20
+INTENSITY: Final = 0x10
+
 # Values of the BITRATE field. Zero is free format, and all ones is forbidden.
 LOWEST_BITRATE: Final = 0x1000
 HIGHEST_BITRATE: Final = 0xE000
@@ -81,6 +85,15 @@ def mode(header: i64) -> i64:
 
 def channels(header: i64) -> i64:
     return 1 if header & MODE == MODE else 2
+
+
+def is_joint_stereo(header: i64) -> bool:
+    return mode(header) == 1
+
+
+def has_intensity_stereo(header: i64) -> bool:
+    """Of Layer III."""
+    return is_joint_stereo(header) and header & INTENSITY != 0
 
 
 def is_free_format(header: i64) -> bool:

@@ -59,8 +59,12 @@ def granule_position(offset: i64, header: i64, granule: i64) -> i64:
     return start + 8 + channels(header) + 63 * granule
 
 
+def scfsi_position(offset: i64, header: i64, channel: i64) -> i64:
+    return granule_position(offset, header, 0) - 4 * (channels(header) - channel)
+
+
 def scfsi(data: bytes, offset: i64, header: i64, channel: i64) -> i64:
-    return bits(data, granule_position(offset, header, 0) - 4 * (channels(header) - channel), 4)
+    return bits(data, scfsi_position(offset, header, channel), 4)
 
 
 def part2_3_length(data: bytes, position: i64) -> i64:
@@ -69,6 +73,10 @@ def part2_3_length(data: bytes, position: i64) -> i64:
 
 def big_values(data: bytes, position: i64) -> i64:
     return bits(data, position + 12, 9)
+
+
+def global_gain(data: bytes, position: i64) -> i64:
+    return bits(data, position + 21, 8)
 
 
 def scalefac_compress(data: bytes, position: i64, header: i64) -> i64:
@@ -96,17 +104,36 @@ def is_mixed(block: i64) -> bool:
     return block >> 19 == 0b1101
 
 
+def window_kind(block: i64) -> i64:
+    """block_type and then mixed_block_flag; 0 for the normal window."""
+    return (block >> 19) & 7 if switches_window(block) else 0
+
+
+def bands_in_two_regions(block: i64) -> i64:
+    """What region0_count and region1_count add up to; 0 if the granule has neither."""
+    return 0 if switches_window(block) else ((block >> 3) & 15) + (block & 7) + 2
+
+
 def table_select(block: i64, region: i64) -> i64:
     if switches_window(block):
         return (block >> (14 - 5 * region)) & 31 if region < 2 else 0
     return (block >> (17 - 5 * region)) & 31
 
 
+def _band_row(header: i64) -> i64:
+    return ((header >> 10) & 3) + (0 if is_mpeg1(header) else 3 if header & VERSION else 6)
+
+
+def long_band_start(header: i64, band: i64) -> i64:
+    """In spectral lines."""
+    return 2 * _BAND_START_PAIRS[_band_row(header) * 23 + band]
+
+
 def region_end(header: i64, block: i64, region: i64) -> i64:
     """The pair at which a region of the big values ends, if big_values reaches that far."""
     if region == 2 or (region == 1 and switches_window(block)):
         return PAIRS_PER_GRANULE
-    row: i64 = ((header >> 10) & 3) + (0 if is_mpeg1(header) else 3 if header & VERSION else 6)
+    row = _band_row(header)
     if is_short(block):
         return 36 if row == 8 else 18
     band: i64 = 8
@@ -117,7 +144,7 @@ def region_end(header: i64, block: i64, region: i64) -> i64:
     return _BAND_START_PAIRS[row * 23 + (band if band < 22 else 22)]
 
 
-def _is_missing_table(table: i64) -> bool:
+def is_missing_table(table: i64) -> bool:
     return table == 4 or table == 14
 
 
@@ -126,7 +153,7 @@ def _missing_table_faults(header: i64, block: i64, pairs: i64) -> i64:
     start: i64 = 0
     region: i64 = 0
     while region < 3:
-        if _is_missing_table(table_select(block, region)):
+        if is_missing_table(table_select(block, region)):
             faults |= MISSING_TABLE if start < pairs else IDLE_MISSING_TABLE
         start = region_end(header, block, region)
         region += 1
@@ -138,9 +165,9 @@ def _granule_faults(header: i64, block: i64, pairs: i64) -> i64:
     if block >> 20 == 0b100:
         faults |= BLOCK_TYPE
     if (
-        _is_missing_table(table_select(block, 0))
-        or _is_missing_table(table_select(block, 1))
-        or _is_missing_table(table_select(block, 2))
+        is_missing_table(table_select(block, 0))
+        or is_missing_table(table_select(block, 1))
+        or is_missing_table(table_select(block, 2))
     ):
         faults |= _missing_table_faults(header, block, pairs)
     return faults

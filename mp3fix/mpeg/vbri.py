@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from mp3fix.mpeg.frame import VBRI_OFFSET, with_crc
 
+# The signature and the only version there is.
+VBRI_START = b"VBRI\0\1"
 SIZE_OFFSET = VBRI_OFFSET + 10
 FRAMES_OFFSET = VBRI_OFFSET + 14
 TABLE_OFFSET = VBRI_OFFSET + 26

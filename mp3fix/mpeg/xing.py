@@ -11,6 +11,8 @@ from mp3fix.mpeg.side_info import side_info_size
 
 LAME_SIZE = 36
 TOC_SIZE = 100
+# One for each of the frame count, the byte count, the seek table and the quality.
+DEFINED_FLAGS = 0xF
 # The encoder's delay and padding in the LAME extension, twelve bits each.
 GAPLESS_FIELD = slice(21, 24)
 

@@ -1,5 +1,6 @@
 """One diagnosed file through repair or sanitize: plan, verify, write."""
 
+import math
 import os
 from collections.abc import Callable, Sequence
 from typing import BinaryIO, Literal, NamedTuple, TypeAlias
@@ -107,9 +108,11 @@ def _too_lossy(report: Report, lost_seconds: float, policy: Policy) -> Result | 
     lost_seconds = round(lost_seconds, 6)
     if policy.tolerated_loss is None or lost_seconds <= policy.tolerated_loss:
         return None
+    enough = math.ceil(lost_seconds * 100) / 100
     message = (
         f"{lost_seconds:.3f} s of audio are lost or damaged; the policy tolerates {policy.tolerated_loss:g} s"
     )
+    message += f", and max_lost_seconds = {enough:g} would admit the file"
     return refusal(report, failure("policy.lost-audio", message)).replace(lost_seconds=lost_seconds)
 
 

@@ -17,13 +17,20 @@ from mp3fix.repairing.options import Choice
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Junk, Layout, TagKind, TagSpan
 
-_MOVES = ("id3v2.misplaced", "id3v1.misplaced", "id3v2.duplicate-tag", "id3v1.duplicate")
+_MOVES = (
+    "id3v2.misplaced",
+    "id3v2.appended-without-footer",
+    "id3v1.misplaced",
+    "id3v2.duplicate-tag",
+    "id3v1.duplicate",
+)
 # These change which frames there are, so the VBR frame cannot be made true before them.
 _COUNTED = (JunkKind.GAP, JunkKind.OTHER_MP3, JunkKind.SHORT_FRAME)
 
 
-def muting_code(item: Damaged) -> str:
-    return "reservoir.overlap" if item.orphaned else "audio.damaged"
+def _codes_of_muting(item: Damaged) -> set[str]:
+    """Its finding's code, and the general one by which all muting of its kind can be chosen."""
+    return {item.code, "reservoir.overlap" if item.orphaned else "audio.damaged"}
 
 
 class Chooser:
@@ -151,7 +158,7 @@ class Chooser:
         """Only a gap shows that the frames beside it are damaged. So it stays if they are not to be muted."""
         code = piece.kind.value
         offsets = [item.offset for item in beside]
-        skipped = self.choice.skip.intersection(map(muting_code, beside))
+        skipped = {code for item in beside for code in _codes_of_muting(item) & self.choice.skip}
         is_withheld = any(offset in self._withheld for offset in (piece.span.offset, *offsets))
         if self.choice.takes(code) and not (skipped or is_withheld):
             return
@@ -161,7 +168,9 @@ class Chooser:
 
     def _choose_muting(self, beside_gaps: set[int]) -> None:
         for item in self._diagnosis.damage:
-            is_chosen = item.offset in beside_gaps or self.choice.takes(muting_code(item))
+            codes = _codes_of_muting(item)
+            is_named = any(map(self.choice.takes, codes)) and codes.isdisjoint(self.choice.skip)
+            is_chosen = item.offset in beside_gaps or is_named
             needed = self._unrestored_in(item.offset, item.end)
             # A silent frame has too little in it to be told from the junk after it.
             if junk_after := self._kept_junk.get(item.end):
@@ -169,7 +178,7 @@ class Chooser:
             if needed or not is_chosen or item.offset in self._withheld:
                 self._kept_damage.add(item.offset)
             if is_chosen:
-                self.note(muting_code(item), needed)
+                self.note(item.code, needed)
 
     def _choose_places(self) -> set[str]:
         """Returns the codes that keep the tags from being moved: another move, or junk that they would have to pass."""
@@ -200,7 +209,7 @@ class Chooser:
         self.note("stream.joined", obstacles)
         self.joins = not (obstacles or self.pins_tags)
 
-    def mends_vbr_frame(self, frames: Layout) -> bool:
+    def mends_vbr_frame(self, frames: Layout, is_respelt: bool) -> bool:
         """`frames` is the layout once the chosen repairs to the stream are made."""
         if self._takes_all:
             return True
@@ -211,6 +220,9 @@ class Chooser:
         # A remuxer's music CRC that was taken over faults goes with them.
         if vbr and vbr.covers_faults and frames.music_crc_holds is False:
             faults.add("lame.music-crc")
+        # A music CRC that held goes on holding when frames are respelt, whatever else is chosen.
+        if is_respelt and self._layout.music_crc_holds and not faults:
+            return True
         # The other faults are new, and come from the repairs to the stream.
         old_faults = faults & {issue.code for issue in diagnosis.vbr_issues}
         # Making the counts true is also the repair of a shortfall.

@@ -5,6 +5,7 @@ That spares a good file a second scan and the import of the planner, and a repai
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.vbr_header import vbr_issues
+from mp3fix.mpeg.deviations import MENDABLE
 from mp3fix.repairing.options import RepairOptions
 
 
@@ -16,6 +17,8 @@ def has_nothing_to_do(diagnosis: Diagnosis, options: RepairOptions) -> bool:
 def _is_flawless(diagnosis: Diagnosis) -> bool:
     layout = diagnosis.layout
     if diagnosis.recoveries or diagnosis.restorations or diagnosis.lost_seconds or layout.walker.stretches:
+        return False
+    if layout.walker.deviations.kinds & MENDABLE:
         return False
     tags = [tag for tag in layout.tags if not tag.inner and not any(issue.fixable for issue in tag.issues)]
     # Anything else is junk, a wrapper, a seam, or a tag too many.

@@ -19,6 +19,7 @@ from mp3fix.io.source import Source
 from mp3fix.model.issue import rounded
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg.music_crc import MOST_GUESSES_FOR_A_PROOF
+from mp3fix.repairing.audio.respelling import Respelling, may_need_respelling
 from mp3fix.repairing.audio.stream import StreamPlan, crc_step, wrapper_steps
 from mp3fix.repairing.audio.vbr import History, vbr_steps
 from mp3fix.repairing.audio_change import AudioChange
@@ -50,6 +51,7 @@ class Plan(NamedTuple):
     # What verification holds the result to.
     changes: list[Change]
     rewrites_crcs: bool
+    respelling: Respelling | None
     tags: list[Tag]
     # What the harm check holds it to: the bytes that it takes, and those of the tags that it writes.
     stages: list[Stage]
@@ -68,6 +70,7 @@ class _Frames(NamedTuple):
     # The starts and ends, in this view, of the junk that is to stay.
     kept_junk: list[tuple[int, int]]
     rewrites_crcs: bool
+    respelling: Respelling | None
     joins: bool
 
 
@@ -112,6 +115,7 @@ def plan_repair(
         audio=audio.layout,
         changes=frames.stream.changes,
         rewrites_crcs=frames.rewrites_crcs,
+        respelling=frames.respelling,
         tags=tags.id3v2,
         stages=_stages(diagnosis, frames, audio, tags.steps, written_tags, chooser),
         written_tags=written_tags,
@@ -132,22 +136,38 @@ def _plan_frames(diagnosis: Diagnosis, options: RepairOptions, views: Views, cho
     crcs = [crc_step(layout)] if rewrites_crcs else []
     wrappers = wrapper_steps(layout)
     stream = StreamPlan(diagnosis, to_mute, options.conceal, chooser)
-    joins = chooser.joins and not layout.mixed_formats
+    joins = chooser.joins and layout.can_be_joined
     lifted = lifted_tags(layout, joins)
+
+    respelling, respelt = None, []
+    if not (crcs or stream.steps or diagnosis.restorations) and may_need_respelling(layout):
+        respelling = Respelling(diagnosis, options.choice)
+        respelt = respelling.steps()
 
     with_crcs = views.patch(layout.source, edits_of(crcs))
     lifting = [Edit(tag.offset, tag.length) for tag in lifted]
-    view = views.patch(with_crcs, edits_of(stream.steps, wrappers, also=lifting))
+    view = views.patch(with_crcs, edits_of(respelt, stream.steps, wrappers, also=lifting))
     kept_junk = _moved(((junk.offset, junk.end) for junk in chooser.kept_junk()), view)
-    steps = [*undoing, *crcs, *wrappers, *stream.steps]
+    steps = [*undoing, *crcs, *wrappers, *stream.steps, *respelt]
     scanned = scan_edited(view, diagnosis, kept_junk)
-    return _Frames(steps, view, scanned, stream, wrappers, lifted, kept_junk, rewrites_crcs, joins)
+    return _Frames(
+        steps,
+        view,
+        scanned,
+        stream,
+        wrappers,
+        lifted,
+        kept_junk,
+        rewrites_crcs,
+        respelling if respelt else None,
+        joins,
+    )
 
 
 def _plan_vbr_frame(diagnosis: Diagnosis, frames: _Frames, views: Views, chooser: Chooser) -> _Audio:
     steps = []
-    if chooser.mends_vbr_frame(frames.layout):
-        steps = vbr_steps(frames.layout, _history(diagnosis, frames.rewrites_crcs))
+    if chooser.mends_vbr_frame(frames.layout, frames.respelling is not None):
+        steps = vbr_steps(frames.layout, _history(diagnosis, frames))
     view = views.patch(frames.view, edits_of(steps))
     if not steps:
         return _Audio(steps, view, frames.layout)
@@ -182,7 +202,7 @@ def _stages(
 ) -> list[Stage]:
     """What the plan takes away, for the harm check. That reads the bytes as they were before any restoration."""
     layout = diagnosis.layout
-    # Rewriting the CRC words takes nothing.
+    # Rewriting the CRC words takes nothing. Nor does respelling, which is verified frame by frame.
     takings = with_names(takings_of([*frames.stream.steps, *frames.wrapper_steps]), tag_steps)
     of_vbr_frame = takings_of(audio.steps)
     if layout.vbr:
@@ -216,9 +236,9 @@ def with_audio(layout: Layout) -> Layout:
     return layout
 
 
-def _history(diagnosis: Diagnosis, rewrites_crcs: bool) -> History:
+def _history(diagnosis: Diagnosis, frames: _Frames) -> History:
     layout = diagnosis.layout
-    doubts = 0 if rewrites_crcs else fault.BAD_CRC
+    doubts = 0 if frames.rewrites_crcs else fault.BAD_CRC
     if diagnosis.endings is Endings.EXACT:
         doubts |= fault.INEXACT_END
     places = {shortfall.place for shortfall in diagnosis.shortfalls}
@@ -228,7 +248,7 @@ def _history(diagnosis: Diagnosis, rewrites_crcs: bool) -> History:
     end_was_cut = Place.END in places or any(
         piece.span.cut_header or (piece.gap and not piece.gap.fill_size) for piece in at_end
     )
-    return History(layout, was_damaged, end_was_cut)
+    return History(layout, was_damaged, end_was_cut, frames.respelling is not None)
 
 
 def _shortfall_steps(diagnosis: Diagnosis) -> Iterator[Step]:

@@ -1,6 +1,6 @@
 """Checks a repair by comparing a fresh scan of its result with the scan that it started from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from mp3fix.io.compare import Unverified
@@ -52,9 +52,8 @@ def audio_chunks(layout: Layout) -> Iterator[bytes]:
 
 
 def _without_crcs(layout: Layout) -> Iterator[bytes]:
-    for run in layout.runs:
-        for _, frame in layout.frames(run.offset, run.end):
-            yield frame[:4] + b"\0\0" + frame[6:] if has_crc(word(frame, 0)) else frame
+    for frame in layout.all_frames():
+        yield frame[:4] + b"\0\0" + frame[6:] if has_crc(word(frame, 0)) else frame
 
 
 def compare_audio(before: Layout, after: Layout, changes: list[Change], crcs_rewritten: bool) -> None:
@@ -73,6 +72,15 @@ def compare_audio(before: Layout, after: Layout, changes: list[Change], crcs_rew
         old.skip(change.old_length)
         new.skip(change.new_length)
         position = change.position + change.old_length
+
+
+def compare_frames(before: Layout, after: Layout, essence: Callable[[bytes], bytes]) -> None:
+    """For a repair that may rewrite every frame. `essence` gives what must stay the same in one."""
+    if after.limit or after.index.frames != before.index.frames:
+        raise Unverified(f"the result has {after.index.frames} frames instead of {before.index.frames}")
+    for old, new in zip(before.all_frames(), after.all_frames(), strict=True):
+        if old != new and essence(old) != essence(new):
+            raise Unverified("a frame that was to keep its sound differs in the result")
 
 
 def compare_tags(planned: list[Tag], after: Layout) -> None:

@@ -97,6 +97,10 @@ def _audio_issues(diagnosis: Diagnosis) -> list[Issue]:
 
         issues += charge_damage(diagnosis, list(frame_issues(diagnosis)), list(junk_issues(diagnosis)))
         issues += shortfall_issues(diagnosis)
+    if walker.deviations.kinds:
+        from mp3fix.rules.deviations import deviation_issues
+
+        issues += deviation_issues(diagnosis)
     return [*_file_issues(diagnosis), *issues]
 
 

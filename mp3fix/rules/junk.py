@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from mp3fix.diagnose.details import Gap, JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.loss.lost_start import starts_inside_a_frame
 from mp3fix.diagnose.restore.header_faults import reserved_value
 from mp3fix.model.issue import Issue, plural, rounded
 from mp3fix.scan.layout import Junk, Layout
@@ -39,7 +40,10 @@ def _message(layout: Layout, piece: JunkPiece) -> str:
         ending = "but all of its audio bits" if junk.bits_complete else "which is how Shine ends a file"
         return f"frame has {junk.length} of its {junk.cut_length} bytes, {ending}"
     if piece.kind is JunkKind.CUT_FRAME:
-        return f"frame has {junk.length} of its {junk.cut_length} bytes"
+        message = f"frame has {junk.length} of its {junk.cut_length} bytes"
+        if not piece.lost_seconds and starts_inside_a_frame(layout):
+            message += "; the file starts inside a frame too, so it is an excerpt, and nothing is lost"
+        return message
     if piece.kind is JunkKind.ZEROS_AFTER_TAG:
         return f"{piece.description} after the declared end of the ID3v2 tag"
     if piece.kind is not JunkKind.OTHER_AUDIO and piece.gap:

@@ -10,6 +10,7 @@ from mp3fix.model.issue import Issue, plural, rounded
 
 # A frame can have these whether or not it is damaged.
 _NOT_DAMAGE = (
+    "audio.stuffing",
     "frame.every-crc",
     "frame.relabelled",
     "header.bitrate-mode",

@@ -1,5 +1,6 @@
 """Words what a file without MPEG audio is instead."""
 
+from mp3fix.diagnose.junk.classify import other_audio_after_tags
 from mp3fix.diagnose.restore.header_faults import is_damaged_header, reserved_value
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg.bits import word
@@ -16,7 +17,11 @@ def no_audio_issues(layout: Layout) -> list[Issue]:
     offset = rest.offset if rest else 0
     start = layout.source.read(offset, formats.SNIFFED) if rest else b""
     if name := layout.foreign_format or formats.likely_format(start):
-        return [Issue("file.foreign-format", offset, size - offset, f"the file is {name}, not MPEG audio")]
+        message = f"the file is {name}, not MPEG audio"
+        other = other_audio_after_tags(layout)
+        if other and not other.may_follow_id3v2:
+            message += "; the ID3v2 tag before it stops players from opening it, and mp3fix split writes it without the tag"
+        return [Issue("file.foreign-format", offset, size - offset, message)]
     message = f"no whole MPEG audio frame in {plural(size, 'byte')}"
     found = {span.name for span in layout.spans if isinstance(span, TagSpan)}
     if layout.vbr_frames:

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from mp3fix.diagnose.loss_note import loss_note
-from mp3fix.model.issue import Issue, quote, rounded
+from mp3fix.io.compare import equal_after
+from mp3fix.model.issue import Issue, plural, quote, rounded
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout, Run, TagKind, TagSpan, VbrFrame
 
 _MOST_NAMED = 6
+_PADDING_SLACK = 4
+_MOST_STRAY_FRAMES = 3
 
 
 def stream_issues(layout: Layout) -> Iterator[Issue]:
@@ -19,19 +22,64 @@ def stream_issues(layout: Layout) -> Iterator[Issue]:
         yield Issue("file.riff-wrapper", wrapper.offset, wrapper.length, message, fixable=True)
     if len(layout.runs) > 1 or layout.inner_vbr_frames:
         yield from _seam_issues(layout)
+        yield from _format_changes(layout)
         yield from _song_issues(layout)
+        yield from _repeat_issues(layout)
     if note := loss_note(layout):
         message = f"an earlier repair noted that about {rounded(note.seconds)} of audio are lost"
         message += "; repair --with takes them from a complete copy"
         yield Issue("stream.earlier-loss", note.offset, note.length, message)
     if layout.walker.channel_counts == 3:
+        yield _channel_issue(layout)
+    if not layout.walker.may_be_audible:
+        message = "every frame is silent, or too weak to be heard"
+        yield Issue("audio.silent", first.offset, layout.runs[-1].end - first.offset, message, time=0.0)
+    yield from _format_issues(layout, first)
+
+
+def _channel_issue(layout: Layout) -> Issue:
+    seam, first = layout.walker.channel_seam, layout.runs[0]
+    if seam is None:
         message = "some frames are mono and others have two channels"
-        yield Issue("stream.channel-change", first.offset, first.length, message, time=0.0)
+        return Issue("stream.mode-switch", first.offset, first.length, message, time=0.0)
+    message = "mono and stereo parts were joined here, where some players stop; mp3fix split separates them"
+    time = layout.time_of(seam.offset, seam.frame)
+    return Issue("stream.channel-change", seam.offset, seam.length, message, time=time)
+
+
+def _format_issues(layout: Layout, first: Run) -> Iterator[Issue]:
+    def issue(code: str, message: str) -> Issue:
+        return Issue(code, first.offset, first.length, message, time=0.0)
+
+    header = first.header
     if first.free_length:
-        message = f"free format, with frames of {first.free_length} bytes"
-        yield Issue("stream.free-format", first.offset, first.length, message, time=0.0)
-    if layout.is_vbr and hdr.layer(first.header) < 3:
-        yield Issue("stream.variable-bitrate", first.offset, first.length, "the bitrate varies", time=0.0)
+        yield issue("stream.free-format", f"free format, with frames of {first.free_length} bytes")
+        highest = header & ~hdr.PADDING | hdr.HIGHEST_BITRATE
+        if first.free_length > hdr.frame_length(highest, 0):
+            message = f"the frames are longer than at {hdr.kbits(highest)} kbit/s, the highest bitrate of their format"
+            yield issue("stream.free-bitrate", message)
+    if hdr.layer(header) < 3:
+        if layout.is_vbr:
+            yield issue("stream.variable-bitrate", "the bitrate varies")
+        if hdr.version_name(header) == "2.5":
+            yield issue(
+                "header.version-layer",
+                f"the stream is {hdr.describe_format(header)}; MPEG-2.5 has only Layer III",
+            )
+    if problem := _padding_problem(layout, first):
+        yield issue("stream.padding", problem)
+
+
+def _padding_problem(layout: Layout, run: Run) -> str | None:
+    """At a constant bitrate, padding keeps the stream within one slot of its nominal size."""
+    if layout.is_vbr or run.free_length:
+        return None
+    excess = run.length - run.frames * hdr.mean_length(run.header)
+    # An excerpt may start and end anywhere in the pattern of padded frames.
+    if abs(excess) <= _PADDING_SLACK * int(hdr.slot_size(run.header)):
+        return None
+    how = "too many" if excess > 0 else "too few"
+    return f"{how} frames are padded, so the stream is {round(abs(excess))} bytes off its bitrate"
 
 
 def _seams(layout: Layout) -> Iterator[list[TagSpan | VbrFrame]]:
@@ -48,20 +96,45 @@ def _seams(layout: Layout) -> Iterator[list[TagSpan | VbrFrame]]:
 
 
 def _seam_issues(layout: Layout) -> Iterator[Issue]:
+    can_be_joined = layout.can_be_joined
     for inner in _seams(layout):
         first = inner[0]
         names = ", ".join(span.description for span in inner[:_MOST_NAMED])
         if len(inner) > _MOST_NAMED:
             names += ", and more"
         message = f"files were joined here: {names} inside the audio"
-        if layout.mixed_formats:
-            message += "; as their formats differ, only mp3fix split can mend that"
+        if not can_be_joined:
+            differing = "formats" if layout.mixed_formats else "numbers of channels"
+            message += f"; as their {differing} differ, only mp3fix split can mend that"
         length = inner[-1].end - first.offset
-        yield Issue("stream.joined", first.offset, length, message, not layout.mixed_formats, first.time)
-    for before, after in pairwise(layout.runs):
-        if before.differs_from(after):
-            message = f"the stream changes from {before.format_name} to {after.format_name}; mp3fix split separates the parts"
-            yield Issue("stream.format-change", after.offset, after.length, message, time=after.time)
+        yield Issue("stream.joined", first.offset, length, message, can_be_joined, first.time)
+
+
+def _format_changes(layout: Layout) -> Iterator[Issue]:
+    runs = layout.runs
+    is_back = False
+    for before, run, after in zip(runs, runs[1:], [*runs[2:], None], strict=False):
+        if is_back or not before.differs_from(run):
+            is_back = False
+            continue
+        # A frame or two are no part that anyone would want as a file, and the return is no second change.
+        is_back = run.frames <= _MOST_STRAY_FRAMES and after is not None and not before.differs_from(after)
+        if is_back:
+            message = f"the stream of {before.format_name} has {plural(run.frames, 'frame')} of {run.format_name} in it"
+        else:
+            message = f"the stream changes from {before.format_name} to {run.format_name}; mp3fix split separates the parts"
+        yield Issue("stream.format-change", run.offset, run.length, message, time=run.time)
+
+
+def _repeat_issues(layout: Layout) -> Iterator[Issue]:
+    """A speech service may send a clip piece by piece and then once more as a whole. A loop looks just the same."""
+    for before, run in pairwise(layout.runs):
+        if before.length == run.length and run.frames > _MOST_STRAY_FRAMES:
+            source = layout.source
+            if equal_after(source, before.offset, source, run.offset, run.length) == run.length:
+                seconds = rounded(run.frames * hdr.seconds(run.header))
+                message = f"the same {seconds} of audio come twice; repair keeps both, and mp3fix split separates them"
+                yield Issue("stream.audio-twice", run.offset, run.length, message, time=run.time)
 
 
 def _song_issues(layout: Layout) -> Iterator[Issue]:

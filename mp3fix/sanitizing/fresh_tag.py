@@ -8,10 +8,12 @@ from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
 from mp3fix.model.limits import Limits
 from mp3fix.repairing.plan import Step
-from mp3fix.repairing.tags.common_fields import COMMON_FIELDS, common_values
+from mp3fix.repairing.tags.common_fields import COMMON_FIELDS, common_values, updates_first
 from mp3fix.rules.catalogue import catalogue
+from mp3fix.sanitizing.clean_lyrics import cleaned_timed_lyrics
 from mp3fix.sanitizing.clean_picture import checked_picture, cleaned_picture
 from mp3fix.sanitizing.clean_text import clean_text, time_stamp
+from mp3fix.sanitizing.other_tags import values_worth_keeping
 from mp3fix.sanitizing.unfit import Unfit
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.tags import charsets
@@ -32,15 +34,14 @@ _MOST_PIXELS = 200_000_000
 # A size and a file name that no longer hold, and a link.
 _LEFT_OUT = ("TSIZ", "TOFN", "WFED")
 _IN_CHAPTERS = ("TIT2", "TIT3", "APIC")
-_DATES = ("TDEN", "TDOR", "TDRC", "TDRL", "TDTG", "TYER", "TORY")
-_YEARS = ("TYER", "TORY")
+_DATES = table.TIME_STAMP_IDS + table.YEAR_IDS
 _LONGEST_LABEL = 64
 _ELEMENT_ID = re.compile("[ -~]{1,64}")
 
 
 def fresh_tag(layout: Layout, pictures: bool, limits: Limits, steps: list[Step]) -> bytes:
     """Empty if nothing is fit to keep."""
-    tags = [span.id3v2 for span in layout.tags if span.id3v2 and span.id3v2.opaque is None]
+    tags = [span.id3v2 for span in updates_first(layout.tags) if span.id3v2 and span.id3v2.opaque is None]
     builder = _Builder(
         4 if tags and tags[0].major == 4 else 3, layout, pictures, Budget(limits, layout.source.size), steps
     )
@@ -51,6 +52,7 @@ def fresh_tag(layout: Layout, pictures: bool, limits: Limits, steps: list[Step])
     )
     frames += builder.day_of_year_frame(contents)
     frames += builder.missing_common_fields(layout.tags)
+    frames += builder.gains_and_lyrics(layout.tags, frames)
     return write_tag(Tag(builder.major, contents=tuple(frames))) if frames else b""
 
 
@@ -110,6 +112,8 @@ class _Builder:
         is_text = (
             declaration is not None and declaration.fields == table.TEXT.fields and kind not in _LEFT_OUT
         )
+        if kind == "SYLT":
+            return self._timed_lyrics(content)
         if not (is_text or kind in ("TXXX", "COMM", "USLT", "APIC", "CHAP", "CTOC")):
             raise Unfit("it is not on the allowlist")
         if not content.complete:
@@ -131,11 +135,16 @@ class _Builder:
             message = f"changed {kind} from {quote(' '.join(safe))} to {quote(' '.join(dates))}"
             self.steps.append(Step("sanitize.tag", content.frame.offset, message))
             safe = dates
-        language = values.get("language", "")
-        return self._encoded(
-            safe,
-            b"XXX" if language and not (language.isascii() and language.isalpha()) else language.encode(),
-        )
+        return self._encoded(safe, _fit_language(values.get("language", "")))
+
+    def _timed_lyrics(self, content: Content) -> bytes:
+        spans = (span for span in self._layout.tags if span.offset <= content.frame.offset < span.end)
+        major = next((span.id3v2.major for span in spans if span.id3v2), self.major)
+        language = _fit_language(content.values.get("language", ""))
+        data, is_whole = cleaned_timed_lyrics(content, language, major, self.major, self._budget)
+        if not is_whole:
+            self._note(content, f"dropped what is no timed text from the ID3v2 frame {_label(content)}")
+        return data
 
     def _encoded(self, texts: list[str], after_encoding: bytes = b"") -> bytes:
         """Text that would be warned of as Latin-1 is stored as Unicode, with the same characters."""
@@ -217,7 +226,9 @@ class _Builder:
     def missing_common_fields(self, spans: list[TagSpan]) -> list[Content]:
         """Values that only the other kinds of tag had."""
         contents = []
-        for name, value in common_values(spans, (TagKind.APE, TagKind.MUSICMATCH, TagKind.ID3V1)).items():
+        for name, value in common_values(
+            spans, (TagKind.APE, TagKind.MUSICMATCH, TagKind.LYRICS3, TagKind.ID3V1)
+        ).items():
             kinds = COMMON_FIELDS[name][0] or ("COMM",)
             if self._kinds.isdisjoint(kinds):
                 kind = "TYER" if name == "year" and self.major == 3 else kinds[0]
@@ -231,12 +242,37 @@ class _Builder:
                     )
         return contents
 
+    def gains_and_lyrics(self, spans: list[TagSpan], frames: list[Content]) -> list[Content]:
+        """From APE and Lyrics3. Players read ID3v2's own ReplayGain first, so that stays where there is both."""
+        taken = {(frame.kind, frame.values.get("description", "").upper()) for frame in frames}
+        contents = []
+        for kind, description, text, origin in values_worth_keeping(spans):
+            if kind == "USLT" and (kind, description) in taken:
+                description = "Lyrics3"
+            if (kind, description.upper()) in taken:
+                continue
+            taken.add((kind, description.upper()))
+            try:
+                data = self._encoded(
+                    [description, clean_text(text, _LONGEST_PROSE)], b"XXX" if kind == "USLT" else b""
+                )
+                contents.append(self._admit(kind, data, self._seen))
+                self.steps.append(Step("sanitize.tag", 0, f"carried the {origin} into {kind}"))
+            except Unfit as reason:
+                self.steps.append(Step("sanitize.dropped", 0, f"dropped the {origin}: {reason}"))
+        return contents
+
+
+def _fit_language(language: str) -> bytes:
+    is_unfit = language and not (language.isascii() and language.isalpha())
+    return b"XXX" if is_unfit else language.encode()
+
 
 def _fit_date(kind: str, text: str) -> str:
     """The text itself if it needs no mending, or none can be done."""
     pattern, _ = table.DECLARED[kind].format or ("", "")
     stamp = None if re.fullmatch(pattern, text) else time_stamp(text)
-    return text if stamp is None else stamp[:4] if kind in _YEARS else stamp
+    return text if stamp is None else stamp[:4] if kind in table.YEAR_IDS else stamp
 
 
 def _fit_label(text: str) -> str:

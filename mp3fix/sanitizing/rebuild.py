@@ -5,14 +5,13 @@ from itertools import chain
 from typing import NamedTuple
 
 from mp3fix.diagnose.details import Damaged
-from mp3fix.diagnose.diagnosis import Endings
+from mp3fix.diagnose.frame_faults import body_fault, with_codes
 from mp3fix.diagnose.loss.damage import is_mostly_damaged, of_frame, of_stretch
-from mp3fix.diagnose.loss.habits import undecodable_faults
+from mp3fix.diagnose.loss.habits import faults_of_habit, undecodable_faults
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.mpeg import faults as fault
-from mp3fix.mpeg import header as hdr
-from mp3fix.repairing.audio.playback import shift_notes, skipped_samples, untagging_notes
+from mp3fix.repairing.audio.playback import shift_notes, untagging_notes
 from mp3fix.repairing.audio.stream import StreamPlan
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.harm.check import Output, find_harm_to_audio
@@ -25,10 +24,15 @@ from mp3fix.repairing.verify import compare_audio
 from mp3fix.sanitizing.fresh_header import fresh_vbr_frame
 from mp3fix.sanitizing.fresh_tag import fresh_tag
 from mp3fix.sanitizing.options import SanitizeOptions
-from mp3fix.sanitizing.scrub import CodedFrame, all_frames, coded_frames, same_audio, scrubbed
+from mp3fix.sanitizing.scrub import CodedFrame, coded_frames, same_audio, scrubbed
 from mp3fix.sanitizing.tidy import tidied
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import Tag
+
+_TIDYING = {
+    "audio.inexact-end": "dropped the bits that granules have after their last code",
+    "reservoir.before-start": "blanked the granules that start before the file does, which no decoder can play",
+}
 
 
 class _Scrubbing(NamedTuple):
@@ -45,7 +49,7 @@ def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
     music_crc_failed = draft.diagnosis.layout.music_crc_holds is False
     repair_fully(draft, RepairOptions(notes_loss=False), may_drop_tags=True)
     repaired = draft.diagnosis.layout
-    if repaired.mixed_formats or draft.diagnosis.refusal or draft.withheld:
+    if not repaired.can_be_joined or draft.diagnosis.refusal or draft.withheld:
         return
     steps: list[Step] = []
     front = fresh_tag(repaired, options.pictures, draft.diagnosis.limits, steps) if options.tags else b""
@@ -77,8 +81,9 @@ def _describe_rewrite(tag: Tag) -> str:
 def _mute_doubtful_frames(draft: Draft) -> None:
     """Repair gives these the benefit of the doubt; the next decoder should not have to."""
     layout = draft.diagnosis.layout
-    doubts = undecodable_faults(layout) | fault.BAD_CRC | fault.RESERVOIR_BEFORE_START
-    damage = [of_stretch(stretch) for stretch in layout.walker.stretches if stretch.faults & doubts]
+    doubts = undecodable_faults(layout) | fault.BAD_CRC
+    doubtful = [of_stretch(stretch) for stretch in layout.walker.stretches if stretch.faults & doubts]
+    damage = with_codes(layout, doubtful, (), ignored=0)
     if damage and not is_mostly_damaged(layout, damage):
         _mute(draft, damage)
 
@@ -100,40 +105,25 @@ def _mute(draft: Draft, damage: list[Damaged]) -> None:
     takings = takings_of(plan.steps)
     for harm in find_harm_to_audio(layout.source, takings, Output(muted, b"", draft.diagnosis.limits)):
         draft.withhold(harm)
-    draft.record(_beyond_the_delay(step, layout) for step in plan.steps)
+    draft.record(plan.steps)
     draft.record_takings(takings)
     after = draft.advance(muted)
     compare_audio(layout, after, plan.changes, False)
 
 
-def _beyond_the_delay(step: Step, layout: Layout) -> Step:
-    """What no player plays is no loss. A cutter leaves such frames only for the reservoir that they carry."""
-    samples = min(skipped_samples(layout.vbr.data if layout.vbr else b"", layout.runs[0].header).values())
-    unplayed = samples / hdr.sample_rate(layout.runs[0].header) - (step.time or 0.0)
-    if unplayed <= 0:
-        return step
-    if unplayed >= step.lost_seconds:
-        return step._replace(message=f"{step.message}, within the gapless delay", lost_seconds=0.0)
-    return step._replace(lost_seconds=step.lost_seconds - unplayed)
-
-
 def _tidying(draft: Draft) -> tuple[list[Step], Callable[[], Iterator[CodedFrame]]]:
     """How the frames are to be tidied, and what reads them so."""
-    layout = draft.diagnosis.layout
-    steps = {}
-    for stretch in reversed(layout.walker.stretches):
-        time = layout.time_of(stretch.offset, stretch.frame)
-        if stretch.faults & fault.INEXACT_END and draft.diagnosis.endings is Endings.EXACT:
-            message = "dropped the bits that granules have after their last code"
-            steps[fault.INEXACT_END] = Step("audio.inexact-end", stretch.offset, message, time)
-        if stretch.faults & fault.IDLE_MISSING_TABLE:
-            message = "gave empty regions Huffman table 0"
-            steps[fault.IDLE_MISSING_TABLE] = Step(
-                "side-info.idle-unused-table", stretch.offset, message, time
-            )
+    diagnosis, layout = draft.diagnosis, draft.diagnosis.layout
+    ignored = faults_of_habit(layout, diagnosis.endings, diagnosis.every_crc_is_wrong)
+    steps: dict[str, Step] = {}
+    for stretch in layout.walker.stretches:
+        found = body_fault(stretch.faults & ~ignored, is_damaged=False)
+        if found and found.code in _TIDYING and found.code not in steps:
+            time = layout.time_of(stretch.offset, stretch.frame)
+            steps[found.code] = Step(found.code, stretch.offset, _TIDYING[found.code], time)
     if not steps:
-        return [], lambda: coded_frames(all_frames(layout))
-    return [*steps.values()], lambda: tidied(coded_frames(all_frames(layout)), fault.INEXACT_END in steps)
+        return [], lambda: coded_frames(layout.all_frames())
+    return [*steps.values()], lambda: tidied(coded_frames(layout.all_frames()), "audio.inexact-end" in steps)
 
 
 def _scrub(draft: Draft) -> _Scrubbing:
@@ -166,5 +156,5 @@ def _rebuild(draft: Draft, scrubbing: _Scrubbing, front: bytes, music_crc_failed
             notes.append("the old music CRC did not match the audio")
         draft.record([Step("sanitize.xing", layout.vbr.offset, "; ".join(notes), 0.0)])
     after = draft.advance(audio, views.patch(audio, [Edit(0, 0, front + header)]))
-    if not same_audio(wanted(), coded_frames(all_frames(after))):
+    if not same_audio(wanted(), coded_frames(after.all_frames())):
         raise Unverified("the audio bits differ once the unused bytes are zeroed")

@@ -9,7 +9,6 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.allocation import allocation_sizes
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.side_info import check_side_info, main_data_begin, main_data_offset
-from mp3fix.scan.layout import Layout
 
 _RESERVOIR: Final = 511
 _PIECE: Final = 1 << 16
@@ -25,12 +24,6 @@ class CodedFrame:
         self.main_data_begin = main_data_begin
         # The frame's own audio bits, wherever they are stored.
         self.audio = audio
-
-
-def all_frames(layout: Layout) -> Iterator[bytes]:
-    for run in layout.runs:
-        for _, frame in layout.frames(run.offset, run.end):
-            yield frame
 
 
 def _bits_from(data: bytes, start: i64, count: i64) -> bytes:

@@ -2,65 +2,94 @@
 
 from collections.abc import Iterable, Iterator
 
+from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.editing import with_bits
 from mp3fix.mpeg.frame import with_crc
-from mp3fix.mpeg.granule import coded_length
+from mp3fix.mpeg.granule import check_main_data, coded_length
 from mp3fix.mpeg.huffman import code_skipper
 from mp3fix.sanitizing.scrub import CodedFrame
 
 _LENGTH_BITS = 12
-_TABLE_BITS = 5
-_MISSING_TABLES = (4, 14)
 
 
 def tidied(frames: Iterable[CodedFrame], trims: bool) -> Iterator[CodedFrame]:
-    """Every frame must be of Layer III and decodable, so that a table that does not exist is an idle one."""
+    """Every frame must be of Layer III, and decodable unless it borrows from before the start."""
     for frame in frames:
-        head, audio = _trimmed(frame) if trims else (frame.head, frame.audio)
-        head = _without_missing_tables(head)
-        yield (
-            frame
-            if head == frame.head
-            else CodedFrame(with_crc(head), frame.rest_size, frame.main_data_begin, audio)
-        )
+        tidy = frame
+        if frame.main_data_begin < side_info.main_data_begin(frame.head, 0, word(frame.head, 0)):
+            tidy = _trimmed(_without_cut_granules(frame))
+        elif trims:
+            tidy = _trimmed(frame)
+        yield frame if tidy.head == frame.head else _changed(tidy, with_crc(tidy.head), tidy.audio)
 
 
-def _with_bits(data: bytes, position: int, count: int, value: int) -> bytes:
-    shift = 8 * len(data) - position - count
-    number = int.from_bytes(data, "big") & ~((1 << count) - 1 << shift) | value << shift
-    return number.to_bytes(len(data), "big")
+def _changed(frame: CodedFrame, head: bytes, audio: bytes) -> CodedFrame:
+    return CodedFrame(head, frame.rest_size, frame.main_data_begin, audio)
 
 
-def _trimmed(frame: CodedFrame) -> tuple[bytes, bytes]:
+def _bit_string(data: bytes, start: int, count: int) -> int:
+    return int.from_bytes(data, "big") >> 8 * len(data) - start - count & (1 << count) - 1
+
+
+def _as_bytes(bit_string: int, count: int) -> bytes:
+    spare = -count % 8
+    return (bit_string << spare).to_bytes((count + spare) // 8, "big")
+
+
+def _lengths(head: bytes) -> list[int]:
+    header = word(head, 0)
+    positions = (
+        side_info.granule_position(0, header, granule) for granule in range(side_info.granule_count(header))
+    )
+    return [int(side_info.part2_3_length(head, position)) for position in positions]
+
+
+def _without_cut_granules(frame: CodedFrame) -> CodedFrame:
+    """The frame with silence for the granules that start before the file does, and with the others as they are.
+
+        before the file | the file
+            granule 0 ..|.. granule 0 | granule 1        becomes        | granule 1
+
+    That is what FFmpeg plays of it. `frame.audio` starts where the file's main data does.
+    """
+    header, lengths = word(frame.head, 0), _lengths(frame.head)
+    missing = 8 * int(side_info.main_data_begin(frame.head, 0, header) - frame.main_data_begin)
+    # Both channels of a granule go together.
+    cut = int(hdr.channels(header))
+    start, count = sum(lengths[:cut]) - missing, sum(lengths[cut:])
+    if start >= 0 and start + count <= 8 * len(frame.audio):
+        kept = _changed(frame, _blanked(frame, cut), _as_bytes(_bit_string(frame.audio, start, count), count))
+        if (
+            not check_main_data(code_skipper(), kept.head, 0, header, kept.audio + bytes(8), 0)
+            & fault.BAD_AUDIO_DATA
+        ):
+            return kept
+    return _changed(frame, _blanked(frame, len(lengths)), b"")
+
+
+def _blanked(frame: CodedFrame, granules: int) -> bytes:
+    """The head with its first granules empty, and with a main_data_begin that stays within the file."""
+    header = word(frame.head, 0)
+    first = int(side_info.granule_position(0, header, 0))
+    head = with_bits(frame.head, first, int(side_info.granule_position(0, header, granules)) - first, 0)
+    width = int(side_info.reservoir_capacity(header)).bit_length()
+    return with_bits(head, 8 * hdr.body_offset(header), width, frame.main_data_begin)
+
+
+def _trimmed(frame: CodedFrame) -> CodedFrame:
     """Each granule without the bits after its last whole code."""
-    head, header = frame.head, word(frame.head, 0)
-    old, old_size = int.from_bytes(frame.audio, "big"), 8 * len(frame.audio)
-    new = new_size = start = 0
-    for granule in range(side_info.granule_count(header)):
-        fields = int(side_info.granule_position(0, header, granule))
-        declared = int(side_info.part2_3_length(head, fields))
-        if start + declared > old_size:
-            return frame.head, frame.audio
+    head, header, lengths = frame.head, word(frame.head, 0), _lengths(frame.head)
+    if sum(lengths) > 8 * len(frame.audio):
+        return frame
+    audio = size = start = 0
+    for granule, declared in enumerate(lengths):
         length = int(coded_length(code_skipper(), frame.head, header, granule, frame.audio, start))
-        new = new << length | old >> old_size - start - length & (1 << length) - 1
-        new_size += length
+        audio = audio << length | _bit_string(frame.audio, start, length)
+        size += length
         start += declared
         if length != declared:
-            head = _with_bits(head, fields, _LENGTH_BITS, length)
-    spare = -new_size % 8
-    return head, (new << spare).to_bytes((new_size + spare) // 8, "big")
-
-
-def _without_missing_tables(head: bytes) -> bytes:
-    header = word(head, 0)
-    for granule in range(side_info.granule_count(header)):
-        fields = int(side_info.granule_position(0, header, granule))
-        block = side_info.block_fields(head, fields, header)
-        # The tables follow the window switch, and the block type if that is set.
-        first = fields + (34 if hdr.is_mpeg1(header) else 39) + (3 if side_info.switches_window(block) else 0)
-        for region in range(3):
-            if side_info.table_select(block, region) in _MISSING_TABLES:
-                head = _with_bits(head, first + _TABLE_BITS * region, _TABLE_BITS, 0)
-    return head
+            head = with_bits(head, side_info.granule_position(0, header, granule), _LENGTH_BITS, length)
+    return _changed(frame, head, _as_bytes(audio, size))

@@ -22,15 +22,17 @@ LSF_GRANULE_BITS: Final = 63
 _MISSING_TABLES: Final = 0x4010
 
 
-def claimed_bits(data: bytes, position: i64, granules: i64, granule_bits: i64) -> i64:
-    """The bits of main data that the granules from a bit position on claim; or SUSPECT.
+def claimed_bits(data: bytes, position: i64, granules: i64, granule_bits: i64) -> tuple[i64, bool]:
+    """The bits of main data that the granules from a bit position on claim, or SUSPECT; and whether they may deviate.
 
     It gathers its doubts with arithmetic, since branches on audio data cannot be predicted.
     """
     # Between global_gain and window_switching_flag, LSF has five bits more.
     flag_at: i64 = 33 if granule_bits == MPEG1_GRANULE_BITS else 38
+    compress_mask: i64 = 15 if granule_bits == MPEG1_GRANULE_BITS else 511
     claimed: i64 = 0
     doubts: i64 = 0
+    unusual: i64 = 0
     while granules:
         # The first 57 bits of the granule's fields, which hold all that is needed.
         fields = read_i64_be(data, position >> 3) >> (7 - (position & 7))
@@ -39,9 +41,13 @@ def claimed_bits(data: bytes, position: i64, granules: i64, granule_bits: i64) -
         big_values = lengths & 511
         claimed += part2_3_length
         doubts |= (PAIRS_PER_GRANULE - big_values) >> 9
+        # An empty granule is ordinary in joint stereo, but not with a scalefac_compress.
+        scalefac_compress = (fields >> (57 - flag_at)) & compress_mask
+        unusual |= ((part2_3_length - 1) >> 12) & scalefac_compress
         block = fields >> (41 - flag_at)
         window_switching_flag = block & 0x8000
         if window_switching_flag:
+            unusual = 1
             block_type = (block >> 13) & 3
             doubts |= (block_type - 1) >> 2
             doubts |= _is_missing(block >> 7) | _is_missing(block >> 2)
@@ -49,7 +55,7 @@ def claimed_bits(data: bytes, position: i64, granules: i64, granule_bits: i64) -
             doubts |= _is_missing(block >> 10) | _is_missing(block >> 5) | _is_missing(block)
         position += granule_bits
         granules -= 1
-    return SUSPECT if doubts else claimed
+    return SUSPECT if doubts else claimed, unusual != 0
 
 
 def _is_missing(table_select: i64) -> i64:

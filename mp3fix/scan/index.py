@@ -67,7 +67,7 @@ class FrameIndex:
         total = self.size + header_length
         byte_slack = header_length + total // 100
         previous: i64 = 0
-        percent: i64 = 1
+        percent: i64 = 0
         while percent < 100:
             entry: i64 = table[percent]
             frame = self.frames * percent // 100

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from enum import Enum
-from itertools import islice
+from itertools import islice, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from mp3fix.io.source import Source, SourceChanged
@@ -275,6 +275,20 @@ class Layout:
         return self.vbr_frames[1:] if self.vbr else self.vbr_frames
 
     @property
+    def can_be_joined(self) -> bool:
+        """Whether the parts can be one stream. If not, their tags and VBR frames stay, to show where to split."""
+        if self.mixed_formats:
+            return False
+        if self.walker.channel_seam is None:
+            return True
+        seams = {span.frame for span in self.spans if isinstance(span, TagSpan | VbrFrame) and span.inner}
+        return not any(
+            run.frame in seams
+            and hdr.channels(word(self.last_frame_of(before), 0)) != hdr.channels(run.header)
+            for before, run in pairwise(self.runs)
+        )
+
+    @property
     def is_vbr(self) -> bool:
         return bool(self.walker.bitrate_changes)
 
@@ -369,6 +383,11 @@ class Layout:
         known = max(run.frame, self.index.sampled_frame(frame))
         start = run.offset + (self.index.bytes_before(known) - run.audio_before if known > run.frame else 0)
         return next(islice(self.frames(start, run.end), frame - known, None))[0]
+
+    def all_frames(self) -> Iterator[bytes]:
+        for run in self.runs:
+            for _, frame in self.frames(run.offset, run.end):
+                yield frame
 
     def frames(self, start: int, end: int) -> Iterator[tuple[int, bytes]]:
         """The offset and bytes of each frame from `start`, where one starts, up to `end` or its run's end."""

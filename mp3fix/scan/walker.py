@@ -7,16 +7,20 @@ from librt.vecs import vec
 from mypy_extensions import i64
 
 from mp3fix.model.limits import too_many_breaks
+from mp3fix.mpeg import deviations, side_info
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
-from mp3fix.mpeg import side_info
+from mp3fix.mpeg.allocation import forbidden_values
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_predates_free_format, crc_syndrome, measure, vbr_signature_offset
 from mp3fix.mpeg.granule import check_main_data
 from mp3fix.mpeg.huffman import CodeSkipper, code_skipper
+from mp3fix.mpeg.intensity import has_position_over_7
+from mp3fix.mpeg.level import may_be_audible
 from mp3fix.scan import fast_check
 from mp3fix.scan.index import FrameIndex
 from mp3fix.scan.signatures import may_end_in_tag, may_start_tag_in_header
+from mp3fix.scan.tally import Place, Tallies
 
 # The offsets of so many recent frames are kept. A power of two.
 _REMEMBERED: Final = 64
@@ -65,6 +69,7 @@ class Walker:
         self.stretches: list[Stretch] = []
         # Frames that break no rule but differ from the one before in a way a flipped bit would explain.
         self.oddities: list[Stretch] = []
+        self.deviations = Tallies()
         self.handover = Handover()
         self.header: i64 = 0
         self.free_length: i64 = 0
@@ -78,6 +83,9 @@ class Walker:
         self.inexact_frames: i64 = 0
         self.stuffed_frames: i64 = 0
         self.last_was_empty = False
+        self.may_be_audible = False
+        # The first frame that has another number of channels than the one before it, and borrows nothing from that.
+        self.channel_seam: Place | None = None
         self.uses_reservoir = False
         # Bytes of main data that no frame has used yet, and bytes seen since the stream and the run began.
         self.spare: i64 = 0
@@ -88,6 +96,9 @@ class Walker:
         self._main_data = b""
         self._skipper: CodeSkipper | None = code_skipper() if deep else None
         self._deep = deep
+        self._limit_check = deviations.LimitCheck()
+        # Those of the frame that is being taken.
+        self._deviations: i64 = 0
         self._most_stretches = most_stretches
         self._recent = vec[i64]([0] * _REMEMBERED)
         self._run_start: i64 = 0
@@ -101,6 +112,7 @@ class Walker:
         self.free_length = free_length
         self.handover = Handover()
         self._held_in_run = 0
+        self._limit_check.start_run()
         self._run_start = self.index.frames
 
     def recent_offset(self, frames_back: i64) -> i64:
@@ -138,8 +150,12 @@ class Walker:
             or (header ^ previous) & alike
             or self.free_length
             or hdr.has_reserved_emphasis(header)
+            or deviations.of_header(header)
+            or not self.may_be_audible
         ):
             return position
+        if not hdr.is_joint_stereo(header):
+            alike |= hdr.MODE_EXTENSION
         # Until the reservoir is past the run's start, frames have more to tell.
         if self._held_in_run < _LARGEST_RESERVOIR:
             return position
@@ -164,10 +180,14 @@ class Walker:
             bitrate = following & hdr.BITRATE
             if (following ^ header) & alike or bitrate == hdr.BITRATE or bitrate == 0:
                 break
-            claimed = fast_check.claimed_bits(data, (position << 3) + first_granule, granules, granule_bits)
+            claimed, is_unusual = fast_check.claimed_bits(
+                data, (position << 3) + first_granule, granules, granule_bits
+            )
             main_data_begin = (read_i64_be(data, position + side_info_at) >> begin_shift) & begin_mask
             left = main_data_begin + length - main_data_at - ((claimed + 7) >> 3)
             if claimed <= 0 or left < 0 or main_data_begin > spare:
+                break
+            if is_unusual and deviations.of_side_info(data, position, header):
                 break
             if fast_check.spells_signature(data, position + signature_at, position):
                 break
@@ -199,16 +219,45 @@ class Walker:
             self.protected_frames += 1
             if crc_syndrome(data, position, header):
                 faults |= self._count_crc_failure(data, position, header, length)
+        self.may_be_audible = self.may_be_audible or may_be_audible(data, position, header)
+        self._deviations = deviations.of_header(header)
         if hdr.layer(header) == 3:
             faults |= self._check_layer3(data, position, header, length, offset)
-        elif self._deep or faults or hdr.layer(header) == 1:
-            faults |= measure(data, position, header, length)[0]
+        else:
+            faults |= self._check_allocation(data, position, header, length, faults != 0)
+        # What the bits of a damaged frame happen to say is no finding of its own.
+        if self._deviations and not faults & fault.UNTRUSTED:
+            self._note_deviations(header, length, offset)
         if hdr.has_forbidden_bitrate_mode(header):
             faults |= fault.BITRATE_MODE
         if faults:
             self._record(faults, offset, offset + length, self.index.frames, header, spare)
         self.header = header
         self.index.add(length)
+
+    def _note_deviations(self, header: i64, length: i64, offset: i64) -> None:
+        self.deviations.add(self._deviations, offset, length, self.index.frames)
+        is_new_extension = (header ^ self.header) & hdr.MODE_EXTENSION != 0
+        if self._deviations & deviations.MODE_EXTENSION and is_new_extension:
+            self._note_oddity(header, length, offset)
+
+    def _note_oddity(self, header: i64, length: i64, offset: i64) -> None:
+        is_noted = bool(self.oddities) and self.oddities[-1].offset == offset
+        if not is_noted and len(self.oddities) < _MOST_ODDITIES:
+            self.oddities.append(
+                Stretch(0, offset, offset + length, self.index.frames, header, self.context())
+            )
+
+    def _check_allocation(
+        self, data: bytes, position: i64, header: i64, length: i64, is_suspect: bool
+    ) -> i64:
+        """Of Layers I and II."""
+        if not (self._deep or is_suspect or hdr.layer(header) == 1):
+            return 0
+        faults = measure(data, position, header, length)[0]
+        if self._deep and not faults:
+            self._deviations |= forbidden_values(data, position, header)
+        return faults
 
     def _count_crc_failure(self, data: bytes, position: i64, header: i64, length: i64) -> i64:
         if crc_predates_free_format(data, position, header, length):
@@ -230,10 +279,12 @@ class Walker:
         if changed & hdr.BITRATE:
             self.bitrate_changes += 1
             odd = odd or self._hides_a_frame(data, position, header, length)
-        if odd and len(self.oddities) < _MOST_ODDITIES:
-            self.oddities.append(
-                Stretch(0, offset, offset + length, self.index.frames, header, self.context())
-            )
+        if odd:
+            self._note_oddity(header, length, offset)
+        if changed and hdr.channels(header) != hdr.channels(self.header) and self.channel_seam is None:
+            borrows = hdr.layer(header) == 3 and side_info.main_data_begin(data, position, header) > 0
+            if not borrows and not changed & hdr.FORMAT:
+                self.channel_seam = Place(offset, length, self.index.frames)
 
     def _empty_reservoir(self) -> None:
         self.spare = self._held = 0
@@ -261,13 +312,23 @@ class Walker:
             faults |= fault.TOO_LONG
         if begin > self.spare and claimed and not faults & fault.UNSOUND:
             faults |= self._reservoir_fault(begin, offset)
+        # A cutter may put a frame without sound first, to hold the reservoir. No mode changes how that plays.
+        if self._deviations and not claimed:
+            self._deviations = deviations.IDLE_MODE_EXTENSION
+        self._deviations |= deviations.of_side_info(data, position, header)
         skipper = self._skipper
         if skipper is not None:
+            self._deviations |= self._limit_check.check(data, position, header)
             kept = self._main_data[-_LARGEST_RESERVOIR - _READ_AHEAD : -_READ_AHEAD]
             self._main_data = kept + data[position + start : position + length] + b"\0\0\0\0\0\0\0\0"
             if claimed and not faults & (fault.UNDECODABLE | fault.RESERVOIR_BEFORE_START):
                 outcome = check_main_data(skipper, data, position, header, self._main_data, len(kept) - begin)
                 faults |= self._count_outcome(outcome)
+                is_intensity = hdr.is_mpeg1(header) and hdr.has_intensity_stereo(header)
+                if is_intensity and has_position_over_7(
+                    skipper, data, position, header, self._main_data, len(kept) - begin
+                ):
+                    self._deviations |= deviations.INTENSITY_POSITION
         if begin > self._held_in_run and claimed:
             self._note_borrower(begin, faults, offset + length)
         self._spare_if_muted = self.spare + payload if faults & fault.INEXACT_END else -1
@@ -289,7 +350,11 @@ class Walker:
             outcome = fault.INEXACT_END
         elif outcome:
             self.stuffed_frames += 1
-            outcome = fault.INEXACT_END if outcome & fault.SHORT_STUFFING else fault.STUFFED_END
+            outcome = (
+                fault.INEXACT_END | fault.SHORT_STUFFING
+                if outcome & fault.SHORT_STUFFING
+                else fault.STUFFED_END
+            )
         # So many are the encoder's habit, and must not count towards the limit on damage.
         return outcome if self.inexact_frames + self.stuffed_frames <= MOST_LOOSE_ENDS else 0
 
@@ -300,7 +365,7 @@ class Walker:
             return fault.RESERVOIR_OVERLAP
         # The previous frame ended inexactly and also claims this one's bytes: its length is what is wrong.
         last = self.stretches[-1]
-        faults = last.faults & ~fault.INEXACT_END | fault.BAD_AUDIO_DATA
+        faults = last.faults & ~(fault.INEXACT_END | fault.SHORT_STUFFING) | fault.BAD_AUDIO_DATA
         if last.count == 1:
             last.faults = faults
         else:

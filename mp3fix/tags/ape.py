@@ -7,6 +7,7 @@ from typing import NamedTuple
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import Issue, quote
 from mp3fix.tags import APE_SIGNATURE as SIGNATURE
+from mp3fix.tags import FORM
 from mp3fix.tags.payloads import recognise_markup, recognise_payload
 from mp3fix.tags.picture import picture_format
 from mp3fix.tags.text import decode_bounded
@@ -96,6 +97,8 @@ def parse_ape(data: bytes, offset: int, has_header: bool, has_footer: bool, budg
                 "ape.version", offset, len(data), f"APE version is {declared.version}; expected 1000 or 2000"
             )
         )
+    if any(boundary and any(boundary.reserved) for boundary in (header, footer)):
+        issues.append(Issue(FORM, offset, len(data), "APE tag has reserved bytes that are not zero"))
     count = len(items)
     if data.count(0, reached, end) < end - reached:
         message = f"APE tag has {end - reached} bytes that are no item, after {count} that are"

@@ -1,5 +1,8 @@
 """The genres that ID3v1 numbers: 0 to 79 in the original list, the rest added by Winamp."""
 
+import re
+from collections.abc import Iterator
+
 _NAMES = """
 Blues; Classic Rock; Country; Dance; Disco; Funk; Grunge; Hip-Hop; Jazz; Metal; New Age; Oldies; Other;
 Pop; R&B; Rap; Reggae; Rock; Techno; Industrial; Alternative; Ska; Death Metal; Pranks; Soundtrack;
@@ -24,21 +27,61 @@ Audiobook; Audio Theatre; Neue Deutsche Welle; Podcast; Indie Rock; G-Funk; Dubs
 GENRES = tuple(name.strip() for name in _NAMES.split(";"))
 NO_GENRE = 255
 
-_OTHER = 12
-_OTHER_SPELLINGS = {"alternrock": 40, "psychadelic": 67, "bebob": 85, "acapella": 123}
+OTHER_GENRE = 12
+
+_OTHER_SPELLINGS = {
+    "AlternRock": 40,
+    "Alternative Rock": 40,
+    "Gangsta": 59,
+    "Native US": 64,
+    "Psychadelic": 67,
+    "Bebob": 85,
+    "Humor": 100,
+    "Acapella": 123,
+    "A Capella": 123,
+    "Goa Trance": 126,
+    "DnB": 127,
+    "Hardcore Techno": 129,
+    "Rhythm & Blues": 14,
+    "RnB": 14,
+    "Audio Theater": 184,
+    "World": 181,
+}
+# ID3v2.3 puts numbers in brackets before the text, as it does RX and CR for a remix and a cover.
+_REFERENCE = r"\(([0-9]{1,9}|RX|CR)\)"
+_LONGEST = 1024
 
 
 def _simplified(name: str) -> str:
-    return "".join(filter(str.isalnum, name.casefold()))
+    """The same for "Drum & Bass", "drum and bass" and "Drum'n'Bass"."""
+    words = re.findall("[^\\W_]+", name.casefold())
+    return "".join(word for word in words if word not in ("and", "n"))
+
+
+def _candidates(text: str) -> Iterator[str]:
+    """The references first, then the text as a whole, and then each of the names that it lists."""
+    while reference := re.match(_REFERENCE, text):
+        yield reference[1]
+        text = text[reference.end() :].lstrip()
+    yield text
+    yield from map(str.strip, re.split("[/;,|]", text))
 
 
 def genre_number(text: str) -> int:
-    """The number for a genre as ID3v2 or APE write it: "Rock", "17", "(17)" or "(17)Rock"."""
-    text = text.strip()
-    if not text:
-        return NO_GENRE
-    digits = text[1:].partition(")")[0] if text.startswith("(") else text
-    if digits.isascii() and digits.isdigit() and len(digits) <= 3:
-        return int(digits) if int(digits) < len(GENRES) else NO_GENRE
-    numbers = {_simplified(name): number for number, name in enumerate(GENRES)} | _OTHER_SPELLINGS
-    return numbers.get(_simplified(text), _OTHER)
+    """The number for a genre as ID3v2 or APE write it: "Rock", "17", "(RX)(17)Rock", or several apart by zeros.
+
+    Of several, the first that has a number of its own counts. OTHER_GENRE is for a name that has none.
+    """
+    numbers = {_simplified(name): number for number, name in enumerate(GENRES)}
+    numbers |= {_simplified(name): number for name, number in _OTHER_SPELLINGS.items()}
+    found = NO_GENRE
+    for value in text[:_LONGEST].split("\0"):
+        for candidate in filter(None, _candidates(value.strip())):
+            if candidate.isascii() and candidate.isdigit():
+                number = int(candidate) if int(candidate) < len(GENRES) else NO_GENRE
+            else:
+                number = numbers.get(_simplified(candidate), OTHER_GENRE)
+            if number not in (OTHER_GENRE, NO_GENRE):
+                return number
+            found = min(found, number)
+    return found

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from mp3fix.model.issue import Issue, quote
+from mp3fix.tags import FORM
 from mp3fix.tags.genres import GENRES, NO_GENRE
 
 SIZE = 128
@@ -146,7 +147,11 @@ def check_id3v1(block: bytes, offset: int) -> list[Issue]:
         if stale:
             message = f"ID3v1 {name} has {quote(stale)} after its terminator, where zeros belong"
             note("id3v1.stale-bytes", *TEXT_FIELDS[name], message, fixable=True)
-    if any(stored.endswith(b"  ") for stored in texts.values()):
+        # The last byte of the comment may be a track number.
+        text = stored[:29].partition(b"\0")[0]
+        if len(text.translate(None, _CONTROL_BYTES)) < len(text):
+            note(FORM, *TEXT_FIELDS[name], f"ID3v1 {name} has a control character in {quote(text)}")
+    if any(stored.endswith(b"  ") or b"\0 " in stored for stored in texts.values()):
         note("id3v1.space-padding", 0, SIZE, "ID3v1 fields are padded with spaces instead of zeros")
     if fields.year.strip() and not (len(fields.year) == 4 and fields.year.isdigit()):
         note("id3v1.year", 93, 97, f"ID3v1 year is {quote(fields.year)}; expected four digits")
@@ -157,8 +162,12 @@ def check_id3v1(block: bytes, offset: int) -> list[Issue]:
     return issues
 
 
+def extension_fields(block: bytes) -> dict[str, tuple[int, int]]:
+    return _EXT_FIELDS if block.startswith(EXT_SIGNATURE) else _PLUS_FIELDS
+
+
 def extension_values(block: bytes) -> dict[str, str]:
     """The fields of a "TAG+" or "EXT" block. All but the genre continue those of the ID3v1 block."""
-    places = _EXT_FIELDS if block.startswith(EXT_SIGNATURE) else _PLUS_FIELDS
+    places = extension_fields(block)
     texts = {name: block[start:end].partition(b"\0")[0].rstrip() for name, (start, end) in places.items()}
     return {name: text.decode("latin-1") for name, text in texts.items() if text}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import Issue, quote
+from mp3fix.tags import FORM
 from mp3fix.tags import LYRICS3_SIGNATURE as SIGNATURE
 
 LONGEST = 999_999 + 15
@@ -88,6 +89,8 @@ def parse_lyrics3(block: bytes, offset: int, budget: Budget) -> Lyrics3:
         for start, stop, text in problems
     ]
     fields = [(name.decode(), block[start:stop]) for name, start, stop in places]
+    if len({name for name, _ in fields}) < len(fields):
+        issues.append(Issue(FORM, offset, len(block), "Lyrics3 block has a field twice"))
     if states_its_size(block):
         return Lyrics3(2, fields, issues)
     size = b"%06d" % end

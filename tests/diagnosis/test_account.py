@@ -185,7 +185,8 @@ def test_a_tag_survives_a_cut_inside_a_header(name, tag, kept):
 def test_a_tag_survives_a_cut_wherever_the_cut_frame_would_end_in_it(tag):
     whole = streams.base("mpeg2-mono")
     for frame, kept in product((20, 21, 22), range(4, 60)):
-        assert repaired(whole[: streams.offset_of(whole, frame) + kept] + tag)[1].endswith(tag), (frame, kept)
+        output = repaired_without_note(whole[: streams.offset_of(whole, frame) + kept] + tag)[1]
+        assert output.startswith(tag) if tag.startswith(b"ID3") else output.endswith(tag), (frame, kept)
 
 
 @pytest.mark.parametrize("name", ["cbr", "cbr-bare"])

@@ -3,7 +3,7 @@
 import pytest
 
 import mp3fix
-from corpus import tags
+from corpus import crafted, tags
 from corpus.recipes import BY_NAME, RECIPES
 from corpus.streams import base, frames, put, xing_at
 from corpus.tags import frame, id3v1, id3v2, text
@@ -33,7 +33,8 @@ def in_tag(odd):
 
 NOTED = {
     "frame.relabelled": BY_NAME["good-relabelled"].data,
-    "stream.channel-change": silent(0xFFFD8000) * 10 + silent(0xFFFD80C0) * 10,
+    "stream.mode-switch": crafted.among_plain(crafted.STEREO, b"")
+    + put(crafted.layer3(crafted.MONO) * 2, 4, b"\1"),
     "stream.variable-bitrate": (silent(0xFFFD8000) + silent(0xFFFD9000)) * 10,
     "xing.no-seek-table": without_seek_table(),
     "id3v2.no-frames": in_tag(b""),

@@ -74,9 +74,14 @@ def test_the_account(recipe):
 @each_recipe
 def test_sanitize_passes_strict_validation_or_refuses(recipe):
     result, output = sanitized(recipe.data)
-    hopeless = recipe.repair == "refused" or any(
-        code.startswith(("header.", "stream.")) for code in recipe.remaining
+    needs_encoding = (
+        "header.",
+        "stream.",
+        "side-info.",
+        "audio.intensity-position",
+        "audio.forbidden-sample",
     )
+    hopeless = recipe.repair == "refused" or any(code.startswith(needs_encoding) for code in recipe.remaining)
     assert result.ok == bool(output) == (not hopeless)
     if output:
         assert mp3fix.validate(output, strict=True, deep=True).ok

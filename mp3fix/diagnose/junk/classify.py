@@ -46,6 +46,17 @@ def other_audio_in_junk(layout: Layout) -> dict[int, OtherAudio]:
     return found
 
 
+def other_audio_after_tags(layout: Layout) -> OtherAudio | None:
+    """The file in another format that a tagger took for an MP3, and put an ID3v2 tag before."""
+    rest = next((span for span in layout.spans if not isinstance(span, TagSpan)), None)
+    if rest is None or not layout.tags or layout.tags[0].kind is not TagKind.ID3V2 or layout.tags[0].offset:
+        return None
+    found = find_other_audio(
+        layout.source, rest.offset, min(rest.offset + _SEARCHED, layout.source.size), False
+    )
+    return found if found and found.offset == rest.offset else None
+
+
 def classify_junk(
     layout: Layout,
     account: Account,

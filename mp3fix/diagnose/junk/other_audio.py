@@ -42,6 +42,11 @@ class OtherAudio(NamedTuple):
     # None if its headers do not say.
     seconds: float | None = None
 
+    @property
+    def may_follow_id3v2(self) -> bool:
+        """Whether its players skip such a tag. The others expect their signature at the very start."""
+        return self.suffix in (".aac", ".ac3", ".flac", ".ape", ".mpc", ".wv", ".pcm")
+
 
 def _flac_seconds(start: bytes, end: bytes, size: int) -> float | None:
     fields = int.from_bytes(start[18:26], "big")

@@ -13,6 +13,9 @@ For each part of the file:
 3. The missing frames are given to the cut frames, one each, and then to the gaps.
 4. What remains is a shortfall, at the start, in the middle or at the end, wherever the frames show a fault.
 
+A file with no witness that starts inside a frame is an excerpt, since a download that fails still has its start. The
+cut frame at its end is then no loss.
+
 A gap or a claim `is_counted` if its number of frames is exact, and no estimate. Only such a gap gets a `fill_size`, the
 bytes of silent frames that repair puts in its place.
 """
@@ -41,6 +44,7 @@ from mp3fix.diagnose.loss.gaps import (
     sized_by_its_own_evidence,
 )
 from mp3fix.diagnose.loss.habits import telling_loose_ends
+from mp3fix.diagnose.loss.lost_start import starts_inside_a_frame
 from mp3fix.diagnose.loss.parts import Part, parts_of
 from mp3fix.diagnose.loss.witnesses import Claim, claim_of_vbr_header, strongest_claim
 from mp3fix.mpeg import faults as fault
@@ -59,7 +63,7 @@ _GAPLESS_FRAMES = 4
 class Account(NamedTuple):
     gaps: list[Gap]
     shortfalls: list[Shortfall]
-    # The cut frames that count as lost. One that follows all the counted frames does not.
+    # The cut frames that count as lost. One that follows all the counted frames, or ends an excerpt, does not.
     lost_frames: list[Junk]
     # A witness counts more than is there, and the entries above explain why, so its count is not reported as a second
     # fault. In a joined file the first header's count is wrong anyway, and this is never set.
@@ -87,6 +91,8 @@ def take_account(layout: Layout, endings: Endings) -> Account:
         if claim and (claim.is_firm or losses.has_second_sign(claim)):
             losses.explain(claim)
             explains_counts = len(layout.vbr_frames) <= 1
+        elif len(parts) == 1 and starts_inside_a_frame(layout):
+            losses.take_as_excerpt()
         gaps += losses.gaps
         shortfalls += losses.shortfalls
         lost_frames += losses.cut_frames
@@ -124,6 +130,10 @@ class _PartLosses:
             self._leading.append(candidate)
         elif candidate.before in self._part.runs[-1:]:
             self._trailing.append(candidate)
+
+    def take_as_excerpt(self) -> None:
+        """Whoever cut the start at some byte did the same at the end, so a cut last frame is no loss."""
+        self.cut_frames = [junk for junk in self.cut_frames if junk.frame < self._layout.index.frames]
 
     def has_second_sign(self, claim: Claim) -> bool:
         """Whether the bytes confirm a witness that is often wrong, such as TLEN."""

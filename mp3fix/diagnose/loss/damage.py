@@ -28,6 +28,7 @@ from collections.abc import Iterator, Sequence
 
 from mp3fix.diagnose.details import Damaged, Gap, Place, Shortfall
 from mp3fix.diagnose.diagnosis import Endings
+from mp3fix.diagnose.gain_edit import undo_note
 from mp3fix.diagnose.loss.frame_ends import Reach, ends_in_other_bits, has_stray_bits, reach_of
 from mp3fix.diagnose.loss.gaps import is_cut_frame, possible_gaps
 from mp3fix.diagnose.loss.habits import (
@@ -232,10 +233,4 @@ def _fails_music_crc(layout: Layout, offset: int) -> bool:
 
 def gain_was_edited(layout: Layout) -> bool:
     """MP3Gain changes every frame, and so the music CRC, and notes that in a tag."""
-    for tag in layout.tags:
-        names = [item.key.decode("latin-1") for item in tag.ape.items] if tag.ape else []
-        if tag.id3v2:
-            names += [content.values.get("description", "") for content in tag.id3v2.contents]
-        if any(name.upper() == "MP3GAIN_UNDO" for name in names):
-            return True
-    return False
+    return undo_note(layout) is not None

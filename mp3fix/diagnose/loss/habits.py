@@ -38,6 +38,8 @@ _NEARBY_FRAMES = 24
 _FEWEST_STUFFED_NEARBY = 3
 # A sample is enough to show a habit, and bounds the time.
 _MOST_FRAMES_TRIED = 1000
+# Three frames of the highest bitrate.
+_NAME_REACH = 4320
 
 
 class _Share(NamedTuple):
@@ -166,6 +168,27 @@ def _allocates_sixteen_bits(layout: Layout) -> bool:
 def telling_loose_ends(endings: Endings) -> int:
     """The faults that count against a frame together with a second sign: loose ends, or with a loose habit none."""
     return fault.LOOSE_END if endings is Endings.EXACT else 0
+
+
+def faults_of_habit(layout: Layout, endings: Endings, every_crc_is_wrong: bool) -> int:
+    """Those that are not reported frame by frame."""
+    ignored = fault.BAD_CRC if every_crc_is_wrong else 0
+    if endings is not Endings.EXACT:
+        return ignored | fault.INEXACT_END | fault.SHORT_STUFFING
+    # Apple's and Fraunhofer's encoders stuff a granule now and then, so there a few spare ones are only noted. LAME
+    # never does. In its streams they are an inexact end like any other, and so the milder name is masked out.
+    return ignored | fault.SHORT_STUFFING if _is_coded_by_lame(layout) else ignored
+
+
+def _is_coded_by_lame(layout: Layout) -> bool:
+    """LAME writes its name into the bytes that its last frames have no use for, with or without a LAME tag."""
+    end = layout.runs[-1].end
+    ending = layout.source.read(
+        max(layout.runs[-1].offset, end - _NAME_REACH), min(_NAME_REACH, layout.runs[-1].length)
+    )
+    return b"LAME" in ending or any(
+        vbr.lame and vbr.lame.encoder.startswith("LAME") for vbr in layout.vbr_frames
+    )
 
 
 def reservoir_breaks_at(run: Run, endings: Endings) -> bool:

@@ -25,6 +25,8 @@ def overwritten_bytes(layout: Layout, junk: Junk, run: Run, is_whole_frames: boo
     """How many bytes of the junk before the first run were audio; 0 if nothing shows that any were."""
     first_borrows = borrows(layout.source.read(run.offset, 8))
     longest = _longest_frame(layout, run)
+    if not first_borrows and _ends_with_a_vbr_frame(layout, junk, longest):
+        return 0
     # Where no frame ever borrows, only the junk's length can show that it ends with a whole frame.
     ends_with_a_frame = is_whole_frames and not layout.walker.uses_reservoir
     is_fill_and_tail = _is_fill_and_tail(layout, junk, longest)
@@ -39,6 +41,31 @@ def overwritten_bytes(layout: Layout, junk: Junk, run: Run, is_whole_frames: boo
     if is_fill_and_tail and first_borrows:
         least = min(least, int(hdr.frame_length(run.header, run.free_length)))
     return unexplained if unexplained > least else 0
+
+
+def starts_inside_a_frame(layout: Layout) -> bool:
+    """Whether the audio starts with the tail of a frame, as it does in a piece that was cut out of a stream by bytes."""
+    run = layout.runs[0]
+    tail = next((junk for junk in layout.junk[:1] if junk.end == run.offset), None)
+    if tail is None or layout.vbr or tail.length >= _longest_frame(layout, run):
+        return False
+    if borrows(layout.source.read(run.offset, 8)) or _ends_with_a_vbr_frame(layout, tail, tail.length):
+        return True
+    # A first frame that does not borrow, where later ones do, is the encoder's first. Where none borrows, only the
+    # junk can tell: text or a fill is no piece of a frame.
+    data = layout.source.read(tail.offset, tail.length)
+    return not (
+        layout.walker.uses_reservoir or is_fill(data) or _end_of_tags_and_text(layout, tail) == tail.end
+    )
+
+
+def _ends_with_a_vbr_frame(layout: Layout, junk: Junk, longest: int) -> bool:
+    """That frame holds no audio and comes before all that does. Its zeros would pass for a fill."""
+    headers = (remnant for remnant in remains_in(layout, junk) if remnant.form is Form.VBR_HEADER)
+    return any(
+        junk.end - header.start <= longest and not any(layout.source.read(junk.end - FILL_BYTES, FILL_BYTES))
+        for header in headers
+    )
 
 
 def _longest_frame(layout: Layout, run: Run) -> int:

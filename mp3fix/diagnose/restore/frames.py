@@ -18,6 +18,7 @@ from mp3fix.diagnose.restore.recheck import (
     frames_from,
     with_header,
 )
+from mp3fix.mpeg import deviations
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
@@ -146,6 +147,8 @@ def _like_neighbours(site: Site, as_found: Outcome, layout: Layout) -> list[Rest
         # A stream that uses several kinds of emphasis does not show which one was here.
         emphasis = legal_emphases.bit_length() - 1 if legal_emphases.bit_count() == 1 else 2
         header = header & ~hdr.EMPHASIS | emphasis
+    if _has_stray_extension(header) and not any(other & hdr.MODE_EXTENSION for other in site.headers):
+        header &= ~hdr.MODE_EXTENSION
     if header == found:
         return []
     data = with_header(site.data, 0, header)
@@ -154,10 +157,21 @@ def _like_neighbours(site: Site, as_found: Outcome, layout: Layout) -> list[Rest
     is_steady = walker.setting_changes <= max(4, layout.index.frames // 50)
     is_inside = bool(site.before and site.after)
     if is_steady and not hdr.has_crc(found) and _is_improvement(site, data, as_found, strictly=False):
-        return _header_change(
-            Restored.STRAY_FLAGS, site, header, needs_proof=bool((found ^ header) & ~_INERT) or not is_inside
-        )
+        # A mode extension outside joint stereo contradicts the header itself, and the neighbours show the way out.
+        may_change = _INERT
+        if (
+            _has_stray_extension(found)
+            and hdr.channels(found) == hdr.channels(header)
+            and not deviations.of_header(header)
+        ):
+            may_change |= hdr.MODE | hdr.MODE_EXTENSION
+        needs_proof = bool((found ^ header) & ~may_change) or not is_inside
+        return _header_change(Restored.STRAY_FLAGS, site, header, needs_proof)
     return []
+
+
+def _has_stray_extension(header: int) -> bool:
+    return deviations.of_header(header) == deviations.MODE_EXTENSION
 
 
 def _shortened(site: Site, as_found: Outcome) -> list[Restoration]:

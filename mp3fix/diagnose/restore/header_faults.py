@@ -70,5 +70,7 @@ def _header_fault(item: Restoration) -> tuple[str, str]:
         if hdr.is_valid(found) and hdr.continues(restored, found) and hdr.has_forbidden_bitrate_mode(found):
             return "header.bitrate-mode", what
     if item.kind is Restored.STRAY_FLAGS and not item.needs_proof:
+        if (found ^ restored) & (hdr.MODE | hdr.MODE_EXTENSION):
+            return "header.mode-extension", "a mode extension outside joint stereo"
         return "header.stray-flags", what
     return "header.damaged", what

@@ -76,7 +76,7 @@ def find_repeats(received: Received) -> Recovery | None:
         return None
     cuts = [repeat.cut for repeat in accidents]
     periods = [repeat.length for repeat in accidents]
-    return Recovery("transfer.repeat", view, *_wording(accidents), cuts, periods=periods)
+    return Recovery("transfer.repeat", view, *_wording(received.layout, accidents), cuts, periods=periods)
 
 
 def _accidents_among(received: Received, repeats: list[_Repeat]) -> tuple[Patched | None, list[_Repeat]]:
@@ -90,7 +90,10 @@ def _accidents_among(received: Received, repeats: list[_Repeat]) -> tuple[Patche
     return view, [repeat for repeat in repeats if _is_accident(repeat, before, view, after, is_neater)]
 
 
-def _wording(repeats: list[_Repeat]) -> tuple[str, str]:
+def _wording(layout: Layout, repeats: list[_Repeat]) -> tuple[str, str]:
+    only = repeats[0].cut if len(repeats) == 1 else None
+    if only and any((vbr.offset, vbr.length) == (only.offset, only.removed) for vbr in layout.vbr_frames):
+        return "the VBR frame comes twice", "cut out the second VBR frame"
     size = plural(sum(repeat.cut.removed for repeat in repeats), "byte")
     if len(repeats) == 1 and repeats[0].cut.offset == repeats[0].length:
         return (

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mp3fix.diagnose.junk.classify import other_audio_in_junk
+from mp3fix.diagnose.junk.classify import other_audio_after_tags, other_audio_in_junk
 from mp3fix.diagnose.junk.other_audio import OtherAudio, find_other_audio
 from mp3fix.io.source import Source
 from mp3fix.scan.layout import Frames, Layout, TagKind, TagSpan
+from mp3fix.tags.id3v1 import SIZE as ID3V1_SIZE
 
 # Frames that follow one of these may be its own, unless its sizes say where it ends.
 _MAY_HOLD_MPEG = (".m4a", ".m4s", ".avi", ".w64", ".caf", ".mka", ".wma", ".flv", ".ts")
@@ -56,6 +57,17 @@ def other_files(layout: Layout) -> Iterator[Piece]:
             declared = _declared_end(layout.source, start, found)
         yield Piece(start, end, found)
         done = end
+
+
+def file_behind_tags(layout: Layout) -> Piece | None:
+    """The other format's file, if an ID3v2 tag is all that keeps it from playing. A tagger may have added ID3v1 too."""
+    found = other_audio_after_tags(layout)
+    if found is None or found.offset is None or found.may_follow_id3v2:
+        return None
+    source = layout.source
+    declared = _declared_end(source, found.offset, found)
+    has_id3v1 = declared == source.size - ID3V1_SIZE and source.read(source.size - ID3V1_SIZE, 3) == b"TAG"
+    return Piece(found.offset, source.size - ID3V1_SIZE if has_id3v1 else source.size, found)
 
 
 def _declared_end(source: Source, start: int, found: OtherAudio) -> int | None:

@@ -18,7 +18,7 @@ from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Part, SplitResult, refusal
 from mp3fix.mpeg import header as hdr
 from mp3fix.operations.splitting.boundaries import is_counted_on, pieces_of
-from mp3fix.operations.splitting.other_audio import Piece
+from mp3fix.operations.splitting.other_audio import Piece, file_behind_tags
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, actions_of
@@ -41,13 +41,18 @@ class SplitOptions(NamedTuple):
 def split_into(diagnosis: Diagnosis, path: str | None, folder: str, options: SplitOptions) -> SplitResult:
     """`diagnosis` must be a deep one, made with `discard_foreign` off."""
     report = report_on(diagnosis, options.policy, path)
+    behind_tags = None if diagnosis.has_audio or diagnosis.recoveries else file_behind_tags(diagnosis.layout)
     with Views() as views:
         if diagnosis.layout.foreign_format:
             # MPEG audio may have been joined on after the other format's file.
             diagnosis = examine(diagnosis.source, diagnosis.terms._replace(discard_foreign=True), deep=True)
             views.callback(diagnosis.close)
         if not diagnosis.has_audio:
-            return refused(report)
+            return (
+                _written([behind_tags], diagnosis, report, folder, options)
+                if behind_tags
+                else refused(report)
+            )
         for harm in harm_of_recoveries(diagnosis):
             reason = f"nothing was written, because undoing {harm.taking.code} would destroy {harm.what}"
             return refused(report, failure("repair.refused", reason))
@@ -60,11 +65,17 @@ def split_into(diagnosis: Diagnosis, path: str | None, folder: str, options: Spl
         if all(piece.foreign for piece in pieces) or (diagnosis.container and not pieces[0].foreign):
             reason = "nothing was written, because the MPEG frames are a container's own"
             return refused(report, failure("repair.refused", reason))
-        writer = _Writer(diagnosis, options)
-        for piece, target in zip(pieces, _targets(diagnosis, pieces, folder, options), strict=True):
-            writer.write(piece, target)
-        diagnosis.source.check_unchanged()
-        return writer.result(report, None if options.dry_run else folder)
+        return _written(pieces, diagnosis, report, folder, options)
+
+
+def _written(
+    pieces: list[Piece], diagnosis: Diagnosis, report: Report, folder: str, options: SplitOptions
+) -> SplitResult:
+    writer = _Writer(diagnosis, options)
+    for piece, target in zip(pieces, _targets(diagnosis, pieces, folder, options), strict=True):
+        writer.write(piece, target)
+    diagnosis.source.check_unchanged()
+    return writer.result(report, None if options.dry_run else folder)
 
 
 def refused(report: Report, *reasons: Finding) -> SplitResult:
@@ -101,7 +112,7 @@ class _Writer:
         self._lost_seconds = 0.0
 
     def write(self, piece: Piece, target: str) -> None:
-        base = self._whole.recovered
+        base, layout = self._whole.recovered, self._whole.layout
         with Views() as views:
             content: Source = views.patch(
                 base, [Edit(0, piece.offset), Edit(piece.end, base.size - piece.end)]
@@ -121,7 +132,11 @@ class _Writer:
         self._parts.append(Part(target, offset, end - offset, audio, is_repaired))
         manner = "repaired" if is_repaired else f"its {plural(piece.end - piece.offset, 'byte')} as they are"
         message = f"{os.path.basename(target)} is {described}, {manner}"
-        self._steps.append(Step("split.part", offset, message, self._whole.layout.time_at(piece.offset)))
+        if not layout.runs:
+            message += ", without the ID3 tags that kept them from playing"
+        self._steps.append(
+            Step("split.part", offset, message, layout.time_at(piece.offset) if layout.runs else None)
+        )
 
     def _made_valid(self, content: Source, piece: Piece, name: str, views: Views) -> tuple[Source, Report]:
         """A part that passes stays as it is, and so does one that repair must leave alone."""
@@ -187,7 +202,7 @@ class _Writer:
         return refused(report).replace(
             ok=passes(self._remaining, self._options.policy.strict),
             output=folder,
-            changed=len(self._parts) > 1 or len(self._steps) > 1,
+            changed=len(self._parts) > 1 or len(self._steps) > 1 or self._parts[0].offset > 0,
             actions=actions_of(self._steps),
             remaining=tuple(self._remaining),
             output_audio=next((part.audio for part in self._parts if part.audio), None),

@@ -3,6 +3,7 @@
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import VBRI_OFFSET, vbr_signature_offset
+from mp3fix.mpeg.vbri import VBRI_START
 from mp3fix.mpeg.xing import GAPLESS_FIELD, parse_xing, signature_offset
 from mp3fix.scan.layout import VbrFrame
 
@@ -20,7 +21,7 @@ def skipped_samples(vbr_frame: bytes, audio_header: int) -> dict[str, int]:
     at = vbr_signature_offset(vbr_frame, 0, header, len(vbr_frame)) if vbr_frame else 0
     played = -int(hdr.samples(header)) if vbr_frame else 0
     played_by_ffmpeg = 0 if (header ^ audio_header) & _FIELDS_FOR_FFMPEG else played
-    if vbr_frame.startswith(b"VBRI\0\1", VBRI_OFFSET):
+    if vbr_frame.startswith(VBRI_START, VBRI_OFFSET):
         return {"FFmpeg": 0, "mpg123": played}
     if at != signature_offset(header) or vbr_frame.startswith(b"VBRI", at):
         return {"FFmpeg": played_by_ffmpeg, "mpg123": played}

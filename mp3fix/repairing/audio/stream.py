@@ -11,7 +11,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.frame import with_crc
 from mp3fix.repairing.audio.playback import unwrapping_notes
 from mp3fix.repairing.audio.silence import blank_frames, silenced, spare_after
-from mp3fix.repairing.chooser import Chooser, muting_code
+from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE, Grounds
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.verify import Change
@@ -78,7 +78,7 @@ class StreamPlan:
         # The unused bytes of the reservoir after the last frame that was muted or inserted, and its end.
         self._spare = 0
         self._spare_at = -1
-        joins = not layout.mixed_formats and (chooser is None or chooser.joins)
+        joins = layout.can_be_joined and (chooser is None or chooser.joins)
         pieces = iter(diagnosis.junk)
         waiting = list(reversed(to_mute))
         for span in layout.spans:
@@ -177,4 +177,4 @@ class StreamPlan:
         message = f"muted {plural(item.frames, 'frame')} {item.description}"
         time, lost = layout.time_of(item.offset, item.frame), item.frames * hdr.seconds(run.header)
         grounds = Grounds.ASKED if item.spells_tag else Grounds.BREAK
-        return Step(muting_code(item), item.offset, message, time, item.frames, lost, edits, grounds)
+        return Step(item.code, item.offset, message, time, item.frames, lost, edits, grounds)

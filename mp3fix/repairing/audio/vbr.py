@@ -9,8 +9,9 @@ from mp3fix.model.issue import Issue
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import xing as xing_format
-from mp3fix.mpeg.frame import flip_bit, with_crc
-from mp3fix.mpeg.vbri import TABLE_OFFSET, Vbri, parse_vbri, write_vbri_counts, write_vbri_table
+from mp3fix.mpeg.editing import with_bits
+from mp3fix.mpeg.frame import VBRI_OFFSET, flip_bit, with_crc
+from mp3fix.mpeg.vbri import TABLE_OFFSET, VBRI_START, Vbri, parse_vbri, write_vbri_counts, write_vbri_table
 from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, tag_crcs, write_xing
 from mp3fix.repairing.audio.playback import DECODER_DELAY, shift_notes
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
@@ -26,11 +27,13 @@ class History(NamedTuple):
     layout: Layout
     was_damaged: bool
     end_was_cut: bool
+    # Frames were rewritten to others with the same samples.
+    was_respelt: bool
 
 
 def vbr_steps(layout: Layout, history: History) -> list[Step]:
     """`layout` is that of the mended frames, on which the edits are made."""
-    issues = [issue for issue in vbr_issues(layout) if issue.fixable or _is_remuxers_crc(issue, history)]
+    issues = [issue for issue in vbr_issues(layout) if issue.fixable or _is_outdated_crc(issue, history)]
     if not issues:
         return []
     frame, before = layout.vbr, history.layout
@@ -60,10 +63,12 @@ def vbr_steps(layout: Layout, history: History) -> list[Step]:
     return [Step(issues[0].code, offset, message, 0.0, edits=lambda: [edit], names=NAMES_IT_WHOLE)]
 
 
-def _is_remuxers_crc(issue: Issue, history: History) -> bool:
-    """It was taken over the faults and never confirmed the frames. Left stale, it would cast doubt on them."""
+def _is_outdated_crc(issue: Issue, history: History) -> bool:
+    """A remuxer took it over the faults, or it held until frames were respelt. Left stale, it would cast doubt on them."""
     vbr = history.layout.vbr
-    return issue.code == "lame.music-crc" and vbr is not None and vbr.covers_faults
+    if issue.code != "lame.music-crc" or vbr is None:
+        return False
+    return vbr.covers_faults or (history.was_respelt and vbr.music_crc_holds is True)
 
 
 def _is_reusable(layout: Layout, frame: VbrFrame, needed: int) -> bool:
@@ -125,7 +130,9 @@ def _mended_xing(
     lame = xing.lame and _lame_that_holds(layout, frame, xing.lame, history, notes)
     if lame and "lame.gapless" in codes:
         lame = _playable(layout, lame, notes)
-    if codes & {"xing.incomplete", "xing.misplaced"} or not _is_reusable(layout, frame, 0):
+    if codes & {"xing.incomplete", "xing.misplaced", "xing.frame-header"} or not _is_reusable(
+        layout, frame, 0
+    ):
         notes.insert(0, f"rebuilt the Xing frame for {layout.index.frames} frames")
         return fresh_xing_frame(layout, lame, b"" if xing.cut_short else xing.trailer[:64], xing.quality)
     signature = b"Xing" if "xing.info-on-vbr" in codes else xing.signature
@@ -135,7 +142,13 @@ def _mended_xing(
     end_was_unknown = "xing.counts-itself" in codes or xing.frames == 0
     if lame and lame.padding > DECODER_DELAY and end_was_unknown:
         notes.append("a gapless player now trims the padding at the end")
-    return write_xing(frame.data, mended, is_ffmpegs(lame))
+    data = frame.data
+    if "xing.side-info" in codes:
+        notes.append("cleared the Xing frame's side information")
+        data = data[:4].ljust(frame.length, b"\0")
+    if "xing.flags" in codes:
+        notes.append("cleared the undefined Xing flags")
+    return write_xing(data, mended, is_ffmpegs(lame))
 
 
 def _changed_fields(old: Xing, new: Xing) -> list[str]:
@@ -175,6 +188,9 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
     was_remuxed = before.vbr is not None and before.vbr.covers_faults
     if was_remuxed and lame.music_crc != layout.music_crc:
         notes.append("recomputed the music CRC, which a remuxer had taken over seams or damage")
+        lame = lame._replace(music_crc=layout.music_crc)
+    if history.was_respelt and before.music_crc_holds and lame.music_crc != layout.music_crc:
+        notes.append("recomputed the music CRC, which held for the frames as they were")
         lame = lame._replace(music_crc=layout.music_crc)
     if is_same_audio and not before.inner_vbr_frames:
         return lame
@@ -250,6 +266,12 @@ def _mended_vbri(layout: Layout, frame: VbrFrame, vbri: Vbri, notes: list[str]) 
     data = write_vbri_counts(frame.data, vbri.size if vbri.size == index.size else size, index.frames)
     if parse_vbri(data)[:2] != vbri[:2]:
         notes.append(f"corrected the VBRI counts ({index.frames} frames)")
+    if not data.startswith(VBRI_START, VBRI_OFFSET):
+        notes.append("set the VBRI version to 1")
+        data = data[:VBRI_OFFSET] + VBRI_START + data[VBRI_OFFSET + len(VBRI_START) :]
+    if hdr.has_reserved_emphasis(frame.header) and not hdr.has_reserved_emphasis(layout.runs[0].header):
+        notes.append("gave the VBRI frame the emphasis of the audio")
+        data = with_bits(data, 30, 2, layout.runs[0].header & hdr.EMPHASIS)
     if vbri_table_problem(layout, frame, vbri):
         notes.append("rebuilt the VBRI table")
         data = write_vbri_table(data, index.frames, index.bytes_before)

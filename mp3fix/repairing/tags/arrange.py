@@ -27,6 +27,7 @@ _MOST_ATTEMPTS = 4
 
 _MOVES = {
     "id3v2.misplaced": "moved the ID3v2 tag to the start",
+    "id3v2.appended-without-footer": "moved the ID3v2 tag from after the audio to the start",
     "id3v1.misplaced": "moved the ID3v1 block to the end",
 }
 

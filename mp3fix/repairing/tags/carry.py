@@ -14,7 +14,7 @@ from mp3fix.scan.riff import info_texts
 from mp3fix.tags import charsets
 from mp3fix.tags.id3v2.content import read_content
 from mp3fix.tags.id3v2.model import Frame, Tag
-from mp3fix.tags.id3v2.table import LATER_IDS
+from mp3fix.tags.id3v2.table import V22_IDS
 from mp3fix.tags.id3v2.writer import encode_texts
 
 _RIFF_FIELDS = {
@@ -28,7 +28,6 @@ _RIFF_FIELDS = {
     b"IGNR": "genre",
     b"ICOP": "copyright",
 }
-_V22_IDS = {later: short for short, later in LATER_IDS.items()}
 _LONGEST_LIST = 1 << 20
 # With fewer, an ID3v1 field has room left, and so was not cut inside a character.
 _FULL_FIELD = 28
@@ -109,7 +108,7 @@ def with_carried(tag: Tag, carried: list[Carried], budget: Budget) -> Tag:
         kind, data = _frame_for(name, text, tag.major)
         # A blank frame would stand in its way.
         contents = [c for c in contents if c.kind != kind or not c.complete or any(c.values.get("text", "?"))]
-        frame = Frame(_V22_IDS[kind] if tag.major == 2 else kind, 0, data)
+        frame = Frame(V22_IDS[kind] if tag.major == 2 else kind, 0, data)
         contents.append(read_content(frame, tag.major, budget))
     return tag._replace(contents=tuple(contents))
 

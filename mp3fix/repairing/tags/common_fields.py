@@ -1,5 +1,7 @@
 """The handful of values that every kind of tag has, taken from the richest tag that has each."""
 
+from collections.abc import Iterator
+
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.tags.id3v1 import parse_id3v1
 from mp3fix.tags.id3v2.model import Tag
@@ -7,7 +9,7 @@ from mp3fix.tags.id3v2.model import Tag
 # By name: the ID3v2 frames that may hold the value, and the APE key.
 COMMON_FIELDS = {
     "title": (("TIT2",), b"title"),
-    "artist": (("TPE1", "TPE2"), b"artist"),
+    "artist": (("TPE1",), b"artist"),
     "album": (("TALB",), b"album"),
     "year": (("TDRC", "TYER"), b"year"),
     "comment": ((), b"comment"),
@@ -16,15 +18,23 @@ COMMON_FIELDS = {
 }
 
 
+# The plain one, the one that taggers make of an ID3v1 comment, and the ones that FFmpeg writes.
+_COMMENT_FRAMES = (("COMM", ""), ("COMM", "id3v1 comment"), ("COMM", "comment"), ("TXXX", "comment"))
+_LYRICS3_FIELDS = {"ETT": "title", "EAR": "artist", "EAL": "album"}
+
+
 def _of_id3v2(tag: Tag) -> dict[str, str]:
     values = {name: tag.text(*kinds) for name, (kinds, _) in COMMON_FIELDS.items()}
-    # Described comments are programs' own notes, such as iTunes's loudness values.
-    comments = (
-        c.values["prose"]
-        for c in tag.contents
-        if c.kind == "COMM" and c.complete and not c.values["description"]
-    )
-    return values | {"comment": next(comments, "")}
+    return values | {"comment": next(filter(str.strip, _comments(tag)), "")}
+
+
+def _comments(tag: Tag) -> Iterator[str]:
+    """The likeliest first. Comments with other descriptions are programs' own notes, such as iTunes's loudness."""
+    readable = [content for content in tag.contents if content.kind in ("COMM", "TXXX") and content.complete]
+    for kind, description in _COMMENT_FRAMES:
+        for content in readable:
+            if content.kind == kind and content.values["description"].lower() == description:
+                yield content.values["prose"] if kind == "COMM" else content.values["text"][0]
 
 
 def _of_span(span: TagSpan) -> dict[str, str]:
@@ -36,6 +46,11 @@ def _of_span(span: TagSpan) -> dict[str, str]:
             name: items[key].text.partition("\0")[0]
             for name, (_, key) in COMMON_FIELDS.items()
             if key in items
+        }
+    if span.lyrics3:
+        fields = span.lyrics3.fields
+        return {
+            _LYRICS3_FIELDS[name]: text.decode("latin-1") for name, text in fields if name in _LYRICS3_FIELDS
         }
     return span.block_values if span.kind is TagKind.MUSICMATCH else {}
 
@@ -55,10 +70,16 @@ def id3v1_values(spans: list[TagSpan]) -> dict[str, str]:
     return values
 
 
+def updates_first(spans: list[TagSpan]) -> list[TagSpan]:
+    """In the order in which their values count: an ID3v2 update tag overrides all that came before it."""
+    updates = [span for span in spans if span.id3v2 and span.id3v2.is_update]
+    return updates[::-1] + [span for span in spans if not (span.id3v2 and span.id3v2.is_update)]
+
+
 def common_values(spans: list[TagSpan], kinds: tuple[TagKind, ...]) -> dict[str, str]:
     values: dict[str, str] = {}
     for kind in kinds:
-        of_spans = (_of_span(span) for span in spans if span.kind is kind)
+        of_spans = (_of_span(span) for span in updates_first(spans) if span.kind is kind)
         for found in [id3v1_values(spans)] if kind is TagKind.ID3V1 else of_spans:
             values = {name: value for name, value in found.items() if value.strip()} | values
     return values

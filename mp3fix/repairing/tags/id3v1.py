@@ -1,19 +1,12 @@
 """Makes one valid ID3v1 block out of what a file has."""
 
-import re
-import unicodedata
-from typing import Any
-
 from mp3fix.model.issue import quote
 from mp3fix.repairing.options import Id3v1Mode
 from mp3fix.repairing.plan import Step
-from mp3fix.repairing.tags.common_fields import common_values
+from mp3fix.repairing.tags.id3v1_rebuild import rebuilt
 from mp3fix.scan.layout import TagKind, TagSpan
-from mp3fix.tags.genres import genre_number
-from mp3fix.tags.id3v1 import SIZE, TEXT_FIELDS, Id3v1, parse_id3v1
+from mp3fix.tags.id3v1 import SIZE, parse_id3v1
 from mp3fix.tags.remnants import ID3V1_NAME
-
-_TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014\n\r\t", "''\"\"--   ")
 
 
 def id3v1_bytes(tags: list[TagSpan], mode: Id3v1Mode, steps: list[Step]) -> bytes:
@@ -33,15 +26,16 @@ def id3v1_bytes(tags: list[TagSpan], mode: Id3v1Mode, steps: list[Step]) -> byte
             )
         return b""
     block = _mended(blocks, steps) if blocks else b""
-    if mode == "rebuild" and (rebuilt := _rebuilt(tags, block)) != block:
-        steps.append(
-            _step(
-                "id3v1.rebuild",
-                blocks[-1].offset if blocks else 0,
-                f"wrote an ID3v1.1 block: {_listed(parse_id3v1(rebuilt).values())}",
+    extension = extensions[-1].block if extensions and block else b""
+    if mode == "rebuild" and (new := rebuilt(tags, block, extension)) != (block, extension):
+        message = f"wrote an ID3v1.1 block: {_listed(parse_id3v1(new[0]).values())}"
+        if new[1] != extension:
+            done = "rewrote" if new[1] else "removed"
+            message += (
+                f"; {done} the {extensions[-1].name} block, which had {_listed(extensions[-1].block_values)}"
             )
-        )
-        block = rebuilt
+        steps.append(_step("id3v1.rebuild", blocks[-1].offset if blocks else 0, message))
+        block, extension = new
     for tag in extensions[:-1]:
         steps.append(
             _step(
@@ -51,7 +45,7 @@ def id3v1_bytes(tags: list[TagSpan], mode: Id3v1Mode, steps: list[Step]) -> byte
                 tag.block != extensions[-1].block,
             )
         )
-    return (extensions[-1].block if extensions and block else b"") + block
+    return extension + block
 
 
 def _step(code: str, offset: int, message: str, drops_a_value: bool = False) -> Step:
@@ -87,42 +81,3 @@ def _mended(blocks: list[TagSpan], steps: list[Step]) -> bytes:
     # A block from inside the audio comes without its issues.
     is_as_found = not mendable and fields == found and len(kept.block) == SIZE
     return kept.block if is_as_found else fields.to_bytes()
-
-
-def _latin1(text: str) -> bytes:
-    """Drops the accents that Latin-1 lacks. Anything else that it lacks becomes a question mark."""
-    letters = unicodedata.normalize("NFC", text[:120]).translate(_TYPOGRAPHY)
-    plain = (
-        letter if letter <= "\xff" else unicodedata.normalize("NFKD", letter)[0]
-        for letter in letters
-        if letter >= " "
-    )
-    return "".join(plain).encode("latin-1", "replace")
-
-
-def _rebuilt(tags: list[TagSpan], old_block: bytes) -> bytes:
-    values = common_values(tags, (TagKind.ID3V2, TagKind.APE))
-    if not values:
-        return old_block
-    title, artist, album, year, comment = (_latin1(values.get(name, "")) for name in TEXT_FIELDS)
-    number = re.match(r"\s*0*([0-9]{1,3})(?![0-9])", values.get("track", ""))
-    track = int(number[1]) if number and int(number[1]) < 256 else 0
-    fields = Id3v1(
-        title,
-        artist,
-        album,
-        year[:4] if year[:4].isdigit() else b"",
-        comment,
-        track,
-        genre_number(values.get("genre", "")),
-    )
-    if not old_block:
-        return fields.to_bytes()
-    old = parse_id3v1(old_block)
-    # Text that Latin-1 cannot hold is better served by the old bytes, which may be in a local code page.
-    unwritable: dict[str, Any] = {
-        name: b""
-        for name in TEXT_FIELDS
-        if getattr(old, name).strip() and getattr(fields, name).count(b"?") > values.get(name, "").count("?")
-    }
-    return fields._replace(**unwritable).filled_from(old).to_bytes()

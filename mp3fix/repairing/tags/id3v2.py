@@ -88,11 +88,11 @@ class TagEditor:
             return tags[0] if tags else _NEW_TAG
         tag, notes = merge_tags(tags, budget)
         message = f"merged {len(tags)} ID3v2 tags into one of version 2.{tag.major}"
-        offset = self._spans[1].offset
-        self.steps.append(Step("id3v2.duplicate-tag", offset, message))
-        self.steps += (
-            Step("id3v2.duplicate-tag", offset, note, names=frozenset({kind})) for kind, note in notes
-        )
+        second = self._spans[1]
+        is_appended = second.frame > 0 and not second.in_wrapper
+        code = "id3v2.appended-without-footer" if is_appended else "id3v2.duplicate-tag"
+        self.steps.append(Step(code, second.offset, message))
+        self.steps += (Step(code, second.offset, note, names=frozenset({kind})) for kind, note in notes)
         return tag
 
     def _stored(self, tag: Tag, is_rewritten: bool) -> Tag:

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
-from mp3fix.model.issue import Issue
+from mp3fix.model.issue import Issue, quote
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import TagSpan
 from mp3fix.tags.id3v2.model import Content
@@ -23,16 +23,29 @@ def mending_steps(span: TagSpan) -> Iterator[Step]:
     for issue in span.issues:
         if issue.fixable:
             message = f"{_DONE.get(issue.code, 'mended')}: {issue.message}"
+            if issue.code == "id3v2.value-format":
+                message += _new_values(issue, contents)
             step = Step(issue.code, issue.offset, message, names=_frames_named_by(issue, contents))
             yield step._replace(drops_a_value=issue.code == "id3v2.unreadable-bytes")
+
+
+def _new_values(issue: Issue, contents: Sequence[Content]) -> str:
+    frames = _frames_at(issue, contents)
+    return "; it is now " + ", ".join(
+        f"{one.frame.name} {quote(one.values['text'][0])}" for one in frames if "text" in one.values
+    )
 
 
 def _frames_named_by(issue: Issue, contents: Sequence[Content]) -> frozenset[str]:
     """The kinds of the frames that an issue lies in."""
     if issue.code in BETWEEN_FRAMES:
         return frozenset()
+    return frozenset(content.kind for content in _frames_at(issue, contents))
+
+
+def _frames_at(issue: Issue, contents: Sequence[Content]) -> Sequence[Content]:
     first = bisect_right(
         contents, issue.offset, key=lambda content: content.frame.offset + content.frame.length
     )
     last = bisect_right(contents, issue.offset + issue.length - 1, key=lambda content: content.frame.offset)
-    return frozenset(content.kind for content in contents[first:last])
+    return contents[first:last]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
 from mp3fix.model.limits import LimitExceeded
+from mp3fix.tags import FORM
 from mp3fix.tags.id3v2 import table
 from mp3fix.tags.id3v2.fields import Cursor, Malformed, read_fields
 from mp3fix.tags.id3v2.framing import Splitter
@@ -24,6 +25,7 @@ MOST_CHILDREN = 255
 
 _WRAP_OF_CHILDREN = rb"(?:[^\0]{1,255}\0){256}"
 _PICTURE_LINK = "-->"
+_LONGEST_LINK = 8192
 _FORMAT_ALIASES = {
     "jpg": "jpeg",
     "pjpeg": "jpeg",
@@ -134,7 +136,9 @@ def read_content(frame: Frame, major: int, budget: Budget, depth: int = 0) -> Co
     except Malformed as malformed:
         _check_payload(cursor, recognise_payload(cursor.data))
         return Content(frame, kind, cursor.values, [*cursor.problems, malformed.problem])
-    if not cursor.only_zeros_left():
+    if declaration.fields == table.LINK.fields and link_after_encoding(cursor.data):
+        cursor.note("id3v2.text-encoding", "has an encoding byte before its link, though a link has none")
+    elif not cursor.only_zeros_left():
         cursor.note("id3v2.extra-bytes", f"has {cursor.left} bytes after its last field")
     if declaration.format:
         _check_format(cursor, *declaration.format)
@@ -151,6 +155,16 @@ def read_content(frame: Frame, major: int, budget: Budget, depth: int = 0) -> Co
     return Content(frame, kind, cursor.values, cursor.problems, complete=True)
 
 
+def link_after_encoding(fields: bytes) -> bytes:
+    """The link of a frame that was written like a text frame; empty for any other."""
+    if not fields or fields[0] > 3:
+        return b""
+    codec = ("latin-1", "utf-16", "utf-16-be", "utf-8")[fields[0]]
+    link = fields[1:_LONGEST_LINK].decode(codec, "replace").rstrip("\0")
+    is_link = len(fields) < _LONGEST_LINK and link.isascii() and link.isprintable()
+    return link.encode() if is_link else b""
+
+
 def _check_payload(cursor: Cursor, payload: str | None) -> None:
     if payload:
         cursor.note("tag.payload", f"holds {payload}")
@@ -159,7 +173,9 @@ def _check_payload(cursor: Cursor, payload: str | None) -> None:
 def _check_format(cursor: Cursor, pattern: str, expected: str) -> None:
     for text in cursor.values["text"]:
         if text and not re.fullmatch(pattern, text):
-            cursor.note("id3v2.value-format", f"is {quote(text)}; expected {expected}")
+            # Many taggers write a zero for a value that they do not have.
+            code = "id3v2.value-format" if text.strip("0 ") else FORM
+            cursor.note(code, f"is {quote(text)}; expected {expected}")
 
 
 def _check_picture(cursor: Cursor) -> None:

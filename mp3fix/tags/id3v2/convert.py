@@ -5,21 +5,20 @@ from mp3fix.tags.id3v2.content import fields_of, read_content
 from mp3fix.tags.id3v2.merge import upgraded
 from mp3fix.tags.id3v2.model import Content, Frame
 from mp3fix.tags.id3v2.rewrite import strings_in, with_embedded
-from mp3fix.tags.id3v2.table import LATER_IDS
+from mp3fix.tags.id3v2.table import V22_IDS
 from mp3fix.tags.id3v2.writer import encode_text
 
-_V22_IDS = {later: short for short, later in LATER_IDS.items()}
 _UTF16 = 1
 # Only ID3v2.4 has these text encodings.
-_LATER_CODECS = {2: "utf-16-be", 3: "utf-8"}
+LATER_CODECS = {2: "utf-16-be", 3: "utf-8"}
 
 
 def converted(content: Content, major: int, target: int, budget: Budget) -> Content | None:
     """None if version `target` cannot hold it."""
-    has_later_encoding = content.values.get("encoding") in _LATER_CODECS
+    has_later_encoding = content.values.get("encoding") in LATER_CODECS
     if major <= target and (target == 4 or not has_later_encoding):
         return upgraded(content, major, target, budget)
-    frame_id = _V22_IDS.get(content.kind) if target == 2 else content.kind
+    frame_id = V22_IDS.get(content.kind) if target == 2 else content.kind
     fields = fields_of(content.frame, major, budget.for_rereading())
     # An ID3v2.2 picture has other fields.
     if not (fields and frame_id and content.complete) or frame_id == "PIC":
@@ -31,13 +30,13 @@ def converted(content: Content, major: int, target: int, budget: Budget) -> Cont
     if fields is None:
         return None
     if has_later_encoding:
-        fields = _in_utf16(content.frame.id, fields, budget)
+        fields = in_utf16(content.frame.id, fields, budget)
     result = read_content(Frame(frame_id, 0, fields), target, budget.for_rereading())
     return result if result.complete else None
 
 
-def _in_utf16(frame_id: str, fields: bytes, budget: Budget) -> bytes:
-    codec = _LATER_CODECS[fields[0]]
+def in_utf16(frame_id: str, fields: bytes, budget: Budget) -> bytes:
+    codec = LATER_CODECS[fields[0]]
     pieces, position = [bytes([_UTF16])], 1
     for place in strings_in(frame_id, fields, 4, budget):
         if place.follows_encoding:

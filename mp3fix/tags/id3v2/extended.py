@@ -2,11 +2,19 @@
 
 import zlib
 
-from mp3fix.tags.id3v2.model import Extended, from_syncsafe, to_syncsafe
+from mp3fix.tags.id3v2.model import Content, Extended, from_syncsafe, to_syncsafe
 
 _V24_UPDATE = 0x40
 _V24_CRC = 0x20
-_V24_FIELD_SIZES = {_V24_UPDATE: 0, _V24_CRC: 5, 0x10: 1}
+_V24_RESTRICTIONS = 0x10
+_V24_FIELD_SIZES = {_V24_UPDATE: 0, _V24_CRC: 5, _V24_RESTRICTIONS: 1}
+_V23_CRC = 0x8000
+# Without a CRC.
+_V23_SIZE = 10
+# What the values of each restriction stand for. Zero is no limit.
+_TAG_LIMITS = ((128, 1 << 20), (64, 128 << 10), (32, 40 << 10), (32, 4 << 10))
+_TEXT_LIMITS = (0, 1024, 128, 30)
+_PICTURE_LIMITS = (0, 256, 64, 64)
 
 
 def parse_extended(body: bytes, major: int) -> Extended | None:
@@ -28,6 +36,40 @@ def parse_extended(body: bytes, major: int) -> Extended | None:
                 crc_at = position + 1
             position += 1 + field_size
     return Extended(body[:size], crc_at, is_update=bool(body[5] & _V24_UPDATE))
+
+
+def form_problem(extended: Extended, major: int) -> str | None:
+    raw = extended.raw
+    if major == 4:
+        undefined = raw[5] & ~sum(_V24_FIELD_SIZES)
+    else:
+        undefined = int.from_bytes(raw[4:6], "big") & ~_V23_CRC
+        if not (undefined or extended.crc_at) and len(raw) > _V23_SIZE:
+            return "has room for a CRC, but does not flag one"
+    return f"has the undefined flags {undefined:#x}" if undefined else None
+
+
+def broken_restriction(extended: Extended, major: int, contents: list[Content], size: int) -> str | None:
+    """ID3v2.4 lets a tag promise limits to itself, in the last of the extended header's fields."""
+    if major != 4 or not extended.raw[5] & _V24_RESTRICTIONS:
+        return None
+    before = sum(1 + _V24_FIELD_SIZES[flag] for flag in (_V24_UPDATE, _V24_CRC) if extended.raw[5] & flag)
+    limits = extended.raw[7 + before]
+    most_frames, most_bytes = _TAG_LIMITS[limits >> 6]
+    if len(contents) > most_frames or size > most_bytes:
+        return f"at most {most_frames} frames and {most_bytes} bytes"
+    if limits & 0x20 and any(content.values.get("encoding") in (1, 2) for content in contents):
+        return "no UTF-16"
+    longest = _TEXT_LIMITS[(limits >> 3) & 3]
+    if longest and any(sum(map(len, content.values.get("text", ()))) > longest for content in contents):
+        return f"texts of at most {longest} characters"
+    images = [content.values["image"] for content in contents if "image" in content.values]
+    if limits & 4 and any(image.format not in ("png", "jpeg") for image in images):
+        return "only PNG and JPEG pictures"
+    side = _PICTURE_LIMITS[limits & 3]
+    if side and any(max(image.width, image.height) > side for image in images):
+        return f"pictures of at most {side} by {side} pixels"
+    return None
 
 
 def crc_holds(extended: Extended, major: int, frames: bytes, padding: bytes) -> bool:

@@ -8,12 +8,15 @@ from mypy_extensions import mypyc_attr
 
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
+from mp3fix.tags import FORM
 from mp3fix.tags.text import decode_bounded
 
 _WIDE_TEXT = re.compile(rb"(?:[^\0].|\0[^\0])*+", re.DOTALL)
 _BYTE_ORDERS = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}
 _MORE_EVENT_BYTES = re.compile(rb"\xff+")
 _MOST_VALUES = 256
+# The start and the end of profanity.
+_EVENTS_OF_V24 = (0x15, 0x16)
 
 
 class Malformed(Exception):
@@ -35,6 +38,7 @@ class Cursor:
         self.values: dict[str, Any] = {}
         self.problems: list[tuple[str, str]] = []
         self._byte_order = "utf-16-le"
+        self._first_byte_order = ""
 
     @property
     def left(self) -> int:
@@ -71,16 +75,30 @@ class Cursor:
         elif wide and len(raw) % 2 and raw[-1] == 0:
             self.note("id3v2.terminator", f"ends its UTF-16 {name} with one zero byte instead of two")
             raw = raw[:-1]
+        # FFmpeg drops a frame at such a string, unless it is the last.
+        if encoding == 1 and terminated and not raw:
+            self.note("id3v2.byte-order-mark", f"has no byte-order mark before its empty UTF-16 {name}")
         return self._decode(raw, name, encoding)
+
+    def _note_byte_order(self, codec: str) -> None:
+        if self._first_byte_order not in ("", codec):
+            self.note(FORM, "has strings of both byte orders")
+        self._first_byte_order = self._first_byte_order or codec
 
     def _decode(self, raw: bytes, name: str, encoding: int) -> str:
         codec = ("latin-1", self._byte_order, "utf-16-be", "utf-8")[encoding]
         if encoding == 1 and raw:
             if raw[:2] in _BYTE_ORDERS:
                 codec = self._byte_order = _BYTE_ORDERS[raw[:2]]
+                self._note_byte_order(codec)
                 raw = raw[2:]
             else:
                 self.note("id3v2.byte-order-mark", f"has no byte-order mark before its UTF-16 {name}")
+        elif encoding == 2 and raw[:2] in _BYTE_ORDERS:
+            self.note(
+                "id3v2.byte-order-mark",
+                f"has a byte-order mark before its {name}, though its encoding has none",
+            )
         text, valid = decode_bounded(raw, codec)
         if not valid:
             self.note("id3v2.text-encoding", f"has a {name} that is not valid {codec.upper()}: {quote(text)}")
@@ -184,9 +202,19 @@ class Event(Number):
     def read(self, cursor: Cursor) -> int:
         more = _MORE_EVENT_BYTES.match(cursor.data, cursor.position)
         if more is None:
-            return super().read(cursor)
+            event = super().read(cursor)
+            if cursor.major < 4 and event in _EVENTS_OF_V24:
+                cursor.note(FORM, f"has the event type {event}, which only ID3v2.4 defines")
+            return event
         cursor.position = more.end()
         return cursor.take(1, self.name)[0]
+
+
+class Frequency(Field):
+    """EQUA's fifteen bits, after the one that gives the sign of the adjustment."""
+
+    def read(self, cursor: Cursor) -> int:
+        return int.from_bytes(cursor.take(2, self.name), "big") & 0x7FFF
 
 
 class Bits(Field):
@@ -226,15 +254,20 @@ class Binary(Field):
 class Repeated(Field):
     """A group of fields, again and again to the frame's end. Its value is how many were read."""
 
-    def __init__(self, name: str, *fields: Field) -> None:
+    def __init__(self, name: str, *fields: Field, ordered_by: str = "") -> None:
         super().__init__(name)
         self._fields = fields
+        self._ordered_by = ordered_by
 
     def read(self, cursor: Cursor) -> int:
-        count = 0
+        count = previous = 0
         while cursor.left and cursor.budget.may_read_list_entry():
             read_fields(self._fields, cursor)
             count += 1
+            key = cursor.values.get(self._ordered_by, 0)
+            if key < previous:
+                cursor.note(FORM, f"does not list its {self.name} by rising {self._ordered_by}")
+            previous = key
         for field in self._fields:
             cursor.values.pop(field.name, None)
         cursor.position = len(cursor.data)

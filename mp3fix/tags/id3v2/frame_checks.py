@@ -2,13 +2,15 @@
 
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import Issue
+from mp3fix.tags import FORM
 from mp3fix.tags.id3v2.consistency import check_consistency, identity
 from mp3fix.tags.id3v2.content import MOST_CHILDREN, additions_of, read_content
+from mp3fix.tags.id3v2.form import form_issues
 from mp3fix.tags.id3v2.model import FRAME_HAS_LENGTH, FRAME_UNSYNCHRONISED, Content
 from mp3fix.tags.id3v2.table import PADDED_IDS
 
 # Nothing can be done about these, and many good files have them.
-_ONLY_NOTED = ("id3v2.unknown-frame", "id3v2.wrong-version", "id3v2.value-format")
+_ONLY_NOTED = ("id3v2.unknown-frame", "id3v2.wrong-version", FORM)
 
 
 def check_frames(contents: list[Content], major: int, budget: Budget, issues: list[Issue]) -> list[Content]:
@@ -24,7 +26,13 @@ def check_frames(contents: list[Content], major: int, budget: Budget, issues: li
     if len(kept) > 1:
         kept = checker.without_copies(kept)
         issues += check_consistency(kept, budget)
+    issues += form_issues(kept, major)
     return kept
+
+
+def _has_only_a_wrong_form(content: Content) -> bool:
+    codes = {code for code, _ in content.problems}
+    return content.complete and codes.difference(_ONLY_NOTED) == {"id3v2.value-format"}
 
 
 class _Checker:
@@ -35,6 +43,8 @@ class _Checker:
         self._issues = issues
         self._rivals: dict[object, Content] | None = None
         self._elements: set[str] = set()
+        self._texts: dict[str, str] | None = None
+        self._reformed: set[str] = set()
 
     def note(self, code: str, content: Content, message: str, fixable: bool) -> None:
         frame = content.frame
@@ -72,7 +82,22 @@ class _Checker:
         if content.kind == "CTOC" and len(content.values.get("children", ())) > MOST_CHILDREN:
             self._elements = self._elements or {other.values.get("element", "") for other in self._contents}
             return mend.nested(content, self._elements, self._major, self._budget)
+        if "text" in content.values and _has_only_a_wrong_form(content):
+            return self._with_formal_value(content)
         return [content]
+
+    def _with_formal_value(self, content: Content) -> list[Content]:
+        from mp3fix.tags.id3v2.mend_values import with_formal_value
+
+        if self._texts is None:
+            self._texts = {
+                other.kind: "".join(other.values.get("text", ())) for other in reversed(self._contents)
+            }
+        # Of two frames of a kind that a tag may have once, only the first can be completed by others.
+        if content.kind in self._reformed:
+            return [content]
+        self._reformed.add(content.kind)
+        return with_formal_value(content, self._texts, self._major, self._budget)
 
     def _renamed(self, content: Content) -> Content | None:
         """None if a different frame has its place: which of the two a reader shows may depend on their ids."""
@@ -97,9 +122,29 @@ class _Checker:
     def without_copies(self, contents: list[Content]) -> list[Content]:
         if len({content.kind for content in contents}) == len(contents):
             return contents
+        # Imported here, since few tags have two frames of a kind.
+        from mp3fix.tags.id3v2.merge import says_the_same
+
         kept: dict[object, Content] = {}
+        firsts: dict[object, Content] = {}
         for number, content in enumerate(contents):
             key = content.frame[:3] if content.complete else number
-            if kept.setdefault(key, content) is not content:
+            first = firsts.setdefault(identity(content), content)
+            if key in kept:
                 self.note("id3v2.duplicate-frame", content, "is an exact copy of an earlier frame", True)
+            elif (
+                first is not content
+                and _is_plain(first)
+                and _is_plain(content)
+                and says_the_same(first, content)
+            ):
+                self.note("id3v2.duplicate-frame", content, "says the same as an earlier frame", True)
+            else:
+                kept[key] = content
         return list(kept.values())
+
+
+def _is_plain(content: Content) -> bool:
+    """Whether its values are all that it holds."""
+    has_other_problems = any(code != "id3v2.wrong-version" for code, _ in content.problems)
+    return content.complete and not (has_other_problems or content.frame.flags & 0xFF)

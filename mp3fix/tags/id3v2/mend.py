@@ -8,14 +8,19 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from mp3fix.model.budget import Budget
-from mp3fix.tags.id3v2.content import MOST_CHILDREN, fields_of, read_content
+from mp3fix.tags import FORM
+from mp3fix.tags.id3v2.content import MOST_CHILDREN, fields_of, link_after_encoding, read_content
+from mp3fix.tags.id3v2.convert import LATER_CODECS, in_utf16
 from mp3fix.tags.id3v2.merge import later_picture
-from mp3fix.tags.id3v2.model import Content, Frame
+from mp3fix.tags.id3v2.model import FRAME_FLAGS, Content, Frame
 from mp3fix.tags.id3v2.rewrite import StringPlace, strings_in, with_embedded, with_fields
 from mp3fix.tags.id3v2.table import PADDED_IDS
 from mp3fix.tags.id3v2.writer import encode_text
+from mp3fix.tags.text import decode_bounded
 
 _LITTLE_ENDIAN, _BIG_ENDIAN = b"\xff\xfe", b"\xfe\xff"
+_CODECS = {_LITTLE_ENDIAN: "utf-16-le", _BIG_ENDIAN: "utf-16-be"}
+_COUNTER_SIZE = 4
 _PICTURE_START = re.compile(rb"\xff\xd8\xff[\xc0-\xfe]|\x89PNG\r\n|GIF8[79]a")
 _LINK_START = re.compile(rb"(?:https?|ftp)://")
 _V22_FORMATS = {"jpeg": b"JPG", "png": b"PNG", "gif": b"GIF", "bmp": b"BMP", "tiff": b"TIF"}
@@ -32,6 +37,7 @@ _UNCOVERED = frozenset(
         "id3v2.value-format",
         "id3v2.wrong-version",
         "tag.payload",
+        FORM,
     )
 )
 
@@ -108,21 +114,50 @@ def _shown_order(text: bytes) -> bytes | None:
 
 
 def _marked(patient: _Patient) -> Iterator[bytes]:
+    """UTF-16 with a mark before every string. Under encoding 2, a mark shows that this is what the text is."""
     fields = patient.fields
-    pieces, position = [], 0
-    known = None
-    for _, start, end, _ in patient.strings:
-        text = fields[start:end]
-        if text[:2] in (_LITTLE_ENDIAN, _BIG_ENDIAN):
-            known = text[:2]
-        elif any(text):
-            # All the strings of a frame have one byte order.
+    strings = [(place.start, fields[place.start : place.end]) for place in patient.strings]
+    marks = (text[:2] for _, text in strings if text[:2] in _CODECS)
+    # All the strings of a frame have one byte order.
+    known = next(marks, None) if fields[0] == 1 else _BIG_ENDIAN
+    pieces, position = [b"\1"], 1
+    for start, text in strings:
+        if text[:2] in _CODECS or not text:
+            continue
+        mark = known or _LITTLE_ENDIAN
+        if any(text):
             known = _shown_order(text) or known
-            if known is None:
+            if known is None or not decode_bounded(text, _CODECS[known])[1]:
                 return
-            pieces += [fields[position:start], known]
-            position = start
+            mark = known
+        pieces += [fields[position:start], mark]
+        position = start
     yield b"".join([*pieces, fields[position:]])
+
+
+def _in_an_encoding_of_its_version(patient: _Patient) -> Iterator[bytes]:
+    """Only ID3v2.4 has UTF-8 and UTF-16 without a mark."""
+    fields = patient.fields
+    codec = LATER_CODECS.get(patient.content.values.get("encoding", 0))
+    if codec is None or patient.major == 4 or not patient.content.complete:
+        return
+    texts = [fields[place.start : place.end] for place in patient.strings]
+    if codec == "utf-8" and all(text.isascii() for text in texts):
+        yield b"\0" + fields[1:]
+    # Text with a byte-order mark is for `_marked`.
+    elif all(decode_bounded(text, codec)[1] and text[:2] not in _CODECS for text in texts):
+        yield in_utf16(patient.content.frame.id, fields, patient.budget)
+
+
+def _bare_link(patient: _Patient) -> Iterator[bytes]:
+    if "encoding" not in patient.content.values and (link := link_after_encoding(patient.fields)):
+        yield link
+
+
+def _whole_counter(patient: _Patient) -> Iterator[bytes]:
+    """A counter is a big-endian number, so zeros before it change nothing."""
+    if counter := patient.content.values.get("counter"):
+        yield patient.fields[: -len(counter)] + counter.rjust(_COUNTER_SIZE, b"\0")
 
 
 def _true_format(patient: _Patient) -> Iterator[bytes]:
@@ -138,6 +173,9 @@ def _true_format(patient: _Patient) -> Iterator[bytes]:
 _REMEDIES: tuple[tuple[str, Callable[[_Patient], Iterator[bytes]]], ...] = (
     ("id3v2.terminator", _terminated),
     ("id3v2.text-encoding", _terminated),
+    ("id3v2.text-encoding", _in_an_encoding_of_its_version),
+    ("id3v2.text-encoding", _bare_link),
+    ("id3v2.frame-body", _whole_counter),
     ("id3v2.picture-data", _picture_apart),
     ("id3v2.byte-order-mark", _marked),
     ("id3v2.picture-format", _true_format),
@@ -148,11 +186,20 @@ _REMEDIES: tuple[tuple[str, Callable[[_Patient], Iterator[bytes]]], ...] = (
 def mended(content: Content, major: int, budget: Budget) -> Content:
     """The same object if nothing can be done."""
     if "embedded" in content.values:
-        return _mended_chapter(content, major, budget)
+        return _mended_chapter(_without_undefined_flags(content, major, budget), major, budget)
     return _mended_fields(content, major, budget)
 
 
+def _without_undefined_flags(content: Content, major: int, budget: Budget) -> Content:
+    """In a frame that could be read, they are status flags, which say nothing of its layout."""
+    if "id3v2.frame-flags" not in _codes(content) or not content.complete:
+        return content
+    frame = content.frame._replace(flags=content.frame.flags & FRAME_FLAGS[major].defined)
+    return read_content(frame, major, budget.for_rereading())
+
+
 def _mended_fields(content: Content, major: int, budget: Budget) -> Content:
+    content = _without_undefined_flags(content, major, budget)
     for code, remedy in _REMEDIES:
         if code not in _codes(content):
             continue

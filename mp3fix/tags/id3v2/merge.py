@@ -30,7 +30,6 @@ def merge_tags(tags: list[Tag], budget: Budget) -> tuple[Tag, list[tuple[str, st
     places: dict[Hashable, int] = {}
     notes = []
     for number, tag in enumerate(tags, 1):
-        overrides = tag.extended is not None and tag.extended.is_update
         earlier_frames = len(merged)
         for original in tag.contents:
             content = upgraded(original, tag.major, major, budget)
@@ -41,7 +40,7 @@ def merge_tags(tags: list[Tag], budget: Budget) -> tuple[Tag, list[tuple[str, st
                 if is_blank(merged[place]):
                     merged[place] = content
                     continue
-                if overrides:
+                if tag.is_update:
                     merged[place], content = content, merged[place]
                 aside = _set_aside(content, number, major, budget)
                 if aside is None:

@@ -141,6 +141,11 @@ class Tag(NamedTuple):
         return [content.frame for content in self.contents]
 
     @property
+    def is_update(self) -> bool:
+        """Its frames take the place of those like them in the tags before it."""
+        return self.extended is not None and self.extended.is_update
+
+    @property
     def was_salvaged(self) -> bool:
         """Whether its frames could not be read as declared. Such damage can hide more of its kind."""
         return any(issue.code in _SALVAGE_CODES for issue in self.issues)

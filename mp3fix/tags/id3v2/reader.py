@@ -2,8 +2,9 @@
 
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import Issue, plural
+from mp3fix.tags import FORM
 from mp3fix.tags.id3v2 import unsync
-from mp3fix.tags.id3v2.extended import crc_holds, declared_padding
+from mp3fix.tags.id3v2.extended import broken_restriction, crc_holds, declared_padding, form_problem
 from mp3fix.tags.id3v2.frame_checks import check_frames
 from mp3fix.tags.id3v2.framing import CHAPTERS
 from mp3fix.tags.id3v2.model import (
@@ -39,7 +40,7 @@ def read_tag(
     reader.check_header(footer)
     reader.check_framing()
     stuffed = reader.check_stuffing(contents, bool(footer))
-    extended = reader.check_extended()
+    extended = reader.check_extended(contents)
     if not contents:
         reader.issues.append(
             Issue("id3v2.no-frames", offset, HEADER_SIZE, f"ID3v2.{header.major} tag has no frames")
@@ -177,11 +178,15 @@ class _Reader:
             self._note("id3v2.unsync-flag" if harmless else "id3v2.unsync-mismatch", 5, 1, message)
         return not plain_frames
 
-    def check_extended(self) -> Extended | None:
+    def check_extended(self, contents: list[Content]) -> Extended | None:
         extended, splitter, major = self._reading.extended, self._reading.splitter, self._header.major
         if extended is None:
             return None
         size = len(extended.raw)
+        if problem := form_problem(extended, major):
+            self._note(FORM, HEADER_SIZE, size, f"extended header {problem}", fixable=False)
+        if promise := broken_restriction(extended, major, contents, HEADER_SIZE + len(self._body)):
+            self._note(FORM, HEADER_SIZE, size, f"tag breaks its own restriction to {promise}", fixable=False)
         if declared_padding(extended, major) not in (None, self.padding):
             message = f"extended header declares {declared_padding(extended, major)} bytes of padding; there are {self.padding}"
             self._note("id3v2.extended-header", HEADER_SIZE, size, message)

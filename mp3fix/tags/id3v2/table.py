@@ -11,6 +11,7 @@ from mp3fix.tags.id3v2.fields import (
     EncodingIfAny,
     Event,
     Field,
+    Frequency,
     Number,
     Repeated,
     Tempo,
@@ -55,11 +56,13 @@ _TIMESTAMP = (f"{_STAMP}(/{_STAMP})?", "a time stamp such as 2004 or 2004-12-31T
 _WHOLE_NUMBER = ("[0-9]+", "a whole number")
 _POSITION = ("[0-9]+(/[0-9]+)?", "a number such as 4 or 4/9")
 _YEAR = ("[0-9]{4}", "a year of four digits")
+TIME_STAMP_IDS = ("TDEN", "TDOR", "TDRC", "TDRL", "TDTG")
+YEAR_IDS = ("TYER", "TORY")
 _FORMATS = {
-    **dict.fromkeys(("TDEN", "TDOR", "TDRC", "TDRL", "TDTG"), _TIMESTAMP),
+    **dict.fromkeys(TIME_STAMP_IDS, _TIMESTAMP),
     **dict.fromkeys(("TDLY", "TSIZ"), _WHOLE_NUMBER),
     **dict.fromkeys(("TRCK", "TPOS"), _POSITION),
-    **dict.fromkeys(("TYER", "TORY"), _YEAR),
+    **dict.fromkeys(YEAR_IDS, _YEAR),
     # DJ software writes fractions of a beat, and some encoders of a millisecond.
     **dict.fromkeys(("TBPM", "TLEN"), (r"[0-9]+(\.[0-9]+)?", "a number")),
     "TDAT": (_DAY + _MONTH, "DDMM"),
@@ -131,14 +134,19 @@ DECLARED: dict[str, Declaration] = {
         (
             Number("interpolation", allowed=(0, 1)),
             _latin("description"),
-            Repeated("points", Number("frequency", 2), Number("adjustment", 2)),
+            Repeated("points", Number("frequency", 2), Number("adjustment", 2), ordered_by="frequency"),
         ),
         ("description",),
     ),
     "EQUA": Declaration(
-        (_WIDTH, Repeated("points", Number("frequency", 2), Bits("adjustment", "bit width")))
+        (
+            _WIDTH,
+            Repeated(
+                "points", Frequency("frequency"), Bits("adjustment", "bit width"), ordered_by="frequency"
+            ),
+        )
     ),
-    "ETCO": Declaration((_TIME_FORMAT, Repeated("events", _EVENT, _TIME))),
+    "ETCO": Declaration((_TIME_FORMAT, Repeated("events", _EVENT, _TIME, ordered_by="time stamp"))),
     "GEOB": Declaration(
         (_ENCODING, _latin("MIME type"), Text("file name"), _DESCRIPTION, _DATA), ("description",)
     ),
@@ -199,11 +207,11 @@ DECLARED: dict[str, Declaration] = {
             _TIME_FORMAT,
             Number("content type", allowed=range(9)),
             _DESCRIPTION,
-            Repeated("syllables", Text("syllable"), _TIME),
+            Repeated("syllables", Text("syllable"), _TIME, ordered_by="time stamp"),
         ),
         _LANGUAGE_KEY,
     ),
-    "SYTC": Declaration((_TIME_FORMAT, Repeated("changes", Tempo("tempo"), _TIME))),
+    "SYTC": Declaration((_TIME_FORMAT, Repeated("changes", Tempo("tempo"), _TIME, ordered_by="time stamp"))),
     "UFID": Declaration((_OWNER, Binary("identifier", most=64)), ("owner",)),
     "USER": Declaration((_ENCODING, _LANGUAGE, _PROSE), ("language",)),
     "USLT": Declaration((_ENCODING, _LANGUAGE, _DESCRIPTION, _PROSE), _LANGUAGE_KEY),
@@ -237,6 +245,7 @@ _RENAMED = """
     TCP:TCMP TCT:TCAT TDR:TDRL TDS:TDES TID:TGID TS2:TSO2 TSA:TSOA TSC:TSOC TSP:TSOP TST:TSOT WFD:WFED
 """
 LATER_IDS = {pair[:3]: pair[4:] for pair in _RENAMED.split()}
+V22_IDS = {later: short for short, later in LATER_IDS.items()}
 
 # No standard has these, yet iTunes and podcast tools write them everywhere.
 _CUSTOMARY_TEXT = ("GRP1", "MVIN", "MVNM", "TCAT", "TCMP", "TDES", "TGID", "TKWD", "TSO2", "TSOC")

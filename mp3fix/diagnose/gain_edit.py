@@ -1,0 +1,49 @@
+"""Tells whether MP3Gain's edit is all that has happened to audio whose music CRC fails.
+
+MP3Gain changes the volume without encoding again: it adds one number to the global_gain of every granule, and notes in a
+tag what would undo that. If the music CRC holds for the frames with that undone, they are otherwise as they were encoded.
+"""
+
+import re
+
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.editing import with_gain_changed
+from mp3fix.mpeg.frame import with_crc
+from mp3fix.mpeg.music_crc import crc_of
+from mp3fix.scan.layout import Layout
+
+_DECIBELS_A_STEP = 1.505
+_UNDO_KEY = "MP3GAIN_UNDO"
+# The steps for the left and the right channel, and whether gains were wrapped around.
+_UNDO_VALUE = re.compile(r"([+-]?[0-9]{1,3}),([+-]?[0-9]{1,3}),([NWnw])")
+
+
+def undo_note(layout: Layout) -> str | None:
+    """MP3Gain writes it to an APE tag, or on request to a TXXX frame."""
+    for tag in layout.tags:
+        for item in tag.ape.items if tag.ape else ():
+            if item.key.upper() == _UNDO_KEY.encode():
+                return item.text
+        for content in tag.id3v2.contents if tag.id3v2 else ():
+            if content.values.get("description", "").upper() == _UNDO_KEY:
+                return "".join(content.values.get("text", ()))
+    return None
+
+
+def proven_gain_change(layout: Layout) -> float | None:
+    """In decibels, of the left channel; None unless undoing it makes the music CRC hold."""
+    note = _UNDO_VALUE.match(undo_note(layout) or "")
+    lame = layout.vbr.lame if layout.vbr else None
+    if note is None or lame is None or layout.inner_vbr_frames or hdr.layer(layout.runs[0].header) != 3:
+        return None
+    left, right = int(note[1]), int(note[2])
+    # Unless it is told to wrap, MP3Gain leaves a gain of zero, and stops at 255. LAME gives that to some granules
+    # itself, so one that is there now may have been there before.
+    readings = [[]] if note[3] in "Ww" else [[0], [0, 255]]
+    if any(_music_crc_after(layout, left, right, fixed) == lame.music_crc for fixed in readings):
+        return -_DECIBELS_A_STEP * left
+    return None
+
+
+def _music_crc_after(layout: Layout, left: int, right: int, fixed: list[int]) -> int:
+    return crc_of(with_crc(with_gain_changed(frame, left, right, fixed)) for frame in layout.all_frames())

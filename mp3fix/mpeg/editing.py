@@ -1,0 +1,82 @@
+"""Changes fields of a frame. Each function takes a whole frame or its start, and leaves the CRC to the caller."""
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from mp3fix.mpeg import deviations, side_info
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+
+_TABLE_BITS: Final = 5
+# For a forbidden bitrate of stereo Layer II, by its index: the next allowed one, which is 64 or 96 kbit/s. All
+# bitrates of up to 48 kbit/s a channel share one allocation table, so the frame's bits mean the same at both.
+_ALLOWED_BITRATES: Final = {0x1000: 0x4000, 0x2000: 0x4000, 0x3000: 0x4000, 0x5000: 0x6000}
+
+
+def with_bits(data: bytes, position: int, count: int, value: int) -> bytes:
+    start, end = position // 8, (position + count + 7) // 8
+    shift = 8 * end - position - count
+    number = int.from_bytes(data[start:end], "big") & ~((1 << count) - 1 << shift) | value << shift
+    return data[:start] + number.to_bytes(end - start, "big") + data[end:]
+
+
+def without_idle_tables(frame: bytes) -> bytes:
+    """Huffman table 0 in place of 4 and 14, which do not exist. The frame must decode, so their regions are empty."""
+    header = word(frame, 0)
+    for granule in range(side_info.granule_count(header)):
+        fields = side_info.granule_position(0, header, granule)
+        block = side_info.block_fields(frame, fields, header)
+        # The tables follow the window switch, and the block type if that is set.
+        first = fields + (34 if hdr.is_mpeg1(header) else 39) + (3 if side_info.switches_window(block) else 0)
+        for region in range(i64(3)):
+            if side_info.is_missing_table(side_info.table_select(block, region)):
+                frame = with_bits(frame, first + _TABLE_BITS * region, _TABLE_BITS, 0)
+    return frame
+
+
+def without_idle_scfsi(frame: bytes) -> bytes:
+    header = word(frame, 0)
+    channels = hdr.channels(header)
+    for channel in range(channels if hdr.is_mpeg1(header) else 0):
+        if deviations.of_scfsi(frame, 0, header, channel) == deviations.IDLE_SCFSI:
+            frame = with_bits(frame, side_info.scfsi_position(0, header, channel), 4, 0)
+            # An empty granule that took all its scale factors from the first would now seem to send some.
+            frame = _without_idle_scale_factors_in(frame, header, channel + channels)
+    return frame
+
+
+def without_idle_scale_factors(frame: bytes) -> bytes:
+    header = word(frame, 0)
+    for granule in range(side_info.granule_count(header)):
+        frame = _without_idle_scale_factors_in(frame, header, granule)
+    return frame
+
+
+def _without_idle_scale_factors_in(frame: bytes, header: i64, granule: i64) -> bytes:
+    if deviations.of_empty_granule(frame, 0, header, granule) != deviations.IDLE_SCALE_FACTORS:
+        return frame
+    fields = side_info.granule_position(0, header, granule)
+    return with_bits(frame, fields + 29, 4 if hdr.is_mpeg1(header) else 9, 0)
+
+
+def with_gain_changed(frame: bytes, left: i64, right: i64, fixed: list[int]) -> bytes:
+    """Adds to each global_gain that is not among the `fixed` values. The sum wraps around."""
+    header = word(frame, 0)
+    for granule in range(side_info.granule_count(header)):
+        fields = side_info.granule_position(0, header, granule)
+        gain = side_info.global_gain(frame, fields)
+        change = right if granule & (hdr.channels(header) - 1) else left
+        if gain not in fixed:
+            frame = with_bits(frame, fields + 21, 8, (gain + change) & 255)
+    return frame
+
+
+def can_be_relabelled(header: i64) -> bool:
+    """Of a Layer II header with a forbidden bitrate. Mono has no allowed one that is higher than its forbidden ones."""
+    return hdr.channels(header) == 2
+
+
+def allowed_header(header: i64) -> i64:
+    """For a header that `can_be_relabelled`. It has no padding."""
+    return header & ~(hdr.BITRATE | hdr.PADDING) | _ALLOWED_BITRATES[header & hdr.BITRATE]
