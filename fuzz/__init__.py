@@ -19,6 +19,7 @@ PARSERS = (
     "picture",
     "transfer",
     "remnants",
+    "values",
     "manifest",
     "chains",
 )

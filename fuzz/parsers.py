@@ -16,12 +16,15 @@ from mp3fix.io.manifest import Manifest
 from mp3fix.io.source import WINDOW_SIZE, BytesSource
 from mp3fix.model.budget import Budget
 from mp3fix.model.limits import LimitExceeded, Limits
-from mp3fix.mpeg import frame, vbri, xing
+from mp3fix.mpeg import deviations, editing, frame, vbri, xing
 from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.allocation import forbidden_values
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.faults import UNDECODABLE, UNSOUND
+from mp3fix.mpeg.faults import IDLE_MISSING_TABLE, UNDECODABLE, UNSOUND
 from mp3fix.mpeg.granule import check_main_data
 from mp3fix.mpeg.huffman import code_skipper
+from mp3fix.mpeg.intensity import has_position_over_7
+from mp3fix.mpeg.level import may_be_audible
 from mp3fix.mpeg.side_info import check_side_info, main_data_offset
 from mp3fix.repairing.harm.frames import plain_frames
 from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
@@ -31,11 +34,14 @@ from mp3fix.scan.walker import Walker
 from mp3fix.tags import ape as ape_format
 from mp3fix.tags import id3v1 as id3v1_format
 from mp3fix.tags import lyrics3 as lyrics3_format
+from mp3fix.tags.dates import read_date
+from mp3fix.tags.genres import GENRES, NO_GENRE, genre_number
 from mp3fix.tags.id3v2 import unsync
 from mp3fix.tags.id3v2.convert import converted
 from mp3fix.tags.id3v2.model import parse_header
 from mp3fix.tags.id3v2.reader import read_tag
 from mp3fix.tags.id3v2.writer import without_false_syncs, write_tag
+from mp3fix.tags.latin1 import nearest_letters
 from mp3fix.tags.picture import read_picture
 from mp3fix.tags.remnants import find_remnants
 
@@ -75,6 +81,8 @@ def _tally(walker):
         walker.protected_frames,
         walker.spare,
         walker.uses_reservoir,
+        walker.may_be_audible,
+        {kind: tally.count for kind, tally in walker.deviations.by_kind.items()},
     )
 
 
@@ -112,7 +120,15 @@ def layer3(data):
     assert check_main_data(code_skipper(), whole, 0, header, b"\xa5" + main, 1) == outcome
     other = check_main_data(code_skipper(), whole, 0, header, main[: (claimed + 7) // 8] + b"\xff" * 9, 0)
     assert other == outcome
-    return faults, outcome
+    mended = editing.without_idle_scale_factors(
+        editing.without_idle_scfsi(editing.without_idle_tables(whole))
+    )
+    assert not deviations.of_side_info(mended, 0, header) & deviations.MENDABLE
+    assert check_side_info(mended, 0, header) == (faults & ~IDLE_MISSING_TABLE, claimed)
+    assert check_main_data(code_skipper(), mended, 0, header, main, 0) == outcome, "respelling moved a code"
+    is_intensity = hdr.is_mpeg1(header) and hdr.has_intensity_stereo(header)
+    is_over_7 = is_intensity and has_position_over_7(code_skipper(), whole, 0, header, main, 0)
+    return faults, outcome, deviations.LimitCheck().check(whole, 0, header), is_over_7
 
 
 def allocation(data):
@@ -123,7 +139,11 @@ def allocation(data):
     assert used <= len(whole) or faults & UNDECODABLE
     if len(whole) >= 40:
         _check_muting(whole)
-    return faults, used
+    if faults:
+        return faults, used
+    forbidden = forbidden_values(whole, 0, word(whole, 0))
+    assert forbidden_values(whole[:used] + b"\xff" * 9, 0, word(whole, 0)) == forbidden
+    return used, forbidden, may_be_audible(whole, 0, word(whole, 0))
 
 
 def vbr(data):
@@ -309,6 +329,15 @@ def chains(data):
         assert hdr.is_valid(one.header) and data[one.offset : one.end] == one.data
         assert not (one.has_sound and one.faults & UNSOUND)
     return [(one.offset, one.faults, one.has_sound, one.is_beside_a_break) for one in frames]
+
+
+def values(data):
+    """Dates, genres and transliteration."""
+    text = data.decode("utf-8", "replace")
+    date, genre, letters = read_date(text), genre_number(text), nearest_letters(text)
+    assert date is None or read_date(date.time_stamp()).parts == date.parts
+    assert genre < len(GENRES) or genre == NO_GENRE
+    return date, genre, "".join(filter(None, letters)).encode("latin-1")
 
 
 def manifest(data):

@@ -126,6 +126,13 @@ _MAKERS = {
     "picture": _pictures,
     "transfer": _transfers,
     "remnants": _remnants,
+    "values": lambda: [
+        b"2019-12-29T10:20:30+01:00",
+        b"20191229",
+        b"29.12.2019",
+        b"(RX)(17)Rock",
+        "Łódź ⅓".encode(),
+    ],
     "manifest": _manifests,
 }
 

@@ -5,6 +5,7 @@ import pytest
 
 import mp3fix
 from corpus import tags
+from corpus.recipes import BY_NAME
 from corpus.streams import base, frames, offset_of, put, without_xing
 from tests import music
 from tests.helpers import codes, needs, repaired, repaired_without_note
@@ -112,3 +113,9 @@ def test_the_note_outlives_a_repair_that_rebuilds_the_xing_frame():
 def test_a_repair_without_loss_leaves_no_note(data):
     result, output = repaired(data)
     assert result.changed and b"mp3fix" not in output.lower()
+
+
+def test_a_note_in_a_tag_without_text_hides_no_other_tag():
+    private = tags.id3v2(tags.frame(b"PRIV", b"owner\0data"))
+    data = private + BY_NAME["sectors-zeroed-cbr-bare"].data + tags.id3v1()
+    assert ffmpeg_values(data).items() < ffmpeg_values(repaired(data)[1]).items()

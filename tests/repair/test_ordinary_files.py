@@ -45,6 +45,11 @@ def test_an_excerpt_loses_nothing(name, first, into_first, into_last):
     assert repaired(excerpt, policy=NO_LOSS)[0].ok and sanitized(excerpt, policy=NO_LOSS)[0].ok
 
 
+def test_an_excerpt_that_starts_in_a_frame_of_filler():
+    tail = b"\x0f\xf0\0\0\x69LAME3.100".ljust(200, b"U")
+    assert losses(tail + AUDIO[: offset_of(AUDIO, 20) + 4]) == {0}
+
+
 def test_an_excerpt_that_starts_inside_the_xing_frame():
     vbr = base("vbr")
     assert losses(vbr[5 : offset_of(vbr, 20) + 4]) == {0}
@@ -85,9 +90,7 @@ def gained(tmp_path, data, *options):
 
 @needs("mp3gain")
 @pytest.mark.parametrize("name", ["cbr", "vbr", "mpeg2-mono"])
-@pytest.mark.parametrize(
-    "options", [("-g", "3"), ("-g", "-2", "-w"), ("-r",), ("-s", "i", "-g", "2")], ids=" ".join
-)
+@pytest.mark.parametrize("options", [("-g", "3"), ("-g", "-2", "-w"), ("-s", "i", "-g", "2")], ids=" ".join)
 def test_a_gain_edit_is_only_noted(tmp_path, name, options):
     report = mp3fix.validate(gained(tmp_path, base(name), *options), deep=True)
     assert [finding.code for finding in report.findings if finding.code.startswith("lame.")] == [
@@ -96,8 +99,9 @@ def test_a_gain_edit_is_only_noted(tmp_path, name, options):
 
 
 @needs("mp3gain")
-def test_a_gain_edit_under_frame_crcs(tmp_path):
-    assert mp3fix.validate(gained(tmp_path, base("vbr-crc"), "-g", "3"), strict=True).ok
+@pytest.mark.parametrize(("name", "options"), [("vbr-crc", ("-g", "3")), ("cbr", ("-r",))])
+def test_a_file_with_a_gain_edit_passes_strict_validation(tmp_path, name, options):
+    assert mp3fix.validate(gained(tmp_path, base(name), *options), strict=True).ok
 
 
 @needs("mp3gain")
@@ -199,9 +203,8 @@ def test_a_day_that_the_tag_already_has_is_not_overwritten():
     assert ffmpeg_values(output) == {"date": "2019-01-01", "TYER (as found)": "2019-12-29"}
 
 
-@pytest.mark.parametrize(("name", "old", "new"), [(b"TRCK", " 4 / 9", "4/9"), (b"TDAT", "0227", "2702")])
-def test_a_number_is_mended(name, old, new):
-    assert text(name, new + "\0") in repaired(id3v2(text(name, old)) + AUDIO)[1]
+def test_a_number_loses_its_spaces():
+    assert ffmpeg_values(repaired(id3v2(text(b"TRCK", " 4 / 9")) + AUDIO)[1]) == {"track": "4/9"}
 
 
 @pytest.mark.parametrize("version", [2, 3])

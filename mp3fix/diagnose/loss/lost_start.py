@@ -51,12 +51,12 @@ def starts_inside_a_frame(layout: Layout) -> bool:
         return False
     if borrows(layout.source.read(run.offset, 8)) or _ends_with_a_vbr_frame(layout, tail, tail.length):
         return True
-    # A first frame that does not borrow, where later ones do, is the encoder's first. Where none borrows, only the
-    # junk can tell: text or a fill is no piece of a frame.
     data = layout.source.read(tail.offset, tail.length)
-    return not (
-        layout.walker.uses_reservoir or is_fill(data) or _end_of_tags_and_text(layout, tail) == tail.end
-    )
+    if is_fill(data) or _end_of_tags_and_text(layout, tail) == tail.end:
+        return False
+    # A first frame that does not borrow, where later ones do, is probably the encoder's first. But LAME fills a frame
+    # with its name where the next has no use for the room.
+    return b"LAME" in data or not layout.walker.uses_reservoir
 
 
 def _ends_with_a_vbr_frame(layout: Layout, junk: Junk, longest: int) -> bool:

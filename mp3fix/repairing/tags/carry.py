@@ -64,8 +64,9 @@ def values_to_carry(layout: Layout, charset: str | None) -> tuple[list[Carried],
 
 
 def values_hidden_by_a_note(layout: Layout, leading: list[TagSpan]) -> list[Carried]:
-    """Readers that find anything in an ID3v2 tag no longer look at the other tags."""
-    if any(tag.id3v2 and tag.id3v2.contents for tag in leading):
+    """Readers that find any text in an ID3v2 tag no longer look at the other tags."""
+    contents = (content for tag in leading if tag.id3v2 for content in tag.id3v2.contents)
+    if any("text" in content.values or "prose" in content.values for content in contents):
         return []
     values = common_values(layout.tags, (TagKind.ID3V2, TagKind.APE, TagKind.ID3V1))
     return [

@@ -45,12 +45,9 @@ def _formal_values(kind: str, text: str, texts: Mapping[str, str]) -> list[tuple
     if kind in TIME_STAMP_IDS or kind in YEAR_IDS:
         date = read_date(text)
         return _of_date(kind, text, date, texts) if date else None
-    candidates = [re.sub(" ?/ ?", "/", text.strip())]
-    # A day and month that are impossible in this order were written in the other.
-    if kind == "TDAT":
-        candidates.append(text[2:] + text[:2])
+    trimmed = re.sub(" ?/ ?", "/", text.strip())
     pattern, _ = DECLARED[kind].format or ("", "")
-    return next(([(kind, [value])] for value in candidates if re.fullmatch(pattern, value)), None)
+    return [(kind, [trimmed])] if re.fullmatch(pattern, trimmed) else None
 
 
 def _of_date(kind: str, text: str, date: Date, texts: Mapping[str, str]) -> list[tuple[str, list[str]]]:
