@@ -14,6 +14,7 @@ import mp3fix
 from mp3fix.io.source import BytesSource
 from mp3fix.model.budget import Budget
 from mp3fix.model.limits import LimitExceeded
+from mp3fix.mpeg import editing
 from mp3fix.mpeg import header as hdr
 from mp3fix.operations import treatment
 from mp3fix.repairing.harm.check import may_take_frame
@@ -106,11 +107,22 @@ def _has_a_doubtful_length(frame, draft):
     return frame.is_beside_a_break or hdr.is_free_format(frame.header) or has_new_header
 
 
+def _respelt(frame):
+    """The `layer3` target holds that these edits move no code, and the tests that decoders give the same samples."""
+    if hdr.layer(frame.header) != 3:
+        return frame.data
+    return editing.without_idle_scale_factors(
+        editing.without_idle_scfsi(editing.without_idle_tables(frame.data))
+    )
+
+
 def _check_frames(data, output, draft, remnants, has_moved):
     for frame in _streams(data):
         body = frame.data[hdr.body_offset(frame.header) :]
         # A frame whose flipped bit was corrected was not intact.
         if not frame.has_sound or frame.faults or body in output or (has_moved and frame.is_beside_a_break):
+            continue
+        if _respelt(frame)[hdr.body_offset(frame.header) :] in output:
             continue
         if _has_a_doubtful_length(frame, draft) and body[:_SHORTEST_BODY] in output:
             continue

@@ -163,7 +163,9 @@ def sanitize(data):
 def split(data):
     result = mp3fix.split(data, "parts", dry_run=True, force=True)
     _check_verified(result)
-    if result.parts and not any(
+    # Without MPEG audio, the one part is another format's file, without the tags around it.
+    has_audio = any(part.audio for part in result.parts) or len(result.parts) > 1
+    if has_audio and not any(
         action.code.startswith(("transfer.", "stream.icy")) for action in result.actions
     ):
         ends = [part.offset + part.length for part in result.parts]
