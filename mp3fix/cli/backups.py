@@ -85,7 +85,7 @@ class _Work:
         if is_url(item.path):
             item = item._replace(error="a URL has no backup")
         work = self._originals.undo if self._command is Command.UNDO else self._originals.drop_backups
-        return attempt(item, 0, lambda path: work(path, item.name), failed_result)
+        return attempt(item, DEFAULT_POLICY, lambda path: work(path, item.name), failed_result)
 
     def _beside_named_files(self) -> Iterator[str]:
         for folder in self._folders_of_named_files:

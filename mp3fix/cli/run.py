@@ -61,6 +61,7 @@ class Run:
             outputs=outputs,
             follows_playlists=follows_playlists,
             changes_files=changes_files,
+            policy=policy,
         )
         self._new_selection = partial(Selection, all_files, inputs.exclude)
         self.finder = self._new_finder(self._new_selection())

@@ -14,7 +14,7 @@ AnyReport = TypeVar("AnyReport", bound=Report)
 
 def attempt(
     item: Input,
-    most: int,
+    policy: Policy,
     work: Callable[[str], AnyReport],
     failed: Callable[[Input, BaseException], AnyReport],
 ) -> AnyReport:
@@ -22,7 +22,7 @@ def attempt(
         return failed(item, OSError(item.error))
     try:
         path = item.copy or item.path
-        report = _on_download(path, most, work) if is_url(path) else work(path)
+        report = _on_download(path, policy, work) if is_url(path) else work(path)
     except BrokenPipeError:
         raise
     except Exception as error:  # noqa: BLE001 - one bad file never stops a batch
@@ -30,15 +30,15 @@ def attempt(
     return report if report.path == item.shown else report.replace(path=item.shown)
 
 
-def _on_download(url: str, most: int, work: Callable[[str], AnyReport]) -> AnyReport:
+def _on_download(url: str, policy: Policy, work: Callable[[str], AnyReport]) -> AnyReport:
     from contextlib import closing
 
     from mp3fix.storage.fetch import download
     from mp3fix.storage.scratch import Scratch
 
-    with closing(Scratch(most)) as scratch:
+    with closing(Scratch(policy.limits.file_size)) as scratch:
         path = scratch.new_name()
-        download(url, most, path)
+        download(url, policy, path)
         return work(path)
 
 
@@ -47,18 +47,14 @@ class Validation(NamedTuple):
 
     def run(self, item: Input) -> Report:
         policy = self.policy
-        return attempt(
-            item, policy.limits.file_size, lambda path: api.check(path, item.name, policy), failed_report
-        )
+        return attempt(item, policy, lambda path: api.check(path, item.name, policy), failed_report)
 
 
 class Inspecting(NamedTuple):
     policy: Policy
 
     def run(self, item: Input) -> Report:
-        return attempt(
-            item, self.policy.limits.file_size, lambda path: self._inspect(path, item.name), failed_report
-        )
+        return attempt(item, self.policy, lambda path: self._inspect(path, item.name), failed_report)
 
     def _inspect(self, path: str, name: str) -> Report:
         return api.look_into(path, name, self.policy)

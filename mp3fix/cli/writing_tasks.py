@@ -32,7 +32,7 @@ class Writing(NamedTuple):
             item = item._replace(error="a URL cannot be repaired in place")
         return attempt(
             item,
-            self.treatment.policy.limits.file_size,
+            self.treatment.policy,
             lambda path: self._write(path, item.name),
             failed_result,
         )
@@ -87,8 +87,8 @@ class Splitting(NamedTuple):
     dry_run: bool
 
     def run(self, item: Input) -> Result:
-        most = self.policy.limits.file_size
-        return attempt(item, most, lambda path: self._split(path, item.name), failed_result)
+        policy = self.policy
+        return attempt(item, policy, lambda path: self._split(path, item.name), failed_result)
 
     def _split(self, path: str, name: str) -> Result:
         from mp3fix.operations.splitting.write import SplitOptions

@@ -66,7 +66,7 @@ def gate(
         *folders, api.adjusted(policy), api.path_of(journal), settle, move, replace, bool(watch)
     )
     scratch = Scratch(options.policy.limits.file_size, options.own_folder if executor else None)
-    finder = Finder(Selection(all_files, api.listed_texts(exclude)), scratch, folders)
+    finder = Finder(Selection(all_files, api.listed_texts(exclude)), scratch, folders, policy=options.policy)
     if isinstance(paths, str | os.PathLike):
         paths = [paths]
     if watch or isinstance(paths, list | tuple):

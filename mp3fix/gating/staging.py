@@ -67,9 +67,7 @@ class Judge(NamedTuple):
         try:
             if item.error:
                 raise OSError(item.error)
-            return fetch(
-                item.copy or item.path, self.policy.limits.file_size, partial(self._take_in, arrival, copy)
-            )
+            return fetch(item.copy or item.path, self.policy, partial(self._take_in, arrival, copy))
         except OSError as error:
             return self._unreadable(item, error)
 

@@ -19,6 +19,9 @@ class Limits(Record):
     chapter_depth: int = 16
     breaks: int = 50_000
     findings: int = 10_000
+    # Of one ZIP or tar archive: its members, and the bytes that it unpacks to.
+    archive_members: int = 1_000_000
+    archive_size: int = 64 << 30
 
     if TYPE_CHECKING:
 
@@ -32,6 +35,8 @@ class Limits(Record):
             chapter_depth: int | str = ...,
             breaks: int | str = ...,
             findings: int | str = ...,
+            archive_members: int | str = ...,
+            archive_size: int | str = ...,
         ) -> None: ...
 
     def _check(self) -> None:

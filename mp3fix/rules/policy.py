@@ -57,6 +57,15 @@ class Policy(Record):
     # For isolated workers: seconds for one file, and bytes of address space.
     timeout: float = 300.0
     memory: int = 2 << 30
+    # Whether they are confined: where that is available, always, or never.
+    sandbox: Literal["auto", "required", "off"] = "auto"
+
+    # For the gate: also mend the warnings that cost neither audio nor a tag's value.
+    mend_warnings: bool = False
+
+    # For finding and fetching inputs. The hosts are those that HTTP addresses and their redirects may lead to.
+    allowed_hosts: tuple[str, ...] | None = None
+    follow_links: bool = True
 
     if TYPE_CHECKING:
 
@@ -82,6 +91,10 @@ class Policy(Record):
             keep_pictures: bool = ...,
             timeout: float = ...,
             memory: int | str = ...,
+            sandbox: Literal["auto", "required", "off"] = ...,
+            mend_warnings: bool = ...,
+            allowed_hosts: Collection[str] | None = ...,
+            follow_links: bool = ...,
             *,
             format: int = ...,
         ) -> None: ...
@@ -116,10 +129,12 @@ class Policy(Record):
 
     def _check(self) -> None:
         self._convert()
-        for name in ("strict", "deep", "keep_tags", "keep_pictures"):
+        for name in ("strict", "deep", "keep_tags", "keep_pictures", "mend_warnings", "follow_links"):
             if not isinstance(getattr(self, name), bool):
                 raise ValueError(f"{name} must be true or false, not {getattr(self, name)!r}")
         check_choice("action", self.action, ("none", "repair", "sanitize"))
+        check_choice("sandbox", self.sandbox, ("auto", "required", "off"))
+        self._check_hosts()
         for code, severity in self.severity.items():
             check_adjustable(code)
             check_choice(f"the severity of {code}", severity, (*SEVERITIES, "ignore"))
@@ -140,6 +155,15 @@ class Policy(Record):
         for value in values:
             check_choice(f"each of {name}", value, choices)
         object.__setattr__(self, name, tuple(values))
+
+    def _check_hosts(self) -> None:
+        hosts = self.allowed_hosts
+        if hosts is None:
+            return
+        is_list = isinstance(hosts, list | tuple | set | frozenset)
+        if not is_list or not all(isinstance(host, str) and host and "/" not in host for host in hosts):
+            raise ValueError(f'allowed_hosts must be a list of names such as "*.example.org", not {hosts!r}')
+        object.__setattr__(self, "allowed_hosts", tuple(hosts))
 
     def _check_bounds(self, name: str) -> None:
         least, most = getattr(self, f"min_{name}"), getattr(self, f"max_{name}")

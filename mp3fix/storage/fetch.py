@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 from typing import TypeVar
 
 from mp3fix.io.source import open_source
+from mp3fix.rules.policy import Policy
 from mp3fix.storage.names import is_url, is_web
 from mp3fix.storage.opened import Opened, Transient
 
@@ -54,8 +55,9 @@ def limited(chunks: Iterable[bytes], most: int) -> Iterator[bytes]:
             return
 
 
-def fetch(path: str, most: int, use: Callable[[Opened], Outcome]) -> Outcome:
+def fetch(path: str, policy: Policy, use: Callable[[Opened], Outcome]) -> Outcome:
     """`use` is called again, from the start, after a failure that may pass."""
+    most = policy.limits.file_size
     for seconds in _SECONDS_BEFORE_RETRIES:
         try:
             with open_input(path, most) as opened:
@@ -66,9 +68,9 @@ def fetch(path: str, most: int, use: Callable[[Opened], Outcome]) -> Outcome:
         return use(opened)
 
 
-def download(path: str, most: int, target: str) -> None:
+def download(path: str, policy: Policy, target: str) -> None:
     def save(opened: Opened) -> None:
         with open(target, "wb") as file:
             file.writelines(opened.chunks)
 
-    fetch(path, most, save)
+    fetch(path, policy, save)

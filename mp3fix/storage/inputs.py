@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 
 from mp3fix.io.backup_folder import MANIFEST_NAME
+from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 from mp3fix.storage.names import (
     STANDARD_STREAM,
     Input,
@@ -33,7 +34,9 @@ class Finder:
         outputs: Iterable[str] = (),
         follows_playlists: bool = False,
         changes_files: bool = False,
+        policy: Policy = DEFAULT_POLICY,
     ) -> None:
+        self._policy = policy
         self._changes_files = changes_files
         # Those that were left out, each once.
         self.backup_folders: dict[str, None] = {}
