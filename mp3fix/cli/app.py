@@ -13,6 +13,7 @@ from mp3fix.cli.declaration import Command, Parameter, parameters_of
 from mp3fix.cli.help import CommandHelp, GroupHelp, described
 from mp3fix.mpeg import header
 from mp3fix.version import VERSION
+from mp3fix.workers import seccomp
 
 # mypy reads a direct call as the definition of a class.
 _make_enum: Any = StrEnum
@@ -28,6 +29,8 @@ _OTHER_WORDS = {
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"mp3fix {VERSION} ({'interpreted' if header.__file__.endswith('.py') else 'compiled'})")
+        obstacle = seccomp.obstacle()
+        print(f"workers: not confined, since {obstacle}" if obstacle else "workers: confined by seccomp")
         raise typer.Exit
 
 

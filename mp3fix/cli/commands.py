@@ -270,6 +270,7 @@ def gate(
     mp3fix gate drop --accept clean --reject refused --watch --settle 30 --move
     """
     from mp3fix.gating.gate import Gate, GateOptions
+    from mp3fix.workers.calls import unconfined_notice
 
     options = GateOptions(accept, reject, judging.to_policy(deep), journal, settle, move, replace, watch)
     options.check(inputs.paths)
@@ -279,6 +280,8 @@ def gate(
     with Run(inputs, showing, options.policy, (accept, reject), scheduler, all_files, False, shared) as run:
         options = options._replace(accept=run.for_workers(accept), reject=run.for_workers(reject))
         summary = Summary(Command.GATE, is_watching=watch)
+        if notice := unconfined_notice(options.policy):
+            print(f"mp3fix: warning: {notice}", file=sys.stderr)
         with (
             closing(Gate(options, run.finder, *run.executor())) as at_work,
             closing(at_work.records(run.inputs)) as records,

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 from mp3fix.gating.destinations import Destinations
 from mp3fix.gating.journal import Entry, Stored, entry_for
+from mp3fix.gating.judging import Copied
 from mp3fix.gating.record import GateRecord
-from mp3fix.gating.staging import Arrival, Copied, Judge, Staged, failed
+from mp3fix.gating.staging import Arrival, Judge, Staged, failed
 from mp3fix.io import atomic, interrupts
 from mp3fix.io.syncing import Syncer
 from mp3fix.storage import files

@@ -23,9 +23,11 @@ from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import STANDARD_STREAM, Input, is_url, is_web, without_secrets
 from mp3fix.version import VERSION
 from mp3fix.workers.batches import Submitter, in_batches
-from mp3fix.workers.isolated import Workers
+from mp3fix.workers.calls import Workers
+from mp3fix.workers.hosts import Setup
 
 _OWN_FOLDER = ".mp3fix"
+_TASK_MODULES = ("mp3fix.gating.judging", "mp3fix.gating.verdict")
 _SECONDS_A_BATCH = 0.25
 _SECONDS_UNTIL_ABANDONED = 24 * 3600
 _SECONDS_TO_SETTLE_WHEN_WATCHING = 2.0
@@ -99,6 +101,8 @@ class Gate:
         self.unsettled = 0
         self._seen: dict[str, _Seen] = {}
         self._outputs = _resolved(options.accept), _resolved(options.reject)
+        workers = Workers(Setup(options.policy.memory, options.policy.sandbox, _TASK_MODULES))
+        workers.check()
         for folder in (options.accept, options.reject):
             files.make_folders(folder, "")
         with ExitStack() as resources:
@@ -110,7 +114,7 @@ class Gate:
             self._journal = resources.enter_context(
                 closing(Journal(options.journal or self._default_journal()))
             )
-            workers = resources.enter_context(closing(Workers(options.policy.memory)))
+            resources.enter_context(closing(workers))
             self._resources = resources.pop_all()
         settings_hash = files.sha256_of([ascii((VERSION, options.policy, *self._outputs)).encode()])[:32]
         settle = (

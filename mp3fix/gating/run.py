@@ -2,6 +2,7 @@
 
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -16,6 +17,7 @@ from mp3fix.rules.policy import Policy
 from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import Selection
 from mp3fix.storage.scratch import Scratch
+from mp3fix.workers.calls import unconfined_notice
 from mp3fix.workers.cluster import watched
 from mp3fix.workers.cores import usable_cores
 
@@ -76,6 +78,8 @@ def gate(
     else:
         options.check([])
         find_inputs = partial(finder.listed, map(os.fsdecode, paths))
+    if notice := unconfined_notice(options.policy):
+        warnings.warn(notice, RuntimeWarning, stacklevel=2)
     accepted = rejected = resumed = 0
     with interrupts.deferred(), closing(scratch), ExitStack() as resources:
         submitter = watched(executor or resources.enter_context(ThreadPoolExecutor(jobs)))

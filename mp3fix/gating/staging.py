@@ -6,11 +6,12 @@ What is accepted is the copy that was judged, whatever happens to the input mean
 import hashlib
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 from mp3fix.gating.journal import Entry
+from mp3fix.gating.judging import Copied, judged
 from mp3fix.gating.record import GateRecord, record_of
 from mp3fix.gating.verdict import decide
 from mp3fix.io import atomic, interrupts
@@ -21,9 +22,10 @@ from mp3fix.storage import files
 from mp3fix.storage.fetch import fetch, version_of
 from mp3fix.storage.names import Input, is_url
 from mp3fix.storage.opened import Opened
-from mp3fix.workers.isolated import Workers, isolation_failure
+from mp3fix.workers.batches import ExecutorLost
+from mp3fix.workers.calls import Workers
+from mp3fix.workers.isolated import FAILURES, isolation_failure
 
-_TREATED = ".out"
 _LARGEST_JUDGED_TOGETHER = 1 << 20
 _MOST_SECONDS_TOGETHER = 5.0
 
@@ -40,14 +42,6 @@ class Staged(NamedTuple):
     version: str = ""
     # The file to be published, which is not yet synced. None if there is nothing to publish.
     local: str | None = None
-
-
-class Copied(NamedTuple):
-    item: Input
-    version: str
-    path: str
-    sha256: str
-    size: int
 
 
 class Judge(NamedTuple):
@@ -99,26 +93,24 @@ class Judge(NamedTuple):
                 yield one
 
     def _together(self, copies: list[Copied]) -> dict[str, GateRecord]:
-        """One call for all, since handing over a clip costs as much as judging it. Empty if anything goes wrong."""
+        """One call for all, since starting a worker costs as much as judging many clips. Empty if it fails."""
         timeout = min(self.policy.timeout, _MOST_SECONDS_TOGETHER)
-        names = {one.path: one.item.name for one in copies}
         try:
-            records: dict[str, GateRecord] = self.workers.call(
-                timeout, _decide_all, decide, names, self.policy
-            )
-        except Exception:  # noqa: BLE001 - each file then gets a call of its own, which shows the one to blame
-            for path in names:
-                atomic.remove_if_there(path + _TREATED)
+            records = judged(copies, decide, self.policy, self.workers, timeout)
+        except ExecutorLost:
+            raise
+        except (*FAILURES, OSError):
+            # Each file then gets a call of its own, which shows the one to blame.
             return {}
-        return records
+        return {copy.path: record for copy, record in zip(copies, records, strict=True)}
 
     def _alone(self, copy: Copied) -> GateRecord:
-        arguments = copy.path, copy.path + _TREATED, self.policy, copy.item.name
         try:
-            record: GateRecord = self.workers.call(self.policy.timeout, decide, *arguments)
-        except Exception as error:  # noqa: BLE001 - whatever went wrong in the worker, the file must not pass
+            return judged([copy], decide, self.policy, self.workers, self.policy.timeout)[0]
+        except ExecutorLost:
+            raise
+        except (*FAILURES, OSError) as error:
             return failed(copy.item, error)
-        return record
 
     def _staged(self, copy: Copied, record: GateRecord) -> Staged:
         item = copy.item
@@ -133,18 +125,12 @@ class Judge(NamedTuple):
             return self._unreadable(item, error)
         if copy.size > self.policy.limits.file_size:
             return Staged(record.replace(path=item.shown), copy.version)
-        local = copy.path + _TREATED if record.output else copy.path
+        local = record.output or copy.path
         output_sha256 = record.output_sha256 or copy.sha256
         record = record.replace(
             path=item.shown, output=None, input_sha256=copy.sha256, output_sha256=output_sha256
         )
         return Staged(record, copy.version, local)
-
-
-def _decide_all(
-    decide_one: Callable[[str, str, Policy, str], GateRecord], names: dict[str, str], policy: Policy
-) -> dict[str, GateRecord]:
-    return {path: decide_one(path, path + _TREATED, policy, name) for path, name in names.items()}
 
 
 def failed(item: Input, error: BaseException) -> GateRecord:

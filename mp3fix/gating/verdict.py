@@ -2,53 +2,68 @@
 
 from contextlib import ExitStack, closing
 
-from mp3fix.diagnose.diagnosis import Terms
+from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import deepened, examine
 from mp3fix.gating.record import GateRecord, record_of
-from mp3fix.io.source import open_source
-from mp3fix.model.result import Result, refusal
-from mp3fix.operations.treatment import treat, treatment_by
+from mp3fix.io.source import SourceLike, open_source
+from mp3fix.model.report import Report
+from mp3fix.model.result import refusal
+from mp3fix.operations.treatment import Destination, treat, treatment_by
+from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.verify import audio_chunks
 from mp3fix.rules.findings import report_on
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.files import sha256_of
 
 
-def decide(path: str, output: str, policy: Policy, name: str) -> GateRecord:
-    """Writes `output` only if the file has to change. `path` is a copy of the input called `name`."""
+def decide(copy: SourceLike, output: Destination, policy: Policy, name: str) -> GateRecord:
+    """`copy` is that of the input called `name`. `output` counts only if the record has a treatment."""
     with ExitStack() as resources:
-        source = resources.enter_context(closing(open_source(path, 0)))
+        source = resources.enter_context(closing(open_source(copy, 0)))
         deep = policy.deep or policy.action == "sanitize"
         diagnosis = resources.enter_context(
             closing(examine(source, Terms(policy.limits, name, trusts_lame=not deep), deep))
         )
-        report = report_on(diagnosis, policy, path)
+        report = report_on(diagnosis, policy, None)
         audio_sha256 = sha256_of(audio_chunks(diagnosis.layout)) if report.audio else None
-        rejected = record_of(refusal(report), audio_sha256=audio_sha256)
+        as_it_is = record_of(refusal(report), audio_sha256=audio_sha256)
         if report.ok and report.audio and policy.action != "sanitize":
-            return rejected.replace(ok=True, output_audio=report.audio)
-        if policy.action == "none" or report.audio is None:
-            return rejected
+            as_it_is = as_it_is.replace(ok=True, output_audio=report.audio)
+        if (
+            report.audio is None
+            or policy.action == "none"
+            or (as_it_is.ok and not _is_to_be_tidied(report, policy))
+        ):
+            return as_it_is
         diagnosis = resources.enter_context(closing(deepened(diagnosis)))
-        # Unlike repair, the gate tolerates no loss unless its policy says so.
-        stated = policy.replace(max_lost_seconds=float(policy.max_lost_seconds))
-        audio_hashes: list[str] = []
-        treatment = treatment_by(stated, policy.action)._replace(
-            on_result=lambda layout: audio_hashes.append(sha256_of(audio_chunks(layout)))
-        )
-        result = treat(diagnosis, path, output, treatment)
-    if result.ok:
-        return _accepted(result, output, policy, audio_hashes[0])
-    return rejected.replace(
-        findings=result.findings, remaining=result.remaining, lost_seconds=result.lost_seconds
+        treated = _treated(diagnosis, output, policy, is_lossless=as_it_is.ok)
+    if treated.ok:
+        return treated
+    # A file that passes gets in even if its warnings cannot be mended.
+    if as_it_is.ok:
+        return as_it_is
+    return as_it_is.replace(
+        findings=treated.findings, remaining=treated.remaining, lost_seconds=treated.lost_seconds
     )
 
 
-def _accepted(result: Result, output: str, policy: Policy, audio_sha256: str) -> GateRecord:
-    with closing(open_source(output, 0)) as written:
-        return record_of(
-            result,
-            treatment=policy.action if result.changed or policy.action == "sanitize" else "none",
-            output_sha256=sha256_of(written.chunks(0, written.size)),
-            audio_sha256=audio_sha256,
-        )
+def _is_to_be_tidied(report: Report, policy: Policy) -> bool:
+    return policy.mend_warnings and any(
+        finding.fixable and finding.severity == "warning" for finding in report.findings
+    )
+
+
+def _treated(diagnosis: Diagnosis, output: Destination, policy: Policy, is_lossless: bool) -> GateRecord:
+    # Unlike repair, the gate tolerates no loss unless its policy says so.
+    stated = policy.replace(max_lost_seconds=float(policy.max_lost_seconds))
+    audio_hashes: list[str] = []
+    treatment = treatment_by(stated, policy.action)._replace(
+        on_result=lambda layout: audio_hashes.append(sha256_of(audio_chunks(layout)))
+    )
+    if is_lossless:
+        treatment = treatment._replace(options=RepairOptions(lossless=True))
+    result = treat(diagnosis, None, output, treatment)
+    if not result.ok:
+        return record_of(result)
+    is_treated = result.changed or policy.action == "sanitize"
+    return record_of(result, treatment=policy.action if is_treated else "none", audio_sha256=audio_hashes[0])

@@ -4,9 +4,9 @@ import errno
 import io
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
-from typing import BinaryIO, Protocol, TypeAlias, cast
+from typing import BinaryIO, ClassVar, Protocol, TypeAlias, cast
 
 
 class Readable(Protocol):
@@ -122,21 +122,33 @@ _read_at = getattr(os, "pread", _seek_and_read)
 _OPEN_FLAGS = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
 
 
+class _Temporary(Readable, Writable, Protocol):
+    def seek(self, position: int, /) -> object: ...
+    def close(self) -> None: ...
+
+
+def _temporary_file() -> _Temporary:
+    import tempfile
+
+    return tempfile.TemporaryFile()
+
+
 class Spool(Source):
     """Bytes that are written and then read: in memory while they are few, and then in a temporary file.
 
     tempfile has such a class, but takes longer to import than a clip takes to repair.
     """
 
+    # A confined worker can open no file, and puts something else here.
+    new_file: ClassVar[Callable[[], _Temporary]] = _temporary_file
+
     def __init__(self) -> None:
         self.size = 0
-        self._file: BinaryIO = io.BytesIO()
+        self._file: _Temporary = io.BytesIO()
 
     def append(self, data: bytes) -> None:
         if isinstance(self._file, io.BytesIO) and self.size + len(data) > SPOOL_IN_MEMORY:
-            import tempfile
-
-            held, self._file = self._file.getvalue(), tempfile.TemporaryFile()  # noqa: SIM115 - until `close`
+            held, self._file = self._file.getvalue(), Spool.new_file()
             self._file.write(held)
         self._file.seek(self.size)
         self._file.write(data)

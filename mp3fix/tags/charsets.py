@@ -85,6 +85,13 @@ _TWO_BYTE_SETS = {
     "shift_jis": ((0x8140, 0x829A, 9.0), (0x829F, 0x8396, 8.0), (0x889F, 0x9872, 12.0)),
     "euc-kr": ((0xA1A1, 0xA3FE, 12.0), (0xB0A1, 0xC8FE, 10.0)),
 }
+_CENTRAL_EUROPEAN = ("cp1250", "iso8859-2")
+GUESSED_CHARSETS = (
+    "cp1252",
+    *_CENTRAL_EUROPEAN,
+    *_TWO_BYTE_SETS,
+    *(name for alphabet in _ALPHABETS for name in alphabet.charsets),
+)
 
 
 def decoded(data: bytes, charset: str) -> str | None:
@@ -119,7 +126,7 @@ def likely_charsets(texts: list[bytes]) -> list[str]:
     if not _FOREIGN_WORD.search(sample):
         western = decoded(sample, "cp1252") or ""
         if _SIGN_IN_A_WORD.search(sample):
-            return [name for name in ("cp1250", "iso8859-2") if _reads_as_words(decoded(sample, name))]
+            return [name for name in _CENTRAL_EUROPEAN if _reads_as_words(decoded(sample, name))]
         if has_c1_controls(sample) and western and all(c <= "\xff" or c in _WESTERN_EXTRAS for c in western):
             return ["cp1252"]
     costs = {

@@ -1,80 +1,41 @@
 """validate, repair and sanitize in worker processes, under the policy's memory and time limits."""
 
-import os
-import threading
-import weakref
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from functools import cache, partial
-from typing import Any, Literal, Self
+from typing import Any, BinaryIO, Literal, Self, cast
 
 from mp3fix import api
 from mp3fix.io import atomic
-from mp3fix.io.source import Source, SourceLike, open_source
+from mp3fix.io.source import Source, SourceLike, Spool, open_source
 from mp3fix.model.report import Report
 from mp3fix.model.result import Result, refusal
-from mp3fix.operations.treatment import treatment_by
+from mp3fix.operations.treatment import Treatment, treatment_by
 from mp3fix.rules.findings import failure
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.names import Input
 from mp3fix.storage.scratch import Scratch
+from mp3fix.workers.calls import Workers, largest_output, unconfined_notice
+from mp3fix.workers.channel import Channel, Value, WorkerFailed
 from mp3fix.workers.failures import failed_report
-from mp3fix.workers.process import TimedOut, Worker
+from mp3fix.workers.hosts import Setup
+from mp3fix.workers.plain import plain_report, plain_result, report_from, result_from
+from mp3fix.workers.process import TimedOut, WorkerDied
 
-_SECONDS_TO_START = 60
-
-
-class Workers:
-    """Idle workers, shared by threads. A thread that finds none starts one."""
-
-    def __init__(self, memory: int) -> None:
-        self._memory = memory
-        self._idle: list[Worker] = []
-        self._lock = threading.Lock()
-        self._owner = os.getpid()
-        weakref.finalize(self, _end_all, self._idle, self._owner)
-
-    def __reduce__(self) -> tuple[Callable[[int], "Workers"], tuple[int]]:
-        return _workers_of_this_process, (self._memory,)
-
-    def _take(self) -> Worker:
-        with self._lock:
-            # After a fork, as in a pre-forking web server, the idle workers are the parent's.
-            if self._owner != os.getpid():
-                self._idle.clear()
-                self._owner = os.getpid()
-            while self._idle:
-                worker = self._idle.pop()
-                if worker.is_alive():
-                    return worker
-                worker.close()
-        worker = Worker(self._memory)
-        # Its start-up must not count towards the first file's time.
-        worker.call(_SECONDS_TO_START, int)
-        return worker
-
-    def call(self, timeout: float, function: Callable[..., Any], *arguments: Any) -> Any:
-        worker = self._take()
-        try:
-            return worker.call(timeout, function, *arguments)
-        finally:
-            with self._lock:
-                self._idle.append(worker)
-
-    def close(self) -> None:
-        with self._lock:
-            _end_all(self._idle, self._owner)
+# What the work on one file can end in. An OSError is this process's own, or means that no worker can start.
+FAILURES = (TimedOut, WorkerDied, WorkerFailed, MemoryError)
 
 
-def _end_all(idle: list[Worker], owner: int) -> None:
-    while idle and owner == os.getpid():
-        idle.pop().kill()
+def check_task(channel: Channel, files: list[BinaryIO], name: str | None, policy: Policy) -> None:
+    channel.send(plain_report(api.check(files[0], name, policy)))
 
 
-@cache
-def _workers_of_this_process(memory: int) -> Workers:
-    """In an executor's process, workers outlive each batch. They end when that process does."""
-    return Workers(memory)
+def write_task(
+    channel: Channel, files: list[BinaryIO], name: str | None, treatment: Treatment, is_dry: bool
+) -> None:
+    channel.send(
+        plain_result(api.write(files[0], name, None if is_dry else cast(BinaryIO, channel), treatment))
+    )
 
 
 def isolation_failure(item: Input, error: BaseException) -> Report:
@@ -87,12 +48,20 @@ class Isolated:
     """The library's functions for untrusted files. A crash, a hang or too much memory is a finding.
 
     One instance serves any number of threads and keeps its workers between calls. Close it, or use it
-    as a context manager.
+    as a context manager. A call raises OSError if no worker can be started.
     """
 
     def __init__(self, policy: Policy | None = None) -> None:
         self._policy = api.adjusted(policy)
-        self._workers = Workers(self._policy.memory)
+        self._workers = Workers(Setup(self._policy.memory, self._policy.sandbox, (__name__,)))
+        self._workers.check()
+        if notice := unconfined_notice(self._policy):
+            warnings.warn(notice, RuntimeWarning, stacklevel=2)
+
+    @property
+    def is_confined(self) -> bool:
+        """Whether its workers are kept from all files, the network and other processes."""
+        return self._workers.are_confined
 
     def __enter__(self) -> Self:
         return self
@@ -105,8 +74,8 @@ class Isolated:
 
     def validate(self, source: SourceLike, strict: bool = False, deep: bool = False) -> Report:
         policy = api.adjusted(self._policy, strict, deep)
-        with self._open(source) as opened, self._copy_of(opened) as path:
-            report = self._call(partial(api.check, path, api.name_of(source), policy))
+        with self._open(source) as opened, closing(Spool()) as unused:
+            report = self._call(check_task, opened, (api.name_of(source), policy), report_from, unused)
         return report.replace(path=api.path_of(source))
 
     def repair(
@@ -139,14 +108,32 @@ class Isolated:
             opened.check_unchanged()
             yield path
 
-    def _call(self, work: Callable[[], Report]) -> Report:
-        try:
-            report: Report = self._workers.call(self._policy.timeout, work)
-        except OSError:
-            raise
-        except Exception as error:  # noqa: BLE001 - whatever went wrong in the worker, the file must not pass
-            return isolation_failure(Input("", ""), error)
-        return report
+    def _call(
+        self,
+        task: Callable[..., None],
+        opened: Source,
+        arguments: tuple[Any, ...],
+        read: Callable[[Any], Report],
+        output: Spool,
+    ) -> Report:
+        """Whatever goes wrong in the worker, the file does not pass."""
+        policy, reports = self._policy, []
+        most = largest_output(min(opened.size, policy.limits.file_size), policy.limits)
+        with self._copy_of(opened) as path:
+            try:
+                with closing(
+                    self._workers.run(task, [path], arguments, policy.timeout, policy.limits, most)
+                ) as reply:
+                    for part in reply:
+                        if isinstance(part, Value):
+                            reports.append(read(part.content))
+                        else:
+                            output.append(part)
+                if not reports:
+                    raise WorkerFailed("the worker gave no report")
+            except FAILURES as error:
+                return isolation_failure(Input("", ""), error)
+        return reports[0]
 
     def _write(
         self,
@@ -159,14 +146,16 @@ class Isolated:
         with ExitStack() as resources:
             opened = resources.enter_context(self._open(source))
             target = api.checked_destination(source, opened, destination, force)
-            path = resources.enter_context(self._copy_of(opened))
+            written = resources.enter_context(closing(Spool()))
             treatment = treatment_by(self._policy, action)._replace(discard_foreign=discard_foreign)
-            outcome = self._call(partial(api.write, path, api.name_of(source), path + ".out", treatment))
+            arguments = api.name_of(source), treatment, target is None
+            outcome = self._call(write_task, opened, arguments, result_from, written)
             result = outcome if isinstance(outcome, Result) else refusal(outcome)
-            if result.output is not None and target is not None:
-                written = resources.enter_context(closing(open_source(result.output, 0)))
-                if isinstance(target, str):
-                    atomic.write_file(written, written, target, force)
-                else:
-                    atomic.write_stream(written, written, target)
-        return result.replace(path=api.path_of(source), output=result.output and api.path_of(target))
+            has_output = result.output_audio is not None and written.size > 0
+            if has_output and isinstance(target, str):
+                atomic.write_file(written, written, target, force)
+            elif has_output and target is not None and not isinstance(target, str):
+                atomic.write_stream(written, written, target)
+            elif result.ok and target is not None:
+                result = refusal(isolation_failure(Input("", ""), WorkerFailed("the worker gave no output")))
+        return result.replace(path=api.path_of(source), output=api.path_of(target) if has_output else None)

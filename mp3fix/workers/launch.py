@@ -1,4 +1,4 @@
-"""Starts a worker process, and is what that process runs.
+"""Starts a process of the pool, and is what that process runs.
 
 It is normally a fresh interpreter, which shares no memory, lock or thread with the application. The command
 line forks instead where it has no threads: that takes a millisecond, and an interpreter as long as
@@ -8,7 +8,8 @@ validating 100 MB.
 import os
 import signal
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import IO, NamedTuple, NoReturn, Protocol
 
 from mp3fix.io import interrupts
@@ -51,75 +52,62 @@ class _Forked:
         return self._status
 
 
-def launch(memory: int | None, fork_closing: Iterable[int] | None) -> Launched:
-    """Forks if given the descriptors that the child must close: a worker ends when only its parent held its pipes."""
-    request_read, request_write = os.pipe()
-    reply_read, reply_write = os.pipe()
-    requests, replies = os.fdopen(request_write, "wb"), os.fdopen(reply_read, "rb", buffering=0)
-    # The child inherits this, so that a Ctrl-C during its start waits for its own handler.
+@contextmanager
+def stop_signals_blocked() -> Iterator[None]:
+    """A child inherits this, so that a Ctrl-C during its start waits for its own handler."""
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, interrupts.STOP_SIGNALS) if _CAN_MASK else ()
     try:
-        if fork_closing is None:
-            return Launched(_spawn(request_read, reply_write, memory), requests, replies)
-        pid = os.fork()
-        if pid == 0:
-            _serve(request_read, reply_write, memory, [request_write, reply_read, *fork_closing])
-        return Launched(_Forked(pid), requests, replies)
+        yield
     finally:
-        os.close(request_read)
-        os.close(reply_write)
         if _CAN_MASK:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
-def _spawn(requests: int, replies: int, memory: int | None) -> Process:
+def launch(fork_closing: Iterable[int] | None) -> Launched:
+    """Forks if given the descriptors that the child must close: a worker ends when only its parent held its pipes."""
+    request_read, request_write = os.pipe()
+    reply_read, reply_write = os.pipe()
+    requests, replies = os.fdopen(request_write, "wb"), os.fdopen(reply_read, "rb", buffering=0)
+    with stop_signals_blocked():
+        try:
+            if fork_closing is None:
+                return Launched(_spawn(request_read, reply_write), requests, replies)
+            pid = os.fork()
+            if pid == 0:
+                _serve(request_read, reply_write, [request_write, reply_read, *fork_closing])
+            return Launched(_Forked(pid), requests, replies)
+        finally:
+            os.close(request_read)
+            os.close(reply_write)
+
+
+def _spawn(requests: int, replies: int) -> Process:
     import subprocess  # Slow to import, and a fork does without it.
 
-    limit = [] if memory is None else [str(int(min(memory, 1 << 60)))]
+    from mp3fix.workers.interpreter import interpreter, module_path
+
+    command = [interpreter() or sys.executable, "-P", "-m", __name__]
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, *limit],
-        stdin=requests,
-        stdout=replies,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        command, stdin=requests, stdout=replies, env=os.environ | {"PYTHONPATH": module_path()}
     )
 
 
-def _serve(requests: int, replies: int, memory: int | None, unused: Iterable[int]) -> NoReturn:
+def _serve(requests: int, replies: int, unused: Iterable[int]) -> NoReturn:
     status = 1
     try:
-        if memory is None:
-            interrupts.defer(second_is_immediate=False)
-        else:
-            # An isolated worker stores nothing, and is killed by its parent. Its death would reject a good file.
-            for number in interrupts.STOP_SIGNALS:
-                signal.signal(number, signal.SIG_IGN)
+        interrupts.defer(second_is_immediate=False)
         if _CAN_MASK:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, interrupts.STOP_SIGNALS)
         for descriptor in unused:
             os.close(descriptor)
-        if memory is not None:
-            _limit_memory(memory)
         messages.serve(os.fdopen(requests, "rb"), os.fdopen(replies, "wb"))
         status = 0
     finally:
         os._exit(status)
 
 
-def _limit_memory(memory: int) -> None:
-    # Imported before the limit applies, and before the first file's time starts to run.
-
-    if sys.platform == "linux":
-        import resource
-
-        hard = resource.getrlimit(resource.RLIMIT_AS)[1]
-        if hard != resource.RLIM_INFINITY:
-            memory = min(memory, hard)
-        resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-
-
 if __name__ == "__main__":
     # Whatever a library prints must not end up among the replies.
     private_output = os.dup(1)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    _serve(0, private_output, int(sys.argv[1]) if sys.argv[1:] else None, ())
+    _serve(0, private_output, ())

@@ -1,4 +1,4 @@
-"""Calls between a process and its workers, as pickles on a pair of pipes."""
+"""Calls between a process and its pool, as pickles on a pair of pipes. An isolated worker reads pickles, and writes none."""
 
 import pickle
 from typing import IO, Any, NamedTuple

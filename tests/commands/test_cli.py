@@ -273,7 +273,7 @@ def test_explain_version_help_and_completion():
     assert b"Source: Xing VBR header" in run("explain", "xing.frame-count").stdout
     assert b"header.reserved-emphasis" in run("explain").stdout
     build = "interpreted" if header.__file__.endswith(".py") else "compiled"
-    assert run("--version").stdout.decode().rstrip() == f"mp3fix {mp3fix.__version__} ({build})"
+    assert run("--version").stdout.decode().splitlines()[0] == f"mp3fix {mp3fix.__version__} ({build})"
     assert os.environ.get("MP3FIX_EXPECT_BUILD", build) == build
     assert b"--in-place" in run("repair", "--help").stdout
     asking = {"_MP3FIX_COMPLETE": "complete_bash", "COMP_WORDS": "mp3fix explain xing.fr", "COMP_CWORD": "2"}

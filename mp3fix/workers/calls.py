@@ -1,0 +1,120 @@
+"""Runs a task on untrusted files in an isolated worker, under the policy's sandbox, time and memory."""
+
+import errno
+import os
+import threading
+import weakref
+from collections.abc import Callable, Generator, Sequence
+from functools import cache
+from typing import Any
+
+from mp3fix.model.limits import Limits
+from mp3fix.rules.policy import Policy
+from mp3fix.workers import seccomp
+from mp3fix.workers.channel import Value, WorkerFailed, read_reply
+from mp3fix.workers.guest import Request
+from mp3fix.workers.hosts import ConfinedHost, Host, NoWorker, Setup, UnconfinedHost
+
+_LONGEST_WAIT = 1 << 21
+# The views of one repair hold the output a few times over.
+_SPOOLS_OF_AN_OUTPUT = 8
+
+
+def unconfined_notice(policy: Policy) -> str | None:
+    """What to tell a user who expects confined workers and does not get them."""
+    obstacle = seccomp.obstacle() if policy.sandbox == "auto" else None
+    return obstacle and f"the workers are not confined, since {obstacle}"
+
+
+def largest_output(size: int, limits: Limits) -> int:
+    """Unpacking may double a file and add `inflated_size`. Silence may then make it five times, and relabelling twice, that."""
+    return 10 * (2 * size + limits.inflated_size)
+
+
+def _largest_report(limits: Limits) -> int:
+    """In JSON: the actions, the findings before and after, and the spans."""
+    return (8 << 20) + 512 * limits.findings + 64 * (limits.breaks + limits.tags)
+
+
+class Workers:
+    """Idle workers, shared by threads. A thread that finds none starts one."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self.are_confined = setup.sandbox != "off" and seccomp.obstacle() is None
+        self._idle: list[Host] = []
+        self._lock = threading.Lock()
+        self._owner = os.getpid()
+        weakref.finalize(self, _end_all, self._idle, self._owner)
+
+    def __reduce__(self) -> tuple[Callable[[Setup], "Workers"], tuple[Setup]]:
+        return _workers_of_this_process, (self._setup,)
+
+    def check(self) -> None:
+        if self._setup.sandbox == "required" and not self.are_confined:
+            message = f"the policy requires a sandbox, but workers cannot be confined here, since {seccomp.obstacle()}"
+            raise NoWorker(errno.ENOSYS, message)
+
+    def _take(self) -> Host:
+        self.check()
+        with self._lock:
+            # After a fork, as in a pre-forking web server, the idle workers are the parent's.
+            if self._owner != os.getpid():
+                self._idle.clear()
+                self._owner = os.getpid()
+            while self._idle:
+                host = self._idle.pop()
+                if host.is_alive():
+                    return host
+                host.close()
+        return ConfinedHost(self._setup) if self.are_confined else UnconfinedHost(self._setup)
+
+    def run(
+        self,
+        task: Callable[..., None],
+        paths: Sequence[str],
+        arguments: tuple[Any, ...],
+        timeout: float,
+        limits: Limits,
+        most_bytes: int,
+    ) -> Generator[bytes | Value, None, None]:
+        """The task is given a Channel, the files and the arguments. This gives what it writes and sends.
+
+        It may write `most_bytes`, and send one value for each file. Close the generator when done with it.
+        """
+        request = Request(
+            task,
+            arguments,
+            min(timeout, _LONGEST_WAIT),
+            paths,
+            0,
+            min(_SPOOLS_OF_AN_OUTPUT * most_bytes, 1 << 62),
+        )
+        host = self._take()
+        values = size = 0
+        try:
+            with host.call(request) as read:
+                for part in read_reply(read, _largest_report(limits)):
+                    values += isinstance(part, Value)
+                    size += 0 if isinstance(part, Value) else max(1, len(part))
+                    if values > len(paths) or size > most_bytes:
+                        raise WorkerFailed("the worker's reply is larger than its files can explain")
+                    yield part
+        finally:
+            with self._lock:
+                self._idle.append(host)
+
+    def close(self) -> None:
+        with self._lock:
+            _end_all(self._idle, self._owner)
+
+
+def _end_all(idle: list[Host], owner: int) -> None:
+    while idle and owner == os.getpid():
+        idle.pop().close()
+
+
+@cache
+def _workers_of_this_process(setup: Setup) -> Workers:
+    """In an executor's process, workers outlive each batch. They end when that process does."""
+    return Workers(setup)

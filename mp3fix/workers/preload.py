@@ -1,0 +1,39 @@
+"""Loads all that the work on a file can need, since a confined worker can read no module, codec or catalogue."""
+
+import codecs
+import importlib
+import io
+import pkgutil
+from collections.abc import Iterable
+
+from mp3fix import api
+from mp3fix.mpeg.huffman import code_skipper
+from mp3fix.rules.catalogue import catalogue, severities
+from mp3fix.tags.charsets import GUESSED_CHARSETS
+
+# Every module of these is imported.
+PACKAGES = ("model", "mpeg", "tags", "scan", "diagnose", "rules", "repairing", "sanitizing")
+# Others that the work imports on first use.
+_MODULES = (
+    *("mp3fix.io.atomic", "mp3fix.io.recoded", "mp3fix.operations.treatment", "mp3fix.workers.plain"),
+    *("dataclasses", "difflib", "fnmatch", "hashlib", "selectors", "unicodedata", "zlib"),
+)
+_CODECS = ("ascii", "latin-1", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")
+# A tag, junk and a few silent frames.
+_SAMPLE = b"ID3\3\0\0\0\0\0\x0cTIT2\0\0\0\2\0\0\0A" + b"junk" + (b"\xff\xfb\x10\xc4" + bytes(100)) * 8
+
+
+def preload(task_modules: Iterable[str] = ()) -> None:
+    for name in PACKAGES:
+        package = importlib.import_module(f"mp3fix.{name}")
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            importlib.import_module(module.name)
+    for name in (*_MODULES, *task_modules):
+        importlib.import_module(name)
+    for name in (*_CODECS, *GUESSED_CHARSETS):
+        codecs.lookup(name)
+    catalogue()
+    code_skipper()
+    severities()
+    # Patterns and tables are made on first use. What is made here, every fork has at no cost.
+    api.sanitize(_SAMPLE, io.BytesIO())
