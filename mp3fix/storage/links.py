@@ -1,0 +1,152 @@
+"""Opens a file that was come upon in a folder, where anyone who can write there may have planted a link.
+
+A link is followed only if it belongs to our own user or to the owner of the file that it ends at, since neither
+gains anything by it. That holds for every link of a chain. The path is resolved here, a part at a time and from
+open folders, so that what was checked is what is opened, whatever is renamed meanwhile.
+"""
+
+import errno
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+NOT_REGULAR = "not a regular file, or a link to none"
+
+_NO_LINKS = "it is a link, and the policy's follow_links is false"
+_MOST_LINKS = 40
+
+
+class FoundPath(str):
+    """The path of something in a subfolder. It tells the folder that the user named from those that were found.
+
+    Links in the first are followed. The others were no links when they were listed, and must not have become any.
+    """
+
+    # How many parts at its end were found. A plain string counts as having one.
+    depth = 1
+
+
+def found_path(path: str, depth: int) -> str:
+    if depth == 1:
+        return path
+    found = FoundPath(path)
+    found.depth = depth
+    return found
+
+
+if sys.platform == "win32":
+
+    def open_found(path: str, follow_links: bool) -> int:
+        """Python knows no owners on Windows, where making a link takes a privilege."""
+        if not follow_links and os.path.islink(path):
+            raise OSError(errno.EACCES, _NO_LINKS, path)
+        if not stat.S_ISREG(os.stat(path).st_mode):
+            raise OSError(errno.EINVAL, NOT_REGULAR, path)
+        return os.open(path, os.O_RDONLY | os.O_BINARY)
+
+    @contextmanager
+    def found_folder(path: str) -> Iterator[str | int]:
+        yield path
+
+else:
+    # O_PATH, on Linux, passes through a folder that may be searched but not listed.
+    _PASSING = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
+    # Without O_NONBLOCK, opening a FIFO waits for a writer that may never come.
+    _READING = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
+
+    def open_found(path: str, follow_links: bool) -> int:
+        """The descriptor of a regular file, of which nothing has been read. The caller closes it."""
+        with _parent_of(path) as (folder, name), ExitStack() as on_failure:
+            descriptor, owners = _resolve(folder, name, follow_links)
+            on_failure.callback(os.close, descriptor)
+            status = os.fstat(descriptor)
+            if not stat.S_ISREG(status.st_mode):
+                raise OSError(errno.EINVAL, NOT_REGULAR)
+            if owners and not owners <= {status.st_uid, os.geteuid()}:
+                raise OSError(errno.EACCES, "it is a link to a file that the link's owner does not own")
+            on_failure.pop_all()
+        return descriptor
+
+    @contextmanager
+    def found_folder(path: str) -> Iterator[str | int]:
+        """What to give os.scandir."""
+        with _parent_of(path) as (parent, name):
+            descriptor = _subfolder(parent, name, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            yield descriptor
+        finally:
+            os.close(descriptor)
+
+    @contextmanager
+    def _parent_of(path: str) -> Iterator[tuple[int, str]]:
+        """The open folder and the name in it. Errors name `path`, and so tell nothing of where a link leads."""
+        top, *subfolders, name = os.path.join(os.curdir, path).rsplit("/", getattr(path, "depth", 1))
+        folder = -1
+        try:
+            folder = os.open(top or "/", _PASSING)
+            for part in subfolders:
+                folder = _step(folder, _subfolder(folder, part, _PASSING))
+            yield folder, name
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        finally:
+            if folder >= 0:
+                os.close(folder)
+
+    def _step(old: int, new: int) -> int:
+        os.close(old)
+        return new
+
+    def _subfolder(parent: int, name: str, flags: int) -> int:
+        try:
+            return os.open(name, flags | os.O_NOFOLLOW, dir_fd=parent)
+        except OSError as error:
+            if error.errno not in (errno.ELOOP, errno.ENOTDIR):
+                raise
+            raise OSError(errno.EACCES, "a folder has been replaced by a link or a file") from None
+
+    def _resolve(start: int, name: str, follow_links: bool) -> tuple[int, set[int]]:
+        """The open file, and the owners of the links that led to it."""
+        parts, owners, count = [name], set(), 0
+        folder = os.dup(start)
+        try:
+            while True:
+                part = parts.pop() or "."
+                status = os.lstat(part, dir_fd=folder)
+                if stat.S_ISLNK(status.st_mode):
+                    count += 1
+                    if not follow_links:
+                        raise OSError(errno.EACCES, _NO_LINKS)
+                    if count > _MOST_LINKS:
+                        raise OSError(errno.ELOOP, NOT_REGULAR)
+                    owner, target = _read_link(folder, part, status)
+                    # The system's own links to folders, such as /var on macOS, are on the way to everyone's files.
+                    if owner != 0 or not parts:
+                        owners.add(owner)
+                    parts += reversed(target.split("/"))
+                    if target.startswith("/"):
+                        folder = _step(folder, os.open("/", _PASSING))
+                elif parts:
+                    folder = _step(folder, _subfolder(folder, part, _PASSING))
+                elif stat.S_ISREG(status.st_mode):
+                    return os.open(part, _READING, dir_fd=folder), owners
+                else:
+                    # Merely opening a device can have effects.
+                    raise OSError(errno.EINVAL, NOT_REGULAR)
+        finally:
+            os.close(folder)
+
+    def _read_link(folder: int, name: str, before: os.stat_result) -> tuple[int, str]:
+        """The owner and the target of one and the same link, though another may take its name at any moment."""
+        if sys.platform == "linux":
+            link = os.open(name, os.O_PATH | os.O_NOFOLLOW, dir_fd=folder)
+            try:
+                return os.fstat(link).st_uid, os.readlink("", dir_fd=link)
+            finally:
+                os.close(link)
+        target, after = os.readlink(name, dir_fd=folder), os.lstat(name, dir_fd=folder)
+        if (after.st_ino, after.st_ctime_ns) != (before.st_ino, before.st_ctime_ns):
+            raise OSError(errno.ESTALE, "a link changed while it was being read")
+        return before.st_uid, target
