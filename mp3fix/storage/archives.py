@@ -1,137 +1,130 @@
-"""The members of ZIP and tar archives as inputs. An archive is read once, and each member copied out as it comes."""
+"""The members of ZIP and tar archives as inputs, each copied out as the unpacker hands it over.
 
-import io
-import lzma
+Nothing here parses an archive, and nothing here trusts the unpacker.
+"""
+
 import os
-import tarfile
-import zipfile
-import zlib
+import stat
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from fnmatch import fnmatchcase
-from functools import partial
-from typing import IO, Any, NamedTuple
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
 
 from mp3fix.io import atomic
-from mp3fix.io.source import WINDOW_SIZE
-from mp3fix.storage.fetch import limited, open_input
-from mp3fix.storage.names import Input, Selection, archive_parts, describe_error, is_url, safe_name
-from mp3fix.storage.opened import Opened
-from mp3fix.storage.scratch import Scratch
-
-# zipfile raises RuntimeError for a password, and its subclass NotImplementedError for an unknown method.
-_BAD_ARCHIVE = (
-    tarfile.TarError,
-    zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
-    EOFError,
-    RuntimeError,
-    ValueError,
+from mp3fix.io.source import SourceChanged
+from mp3fix.rules.policy import Policy
+from mp3fix.storage.fetch import change_of, download, version_of
+from mp3fix.storage.file_list import as_local_name
+from mp3fix.storage.member_names import DistinctNames, member_name, name_below
+from mp3fix.storage.names import (
+    Input,
+    Selection,
+    archive_parts,
+    describe_error,
+    is_url,
+    safe_name,
+    without_secrets,
 )
+from mp3fix.storage.packed import Unreadable, too_large
+from mp3fix.storage.scratch import Scratch
+from mp3fix.storage.unpacked_stream import BadMember, Reader
+from mp3fix.storage.unpacking import Request, unpacked
 
 
-class _Member(NamedTuple):
-    name: str
-    # Tells it from any other of the same name.
-    place: int
-    # None for a link or a device.
-    open: Callable[[], IO[bytes] | None] | None
+def unpack_here(path: str, request: Request) -> Iterator[bytes]:
+    with open(path, "rb") as file:
+        yield from unpacked(file, request)
 
 
-class _Reader(io.RawIOBase):
-    def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks = chunks
-        self._rest = memoryview(b"")
-
-    def readinto(self, buffer: Any) -> int:
-        self._rest = self._rest or memoryview(next(self._chunks, b""))
-        count = min(len(buffer), len(self._rest))
-        buffer[:count], self._rest = self._rest[:count], self._rest[count:]
-        return count
+class _LocalArchive(NamedTuple):
+    path: str
+    # Of the archive where it is kept. Empty if that has none.
+    version: str
+    # Of the file at `path`, before any of it was read.
+    state: str
 
 
-class _StrictHeader(tarfile.TarInfo):
-    """tarfile takes a cut or damaged header for the end of the archive, which would drop the rest in silence."""
+class Archives(NamedTuple):
+    selection: Selection
+    scratch: Scratch
+    policy: Policy
+    unpacker: Callable[[str, Request], Iterator[bytes]]
 
-    @classmethod
-    def frombuf(cls, buf: bytes | bytearray, encoding: str, errors: str) -> "_StrictHeader":
+    def inputs(self, url: str, prefix: str) -> Iterator[Input]:
+        """The part of the URL before "::" is a member, a folder, a pattern, or nothing for all members."""
+        kind, inside, path = archive_parts(url)
+        own_name = safe_name(prefix + os.path.basename(without_secrets(path)))
+        limits = self.policy.limits
+        bounds = min(limits.file_size, self.scratch.most), limits.archive_members, limits.archive_size
+        # Members' names are read as UTF-8, whatever the locale made of the one that is asked for.
+        inside = inside.encode(errors="surrogateescape").decode(errors="surrogateescape")
+        request = Request(kind, *bounds, inside, self.selection.all_files)
         try:
-            return super().frombuf(buf, encoding, errors)
-        except tarfile.HeaderError as error:
-            if buf == bytes(tarfile.BLOCKSIZE):
-                raise
-            raise tarfile.ReadError("it is cut short or damaged") from error
+            with self._local(path) as archive, ExitStack() as resources:
+                chunks = self.unpacker(archive.path, request)
+                if close := getattr(chunks, "close", None):
+                    resources.callback(close)
+                yield from self._members(Reader(chunks, *bounds), request, archive, path, prefix)
+        except OSError as error:
+            yield Input(url, own_name, describe_error(error))
+        except Unreadable as error:
+            yield Input(url, own_name, f"the archive cannot be read: {error}")
+
+    @contextmanager
+    def _local(self, path: str) -> Iterator[_LocalArchive]:
+        """The unpacker has to seek, so what is behind a URL or in a pipe is copied first."""
+        if not is_url(path) and stat.S_ISREG(os.stat(path).st_mode):
+            state = _state(path)
+            yield _LocalArchive(path, state, state)
+            return
+        copy, most = self.scratch.new_name(), self.policy.limits.archive_size
+        try:
+            version = download(path, self.policy, copy, most=most)
+            if os.path.getsize(copy) > most:
+                raise too_large(most)
+            yield _LocalArchive(copy, version if is_url(path) else "", _state(copy))
+        finally:
+            atomic.remove_if_there(copy)
+
+    def _members(
+        self, reader: Reader, request: Request, archive: _LocalArchive, path: str, prefix: str
+    ) -> Iterator[Input]:
+        inside, names = request.inside, DistinctNames()
+        is_found = not inside
+        for place, (stored_name, content) in enumerate(reader.members()):
+            name = member_name(stored_name)
+            distinct = names.take(name)
+            is_named = inside in (name, distinct)
+            below = distinct.rpartition("/")[2] if is_named else name_below(inside, name)
+            if below is None:
+                continue
+            is_found = True
+            if not is_named and not (below and self.selection.takes(as_local_name(below))):
+                continue
+            # The output has the member's number too. `below` is the end of `name`, where the number went in.
+            output = below if is_named else distinct[len(name) - len(below) :]
+            item = Input(
+                f"{request.kind}://{as_local_name(distinct)}::{path}",
+                safe_name(prefix + as_local_name(output)),
+            )
+            yield self._copied(item, content, archive, place)
+        if not is_found:
+            raise OSError("the archive has no such member")
+
+    def _copied(self, item: Input, content: Iterator[bytes], archive: _LocalArchive, place: int) -> Input:
+        copy = self.scratch.new_name()
+        with ExitStack() as on_failure:
+            on_failure.callback(atomic.remove_if_there, copy)
+            try:
+                atomic.write_new(copy, content, sync=False)
+            except BadMember as error:
+                return item._replace(error=f"the member cannot be read: {error}")
+            # A compressed tar was verified in an earlier pass, which says nothing of bytes written since.
+            if _state(archive.path) != archive.state:
+                raise SourceChanged
+            on_failure.pop_all()
+        return item._replace(copy=copy, version=archive.version and f"{archive.version} {place}")
 
 
-def _tar_members(opened: Opened) -> Iterator[_Member]:
-    with tarfile.open(fileobj=_Reader(opened.chunks), mode="r|*", tarinfo=_StrictHeader) as archive:
-        while member := archive.next():
-            if not member.isdir():
-                yield _Member(
-                    member.name,
-                    member.offset,
-                    partial(archive.extractfile, member) if member.isfile() else None,
-                )
-            # tarfile remembers every member, which would make memory grow with the archive.
-            vars(archive)["members"].clear()
-
-
-def _zip_members(path: str, opened: Opened, scratch: Scratch) -> Iterator[_Member]:
-    with ExitStack() as resources:
-        # Its table of contents is at the end.
-        if is_url(path):
-            path = scratch.new_name()
-            resources.callback(atomic.remove_if_there, path)
-            atomic.write_new(path, opened.chunks, sync=False)
-        archive = resources.enter_context(zipfile.ZipFile(path))
-        for member in archive.infolist():
-            if not member.is_dir():
-                yield _Member(member.filename, member.header_offset, partial(archive.open, member))
-
-
-def archive_inputs(url: str, prefix: str, selection: Selection, scratch: Scratch) -> Iterator[Input]:
-    """The part of the URL before "::" is a member, a folder, a pattern, or nothing for all members."""
-    kind, inside, path = archive_parts(url)
-    own_name = safe_name(prefix + os.path.basename(path.partition("?")[0]))
-    is_found = False
-    try:
-        with open_input(path) as opened:
-            for member in _tar_members(opened) if kind == "tar" else _zip_members(path, opened, scratch):
-                name = member.name.removeprefix("./").lstrip("/")
-                below = _below(inside, name)
-                is_found |= below is not None
-                if name == inside or (below and selection.takes(below)):
-                    item = Input(f"{kind}://{name}::{path}", safe_name(prefix + (below or "")))
-                    yield _copied(item, member, opened.version, scratch)
-    except OSError as error:
-        yield Input(url, own_name, describe_error(error))
-    except _BAD_ARCHIVE as error:
-        yield Input(url, own_name, f"the archive cannot be read: {error}")
-    else:
-        if inside and not is_found:
-            yield Input(url, own_name, "the archive has no such member")
-
-
-def _below(inside: str, name: str) -> str | None:
-    """What a member is called in an output folder; None if it is not asked for."""
-    if name == inside:
-        return name.rpartition("/")[2]
-    if not inside or name.startswith(inside + "/"):
-        return name[len(inside) :].lstrip("/")
-    return name if "*" in inside and fnmatchcase(name, inside) else None
-
-
-def _copied(item: Input, member: _Member, version: str, scratch: Scratch) -> Input:
-    copy = scratch.new_name()
-    try:
-        stream = member.open() if member.open else None
-        if stream is None:
-            return item._replace(error="not a regular file")
-        with stream:
-            chunks = iter(partial(stream.read, WINDOW_SIZE), b"")
-            atomic.write_new(copy, limited(chunks, scratch.most), sync=False)
-    except _BAD_ARCHIVE as error:
-        atomic.remove_if_there(copy)
-        return item._replace(error=f"the member cannot be read: {error}")
-    return item._replace(copy=copy, version=version and f"{version} {member.place}")
+def _state(path: str) -> str:
+    status = os.stat(path)
+    return f"{version_of(status)} {change_of(status)}"

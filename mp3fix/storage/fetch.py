@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import TypeVar
 
-from mp3fix.io.source import open_source
-from mp3fix.rules.policy import Policy
+from mp3fix.io.source import FileSource, Source, open_source
+from mp3fix.rules.policy import DEFAULT_POLICY, Policy
+from mp3fix.storage.deadline import NO_DEADLINE, Deadline
+from mp3fix.storage.links import found_path, open_found
 from mp3fix.storage.names import is_url, is_web
 from mp3fix.storage.opened import Opened, Transient
 
@@ -20,30 +22,76 @@ _ANY_SIZE = 1 << 60
 
 @contextmanager
 def open_input(path: str, most: int = _ANY_SIZE) -> Iterator[Opened]:
-    """Its chunks stop one byte past `most`, which is enough to show that there are too many."""
-    if is_web(path):
-        from mp3fix.storage.web import open_web
+    """Exactly what `path` names, under no policy: for a second look at an input or an output.
 
-        with open_web(path) as opened:
-            yield opened._replace(chunks=limited(opened.chunks, most))
-    elif is_url(path):
+    Its chunks stop one byte past `most`, which is enough to show that there are too many.
+    """
+    if is_url(path) and not is_web(path):
         from mp3fix.storage.remote import open_remote
 
         opened = open_remote(path)
         yield opened._replace(chunks=limited(opened.chunks, most))
     else:
-        status = os.stat(path)
-        yield Opened(version_of(status), status.st_mtime, _local_chunks(path, most))
+        with _open(path, most, DEFAULT_POLICY, NO_DEADLINE, was_found=False) as opened:
+            yield opened
+
+
+@contextmanager
+def _open(path: str, most: int, policy: Policy, deadline: Deadline, was_found: bool) -> Iterator[Opened]:
+    if is_web(path):
+        from mp3fix.storage.web import open_web
+
+        with open_web(path, deadline, policy.allowed_hosts) as opened:
+            yield opened._replace(chunks=limited(opened.chunks, most))
+    elif is_url(path):
+        with _open_in_store(path, most, policy, deadline, was_found) as opened:
+            yield opened
+    elif was_found:
+        descriptor = open_found(path, policy.follow_links)
+        with closing(FileSource(descriptor, os.fstat(descriptor))) as source:
+            yield _local(source.status, _chunks(source, most))
+    else:
+        yield _local(os.stat(path), _named_chunks(path, most))
+
+
+@contextmanager
+def _open_in_store(
+    url: str, most: int, policy: Policy, deadline: Deadline, was_found: bool
+) -> Iterator[Opened]:
+    from mp3fix.storage import remote
+
+    remote.check_chain(url, policy.allowed_hosts)
+    opened = remote.open_remote(url, deadline) if was_found else remote.open_named(url, deadline)
+    if was_found and (local := remote.local_path(url)):
+        # A file:// folder can hold links like any other.
+        path = found_path(local, getattr(url, "depth", 1))
+        with _open(path, most, policy, deadline, was_found) as checked:
+            yield checked._replace(version=opened.version)
+    else:
+        yield opened._replace(chunks=limited(opened.chunks, most))
+
+
+def _local(status: os.stat_result, chunks: Iterator[bytes]) -> Opened:
+    return Opened(version_of(status), status.st_mtime, chunks, change_of(status))
 
 
 def version_of(status: os.stat_result) -> str:
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ino}"
 
 
-def _local_chunks(path: str, most: int) -> Iterator[bytes]:
+def change_of(status: os.stat_result) -> str:
+    """A writer can set a file's modification time, but not this. A rename or a new mode changes it too."""
+    return str(status.st_ctime_ns)
+
+
+def _named_chunks(path: str, most: int) -> Iterator[bytes]:
     with closing(open_source(path, most)) as source:
-        yield from source.chunks(0, min(source.size, most + 1))
-        source.check_unchanged()
+        yield from _chunks(source, most)
+
+
+def _chunks(source: Source, most: int) -> Iterator[bytes]:
+    yield from source.chunks(0, min(source.size, most + 1))
+    source.check_unchanged()
 
 
 def limited(chunks: Iterable[bytes], most: int) -> Iterator[bytes]:
@@ -55,22 +103,44 @@ def limited(chunks: Iterable[bytes], most: int) -> Iterator[bytes]:
             return
 
 
-def fetch(path: str, policy: Policy, use: Callable[[Opened], Outcome]) -> Outcome:
-    """`use` is called again, from the start, after a failure that may pass."""
-    most = policy.limits.file_size
+def fetch(
+    path: str,
+    policy: Policy,
+    use: Callable[[Opened], Outcome],
+    *,
+    was_found: bool = False,
+    most: int | None = None,
+) -> Outcome:
+    """`use` is called again, from the start, after a failure that may pass. The timeout is for all tries together.
+
+    `was_found` says that the user did not choose the name, so that it may be a planted link, and has no query.
+    `most` stands in for the limit `file_size`.
+    """
+    deadline = Deadline(policy.timeout)
+
+    def attempt() -> Outcome:
+        with _open(path, most or policy.limits.file_size, policy, deadline, was_found) as opened:
+            return use(opened)
+
     for seconds in _SECONDS_BEFORE_RETRIES:
         try:
-            with open_input(path, most) as opened:
-                return use(opened)
+            return attempt()
         except Transient as error:
-            time.sleep(min(max(seconds, error.seconds_to_wait), _LONGEST_WAIT))
-    with open_input(path, most) as opened:
-        return use(opened)
+            pause = min(max(seconds, error.seconds_to_wait), _LONGEST_WAIT)
+            if pause >= deadline.seconds_left():
+                raise
+            time.sleep(pause)
+    return attempt()
 
 
-def download(path: str, policy: Policy, target: str) -> None:
-    def save(opened: Opened) -> None:
+def download(
+    path: str, policy: Policy, target: str, *, was_found: bool = False, most: int | None = None
+) -> str:
+    """Returns the version that was read."""
+
+    def save(opened: Opened) -> str:
         with open(target, "wb") as file:
             file.writelines(opened.chunks)
+        return opened.version
 
-    fetch(path, policy, save)
+    return fetch(path, policy, save, was_found=was_found, most=most)

@@ -75,7 +75,7 @@ def put(local: str, path: str, force: bool = False, content_type: str = AUDIO) -
         from mp3fix.storage.remote import remote_put
 
         interrupts.commit()
-        remote_put(local, path, content_type)
+        remote_put(local, path, content_type, force)
         return
     with closing(open_source(local, 0)) as source:
         atomic.write_file(source, source, path, force)

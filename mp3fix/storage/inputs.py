@@ -1,10 +1,13 @@
 """Turns paths, folders, URLs and lists of them into a stream of inputs."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import nullcontext
+from typing import TYPE_CHECKING
 
 from mp3fix.io.backup_folder import MANIFEST_NAME
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
+from mp3fix.storage.links import NOT_REGULAR, found_folder, found_path, open_found
 from mp3fix.storage.names import (
     STANDARD_STREAM,
     Input,
@@ -19,6 +22,9 @@ from mp3fix.storage.names import (
     without_secrets,
 )
 from mp3fix.storage.scratch import Scratch
+
+if TYPE_CHECKING:
+    from mp3fix.storage.unpacking import Request
 
 
 class Finder:
@@ -43,6 +49,8 @@ class Finder:
         self._follows_playlists = follows_playlists
         self.selection = selection
         self.scratch = scratch
+        # Gives what `unpacking.unpacked` makes of the archive at a local path. It may be replaced, to run elsewhere.
+        self.unpacker: Callable[[str, Request], Iterator[bytes]] = _unpack_here
         self._outputs = {os.path.realpath(folder) for folder in outputs if not is_url(folder)}
 
     def given(self, paths: Sequence[str]) -> Iterator[Input]:
@@ -92,13 +100,15 @@ class Finder:
         if "\0" in path:
             yield Input(path, name.replace("\0", "_"), "the path holds a NUL character")
         elif is_archive(path):
-            from mp3fix.storage.archives import archive_inputs
+            from mp3fix.storage.archives import Archives
 
-            yield from archive_inputs(path, prefix, self.selection, self.scratch)
+            yield from Archives(self.selection, self.scratch, self._policy, self.unpacker).inputs(
+                path, prefix
+            )
         elif is_url(path) and not is_web(path):
             from mp3fix.storage.remote import remote_inputs
 
-            yield from remote_inputs(path, name, prefix, self.selection)
+            yield from remote_inputs(path, name, prefix, self.selection, self._policy)
         elif path != STANDARD_STREAM and os.path.isdir(path):
             yield from self._walk(path, prefix)
         elif not self.selection.excludes(without_secrets(path), None if is_url(path) else path):
@@ -106,13 +116,13 @@ class Finder:
 
     def _walk(self, top: str, prefix: str) -> Iterator[Input]:
         """In sorted order. Links to folders are not followed, so none can lead in a circle or out of the tree."""
-        folders = [(top, prefix)]
+        folders = [(top, prefix, 0)]
         # A pattern may start with the folder's own name.
         above = "" if prefix else _last_part(top) + "/"
         while folders:
-            folder, prefix = folders.pop()
+            folder, prefix, depth = folders.pop()
             try:
-                files, special, subfolders = _list_folder(folder)
+                files, special, subfolders = _list_folder(folder, depth)
             except OSError as error:
                 yield Input(folder, prefix.rstrip("/") or _last_part(folder), describe_error(error))
                 continue
@@ -122,15 +132,32 @@ class Finder:
             start = os.path.join(folder, "")
             for name in files:
                 if self.selection.takes(above + prefix + name, start + name):
-                    problem = "not a regular file, or a link to none" if name in special else None
-                    yield Input(start + name, prefix + name, problem, None, None, True)
+                    path = found_path(start + name, depth + 1)
+                    problem = self._problem_with(path) if name in special else None
+                    yield Input(path, prefix + name, problem, None, None, True)
             for name in reversed(subfolders):
                 if self.selection.excludes(above + prefix + name, start + name):
                     continue
                 if not (self._outputs and os.path.realpath(start + name) in self._outputs):
-                    folders.append((start + name, f"{prefix}{name}/"))
+                    folders.append((start + name, f"{prefix}{name}/", depth + 1))
                 elif os.path.isfile(os.path.join(start + name, MANIFEST_NAME)):
                     self.backup_folders[start + name] = None
+
+    def _problem_with(self, path: str) -> str | None:
+        """Why a link or a special file is not read. Whoever reads it checks again, since it may be replaced."""
+        try:
+            os.close(open_found(path, self._policy.follow_links))
+        except FileNotFoundError:
+            return NOT_REGULAR
+        except OSError as error:
+            return describe_error(error)
+        return None
+
+
+def _unpack_here(path: str, request: "Request") -> Iterator[bytes]:
+    from mp3fix.storage.archives import unpack_here
+
+    return unpack_here(path, request)
 
 
 def _common_folder(paths: Sequence[str]) -> str:
@@ -162,14 +189,16 @@ def _name_below(root: str, path: str) -> str:
     return safe_name(os.path.abspath(path).removeprefix(os.path.join(root, "")))
 
 
-def _list_folder(folder: str) -> tuple[list[str], set[str], list[str]]:
+def _list_folder(folder: str, depth: int) -> tuple[list[str], set[str], list[str]]:
+    """All that is no folder, the links and special files among that, and the folders."""
     files, special, subfolders = [], set(), []
-    with os.scandir(folder) as entries:
+    opening = found_folder(found_path(folder, depth)) if depth else nullcontext(folder)
+    with opening as opened, os.scandir(opened) as entries:
         for entry in entries:
             if entry.is_dir(follow_symlinks=False):
                 subfolders.append(entry.name)
             else:
                 files.append(entry.name)
-                if not (entry.is_file(follow_symlinks=False) or os.path.isfile(entry.path)):
+                if not entry.is_file(follow_symlinks=False):
                     special.add(entry.name)
     return sorted(files), special, sorted(subfolders)

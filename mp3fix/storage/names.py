@@ -25,19 +25,19 @@ class Input(NamedTuple):
     copy: str | None = None
     # Of a member of an archive: it changes whenever the bytes may have.
     version: str | None = None
-    # It was come upon in a folder, and not asked for by name.
+    # It was come upon in a folder or a store's listing, and not asked for by name.
     was_found: bool = False
 
     @property
     def shown(self) -> str:
-        return without_secrets(self.path)
+        return without_secrets(str(self.path))
 
 
 class Selection:
     """Which of the files in a folder, prefix or archive are inputs. It counts those that are not."""
 
     def __init__(self, all_files: bool = False, excluded: Sequence[str] = ()) -> None:
-        self._all_files = all_files
+        self.all_files = all_files
         self._exclusions = None
         if excluded:
             # Imported here, since few runs need it.
@@ -56,7 +56,7 @@ class Selection:
             return False
         last = name.rpartition("/")[2]
         is_own = last.startswith(_OWN_PREFIX)
-        if not is_own and (self._all_files or is_audio_name(last)):
+        if not is_own and (self.all_files or is_audio_name(last)):
             return True
         self.skipped += not is_own
         if self.on_other_file:

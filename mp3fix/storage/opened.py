@@ -11,6 +11,8 @@ class Opened(NamedTuple):
     modified: float | None
     # Nothing is transferred until this is iterated. It raises OSError unless all the bytes arrive.
     chunks: Iterator[bytes]
+    # Of a local file: it changes with every write, even one whose writer puts the modification time back.
+    change: str = ""
 
 
 class Transient(OSError):

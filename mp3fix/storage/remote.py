@@ -1,26 +1,30 @@
 """Inputs and outputs behind fsspec URLs. Nothing imports this module unless it is given a URL."""
 
 import errno
-import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
-from mp3fix.io.atomic import TEMPORARY_PREFIX, TEMPORARY_SUFFIX
+from mp3fix.io.atomic import output_exists
+from mp3fix.rules.policy import Policy
+from mp3fix.storage.deadline import NO_DEADLINE, Deadline, Overdue
+from mp3fix.storage.drivers import is_chain, locate, taking_literally
+from mp3fix.storage.hosts import HostRefused
+from mp3fix.storage.links import found_path
 from mp3fix.storage.names import Input, Selection, describe_error, is_audio_name, safe_name
 from mp3fix.storage.opened import Opened
+from mp3fix.storage.uploads import LOCAL, S3, upload
 
-_S3 = ("s3", "s3a")
-_GOOGLE = ("gs", "gcs")
-# These show an object only once all of it has arrived.
-_ATOMIC_PROTOCOLS = (*_S3, *_GOOGLE, "az", "abfs")
+Outcome = TypeVar("Outcome")
+
 _CHUNK = 1 << 20
 # What the drivers call the time of the last change, and the other marks of a version.
 _TIMES = ("mtime", "LastModified", "last_modified", "updated")
 _MARKS = ("ETag", "etag", "generation", *_TIMES, "created")
-# Hides the "::" in a name from fsspec, which takes any for a link in a chain of protocols.
-_COLONS = "\ue000\ue000"
+_HTTP_LINK = re.compile("(?:^|::)https?(?:::|://)", re.IGNORECASE)
 
 
 @contextmanager
@@ -28,6 +32,8 @@ def _as_os_error(url: str) -> Iterator[None]:
     """Each storage client has exceptions of its own; to callers they are all failed I/O."""
     try:
         yield
+    except Overdue:
+        raise
     except FileNotFoundError as error:
         raise FileNotFoundError(errno.ENOENT, "no such object", url) from error
     except ImportError as error:
@@ -36,26 +42,41 @@ def _as_os_error(url: str) -> Iterator[None]:
         raise OSError(errno.EIO, f"{type(error).__name__}: {error}", url) from error
 
 
-def _locate(url: str) -> tuple[Any, str]:
-    from fsspec.core import url_to_fs
-
-    protocols, separator, rest = url.partition("://")
-    # What follows "::" is a further link only if it has a scheme of its own.
-    hidden = url if "://" in rest else protocols + separator + rest.replace("::", _COLONS)
-    # Cached listings would grow with the run, and hide what other workers wrote.
-    filesystem, path = url_to_fs(hidden, use_listings_cache=False)
-    return filesystem, path.replace(_COLONS, "::")
+def _within(deadline: Deadline, url: str, work: Callable[[], Outcome]) -> Outcome:
+    with _as_os_error(url):
+        return deadline.run(work)
 
 
 def _protocol(url: str) -> str:
     return url.partition("://")[0]
 
 
-def remote_inputs(url: str, name: str, prefix: str, selection: Selection) -> Iterator[Input]:
+def check_chain(url: str, allowed_hosts: Sequence[str] | None) -> None:
+    """In a chain such as simplecache::https://, it is fsspec that follows redirects, wherever they lead."""
+    if allowed_hosts is None:
+        return
+    with _as_os_error(url):
+        links = url if is_chain(url) else _protocol(url) + "://"
+    if _HTTP_LINK.search(links):
+        raise HostRefused(errno.EACCES, "with allowed_hosts, HTTP cannot be part of a chain of protocols")
+
+
+def local_path(url: str) -> str | None:
+    if _protocol(url) not in LOCAL:
+        return None
+    with _as_os_error(url):
+        return locate(url)[1]
+
+
+def remote_inputs(url: str, name: str, prefix: str, selection: Selection, policy: Policy) -> Iterator[Input]:
+    """A listing may be of any length, so the timeout is for each of its requests."""
     try:
-        with _as_os_error(url):
-            filesystem, root = _locate(url)
-            is_folder = not is_audio_name(name) and _is_folder(filesystem, root, url)
+        check_chain(url, policy.allowed_hosts)
+        deadline = Deadline(policy.timeout)
+        filesystem, root = _within(deadline, url, partial(locate, url))
+        is_folder = not is_audio_name(name) and _within(
+            deadline, url, partial(_is_folder, filesystem, root, url)
+        )
     except OSError as error:
         yield Input(url, name, describe_error(error))
         return
@@ -63,14 +84,15 @@ def remote_inputs(url: str, name: str, prefix: str, selection: Selection) -> Ite
         yield Input(url, name)
         return
     root, base = root.rstrip("/") + "/", url.rstrip("/") + "/"
-    for path, problem in (_keys if _protocol(url) in _S3 else _files)(filesystem, root):
+    for path, problem in (_keys if _protocol(url) in S3 else _files)(filesystem, root, policy.timeout):
         below = path.removeprefix(root)
         if problem or selection.takes(below):
-            yield Input(base + below, safe_name(prefix + below), problem)
+            depth = below.count("/") + 1 if _protocol(url) in LOCAL else 1
+            yield Input(found_path(base + below, depth), safe_name(prefix + below), problem, was_found=True)
 
 
 def _is_folder(filesystem: Any, root: str, url: str) -> bool:
-    if _protocol(url) not in _S3:
+    if _protocol(url) not in S3:
         return bool(filesystem.isdir(root))
     # s3fs would list the whole level to find that out.
     bucket, _, key = root.rstrip("/").partition("/")
@@ -79,14 +101,16 @@ def _is_folder(filesystem: Any, root: str, url: str) -> bool:
     )
 
 
-def _keys(filesystem: Any, root: str) -> Iterator[tuple[str, str | None]]:
+def _keys(filesystem: Any, root: str, timeout: float) -> Iterator[tuple[str, str | None]]:
     """A page at a time, and not by level: s3fs cannot list the level that "//" in a key makes."""
     bucket, _, prefix = root.partition("/")
     following: dict[str, str] = {}
     while True:
         try:
-            with _as_os_error(root):
-                page = filesystem.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, **following)
+            request = partial(
+                filesystem.call_s3, "list_objects_v2", Bucket=bucket, Prefix=prefix, **following
+            )
+            page = _within(Deadline(timeout), root, request)
         except OSError as error:
             yield root, describe_error(error)
             return
@@ -97,16 +121,13 @@ def _keys(filesystem: Any, root: str) -> Iterator[tuple[str, str | None]]:
         following = {"ContinuationToken": page["NextContinuationToken"]}
 
 
-def _files(filesystem: Any, root: str) -> Iterator[tuple[str, str | None]]:
+def _files(filesystem: Any, root: str, timeout: float) -> Iterator[tuple[str, str | None]]:
     """One level at a time. A folder that cannot be listed comes with the reason."""
     folders = [root]
     while folders:
         folder = folders.pop()
         try:
-            with _as_os_error(folder):
-                entries = sorted(
-                    {(entry["name"], entry["type"]) for entry in filesystem.ls(folder, detail=True)}
-                )
+            entries = _within(Deadline(timeout), folder, partial(_level, filesystem, folder))
         except OSError as error:
             yield folder, describe_error(error)
             continue
@@ -115,26 +136,44 @@ def _files(filesystem: Any, root: str) -> Iterator[tuple[str, str | None]]:
         folders += (path for path in reversed(below) if len(path.rstrip("/")) > len(folder.rstrip("/")))
 
 
-def remote_chunks(url: str) -> Iterator[bytes]:
-    with _as_os_error(url):
-        filesystem, path = _locate(url)
-        with filesystem.open(path, "rb") as file:
-            received = 0
-            while chunk := file.read(_CHUNK):
-                received += len(chunk)
-                yield chunk
-            if getattr(file, "size", None) not in (None, received):
-                raise EOFError(f"the transfer ended after {received} of {file.size} bytes")
+def _level(filesystem: Any, folder: str) -> list[tuple[str, str]]:
+    entries = taking_literally(filesystem, folder).ls(folder, detail=True)
+    return sorted({(entry["name"], entry["type"]) for entry in entries})
 
 
-def open_remote(url: str) -> Opened:
-    with _as_os_error(url):
-        filesystem, path = _locate(url)
-        details = filesystem.info(path)
+def _chunks(filesystem: Any, path: str) -> Iterator[bytes]:
+    with filesystem.open(path, "rb") as file:
+        received = 0
+        while chunk := file.read(_CHUNK):
+            received += len(chunk)
+            yield chunk
+        if getattr(file, "size", None) not in (None, received):
+            raise EOFError(f"the transfer ended after {received} of {file.size} bytes")
+
+
+def open_named(url: str, deadline: Deadline) -> Opened:
+    """A URL that the user gave may ask for a version, as with ?versionId=, unless an object has that very name."""
+    try:
+        return open_remote(url, deadline)
+    except Overdue:
+        raise
+    except OSError as error:
+        # Without the right to list a bucket, S3 answers "forbidden" for a key that is not there.
+        is_missing = isinstance(error.__cause__, FileNotFoundError | PermissionError)
+        if not (is_missing and ("?" in url or "#" in url)):
+            raise
+    return open_remote(url, deadline, is_literal=False)
+
+
+def open_remote(url: str, deadline: Deadline = NO_DEADLINE, is_literal: bool = True) -> Opened:
+    filesystem, path = _within(deadline, url, partial(locate, url, is_literal))
+    details = _within(deadline, url, partial(filesystem.info, path))
+    next_chunk = partial(next, _chunks(filesystem, path), b"")
+    chunks: Iterator[bytes] = iter(partial(_within, deadline, url, next_chunk), b"")
     marks = [str(details[key]) for key in _MARKS if details.get(key) is not None]
     times = (_seconds(details.get(key)) for key in _TIMES)
     version = " ".join([str(details.get("size")), *marks]) if marks else ""
-    return Opened(version, next(filter(None, times), None), remote_chunks(url))
+    return Opened(version, next(filter(None, times), None), chunks)
 
 
 def _seconds(time: object) -> float | None:
@@ -152,23 +191,16 @@ def remote_exists(url: str) -> bool:
     return True
 
 
-def remote_put(local: str, url: str, content_type: str) -> None:
-    protocol = _protocol(url)
+def remote_put(local: str, url: str, content_type: str, force: bool) -> None:
+    """Without `force`, raises FileExistsError if the name is taken."""
     with _as_os_error(url):
-        filesystem, path = _locate(url)
-        if protocol in _ATOMIC_PROTOCOLS:
-            options = {"ContentType": content_type} if protocol in _S3 else {}
-            options |= {"content_type": content_type} if protocol in _GOOGLE else {}
-            filesystem.put_file(local, path, **options)
-            return
-        folder = path.rpartition("/")[0]
-        temporary = f"{folder}/{TEMPORARY_PREFIX}{os.urandom(8).hex()}{TEMPORARY_SUFFIX}"
-        filesystem.makedirs(folder, exist_ok=True)
-        filesystem.put_file(local, temporary)
-        filesystem.mv(temporary, path)
+        filesystem, path = locate(url)
+        is_stored = upload(filesystem, _protocol(url), local, path, content_type, force)
+    if not is_stored:
+        raise output_exists(url)
 
 
 def remote_remove(url: str) -> None:
     with _as_os_error(url):
-        filesystem, path = _locate(url)
+        filesystem, path = locate(url)
         filesystem.rm_file(path)

@@ -10,18 +10,19 @@ import string
 import urllib.error
 import urllib.request
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from email.utils import parsedate_to_datetime
-from functools import cache
 from urllib.parse import quote, unquote_to_bytes, urlsplit
 
+from mp3fix.storage.deadline import Deadline, Overdue
+from mp3fix.storage.hosts import HostRefused
 from mp3fix.storage.names import without_secrets
 from mp3fix.storage.opened import Opened, Transient
+from mp3fix.storage.web_requests import send
 from mp3fix.version import VERSION
 
-_CHUNK = 1 << 20
-_SECONDS_OF_SILENCE = 60
+_CHUNK = 1 << 18
 _TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 _ERROR_NUMBERS = {401: errno.EACCES, 403: errno.EACCES, 404: errno.ENOENT, 410: errno.ENOENT}
 # The parameters with which S3, CloudFront, Google and Azure sign an address. They differ each time for one file.
@@ -44,23 +45,6 @@ def identity(url: str) -> str:
     return f"{without_secrets(url)}?{digest}" if telling else without_secrets(url)
 
 
-@cache
-def _opener() -> urllib.request.OpenerDirector:
-    """Without the handlers for files and FTP, to which a server must not redirect."""
-    opener = urllib.request.OpenerDirector()
-    for handler in (
-        urllib.request.ProxyHandler(),
-        urllib.request.UnknownHandler(),
-        urllib.request.HTTPHandler(),
-        urllib.request.HTTPSHandler(),
-        urllib.request.HTTPDefaultErrorHandler(),
-        urllib.request.HTTPRedirectHandler(),
-        urllib.request.HTTPErrorProcessor(),
-    ):
-        opener.add_handler(handler)
-    return opener
-
-
 def _request(url: str) -> urllib.request.Request:
     parts = urlsplit(url)
     user, _, _ = parts.netloc.rpartition("@")
@@ -77,10 +61,12 @@ def _request(url: str) -> urllib.request.Request:
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _explained(deadline: Deadline) -> Iterator[None]:
     """Gives the cause in words of our own, since a server's and a library's may repeat the address."""
     try:
         yield
+    except (HostRefused, Overdue):
+        raise
     except urllib.error.HTTPError as refusal:
         refusal.close()
         raise _refused(refusal) from None
@@ -89,6 +75,8 @@ def _explained() -> Iterator[None]:
     except (http.client.HTTPException, EOFError, zlib.error) as error:
         raise Transient(errno.EIO, f"the transfer broke off ({type(error).__name__})") from None
     except OSError as error:
+        # A socket that timed out because the deadline came is not to be tried again.
+        deadline.seconds_left()
         cause = error.reason if isinstance(error, urllib.error.URLError) else error
         if not isinstance(cause, OSError):
             raise OSError(errno.EINVAL, "the address, or one that it leads to, is not HTTP") from None
@@ -107,15 +95,15 @@ def _refused(refusal: urllib.error.HTTPError) -> OSError:
 
 
 @contextmanager
-def open_web(url: str) -> Iterator[Opened]:
-    with _explained():
-        response: http.client.HTTPResponse = _opener().open(_request(url), timeout=_SECONDS_OF_SILENCE)
+def open_web(url: str, deadline: Deadline, allowed_hosts: Sequence[str] | None) -> Iterator[Opened]:
+    with _explained(deadline):
+        response = send(_request(url), deadline, allowed_hosts)
     with response:
         if response.status not in (200, 203):
             raise OSError(errno.EIO, f"the server answered {response.status}, which is not a whole file")
         tag, modified = response.headers.get("ETag", ""), response.headers.get("Last-Modified", "")
         version = f"{response.length} {tag} {modified}" if tag or modified else ""
-        yield Opened(version, _seconds(modified), _body(response))
+        yield Opened(version, _seconds(modified), _body(response, deadline))
 
 
 def _seconds(date: str) -> float | None:
@@ -125,12 +113,12 @@ def _seconds(date: str) -> float | None:
         return None
 
 
-def _body(response: http.client.HTTPResponse) -> Iterator[bytes]:
+def _body(response: http.client.HTTPResponse, deadline: Deadline) -> Iterator[bytes]:
     expected = response.length
     is_compressed = response.headers.get("Content-Encoding", "").lower() in ("gzip", "x-gzip")
     stream = gzip.GzipFile(fileobj=response) if is_compressed else response
     while True:
-        with _explained():
+        with _explained(deadline):
             chunk = stream.read(_CHUNK)
         if not chunk:
             break
