@@ -67,7 +67,12 @@ class Judge(NamedTuple):
         try:
             if item.error:
                 raise OSError(item.error)
-            return fetch(item.copy or item.path, self.policy, partial(self._take_in, arrival, copy))
+            return fetch(
+                item.copy or item.path,
+                self.policy,
+                partial(self._take_in, arrival, copy),
+                was_found=item.was_found,
+            )
         except OSError as error:
             return self._unreadable(item, error)
 
