@@ -1,7 +1,8 @@
 """Servers on loopback that can be told to misbehave."""
 
 import threading
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
@@ -9,7 +10,13 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append((self.command, self.path))
         answers = self.server.answers[self.path.partition("?")[0]]
-        status, headers, body = answers.pop(0) if len(answers) > 1 else answers[0]
+        answer = answers.pop(0) if len(answers) > 1 else answers[0]
+        if callable(answer):
+            # The client is expected to hang up.
+            with suppress(OSError):
+                self.wfile.writelines(answer())
+            return
+        status, headers, body = answer
         self.send_response(status)
         for name, value in ({"Content-Length": len(body)} | headers).items():
             self.send_header(name, value)
@@ -24,10 +31,25 @@ class _Handler(BaseHTTPRequestHandler):
 
 @contextmanager
 def web_server():
-    """`answers` has, by path, the status, headers and body of each reply in turn. The last one repeats."""
+    """`answers` has, by path, the status, headers and body of each reply in turn. The last one repeats.
+
+    A reply may instead be a function that yields its raw bytes.
+    """
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.requests, server.answers = [], {}
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         yield server
         server.shutdown()
+
+
+def repeating(start, piece, times, pause=0.0):
+    """A raw reply that goes on and on, without being held in memory."""
+
+    def reply():
+        yield start
+        for _ in range(times):
+            time.sleep(pause)
+            yield piece
+
+    return reply
