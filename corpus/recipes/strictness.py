@@ -93,7 +93,7 @@ def _vbr_frames():
     yield same_audio(
         "xing-first-seek-entry", with_tag_crc(put(vbr, at + 16, b"\x40")), "xing.seek-table", vbr
     )
-    yield same_audio("xing-emphasis", with_tag_crc(set_bits(vbr, 0, 30, 2, 2)), "xing.frame-header", vbr)
+    yield same_audio("xing-emphasis", with_tag_crc(set_bits(vbr, 0, 30, 2, 2)), "xing.mode", vbr)
     mono = (first[:3] + b"\xc4" + first[19:]).ljust(len(first), b"\0")
-    yield same_audio("xing-mono-for-stereo", with_tag_crc(mono + vbr[len(first) :]), "xing.frame-header", vbr)
+    yield same_audio("xing-mono-for-stereo", with_tag_crc(mono + vbr[len(first) :]), "xing.mode", vbr)
     yield restored("vbri-version", put(vbri, 41, b"\2"), "vbri.version", vbri)

@@ -50,9 +50,9 @@ def _header_problems(layout: Layout, frame: VbrFrame) -> Iterator[Problem]:
     # Writers give a VBRI frame any mode, and its fields stand at the same place in all.
     if frame.xing and is_same_format and hdr.channels(frame.header) != hdr.channels(audio):
         modes = (hdr.MODE_NAMES[hdr.mode(header)] for header in (frame.header, audio))
-        yield "xing.frame-header", 0, 4, "VBR frame is {}; the audio is {}".format(*modes)
+        yield "xing.mode", 0, 4, "VBR frame is {}; the audio is {}".format(*modes)
     elif hdr.has_reserved_emphasis(frame.header) and not hdr.has_reserved_emphasis(audio):
-        yield "xing.frame-header", 0, 4, "VBR frame has the reserved emphasis value 2"
+        yield "xing.mode", 0, 4, "VBR frame has the reserved emphasis value 2"
 
 
 def _xing_problems(frame: VbrFrame, xing: Xing) -> Iterator[Problem]:

@@ -130,9 +130,7 @@ def _mended_xing(
     lame = xing.lame and _lame_that_holds(layout, frame, xing.lame, history, notes)
     if lame and "lame.gapless" in codes:
         lame = _playable(layout, lame, notes)
-    if codes & {"xing.incomplete", "xing.misplaced", "xing.frame-header"} or not _is_reusable(
-        layout, frame, 0
-    ):
+    if codes & {"xing.incomplete", "xing.misplaced", "xing.mode"} or not _is_reusable(layout, frame, 0):
         notes.insert(0, f"rebuilt the Xing frame for {layout.index.frames} frames")
         return fresh_xing_frame(layout, lame, b"" if xing.cut_short else xing.trailer[:64], xing.quality)
     signature = b"Xing" if "xing.info-on-vbr" in codes else xing.signature
