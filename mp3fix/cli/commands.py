@@ -269,7 +269,8 @@ def gate(
     mp3fix gate incoming --accept clean --reject refused
     mp3fix gate drop --accept clean --reject refused --watch --settle 30 --move
     """
-    from mp3fix.gating.gate import Gate, GateOptions
+    from mp3fix.gating.gate import Gate
+    from mp3fix.gating.options import GateOptions
     from mp3fix.workers.calls import unconfined_notice
 
     options = GateOptions(accept, reject, judging.to_policy(deep), journal, settle, move, replace, watch)
@@ -284,7 +285,7 @@ def gate(
             print(f"mp3fix: warning: {notice}", file=sys.stderr)
         with (
             closing(Gate(options, run.finder, *run.executor())) as at_work,
-            closing(at_work.records(run.inputs)) as records,
+            closing(at_work.records(run.inputs, paths=inputs.paths)) as records,
         ):
             summary.passed_over = lambda: (run.finder.selection.skipped, at_work.unsettled)
             return show(records, run, summary)

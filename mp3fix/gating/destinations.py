@@ -8,6 +8,7 @@ import sys
 from collections.abc import Mapping
 from contextlib import suppress
 
+from mp3fix.gating.marks import set_mark
 from mp3fix.gating.record import GateRecord
 from mp3fix.io import atomic
 from mp3fix.storage import files
@@ -15,6 +16,7 @@ from mp3fix.storage.names import is_url
 
 REASONS_SUFFIX = ".reasons.json"
 
+_WITHOUT_COPY = "~uncopied"
 _ANY_BYTES = "application/octet-stream"
 _INHERITED_ATTRIBUTES = ("system.posix_acl_default", "system.nfs4_acl", "security.selinux")
 
@@ -34,7 +36,7 @@ class Destinations:
         return self._accept if is_accepted else self._reject
 
     def publish(
-        self, local: str, name: str, record: GateRecord, replaceable: Mapping[str, str | None]
+        self, local: str, name: str, record: GateRecord, replaceable: Mapping[str, str | None], mark: bytes
     ) -> str:
         """A name that other bytes have gets a part of the hash added, unless those are `replaceable` there."""
         path = self._prepared(self.folder(record.ok), name)
@@ -42,17 +44,33 @@ class Destinations:
         content_type = files.AUDIO if record.ok else _ANY_BYTES
         for candidate in (path, files.with_suffix(path, f"~{sha256[:16]}", before_extension=True)):
             try:
-                self._put(local, candidate, False, content_type)
+                self._put(local, candidate, False, content_type, mark)
             except FileExistsError:
                 if candidate in replaceable and files.holds(candidate, replaceable[candidate]):
-                    self._put(local, candidate, True, content_type)
+                    self._put(local, candidate, True, content_type, mark)
                 elif not files.holds(candidate, sha256):
                     continue
             return candidate
         raise atomic.output_exists(path)
 
+    def own_path(self, name: str, is_accepted: bool) -> str:
+        """Where an input's output goes if no other bytes have that name."""
+        return files.join(self.folder(is_accepted), _unreserved(name))
+
     def reasons_path(self, name: str, output: str | None) -> str:
-        return files.with_suffix(output or files.join(self._reject, _unreserved(name)), REASONS_SUFFIX)
+        """The reasons of a try that stored no copy never take the place of those beside one."""
+        if output:
+            return files.with_suffix(output, REASONS_SUFFIX)
+        copy = self.own_path(name, is_accepted=False)
+        return files.with_suffix(
+            copy, _WITHOUT_COPY + REASONS_SUFFIX if files.exists(copy) else REASONS_SUFFIX
+        )
+
+    def remove_reasons_without_copy(self, name: str) -> None:
+        files.remove(
+            files.with_suffix(self.own_path(name, is_accepted=False), _WITHOUT_COPY + REASONS_SUFFIX)
+        )
+        files.remove(self.reasons_path(name, None))
 
     def store_reasons(self, name: str, record: GateRecord) -> None:
         temporary = atomic.temporary_name(self._staging)
@@ -66,7 +84,7 @@ class Destinations:
         synced = set()
         for folder in map(os.path.abspath, self._may_link):
             while folder not in synced:
-                atomic.sync_folder(folder)
+                atomic.sync_folder(folder, flushes_drive=True)
                 synced.add(folder)
                 folder = folder if folder in roots else os.path.dirname(folder)
 
@@ -80,8 +98,10 @@ class Destinations:
             )
         return path
 
-    def _put(self, local: str, path: str, force: bool, content_type: str) -> None:
+    def _put(self, local: str, path: str, force: bool, content_type: str, mark: bytes = b"") -> None:
         if self._may_link.get(os.path.dirname(path)):
+            if mark:
+                set_mark(local, mark)
             try:
                 (atomic.replace if force else atomic.link_or_rename)(local, path)
             except OSError as error:
@@ -91,6 +111,8 @@ class Destinations:
             else:
                 return
         files.put(local, path, force, content_type)
+        if mark:
+            set_mark(path, mark)
 
 
 def _inheritance(folder: str) -> tuple[object, ...] | None:

@@ -9,16 +9,19 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from mp3fix.gating.destinations import Destinations
 from mp3fix.gating.journal import Entry, Stored, entry_for
 from mp3fix.gating.judging import Copied
+from mp3fix.gating.marks import mark_for, marked_output
 from mp3fix.gating.record import GateRecord
 from mp3fix.gating.staging import Arrival, Judge, Staged, failed
 from mp3fix.io import atomic, interrupts
 from mp3fix.io.syncing import Syncer
 from mp3fix.storage import files
+from mp3fix.storage.names import Input
 from mp3fix.workers.failures import NOT_JUDGED
 
 # These may pass on another try, so they are no final verdict: no resuming, no withdrawing, no moving.
@@ -34,6 +37,11 @@ class Filed(NamedTuple):
     # What to note in the journal; None if it is there already.
     entry: Entry | None = None
     version: str = ""
+    change: str = ""
+    # The input went away before it was read, so there is nothing to wait for either.
+    is_gone: bool = False
+    # Once the input is removed, only its entry can lead --replace to its outputs.
+    needs_entry: bool = False
 
 
 def is_final(record: GateRecord) -> bool:
@@ -108,18 +116,45 @@ class Filer(NamedTuple):
 
     def _file(self, arrival: Arrival, staged: Staged, destinations: Destinations) -> Filed:
         item, record = arrival.item, staged.record
-        if record is None or (record.resumed and record.output):
-            return Filed(record, None, staged.version)
+        if record is None:
+            return Filed(None)
+        if staged.is_missing and self._was_taken_away(arrival, destinations):
+            return Filed(None, is_gone=True)
+        basis = self.judge.basis(item, staged.version, staged.change)
         outputs = arrival.earlier.outputs() if arrival.earlier else []
+        if arrival.earlier and record.resumed and record.output:
+            entry = None if arrival.earlier.basis == basis else arrival.earlier._replace(basis=basis)
+            return Filed(record, entry, staged.version, staged.change, needs_entry=self.replace)
+        if self.replace:
+            marked = _marked_outputs(item, destinations)
+            outputs = marked + [
+                output for output in outputs if all(output.path != other.path for other in marked)
+            ]
+        now = datetime.now(UTC).isoformat(timespec="milliseconds")
         try:
-            record, outputs = self._store(arrival, record, staged.local, outputs, destinations)
+            record, outputs = self._store(
+                arrival, record.replace(time=record.time or now), staged.local, outputs, destinations
+            )
         except OSError as error:
             # If the reasons cannot be stored either, the record still carries them.
-            record = failed(item, error)
+            record = failed(item, error).replace(time=now)
             with suppress(OSError):
                 record, outputs = self._store(arrival, record, None, outputs, destinations)
-        basis = self.judge.basis(item, staged.version) if is_final(record) else ""
-        return Filed(record, entry_for(basis, record, outputs), staged.version)
+        entry = entry_for(basis if is_final(record) else "", record, outputs)
+        needs_entry = (
+            self.replace
+            and self.move
+            and not set(entry.outputs()) <= set(_marked_outputs(item, destinations))
+        )
+        return Filed(record, entry, staged.version, staged.change, needs_entry=needs_entry)
+
+    def _was_taken_away(self, arrival: Arrival, destinations: Destinations) -> bool:
+        """An uploader may rename a file after it is listed, and another gate may have moved it."""
+        if arrival.item.was_found:
+            return True
+        return self.move and bool(
+            (arrival.earlier and arrival.earlier.outputs()) or _marked_outputs(arrival.item, destinations)
+        )
 
     def _store(
         self,
@@ -135,9 +170,9 @@ class Filer(NamedTuple):
             return record, outputs
         outdated = [output for output in outputs if self._is_outdated(output, record, destinations)]
         if local:
-            path = destinations.publish(
-                local, name, record, {output.path: output.sha256 for output in outdated}
-            )
+            replaceable = {output.path: output.sha256 for output in outdated}
+            mark = mark_for(arrival.item.path, record) if self.replace or self.move else b""
+            path = destinations.publish(local, name, record, replaceable, mark)
             record = record.replace(
                 output=path, renamed=path != files.join(destinations.folder(record.ok), name)
             )
@@ -148,10 +183,7 @@ class Filer(NamedTuple):
             record = record.replace(superseded=tuple(gone))
         kept = [output for output in outputs if output not in outdated and output.path != record.output]
         if arrival.earlier and arrival.earlier.read().output is None:
-            # The reasons of a try that stored no file, unless they lie beside an older version's copy.
-            path = destinations.reasons_path(name, None)
-            if not any(destinations.reasons_path(name, output.path) == path for output in kept):
-                files.remove(path)
+            destinations.remove_reasons_without_copy(name)
         if not record.ok:
             destinations.store_reasons(name, record)
         return record, kept
@@ -165,6 +197,11 @@ class Filer(NamedTuple):
             return (output.is_accepted, output.sha256) != (record.ok, record.output_sha256)
         # A bad upload does not cost the good one before it, which may be the only copy.
         return self.replace and (record.ok or not output.is_accepted)
+
+
+def _marked_outputs(item: Input, destinations: Destinations) -> list[Stored]:
+    found = (marked_output(destinations.own_path(item.name, side), item.path, side) for side in (True, False))
+    return [output for output in found if output]
 
 
 def _may_be_accepted_as(record: GateRecord, output: Stored) -> bool:

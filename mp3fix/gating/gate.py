@@ -1,33 +1,35 @@
 """One gate at work: its folders, its journal, and its passes over the inputs."""
 
+import errno
 import os
 import shutil
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from mp3fix.gating.filing import Filer, is_final
-from mp3fix.gating.journal import Journal
-from mp3fix.gating.moving import can_be_moved, move
+from mp3fix.gating.archives import unpack_in_worker
+from mp3fix.gating.claims import Claims
+from mp3fix.gating.filing import Filed, Filer, is_final
+from mp3fix.gating.journal import Journal, key_of
+from mp3fix.gating.moving import can_be_moved, is_moved, move
+from mp3fix.gating.options import GateOptions, resolved
 from mp3fix.gating.record import GateRecord
 from mp3fix.gating.staging import Arrival, Judge
 from mp3fix.io import interrupts
-from mp3fix.io.backup_folder import backup_folder_around
 from mp3fix.io.ledger import state_folder
-from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
-from mp3fix.storage.fetch import version_of
+from mp3fix.storage.fetch import change_of, version_of
 from mp3fix.storage.inputs import Finder
-from mp3fix.storage.names import STANDARD_STREAM, Input, is_url, is_web, without_secrets
+from mp3fix.storage.names import Input, is_url
 from mp3fix.version import VERSION
 from mp3fix.workers.batches import Submitter, in_batches
 from mp3fix.workers.calls import Workers
 from mp3fix.workers.hosts import Setup
 
-_OWN_FOLDER = ".mp3fix"
-_TASK_MODULES = ("mp3fix.gating.judging", "mp3fix.gating.verdict")
+_TASK_MODULES = ("mp3fix.gating.judging", "mp3fix.gating.verdict", "mp3fix.gating.archives")
 _SECONDS_A_BATCH = 0.25
 _SECONDS_UNTIL_ABANDONED = 24 * 3600
 _SECONDS_TO_SETTLE_WHEN_WATCHING = 2.0
@@ -35,52 +37,6 @@ _SECONDS_BETWEEN_PASSES = 0.5
 # Watching a large folder may take up to a fifth of the time.
 _PAUSE_FOR_A_SECOND_OF_LOOKING = 4
 _SECONDS_BEFORE_ANOTHER_TRY = 60
-
-
-class GateOptions(NamedTuple):
-    accept: str
-    reject: str
-    policy: Policy
-    journal: str | None = None
-    settle: float | None = None
-    move: bool = False
-    replace: bool = False
-    watch: bool = False
-
-    def check(self, paths: Iterable[str]) -> None:
-        if self.settle is not None and not 0 <= self.settle < float("inf"):
-            raise ValueError(f"settle must be a number of seconds, not {self.settle}")
-        if is_web(self.accept) or is_web(self.reject):
-            raise ValueError("the accept and reject folders cannot be HTTP addresses")
-        one, other = _resolved(self.accept), _resolved(self.reject)
-        if one.startswith(other) or other.startswith(one):
-            raise ValueError(
-                "the accept and reject folders must be apart: neither may be, or be inside, the other"
-            )
-        for path in paths:
-            place, shown = _resolved(path), without_secrets(path)
-            if place.startswith((one, other)):
-                raise ValueError(f"the input {shown} is inside the accept or reject folder")
-            # Local outputs are skipped when a folder is walked; listings of remote ones cannot promise that.
-            if is_url(path) and (one.startswith(place) or other.startswith(place)):
-                raise ValueError(f"the accept and reject folders must not be inside the input {shown}")
-            if self.move and not can_be_moved(path):
-                raise ValueError(f"the input {shown} cannot be removed, so it cannot be moved")
-            if self.move and not is_url(path) and backup_folder_around(path):
-                raise ValueError(f"the input {shown} is in a backup folder, from which nothing is moved")
-            if self.watch and (path == STANDARD_STREAM or not can_be_moved(path)):
-                raise ValueError(f"only folders, files and prefixes can be watched, not {shown}")
-
-    @property
-    def own_folder(self) -> str | None:
-        """Not in the accept folder, which must never show a file that has not passed."""
-        return None if is_url(self.reject) else os.path.join(os.path.abspath(self.reject), _OWN_FOLDER)
-
-
-def _resolved(folder: str) -> str:
-    if folder.startswith("file://"):
-        folder = folder.removeprefix("file://")
-    return files.join(folder if is_url(folder) else os.path.normcase(os.path.realpath(folder)), "")
 
 
 class _Seen(NamedTuple):
@@ -100,7 +56,7 @@ class Gate:
         # How many files the last pass left for a later one.
         self.unsettled = 0
         self._seen: dict[str, _Seen] = {}
-        self._outputs = _resolved(options.accept), _resolved(options.reject)
+        self._outputs = resolved(options.accept), resolved(options.reject)
         workers = Workers(Setup(options.policy.memory, options.policy.sandbox, _TASK_MODULES))
         workers.check()
         for folder in (options.accept, options.reject):
@@ -111,11 +67,15 @@ class Gate:
                 _clear_abandoned(options.own_folder)
                 staging = os.path.join(options.own_folder, f"staging-{os.urandom(6).hex()}")
                 resources.callback(_remove_staging, staging)
-            self._journal = resources.enter_context(
-                closing(Journal(options.journal or self._default_journal()))
+            journal = options.journal or self._default_journal()
+            self._journal = resources.enter_context(closing(Journal(journal)))
+            self._claims = (
+                resources.enter_context(closing(Claims(f"{journal}-claims"))) if options.move else None
             )
             resources.enter_context(closing(workers))
             self._resources = resources.pop_all()
+        if workers.are_confined:
+            finder.unpacker = partial(unpack_in_worker, workers, options.policy)
         settings_hash = files.sha256_of([ascii((VERSION, options.policy, *self._outputs)).encode()])[:32]
         settle = (
             _SECONDS_TO_SETTLE_WHEN_WATCHING if options.watch and options.settle is None else options.settle
@@ -136,10 +96,20 @@ class Gate:
         return os.path.join(state_folder(), files.sha256_of([ascii(names).encode()])[:32] + ".sqlite")
 
     def records(
-        self, find_inputs: Callable[[], Iterable[Input]], is_stopped: Callable[[], bool] = bool
+        self,
+        find_inputs: Callable[[], Iterable[Input]],
+        is_stopped: Callable[[], bool] = bool,
+        paths: Iterable[str] = (),
     ) -> Generator[GateRecord, None, None]:
-        """When watching, it reports a file once for each version, and ends only when it is stopped."""
+        """When watching, it reports a file once for each version, and ends only when it is stopped.
+
+        It also ends, with an error, if a folder among the watched `paths` goes away.
+        """
+        folders = list(filter(os.path.isdir, paths)) if self._options.watch else []
         while True:
+            for folder in folders:
+                if not os.path.isdir(folder):
+                    raise FileNotFoundError(errno.ENOENT, "the watched folder is gone", folder)
             self.unsettled = self._finder.selection.skipped = 0
             start, count = time.monotonic(), 0
             with closing(
@@ -169,46 +139,89 @@ class Gate:
             del self._seen[path]
 
     def _pass(self, inputs: Iterable[Input]) -> Generator[GateRecord, None, None]:
-        arrivals = (Arrival(item, self._journal.get(item.path)) for item in inputs)
         filer = self._filer
         batches = in_batches(
-            filer.file_all, arrivals, self._executor, self._jobs, filer.fail, _SECONDS_A_BATCH
+            filer.file_all, self._arrivals(inputs), self._executor, self._jobs, filer.fail, _SECONDS_A_BATCH
         )
-        with closing(batches):
+        with closing(batches), ExitStack() as resources:
+            if self._claims:
+                resources.callback(self._claims.release_all)
+                yield from self._left_unreported(self._claims)
             for batch in batches:
-                # Whatever is reported is in the journal already.
-                self._journal.put_all(
-                    [(arrival.item.path, filed.entry) for arrival, filed in batch if filed.entry]
-                )
-                for (item, _), (record, _, version) in batch:
-                    self._finder.scratch.release(item)
-                    if record is None:
-                        self.unsettled += 1
-                        continue
-                    # A list of files can name one of the gate's own outputs.
-                    if self._options.move and not _resolved(item.path).startswith(self._outputs):
-                        record = move(item, record, version)
-                    if not self._options.watch or self._is_news(item, record, version):
-                        yield record
+                # Whatever is reported or removed is in the journal already.
+                entries = [(arrival.item.path, filed.entry) for arrival, filed in batch if filed.entry]
+                moves = [
+                    arrival.item.path
+                    for arrival, filed in batch
+                    if filed.record and self._may_move(arrival.item)
+                ]
+                self._journal.put_all(entries, moves)
+                for arrival, filed in batch:
+                    yield from self._finished(arrival.item, filed)
 
-    def _is_news(self, item: Input, record: GateRecord, version: str) -> bool:
+    def _may_move(self, item: Input) -> bool:
+        if not self._options.move or item.copy or not can_be_moved(item.path):
+            return False
+        # A list of files can name one of the gate's own outputs.
+        return not resolved(item.path).startswith(self._outputs)
+
+    def _arrivals(self, inputs: Iterable[Input]) -> Iterator[Arrival]:
+        """An input that another gate has claimed is that gate's to report."""
+        for item in inputs:
+            if self._claims is None or item.copy or self._claims.take(key_of(item.path)):
+                yield Arrival(item, self._journal.get(item.path))
+
+    def _left_unreported(self, claims: Claims) -> Iterator[GateRecord]:
+        """The records of the inputs that a gate removed just before it was killed."""
+        self._journal.forget_old_moves()
+        for path in self._journal.unreported_moves():
+            if not claims.take(key_of(path)):
+                continue
+            entry = self._journal.get(path)
+            if entry and self._journal.is_unreported(path):
+                record = entry.read()
+                was_moved = bool(record.output and entry.basis) and is_moved(path, entry)
+                if was_moved:
+                    yield record.replace(resumed=True, moved=True)
+                self._journal.end_move(path, was_moved, is_needed=self._options.replace)
+            claims.release(key_of(path))
+
+    def _finished(self, item: Input, filed: Filed) -> Iterator[GateRecord]:
+        """Removes the input if that is asked for, and gives its record if it has one that is news."""
+        self._finder.scratch.release(item)
+        record = filed.record
+        if record is None:
+            self.unsettled += not filed.is_gone
+        else:
+            may_move = self._may_move(item)
+            record = move(item, record, filed.version) if may_move else record
+            if not self._options.watch or self._is_news(item, record, filed):
+                yield record
+            if may_move:
+                self._journal.end_move(item.path, record.moved, filed.needs_entry)
+        if self._claims and not item.copy:
+            self._claims.release(key_of(item.path))
+
+    def _is_news(self, item: Input, record: GateRecord, filed: Filed) -> bool:
         before = self._seen.get(item.path)
         due = float("inf") if is_final(record) else time.monotonic() + _SECONDS_BEFORE_ANOTHER_TRY
         # A remote file has to be asked for its version on every pass, which the journal then answers.
-        is_remote = is_url(item.path) and is_final(record)
-        self._seen[item.path] = _Seen(version if is_remote else _judged_version(item, version), due)
-        return not (record.resumed and before and before.version == version)
+        if is_url(item.path):
+            version = filed.version if is_final(record) else ""
+        else:
+            version = f"{filed.version} {filed.change}" if filed.version else _local_version(item)
+        self._seen[item.path] = _Seen(version, due)
+        return not (record.resumed and before and before.version and before.version.startswith(filed.version))
 
 
 def _local_version(item: Input) -> str:
+    if is_url(item.path):
+        return ""
     try:
-        return "" if is_url(item.path) else version_of(os.stat(item.path))
+        status = os.stat(item.path)
     except OSError:
         return ""
-
-
-def _judged_version(item: Input, version: str) -> str:
-    return "" if is_url(item.path) else version or _local_version(item)
+    return f"{version_of(status)} {change_of(status)}"
 
 
 def _remove_staging(staging: str) -> None:

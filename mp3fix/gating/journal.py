@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import sqlite3
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -15,6 +16,8 @@ JOURNAL_FORMAT = 1
 
 _SECONDS_TO_WAIT = 60
 _MOST_KEPT = 100
+# So long the outputs of an input that was moved are remembered, where they do not name it themselves.
+_SECONDS_REMEMBERED = 90 * 24 * 3600
 
 
 class Stored(NamedTuple):
@@ -62,6 +65,9 @@ class Journal:
             self._database.executescript(
                 f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA user_version = {JOURNAL_FORMAT};"
                 "CREATE TABLE IF NOT EXISTS verdicts (input BLOB PRIMARY KEY, basis TEXT, record TEXT);"
+                # The inputs that are to be removed, or were. Earlier releases pass over this table.
+                "CREATE TABLE IF NOT EXISTS moves (input BLOB PRIMARY KEY, reported REAL);"
+                "CREATE INDEX IF NOT EXISTS moves_by_time ON moves (reported);"
             )
 
     @contextmanager
@@ -74,27 +80,66 @@ class Journal:
     def get(self, path: str) -> Entry | None:
         with self._as_os_error():
             row = self._database.execute(
-                "SELECT basis, record FROM verdicts WHERE input = ?", (_key(path),)
+                "SELECT basis, record FROM verdicts WHERE input = ?", (key_of(path),)
             ).fetchone()
         return Entry(*row) if row else None
 
-    def put_all(self, entries: Sequence[tuple[str, Entry]]) -> None:
-        """By the path of the input, in one transaction."""
-        if not entries:
-            return
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
         with self._as_os_error(), self._database:
             self._database.execute("BEGIN IMMEDIATE")
-            rows = ((_key(path), *entry) for path, entry in entries)
-            self._database.executemany("INSERT OR REPLACE INTO verdicts VALUES (?, ?, ?)", rows)
+            yield self._database
+
+    def put_all(self, entries: Sequence[tuple[str, Entry]], to_be_moved: Sequence[str] = ()) -> None:
+        """By the path of the input, in one transaction. Each move must be ended once it is reported."""
+        if not (entries or to_be_moved):
+            return
+        rows = [(key_of(path), *entry) for path, entry in entries]
+        with self._transaction() as database:
+            database.executemany("INSERT OR REPLACE INTO verdicts VALUES (?, ?, ?)", rows)
+            database.executemany("DELETE FROM moves WHERE input = ?", (row[:1] for row in rows))
+            database.executemany(
+                "INSERT OR REPLACE INTO moves VALUES (?, NULL)", ((key_of(path),) for path in to_be_moved)
+            )
+
+    def end_move(self, path: str, was_moved: bool, is_needed: bool) -> None:
+        """The entry of an input that is gone goes too, unless it `is_needed` to find its outputs."""
+        key = (key_of(path),)
+        with self._transaction() as database:
+            if was_moved and is_needed:
+                database.execute("UPDATE moves SET reported = ? WHERE input = ?", (time.time(), *key))
+                return
+            database.execute("DELETE FROM moves WHERE input = ?", key)
+            if was_moved:
+                database.execute("DELETE FROM verdicts WHERE input = ?", key)
+
+    def unreported_moves(self) -> list[str]:
+        """Those of a gate that is at work, or that was killed."""
+        with self._as_os_error():
+            rows = self._database.execute("SELECT input FROM moves WHERE reported IS NULL ORDER BY input")
+            return [os.fsdecode(key) for (key,) in rows]
+
+    def is_unreported(self, path: str) -> bool:
+        query = "SELECT 1 FROM moves WHERE input = ? AND reported IS NULL"
+        with self._as_os_error():
+            return self._database.execute(query, (key_of(path),)).fetchone() is not None
+
+    def forget_old_moves(self) -> None:
+        before = (time.time() - _SECONDS_REMEMBERED,)
+        with self._transaction() as database:
+            database.execute(
+                "DELETE FROM verdicts WHERE input IN (SELECT input FROM moves WHERE reported < ?)", before
+            )
+            database.execute("DELETE FROM moves WHERE reported < ?", before)
 
     def close(self) -> None:
         self._database.close()
 
 
-def _key(path: str) -> bytes:
+def key_of(path: str) -> bytes:
     if is_archive(path):
         archive = archive_parts(path)[2]
-        return os.fsencode(path.removesuffix(archive)) + _key(archive)
+        return os.fsencode(path.removesuffix(archive)) + key_of(archive)
     if is_web(path):
         from mp3fix.storage.web import identity
 

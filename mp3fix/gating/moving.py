@@ -4,6 +4,7 @@ import errno
 import os
 
 from mp3fix.gating.filing import is_final
+from mp3fix.gating.journal import Entry
 from mp3fix.gating.record import GateRecord
 from mp3fix.io import atomic
 from mp3fix.rules.findings import failure
@@ -52,3 +53,12 @@ def _remove(path: str, version: str) -> bool:
         )
     atomic.remove_if_there(aside)
     return False
+
+
+def is_moved(path: str, entry: Entry) -> bool:
+    """Whether the input that has this verdict is gone. A new upload may have its name by now."""
+    try:
+        with open_input(path) as opened:
+            return not entry.basis.startswith(f"{opened.version} ")
+    except FileNotFoundError:
+        return True

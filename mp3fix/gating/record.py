@@ -23,6 +23,8 @@ class GateRecord(Result):
     moved: bool = False
     # This input's earlier outputs that were removed or overwritten.
     superseded: tuple[str, ...] = ()
+    # When the verdict was reached, in UTC, as in 2026-01-31T12:00:00.000+00:00. None in a record of an earlier release.
+    time: str | None = None
 
     @property
     def verdict(self) -> Literal["accepted", "rejected"]:
@@ -30,7 +32,7 @@ class GateRecord(Result):
 
     def to_dict(self) -> dict[str, Any]:
         names = ("verdict", "treatment", "input_sha256", "output_sha256", "audio_sha256", "resumed")
-        values = {name: getattr(self, name) for name in (*names, "renamed", "moved")}
+        values = {name: getattr(self, name) for name in (*names, "renamed", "moved", "time")}
         return super().to_dict() | values | {"superseded": list(self.superseded)}
 
 

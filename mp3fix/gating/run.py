@@ -9,7 +9,8 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 from mp3fix import api
-from mp3fix.gating.gate import Gate, GateOptions
+from mp3fix.gating.gate import Gate
+from mp3fix.gating.options import GateOptions
 from mp3fix.gating.record import GateRecord
 from mp3fix.io import interrupts
 from mp3fix.model.record import Record
@@ -71,6 +72,7 @@ def gate(
     finder = Finder(Selection(all_files, api.listed_texts(exclude)), scratch, folders, policy=options.policy)
     if isinstance(paths, str | os.PathLike):
         paths = [paths]
+    names: list[str] = []
     if watch or isinstance(paths, list | tuple):
         names = [os.fsdecode(path) for path in paths]
         options.check(names)
@@ -85,7 +87,7 @@ def gate(
         submitter = watched(executor or resources.enter_context(ThreadPoolExecutor(jobs)))
         at_work = resources.enter_context(closing(Gate(options, finder, submitter, jobs)))
         is_stopped = watch.is_set if isinstance(watch, threading.Event) else bool
-        for record in resources.enter_context(closing(at_work.records(find_inputs, is_stopped))):
+        for record in resources.enter_context(closing(at_work.records(find_inputs, is_stopped, names))):
             accepted += record.ok
             rejected += not record.ok
             resumed += record.resumed

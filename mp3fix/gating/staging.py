@@ -42,6 +42,10 @@ class Staged(NamedTuple):
     version: str = ""
     # The file to be published, which is not yet synced. None if there is nothing to publish.
     local: str | None = None
+    # As `Opened` has it.
+    change: str = ""
+    # There is no such input.
+    is_missing: bool = False
 
 
 class Judge(NamedTuple):
@@ -52,8 +56,8 @@ class Judge(NamedTuple):
     settle: float
     workers: Workers
 
-    def basis(self, item: Input, version: str) -> str:
-        return version and f"{version} {self.settings_hash} {item.name!a}"
+    def basis(self, item: Input, version: str, change: str) -> str:
+        return version and f"{version} {self.settings_hash} {item.name!a} {change}"
 
     def take_in(self, arrival: Arrival, copy: str) -> Staged | Copied:
         """Only a file that needs judging is copied. The caller removes `copy`, and whatever is made beside it."""
@@ -71,22 +75,27 @@ class Judge(NamedTuple):
             return self._unreadable(item, error)
 
     def _unreadable(self, item: Input, error: OSError) -> Staged:
-        # An upload may be renamed or go on between the listing and the reading.
-        is_gone = isinstance(error, FileNotFoundError) and item.was_found
-        return Staged(
-            None if self.settle and (is_gone or isinstance(error, SourceChanged)) else failed(item, error)
-        )
+        # An upload may go on between the listing and the reading.
+        if self.settle and isinstance(error, SourceChanged):
+            return Staged(None)
+        return Staged(failed(item, error), is_missing=isinstance(error, FileNotFoundError))
 
     def _take_in(self, arrival: Arrival, copy: str, opened: Opened) -> Staged | Copied:
         item, earlier = arrival
         version = (item.version or "") if item.copy else opened.version
         if not item.copy and opened.modified is not None and abs(time.time() - opened.modified) < self.settle:
             return Staged(None)
-        if earlier and version and earlier.basis == self.basis(item, version):
-            record = earlier.read()
-            if record.output is None or files.exists(record.output):
-                return Staged(record.replace(path=item.shown, resumed=True, superseded=()), version)
-        return Copied(item, version, copy, *_copy(opened, copy))
+        resumed = None
+        if earlier and version and earlier.basis.startswith(self.basis(item, version, "")):
+            resumed = _resumed(item, earlier)
+            if resumed and earlier.basis == self.basis(item, version, opened.change):
+                return Staged(resumed, version, change=opened.change)
+        # The size and the modification time can be the same for other bytes. So once the inode has changed, only the
+        # hash shows whether that was a write, or just a new mode or link.
+        copied = Copied(item, version, copy, *_copy(opened, copy), opened.change)
+        if resumed and resumed.input_sha256 == copied.sha256:
+            return Staged(resumed, version, change=opened.change)
+        return copied
 
     def judge_all(self, taken: list[Staged | Copied]) -> Iterator[Staged]:
         small = [one for one in taken if isinstance(one, Copied) and one.size <= _LARGEST_JUDGED_TOGETHER]
@@ -129,13 +138,21 @@ class Judge(NamedTuple):
         except OSError as error:
             return self._unreadable(item, error)
         if copy.size > self.policy.limits.file_size:
-            return Staged(record.replace(path=item.shown), copy.version)
+            return Staged(record.replace(path=item.shown), copy.version, change=copy.change)
         local = record.output or copy.path
         output_sha256 = record.output_sha256 or copy.sha256
         record = record.replace(
             path=item.shown, output=None, input_sha256=copy.sha256, output_sha256=output_sha256
         )
-        return Staged(record, copy.version, local)
+        return Staged(record, copy.version, local, copy.change)
+
+
+def _resumed(item: Input, earlier: Entry) -> GateRecord | None:
+    """None if its output is gone."""
+    record = earlier.read()
+    if record.output is not None and not files.exists(record.output):
+        return None
+    return record.replace(path=item.shown, resumed=True, superseded=())
 
 
 def failed(item: Input, error: BaseException) -> GateRecord:

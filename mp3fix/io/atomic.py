@@ -4,6 +4,7 @@ import errno
 import io
 import os
 import stat
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -134,12 +135,17 @@ def check_output(path: str, source: Source, force: bool) -> None:
         refuse_backup(path)
 
 
-def sync_folder(folder: str) -> None:
+def sync_folder(folder: str, flushes_drive: bool = False) -> None:
+    """On macOS, fsync leaves data in the drive's cache. `flushes_drive` writes that out, with all that was synced before."""
     # Not every system can open or sync a folder, and the file is in place by now either way.
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
+            if flushes_drive and sys.platform == "darwin":
+                import fcntl
+
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
         finally:
             os.close(descriptor)
 

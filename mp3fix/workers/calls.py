@@ -77,19 +77,14 @@ class Workers:
         timeout: float,
         limits: Limits,
         most_bytes: int,
+        spools: bool = True,
     ) -> Generator[bytes | Value, None, None]:
         """The task is given a Channel, the files and the arguments. This gives what it writes and sends.
 
         It may write `most_bytes`, and send one value for each file. Close the generator when done with it.
         """
-        request = Request(
-            task,
-            arguments,
-            min(timeout, _LONGEST_WAIT),
-            paths,
-            0,
-            min(_SPOOLS_OF_AN_OUTPUT * most_bytes, 1 << 62),
-        )
+        most_spooled = min(_SPOOLS_OF_AN_OUTPUT * most_bytes, 1 << 62) if spools else 0
+        request = Request(task, arguments, min(timeout, _LONGEST_WAIT), paths, 0, most_spooled)
         host = self._take()
         values = size = 0
         try:

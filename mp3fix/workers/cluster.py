@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, wait
 from contextlib import contextmanager
@@ -11,6 +12,9 @@ from mp3fix.workers.batches import ExecutorLost, Submitter
 
 _SECONDS_TO_CONNECT = 15
 _SECONDS_BETWEEN_LOOKS = 0.25
+_SECONDS_BETWEEN_COUNTS = 2
+# Long enough for a worker that was killed to be started again.
+_SECONDS_WITHOUT_WORKERS = 15
 
 
 class _Job:
@@ -24,7 +28,11 @@ def _run(job: _Job) -> Any:
 
 
 class _Watched:
-    def __init__(self, executor: Executor, client: Any) -> None:
+    def __init__(self, executor: Executor, client: Any, needs_workers: bool = False) -> None:
+        """An application's cluster may start its workers on demand, so only the command line's `needs_workers`."""
+        self._needs_workers = needs_workers
+        self._last_look = time.monotonic()
+        self._empty_since: float | None = None
         self._executor = executor
         self._client = client
         # A client that reconnects gets another, and has lost its tasks by then.
@@ -34,6 +42,16 @@ class _Watched:
         if self._client.status != "running" or self._client.scheduler_comm is not self._connection:
             raise ExecutorLost(
                 errno.ECONNRESET, "the Dask scheduler is gone; run the same command again to go on"
+            )
+
+    def check_workers(self) -> None:
+        now = time.monotonic()
+        if self._needs_workers and now - self._last_look > _SECONDS_BETWEEN_COUNTS:
+            self._last_look = now
+            self._empty_since = None if self._client.nthreads() else self._empty_since or now
+        if self._empty_since and now - self._empty_since > _SECONDS_WITHOUT_WORKERS:
+            raise ExecutorLost(
+                errno.EAGAIN, "the Dask scheduler has no workers; start some, and run the same command again"
             )
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any) -> "_Call":
@@ -54,6 +72,7 @@ class _Call:
     def result(self) -> Any:
         while not self._future.done():
             self._cluster.check()
+            self._cluster.check_workers()
             wait([self._future], _SECONDS_BETWEEN_LOOKS)
         try:
             return self._future.result()
@@ -87,4 +106,7 @@ def cluster(address: str) -> Iterator[tuple[Submitter, int]]:
     logging.disable(logging.ERROR)
     with Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False) as client:
         # Not pure: the same call must run again when it is submitted again.
-        yield watched(client.get_executor(pure=False)), max(2, sum(client.nthreads().values()))
+        yield (
+            _Watched(client.get_executor(pure=False), client, needs_workers=True),
+            max(2, sum(client.nthreads().values())),
+        )
