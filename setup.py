@@ -30,6 +30,8 @@ HOT_MODULES = [
     "scan/chain",
     "scan/free_format",
     "scan/sync",
+    "sanitizing/jpeg_huffman",
+    "sanitizing/jpeg_walker",
 ]
 # What a good file passes through once, which is most of the time that a short clip takes.
 WARM_MODULES = [

@@ -1,120 +1,120 @@
-"""Rebuilds a JPEG picture from the segments and tables that draw it."""
+"""Rebuilds a JPEG picture from the segments, tables and coded blocks that draw it.
 
-from collections.abc import Iterator
+The segments stay in their order and the blocks keep their codes, so a picture with nothing to spare is unchanged.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from mp3fix.sanitizing.jpeg_headers import FRAME_MARKERS, Component, Frame, Scan
+from mp3fix.sanitizing.jpeg_intervals import trimmed_scan
+from mp3fix.sanitizing.jpeg_tables import AC_CLASS, TABLE_MARKERS, Definition, Tables
+from mp3fix.sanitizing.jpeg_walker import FirstAc, FirstDc, History, RefinedAc, RefinedDc, Sequential, Walker
 from mp3fix.sanitizing.unfit import Unfit
 from mp3fix.tags.picture import START_OF_SCAN, Picture
 
-_JPEG_FRAMES = (0xC0, 0xC1, 0xC2)
-_HUFFMAN_TABLES, _QUANTISATION_TABLES, _RESTART_INTERVAL = 0xC4, 0xDB, 0xDD
 _FIRST_APPLICATION, _JFIF, _ADOBE = 0xE0, 0xE0, 0xEE
 _MOST_SEGMENTS = 512
+_OTHER_CODINGS = {
+    0xC3: "lossless",
+    **dict.fromkeys((0xC5, 0xC6, 0xC7, 0xDE, 0xDF), "hierarchical"),
+    **dict.fromkeys(range(0xC9, 0xD0), "arithmetic"),
+}
 
 
 class _Segment(NamedTuple):
     marker: int
-    body: bytes
+    body: bytes = b""
     scan_data: bytes = b""
+    # In place of a body. What is left of them is known only after the last scan.
+    definitions: Sequence[Definition] = ()
 
     def to_bytes(self) -> bytes:
-        return (
-            bytes([0xFF, self.marker]) + (len(self.body) + 2).to_bytes(2, "big") + self.body + self.scan_data
-        )
+        body = self.body + b"".join(definition.cleaned() for definition in self.definitions)
+        if not body:
+            return b""
+        return bytes([0xFF, self.marker]) + (len(body) + 2).to_bytes(2, "big") + body + self.scan_data
 
 
 def clean_jpeg(data: bytes, picture: Picture) -> bytes:
-    kept: list[_Segment] = []
-    markers: list[int] = []
+    builder = _Builder()
     for kind, start, end in picture.segments:
         body_end = start + 2 + int.from_bytes(data[start + 2 : start + 4], "big")
-        segment = _Segment(kind[0], data[start + 4 : body_end], data[body_end:end])
-        if segment.marker < _FIRST_APPLICATION:
-            _check(segment, markers)
-        elif segment.marker not in markers and (hint := _colour_hint(segment)):
-            segment = _Segment(segment.marker, hint)
+        builder.add(kind[0], data[start + 4 : body_end], data[body_end:end])
+    return builder.finish()
+
+
+class _Builder:
+    def __init__(self) -> None:
+        self._kept: list[_Segment] = []
+        self._tables = Tables()
+        self._frame: Frame | None = None
+        # The components that a scan has had.
+        self._begun: set[Component] = set()
+        self._histories: dict[Component, History] = {}
+
+    def add(self, marker: int, body: bytes, scan_data: bytes) -> None:
+        if len(self._kept) > _MOST_SEGMENTS:
+            raise Unfit("it has too many segments")
+        if marker >= _FIRST_APPLICATION:
+            self._add_colour_hint(marker, body)
+        elif marker in TABLE_MARKERS:
+            self._kept.append(_Segment(marker, definitions=self._tables.define(marker, body)))
+        elif marker in FRAME_MARKERS and self._frame is None:
+            self._frame = Frame(marker, body)
+            self._kept.append(_Segment(marker, body))
+        elif marker == START_OF_SCAN and self._frame is not None:
+            self._add_scan(self._frame, body, scan_data)
+        elif marker in _OTHER_CODINGS:
+            raise Unfit(f"it uses {_OTHER_CODINGS[marker]} coding, which few decoders know")
         else:
-            continue
-        kept.append(segment)
-        markers.append(segment.marker)
-    return b"\xff\xd8" + b"".join(segment.to_bytes() for segment in _without_idle_tables(kept)) + b"\xff\xd9"
+            raise Unfit(f"its segment {marker:02X} is out of order, or of a kind that few decoders know")
+
+    def finish(self) -> bytes:
+        if self._frame is None or len(self._begun) < len(self._frame.components):
+            raise Unfit("one of its components has no scan")
+        return b"\xff\xd8" + b"".join(segment.to_bytes() for segment in self._kept) + b"\xff\xd9"
+
+    def _add_colour_hint(self, marker: int, body: bytes) -> None:
+        """Decoders go by the last hint of each kind before the first scan."""
+        hint = _colour_hint(marker, body)
+        if hint is not None and not self._begun:
+            self._kept = [segment for segment in self._kept if segment.marker != marker]
+            self._kept.append(_Segment(marker, hint))
+
+    def _add_scan(self, frame: Frame, body: bytes, scan_data: bytes) -> None:
+        scan = frame.next_scan(body)
+        for member in scan.members:
+            # A component keeps the quantisation table that was in force at its first scan.
+            if member.component not in self._begun:
+                self._tables.use_quantisation(member.component.quantisation_table)
+                self._begun.add(member.component)
+        mcus = frame.count_mcus(scan)
+        coded = trimmed_scan(scan_data, self._walker(scan, mcus), mcus, self._tables.restart_interval())
+        self._kept.append(_Segment(START_OF_SCAN, scan.header(), coded))
+
+    def _walker(self, scan: Scan, mcus: int) -> Walker:
+        """The kinds of table that a scan reads tell its kind."""
+        blocks, huffman = scan.blocks, self._tables.huffman
+        dc_tables = [huffman(block.dc_table) for block in blocks if block.dc_table is not None]
+        ac_tables = [huffman(AC_CLASS | block.ac_table) for block in blocks if block.ac_table is not None]
+        if dc_tables and ac_tables:
+            return Sequential(dc_tables, ac_tables)
+        if dc_tables:
+            return FirstDc(dc_tables)
+        if not ac_tables:
+            return RefinedDc(len(blocks))
+        component = blocks[0].component
+        if component not in self._histories:
+            self._histories[component] = History(mcus)
+        kind = RefinedAc if scan.high_bit else FirstAc
+        return kind(ac_tables[0], scan.lowest, scan.highest, self._histories[component])
 
 
-def _colour_hint(segment: _Segment) -> bytes | None:
+def _colour_hint(marker: int, body: bytes) -> bytes | None:
     """JFIF by being there, and Adobe by its last byte, say how to read the colours. Their other fields go."""
-    if segment.marker == _JFIF and segment.body.startswith(b"JFIF\0"):
+    if marker == _JFIF and body.startswith(b"JFIF\0"):
         return b"JFIF\0\1\1\0\0\1\0\1\0\0"
-    if segment.marker == _ADOBE and segment.body.startswith(b"Adobe") and len(segment.body) >= 12:
-        return b"Adobe\0\x64\0\0\0\0" + segment.body[11:12]
+    if marker == _ADOBE and body.startswith(b"Adobe") and len(body) >= 12:
+        return b"Adobe\0\x64\0\0\0\0" + body[11:12]
     return None
-
-
-def _check(segment: _Segment, earlier: list[int]) -> None:
-    marker = segment.marker
-    if not _is_well_formed(marker, segment.body):
-        raise Unfit(f"its segment {marker:02X} is malformed, or of a kind that few decoders know")
-    if marker == START_OF_SCAN and (
-        _QUANTISATION_TABLES not in earlier or sum(map(earlier.count, _JPEG_FRAMES)) != 1
-    ):
-        raise Unfit("its segments are out of order")
-    if len(earlier) > _MOST_SEGMENTS or (marker in _JPEG_FRAMES and START_OF_SCAN in earlier):
-        raise Unfit("it has too many segments")
-
-
-def _is_well_formed(marker: int, body: bytes) -> bool:
-    if marker in _JPEG_FRAMES:
-        return len(body) > 6 and body[0] == 8 and body[5] in (1, 3, 4) and len(body) == 6 + 3 * body[5]
-    if marker == START_OF_SCAN:
-        return len(body) > 1 and 1 <= body[0] <= 4 and len(body) == 4 + 2 * body[0]
-    if marker == _RESTART_INTERVAL:
-        return len(body) == 2
-    tables = list(_tables(marker, body))
-    return bool(tables) and tables[-1].stop == len(body)
-
-
-def _tables(marker: int, body: bytes) -> Iterator[slice]:
-    """Each starts with a byte that names it."""
-    start = 0
-    while start < len(body) and body[start] & 0xEC == 0:
-        if marker == _QUANTISATION_TABLES:
-            size = 129 if body[start] & 0x10 else 65
-        elif marker == _HUFFMAN_TABLES and (codes := sum(body[start + 1 : start + 17])) <= 256:
-            size = 17 + codes
-        else:
-            return
-        yield slice(start, start + size)
-        start += size
-
-
-def _without_idle_tables(segments: list[_Segment]) -> list[_Segment]:
-    """Goes backwards: a table counts only if a scan names it before another of its name replaces it."""
-    frame = next(segment.body for segment in segments if segment.marker in _JPEG_FRAMES)
-    wanted: set[tuple[int, int]] = set()
-    kept = []
-    for segment in reversed(segments):
-        marker, body = segment.marker, segment.body
-        if marker == START_OF_SCAN:
-            wanted |= {(_QUANTISATION_TABLES, number) for number in frame[8::3]} | {(_RESTART_INTERVAL, 0)}
-            for both in body[2:-3:2]:
-                wanted |= {(_HUFFMAN_TABLES, both >> 4), (_HUFFMAN_TABLES, 0x10 | both & 15)}
-        elif marker == _RESTART_INTERVAL:
-            body = body if (marker, 0) in wanted else b""
-            wanted.discard((marker, 0))
-        elif marker in (_QUANTISATION_TABLES, _HUFFMAN_TABLES):
-            body = _take_wanted(segment, wanted)
-        if body:
-            kept.append(segment._replace(body=body))
-    if all((_QUANTISATION_TABLES, number) in wanted for number in frame[8::3]):
-        raise Unfit("it has none of the quantisation tables that it uses")
-    return kept[::-1]
-
-
-def _take_wanted(segment: _Segment, wanted: set[tuple[int, int]]) -> bytes:
-    taken = b""
-    for place in reversed(list(_tables(segment.marker, segment.body))):
-        table = segment.body[place]
-        name = segment.marker, table[0] & (0x0F if segment.marker == _QUANTISATION_TABLES else 0xFF)
-        if name in wanted:
-            wanted.remove(name)
-            taken = table + taken
-    return taken

@@ -9,6 +9,9 @@ from mp3fix.tags.picture import Picture, read_picture
 
 LONGEST_SIDE = 8192
 LARGEST_PICTURE = 16 << 20
+# recognise_payload searches one MiB. Each window overlaps the next by more than any signature is long.
+_WINDOW, _OVERLAP = 1 << 20, 64
+_ZIP_DIRECTORY, _ZIP_END = b"PK\1\2", b"PK\5\6"
 
 
 def checked_picture(data: bytes, budget: Budget) -> Picture:
@@ -27,7 +30,17 @@ def checked_picture(data: bytes, budget: Budget) -> Picture:
 
 def cleaned_picture(data: bytes, picture: Picture) -> bytes:
     cleaned = clean_jpeg(data, picture) if picture.format == "jpeg" else clean_png(data, picture)
-    # Tables and palettes that are in use can be chosen to spell something.
-    if payload := recognise_payload(cleaned):
+    # Pixels, tables and palettes that are in use can be chosen to spell something.
+    if payload := _payload_anywhere(cleaned):
         raise Unfit(f"it holds {payload}")
     return cleaned
+
+
+def _payload_anywhere(data: bytes) -> str | None:
+    for start in range(0, len(data), _WINDOW - _OVERLAP):
+        if payload := recognise_payload(data[start : start + _WINDOW]):
+            return payload
+    # ZIP readers start from the directory, and overlook the odd values that hide an entry from the search above.
+    if 0 <= data.find(_ZIP_DIRECTORY) < data.rfind(_ZIP_END):
+        return "a ZIP archive"
+    return None

@@ -1,0 +1,230 @@
+"""Finds where a JPEG scan's last block ends, by following its codes without working out a pixel.
+
+Nothing states the length of a scan. A decoder reads as many blocks as the frame has, and passes over whatever is
+left before the next marker. The same goes for each restart interval:
+
+    SOS | blocks, pad bits | unread bytes | RST0 | blocks, pad bits | unread bytes | EOI
+
+A block is 64 coefficients in zigzag order: the DC, then 63 AC. The high half of an AC symbol is a run of zeros, and
+its low half the size in bits of the value after them. The clauses cited are those of ITU-T T.81.
+
+Each block takes at least one bit, so that the work is bounded by the data and not by the declared size. The exception
+is a run of empty blocks in a refinement scan, and `jpeg_headers` limits the number of those scans.
+"""
+
+from typing import Final
+
+from librt.vecs import vec
+from mypy_extensions import i64
+
+from mp3fix.mpeg.bits import bits
+from mp3fix.sanitizing.jpeg_huffman import LONGEST_CODE, HuffmanTable
+from mp3fix.sanitizing.unfit import Unfit
+
+_LAST_COEFFICIENT: Final = 63
+_LARGEST_DC_SIZE: Final = 15
+_END_OF_BLOCK: Final = 0x00
+_SIXTEEN_ZEROS: Final = 0xF0
+_UNDEFINED_SYMBOL: Final = "its scan data has a symbol that JPEG does not define there"
+_LONG_BLOCK: Final = "its scan data has a block with too many coefficients"
+
+
+class History:
+    """Which AC coefficients of a component's blocks are nonzero so far. Bit 0 stands for coefficient 1."""
+
+    def __init__(self, blocks: int) -> None:
+        self.nonzero = vec[i64]([0] * blocks)
+
+
+class Walker:
+    """Walks the restart intervals of one scan. There is a subclass for each kind of scan."""
+
+    def __init__(self) -> None:
+        self._data = b""
+        self._position: i64 = 0
+        self._end: i64 = 0
+
+    def coded_bits(self, data: bytes, first: i64, count: i64) -> i64:
+        """How many bits `count` MCUs take, from the MCU numbered `first`. `data` has no stuffed zeros."""
+        self._data = data
+        self._position = 0
+        self._end = 8 * len(data)
+        unit = first
+        stop = first + count
+        while unit < stop:
+            unit += self._step(unit, stop - unit)
+            self._check_not_past_end()
+        return self._position
+
+    def _step(self, unit: i64, left: i64) -> i64:
+        """Passes at least one of the MCUs that are left, and returns how many."""
+        raise NotImplementedError
+
+    def _check_not_past_end(self) -> None:
+        if self._position > self._end:
+            raise Unfit("its scan data ends before its last block")
+
+    def _symbol(self, table: HuffmanTable) -> i64:
+        found = table.decode(bits(self._data, self._position, LONGEST_CODE))
+        self._position += found >> 8
+        return found & 0xFF
+
+    def _skip_dc(self, table: HuffmanTable) -> None:
+        size = self._symbol(table)
+        if size > _LARGEST_DC_SIZE:
+            raise Unfit(_UNDEFINED_SYMBOL)
+        self._position += size
+
+
+class Sequential(Walker):
+    """Whole blocks (F.2.2). The lists have a table for each block of an MCU."""
+
+    def __init__(self, dc_tables: list[HuffmanTable], ac_tables: list[HuffmanTable]) -> None:
+        super().__init__()
+        self._dc_tables = dc_tables
+        self._ac_tables = ac_tables
+
+    def _step(self, unit: i64, left: i64) -> i64:
+        for block in range(len(self._dc_tables)):
+            self._skip_dc(self._dc_tables[block])
+            self._skip_ac(self._ac_tables[block])
+        return 1
+
+    def _skip_ac(self, table: HuffmanTable) -> None:
+        coefficient: i64 = 1
+        while coefficient <= _LAST_COEFFICIENT:
+            symbol = self._symbol(table)
+            if symbol == _END_OF_BLOCK:
+                return
+            size = symbol & 15
+            if size == 0 and symbol != _SIXTEEN_ZEROS:
+                raise Unfit(_UNDEFINED_SYMBOL)
+            self._position += size
+            coefficient += (symbol >> 4) + 1
+        if coefficient > _LAST_COEFFICIENT + 1:
+            raise Unfit(_LONG_BLOCK)
+
+
+class FirstDc(Walker):
+    """The high bits of each DC coefficient (G.1.2.1). The list has a table for each block of an MCU."""
+
+    def __init__(self, tables: list[HuffmanTable]) -> None:
+        super().__init__()
+        self._tables = tables
+
+    def _step(self, unit: i64, left: i64) -> i64:
+        for table in self._tables:
+            self._skip_dc(table)
+        return 1
+
+
+class RefinedDc(Walker):
+    """One more bit of each DC coefficient, without a code (G.1.2.1)."""
+
+    def __init__(self, blocks_in_mcu: i64) -> None:
+        super().__init__()
+        self._blocks_in_mcu = blocks_in_mcu
+
+    def _step(self, unit: i64, left: i64) -> i64:
+        self._position += left * self._blocks_in_mcu
+        return left
+
+
+class _Band(Walker):
+    """The AC coefficients from `lowest` to `highest` of one component, whose MCU is one block."""
+
+    def __init__(self, table: HuffmanTable, lowest: i64, highest: i64, history: History) -> None:
+        super().__init__()
+        self._table = table
+        self._lowest = lowest
+        self._highest = highest
+        self._nonzero = history.nonzero
+
+    def _end_of_band_run(self, symbol: i64, left: i64) -> i64:
+        """How many blocks, with this one, have no further new coefficient (table G.1)."""
+        size = symbol >> 4
+        blocks: i64 = 1
+        if size:
+            blocks = blocks << size | bits(self._data, self._position, size)
+            self._position += size
+        if blocks > left:
+            raise Unfit("its scan data has more blocks than the picture")
+        return blocks
+
+    def _mark_nonzero(self, block: i64, coefficient: i64) -> None:
+        one: i64 = 1
+        self._nonzero[block] |= one << (coefficient - 1)
+
+
+def _is_end_of_band(symbol: i64) -> bool:
+    return symbol & 15 == 0 and symbol != _SIXTEEN_ZEROS
+
+
+class FirstAc(_Band):
+    """The high bits of a band (G.1.2.2)."""
+
+    def _step(self, unit: i64, left: i64) -> i64:
+        coefficient = self._lowest
+        while coefficient <= self._highest:
+            symbol = self._symbol(self._table)
+            if _is_end_of_band(symbol):
+                return self._end_of_band_run(symbol, left)
+            coefficient += symbol >> 4
+            if coefficient > self._highest:
+                raise Unfit(_LONG_BLOCK)
+            if symbol != _SIXTEEN_ZEROS:
+                self._position += symbol & 15
+                self._mark_nonzero(unit, coefficient)
+            coefficient += 1
+        return 1
+
+
+class RefinedAc(_Band):
+    """One more bit of a band (G.1.2.3).
+
+    Symbols bring in the coefficients that were zero until now, each with a sign bit. One that was nonzero already
+    does not count in a run of zeros, and has a correction bit where a run passes over it.
+    """
+
+    def _step(self, unit: i64, left: i64) -> i64:
+        coefficient = self._lowest
+        while coefficient <= self._highest:
+            symbol = self._symbol(self._table)
+            if _is_end_of_band(symbol):
+                blocks = self._end_of_band_run(symbol, left)
+                self._skip_corrections(unit, coefficient)
+                for block in range(unit + 1, unit + blocks):
+                    if self._nonzero[block]:
+                        self._skip_corrections(block, self._lowest)
+                return blocks
+            if symbol & 15 > 1:
+                raise Unfit(_UNDEFINED_SYMBOL)
+            coefficient = self._after_zeros(unit, coefficient, symbol >> 4)
+            if symbol != _SIXTEEN_ZEROS:
+                self._position += 1
+                self._mark_nonzero(unit, coefficient)
+            coefficient += 1
+        return 1
+
+    def _after_zeros(self, block: i64, coefficient: i64, zeros: i64) -> i64:
+        """The first zero coefficient after a run of so many, which starts at `coefficient`."""
+        nonzero = self._nonzero[block]
+        while coefficient <= self._highest:
+            if (nonzero >> (coefficient - 1)) & 1:
+                self._position += 1
+            elif zeros == 0:
+                return coefficient
+            else:
+                zeros -= 1
+            coefficient += 1
+        raise Unfit(_LONG_BLOCK)
+
+    def _skip_corrections(self, block: i64, coefficient: i64) -> None:
+        """A bit for each nonzero coefficient from this one to the end of the band."""
+        nonzero = self._nonzero[block]
+        above_band = nonzero >> self._highest << self._highest
+        waiting = (nonzero ^ above_band) >> (coefficient - 1)
+        while waiting:
+            waiting &= waiting - 1
+            self._position += 1
+        self._check_not_past_end()
