@@ -2,6 +2,7 @@
 
 import re
 
+from mp3fix.sanitizing.markup import has_active_markup, without_cut_tag
 from mp3fix.sanitizing.unfit import Unfit
 from mp3fix.tags.payloads import recognise_payload
 
@@ -9,13 +10,6 @@ from mp3fix.tags.payloads import recognise_payload
 _UNSAFE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f\ufeff\ufffe\u202d\u202e]")
 _C1_CONTROLS = re.compile("[\x80-\x9f]")
 _ANY_MARKUP = re.compile("<[A-Za-z/?!%]")
-_RUNS_OR_LOADS = (
-    "script|html|iframe|frame|svg|math|object|embed|applet|style|meta|link|base|form|body|!doctype"
-)
-_ACTIVE_ELEMENT = re.compile(rf"(?i)<(?:\?(?:php|=|xml)|%[=@ ]|(?:{_RUNS_OR_LOADS})(?![a-z0-9]))")
-_ACTIVE_ATTRIBUTE = re.compile(
-    r"""(?i)[\s/"']on[a-z]{3,20}\s{0,9}=|(?:java|vb)script\s{0,9}:|data:text/html"""
-)
 _DATE = re.compile(
     r"\s*([0-9]{4})(?:[-/. ]?(0[1-9]|1[0-2]|[1-9](?![0-9]))(?:[-/. ]?(0[1-9]|[12][0-9]|3[01]|[1-9](?![0-9]))"
     r"(?:[T ]((?:[01][0-9]|2[0-3])(?::[0-5][0-9]){1,2}))?)?)?(?![0-9])"
@@ -25,12 +19,17 @@ _LONE_YEAR = re.compile("(?<![0-9])(?:1[89]|20)[0-9]{2}(?![0-9])")
 
 def clean_text(text: str, longest: int, is_label: bool = False) -> str:
     """A label, such as an id, may hold no markup at all. Other text may have the inert kind that show notes use."""
-    text = _UNSAFE.sub("", text[: 2 * longest])[:longest]
+    printable = _UNSAFE.sub("", text[: 2 * longest])
+    is_cut = len(text) > 2 * longest or len(printable) > longest
+    text = printable[:longest]
     # In text that fits Latin-1, these are the bytes of some other code page.
     if max(text, default="") > "\xff":
         text = _C1_CONTROLS.sub("", text)
-    has_markup = _ANY_MARKUP.search(text) is not None
-    if has_markup and (is_label or _ACTIVE_ELEMENT.search(text) or _ACTIVE_ATTRIBUTE.search(text)):
+    if is_label and _ANY_MARKUP.search(text):
+        raise Unfit("it holds markup")
+    if is_cut:
+        text = without_cut_tag(text)
+    if has_active_markup(text):
         raise Unfit("it holds markup")
     # Wide characters can spell a payload in their bytes.
     if payload := recognise_payload(text.encode("utf-16-le", "replace").replace(b"\0", b"")):
