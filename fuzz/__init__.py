@@ -17,6 +17,8 @@ PARSERS = (
     "lyrics3",
     "riff",
     "picture",
+    "jpeg",
+    "markup",
     "transfer",
     "remnants",
     "values",

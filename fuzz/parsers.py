@@ -2,6 +2,8 @@
 
 import base64
 import os
+import re
+from html.parser import HTMLParser
 
 from corpus import accidents
 from mp3fix.diagnose.diagnosis import Terms
@@ -28,6 +30,7 @@ from mp3fix.mpeg.level import may_be_audible
 from mp3fix.mpeg.side_info import check_side_info, main_data_offset
 from mp3fix.repairing.harm.frames import plain_frames
 from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
+from mp3fix.sanitizing.clean_text import clean_text
 from mp3fix.scan import riff as riff_format
 from mp3fix.scan.scanner import scan
 from mp3fix.scan.walker import Walker
@@ -42,7 +45,7 @@ from mp3fix.tags.id3v2.model import parse_header
 from mp3fix.tags.id3v2.reader import read_tag
 from mp3fix.tags.id3v2.writer import without_false_syncs, write_tag
 from mp3fix.tags.latin1 import nearest_letters
-from mp3fix.tags.picture import read_picture
+from mp3fix.tags.picture import START_OF_SCAN, read_picture
 from mp3fix.tags.remnants import find_remnants
 
 LIMITS = Limits(inflated_size=1 << 20)
@@ -270,6 +273,50 @@ def picture(data):
     again = checked_picture(clean, _budget(data))
     assert again.end == len(clean) and cleaned_picture(clean, again) == clean
     return read[:5], len(clean)
+
+
+def jpeg(data):
+    """The walk over the scans. Whatever is put after a scan or a restart interval must go again."""
+    try:
+        read = checked_picture(data, _budget(data))
+        clean = cleaned_picture(data, read)
+    except Unfit as reason:
+        return str(reason)
+    if read.format != "jpeg":
+        return None
+    stuffed = b"\xff\xd8"
+    for kind, start, end in checked_picture(clean, _budget(data)).segments:
+        body_end = start + 2 + int.from_bytes(clean[start + 2 : start + 4], "big")
+        stuffed += clean[start:body_end]
+        if kind[0] == START_OF_SCAN:
+            stuffed += re.sub(rb"(?=\xff[\xd0-\xd7])|\Z", b"spare", clean[body_end:end])
+    for again in (clean, stuffed + b"\xff\xd9"):
+        assert cleaned_picture(again, checked_picture(again, _budget(data))) == clean
+    return clean
+
+
+class _WholeTextReader(HTMLParser):
+    """Reads the text in one piece, as sanitize does not, and knows only what is plainly active."""
+
+    def handle_starttag(self, tag, attrs):
+        assert tag not in ("script", "style", "img", "video", "svg", "iframe", "link", "base"), tag
+        for name, value in attrs:
+            squeezed = re.sub("[\0- ]", "", value or "").lower()
+            assert not (squeezed and re.fullmatch("on[a-z]+|src|background", name)), name
+            assert not (name == "href" and squeezed.startswith(("javascript:", "data:"))), value
+            assert not (name == "style" and "url(" in squeezed), value
+
+
+def markup(data):
+    """The allowlist of HTML, with a limit short enough for some inputs to be cut."""
+    try:
+        text = clean_text(data.decode("utf-8", "replace"), 400)
+    except Unfit as reason:
+        return str(reason)
+    assert clean_text(text, 400) == text
+    # What follows in a page must not be able to finish a tag.
+    _WholeTextReader(convert_charrefs=False).feed(text + " onclick=x()>")
+    return text
 
 
 def _undone(data, *finders):

@@ -1,9 +1,12 @@
 """The inputs from which fuzzing starts. All are of our own making."""
 
+import io
 import zlib
 from functools import cache
-from itertools import cycle
+from itertools import cycle, product
 from pathlib import Path
+
+from PIL import Image
 
 from corpus import accidents, streams, tags
 from corpus.recipes import RECIPES
@@ -90,6 +93,30 @@ def _pictures():
     ]
 
 
+def _jpegs():
+    """Every kind of scan, with noise for full blocks beside a flat part for runs of empty ones."""
+    image = Image.new("RGB", (25, 17))
+    image.paste(Image.frombytes("RGB", (6, 6), streams.noise(108)), (9, 1))
+    for mode, progressive, restarts in product(("L", "RGB", "CMYK"), (False, True), (0, 3)):
+        file = io.BytesIO()
+        image.convert(mode).save(
+            file, "JPEG", quality=40, optimize=True, progressive=progressive, restart_marker_blocks=restarts
+        )
+        yield file.getvalue()
+
+
+def _markup():
+    return [
+        b'<p class="a" data-b=1>See <a href="https://example.org/?a&amp;b" rel=\'me\'>this</a><br/></p>',
+        b'<span style="color: rgb(0, 0, 0); background: red">a</span><!-- more --><a href=#t>',
+        b"a <3 b </3 <unknown> <name@example.org> <https://example.org/a?b=c> <???>",
+        b'<a href="java&#115;cript:x()">',
+        b'<p style="background:url(a)" onclick=x()>',
+        b"<![CDATA[><img src=a>]]>",
+        b"<b>" + b"a" * 390 + b'<a href="#">',
+    ]
+
+
 def _from(signature, size):
     return [data[data.index(signature) :][:size] for data in recipe_files() if signature in data]
 
@@ -124,6 +151,8 @@ _MAKERS = {
     "lyrics3": lambda: _from(b"LYRICSBEGIN", 230),
     "riff": lambda: _from(b"RIFF", 9000),
     "picture": _pictures,
+    "jpeg": _jpegs,
+    "markup": _markup,
     "transfer": _transfers,
     "remnants": _remnants,
     "values": lambda: [
