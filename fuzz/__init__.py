@@ -6,7 +6,9 @@ ROOT = Path(__file__).parent.parent
 # What runs find. It is not under version control.
 WORK = ROOT / "fuzz" / "work"
 
+INTAKE = ("archive", "reply")
 PARSERS = (
+    *INTAKE,
     "sync",
     "layer3",
     "allocation",

@@ -9,7 +9,7 @@ import sys
 import atheris
 from atheris.import_hook import HookManager
 
-from fuzz import PARSERS
+from fuzz import INTAKE, PARSERS
 from fuzz.compiled import FRAME_MODULES, use_compiled_frame_modules
 
 _NOT_FUZZED = ("__main__", "cli", "gating", "storage", "workers")
@@ -37,6 +37,8 @@ def _import_instrumented(name):
         for module in pkgutil.walk_packages(mp3fix.__path__, "mp3fix."):
             if module.name.split(".")[1] not in _NOT_FUZZED:
                 importlib.import_module(module.name)
+        if name in INTAKE:
+            importlib.import_module("fuzz.intake")
     if not mp3fix.scan.sync.__file__.endswith(".py"):
         sys.exit(
             f"{mp3fix.scan.sync.__file__} shadows its source and gives no coverage; remove the compiled modules"

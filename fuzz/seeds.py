@@ -11,7 +11,7 @@ from PIL import Image
 from corpus import accidents, streams, tags
 from corpus.recipes import RECIPES
 from corpus.recipes.tagging import AUDIO
-from fuzz import SCRIPTED, WHOLE_FILE
+from fuzz import SCRIPTED, WHOLE_FILE, intake
 
 SAVED = Path(__file__).parent / "saved"
 # Inputs that once broke a promise, in a folder for each promise.
@@ -142,6 +142,8 @@ _MAKERS = {
     **dict.fromkeys((*WHOLE_FILE, "sync", "chains"), _whole_files),
     **dict.fromkeys(SCRIPTED, _scripts),
     "validate": lambda: _whole_files() + _rare_shapes(),
+    "archive": intake.archive_seeds,
+    "reply": intake.reply_seeds,
     "layer3": lambda: _frames(of_layer3=True),
     "allocation": lambda: _frames(of_layer3=False),
     "vbr": _vbr_frames,

@@ -11,6 +11,7 @@ from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.model.report import Report
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.inputs import Finder
+from mp3fix.storage.links import found_path
 from mp3fix.storage.names import (
     STANDARD_STREAM,
     Input,
@@ -84,7 +85,9 @@ class Run:
 
     def for_workers(self, path: str) -> str:
         """A cluster's workers have a working folder of their own."""
-        return os.path.abspath(path) if self._scheduler and not is_url(path) else path
+        if not self._scheduler or is_url(path):
+            return path
+        return found_path(os.path.abspath(path), getattr(path, "depth", 1))
 
     def _find_inputs(self) -> Iterator[Input]:
         files_from = self._inputs.files_from

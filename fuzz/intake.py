@@ -1,0 +1,96 @@
+"""Targets for the parsers around a worker: the archives that it unpacks, and what it answers."""
+
+import io
+import json
+import tarfile
+import zipfile
+from contextlib import suppress
+
+import mp3fix
+from corpus.recipes import BY_NAME
+from mp3fix.storage.packed import Unreadable
+from mp3fix.storage.unpacked_stream import BadMember, Reader
+from mp3fix.storage.unpacking import Request, unpacked
+from mp3fix.workers.channel import Channel, Value, WorkerFailed, read_reply
+from mp3fix.workers.plain import plain_result, result_from
+
+_FILE_SIZE, _MEMBERS, _TOTAL_SIZE = 5_000, 20, 50_000
+_MEMBER_FILES = {"a.mp3": b"first" * 40, "folder/" + "é" * 60 + ".mp3": b"second", "empty": b""}
+
+
+def _members(pieces):
+    read = []
+    try:
+        for name, content in Reader(pieces, _FILE_SIZE, _MEMBERS, _TOTAL_SIZE).members():
+            with suppress(BadMember):
+                read.append((name, b"".join(content)))
+    except Unreadable as error:
+        return read, str(error)
+    return read, None
+
+
+def archive(data):
+    """The unpacker raises nothing, keeps the limits by itself, and says only what its reader understands."""
+    results = []
+    for kind in ("zip", "tar"):
+        pieces = list(unpacked(io.BytesIO(data), Request(kind, _FILE_SIZE, _MEMBERS, _TOTAL_SIZE)))
+        read, error = _members(pieces)
+        assert all(pieces) and "the unpacker" not in (error or "")
+        results.append((read, error))
+    return results
+
+
+def reply(data):
+    """Whatever a worker says is refused, or is a result that can be shown and names no path."""
+    stream, results = io.BytesIO(data), []
+
+    def read(size):
+        if len(piece := stream.read(size)) < size:
+            raise EOFError
+        return piece
+
+    with suppress(WorkerFailed, EOFError, MemoryError):
+        for part in read_reply(read, 10_000):
+            if isinstance(part, Value):
+                result = result_from(part.content)
+                assert (result.path, result.output) == (None, None)
+                results.append(json.dumps(result.to_dict(), allow_nan=False))
+    members, _ = _members([data])
+    assert len(members) <= _MEMBERS and all(len(content) <= _FILE_SIZE + 1 for _, content in members)
+    return results, members
+
+
+def archive_seeds():
+    for method in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA):
+        file = io.BytesIO()
+        with zipfile.ZipFile(file, "w") as packed:
+            for name, content in _MEMBER_FILES.items():
+                packed.writestr(zipfile.ZipInfo(name), content, method)
+        yield file.getvalue()
+    for mode, form in (
+        ("w", tarfile.GNU_FORMAT),
+        ("w", tarfile.PAX_FORMAT),
+        ("w:bz2", tarfile.GNU_FORMAT),
+        ("w:xz", tarfile.PAX_FORMAT),
+    ):
+        file = io.BytesIO()
+        with tarfile.open(fileobj=file, mode=mode, format=form) as packed:
+            for name, content in _MEMBER_FILES.items():
+                member = tarfile.TarInfo(name)
+                member.size = len(content)
+                packed.addfile(member, io.BytesIO(content))
+        # Of the padding to a whole record, only the two blocks that end a tar are kept.
+        yield file.getvalue()[:4608]
+
+
+def reply_seeds():
+    for name in ("joined", "foreign-html", "sectors-zeroed-vbr"):
+        file = io.BytesIO()
+        channel = Channel(file)
+        channel.write(b"output")
+        channel.send(plain_result(mp3fix.repair(BY_NAME[name].data)))
+        channel.end()
+        yield file.getvalue()
+    yield b"".join(
+        unpacked(io.BytesIO(next(archive_seeds())), Request("zip", _FILE_SIZE, _MEMBERS, _TOTAL_SIZE))
+    )
