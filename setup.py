@@ -57,6 +57,8 @@ WARM_MODULES = [
     "rules/findings",
     "repairing/harm/frames",
     "sanitizing/scrub",
+    "workers/channel",
+    "workers/plain",
 ]
 
 

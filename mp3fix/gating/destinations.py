@@ -5,7 +5,7 @@ import json
 import os
 import stat
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from mp3fix.gating.marks import set_mark
@@ -42,7 +42,7 @@ class Destinations:
         path = self._prepared(self.folder(record.ok), name)
         sha256 = record.output_sha256 or ""
         content_type = files.AUDIO if record.ok else _ANY_BYTES
-        for candidate in (path, files.with_suffix(path, f"~{sha256[:16]}", before_extension=True)):
+        for candidate in _candidates(path, sha256):
             try:
                 self._put(local, candidate, False, content_type, mark)
             except FileExistsError:
@@ -113,6 +113,11 @@ class Destinations:
         files.put(local, path, force, content_type)
         if mark:
             set_mark(path, mark)
+
+
+def _candidates(path: str, sha256: str) -> Iterator[str]:
+    yield path
+    yield files.with_suffix(path, f"~{sha256[:16]}", before_extension=True)
 
 
 def _inheritance(folder: str) -> tuple[object, ...] | None:

@@ -37,7 +37,7 @@ class GateRecord(Result):
 
 
 def record_of(result: Result, **more: Any) -> GateRecord:
-    return GateRecord(**vars(result), **more)
+    return GateRecord.extending(result, more)
 
 
 def record_from_dict(values: dict[str, Any]) -> GateRecord:

@@ -16,6 +16,8 @@ class Record:
     field_names: ClassVar[tuple[str, ...]] = ()
     keyword_only: ClassVar[tuple[str, ...]] = ()
     _defaults: ClassVar[dict[str, Any]]
+    # Every field in its order, with its default or None.
+    _blank: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
         own = list(cls.__annotations__)
@@ -25,6 +27,7 @@ class Record:
         # Last in every subclass, so that the fields which are given by position keep their places.
         cls.field_names = tuple(sorted(names, key=lambda name: name in cls.keyword_only))
         cls._defaults = {name: getattr(cls, name) for name in cls.field_names if hasattr(cls, name)}
+        cls._blank = dict.fromkeys(cls.field_names) | cls._defaults
 
     def __init__(self, *values: Any, **named: Any) -> None:
         names = self.field_names
@@ -46,6 +49,14 @@ class Record:
             detail = f"; {wrong[0]} is unknown, repeated or missing" if wrong else ""
             raise TypeError(f"{cls.__name__} takes {', '.join(cls.field_names)}{detail}")
         return (*values, *map(given.__getitem__, rest))
+
+    @classmethod
+    def extending(cls, base: "Record", more: dict[str, Any]) -> Self:
+        """From a record of a base class, and values for the added fields that are not to have their defaults."""
+        extended = object.__new__(cls)
+        extended.__dict__.update(cls._blank | base.__dict__ | more)
+        extended._check()
+        return extended
 
     def _check(self) -> None:
         """Raises ValueError if the fields are not valid."""

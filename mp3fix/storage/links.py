@@ -10,7 +10,7 @@ import os
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 NOT_REGULAR = "not a regular file, or a link to none"
 
@@ -58,15 +58,21 @@ else:
 
     def open_found(path: str, follow_links: bool) -> int:
         """The descriptor of a regular file, of which nothing has been read. The caller closes it."""
-        with _parent_of(path) as (folder, name), ExitStack() as on_failure:
-            descriptor, owners = _resolve(folder, name, follow_links)
-            on_failure.callback(os.close, descriptor)
+        with _parent_of(path) as (folder, name):
+            if stat.S_ISREG(os.lstat(name, dir_fd=folder).st_mode):
+                return _checked(os.open(name, _READING, dir_fd=folder), set())
+            return _checked(*_resolve(folder, name, follow_links))
+
+    def _checked(descriptor: int, link_owners: set[int]) -> int:
+        try:
             status = os.fstat(descriptor)
             if not stat.S_ISREG(status.st_mode):
                 raise OSError(errno.EINVAL, NOT_REGULAR)
-            if owners and not owners <= {status.st_uid, os.geteuid()}:
+            if link_owners and not link_owners <= {status.st_uid, os.geteuid()}:
                 raise OSError(errno.EACCES, "it is a link to a file that the link's owner does not own")
-            on_failure.pop_all()
+        except BaseException:
+            os.close(descriptor)
+            raise
         return descriptor
 
     @contextmanager

@@ -12,7 +12,7 @@ from mp3fix.io import interrupts
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-_LARGEST_BATCH = 256
+_LARGEST_BATCH = 512
 # Long enough to hide the cost of handing a batch over; short enough to share the work evenly.
 _SECONDS_A_BATCH = 0.006
 _BATCHES_AHEAD = 4

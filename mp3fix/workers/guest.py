@@ -33,6 +33,7 @@ DESCRIPTORS_AT_ONCE = 32
 # How long after its time limit an unconfined worker whose parent has died ends itself.
 _SECONDS_OF_GRACE = 5
 _REPLY_BUFFER = 1 << 16
+_MOST_OPEN_FILES = 1024
 
 
 class Request(NamedTuple):
@@ -63,6 +64,17 @@ def _limit(name: str, most: int) -> None:
         hard = resource.getrlimit(kind)[1]
         most = most if hard == resource.RLIM_INFINITY else min(most, hard)
         resource.setrlimit(kind, (most, most))
+
+
+def _allow_a_batch_of_files() -> None:
+    """A call's files are all open at once, and macOS allows only 256 by default."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _MOST_OPEN_FILES if hard == resource.RLIM_INFINITY else min(_MOST_OPEN_FILES, hard)
+        if 0 <= soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _serve_unconfined(memory: int, task_modules: Sequence[str]) -> None:
@@ -140,6 +152,7 @@ def main(mode: str, memory: str, *task_modules: str) -> None:
     if hasattr(signal, "pthread_sigmask"):
         signal.pthread_sigmask(signal.SIG_UNBLOCK, interrupts.STOP_SIGNALS)
     _limit("RLIMIT_CORE", 0)
+    _allow_a_batch_of_files()
     with suppress(ConnectionError):
         if mode == "confined":
             _serve_as_template(int(memory), task_modules)
