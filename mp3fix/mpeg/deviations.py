@@ -12,7 +12,7 @@ from mypy_extensions import i64
 
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
-from mp3fix.mpeg.granule import scale_factor_bits
+from mp3fix.mpeg.scale_factors import scale_factor_bits
 
 # A mode extension in Layer III outside joint stereo. FFmpeg obeys it, and the others do not.
 MODE_EXTENSION: Final = 1 << 0

@@ -28,6 +28,18 @@ _BAND_ROWS: Final = [
 ]
 _BAND_START_PAIRS: Final = vec[i64]([int(line) // 2 for row in _BAND_ROWS for line in row.split()])
 
+# The same for short bands, in lines of one of the three windows. The rows are in the same order.
+_SHORT_BAND_ROWS: Final = [
+    "0 4 8 12 16 22 30 40 52 66 84 106 136 192",
+    "0 4 8 12 16 22 28 38 50 64 80 100 126 192",
+    "0 4 8 12 16 22 30 42 58 78 104 138 180 192",
+    "0 4 8 12 18 24 32 42 56 74 100 132 174 192",
+    "0 4 8 12 18 26 36 48 62 80 104 136 180 192",
+    *["0 4 8 12 18 26 36 48 62 80 104 134 174 192"] * 3,
+    "0 8 16 24 36 52 72 96 124 160 162 164 166 192",
+]
+_SHORT_BAND_STARTS: Final = vec[i64]([int(line) for row in _SHORT_BAND_ROWS for line in row.split()])
+
 
 def side_info_size(header: i64) -> i64:
     if is_mpeg1(header):
@@ -88,6 +100,14 @@ def block_fields(data: bytes, position: i64, header: i64) -> i64:
     return bits(data, position + (33 if is_mpeg1(header) else 38), 23)
 
 
+def scalefac_scale(data: bytes, position: i64, header: i64) -> i64:
+    return bits(data, position + (57 if is_mpeg1(header) else 61), 1)
+
+
+def subblock_gain(block: i64, window: i64) -> i64:
+    return (block >> (6 - 3 * window)) & 7
+
+
 def count1table_select(data: bytes, position: i64, header: i64) -> i64:
     return bits(data, position + (58 if is_mpeg1(header) else 62), 1)
 
@@ -129,6 +149,11 @@ def long_band_start(header: i64, band: i64) -> i64:
     return 2 * _BAND_START_PAIRS[_band_row(header) * 23 + band]
 
 
+def short_band_start(header: i64, band: i64) -> i64:
+    """In spectral lines of one window."""
+    return _SHORT_BAND_STARTS[_band_row(header) * 14 + band]
+
+
 def region_end(header: i64, block: i64, region: i64) -> i64:
     """The pair at which a region of the big values ends, if big_values reaches that far."""
     if region == 2 or (region == 1 and switches_window(block)):
@@ -160,7 +185,7 @@ def _missing_table_faults(header: i64, block: i64, pairs: i64) -> i64:
     return faults
 
 
-def _granule_faults(header: i64, block: i64, pairs: i64) -> i64:
+def granule_faults(header: i64, block: i64, pairs: i64) -> i64:
     faults: i64 = BIG_VALUES if pairs > PAIRS_PER_GRANULE else 0
     if block >> 20 == 0b100:
         faults |= BLOCK_TYPE
@@ -183,7 +208,7 @@ def check_side_info(data: bytes, offset: i64, header: i64) -> tuple[i64, i64]:
     while left:
         lengths = bits(data, position, 21)
         claimed += lengths >> 9
-        faults |= _granule_faults(header, block_fields(data, position, header), lengths & 511)
+        faults |= granule_faults(header, block_fields(data, position, header), lengths & 511)
         position += step
         left -= 1
     return faults, claimed

@@ -12,6 +12,8 @@ MODULES_AND_FILES = {
     "mp3fix.output",
     "stdin.mp3",
     "desktop.ini",
+    "python.exe",
+    "user.mp3fix",
     "journal.sqlite",
     "gating.record",
     "gating.run",

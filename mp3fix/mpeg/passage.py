@@ -1,0 +1,152 @@
+"""A row of adjacent Layer III frames, with their main data joined, so that each granule can be found and read.
+
+    frames      | header, side | payload ...... | header, side | payload ...... |
+    main data                  | ... 0 | 1 | 2 | 3 | unused | 0 | 1 | 2 | 3 | ...
+
+A frame's granules lie one after another, from main_data_begin bytes before its own payload on. As in `side_info`, a
+granule is one channel's part. Frames are named by their index in the row.
+"""
+
+from bisect import bisect_right
+from typing import Final
+
+from mypy_extensions import i64
+
+from mp3fix.mpeg import faults as fault
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg import side_info
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import flip_bit
+from mp3fix.mpeg.granule import check_granule
+from mp3fix.mpeg.huffman import code_skipper
+from mp3fix.mpeg.scale_factors import read_scale_factors
+from mp3fix.mpeg.spectrum import SILENCE, Lines, code_reader, level_of
+
+# Such a granule has no codes that could be read.
+UNREADABLE: Final = fault.UNSOUND | fault.RESERVOIR_BEFORE_START
+
+
+class Passage:
+    def __init__(self, frames: list[bytes], main: bytes, payload_starts: list[int]) -> None:
+        self.frames = frames
+        self.main = main
+        # Where in `main` each frame's payload starts, and where the last one ends.
+        self._payload_starts = payload_starts
+        self._skipper = code_skipper()
+
+    def header(self, index: i64) -> i64:
+        return word(self.frames[index], 0)
+
+    def granules(self, index: i64) -> i64:
+        return side_info.granule_count(self.header(index))
+
+    def fields(self, index: i64, granule: i64) -> i64:
+        """The bit of its frame at which a granule's side information starts."""
+        return side_info.granule_position(0, self.header(index), granule)
+
+    def gain(self, index: i64, granule: i64) -> i64:
+        return side_info.global_gain(self.frames[index], self.fields(index, granule))
+
+    def start(self, index: i64, granule: i64) -> i64:
+        """The bit of `main` at which a granule starts; negative if that is before the passage.
+
+        The granule after the last gives the end of the frame's data.
+        """
+        frame, header = self.frames[index], self.header(index)
+        payload_start: i64 = self._payload_starts[index]
+        position = 8 * (payload_start - side_info.main_data_begin(frame, 0, header))
+        for earlier in range(granule):
+            position += side_info.part2_3_length(frame, side_info.granule_position(0, header, earlier))
+        return position
+
+    def end(self, index: i64) -> i64:
+        return self.start(index, self.granules(index))
+
+    def side_fault(self, index: i64, granule: i64) -> i64:
+        """What keeps a granule from being read."""
+        frame, header, fields = self.frames[index], self.header(index), self.fields(index, granule)
+        block = side_info.block_fields(frame, fields, header)
+        faults = side_info.granule_faults(header, block, side_info.big_values(frame, fields))
+        payload_end: i64 = self._payload_starts[index + 1]
+        if self.start(index, 0) < 0:
+            faults |= fault.RESERVOIR_BEFORE_START
+        if self.start(index, granule + 1) > 8 * payload_end:
+            faults |= fault.TOO_LONG
+        return faults & UNREADABLE
+
+    def fault(self, index: i64, granule: i64) -> i64:
+        unreadable = self.side_fault(index, granule)
+        if unreadable:
+            return unreadable
+        start, end = self.start(index, granule), self.start(index, granule + 1)
+        frame, header = self.frames[index], self.header(index)
+        return check_granule(self._skipper, frame, 0, header, granule, self.main, start, end)
+
+    def overlaps_the_one_before(self, index: i64) -> bool:
+        if index == 0 or self.end(index) == self.start(index, 0):
+            return False
+        return self.start(index, 0) < self.end(index - 1)
+
+    def lines(self, index: i64, granule: i64) -> Lines:
+        """Of a granule that can be read."""
+        frame, header = self.frames[index], self.header(index)
+        return code_reader().read(frame, header, granule, self.main, self.start(index, granule))
+
+    def level(self, index: i64, granule: i64) -> float:
+        """In decibels, as `spectrum` has them. A granule that cannot be read is silent."""
+        if self.side_fault(index, granule) or self.start(index, granule) == self.start(index, granule + 1):
+            return SILENCE
+        factors = self._scale_factors(index, granule)
+        return level_of(self.frames[index], self.header(index), granule, factors, self.lines(index, granule))
+
+    def _scale_factors(self, index: i64, granule: i64) -> list[int]:
+        frame, header = self.frames[index], self.header(index)
+        first = granule - hdr.channels(header)
+        reusable = self._scale_factors(index, first) if first >= 0 else []
+        return read_scale_factors(frame, header, granule, self.main, self.start(index, granule), reusable)
+
+    def neighbours(self, index: i64, granule: i64, direction: i64, count: i64) -> list[tuple[int, int]]:
+        """The frames and granules of the same channel that come next: before it for -1, and after it for 1."""
+        channels = hdr.channels(self.header(index))
+        found: list[tuple[int, int]] = []
+        while len(found) < count:
+            granule += direction * channels
+            if not 0 <= granule < self.granules(index):
+                index += direction
+                if not 0 <= index < len(self.frames) or hdr.channels(self.header(index)) != channels:
+                    break
+                granule %= self.granules(index)
+            found.append((index, granule))
+        return found
+
+    def place_of(self, position: i64) -> tuple[int, int]:
+        """The frame that holds a bit of `main`, and which bit of that frame it is."""
+        index = bisect_right(self._payload_starts, position >> 3) - 1
+        payload_start: i64 = self._payload_starts[index]
+        return index, position + 8 * (side_info.main_data_offset(self.header(index)) - payload_start)
+
+    def with_side_info(self, index: i64, frame: bytes) -> "Passage":
+        """`frame` differs from the one at that index in its side information alone."""
+        frames = self.frames.copy()
+        frames[index] = frame
+        return Passage(frames, self.main, self._payload_starts)
+
+    def with_main(self, main: bytes) -> "Passage":
+        """The payloads in `frames` stay as they were."""
+        return Passage(self.frames, main, self._payload_starts)
+
+    def with_flip(self, index: i64, bit: i64) -> "Passage":
+        """Of a bit in a frame's side information or payload."""
+        in_payload = bit - 8 * side_info.main_data_offset(self.header(index))
+        if in_payload < 0:
+            return self.with_side_info(index, flip_bit(self.frames[index], bit))
+        payload_start: i64 = self._payload_starts[index]
+        return self.with_main(flip_bit(self.main, 8 * payload_start + in_payload))
+
+
+def passage_of(frames: list[bytes]) -> Passage:
+    payloads = [frame[side_info.main_data_offset(word(frame, 0)) :] for frame in frames]
+    starts = [0]
+    for payload in payloads:
+        starts.append(starts[-1] + len(payload))
+    return Passage(frames, b"".join(payloads), starts)

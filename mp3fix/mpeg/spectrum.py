@@ -1,0 +1,195 @@
+"""Measures how loud a Layer III granule is, without turning it into sound (11172-3 2.4.3.4).
+
+Each of a granule's 576 spectral lines is its coded value to the power 4/3, times a gain for its band. The filter bank
+keeps energy, so the sum of the squared lines is in proportion to the mean square of the samples.
+
+Levels are in decibels. At 0 a channel has the power of a sine wave of full scale.
+"""
+
+from functools import cache
+from math import log10, pow
+from typing import Final
+
+from librt.vecs import vec
+from mypy_extensions import i64
+
+from mp3fix.mpeg import side_info
+from mp3fix.mpeg.bits import bits
+from mp3fix.mpeg.header import is_mpeg1
+from mp3fix.mpeg.huffman import QUADRUPLE_TABLE
+from mp3fix.mpeg.huffman_tables import LINBITS, PAIR_CODES, QUADRUPLE_CODES
+from mp3fix.mpeg.scale_factors import has_preflag, scale_factor_bits
+
+SILENCE: Final = -200.0
+DECIBELS_A_GAIN_STEP: Final = 1.505
+
+_LINES: Final = 576
+_UNIT_GAIN: Final = 210
+_LONG_BANDS: Final = 22
+_SHORT_BANDS: Final = 13
+_PRETAB: Final = vec[i64]([0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 3, 3, 3, 2, 0])
+_LINBITS: Final = vec[i64]([LINBITS.get(table, 0) for table in range(32)])
+_LARGEST_WITHOUT_LINBITS: Final = 15
+# A short block's transform has a third of the length, and so a third of the gain in energy.
+_SHORT_BLOCK_WEIGHT: Final = 1 / 3
+
+
+class Lines:
+    """The coded values of a granule without their signs, as far as whole codes fit into it."""
+
+    def __init__(self) -> None:
+        self.values = vec[i64]([0] * _LINES)
+        self.pairs: i64 = 0
+        # The bit after the last whole code.
+        self.end: i64 = 0
+
+
+class CodeReader:
+    """Reads Huffman codes a bit at a time, which is fast enough for the few granules that are in doubt.
+
+    Each table is a binary tree. A node is two entries, for the bits 0 and 1: another node, or a symbol's complement.
+    """
+
+    def __init__(self) -> None:
+        nodes = [0, 0]
+        roots = []
+        for table in range(QUADRUPLE_TABLE + 2):
+            roots.append(len(nodes))
+            _add_tree(nodes, _codes_of(table))
+        self._nodes = vec[i64](nodes)
+        self._roots = vec[i64](roots)
+
+    def read(self, frame: bytes, header: i64, granule: i64, main: bytes, start: i64) -> Lines:
+        """The granule starts at bit `start` of `main`. Its side information must be sound."""
+        fields = side_info.granule_position(0, header, granule)
+        block = side_info.block_fields(frame, fields, header)
+        end = start + side_info.part2_3_length(frame, fields)
+        pairs = side_info.big_values(frame, fields)
+        lines = Lines()
+        lines.end = start + scale_factor_bits(frame, 0, header, granule)
+        region: i64 = 0
+        while lines.pairs < pairs:
+            while lines.pairs >= side_info.region_end(header, block, region):
+                region += 1
+            if not self._read_pair(lines, side_info.table_select(block, region), main, end):
+                return lines
+        table = QUADRUPLE_TABLE + side_info.count1table_select(frame, fields, header)
+        line = 2 * pairs
+        while line + 4 <= _LINES and self._read_quadruple(lines, line, table, main, end):
+            line += 4
+        return lines
+
+    def _symbol(self, table: i64, main: bytes, position: i64) -> tuple[i64, i64]:
+        """The symbol at a bit position, and the position after its code."""
+        node = self._roots[table]
+        while node >= 0:
+            node = self._nodes[node + bits(main, position, 1)]
+            position += 1
+        return ~node, position
+
+    def _read_pair(self, lines: Lines, table: i64, main: bytes, end: i64) -> bool:
+        if table:
+            symbol, position = self._symbol(table, main, lines.end)
+            first, position = _with_linbits(symbol >> 4, table, main, position)
+            second, position = _with_linbits(symbol & 15, table, main, position)
+            if position > end:
+                return False
+            lines.values[2 * lines.pairs] = first
+            lines.values[2 * lines.pairs + 1] = second
+            lines.end = position
+        lines.pairs += 1
+        return True
+
+    def _read_quadruple(self, lines: Lines, line: i64, table: i64, main: bytes, end: i64) -> bool:
+        symbol, position = self._symbol(table, main, lines.end)
+        signs = (symbol >> 3) + (symbol >> 2 & 1) + (symbol >> 1 & 1) + (symbol & 1)
+        if position + signs > end:
+            return False
+        for index in range(i64(4)):
+            lines.values[line + index] = symbol >> (3 - index) & 1
+        lines.end = position + signs
+        return True
+
+
+def _with_linbits(value: i64, table: i64, main: bytes, position: i64) -> tuple[i64, i64]:
+    """The whole value, and the position after its linbits and its sign."""
+    linbits = _LINBITS[table]
+    if value == _LARGEST_WITHOUT_LINBITS and linbits:
+        value += bits(main, position, linbits)
+        position += linbits
+    return value, position + 1 if value else position
+
+
+def _codes_of(table: int) -> dict[str, int]:
+    """A pair's symbol has x in its high four bits, and y in the low ones."""
+    if table >= QUADRUPLE_TABLE:
+        return {code: symbol for symbol, code in enumerate(QUADRUPLE_CODES[table - QUADRUPLE_TABLE].split())}
+    codes = PAIR_CODES.get(table if table < 16 else table & 24, "0 1").split()
+    side = round(len(codes) ** 0.5)
+    return {code: index // side << 4 | index % side for index, code in enumerate(codes)}
+
+
+def _add_tree(nodes: list[int], codes: dict[str, int]) -> None:
+    root = len(nodes)
+    nodes += [0, 0]
+    for code, symbol in codes.items():
+        node = root
+        for digit in code[:-1]:
+            if nodes[node + int(digit)] == 0:
+                nodes[node + int(digit)] = len(nodes)
+                nodes += [0, 0]
+            node = nodes[node + int(digit)]
+        nodes[node + int(code[-1])] = ~symbol
+
+
+@cache
+def code_reader() -> CodeReader:
+    return CodeReader()
+
+
+def level_of(frame: bytes, header: i64, granule: i64, factors: list[int], lines: Lines) -> float:
+    """`factors` are the granule's scale factors, in the order in which they are sent."""
+    fields = side_info.granule_position(0, header, granule)
+    block = side_info.block_fields(frame, fields, header)
+    gain = side_info.global_gain(frame, fields) - _UNIT_GAIN
+    steps_a_factor = 2 + 2 * side_info.scalefac_scale(frame, fields, header)
+    preflag: i64 = 1 if has_preflag(frame, header, granule) else 0
+    long_bands, first_short_band = _bands_of(header, block)
+
+    energy = 0.0
+    for band in range(long_bands):
+        factor = _factor(factors, band) + preflag * _PRETAB[band]
+        start, end = side_info.long_band_start(header, band), side_info.long_band_start(header, band + 1)
+        energy += _energy(lines, start, end, gain - steps_a_factor * factor)
+    for band in range(first_short_band, _SHORT_BANDS):
+        band_start = side_info.short_band_start(header, band)
+        width = side_info.short_band_start(header, band + 1) - band_start
+        for window in range(i64(3)):
+            factor = _factor(factors, long_bands + 3 * (band - first_short_band) + window)
+            steps = gain - 8 * side_info.subblock_gain(block, window) - steps_a_factor * factor
+            start = 3 * band_start + window * width
+            energy += _SHORT_BLOCK_WEIGHT * _energy(lines, start, start + width, steps)
+    return max(SILENCE, 10 * log10(energy)) if energy else SILENCE
+
+
+def _bands_of(header: i64, block: i64) -> tuple[i64, i64]:
+    """How many long bands a block starts with, and the first of the short bands that follow them."""
+    if not side_info.is_short(block):
+        return _LONG_BANDS, _SHORT_BANDS
+    if side_info.is_mixed(block):
+        return 8 if is_mpeg1(header) else 6, 3
+    return 0, 0
+
+
+def _factor(factors: list[int], index: i64) -> i64:
+    """The highest band has none."""
+    return factors[index] if index < len(factors) else 0
+
+
+def _energy(lines: Lines, start: i64, end: i64, gain_steps: i64) -> float:
+    total = 0.0
+    for line in range(start, end):
+        value = lines.values[line]
+        if value:
+            total += pow(float(value), 8 / 3)
+    return total * pow(2.0, float(gain_steps) / 2)
