@@ -81,6 +81,18 @@ def test_sanitize_gives_the_very_samples(pair):
     assert np.array_equal(decode(sanitized(data)[1]), decode(original))
 
 
+@pytest.mark.parametrize("bit", [3, 11, 12, 14])
+@pytest.mark.parametrize("distance", [2, 3])
+@pytest.mark.parametrize("name", ["mpeg2-mono", "vbr"])
+def test_a_damaged_header_shortly_before_junk(name, distance, bit):
+    original = streams.base(name)
+    frames = streams.frames(original)
+    frames[4] = streams.flip(frames[4], bit)
+    frames.insert(4 + distance, streams.noise(184))
+    result, output = repaired(b"".join(frames))
+    assert output == original and result.lost_seconds == 0
+
+
 @given(st.sampled_from(streams.BASES), st.integers(700, 1500), st.sets(st.integers(0, 4), min_size=1))
 def test_icy_metadata_is_cut_out_exactly(name, interval, titles):
     original = streams.base(name)

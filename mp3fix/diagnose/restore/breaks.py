@@ -115,7 +115,31 @@ class _Break:
         restored = self._restore(site, as_junk) if is_short else []
         if restored and not restored[0].needs_proof:
             return restored
+        if first_header := self._first_header(earlier):
+            return first_header
         return self._uncounted_frames() or (self._false_frame(site) if as_junk.score else []) or restored
+
+    def _first_header(self, earlier: list[bytes]) -> list[Restoration]:
+        """No tiling fits if real junk follows a damaged header by a frame or two, and those frames pass for junk too.
+
+        The header is restored if one bit of its format is wrong, and its frame and the next are then sound.
+        """
+        if not isinstance(self._before, Run):
+            return []
+        data = self._layout.source.read(self._start, min(self._size, 3 * hdr.MAX_FRAME_LENGTH))
+        found = word(data, self._gap)
+        header = found & ~hdr.FORMAT | self._template & hdr.FORMAT
+        if _distance(found, header) != 1 or not hdr.continues(self._template, header):
+            return []
+        second = self._gap + hdr.frame_length(header, self._free_length)
+        if not hdr.continues(header, word(data, second)):
+            return []
+        end = second + hdr.frame_length(word(data, second), self._free_length)
+        site = Site(self._start, data[:end], earlier, [], self._free_length, self._allowance)
+        if end > len(data) or not site.is_sound_as(with_header(data[:end], self._gap, header)):
+            return []
+        offset = self._start + self._gap
+        return [Restoration(Restored.HEADER, offset, found.to_bytes(4, "big"), header.to_bytes(4, "big"))]
 
     def _tilings(self, site: Site, position: int, frames: int) -> Iterator[Tiling]:
         """The ways to fill the rest with frames, as positions and bitrate-and-padding bits."""
