@@ -8,7 +8,7 @@ import sysconfig
 # The installed package must come before the checkout's source, which is not compiled.
 sys.path.insert(0, sysconfig.get_path("platlib"))
 
-from bench import damage, harm, hostile, scoreboard, speed
+from bench import damage, flips, harm, hostile, scoreboard, speed
 from bench.tools import ELSEWHERE, MP3FIX
 
 PARTS = {
@@ -24,6 +24,8 @@ PARTS = {
         damage.miscorrection,
         damage.restoration,
         damage.sectors,
+        flips.flips,
+        flips.false_flips,
         scoreboard.scoreboard,
     )
 }

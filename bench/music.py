@@ -27,7 +27,7 @@ def tag(*more):
     )
 
 
-def _excerpt(number, start, seconds, command):
+def excerpt(number, start, seconds, command):
     path = DATA / f"music-{number}-{start}-{seconds}.bin"
     if not path.exists():
         DATA.mkdir(parents=True, exist_ok=True)
@@ -49,7 +49,7 @@ def _excerpt(number, start, seconds, command):
 
 def bare_songs():
     return [
-        _excerpt(number, 0, SONG_SECONDS, f"lame --quiet {options} {{wav}} {{out}}")
+        excerpt(number, 0, SONG_SECONDS, f"lame --quiet {options} {{wav}} {{out}}")
         for number, options in enumerate(_SONG_OPTIONS)
     ]
 
@@ -82,6 +82,6 @@ def songs_with_covers():
 def clips():
     """Four seconds each, as FFmpeg writes them by default: an ID3v2 tag, an Info frame, and 64 kbit/s in mono."""
     return [
-        _excerpt(number, 10 + 9 * number, 4, "ffmpeg -v error -y -i {wav} -ac 1 -f mp3 {out}")
+        excerpt(number, 10 + 9 * number, 4, "ffmpeg -v error -y -i {wav} -ac 1 -f mp3 {out}")
         for number in range(20)
     ]

@@ -23,6 +23,7 @@ FRAME_MODULES = (
     "mp3fix.mpeg.huffman",
     "mp3fix.mpeg.intensity",
     "mp3fix.mpeg.level",
+    "mp3fix.mpeg.outliers",
     "mp3fix.mpeg.passage",
     "mp3fix.mpeg.scale_factors",
     "mp3fix.mpeg.side_info",
@@ -30,6 +31,7 @@ FRAME_MODULES = (
     "mp3fix.scan.fast_check",
     "mp3fix.scan.index",
     "mp3fix.scan.signatures",
+    "mp3fix.scan.spikes",
     "mp3fix.scan.tally",
     "mp3fix.scan.walker",
 )

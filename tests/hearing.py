@@ -119,3 +119,15 @@ def _is_same(old, new):
     if hasattr(old, "sub_frames"):
         return old.sub_frames == new.sub_frames
     return old == new or (hasattr(old, "pprint") and old.pprint() == new.pprint())
+
+
+def frame_by_frame(frames):
+    """FFmpeg's samples by channel, clipped as a player does. A frame that it refuses is silence, so that none move."""
+    decoder = av.CodecContext.create("mp3float", "r")
+    blocks = []
+    for frame in frames:
+        try:
+            blocks.append(decoder.decode(av.Packet(frame))[0].to_ndarray())
+        except av.InvalidDataError:
+            blocks.append(np.zeros_like(blocks[-1]))
+    return np.clip(np.concatenate(blocks, axis=1), -1, 1)

@@ -5,6 +5,7 @@ frames that do not decode, and frames of another MP3. Repair is forbidden where 
 or where so much is damaged that the junk may be the rest of the audio.
 """
 
+from mp3fix.diagnose.cracks import cracked_frames
 from mp3fix.diagnose.details import JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis
 from mp3fix.diagnose.frame_faults import with_codes
@@ -40,6 +41,7 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     account = take_account(layout, endings)
     known = [*guessed_frames(layout, diagnosis.restorations), *pieced_frames(layout, account.shortfalls)]
     known += filled_over(layout, diagnosis.restorations)
+    known += cracked_frames(layout)
     damage = find_damage(layout, account.gaps, endings, known)
     uncleared = [] if account.gaps or account.shortfalls else uncleared_junk(layout, damage)
     junk = classify_junk(

@@ -13,6 +13,8 @@ class Restored(Enum):
     # A header that broke no rule.
     STRAY_FLAGS = auto()
     BIT = auto()
+    # One that the music CRC has located, anywhere in a frame.
+    AUDIO_BIT = auto()
     CRC_WORD = auto()
     XING_FLAGS = auto()
     # The start of a VBR frame, without which it passed for junk or for audio.
@@ -24,7 +26,7 @@ class Restored(Enum):
 
 
 class Restoration(NamedTuple):
-    """Bytes at the start of a frame or a tag, and what they were before the damage."""
+    """Bytes of a frame or a tag, and what they were before the damage."""
 
     kind: Restored
     offset: int
@@ -35,6 +37,8 @@ class Restoration(NamedTuple):
     needs_proof: bool = False
     # What the bytes are, if not a frame's: such as "ID3v2 header".
     name: str = ""
+    # Of a bit that the music CRC has located: how many answers had a second sign, and so could have been taken.
+    guesses: int = 1
 
 
 class Gap(NamedTuple):
@@ -120,9 +124,13 @@ class Damaged(NamedTuple):
     spells_tag: bool = False
     # That of the finding which reports them.
     code: str = "audio.damaged"
+    # It decodes, to a crack at full scale.
+    cracks: bool = False
 
     @property
     def description(self) -> str:
         if self.spells_tag:
             return "whose bytes would be read as a tag"
+        if self.cracks:
+            return "that would crack at full scale"
         return "whose reservoir was lost" if self.orphaned else "that cannot be decoded"

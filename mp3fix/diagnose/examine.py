@@ -29,13 +29,13 @@ def examine(
     hints = Hints(tags=known_tags) if known_tags else NO_HINTS
     tries_without = deep and terms.trusts_lame
     layout = scan(source, terms.limits, deep and not tries_without, window_size, hints)
-    if tries_without and not _is_as_lame_wrote_it(layout):
+    if tries_without and not layout.is_as_lame_wrote_it:
         layout = scan(
             source, terms.limits, True, window_size, Hints(tags=[tag for tag in layout.tags if tag.id3v2])
         )
     if layout.limit and not layout.runs:
         return Diagnosis(source, terms, layout, layout)
-    if layout.limit or _shows_damage(layout) or _may_be_short(layout):
+    if layout.limit or _shows_damage(layout) or _may_be_short(layout) or _has_crack(layout):
         # Imported here, so that good files do not wait for it.
         from mp3fix.diagnose.investigate import investigate
 
@@ -51,16 +51,10 @@ def examine(
 
 def deepened(diagnosis: Diagnosis) -> Diagnosis:
     """The same diagnosis if it has checked the audio data of every frame; else one that has."""
-    if diagnosis.layout.is_deep or (diagnosis.terms.trusts_lame and _is_as_lame_wrote_it(diagnosis.layout)):
+    if diagnosis.layout.is_deep or (diagnosis.terms.trusts_lame and diagnosis.layout.is_as_lame_wrote_it):
         return diagnosis
     known_tags = [tag for tag in diagnosis.as_found.tags if tag.id3v2]
     return examine(diagnosis.source, diagnosis.terms, True, known_tags=known_tags)
-
-
-def _is_as_lame_wrote_it(layout: Layout) -> bool:
-    if layout.limit or not layout.music_crc_holds or layout.walker.stretches:
-        return False
-    return all(frame.lame and frame.lame.is_lames_own and frame.tag_crc_holds for frame in layout.vbr_frames)
 
 
 def _shows_damage(layout: Layout) -> bool:
@@ -77,6 +71,14 @@ def _shows_damage(layout: Layout) -> bool:
     if vbr is None:
         return _may_start_with_a_vbr_frame(layout)
     return vbr.music_crc_holds is False or vbr.is_doubtful
+
+
+def _has_crack(layout: Layout) -> bool:
+    if not layout.walker.spikes.frames or layout.is_as_lame_wrote_it:
+        return False
+    from mp3fix.diagnose.cracks import cracked_frames
+
+    return bool(cracked_frames(layout))
 
 
 def _may_start_with_a_vbr_frame(layout: Layout) -> bool:

@@ -7,6 +7,7 @@ gives one finding, and repair starts from the view.
 from mp3fix.diagnose.assess import assess
 from mp3fix.diagnose.details import Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
+from mp3fix.diagnose.flips.search import restore_flips
 from mp3fix.diagnose.junk.other_mp3 import blanking
 from mp3fix.diagnose.junk.other_mp3_proof import proven_and_suspect_sectors
 from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
@@ -93,13 +94,15 @@ def _with_signatures(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
 
 
 def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
-    """In this order, since each one's result is evidence for the next: the VBR frame, other MP3s' sectors, headers."""
+    """In this order, since each one's result is evidence for the next: the VBR frame, other MP3s' sectors, headers, bits."""
     layout, of_vbr_frame = _with_vbr_header(diagnosis, rescanner)
     layout, proven, suspect = _without_other_mp3s(layout, rescanner)
     of_frames: list[Restoration] = []
     # Audio that matches its checksum needs no restoring, whatever lies between its frames.
     if layout.runs and not (layout.limit or layout.music_crc_holds or layout.was_costly):
         layout, of_frames = restore(layout, rescanner)
+        layout, of_flips = restore_flips(layout, rescanner)
+        of_frames += of_flips
     restorations = [*diagnosis.restorations, *of_vbr_frame, *of_frames]
     # The LAME tag's CRC may have spoken for a header that the frames after it rule out. It is then as it was found.
     for item in of_vbr_frame:

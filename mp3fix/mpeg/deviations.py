@@ -40,6 +40,8 @@ INTENSITY_POSITION: Final = 1 << 11
 SCALE_FACTOR_63: Final = 1 << 12
 ALL_ONES_SAMPLE: Final = 1 << 13
 
+# One bit of the side information can cause these.
+IN_SIDE_INFO: Final = (WINDOW_SEQUENCE << 1) - STEREO_BLOCK_TYPES
 # Repair rewrites the side information of these.
 MENDABLE: Final = IDLE_SCFSI | IDLE_SCALE_FACTORS
 

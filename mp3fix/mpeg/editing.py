@@ -60,6 +60,26 @@ def _without_idle_scale_factors_in(frame: bytes, header: i64, granule: i64) -> b
     return with_bits(frame, fields + 29, 4 if hdr.is_mpeg1(header) else 9, 0)
 
 
+def with_granule_cut(frame: bytes, granule: i64, length: int, pairs: int) -> bytes:
+    """With this part2_3_length and these big_values."""
+    fields = side_info.granule_position(0, word(frame, 0), granule)
+    return with_bits(with_bits(frame, fields, 12, length), fields + 12, 9, pairs)
+
+
+def with_granule_emptied(frame: bytes, granule: i64) -> bytes:
+    """It has no bits, scale factors or tables. Its window stays, which must fit those around it, unless that is reserved."""
+    header = word(frame, 0)
+    fields = side_info.granule_position(0, header, granule)
+    block = side_info.block_fields(frame, fields, header)
+    window = side_info.window_kind(block)
+    frame = with_bits(frame, fields, side_info.granule_bits(header), 0)
+    if window >> 1:
+        frame = with_bits(frame, fields + (33 if hdr.is_mpeg1(header) else 38), 4, 8 | window)
+    if hdr.is_mpeg1(header):
+        frame = with_bits(frame, side_info.scfsi_position(0, header, granule % hdr.channels(header)), 4, 0)
+    return frame
+
+
 def with_gain_changed(frame: bytes, left: i64, right: i64, fixed: list[int]) -> bytes:
     """Adds to each global_gain that is not among the `fixed` values. The sum wraps around."""
     header = word(frame, 0)
@@ -68,7 +88,7 @@ def with_gain_changed(frame: bytes, left: i64, right: i64, fixed: list[int]) -> 
         gain = side_info.global_gain(frame, fields)
         change = right if granule & (hdr.channels(header) - 1) else left
         if gain not in fixed:
-            frame = with_bits(frame, fields + 21, 8, (gain + change) & 255)
+            frame = with_bits(frame, fields + side_info.GLOBAL_GAIN_AT, 8, (gain + change) & 255)
     return frame
 
 

@@ -22,7 +22,7 @@ from mp3fix.mpeg.huffman import code_skipper
 from mp3fix.mpeg.scale_factors import read_scale_factors
 from mp3fix.mpeg.spectrum import SILENCE, Lines, code_reader, level_of
 
-# Such a granule has no codes that could be read.
+# The codes of such a granule cannot be checked.
 UNREADABLE: Final = fault.UNSOUND | fault.RESERVOIR_BEFORE_START
 
 
@@ -46,6 +46,9 @@ class Passage:
 
     def gain(self, index: i64, granule: i64) -> i64:
         return side_info.global_gain(self.frames[index], self.fields(index, granule))
+
+    def is_empty(self, index: i64, granule: i64) -> bool:
+        return side_info.part2_3_length(self.frames[index], self.fields(index, granule)) == 0
 
     def start(self, index: i64, granule: i64) -> i64:
         """The bit of `main` at which a granule starts; negative if that is before the passage.
@@ -87,14 +90,25 @@ class Passage:
             return False
         return self.start(index, 0) < self.end(index - 1)
 
+    def room(self, index: i64, granule: i64) -> i64:
+        """How many of the bits that a granule claims are its own: within its frame, and before the next one's data."""
+        start, end = self.start(index, granule), self.start(index, granule + 1)
+        payload_end: i64 = self._payload_starts[index + 1]
+        limit = 8 * payload_end
+        if index + 1 < len(self.frames) and self.overlaps_the_one_before(index + 1):
+            limit = self.start(index + 1, 0)
+        if start < 0 or start > limit:
+            return 0
+        return (end if end < limit else limit) - start
+
     def lines(self, index: i64, granule: i64) -> Lines:
-        """Of a granule that can be read."""
-        frame, header = self.frames[index], self.header(index)
-        return code_reader().read(frame, header, granule, self.main, self.start(index, granule))
+        """Of a granule that has room."""
+        frame, header, start = self.frames[index], self.header(index), self.start(index, granule)
+        return code_reader().read(frame, header, granule, self.main, start, start + self.room(index, granule))
 
     def level(self, index: i64, granule: i64) -> float:
-        """In decibels, as `spectrum` has them. A granule that cannot be read is silent."""
-        if self.side_fault(index, granule) or self.start(index, granule) == self.start(index, granule + 1):
+        """In decibels, as `spectrum` has them, of what can be read of a granule."""
+        if self.start(index, 0) < 0 or self.room(index, granule) == 0:
             return SILENCE
         factors = self._scale_factors(index, granule)
         return level_of(self.frames[index], self.header(index), granule, factors, self.lines(index, granule))
@@ -124,6 +138,21 @@ class Passage:
         index = bisect_right(self._payload_starts, position >> 3) - 1
         payload_start: i64 = self._payload_starts[index]
         return index, position + 8 * (side_info.main_data_offset(self.header(index)) - payload_start)
+
+    def pieces(self, start: i64, end: i64) -> list[tuple[int, int, int]]:
+        """Where some bytes of `main` lie: each frame that holds any, with their start and end in it."""
+        found: list[tuple[int, int, int]] = []
+        while start < end and start < len(self.main):
+            index, bit = self.place_of(8 * start)
+            size = min(int(end - start), len(self.frames[index]) - bit // 8)
+            found.append((index, bit // 8, bit // 8 + size))
+            start += size
+        return found
+
+    def whole_frame(self, index: i64) -> bytes:
+        """With its payload as `main` has it."""
+        head = self.frames[index][: side_info.main_data_offset(self.header(index))]
+        return head + self.main[self._payload_starts[index] : self._payload_starts[index + 1]]
 
     def with_side_info(self, index: i64, frame: bytes) -> "Passage":
         """`frame` differs from the one at that index in its side information alone."""

@@ -13,6 +13,11 @@ from mp3fix.mpeg.faults import BIG_VALUES, BLOCK_TYPE, IDLE_MISSING_TABLE, MISSI
 from mp3fix.mpeg.header import VERSION, body_offset, channels, is_mpeg1
 
 PAIRS_PER_GRANULE: Final = 288
+# The size of one granule's fields.
+MPEG1_GRANULE_BITS: Final = 59
+LSF_GRANULE_BITS: Final = 63
+# Where in those fields it starts.
+GLOBAL_GAIN_AT: Final = 21
 
 # Where each long scale-factor band starts, in spectral lines (table B.8 and its LSF counterparts).
 _BANDS_44100: Final = "0 4 8 12 16 20 24 30 36 44 52 62 74 90 110 134 162 196 238 288 342 418 576"
@@ -63,6 +68,10 @@ def granule_count(header: i64) -> i64:
     return channels(header) << 1 if is_mpeg1(header) else channels(header)
 
 
+def granule_bits(header: i64) -> i64:
+    return MPEG1_GRANULE_BITS if is_mpeg1(header) else LSF_GRANULE_BITS
+
+
 def granule_position(offset: i64, header: i64, granule: i64) -> i64:
     """The bit position of a granule's fields, which all the functions below take."""
     start = (offset + body_offset(header)) << 3
@@ -88,7 +97,7 @@ def big_values(data: bytes, position: i64) -> i64:
 
 
 def global_gain(data: bytes, position: i64) -> i64:
-    return bits(data, position + 21, 8)
+    return bits(data, position + GLOBAL_GAIN_AT, 8)
 
 
 def scalefac_compress(data: bytes, position: i64, header: i64) -> i64:
@@ -203,7 +212,7 @@ def check_side_info(data: bytes, offset: i64, header: i64) -> tuple[i64, i64]:
     faults: i64 = 0
     claimed: i64 = 0
     position = granule_position(offset, header, 0)
-    step: i64 = 59 if is_mpeg1(header) else 63
+    step = granule_bits(header)
     left = granule_count(header)
     while left:
         lengths = bits(data, position, 21)

@@ -59,12 +59,13 @@ class CodeReader:
         self._nodes = vec[i64](nodes)
         self._roots = vec[i64](roots)
 
-    def read(self, frame: bytes, header: i64, granule: i64, main: bytes, start: i64) -> Lines:
-        """The granule starts at bit `start` of `main`. Its side information must be sound."""
+    def read(self, frame: bytes, header: i64, granule: i64, main: bytes, start: i64, end: i64) -> Lines:
+        """The granule lies between these bits of `main`. Reading stops early at a table that does not exist."""
         fields = side_info.granule_position(0, header, granule)
         block = side_info.block_fields(frame, fields, header)
-        end = start + side_info.part2_3_length(frame, fields)
         pairs = side_info.big_values(frame, fields)
+        if pairs > side_info.PAIRS_PER_GRANULE:
+            pairs = side_info.PAIRS_PER_GRANULE
         lines = Lines()
         lines.end = start + scale_factor_bits(frame, 0, header, granule)
         region: i64 = 0
@@ -88,6 +89,8 @@ class CodeReader:
         return ~node, position
 
     def _read_pair(self, lines: Lines, table: i64, main: bytes, end: i64) -> bool:
+        if side_info.is_missing_table(table):
+            return False
         if table:
             symbol, position = self._symbol(table, main, lines.end)
             first, position = _with_linbits(symbol >> 4, table, main, position)

@@ -36,6 +36,7 @@ from mp3fix.tags.id3v2.model import Tag
 
 _REMEDIES = {
     Restored.BIT: "corrected the flipped bit",
+    Restored.AUDIO_BIT: "corrected the flipped bit",
     Restored.XING_FLAGS: "restored the Xing flags",
     Restored.CRC_WORD: "restored the CRC",
     Restored.VBR_FRAME: "restored the start of the VBR frame, which players now read",
@@ -280,9 +281,15 @@ def proof_note(layout: Layout, guesses: int) -> str:
     return f"; the music CRC holds, which is no proof after {guesses} guesses"
 
 
+def _guesses(diagnosis: Diagnosis) -> int:
+    """Bits that were found together all carry the number for the whole search."""
+    of_bits = max((item.guesses for item in diagnosis.restorations), default=1)
+    return of_bits * prod(recovery.guesses for recovery in diagnosis.recoveries)
+
+
 def recovery_steps(diagnosis: Diagnosis) -> Iterator[Step]:
     layout = diagnosis.layout
-    proof = proof_note(layout, prod(recovery.guesses for recovery in diagnosis.recoveries))
+    proof = proof_note(layout, _guesses(diagnosis))
     for recovery in diagnosis.recoveries:
         offset = recovery.cuts[0].offset if recovery.cuts else 0
         count = len(recovery.cuts) or 1
@@ -293,7 +300,7 @@ def recovery_steps(diagnosis: Diagnosis) -> Iterator[Step]:
 def _undoing_steps(diagnosis: Diagnosis, chooser: Chooser) -> Iterator[Step]:
     """What the diagnosed layout has undone already."""
     layout = diagnosis.layout
-    proof = proof_note(layout, prod(recovery.guesses for recovery in diagnosis.recoveries))
+    proof = proof_note(layout, _guesses(diagnosis))
     if diagnosis.container:
         yield Step("file.foreign-format", 0, f"took the MPEG frames out of {diagnosis.container}")
     yield from recovery_steps(diagnosis)
@@ -301,4 +308,7 @@ def _undoing_steps(diagnosis: Diagnosis, chooser: Chooser) -> Iterator[Step]:
         if item.kind not in (Restored.FALSE_FRAME, Restored.TAG_SIGNATURE) and chooser.restores(item):
             issue = restoration_issue(layout, item)
             remedy = _REMEDIES.get(item.kind, f"restored the header to {item.restored.hex()}")
+            # The note of a proof gives no number, and a joined file has none while another part's CRC fails.
+            if item.kind is Restored.AUDIO_BIT and "guess" not in proof:
+                remedy += " in 1 guess" if item.guesses == 1 else f" in {item.guesses} guesses"
             yield Step(issue.code, issue.offset, remedy + proof, issue.time)

@@ -10,6 +10,7 @@ from mp3fix.model.issue import Issue, plural, rounded
 
 # A frame can have these whether or not it is damaged.
 _NOT_DAMAGE = (
+    "audio.flipped-bit",
     "audio.stuffing",
     "frame.every-crc",
     "frame.relabelled",
@@ -59,6 +60,8 @@ def charge_damage(diagnosis: Diagnosis, of_frames: list[Issue], of_junk: list[Is
 
 def _plain_damage(diagnosis: Diagnosis, item: Damaged, seconds: float) -> Issue:
     message = f"{plural(item.frames, 'frame')} here cannot be decoded as encoded"
+    if item.cracks:
+        message = "a granule is far above full scale and its neighbours, and plays as a crack"
     time = diagnosis.layout.time_of(item.offset, item.frame)
     return Issue(
         "audio.damaged", item.offset, item.end - item.offset, message, False, time, item.frames, seconds

@@ -9,14 +9,11 @@ from librt.strings import read_i64_be
 from mypy_extensions import i64
 
 from mp3fix.mpeg.frame import INFO_SIGNATURE, VBRI_OFFSET, VBRI_SIGNATURE, XING_SIGNATURE
-from mp3fix.mpeg.side_info import PAIRS_PER_GRANULE
+from mp3fix.mpeg.side_info import MPEG1_GRANULE_BITS, PAIRS_PER_GRANULE
 
 # How far past a frame's start the test reads.
 REACH: Final = 48
 SUSPECT: Final = -1
-# The size of one granule's fields in the side information.
-MPEG1_GRANULE_BITS: Final = 59
-LSF_GRANULE_BITS: Final = 63
 
 # Bits 4 and 14: the Huffman tables that do not exist.
 _MISSING_TABLES: Final = 0x4010

@@ -301,6 +301,14 @@ class Layout:
         return True if self.vbr and None not in verdicts else None
 
     @property
+    def is_as_lame_wrote_it(self) -> bool:
+        if self.limit or not self.music_crc_holds or self.walker.stretches:
+            return False
+        return all(
+            frame.lame and frame.lame.is_lames_own and frame.tag_crc_holds for frame in self.vbr_frames
+        )
+
+    @property
     def duration(self) -> float:
         """In seconds, less the encoder's delay and padding."""
         vbr = self.vbr
@@ -318,6 +326,9 @@ class Layout:
     def run_at(self, offset: int) -> Run:
         """The last run that starts at or before the offset; the first if there is none."""
         return self.runs[max(0, bisect_right(self.runs, offset, key=lambda run: run.offset) - 1)]
+
+    def run_of_frame(self, frame: int) -> Run:
+        return self.runs[bisect_right(self.runs, frame, key=lambda run: run.frame) - 1]
 
     def runs_between(self, start: int, end: int) -> list[Run]:
         """Those that have bytes between these offsets."""
@@ -379,7 +390,7 @@ class Layout:
 
     def offset_of(self, frame: int) -> int:
         """Where the audio frame with this number starts."""
-        run = self.runs[bisect_right(self.runs, frame, key=lambda run: run.frame) - 1]
+        run = self.run_of_frame(frame)
         known = max(run.frame, self.index.sampled_frame(frame))
         start = run.offset + (self.index.bytes_before(known) - run.audio_before if known > run.frame else 0)
         return next(islice(self.frames(start, run.end), frame - known, None))[0]

@@ -16,10 +16,11 @@ from mp3fix.mpeg.frame import crc_predates_free_format, crc_syndrome, measure, v
 from mp3fix.mpeg.granule import check_main_data
 from mp3fix.mpeg.huffman import CodeSkipper, code_skipper
 from mp3fix.mpeg.intensity import has_position_over_7
-from mp3fix.mpeg.level import may_be_audible
+from mp3fix.mpeg.level import may_be_audible, peaks
 from mp3fix.scan import fast_check
 from mp3fix.scan.index import FrameIndex
 from mp3fix.scan.signatures import may_end_in_tag, may_start_tag_in_header
+from mp3fix.scan.spikes import Spikes
 from mp3fix.scan.tally import Place, Tallies
 
 # The offsets of so many recent frames are kept. A power of two.
@@ -70,6 +71,7 @@ class Walker:
         # Frames that break no rule but differ from the one before in a way a flipped bit would explain.
         self.oddities: list[Stretch] = []
         self.deviations = Tallies()
+        self.spikes = Spikes()
         self.handover = Handover()
         self.header: i64 = 0
         self.free_length: i64 = 0
@@ -113,6 +115,7 @@ class Walker:
         self.handover = Handover()
         self._held_in_run = 0
         self._limit_check.start_run()
+        self.spikes.start_run()
         self._run_start = self.index.frames
 
     def recent_offset(self, frames_back: i64) -> i64:
@@ -159,11 +162,11 @@ class Walker:
         # Until the reservoir is past the run's start, frames have more to tell.
         if self._held_in_run < _LARGEST_RESERVOIR:
             return position
-        index, recent = self.index, self._recent
+        index, recent, spikes = self.index, self._recent, self.spikes
         first_granule = side_info.granule_position(0, header, 0)
         granules = side_info.granule_count(header)
         is_mpeg1 = hdr.is_mpeg1(header)
-        granule_bits: i64 = fast_check.MPEG1_GRANULE_BITS if is_mpeg1 else fast_check.LSF_GRANULE_BITS
+        granule_bits = side_info.granule_bits(header)
         # main_data_begin is the first nine bits of the side information, or eight in LSF.
         side_info_at = hdr.body_offset(header)
         begin_shift: i64 = 64 - 9 if is_mpeg1 else 64 - 8
@@ -198,6 +201,8 @@ class Walker:
                 if left - side_info.main_data_begin(data, position + length, following) >= SMALLEST_FRAME:
                     break
                 self.bitrate_changes += 1
+            gain, line = peaks(data, (position << 3) + first_granule, granules, granule_bits)
+            spikes.see(index.frames, gain, line)
             recent[index.frames & (_REMEMBERED - 1)] = base + position
             index.add(length)
             begins |= main_data_begin
@@ -316,6 +321,11 @@ class Walker:
         if self._deviations and not claimed:
             self._deviations = deviations.IDLE_MODE_EXTENSION
         self._deviations |= deviations.of_side_info(data, position, header)
+        first_granule = side_info.granule_position(position, header, 0)
+        gain, line = peaks(
+            data, first_granule, side_info.granule_count(header), side_info.granule_bits(header)
+        )
+        self.spikes.see(self.index.frames, gain, line)
         skipper = self._skipper
         if skipper is not None:
             self._deviations |= self._limit_check.check(data, position, header)

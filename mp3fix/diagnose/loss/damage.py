@@ -18,6 +18,7 @@ Repair mutes these, so one sign that a healthy frame may have too is never enoug
    under a music CRC that holds.
 5. It stands beside one of many like pieces of junk, of which others are shown to have gone into their frames.
 6. It has an inexact end, just where a witness shows that whole frames were deleted (`pieced_frames`).
+7. It would crack at full scale (`diagnose.cracks`).
 
 For example, 100 bytes that are inserted into a frame push its last 100 bytes out behind it, where they pass for junk.
 The frame usually still decodes, to noise. Its inexact end and the junk after it give it away.

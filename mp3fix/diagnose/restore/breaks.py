@@ -127,8 +127,8 @@ class _Break:
         if not isinstance(self._before, Run):
             return []
         data = self._layout.source.read(self._start, min(self._size, 3 * hdr.MAX_FRAME_LENGTH))
-        found = word(data, self._gap)
-        header = found & ~hdr.FORMAT | self._template & hdr.FORMAT
+        found: int = word(data, self._gap)
+        header: int = found & ~hdr.FORMAT | self._template & hdr.FORMAT
         if _distance(found, header) != 1 or not hdr.continues(self._template, header):
             return []
         second = self._gap + hdr.frame_length(header, self._free_length)

@@ -50,6 +50,9 @@ def restoration_issue(layout: Layout, item: Restoration) -> Issue:
     if item.kind is Restored.BIT:
         message = f"frame CRC fails because of one flipped bit in byte {len(item.found) - 1} of the frame"
         return Issue("frame.crc", last_byte, 1, message, True, time)
+    if item.kind is Restored.AUDIO_BIT:
+        message = f"one bit has flipped: the music CRC and the frames show that the byte {item.found.hex()} was {item.restored.hex()}"
+        return Issue("audio.flipped-bit", item.offset, 1, message, True, time)
     code, what = _header_fault(item)
     message = f"header {item.found.hex()} has {what}; the frame and its neighbours show that it was {item.restored.hex()}"
     if item.rivals and not layout.music_crc_holds:

@@ -5,10 +5,12 @@ from functools import partial
 
 from mp3fix.diagnose.details import Damaged, Gap, JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.loss.granules import Care
 from mp3fix.io.patched import Edit
 from mp3fix.model.issue import plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.frame import with_crc
+from mp3fix.repairing.audio.granules import Concealment, by_granules
 from mp3fix.repairing.audio.playback import unwrapping_notes
 from mp3fix.repairing.audio.silence import blank_frames, silenced, spare_after
 from mp3fix.repairing.chooser import Chooser
@@ -81,10 +83,15 @@ class StreamPlan:
         joins = layout.can_be_joined and (chooser is None or chooser.joins)
         pieces = iter(diagnosis.junk)
         waiting = list(reversed(to_mute))
+        concealments = by_granules(diagnosis, to_mute)
         for span in layout.spans:
             if isinstance(span, Run):
                 while waiting and waiting[-1].offset < span.end:
-                    self.steps.append(self._mute(span, waiting.pop()))
+                    item = waiting.pop()
+                    if concealment := concealments.get(item.offset):
+                        self.steps.append(self._conceal_granules(span, item, concealment))
+                    else:
+                        self.steps.append(self._mute(span, item))
                 self._audio_position += span.length
             elif isinstance(span, Junk):
                 piece = next(pieces)
@@ -158,6 +165,24 @@ class StreamPlan:
 
     def _spare_before(self, offset: int, as_found: int) -> int:
         return self._spare if self._spare_at == offset else as_found
+
+    def _conceal_granules(self, run: Run, item: Damaged, concealment: Concealment) -> Step:
+        edits = concealment.edits
+        if edits:
+            start, length = edits[0].offset, edits[-1].offset + 1 - edits[0].offset
+            self.changes.append(Change(self._audio_position + start - run.offset, length, length))
+        cares = [care for of_frame in concealment.cares.values() for care in of_frame]
+        done = []
+        if Care.MUTE in cares:
+            done.append(f"muted {cares.count(Care.MUTE)}")
+        if Care.TRIM in cares:
+            done.append(f"kept what decodes of {cares.count(Care.TRIM)}")
+        granules = plural(len(cares), "granule")
+        message = (
+            f"{' and '.join(done)} of the {granules} in {plural(item.frames, 'frame')} {item.description}"
+        )
+        time, lost = self._layout.time_of(item.offset, item.frame), item.frames * hdr.seconds(run.header)
+        return Step(item.code, item.offset, message, time, item.frames, lost, lambda: edits, Grounds.GRANULES)
 
     def _mute(self, run: Run, item: Damaged) -> Step:
         layout, length = self._layout, item.end - item.offset

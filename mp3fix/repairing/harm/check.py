@@ -9,7 +9,9 @@ bytes that a step takes must be in the output, or be covered by the step's groun
 | REPEAT     | Everything, if the same bytes stand just before                                           |
 | RECODED    | Tags, and frames that show a fault or are torn                                            |
 | COPY       | Frames, if the copy puts as many bytes in their place, not counting silent ones           |
-| BREAK      | Frames that show a fault, are torn, or borrow from a reservoir that is lost               |
+| BREAK      | Frames that show a fault, crack, are torn, or borrow from a reservoir that is lost        |
+| GRANULES   | The side information and main data of frames that show a fault or crack                   |
+| BIT        | One byte, in which the music CRC has located a flipped bit                                |
 | OTHER_FILE | Frames, if one is torn at both edges. No tag or VBR header: those show a joined file.     |
 | ASKED      | Everything                                                                                |
 """
@@ -26,6 +28,7 @@ from mp3fix.model.budget import Budget
 from mp3fix.model.limits import Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.harm.frames import CONTEXT, PlainFrame, plain_frames
+from mp3fix.repairing.harm.granules import cracks, takes_only_damaged_data
 from mp3fix.repairing.harm.grounds import WHOLE, Grounds, Harm, Taking
 from mp3fix.repairing.harm.tag_values import TagValues, remnants_between
 from mp3fix.tags.remnants import Remnant
@@ -89,7 +92,7 @@ def _needs_no_reading(source: Source, taking: Taking) -> bool:
     length = taking.end - taking.start
     if taking.grounds is Grounds.REPEAT and 0 < taking.period <= taking.start:
         return equal_after(source, taking.start, source, taking.start - taking.period, length) == length
-    return taking.grounds is Grounds.ASKED
+    return taking.grounds is Grounds.ASKED or (taking.grounds is Grounds.BIT and length == 1)
 
 
 def _near_each_other(takings: list[Taking], distance: int) -> Iterator[list[Taking]]:
@@ -133,12 +136,20 @@ def _to_audio(
 ) -> Iterator[Harm]:
     allowed_as_a_whole = {taking for taking in takings if _may_take_all_frames(source, taking)}
     harmful: set[Taking] = set()
+    for taking in takings:
+        if taking.grounds is Grounds.GRANULES and takes_only_damaged_data(source, taking):
+            allowed_as_a_whole.add(taking)
+        elif taking.grounds is Grounds.GRANULES:
+            harmful.add(taking)
+            yield Harm(taking, _AUDIO)
     for frame in plain_frames(source, max(0, takings[0].start - CONTEXT), takings[-1].end):
         if not frame.has_sound:
             continue
         # A frame's header and its CRC word hold no sound, so mending those takes none.
         for taking in _overlapping(takings, frame.offset + int(hdr.body_offset(frame.header)), frame.end):
             if taking in allowed_as_a_whole or taking in harmful or may_take_frame(taking, frame):
+                continue
+            if taking.grounds is Grounds.BREAK and cracks(source, frame):
                 continue
             if taking.is_tag and _is_inside_one(frame, remnants):
                 continue

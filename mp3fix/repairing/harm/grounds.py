@@ -19,6 +19,10 @@ class Grounds(Enum):
     COPY = auto()
     # They are frames that are damaged, or that stand beside a break in the stream.
     BREAK = auto()
+    # They are the side information and the main data of frames that are damaged, in whichever frame those lie.
+    GRANULES = auto()
+    # It is one bit, which a checksum has located.
+    BIT = auto()
     # They are sectors of another MP3.
     OTHER_FILE = auto()
     # The user asked for it, by an option or by sanitizing.
