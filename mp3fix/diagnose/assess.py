@@ -24,6 +24,7 @@ from mp3fix.diagnose.remains import remains_in
 from mp3fix.diagnose.restore.choose import filled_over, guessed_frames
 from mp3fix.diagnose.restore.frames import every_crc_is_wrong
 from mp3fix.diagnose.vbr_header import vbr_issues
+from mp3fix.diagnose.wrappers_losses import with_holes_named, with_wrappers_losses
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import plural
 from mp3fix.mpeg import header as hdr
@@ -37,7 +38,7 @@ def assess(diagnosis: Diagnosis) -> Diagnosis:
 def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     layout = diagnosis.layout
     endings = endings_of(layout)
-    account = take_account(layout, endings)
+    account = with_wrappers_losses(take_account(layout, endings), diagnosis, endings)
     known = [*guessed_frames(layout, diagnosis.restorations), *pieced_frames(layout, account.shortfalls)]
     known += filled_over(layout, diagnosis.restorations)
     damage = find_damage(layout, account.gaps, endings, known)
@@ -46,6 +47,7 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
         layout, account, uncleared, other_audio_in_junk(layout), diagnosis.terms.discard_foreign
     )
     junk = [_as_other_mp3(piece, diagnosis) for piece in junk] if diagnosis.other_mp3_frames else junk
+    junk = with_holes_named(junk, diagnosis)
     junk = junk if diagnosis.container else _with_remnants(diagnosis, junk)
     lost_seconds = sum((piece.lost_seconds for piece in junk), 0.0)
     lost_seconds += sum(shortfall.seconds for shortfall in account.shortfalls)
@@ -95,7 +97,13 @@ def _as_other_mp3(piece: JunkPiece, diagnosis: Diagnosis) -> JunkPiece:
 def _protected(diagnosis: Diagnosis) -> Diagnosis:
     """Forbids a repair that would delete what is not garbage, or leave nothing but a wreck."""
     layout, terms = diagnosis.layout, diagnosis.terms
+    for recovery in diagnosis.recoveries:
+        if recovery.doubt:
+            return diagnosis._replace(refusal=recovery.doubt)
     if not terms.discard_foreign:
+        for recovery in diagnosis.recoveries:
+            if recovery.discards:
+                return diagnosis._replace(refusal=f"it would delete {recovery.discards}{OVERRIDE}")
         for piece in diagnosis.junk:
             if piece.kind is JunkKind.OTHER_AUDIO:
                 return diagnosis._replace(
@@ -103,7 +111,8 @@ def _protected(diagnosis: Diagnosis) -> Diagnosis:
                 )
         suffix = other_suffix(terms.name) if terms.name else None
         first = (layout if diagnosis.recoveries else diagnosis.as_found).spans[0]
-        if suffix and isinstance(first, Junk) and not first.cut_header:
+        starts_with_junk = isinstance(first, Junk) and not first.cut_header
+        if suffix and (starts_with_junk or any(recovery.is_wrapper for recovery in diagnosis.recoveries)):
             reason = f"it would delete all of this {suffix} file but the MPEG frames in it{OVERRIDE}"
             return diagnosis._replace(container=f"a {suffix} file", refusal=reason)
     has_inner_junk = any(0 < junk.frame < layout.index.frames for junk in layout.junk)

@@ -77,6 +77,8 @@ class Diagnosis(NamedTuple):
     # The starts and ends of frames that may be another MP3's. Nothing proves it, so they stay,
     # and only the one frame that is torn at their edge counts as lost.
     suspect_frames: Sequence[tuple[int, int]] = ()
+    # Of a file in another format: what it holds, and whether that can be taken out.
+    advice: str = ""
 
     @property
     def limits(self) -> Limits:

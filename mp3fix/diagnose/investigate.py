@@ -20,6 +20,7 @@ from mp3fix.diagnose.transfers.checksum import declared_music_crc
 from mp3fix.diagnose.transfers.mangled import find_mangling
 from mp3fix.diagnose.transfers.received import Received
 from mp3fix.diagnose.transfers.recover import decode, remove_insertions, undo_splices
+from mp3fix.diagnose.transfers.transport_stream import advice_on_transport_stream
 from mp3fix.io.patched import Patched
 from mp3fix.io.source import Source
 from mp3fix.model.limits import LimitExceeded
@@ -66,6 +67,8 @@ def _recover(diagnosis: Diagnosis, received: Received) -> tuple[Diagnosis, Recei
     if mangling:
         return diagnosis._replace(mangling=mangling._replace(length=diagnosis.source.size)), received
     splices, received = undo_splices(received)
+    if not received.layout.runs:
+        diagnosis = diagnosis._replace(advice=advice_on_transport_stream(received))
     container = received.foreign_format if received.hints.enter_containers else None
     recoveries = [*decodings, *insertions, *splices]
     return diagnosis._replace(layout=received.layout, recoveries=recoveries, container=container), received

@@ -6,6 +6,25 @@ from typing import NamedTuple
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.recoded import Recoded
 
+# The zeros that stand in a hole, so that no scan reads the frames on either side as one run. No frame is so short.
+HOLE_SIZE = 20
+
+
+class Missing(NamedTuple):
+    """Audio that a wrapper shows to be absent, as a gap in the numbers of an upload's pieces does."""
+
+    # In the recovery's view.
+    offset: int
+    # Such as "the numbers of the upload's pieces".
+    witness: str
+    # How much: in frames if they are counted, or else in bytes. Both are 0 if nothing says.
+    frames: int = 0
+    size: int = 0
+    # If the view has a few zeros here to keep the frames on either side apart: what to call them.
+    hole: str = ""
+    # Only time stamps show it, and a muxer can make those jump with nothing lost.
+    may_be_intended: bool = False
+
 
 class Recovery(NamedTuple):
     """An accident to the bytes of the whole file that can be undone exactly."""
@@ -22,3 +41,12 @@ class Recovery(NamedTuple):
     guesses: int = 1
     # If the cuts take out repeats: for each, how far back the same bytes stand.
     periods: Sequence[int] = ()
+    # The file is a document or a container with the audio in it. Its own syntax shows where that lies.
+    is_wrapper: bool = False
+    missing: Sequence[Missing] = ()
+    # What of value goes with the wrapper, such as a picture. Only --discard-foreign allows that.
+    discards: str = ""
+    # Why the view may not be the one recording that is meant. No option overrides it.
+    doubt: str = ""
+    # The view holds those recordings one after another, each with a tag or a VBR frame to split at.
+    can_be_split: bool = False

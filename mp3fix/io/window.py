@@ -21,6 +21,16 @@ class Window:
             self._end = offset + len(self.data)
         return offset - self.base
 
+    def find(self, wanted: bytes, start: int, end: int) -> int:
+        """The offset at which these bytes first stand between two offsets; `end` if they do not."""
+        while start + len(wanted) <= min(end, self.source.size):
+            at = self.cover(start, 2 * len(wanted))
+            found = self.data.find(wanted, at, end - self.base)
+            if found >= 0:
+                return self.base + found
+            start = self._end - len(wanted) + 1
+        return end
+
     def read(self, offset: int, length: int) -> bytes:
         """Leaves the window where it is."""
         if self.base <= offset and offset + length <= self._end:

@@ -122,6 +122,10 @@ def harm_of_recoveries(diagnosis: Diagnosis) -> list[Harm]:
 
 def _takings_of_recovery(recovery: Recovery, base: Source) -> Iterator[Taking]:
     """They all have the offset 0, since a recovery is made as a whole or not at all."""
+    if recovery.discards:
+        # Repair gets this far only with --discard-foreign.
+        yield Taking(0, base.size, recovery.code, 0, Grounds.ASKED)
+        return
     if not recovery.cuts:
         yield Taking(0, base.size, recovery.code, 0, Grounds.RECODED)
     for index, cut in enumerate(recovery.cuts):

@@ -86,7 +86,7 @@ def _audio_issues(diagnosis: Diagnosis) -> list[Issue]:
     if not layout.runs:
         from mp3fix.rules.no_audio import no_audio_issues
 
-        return no_audio_issues(layout)
+        return no_audio_issues(layout, diagnosis.advice)
     issues = list(stream_issues(layout))
     walker = layout.walker
     has_odd_frames = diagnosis.restorations or walker.stretches or walker.relabelled_frames

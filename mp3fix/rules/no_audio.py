@@ -8,7 +8,7 @@ from mp3fix.scan import formats
 from mp3fix.scan.layout import Junk, Layout, TagSpan
 
 
-def no_audio_issues(layout: Layout) -> list[Issue]:
+def no_audio_issues(layout: Layout, advice: str) -> list[Issue]:
     size = layout.source.size
     if size == 0:
         return [Issue("file.empty", 0, 0, "the file is empty")]
@@ -21,6 +21,8 @@ def no_audio_issues(layout: Layout) -> list[Issue]:
         other = other_audio_after_tags(layout)
         if other and not other.may_follow_id3v2:
             message += "; the ID3v2 tag before it stops players from opening it, and mp3fix split writes it without the tag"
+        if advice:
+            message += f"; {advice}"
         return [Issue("file.foreign-format", offset, size - offset, message)]
     message = f"no whole MPEG audio frame in {plural(size, 'byte')}"
     found = {span.name for span in layout.spans if isinstance(span, TagSpan)}

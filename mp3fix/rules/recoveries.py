@@ -17,7 +17,12 @@ def issues_in_input(issues: list[Issue], diagnosis: Diagnosis) -> list[Issue]:
             start = diagnosis.origin(cuts[0].offset, number)
             end = diagnosis.origin(cuts[-1].offset + cuts[-1].removed, number)
         time = diagnosis.layout.time_at(cuts[0].offset) if cuts and diagnosis.layout.runs else 0.0
-        traced.append(Issue(recovery.code, start, end - start, recovery.evidence, True, time, len(cuts) or 1))
+        message = recovery.evidence
+        if recovery.discards:
+            message += f"; it also holds {recovery.discards}"
+        if recovery.doubt:
+            message += f"; {recovery.doubt}"
+        traced.append(Issue(recovery.code, start, end - start, message, True, time, len(cuts) or 1))
     for issue in issues:
         offset = diagnosis.origin(issue.offset)
         traced.append(issue._replace(offset=offset, length=min(issue.length, size - offset)))

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from functools import cache
 from itertools import islice
 
+from mp3fix.scan.packets import first_packet
 from mp3fix.tags.payloads import recognise_payload
 from mp3fix.tags.picture import picture_format
 
 SNIFFED = 1 << 14
+TRANSPORT_STREAM = "an MPEG transport stream"
 
 # These may hold MPEG frames, which are then not the file's to strip bare.
 _CONTAINERS = (
@@ -27,7 +29,7 @@ _CONTAINERS = (
     (rb"FLV\x01", "Flash Video"),
     (rb"\.RMF\0", "RealMedia"),
     (rb"\0\0\x01\xba", "an MPEG program stream"),
-    (rb"(?:\x47[^\x47].{186}){4}", "an MPEG transport stream"),
+    (rb"(?:\x47[^\x47].{186}){4}", TRANSPORT_STREAM),
     (rb"PK\x03\x04", "a ZIP archive"),
     (rb"Rar!\x1a\x07", "a RAR archive"),
     (rb".{257}ustar", "a tar archive"),
@@ -106,6 +108,7 @@ def container_format(data: bytes) -> str | None:
         _first_match(_CONTAINERS, data)
         or _first_match(_CONTAINERS, unpadded)
         or _first_match(_CONTAINERS, aligned)
+        or (TRANSPORT_STREAM if first_packet(data) else None)
     )
 
 

@@ -2,10 +2,10 @@
 
 import binascii
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.transfers.received import Received
+from mp3fix.diagnose.transfers.received import NotEncoded, Received
 
 # A byte-order mark, the quote of a JSON string, and a URL's head; then enough of the alphabet to mean it.
 _START = re.compile(
@@ -18,35 +18,32 @@ _NOT_BASE64 = re.compile(rb"[^A-Za-z0-9+/=]")
 _MOST_PARTS_IN_A_PIECE = 1000
 
 
-class _NotBase64(Exception):
-    pass
-
-
 def find_base64(received: Received) -> Recovery | None:
     start = _START.match(received.source.read(0, _SAMPLED))
     if start is None:
         return None
     try:
-        view = received.recoded(_decoded(received, start.end(1)))
-    except _NotBase64:
+        view = received.recoded(decoded_base64(received.pieces(start.end(1))))
+    except NotEncoded:
         return None
     form = "a data: URL" if start[2] else "Base64 text"
     return Recovery("transfer.base64", view, f"the file is {form}", f"decoded {form}")
 
 
-def _decoded(received: Received, start: int) -> Iterator[tuple[int, bytes]]:
-    pending = b""
-    for used, piece in received.pieces(start):
+def decoded_base64(pieces: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, bytes]]:
+    """The text may be cut into pieces anywhere. Each comes, and goes, with the offset of its end."""
+    pending, used = b"", 0
+    for used, piece in pieces:
         # JSON escapes line ends, and may escape slashes.
         text = (pending + piece).replace(b"\\/", b"/").replace(b"\\n", b"").translate(_URL_SAFE, _IGNORED)
         if _NOT_BASE64.search(text.removesuffix(b"\\")) or text.count(b"=") > _MOST_PARTS_IN_A_PIECE:
-            raise _NotBase64
+            raise NotEncoded
         # Streaming services encode each part by itself, padding and all.
         *parts, last = text.split(b"=")
         whole = len(last.removesuffix(b"\\")) // 4 * 4
         pending = last[whole:]
         yield used, b"".join(map(_decode, [*parts, last[:whole]]))
-    yield received.source.size, _decode(pending.removesuffix(b"\\"))
+    yield used, _decode(pending.removesuffix(b"\\"))
 
 
 def _decode(text: bytes) -> bytes:

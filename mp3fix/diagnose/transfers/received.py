@@ -7,11 +7,15 @@ from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.recoded import Recoded
 from mp3fix.io.source import Source
-from mp3fix.scan.layout import Layout
+from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.scan.scanner import Hints, scan
 
 # Offsets in a decoded file are traced back to the input exactly at the edges of such pieces.
 PIECE_SIZE = 1 << 15
+
+
+class NotEncoded(Exception):
+    """The text has a character that its encoding lacks."""
 
 
 class Received:
@@ -19,19 +23,20 @@ class Received:
 
     def __init__(self, layout: Layout, terms: Terms, window_size: int, views: list[Source]) -> None:
         self.foreign_format = layout.foreign_format
+        # The end of the tags that the file starts with. A tagger puts them before anything that is named like an MP3.
+        self.body_start = next((span.offset for span in layout.spans if not isinstance(span, TagSpan)), 0)
         self.layout, self.hints = corrected_scan(layout, terms)
         self.source = layout.source
         self.limits = terms.limits
+        self.discard_foreign = terms.discard_foreign
         self.views = views
         self._terms = terms
         self._window_size = window_size
         self._latest: Received | None = None
 
-    def pieces(self, start: int = 0) -> Iterator[tuple[int, bytes]]:
+    def pieces(self, start: int = 0, end: int | None = None) -> Iterator[tuple[int, bytes]]:
         """The bytes from `start` on, each piece with the offset of its end."""
-        for offset in range(start, self.source.size, PIECE_SIZE):
-            piece = self.source.read(offset, PIECE_SIZE)
-            yield offset + len(piece), piece
+        return pieces_of(self.source, start, self.source.size if end is None else end)
 
     def patched(self, edits: Iterable[Edit]) -> Patched:
         view = Patched(self.source, edits)
@@ -54,6 +59,12 @@ class Received:
             layout = scan(view, self.limits, True, self._window_size, Hints(tags=tags))
             self._latest = Received(layout, self._terms, self._window_size, self.views)
         return self._latest
+
+
+def pieces_of(source: Source, start: int, end: int) -> Iterator[tuple[int, bytes]]:
+    for offset in range(start, end, PIECE_SIZE):
+        piece = source.read(offset, min(PIECE_SIZE, end - offset))
+        yield offset + len(piece), piece
 
 
 def disorder(layout: Layout) -> int:

@@ -6,23 +6,33 @@ from typing import TypeAlias
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.base64_text import find_base64
 from mp3fix.diagnose.transfers.chunked import find_broken_chunks, find_chunks
+from mp3fix.diagnose.transfers.form_data import find_form_data
 from mp3fix.diagnose.transfers.gzipped import find_gzip
+from mp3fix.diagnose.transfers.hex_text import find_hex
 from mp3fix.diagnose.transfers.icy import find_icy
+from mp3fix.diagnose.transfers.json_text import find_json
 from mp3fix.diagnose.transfers.received import Received, disorder
 from mp3fix.diagnose.transfers.repeats import find_repeats
 from mp3fix.diagnose.transfers.stray_bytes import find_stray_bytes
 from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
+from mp3fix.diagnose.transfers.transport_stream import find_transport_stream
 from mp3fix.diagnose.transfers.utf8_text import find_utf8
 from mp3fix.mpeg import faults as fault
+from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout, TagKind
 
 Finder: TypeAlias = Callable[[Received], Recovery | None]
 
 # These go by the bytes alone, and may lie one inside another. What they propose must leave the file in better order.
 _ENCODINGS: tuple[Finder, ...] = (
+    find_form_data,
     find_chunks,
     find_gzip,
+    find_transport_stream,
+    find_json,
+    # Hexadecimal digits are all in the alphabet of Base64 too.
+    find_hex,
     find_base64,
     find_utf8,
     find_text_mode,
@@ -44,17 +54,25 @@ def decode(received: Received) -> tuple[list[Recovery], Received, Received]:
     while len(recoveries) < _MOST_LAYERS and (step := _next_layer(received)):
         recovery, received = step
         recoveries.append(recovery)
-        if _decodes(received.layout) and _is_better(received, best):
+        if _decodes(received.layout) and (recovery.is_wrapper or _is_better(received, best)):
             best, count = received, len(recoveries)
     return recoveries[:count], best, received
 
 
 def _decodes(layout: Layout) -> bool:
     """Headers that chain prove little, as a wrong recoding of a stream can keep their rhythm."""
-    if not layout.runs:
+    if not layout.runs or _may_be_pcm(layout):
         return False
     faulty = sum(stretch.count for stretch in layout.walker.stretches if stretch.faults & fault.UNDECODABLE)
     return bool(2 * faulty <= layout.index.frames)
+
+
+def _may_be_pcm(layout: Layout) -> bool:
+    """Speech services send raw samples too. Quiet ones pass for Layer I in places, and a quiet tone for free format."""
+    if any(hdr.layer(run.header) > 1 for run in layout.runs):
+        return False
+    junk = sum(junk.length for junk in layout.junk)
+    return junk > layout.index.size or (junk > 0 and any(run.free_length for run in layout.runs))
 
 
 def _next_layer(received: Received) -> tuple[Recovery, Received] | None:
@@ -65,7 +83,7 @@ def _next_layer(received: Received) -> tuple[Recovery, Received] | None:
         if recovery := find(received):
             after = received.after(recovery.view, recovery.cuts)
             # Where no audio comes to light, or the same accident shows again, there may be another layer.
-            if not after.layout.runs or _is_better(after, received) or find(after):
+            if recovery.is_wrapper or not after.layout.runs or _is_better(after, received) or find(after):
                 return recovery, after
     return None
 

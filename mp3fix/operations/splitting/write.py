@@ -53,6 +53,8 @@ def split_into(diagnosis: Diagnosis, path: str | None, folder: str, options: Spl
                 if behind_tags
                 else refused(report)
             )
+        if reason := _objection_to_unwrapping(diagnosis):
+            return refused(report, failure("repair.refused", f"nothing was written, because {reason}"))
         for harm in harm_of_recoveries(diagnosis):
             reason = f"nothing was written, because undoing {harm.taking.code} would destroy {harm.what}"
             return refused(report, failure("repair.refused", reason))
@@ -66,6 +68,17 @@ def split_into(diagnosis: Diagnosis, path: str | None, folder: str, options: Spl
             reason = "nothing was written, because the MPEG frames are a container's own"
             return refused(report, failure("repair.refused", reason))
         return _written(pieces, diagnosis, report, folder, options)
+
+
+def _objection_to_unwrapping(diagnosis: Diagnosis) -> str | None:
+    for recovery in diagnosis.recoveries:
+        if recovery.code == "file.foreign-format":
+            return "the MPEG frames are a container's own"
+        if recovery.discards:
+            return f"no part would hold {recovery.discards}"
+        if recovery.doubt and not recovery.can_be_split:
+            return recovery.doubt
+    return None
 
 
 def _written(

@@ -46,7 +46,8 @@ _LONGEST_NAME = 200
 def may_merge(diagnosis: Diagnosis) -> bool:
     """A copy can mend a file that is mostly damaged, but lifts no other refusal."""
     holds_other_audio = any(piece.kind is JunkKind.OTHER_AUDIO for piece in diagnosis.junk)
-    return not diagnosis.refusal or not (diagnosis.is_backup or diagnosis.container or holds_other_audio)
+    holds_more = holds_other_audio or any(one.discards or one.doubt for one in diagnosis.recoveries)
+    return not diagnosis.refusal or not (diagnosis.is_backup or diagnosis.container or holds_more)
 
 
 def merge_copies(draft: Draft, others: Sequence[tuple[str, Source]]) -> list[Issue]:
