@@ -4,6 +4,8 @@ import base64
 import gzip
 from itertools import cycle
 
+from corpus import wrappers
+
 SIGNATURE = b";chunk-signature=" + b"0123456789abcdef" * 4
 TRAILERS = b"x-amz-checksum-crc32:AAAAAA==\r\nx-amz-trailer-signature:" + b"ab" * 32 + b"\r\n"
 RESPONSE_HEAD = b"HTTP/1.1 200 OK\r\nContent-Type: audio/mpeg\r\nTransfer-Encoding: chunked\r\n\r\n"
@@ -69,6 +71,10 @@ ENCODINGS = {
     "base64-url-safe": ("transfer.base64", lambda data: base64.urlsafe_b64encode(data).rstrip(b"=")),
     "base64-in-parts": ("transfer.base64", base64_in_parts),
     "data-url": ("transfer.base64", data_url),
+    "hex": ("transfer.hex", wrappers.xxd),
+    "json": ("transfer.json", wrappers.google),
+    "events": ("transfer.json", lambda data: wrappers.openai(wrappers.cut(data, 1000))),
+    "form-data": ("transfer.form-data", lambda data: b"".join(wrappers.plupload(wrappers.cut(data, 3000)))),
     "swapped": ("transfer.swapped", swapped),
     # Stored without compression, so that the bytes do not depend on the version of zlib.
     "gzip": ("transfer.gzip", lambda data: gzip.compress(data, 0, mtime=0)),

@@ -10,6 +10,7 @@ from corpus.recipes import (
     tagging,
     transfers,
     vbr,
+    wrapped,
 )
 
 RECIPES = [
@@ -26,6 +27,7 @@ RECIPES = [
         harm,
         strictness,
         ordinary,
+        wrapped,
     )
     for recipe in module.recipes()
 ]

@@ -1,0 +1,275 @@
+"""JSON, hexadecimal text and form data give back the original's bytes, or say what is missing or stands in the way."""
+
+import base64
+import math
+
+import pytest
+from hypothesis import assume, given, note, settings
+from hypothesis import strategies as st
+
+import mp3fix
+from corpus import tags, wrappers
+from corpus.recipes import BY_NAME
+from corpus.streams import base, frames, noise, wave
+from corpus.wrappers import b64, cut, document, events, form, lines
+from tests.diagnosis.test_transfers import TAG, assert_restored, said, whole_files
+from tests.helpers import codes, repaired, repaired_without_note, sanitized
+
+AUDIO, BARE, OTHER, COVER = base("cbr"), base("cbr-bare"), base("vbr"), base("cover.jpg")
+FRAME = 1152 / 44100
+SIZES = st.lists(st.integers(1, 9000), min_size=1, max_size=4).filter(lambda sizes: max(sizes) > 500)
+# Each example repairs a whole file several times over.
+fewer = settings(max_examples=settings().max_examples // 3)
+
+SERVICES = {
+    "elevenlabs": wrappers.elevenlabs,
+    "openai": wrappers.openai,
+    "minimax": wrappers.minimax,
+    "minimax without the repeat": lambda pieces: wrappers.minimax(pieces, b""),
+    "gemini": wrappers.gemini,
+    "bare events": lambda pieces: b"".join(b"data: %s\r\n\r\n" % b64(piece).encode() for piece in pieces),
+    "named events": lambda pieces: (
+        b": ping\n\n"
+        + b"".join(
+            b'event: audio\nid: 1\ndata: {"n": 1,\ndata: "chunk": "%s"}\n\n' % b64(p).encode() for p in pieces
+        )
+    ),
+    "words among the audio": lambda pieces: events(
+        [
+            *({"delta": "Hi", "type": "response.audio_transcript.delta"} for _ in pieces),
+            *({"delta": b64(piece), "type": "response.audio.delta"} for piece in pieces),
+            {"type": "response.done"},
+        ]
+    ),
+}
+SPELLINGS = {
+    "plain": b64,
+    "unpadded and URL-safe": lambda data: base64.urlsafe_b64encode(data).decode().rstrip("="),
+    "MIME": lambda data: base64.encodebytes(data).decode().replace("\n", "\r\n"),
+    "data URL": lambda data: f"data:audio/mpeg;base64,{b64(data)}",
+    "hex": bytes.hex,
+    "upper hex": lambda data: data.hex().upper(),
+}
+ESCAPES = [(b"", b""), (b"/", b"\\/"), (b"+", b"\\u002B"), (b"=", b"\\u003d")]
+UPLOADERS = [wrappers.unnumbered, wrappers.plupload, wrappers.resumable, wrappers.dropzone]
+
+
+def refusal(data, **options):
+    """Every command must refuse, and validate must call nothing fixable."""
+    result, output = repaired(data, **options)
+    assert (output, sanitized(data, **options)[1]) == (b"", b"")
+    assert not any(finding.fixable for finding in mp3fix.validate(data).findings)
+    return next(finding.message for finding in result.remaining if finding.code == "repair.refused")
+
+
+def lost(data):
+    result, output = repaired(data)
+    assert mp3fix.validate(data).lost_seconds == result.lost_seconds
+    assert mp3fix.validate(output).condition == "damaged"
+    return result.lost_seconds
+
+
+@fewer
+@given(whole_files(), st.sampled_from(sorted(SERVICES)), SIZES)
+def test_every_service_gives_back_the_bytes(original, service, sizes):
+    result = assert_restored(SERVICES[service](cut(original, *sizes)), original)
+    assert [action.code for action in result.actions] == ["transfer.json"]
+
+
+@fewer
+@given(st.data())
+def test_every_spelling_gives_back_the_bytes(data):
+    original, sizes = data.draw(whole_files()), data.draw(SIZES | st.just([1 << 20]))
+    spelling = data.draw(st.sampled_from(sorted(SPELLINGS)))
+    if spelling not in ("MIME", "data URL") and data.draw(st.booleans()):
+        strings = cut(SPELLINGS[spelling](original), *sizes)
+    else:
+        strings = [SPELLINGS[spelling](piece) for piece in cut(original, *sizes)]
+    if data.draw(st.booleans()):
+        text = lines({"seq": number, "audio": string} for number, string in enumerate(strings))
+    else:
+        text = document(
+            {"result": {"chunks": strings}, "ok": True}, indent=data.draw(st.sampled_from([None, 4]))
+        )
+    escaped = text.replace(*data.draw(st.sampled_from(ESCAPES)))
+    assert_restored(data.draw(st.sampled_from([b"", b"\xef\xbb\xbf"])) + escaped, original)
+
+
+@pytest.mark.parametrize(
+    "spell", [bytes.hex, lambda data: data.hex(" ").upper(), lambda data: f"\\x{data.hex()}\r\n"]
+)
+def test_hexadecimal_text_gives_back_the_bytes(spell):
+    assert codes(assert_restored(spell(TAG + AUDIO).encode(), TAG + AUDIO).findings) == {"transfer.hex"}
+
+
+def test_the_action_names_the_other_fields_as_text():
+    text = document(
+        {"data": {"audio": b64(AUDIO), "\x1b[2J": 1}, "alignment": {"a": [1], "b": "c"}}, ensure_ascii=False
+    )
+    message = said(assert_restored(text.replace(b"\\u001b", b"\x1b"), AUDIO))
+    assert "'data.audio'" in message and "'data.\\x1b[2J' and 'alignment'" in message
+
+
+def test_tags_around_the_text_stay_around_the_audio():
+    assert_restored(TAG + wrappers.google(AUDIO) + tags.id3v1(), TAG + AUDIO + tags.id3v1())
+
+
+@fewer
+@given(
+    st.sampled_from(["openai", "minimax without the repeat", "gemini"]), st.floats(0.3, 0.9), st.booleans()
+)
+def test_a_stream_that_is_cut_short_has_lost_audio(service, share, at_a_line_end):
+    text = SERVICES[service]([b"".join(group) for group in cut(frames(BARE), 4)])
+    text = text[: int(len(text) * share)]
+    text = text[: text.rindex(b"\n")] if at_a_line_end else text
+    assert lost(text) > 0
+    # A cut frame that has all its audio bits is padded.
+    assert BARE.startswith(b"".join(frames(repaired_without_note(text)[1])[:-1]))
+
+
+def test_a_cut_that_spares_the_audio_loses_nothing():
+    assert_restored(document({"audio": b64(BARE), "words": ["a"] * 50})[:-30], BARE)
+    assert_restored(wrappers.minimax(cut(BARE, 2000))[:-3000], BARE)
+    assert_restored(wrappers.openai(cut(BARE, 2000))[:-22], BARE)
+
+
+def test_the_last_event_makes_up_for_a_lost_one_and_is_never_joined_on():
+    pieces = cut(BARE, 2000)
+    assert_restored(wrappers.minimax(pieces[:1] + pieces[2:], TAG + BARE), TAG + BARE)
+    assert "differs" in refusal(wrappers.minimax(pieces, OTHER))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        document({"a": b64(AUDIO), "b": OTHER.hex()}),
+        document({"results": [{"audio": b64(BARE)}, {"audio": b64(base("layer2"))}]}),
+        document({"audios": [b64(base("layer2"))] * 2}),
+        lines({"audio": b64(clip)} for clip in (BARE, BARE)),
+        form([("a", AUDIO, "a.mp3"), ("b", OTHER, "b.mp3")]),
+        form([("files[]", TAG + AUDIO, "a.mp3"), ("files[]", OTHER, "b.mp3")]),
+        b"".join(wrappers.plupload(cut(AUDIO, 5000)) + wrappers.plupload(cut(OTHER, 5000))),
+    ],
+    ids=range(7),
+)
+def test_different_recordings_are_neither_joined_nor_chosen_from(data):
+    reason = refusal(data, discard_foreign=True)
+    assert "recordings" in reason and "--discard-foreign" not in reason
+    assert repaired(data, copies=[AUDIO])[1] == b""
+
+
+def test_split_separates_recordings_where_the_refusal_says_so(tmp_path):
+    data = lines({"audio": b64(clip)} for clip in (AUDIO, OTHER))
+    assert "split" in refusal(data)
+    mp3fix.split(data, tmp_path)
+    assert [path.read_bytes() for path in sorted(tmp_path.iterdir())] == [AUDIO, OTHER]
+
+
+def test_the_same_recording_in_two_fields_is_one():
+    assert_restored(document({"audio": AUDIO.hex(), "url": SPELLINGS["data URL"](AUDIO)}), AUDIO)
+
+
+@pytest.mark.parametrize(
+    ("data", "what"),
+    [
+        (document({"audio": b64(AUDIO), "cover": f"data:image/jpeg;base64,{b64(COVER)}"}), "JPEG picture"),
+        (
+            wrappers.gemini([AUDIO], [{"inlineData": {"data": b64(COVER), "mimeType": "image/jpeg"}}]),
+            "JPEG picture",
+        ),
+        (document({"audio": b64(AUDIO), "master": b64(wave(noise(30_000), codec=1))}), "WAV audio"),
+        (document({"audio": b64(AUDIO), "samples": b64(noise(3000))}), "encoded data"),
+        (form([("cover", COVER, "a.jpg"), ("song", AUDIO, "a.mp3")]), "JPEG picture"),
+        (form([("files[]", AUDIO, "a.mp3"), ("files[]", COVER, "a.jpg")]), "JPEG picture"),
+        (form([("song", AUDIO, "a.mp3"), ("words", b"La la la", "a.txt")]), "a file"),
+    ],
+    ids=range(7),
+)
+def test_another_file_goes_only_on_request(tmp_path, data, what):
+    assert what in refusal(data) and "--discard-foreign" in refusal(data)
+    assert repaired(data, copies=[AUDIO])[1] == b"" and not mp3fix.split(data, tmp_path).ok
+    result, output = repaired(data, discard_foreign=True)
+    assert output == AUDIO and what in said(result)
+
+
+@pytest.mark.parametrize(
+    ("name", "recipe"),
+    [("a.json", "transfer-json"), ("a.jsonl", "json-lines"), ("a.eml", "transfer-form-data")],
+)
+def test_a_name_protects_a_document(tmp_path, name, recipe):
+    path, recipe = tmp_path / name, BY_NAME[recipe]
+    path.write_bytes(recipe.data)
+    assert "repair.refused" in codes(mp3fix.repair(path, in_place=True, backup=False).remaining)
+    assert path.read_bytes() == recipe.data
+    assert mp3fix.repair(path, in_place=True, backup=False, discard_foreign=True).ok
+    assert path.read_bytes() == recipe.original
+
+
+def test_documents_without_mpeg_audio_stay_what_they_are():
+    quiet = b"".join(round(3 * math.sin(n / 40)).to_bytes(2, "little", signed=True) for n in range(30_000))
+    for content in (COVER, quiet, wave(quiet, codec=1), BY_NAME["foreign-aac"].data):
+        for data in (wrappers.google(content), wrappers.xxd(content), form([("file", content, "a")])):
+            result, output = repaired(data)
+            assert not any(code.startswith("transfer.") for code in codes(result.findings))
+            # A form leaves its content as it is, to be judged like any other bytes.
+            assert output == b"" or content in data
+
+
+def test_a_piece_that_is_no_base64_is_not_skipped():
+    records = [{"audio": b64(piece)} for piece in cut(BARE, 2000)]
+    records[2]["audio"] = "<html>Bad gateway</html>"
+    assert repaired(lines(records))[1] == b""
+
+
+@pytest.mark.parametrize(
+    "wrap", [wrappers.google, wrappers.xxd, lambda data: form([("file", data, "a.mp3")])]
+)
+def test_a_wrapper_in_a_tag_is_the_tags_own(wrap):
+    healthy = tags.id3v2(tags.frame(b"PRIV", b"owner\0" + wrap(OTHER[:3000]))) + AUDIO
+    assert repaired(healthy)[1] == healthy
+    assert repaired(healthy + noise(50))[1] == healthy
+    assert_restored(form([("file", healthy, "a.mp3")], seed=1), healthy)
+
+
+@fewer
+@given(
+    whole_files(), st.sampled_from(UPLOADERS), SIZES, st.booleans(), st.sampled_from(["all", "inner", "none"])
+)
+def test_every_uploader_gives_back_the_bytes(original, uploader, sizes, one_boundary, closings):
+    bodies = uploader(cut(original, *sizes), one_boundary)
+    unclosed = [body[: body.rindex(b"\r\n--", 0, -4) + 2] for body in bodies]
+    data = b"".join({"all": bodies, "inner": bodies[:-1] + unclosed[-1:], "none": unclosed}[closings])
+    assert codes(assert_restored(data, original).findings) == {"transfer.form-data"}
+
+
+@fewer
+@given(st.data())
+def test_numbered_pieces_in_any_order_and_sent_twice_give_back_the_bytes(data):
+    original = data.draw(whole_files())
+    bodies = data.draw(st.sampled_from(UPLOADERS[1:]))(
+        cut(original, len(original) // data.draw(st.integers(2, 6)))
+    )
+    order = data.draw(st.permutations([*range(len(bodies)), data.draw(st.integers(0, 1))]))
+    note(order)
+    assert_restored(b"".join(bodies[index] for index in order), original)
+
+
+def test_a_piece_that_broke_off_and_came_again_is_taken_once():
+    bodies = wrappers.resumable(cut(BARE, 3000))
+    assert_restored(b"".join([bodies[0], bodies[1][:2000], *bodies[1:]]), BARE)
+
+
+@fewer
+@given(st.sampled_from(UPLOADERS[1:]), st.sampled_from(["cbr-bare", "layer2"]), st.integers(0, 3))
+def test_a_missing_piece_is_lost_audio_though_the_frames_chain(uploader, name, index):
+    groups = cut(frames(base(name)), math.ceil(len(frames(base(name))) / 4))
+    bodies = uploader([b"".join(group) for group in groups])
+    assume(len(bodies) == 4)
+    seconds = len(groups[index]) * wrappers.frame_seconds(groups[0][0])
+    assert seconds - FRAME <= lost(b"".join(bodies[:index] + bodies[index + 1 :])) <= seconds + 6 * FRAME
+
+
+def test_too_many_pieces_reach_a_limit():
+    pieces, limits = cut(BARE, 20), mp3fix.Limits(breaks=300)
+    for data in (b"".join(wrappers.unnumbered(pieces)), document([b64(piece) for piece in pieces])):
+        assert codes(mp3fix.validate(data, limits=limits).findings) == {"limit.breaks"}
