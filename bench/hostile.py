@@ -6,7 +6,7 @@ import json
 import struct
 
 from bench.tools import DATA, MP3FIX, row, usage
-from corpus import accidents, streams, tags
+from corpus import accidents, streams, tags, wrappers
 
 
 def _repeat(unit):
@@ -42,6 +42,7 @@ def _encoded_again(encode, times, data):
 
 
 _AFTER_AUDIO = streams.base("cbr") + b"junk"
+_IN_PACKETS = wrappers.transport_stream(streams.frames(streams.base("cbr-bare")) * 20)
 SHAPES = {
     "random": streams.noise,
     "all FF": _repeat(b"\xff"),
@@ -97,6 +98,32 @@ SHAPES = {
     "empty gzip members": _repeat(gzip.compress(b"")),
     "base64 in parts of one byte": _repeat(b"/w=="),
     "base64 four times over": lambda size: _encoded_again(base64.b64encode, 4, _audio(size * 81 // 256)),
+    "hexadecimal text": lambda size: wrappers.xxd(_audio(size * 30 // 61)),
+    "JSON of one string": lambda size: wrappers.google(_audio(size * 3 // 4)),
+    "JSON of escapes": lambda size: b'{"a": "' + _repeat(b"\\/")(size),
+    "JSON of tiny strings": lambda size: b"[" + _repeat(b'"/w==",')(size),
+    "JSON of numbers": lambda size: b'{"a": [' + _repeat(b"1,")(size),
+    "JSON of 4,000 fields of audio": lambda size: wrappers.document(
+        dict.fromkeys(map(str, range(4000)), wrappers.b64(_audio(size)[: size * 3 // 16_100]))
+    ),
+    "unpadded events of 600 bytes": _repeat(wrappers.events([{"audio": wrappers.b64(SOME[:418])[:-2]}])),
+    "events that end with all the audio again": lambda size: wrappers.minimax(
+        wrappers.cut(_audio(size // 5), 500)
+    ),
+    "form data of empty parts": _repeat(wrappers.form([("file", b"", "a")])),
+    "form data in reverse order": lambda size: b"".join(
+        wrappers.resumable(wrappers.cut(_audio(size * 7 // 8), 4000))[::-1]
+    ),
+    "form data without last boundaries": lambda size: b"".join(
+        body[:-44] for body in wrappers.unnumbered(wrappers.cut(_audio(size * 7 // 8), 1100))
+    ),
+    "form data full of its own words": lambda size: wrappers.form([("f", _repeat(b"form-data")(size), "a")]),
+    "TS of the smallest frames": _repeat(wrappers.transport_stream([TINY] * 9000, frames_in_pes=100)),
+    "TS that lacks every tenth packet": _repeat(
+        b"".join(packet for number, packet in enumerate(wrappers.cut(_IN_PACKETS, 188)) if number % 10 != 9)
+    ),
+    "TS with junk after every fifth packet": _repeat(b"x".join(wrappers.cut(_IN_PACKETS, 5 * 188))),
+    "TS of false headers": _repeat(wrappers.transport_stream([b"\xff\xfb\x90\x64" * 100] * 90)),
     "UTF-8 three times over": lambda size: _encoded_again(accidents.from_latin1, 3, _audio(size // 4))[:size],
     "line ends only": lambda size: SOME + _repeat(b"\r\n")(size),
     "text mode": lambda size: accidents.text_mode(_audio(size))[:size],
@@ -161,6 +188,10 @@ SHAPES = {
 }
 
 
+# The audio of a transport stream is read only on request.
+_TAKING_OUT = ("repair", "--dry-run", "--discard-foreign")
+
+
 def hostile():
     DATA.mkdir(parents=True, exist_ok=True)
     path = DATA / "hostile.mp3"
@@ -170,7 +201,8 @@ def hostile():
         cells = []
         for size in (5_000_000, 49_900_000):
             path.write_bytes(make(size))
-            wall, peak, output = usage(MP3FIX, "validate", "--deep", "--format=jsonl", path)
+            command = _TAKING_OUT if name.startswith("TS ") else ("validate", "--deep")
+            wall, peak, output = usage(MP3FIX, *command, "--format=jsonl", path)
             cells.append(f"{wall:.2f} s, {peak:.0f} MiB")
         limits = [
             finding["code"]

@@ -1,18 +1,24 @@
 """A target for each parser. Each asserts what must hold of any input, and returns what it read."""
 
 import base64
+import io
 import os
 import re
 from html.parser import HTMLParser
 
-from corpus import accidents
+import mp3fix
+from corpus import accidents, wrappers
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.transfers.base64_text import find_base64
 from mp3fix.diagnose.transfers.chunked import find_broken_chunks, find_chunks
+from mp3fix.diagnose.transfers.form_data import find_form_data
 from mp3fix.diagnose.transfers.gzipped import find_gzip
+from mp3fix.diagnose.transfers.hex_text import find_hex
+from mp3fix.diagnose.transfers.json_text import find_json
 from mp3fix.diagnose.transfers.received import Received
 from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
+from mp3fix.diagnose.transfers.transport_stream import find_transport_stream
 from mp3fix.diagnose.transfers.utf8_text import find_utf8
 from mp3fix.io.manifest import Manifest
 from mp3fix.io.source import WINDOW_SIZE, BytesSource
@@ -322,7 +328,7 @@ def markup(data):
 def _undone(data, *finders):
     """What each finder makes of the bytes; None where it finds nothing."""
     views, results = [], []
-    case = Received(scan(BytesSource(data), LIMITS), Terms(LIMITS), WINDOW_SIZE, views)
+    case = Received(scan(BytesSource(data), LIMITS), Terms(LIMITS, discard_foreign=True), WINDOW_SIZE, views)
     for find in finders:
         try:
             recovery = find(case)
@@ -332,6 +338,7 @@ def _undone(data, *finders):
             view = recovery.view
             origins = [view.to_base(offset) for offset in (0, view.size // 2, view.size)]
             assert origins == sorted(origins) and origins[0] >= 0 and origins[-1] <= len(data), find
+            assert all(0 <= loss.offset <= view.size for loss in recovery.missing), find
         results.append(recovery and recovery.view.read(0, recovery.view.size))
     for view in views:
         view.close()
@@ -340,18 +347,54 @@ def _undone(data, *finders):
 
 def transfer(data):
     """The input as what came over the wire, and as what was sent."""
-    finders = find_chunks, find_broken_chunks, find_base64, find_utf8, find_text_mode, find_swapped, find_gzip
+    finders = find_chunks, find_broken_chunks, find_hex, find_base64, find_utf8, find_text_mode, find_swapped
+    finders += (find_gzip,)
     results = _undone(data, *finders)
     assert all(len(result) <= len(data) for result in results[:-1] if result), "decoding added bytes"
     sent = b"\xff" + data.ljust(24)
     encodings = (
         (find_chunks, accidents.chunked(sent, (1 + len(data) % 7, 20))),
         (find_base64, base64.encodebytes(sent)),
+        (find_hex, wrappers.xxd(sent)),
         (find_utf8, accidents.from_windows_1252(sent)),
     )
     for find, encoded in encodings:
         assert _undone(encoded, find) == [sent], find
     return results
+
+
+def json_text(data):
+    """The input as a service's answer, and as the audio and the words in one."""
+    (result,) = _undone(data, find_json)
+    assert result is None or len(result) <= len(data), "decoding added bytes"
+    sent = b"ID3" + data.ljust(24)
+    answer = wrappers.document({"words": [f"a b {data.decode('latin-1')}"], "audio": wrappers.b64(sent)})
+    assert _undone(answer, find_json) == [sent]
+    return result
+
+
+def form_data(data):
+    """The input as an upload, and as the file in one."""
+    (result,) = _undone(data, find_form_data)
+    assert result is None or len(result) < len(data), "no framing went"
+    sent = b"ID3" + data.replace(b"WebKit", b"")
+    upload = b"".join(wrappers.resumable(wrappers.cut(sent, 200 + len(data) % 700))[::-1])
+    assert _undone(upload, find_form_data) == [sent]
+    return result
+
+
+def transport_stream(data):
+    """Only --discard-foreign leads here, which the whole-file targets do not give."""
+    (frames,) = _undone(data, find_transport_stream)
+    assert frames is None or len(frames) <= len(data), "taking the frames out added bytes"
+    if frames is None:
+        return None
+    output = io.BytesIO()
+    result = mp3fix.repair(data, output, discard_foreign=True)
+    assert sum(span.length for span in result.spans) == len(data)
+    assert all(0 <= one.offset <= one.offset + one.length <= len(data) for one in result.findings)
+    assert result.lost_seconds >= 0 and result.changed == bool(output.getvalue())
+    return frames, result.to_dict()
 
 
 def remnants(data):

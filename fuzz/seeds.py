@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from corpus import accidents, streams, tags
+from corpus import accidents, streams, tags, wrappers
 from corpus.recipes import RECIPES
 from corpus.recipes.tagging import AUDIO
 from fuzz import SCRIPTED, WHOLE_FILE
@@ -69,6 +69,28 @@ def _id3v2_tags():
 def _transfers():
     sent = tags.id3v2(tags.text(b"TIT2", "Two\nlines")) + streams.base("tiny-bare")
     return [accident(sent) for _, accident in accidents.ENCODINGS.values()]
+
+
+def _json_texts():
+    pieces = wrappers.cut(streams.base("tiny-bare"), 400)
+    services = wrappers.elevenlabs, wrappers.openai, wrappers.minimax, wrappers.gemini
+    escaped = wrappers.google(pieces[0]).replace(b"/", b"\\/").replace(b"+", b"\\u002b")
+    bare = b"event: audio\ndata: %s\n\n" % pieces[0].hex().encode()
+    return [*(service(pieces) for service in services), escaped, bare, escaped.decode().encode("utf-16")]
+
+
+def _forms():
+    pieces = wrappers.cut(streams.base("tiny-bare"), 700)
+    uploads = [uploader(pieces) for uploader in (wrappers.unnumbered, wrappers.plupload, wrappers.resumable)]
+    with_cover = wrappers.form([("song", pieces[0], "a.mp3"), ("cover", streams.base("cover.png"), "a.png")])
+    return [*map(b"".join, uploads), b"".join(uploads[2][::-1] + uploads[2][:1]), with_cover]
+
+
+def _transport_streams():
+    whole = streams.frames(streams.base("tiny-bare"))
+    packets = wrappers.cut(wrappers.transport_stream(whole, frames_in_pes=5, restarts=True), 188)
+    lossy = packets[:4] + packets[5:]
+    return [b"".join(packets), b"".join(lossy)[50:-50], bytes(4).join(lossy), bytes(16).join(packets)]
 
 
 def _png_chunk(name, data):
@@ -154,6 +176,9 @@ _MAKERS = {
     "jpeg": _jpegs,
     "markup": _markup,
     "transfer": _transfers,
+    "json_text": _json_texts,
+    "form_data": _forms,
+    "transport_stream": _transport_streams,
     "remnants": _remnants,
     "values": lambda: [
         b"2019-12-29T10:20:30+01:00",
