@@ -39,10 +39,7 @@ def with_wrappers_losses(account: Account, diagnosis: Diagnosis, endings: Ending
     for offset, group in groupby(losses, key=lambda loss: _junk_around(layout, loss)):
         own, gap = list(group), candidates.get(offset)
         if gap is None or (all(loss.may_be_intended for loss in own) and _goes_on(layout, gap, endings)):
-            sized = [
-                loss for loss in own if loss.frames or loss.size or not _end_shows_a_loss(layout, account)
-            ]
-            shortfalls += (_shortfall(layout, loss) for loss in sized)
+            shortfalls += (_shortfall(layout, loss) for loss in own if not _is_shown(layout, account, loss))
             continue
         frames = sum(_frames_of(layout, loss) for loss in own)
         frames += frames_by_size(layout, max(0, gap.junk.length - HOLE_SIZE * len(own)))
@@ -95,7 +92,10 @@ def _goes_on(layout: Layout, gap: Gap, endings: Endings) -> bool:
     return is_continuous(layout, gap, endings)
 
 
-def _end_shows_a_loss(layout: Layout, account: Account) -> bool:
+def _is_shown(layout: Layout, account: Account, loss: Missing) -> bool:
+    """Whether it is a loss of unknown length at the end, where the account has one already."""
+    if loss.frames or loss.size or loss.offset <= layout.runs[0].offset:
+        return False
     junk = [*account.lost_frames, *(gap.junk for gap in account.gaps if gap.frames)]
     if any(piece.frame == layout.index.frames for piece in junk):
         return True

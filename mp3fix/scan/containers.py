@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mp3fix.scan import formats, riff
 from mp3fix.scan.layout import WrappedAudio
+from mp3fix.scan.packets import first_packet
 from mp3fix.scan.search import Searcher
 
 # These say nothing that the audio does not, so dropping them needs no mention.
@@ -41,6 +42,8 @@ def find_container(search: Searcher, offset: int) -> Container | None:
     if riff.is_wave(unpadded):
         return _wave(search, offset, offset + len(start) - len(unpadded))
     name = formats.container_format(start)
+    if name is None and first_packet(start):
+        name = formats.TRANSPORT_STREAM
     return Container(name) if name else None
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import cache
 from itertools import islice
 
-from mp3fix.scan.packets import first_packet
 from mp3fix.tags.payloads import recognise_payload
 from mp3fix.tags.picture import picture_format
 
@@ -108,7 +107,6 @@ def container_format(data: bytes) -> str | None:
         _first_match(_CONTAINERS, data)
         or _first_match(_CONTAINERS, unpadded)
         or _first_match(_CONTAINERS, aligned)
-        or (TRANSPORT_STREAM if first_packet(data) else None)
     )
 
 

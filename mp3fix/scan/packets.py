@@ -16,15 +16,17 @@ SPACINGS = (188, 192, 204)
 # The sync byte, the stream's number (PID), and a byte that says: not scrambled, not empty, and the counter.
 HEADER = rb"\x47..[\x10-\x3f]"
 
-# The shortest segment has three tables and a packet of audio. By chance, four headers stand so in one file of 10^10.
+# The shortest segment has three tables and a packet of audio. By chance, four headers stand so in one file of 10^9.
 _FEWEST_PACKETS = 4
 # Each table is a stream of one packet, and broadcasts mix many streams, so two of the same may be some way apart.
 _PACKETS_READ = 32
+# Past a damaged sector, or a packet that is cut and a few that are lost.
+_SEARCHED = 4096 + 2 * max(SPACINGS)
 
 
 def first_packet(data: bytes) -> tuple[int, int] | None:
     """Its offset, and the distance from each packet to the next."""
-    for found in re.compile(rb"(?s)(?=%s)" % HEADER).finditer(data, 0, max(SPACINGS) + 4):
+    for found in re.compile(rb"(?s)(?=%s)" % HEADER).finditer(data, 0, _SEARCHED):
         for spacing in SPACINGS:
             if _counts_upwards(data, found.start(), spacing):
                 return found.start(), spacing

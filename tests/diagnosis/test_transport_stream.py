@@ -144,6 +144,18 @@ def test_a_cut_start_is_an_excerpt_and_a_cut_end_a_loss(skipped, dropped):
     assert (result.lost_seconds > 0) == (dropped > 0)
 
 
+def test_a_segment_that_was_fetched_twice_is_taken_once():
+    parts = segments(FRAMES)
+    assert "came again" in said(assert_exact(joined(parts[:3] + parts[1:]), BARE))
+
+
+def test_damage_or_a_cut_at_the_start_does_not_hide_the_packets():
+    data = transport_stream(FRAMES)
+    assert_exact(data[:188] + noise(188) + data[376:], BARE)
+    assert taken_out(data[data.index(BARE[:4]) :])[1] == b"".join(FRAMES[1:])
+    assert taken_out(bytes(1024) + data[1024:])[0].lost_seconds > 0
+
+
 def test_a_lost_first_packet_is_a_loss():
     data = transport_stream(FRAMES)
     assert taken_out(data[:376] + data[564:])[0].lost_seconds > 0

@@ -127,6 +127,10 @@ def test_a_stream_that_is_cut_short_has_lost_audio(service, share, at_a_line_end
     assert BARE.startswith(b"".join(frames(repaired_without_note(text)[1])[:-1]))
 
 
+def test_a_stream_that_ends_in_an_error_has_lost_audio():
+    assert lost(wrappers.elevenlabs([b"".join(frames(BARE)[:9])]) + lines([{"error": {"code": "quota"}}])) > 0
+
+
 def test_a_cut_that_spares_the_audio_loses_nothing():
     assert_restored(document({"audio": b64(BARE), "words": ["a"] * 50})[:-30], BARE)
     assert_restored(wrappers.minimax(cut(BARE, 2000))[:-3000], BARE)
@@ -163,6 +167,11 @@ def test_split_separates_recordings_where_the_refusal_says_so(tmp_path):
     assert "split" in refusal(data)
     mp3fix.split(data, tmp_path)
     assert [path.read_bytes() for path in sorted(tmp_path.iterdir())] == [AUDIO, OTHER]
+
+
+def test_pieces_of_one_size_are_one_recording_though_each_starts_with_a_frame():
+    stream = frames(base("layer2"))[0] * 23
+    assert_restored(wrappers.gemini(cut(stream, len(stream) // 23 * 5)), stream)
 
 
 def test_the_same_recording_in_two_fields_is_one():
@@ -252,6 +261,12 @@ def test_numbered_pieces_in_any_order_and_sent_twice_give_back_the_bytes(data):
     order = data.draw(st.permutations([*range(len(bodies)), data.draw(st.integers(0, 1))]))
     note(order)
     assert_restored(b"".join(bodies[index] for index in order), original)
+
+
+def test_pieces_with_a_name_each_and_lines_between_them():
+    pieces = enumerate(cut(BARE, 3000))
+    bodies = [form([("meta", b"{}", "blob"), ("file", piece, f"a{n}.webm")], n) for n, piece in pieces]
+    assert_restored(b"received\n".join(bodies), BARE)
 
 
 def test_a_piece_that_broke_off_and_came_again_is_taken_once():

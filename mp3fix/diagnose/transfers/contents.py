@@ -9,10 +9,12 @@ The syntax is the same, so the audio decides. There are several recordings if:
 2. Every piece starts with a frame that borrows nothing, in a stream whose other frames do borrow. An encoder's first
    frame is like that, and a cut through one recording seldom is.
 3. Every piece starts with a frame, no frame borrows, and nothing in the wrapper says that the pieces are a stream.
+
+The last two do not hold for pieces that were plainly cut to one size.
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from mp3fix.diagnose.junk.other_audio import find_other_audio
@@ -77,22 +79,39 @@ def in_other_fields(names: Iterable[bytes]) -> Several:
     return Several(f"the fields {listed(names)} hold different recordings, and nothing says which is meant")
 
 
-def several_recordings(layout: Layout, starts: Sequence[int], is_a_stream: bool) -> Several | None:
-    """`layout` is that of the joined pieces, which start at these offsets."""
-    if not layout.runs:
-        return None
-    inner = [start for start in starts if layout.runs[0].offset < start < layout.runs[-1].end]
-    if not inner:
-        return None
+def parted_by_seams(layout: Layout, starts: Sequence[int]) -> Several | None:
+    """The first rule alone. `layout` is that of the joined pieces, which start at these offsets."""
     seams = {span.offset for span in (*layout.tags, *layout.vbr_frames)}
     seams.update(run.offset for run in layout.runs if run.differs_from(layout.run_at(run.offset - 1)))
-    if count := len(seams.intersection(inner)):
-        return Several(f"its pieces are {count + 1} recordings; mp3fix split separates them", True)
+    count = len(seams.intersection(_within_the_audio(layout, starts)))
+    if count == 0:
+        return None
+    return Several(f"its pieces are {count + 1} recordings; mp3fix split separates them", True)
+
+
+def _within_the_audio(layout: Layout, offsets: Sequence[int]) -> list[int]:
+    if not layout.runs:
+        return []
+    return [offset for offset in offsets if layout.runs[0].offset < offset < layout.runs[-1].end]
+
+
+def several_recordings(layout: Layout, starts: Sequence[int], is_a_stream: bool) -> Several | None:
+    if several := parted_by_seams(layout, starts):
+        return several
+    inner = _within_the_audio(layout, starts)
+    if not inner or _is_cut_by_size(starts, layout.source.size):
+        return None
     if not all(_starts_afresh(layout, start) for start in inner):
         return None
     if is_a_stream and not any(map(_borrows, islice(layout.all_frames(), _FRAMES_SAMPLED))):
         return None
     return Several(f"its pieces may be {len(inner) + 1} recordings, since each starts like one")
+
+
+def _is_cut_by_size(starts: Sequence[int], end: int) -> bool:
+    """Pieces of one size and a shorter last one. At 48 kHz such a size is often a whole number of frames."""
+    *sizes, last = (stop - start for start, stop in pairwise([*starts, end]))
+    return len(sizes) > 1 and len(set(sizes)) == 1 and last < sizes[0]
 
 
 def _starts_afresh(layout: Layout, offset: int) -> bool:

@@ -64,9 +64,12 @@ def find_form_data(received: Received) -> Recovery | None:
     several = None
     if len(recordings) > 1:
         several = contents.in_other_fields(parts[0].name for parts in recordings)
-    elif len(pieces) > 1 and not numbering.is_sound:
+    elif len(pieces) > 1:
+        layout = received.after(view, cuts).layout
         is_one_file = len({piece.file_name for piece in pieces}) == 1
-        several = contents.several_recordings(received.after(view, cuts).layout, starts, is_one_file)
+        several = contents.parted_by_seams(layout, starts)
+        if not (several or numbering.is_sound):
+            several = contents.several_recordings(layout, starts[:-1], is_one_file)
     if numbering.has_rivals and not several:
         several = Several("different pieces of the upload have the same number")
 
@@ -95,35 +98,32 @@ def find_form_data(received: Received) -> Recovery | None:
 
 def _files_of(form: Form, source: Source) -> list[list[Part]]:
     """The parts of each field that holds a file, the largest first. `file0` and `file1` are one field."""
-    fields: dict[tuple[bytes, bytes | None], list[Part]] = {}
-    file_names = {part.file_name for part in form.parts if part.file_name}
+    fields: dict[tuple[bytes, str | None], list[Part]] = {}
     for part in form.parts:
-        # Pieces may have a file name each. But a form for several files sends the cover under the song's field.
-        file_name = part.file_name
-        if file_name and not (len(file_names) > 1 and _is_named_as_another_file(file_name)):
-            file_name = b""
         if part.size:
-            fields.setdefault((part.name.translate(None, b"0123456789"), file_name), []).append(part)
+            fields.setdefault((part.name.translate(None, b"0123456789"), _type_by_name(part)), []).append(
+                part
+            )
     by_size = sorted(fields.values(), key=lambda parts: -sum(part.size for part in parts))
     files = [parts for parts in by_size if _is_file(source, parts)]
     return files or by_size[:1]
 
 
-def _is_named_as_another_file(file_name: bytes) -> bool:
-    """`a.mp3.part2` and `blob.chunk` are names of pieces."""
-    suffix = other_suffix(file_name.decode("latin-1"))
-    return suffix is not None and not suffix.lower().startswith((".part", ".chunk", ".blob"))
+def _type_by_name(part: Part) -> str | None:
+    """A form for several files sends the cover in the song's field. Pieces may have a name each, such as `a.part2`."""
+    if part.file_name is None:
+        return None
+    suffix = other_suffix(part.file_name.decode("latin-1")) or ""
+    return suffix.rstrip("0123456789").lower().removesuffix(".part")
 
 
 def _is_file(source: Source, parts: list[Part]) -> bool:
-    """Some clients give a file no name, and send a picture as a data: URL."""
+    """Some clients give a file no name, or send it as a data: URL. Browsers name any nameless value "blob"."""
+    if parts[0].file_name not in (None, b"blob"):
+        return True
     start = _start_of(source, parts)
     is_binary = re.search(rb"[\0-\x08]", start) is not None
-    return (
-        parts[0].file_name is not None
-        or is_binary
-        or re.match(rb"data:[ -~]{0,200};base64,", start) is not None
-    )
+    return is_binary or re.match(rb"data:[ -~]{0,200};base64,", start) is not None
 
 
 def _start_of(source: Source, parts: list[Part]) -> bytes:

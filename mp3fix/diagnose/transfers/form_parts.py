@@ -18,14 +18,16 @@ from mp3fix.io.source import Source
 from mp3fix.io.window import Window
 from mp3fix.model.limits import LimitExceeded
 
-_BOUNDARY = rb"--[-0-9A-Za-z'()+_,./:=?*$#%]{1,100}"
+_BOUNDARY = rb"--[!-~]{1,100}"
 _HEADER_LINE = rb"[-A-Za-z0-9]{1,60}:[^\r\n]{0,2000}\r?\n"
 _REQUEST_HEAD = rb"(?:(?:POST|PUT|PATCH) [^\r\n]{1,2000}\r?\n)?(?:%s){1,100}\r?\n" % _HEADER_LINE
 _OPENING = re.compile(
     rb"(?:\r?\n){0,4}(?:%s)?(?P<boundary>%s)[ \t]{0,8}(?P<newline>\r?\n)(?P<headers>(?:%s){1,16})\r?\n"
     % (_REQUEST_HEAD, _BOUNDARY, _HEADER_LINE)
 )
-_CLOSING = re.compile(rb"--(?:\r?\n){0,4}")
+# A server may have written a line of its own between two bodies.
+_CLOSING = re.compile(rb"--(?:[\t\r\n -,.-~]{0,200}(?=--[!-~]{1,100}\r?\n[Cc]ontent-)|(?:\r?\n){0,4})")
+_LONGEST_CLOSING = 320
 _FORM_DATA = b"form-data"
 # What stands before those words where a body opens.
 _BEFORE_FORM_DATA = re.compile(
@@ -109,7 +111,7 @@ class _Reader:
 
     def _after_closing(self, position: int, delimiter: bytes) -> int:
         """Past the boundary that closes a body, if that stands here."""
-        data = self._window.read(position, len(delimiter) + 10)
+        data = self._window.read(position, len(delimiter) + _LONGEST_CLOSING)
         closing = _CLOSING.match(data, len(delimiter)) if data.startswith(delimiter) else None
         return position + closing.end() if closing else position
 

@@ -23,11 +23,11 @@ Path: TypeAlias = tuple[bytes, ...]
 # A byte-order mark and the response's head, as `curl -i` saves it; then a record or a line of an event.
 _START = re.compile(
     rb"(?:\xef\xbb\xbf)?(?:HTTP/[0-9.]{1,3} [0-9]{3}(?:[^\r\n]{0,2000}\r?\n){1,100}?\r?\n)?[\s\x1e]*"
-    rb"(?=[\[{]\s*[\"\[{]|(?:data|event|id|retry)?:)(?!data:[a-z]*/?[-+.\w]*;)"
+    rb"(?=[\[{]\s*[\"\[{]|\[\s*[0-9]|(?:data|event|id|retry)?:)(?!data:[a-z]*/?[-+.\w]*;)"
 )
 _LONGEST_HEAD = 1 << 14
 _LINE = re.compile(
-    rb"[\s,\x1e]{0,1024}(?:(?P<done>(?:data: ?)?\[DONE\])|(?:data:[ \t]{0,8})?(?P<record>[\[{])"
+    rb"[\s,\x1e]{0,1024}(?:(?P<done>(?:data: ?)?\[(?:DONE\]|D[ONE]{0,3}\Z))|(?:data:[ \t]{0,8})?(?P<record>[\[{])"
     rb"|(?P<data>data: ?)|event: ?(?P<event>[^\r\n]{0,1024})|(?P<ignored>(?:id|retry)?:))?"
 )
 # A row of numbers is one token. An event's record may go on over several lines.
@@ -46,7 +46,7 @@ _LONGEST_REST = 512
 
 # The keys by which a record says what it is.
 _KIND_KEYS = (b"type", b"event", b"mimeType", b"mime_type", b"media_type", b"content_type", b"contentType")
-_FINAL_KEYS = (b"isFinal", b"is_final", b"done")
+_FINAL_KEYS = (b"isFinal", b"is_final", b"final", b"is_last", b"done")
 _LONGEST_KIND = 80
 # Such records use the same key as the audio's: `delta` for words at OpenAI, `data` for pictures at Gemini.
 _OTHER_KIND = re.compile(rb"transcript|^image|^video|^text$|text\.delta")
@@ -185,7 +185,7 @@ class _Reader:
         path = (b"data", self._other_event) if self._other_event else (b"data",)
         self._other_event = b""
         text = self._window.read(start, min(_LONGEST_KIND, self._position - start)).strip()
-        # A cut "[DONE]" starts like a record, so this is only what an `event: done` line has with it.
+        # What comes with an `event: done` line is no audio.
         if text and document.progress is not Progress.ENDED:
             self._field(path).edges.extend((start, self._position))
 
@@ -253,8 +253,10 @@ class _Reader:
 
     def _note_scalar(self, key: bytes | None, value: bytes) -> None:
         document = self._document
-        if key in _FINAL_KEYS:
+        if key in _FINAL_KEYS and value in (b"true", b"false"):
             document.progress = Progress.ENDED if value == b"true" else Progress.GOES_ON
-        elif key == b"status" and self._levels[-1].path == (b"data",) and value in (b"1", b"2"):
-            document.has_status = True
-            document.progress = Progress.ENDED if value == b"2" else Progress.GOES_ON
+        elif key == b"status" and value == b"2":
+            document.has_status, document.progress = True, Progress.ENDED
+        # At the top of a record, 1 often just means success.
+        elif key == b"status" and value == b"1" and self._levels[-1].path == (b"data",):
+            document.has_status, document.progress = True, Progress.GOES_ON

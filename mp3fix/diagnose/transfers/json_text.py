@@ -142,8 +142,11 @@ class _Unwrapping:
             self._recordings.append(path)
         elif kind:
             self._files[path] = kind
-        elif longest and end - start > _LONGEST_IDENTIFIER and not _SECRET.search(_name(path)):
-            self._files[path] = _UNKNOWN_FILE
+        elif longest:
+            is_data_url = source.read(start, 5) == b"data:"
+            is_long = end - start > _LONGEST_IDENTIFIER and not _SECRET.search(_name(path))
+            if is_data_url or is_long:
+                self._files[path] = _UNKNOWN_FILE
 
     def recovery(self) -> Recovery | None:
         # Where no field is MPEG audio as it stands, the largest may have another accident in it.
@@ -196,7 +199,9 @@ class _Unwrapping:
         is_a_stream = document.has_events or document.records > 1 or len(field) > 1
         if not is_a_stream or document.progress is Progress.ENDED:
             return False
-        return document.is_cut or document.progress is Progress.GOES_ON
+        errors = (other for path, other in document.fields.items() if path[:1] == (b"error",) and other)
+        ends_in_an_error = any(error.edges[-1] > field.edges[-1] for error in errors)
+        return document.is_cut or ends_in_an_error or document.progress is Progress.GOES_ON
 
     def _end_of(self, audio: _Audio) -> int:
         """Before the tags that follow the text."""

@@ -8,6 +8,7 @@ Three things show a loss: the packets' counter, the length in the header of each
 | What is seen                                            | What it means                                     |
 |---------------------------------------------------------|---------------------------------------------------|
 | A recent packet comes again                             | A repeat, which is dropped                        |
+| A PES packet comes again with its time stamp            | A segment fetched twice, which is dropped         |
 | The counter skips within a PES packet, or that is short | A hole                                            |
 | The counter skips between two, and the clock goes on    | A new segment; nothing is lost                    |
 | The clock jumps ahead                                   | A hole, such as a whole segment                   |
@@ -18,6 +19,8 @@ are passed on as they are, for the rest of the diagnosis to judge.
 """
 
 import re
+import zlib
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -30,6 +33,8 @@ from mp3fix.mpeg.bits import word
 _PAYLOAD_SIZE = 184
 # A datagram has seven packets, and may come twice.
 _MOST_REPEATED = 8
+# A live playlist lists the last minute or so. These are the PES packets of some minutes.
+_MOST_REMEMBERED = 4096
 # A PES packet of unstated length is handed on in pieces.
 _LONGEST_STRETCH = 1 << 16
 _TICKS_A_SECOND = 90_000
@@ -141,6 +146,30 @@ class Stretches:
         self._current = following
         self._data.clear()
         return ended
+
+
+class Repeats:
+    """A recording that starts over from its very first bytes is a file joined with itself, and keeps every frame."""
+
+    def __init__(self) -> None:
+        self.size = 0
+
+    def dropped_from(self, stretches: Iterable[Stretch]) -> Iterator[Stretch]:
+        first = None
+        seen: OrderedDict[tuple[int | None, int, int], None] = OrderedDict()
+        for stretch in stretches:
+            mark = stretch.stamp, len(stretch.data), zlib.crc32(stretch.data)
+            if stretch.stamp is not None:
+                first = first or mark
+                if mark == first or stretch.is_discontinuous:
+                    seen.clear()
+                if mark in seen and not stretch.lost:
+                    self.size += len(stretch.data)
+                    continue
+                seen[mark] = None
+                if len(seen) > _MOST_REMEMBERED:
+                    seen.popitem(last=False)
+            yield stretch
 
 
 def _stamp_of(pes: bytes) -> int | None:

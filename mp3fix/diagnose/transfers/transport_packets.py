@@ -65,7 +65,7 @@ class Packets:
         self.ends_within_a_packet = False
         self.stray_bytes = 0
         self._window = Window(source)
-        self._start = start
+        self.start = start
         self._spacing = spacing
         self._most_breaks = most_breaks
         # Three packets in a row, or as many as the file still has.
@@ -76,7 +76,7 @@ class Packets:
 
     def __iter__(self) -> Iterator[Packet]:
         window, size, spacing = self._window, self._window.source.size, self._spacing
-        position, breaks = self._start, 0
+        position, breaks = self.start, 0
         self.stray_bytes = 0
         while position < size:
             at = window.cover(position, spacing + 1)

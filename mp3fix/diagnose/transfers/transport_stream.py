@@ -15,12 +15,12 @@ from typing import NamedTuple
 from mp3fix.diagnose.recovery import Missing, Recovery
 from mp3fix.diagnose.transfers.contents import in_words, is_mpeg_audio
 from mp3fix.diagnose.transfers.received import Received
-from mp3fix.diagnose.transfers.transport_audio import Frames, Stretches
+from mp3fix.diagnose.transfers.transport_audio import Frames, Repeats, Stretches
 from mp3fix.diagnose.transfers.transport_packets import MPEG_AUDIO, PROGRAM_TABLE_PID, Kinds, Packet, Packets
 from mp3fix.model.issue import plural
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.scan import formats
-from mp3fix.scan.packets import PACKET_SIZE, first_packet
+from mp3fix.scan.packets import PACKET_SIZE, SPACINGS, first_packet
 
 
 class _Survey(NamedTuple):
@@ -38,12 +38,20 @@ def find_transport_stream(received: Received) -> Recovery | None:
     if survey is None or not survey.audio_pids or survey.runs_side_by_side:
         return None
     stretches = Stretches()
-    frames = Frames(stretches.of(_audio_packets(survey)), received.body_start, received.limits.breaks)
+    repeats = Repeats()
+    frames = Frames(
+        repeats.dropped_from(stretches.of(_audio_packets(survey))),
+        received.body_start,
+        received.limits.breaks,
+    )
     # Tags that a tagger has put around the stream stay around its audio.
     view = received.recoded(
         chain(received.pieces(0, received.body_start), frames, received.pieces(survey.packets.end))
     )
     missing = frames.missing
+    skipped = survey.packets.start - received.body_start
+    if skipped > max(SPACINGS) and not any(loss.offset == received.body_start for loss in missing[:1]):
+        missing.insert(0, Missing(0, f"the {plural(skipped, 'byte')} before the first packet"))
     if survey.packets.ends_within_a_packet and not any(loss.offset == view.size for loss in missing[-1:]):
         missing.append(
             Missing(view.size, "the transport stream, cut short there; that is the least that is missing")
@@ -51,6 +59,8 @@ def find_transport_stream(received: Received) -> Recovery | None:
     dropped = list(survey.others)
     if stretches.repeats:
         dropped.append(plural(stretches.repeats, "repeated packet"))
+    if repeats.size:
+        dropped.append(f"{plural(repeats.size, 'byte')} of audio that came again with the same time stamps")
     if survey.packets.stray_bytes:
         dropped.append(f"{plural(survey.packets.stray_bytes, 'byte')} between the packets")
     remedy = f"took the MPEG frames out of {formats.TRANSPORT_STREAM}"
@@ -78,11 +88,9 @@ def advice_on_transport_stream(received: Received) -> str:
 
 
 def _surveyed(received: Received) -> _Survey | None:
-    if received.foreign_format != formats.TRANSPORT_STREAM:
+    packets = _packets_of(received)
+    if packets is None:
         return None
-    source, start = received.source, received.body_start
-    offset, spacing = first_packet(source.read(start, formats.SNIFFED)) or (0, PACKET_SIZE)
-    packets = Packets(source, start + offset, spacing, received.limits.breaks)
     kinds = Kinds({})
     counts: Counter[tuple[int, str]] = Counter()
     last_packets: dict[int, int] = {}
@@ -101,6 +109,19 @@ def _surveyed(received: Received) -> _Survey | None:
     side_by_side = any(kinds.announced[later] < last_packets[earlier] for earlier, later in pairwise(pids))
     others = [f"{kind} (PID {pid})" for pid, kind in counts if kind != MPEG_AUDIO]
     return _Survey(packets, kinds.first_of_pid, pids, side_by_side, others)
+
+
+def _packets_of(received: Received) -> Packets | None:
+    """A stream that is cut just before a frame's header passes for damaged MPEG audio, so no format is named for it."""
+    start = received.source.read(received.body_start, formats.SNIFFED)
+    offset, spacing = first_packet(start) or (None, PACKET_SIZE)
+    is_cut_before_a_frame = received.foreign_format is None and offset is not None and offset < spacing
+    if received.foreign_format != formats.TRANSPORT_STREAM and not is_cut_before_a_frame:
+        return None
+    # Damage among the first packets hides them from that search.
+    if offset is None or start[offset % spacing] == 0x47:
+        offset = (offset or 0) % spacing
+    return Packets(received.source, received.body_start + offset, spacing, received.limits.breaks)
 
 
 def _has_mp3_joined_on(received: Received, end: int) -> bool:
