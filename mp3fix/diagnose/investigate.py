@@ -100,8 +100,10 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
     layout, of_vbr_frame = _with_vbr_header(diagnosis, rescanner)
     layout, proven, suspect = _without_other_mp3s(layout, rescanner)
     of_frames: list[Restoration] = []
+    # Restoring takes the frames on either side of junk for neighbours, which those beside a wrapper's hole are not.
+    has_holes = any(loss.hole for recovery in diagnosis.recoveries for loss in recovery.missing)
     # Audio that matches its checksum needs no restoring, whatever lies between its frames.
-    if layout.runs and not (layout.limit or layout.music_crc_holds or layout.was_costly):
+    if layout.runs and not (layout.limit or layout.music_crc_holds or layout.was_costly or has_holes):
         layout, of_frames = restore(layout, rescanner)
     restorations = [*diagnosis.restorations, *of_vbr_frame, *of_frames]
     # The LAME tag's CRC may have spoken for a header that the frames after it rule out. It is then as it was found.

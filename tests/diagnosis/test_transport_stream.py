@@ -1,5 +1,6 @@
 """With --discard-foreign, a transport stream gives back its MPEG frames, and counts those that its lost packets held."""
 
+import io
 import subprocess
 
 import pytest
@@ -124,6 +125,14 @@ def test_a_missing_segment_is_counted_by_the_clock(name, restarts):
     assert 6 <= round(result.lost_seconds / frame_seconds(whole[0])) <= 6 + 10
 
 
+def test_a_lost_packet_before_the_counters_turn_is_no_new_segment():
+    whole = frames(base("layer2-crc"))
+    packets = cut(transport_stream(whole), 188)
+    assert (packets[19][:4], packets[18][1]) == (b"\x47\x41\x00\x1f", 0x50)
+    result, output = taken_out(b"".join(packets[:19] + packets[20:]))
+    assert result.lost_seconds > 0 and len(frames(output)) == len(whole)
+
+
 def test_a_jump_of_the_clock_alone_touches_no_frame():
     data = transport_stream(FRAMES[:18]) + transport_stream(FRAMES[18:], start=9)
     result, output = taken_out(data)
@@ -200,3 +209,12 @@ def test_a_forged_clock_does_not_make_the_file_huge():
 def test_silent_frames_in_the_rhythm_of_packets_are_no_transport_stream(skipped):
     frame = b"\xff\xfb\x54\xc4".ljust(150, b"\0") + b"\x47\x01\x00\x10".ljust(42, b"\0")
     assert repaired((frame * 50)[skipped:])[1] == frame * (50 - bool(skipped))
+
+
+@pytest.mark.slow
+def test_a_confined_worker_gives_the_same_result():
+    packets = cut(transport_stream(FRAMES), 188)
+    data, output = b"".join(packets[:20] + packets[21:]), io.BytesIO()
+    with mp3fix.Isolated() as isolated:
+        result = isolated.repair(data, output, discard_foreign=True)
+    assert (result, output.getvalue()) == repaired(data, discard_foreign=True)

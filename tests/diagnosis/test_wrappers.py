@@ -288,3 +288,16 @@ def test_too_many_pieces_reach_a_limit():
     pieces, limits = cut(BARE, 20), mp3fix.Limits(breaks=300)
     for data in (b"".join(wrappers.unnumbered(pieces)), document([b64(piece) for piece in pieces])):
         assert codes(mp3fix.validate(data, limits=limits).findings) == {"limit.breaks"}
+
+
+@pytest.mark.slow
+def test_the_gate_accepts_what_repair_restores_and_nothing_else(tmp_path, gate):
+    whole = ["json-lines", "json-utf16", "transfer-hex", "form-data-out-of-order"]
+    others = ["json-unfinished", "json-with-picture", "json-two-recordings", "transport-stream"]
+    (tmp_path / "in").mkdir()
+    for name in whole + others:
+        (tmp_path / "in" / f"{name}.mp3").write_bytes(BY_NAME[name].data)
+    records = gate(tmp_path / "in", mp3fix.Policy(action="repair"))
+    assert {name for name, record in records.items() if record.ok} == {f"{name}.mp3" for name in whole}
+    for name in whole:
+        assert (tmp_path / "accept" / f"{name}.mp3").read_bytes() == BY_NAME[name].original

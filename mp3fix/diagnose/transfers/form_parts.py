@@ -18,7 +18,9 @@ from mp3fix.io.source import Source
 from mp3fix.io.window import Window
 from mp3fix.model.limits import LimitExceeded
 
-_BOUNDARY = rb"--[!-~]{1,100}"
+# With its two dashes. The standard allows 70 characters, which not every client heeds.
+_LONGEST_BOUNDARY = 102
+_BOUNDARY = rb"--[!-~]{1,%d}" % (_LONGEST_BOUNDARY - 2)
 _HEADER_LINE = rb"[-A-Za-z0-9]{1,60}:[^\r\n]{0,2000}\r?\n"
 _REQUEST_HEAD = rb"(?:(?:POST|PUT|PATCH) [^\r\n]{1,2000}\r?\n)?(?:%s){1,100}\r?\n" % _HEADER_LINE
 _OPENING = re.compile(
@@ -152,7 +154,9 @@ class _Reader:
         first = max(start, header - _LOOKED_BACK)
         before = self._window.read(first, header - first)
         lines = _BEFORE_FORM_DATA.search(before)
-        boundary = _LAST_BOUNDARY.search(before, 0, lines.start()) if lines else None
+        if lines is None:
+            return None
+        boundary = _LAST_BOUNDARY.search(before, max(0, lines.start() - _LONGEST_BOUNDARY), lines.start())
         if boundary is None:
             return None
         # The content's last bytes may be such as boundaries are made of.

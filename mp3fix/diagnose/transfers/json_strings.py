@@ -13,7 +13,7 @@ tries both where `may_be_unpadded`.
 import re
 from array import array
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from typing import TypeAlias
 
 from mp3fix.diagnose.transfers.base64_text import decoded_base64
@@ -42,10 +42,13 @@ def is_hex(source: Source, strings: Strings) -> bool:
 
 def may_be_unpadded(source: Source, strings: Strings) -> bool:
     """Whether it matters if each string is decoded by itself, and their lengths allow it."""
-    remainders = []
-    for string in strings:
-        remainders.append(sum(len(text) for _, text in _texts(source, [string], b"")) % 4)
-    return 1 not in remainders[:-1] and any(remainders[:-1])
+    matters = False
+    for string, _ in pairwise(strings):
+        remainder = sum(len(text) for _, text in _texts(source, [string], b"")) % 4
+        if remainder == 1:
+            return False
+        matters = matters or remainder > 0
+    return matters
 
 
 class Decoding:

@@ -38,7 +38,7 @@ from mp3fix.model.limits import too_many_breaks
 from mp3fix.scan.layout import TagSpan
 
 # The wordiest events have a token for each 15 bytes, and a piece of audio that is longer than all their tokens.
-_BYTES_FOR_A_TOKEN = 48
+_BYTES_FOR_A_TOKEN = 64
 _TOKENS_FOR_A_BREAK = 4
 _BYTES_FOR_A_PIECE = 512
 # Less text holds no whole frame and no picture.
@@ -51,6 +51,8 @@ _SECRET = re.compile(rb"(?i)signature|token")
 _TELLING_SIZE = 256
 # Each field that holds MPEG audio is decoded in full, to see whether it is the same. More than a few never are.
 _MOST_COMPARED = 4
+# Enough to reach past a tag with a cover, in which a wrong reading may not show.
+_STRINGS_TRIED = 4096
 
 
 class _Audio(NamedTuple):
@@ -185,10 +187,14 @@ class _Unwrapping:
         source, limits = self._text.source, self._received.limits
         if len(field) > limits.breaks + source.size // _BYTES_FOR_A_PIECE:
             raise too_many_breaks(limits.breaks)
-        audio = self._text.decoded(field, is_hex(source, field))
-        if audio.is_hex or len(field) == 1 or not may_be_unpadded(source, field):
-            return audio
-        return min(audio, self._text.decoded(field, False, True), key=self._disorder)
+        if is_hex(source, field):
+            return self._text.decoded(field, True)
+        # The first strings nearly always tell, which spares decoding and scanning all the audio twice.
+        for strings in (list(islice(field, _STRINGS_TRIED)), field):
+            if may_be_unpadded(source, strings):
+                readings = (self._text.decoded(strings, False, is_unpadded) for is_unpadded in (False, True))
+                return self._text.decoded(field, False, min(readings, key=self._disorder).is_unpadded)
+        return self._text.decoded(field, False)
 
     def _disorder(self, audio: _Audio) -> tuple[bool, int]:
         layout = self._received.after(audio.view).layout

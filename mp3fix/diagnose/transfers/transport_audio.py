@@ -139,7 +139,7 @@ class Stretches:
 
     def _restarts_count(self, packet: Packet) -> bool:
         """A segmenter that cuts through PES packets may count each segment's packets from zero."""
-        return self._counter is not None and self._follows_table and packet.counter == 0
+        return self._awaited > 0 and self._follows_table and packet.counter == 0
 
     def _ended(self, following: Stretch) -> Stretch:
         ended = self._current._replace(data=bytes(self._data), used=self._used)
@@ -197,7 +197,9 @@ class Frames:
         self._header = 0
         # The time of the frame that `_pending` starts with, leaving out the holes that no stamp has sized yet.
         self._clock: float | None = None
+        # Those holes: the index of the first, and about how many frames they all stand for.
         self._first_unsized = 0
+        self._unsized_frames = 0
         # A stamp whose frame has not been met yet, and where in `_pending` its PES packet starts.
         self._stamp: int | None = None
         self._stamp_at = 0
@@ -251,9 +253,8 @@ class Frames:
 
     def _is_a_hole_of_its_own(self, jump: int, stretch: Stretch) -> bool:
         """A hole since the last stamp explains any jump, unless the counter skips again and the hole is far too small."""
-        unsized = self.missing[self._first_unsized :]
-        if unsized:
-            return stretch.skips and jump > 2 * sum(map(self._estimate, unsized)) + _FEWEST_FRAMES_OF_A_JUMP
+        if self._unsized_frames:
+            return stretch.skips and jump > 2 * self._unsized_frames + _FEWEST_FRAMES_OF_A_JUMP
         return jump >= (1 if stretch.skips else _FEWEST_FRAMES_OF_A_JUMP)
 
     def _estimate(self, hole: Missing) -> int:
@@ -332,6 +333,7 @@ class Frames:
         if self._header:
             hole = hole._replace(hole="a hole in the transport stream")
             self._output += bytes(HOLE_SIZE)
+            self._unsized_frames += self._estimate(hole)
         self.missing.append(hole)
         self._hole = None
 
@@ -344,7 +346,7 @@ class Frames:
             share = min(self._estimate(self.missing[index]), frames - later_holes) if later_holes else frames
             self.missing[index] = self.missing[index]._replace(frames=share)
             frames -= share
-        self._first_unsized = len(self.missing)
+        self._first_unsized, self._unsized_frames = len(self.missing), 0
         self._clock, self._stamp = stamp, None
 
 
