@@ -393,7 +393,7 @@ def transport_stream(data):
     result = mp3fix.repair(data, output, discard_foreign=True)
     assert sum(span.length for span in result.spans) == len(data)
     assert all(0 <= one.offset <= one.offset + one.length <= len(data) for one in result.findings)
-    assert result.lost_seconds >= 0 and result.changed == bool(output.getvalue())
+    assert result.lost_seconds >= 0 and result.changed == (output.getvalue() not in (b"", data))
     return frames, result.to_dict()
 
 
