@@ -21,6 +21,7 @@ from mp3fix.diagnose.transfers.checksum import declared_music_crc
 from mp3fix.diagnose.transfers.mangled import find_mangling
 from mp3fix.diagnose.transfers.received import Received
 from mp3fix.diagnose.transfers.recover import decode, remove_insertions, undo_splices
+from mp3fix.diagnose.transfers.transport_stream import advice_on_transport_stream
 from mp3fix.io.patched import Patched
 from mp3fix.io.source import Source
 from mp3fix.model.limits import LimitExceeded
@@ -67,6 +68,8 @@ def _recover(diagnosis: Diagnosis, received: Received) -> tuple[Diagnosis, Recei
     if mangling:
         return diagnosis._replace(mangling=mangling._replace(length=diagnosis.source.size)), received
     splices, received = undo_splices(received)
+    if not received.layout.runs:
+        diagnosis = diagnosis._replace(advice=advice_on_transport_stream(received))
     container = received.foreign_format if received.hints.enter_containers else None
     recoveries = [*decodings, *insertions, *splices]
     return diagnosis._replace(layout=received.layout, recoveries=recoveries, container=container), received
@@ -98,8 +101,10 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
     layout, of_vbr_frame = _with_vbr_header(diagnosis, rescanner)
     layout, proven, suspect = _without_other_mp3s(layout, rescanner)
     of_frames: list[Restoration] = []
+    # Restoring takes the frames on either side of junk for neighbours, which those beside a wrapper's hole are not.
+    has_holes = any(loss.hole for recovery in diagnosis.recoveries for loss in recovery.missing)
     # Audio that matches its checksum needs no restoring, whatever lies between its frames.
-    if layout.runs and not (layout.limit or layout.music_crc_holds or layout.was_costly):
+    if layout.runs and not (layout.limit or layout.music_crc_holds or layout.was_costly or has_holes):
         layout, of_frames = restore(layout, rescanner)
         layout, of_flips = restore_flips(layout, rescanner)
         of_frames += of_flips

@@ -9,6 +9,7 @@ from mp3fix.tags.payloads import recognise_payload
 from mp3fix.tags.picture import picture_format
 
 SNIFFED = 1 << 14
+TRANSPORT_STREAM = "an MPEG transport stream"
 
 # These may hold MPEG frames, which are then not the file's to strip bare.
 _CONTAINERS = (
@@ -27,7 +28,7 @@ _CONTAINERS = (
     (rb"FLV\x01", "Flash Video"),
     (rb"\.RMF\0", "RealMedia"),
     (rb"\0\0\x01\xba", "an MPEG program stream"),
-    (rb"(?:\x47[^\x47].{186}){4}", "an MPEG transport stream"),
+    (rb"(?:\x47[^\x47].{186}){4}", TRANSPORT_STREAM),
     (rb"PK\x03\x04", "a ZIP archive"),
     (rb"Rar!\x1a\x07", "a RAR archive"),
     (rb".{257}ustar", "a tar archive"),
