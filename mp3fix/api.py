@@ -119,6 +119,10 @@ def repair(
     unsync: Literal["keep", "apply", "remove"] = "keep",
     id3v1: Literal["keep", "rebuild", "remove"] = "keep",
     charset: str | None = None,
+    cbr: bool = False,
+    xing: Literal["keep", "rebuild"] = "keep",
+    id3v2: Literal["keep", "2.3", "2.4"] = "keep",
+    ape: Literal["keep", "move", "remove"] = "keep",
     copies: "Iterable[SourceLike] | SourceLike" = (),
     discard_foreign: bool = False,
     strict: bool = False,
@@ -133,8 +137,10 @@ def repair(
     audio or is a container, unless `discard_foreign` is set. `copies` are other copies of the
     same file, from which gaps and damaged frames are filled. `only` and `skip` choose repairs by
     code or pattern. `lossless` makes only the repairs that mute no audio and drop no tag value,
-    and leaves a file that has lost audio as it is.
+    and leaves a file that has lost audio as it is. `cbr`, `xing`, `id3v2` and `ape` convert a
+    file for fussy players, without changing how it sounds.
     """
+    from mp3fix.model.conversions import Conversions
     from mp3fix.operations.treatment import InPlace, Treatment
     from mp3fix.repairing.options import RepairOptions
 
@@ -143,7 +149,10 @@ def repair(
     if backup_dir is not None and not (in_place and backup):
         raise ValueError("backup_dir goes with in_place and backup")
     policy = adjusted(policy, strict, False, ignore, limits)
-    options = RepairOptions(conceal, unsync, id3v1, charset, choice_of(only, skip), lossless)
+    conversions = Conversions(cbr, xing, id3v2, ape)
+    options = RepairOptions(
+        conceal, unsync, id3v1, charset, choice_of(only, skip), lossless, conversions=conversions
+    )
     treatment = Treatment(options, policy, force, discard_foreign, keep_times).check()
     target = InPlace(backup, path_of(backup_dir)) if in_place else destination
     name = _mirrored_name(source) if backup_dir is not None else name_of(source)

@@ -79,6 +79,32 @@ def repair(
     no_conceal: Annotated[
         bool, Option("Do not mute damaged frames or insert silent ones.", group=opt.REPAIRS)
     ] = False,
+    cbr: Annotated[
+        bool,
+        Option(
+            "Repack VBR into the lowest constant bitrate that holds it, for exact seeking.", group=opt.PLAYERS
+        ),
+    ] = False,
+    xing: Annotated[
+        Literal["keep", "rebuild"],
+        Option(
+            "The Xing header: mend it, or write a fresh one with a seek table.",
+            choices=("keep", "rebuild"),
+            group=opt.PLAYERS,
+        ),
+    ] = "keep",
+    id3v2: Annotated[
+        Literal["keep", "2.3", "2.4"],
+        Option("Convert the ID3v2 tag to this version.", choices=("keep", "2.3", "2.4"), group=opt.PLAYERS),
+    ] = "keep",
+    ape: Annotated[
+        Literal["keep", "move", "remove"],
+        Option(
+            "The APE tag: mend it, move its values into ID3v2, or remove it.",
+            choices=("keep", "move", "remove"),
+            group=opt.PLAYERS,
+        ),
+    ] = "keep",
     unsync: Annotated[
         Literal["keep", "apply", "remove"],
         Option(
@@ -120,6 +146,7 @@ def repair(
     """
     from mp3fix import api
     from mp3fix.cli.writing import run_writing
+    from mp3fix.model.conversions import Conversions
     from mp3fix.operations.treatment import InPlace, Treatment
     from mp3fix.repairing.options import RepairOptions
 
@@ -136,7 +163,8 @@ def repair(
     if in_place:
         inputs.check_local("--in-place")
     choice = api.choice_of(opt.split_codes(only) if only else None, opt.split_codes(skip))
-    options = RepairOptions(not no_conceal, unsync, id3v1, charset, choice, lossless)
+    conversions = Conversions(cbr, xing, id3v2, ape)
+    options = RepairOptions(not no_conceal, unsync, id3v1, charset, choice, lossless, conversions=conversions)
     treatment = Treatment(options, judging.to_policy(deep), force, discard_foreign, keep_times).check()
     destination = InPlace(not no_backup, backup_dir) if in_place else output
     return run_writing(Command.REPAIR, treatment, inputs, showing, None if dry_run else destination, copies)

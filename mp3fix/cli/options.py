@@ -16,10 +16,11 @@ Texts = tuple[str, ...]
 WHERE = "Where the result goes"
 REPAIRS = "Which repairs"
 TAGS = "Changes to tags, made only on request"
+PLAYERS = "For fussy players, made only on request"
 FILES = "Which files"
 VERDICT = "What passes"
 REPORT = "What is printed"
-GROUPS = (WHERE, REPAIRS, TAGS, FILES, VERDICT, REPORT)
+GROUPS = (WHERE, REPAIRS, PLAYERS, TAGS, FILES, VERDICT, REPORT)
 
 
 def complete_code(incomplete: str) -> list[str]:

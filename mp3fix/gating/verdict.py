@@ -6,6 +6,7 @@ from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import deepened, examine
 from mp3fix.gating.record import GateRecord, record_of
 from mp3fix.io.source import SourceLike, open_source
+from mp3fix.model.conversions import NO_CONVERSIONS
 from mp3fix.model.report import Report
 from mp3fix.model.result import refusal
 from mp3fix.operations.treatment import Destination, treat, treatment_by
@@ -29,21 +30,23 @@ def decide(copy: SourceLike, output: Destination, policy: Policy, name: str) -> 
         as_it_is = record_of(refusal(report), audio_sha256=audio_sha256)
         if report.ok and report.audio and policy.action != "sanitize":
             as_it_is = as_it_is.replace(ok=True, output_audio=report.audio)
-        if (
-            report.audio is None
-            or policy.action == "none"
-            or (as_it_is.ok and not _is_to_be_tidied(report, policy))
-        ):
+        is_to_be_converted = policy.conversions != NO_CONVERSIONS
+        is_ready = as_it_is.ok and not (is_to_be_converted or _is_to_be_tidied(report, policy))
+        if report.audio is None or policy.action == "none" or is_ready:
             return as_it_is
         diagnosis = resources.enter_context(closing(deepened(diagnosis)))
-        treated = _treated(diagnosis, output, policy, is_lossless=as_it_is.ok)
+        treated = _treated(diagnosis, output, policy, is_lossless=as_it_is.ok and not is_to_be_converted)
     if treated.ok:
         return treated
     # A file that passes gets in even if its warnings cannot be mended.
-    if as_it_is.ok:
+    if as_it_is.ok and not is_to_be_converted:
         return as_it_is
     return as_it_is.replace(
-        findings=treated.findings, remaining=treated.remaining, lost_seconds=treated.lost_seconds
+        ok=False,
+        output_audio=None,
+        findings=treated.findings,
+        remaining=treated.remaining,
+        lost_seconds=treated.lost_seconds,
     )
 
 

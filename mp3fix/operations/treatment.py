@@ -11,6 +11,7 @@ from mp3fix.io.backup_folder import backup_folder_around
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.source import FileSource, Source
 from mp3fix.model.condition import condition_of
+from mp3fix.model.conversions import NO_CONVERSIONS
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Result, refusal
@@ -50,7 +51,15 @@ class Treatment(NamedTuple):
     def check(self) -> "Treatment":
         if self.discard_foreign and isinstance(self.options, RepairOptions) and self.options.lossless:
             raise ValueError("a lossless repair cannot discard other audio or a container")
+        self.repair_options()
         return self
+
+    def repair_options(self) -> RepairOptions:
+        """With the policy's conversions. After sanitizing, those are all that is left to do."""
+        options = self.options if isinstance(self.options, RepairOptions) else RepairOptions(notes_loss=False)
+        if self.policy.conversions == NO_CONVERSIONS:
+            return options
+        return options.replace(conversions=options.conversions.or_else(self.policy.conversions))
 
     def terms(self, name: str | None) -> Terms:
         """Sanitize trusts no checksum, since a forger can make one."""
@@ -138,10 +147,10 @@ def _edit_and_write(
 ) -> Result:
     """`notes` are the findings about the copies, which `report` has too."""
     if isinstance(treatment.options, RepairOptions):
-        draft = _repaired(draft, original, treatment.options)
-        notes += findings_of([*draft.withheld.values(), *draft.left_undone], treatment.policy, False)
-    elif reason := _sanitize(draft, treatment.options):
+        draft = _repaired(draft, original, treatment.repair_options())
+    elif reason := _sanitize(draft, treatment.options, treatment.repair_options()):
         return refusal(report, failure("sanitize.refused", reason))
+    notes += findings_of([*draft.withheld.values(), *draft.left_undone], treatment.policy, False)
     if too_lossy := _too_lossy(report, draft.lost_seconds, treatment.policy):
         return too_lossy
 
@@ -194,11 +203,13 @@ def _is_damaged(draft: Draft) -> bool:
     return condition_of(of_frames, True, draft.lost_seconds + draft.earlier_loss > 0) == "damaged"
 
 
-def _sanitize(draft: Draft, options: SanitizeOptions) -> str | None:
+def _sanitize(draft: Draft, options: SanitizeOptions, afterwards: RepairOptions) -> str | None:
     """Returns the reason if the result must be refused."""
     from mp3fix.sanitizing.rebuild import sanitize_fully
 
     sanitize_fully(draft, options)
+    if afterwards.conversions != NO_CONVERSIONS and not draft.withheld:
+        _repair(draft, afterwards)
     if draft.withheld:
         return min(draft.withheld.values()).message
     if fault := _remaining_fault(draft.diagnosis):

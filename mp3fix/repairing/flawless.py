@@ -5,13 +5,14 @@ That spares a good file a second scan and the import of the planner, and a repai
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.vbr_header import vbr_issues
+from mp3fix.model.conversions import NO_CONVERSIONS
 from mp3fix.mpeg.deviations import MENDABLE
 from mp3fix.repairing.options import RepairOptions
 
 
 def has_nothing_to_do(diagnosis: Diagnosis, options: RepairOptions) -> bool:
     asks_for_no_change = (options.unsync, options.id3v1, options.charset) == ("keep", "keep", None)
-    return asks_for_no_change and _is_flawless(diagnosis)
+    return asks_for_no_change and options.conversions == NO_CONVERSIONS and _is_flawless(diagnosis)
 
 
 def _is_flawless(diagnosis: Diagnosis) -> bool:

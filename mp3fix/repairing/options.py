@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple, TypeAlias
 
+from mp3fix.model.conversions import NO_CONVERSIONS, Conversions
 from mp3fix.model.record import Record
 from mp3fix.model.suggestions import check_choice, listed, suggestion
 
@@ -13,8 +14,9 @@ _USUAL_CHARSETS = ("utf-8", "cp1251", "cp1252", "gbk", "big5", "shift_jis")
 
 # These are made only when an option asks for them, which chooses them as well.
 _ASKED_FOR = ("copy.filled", "tag.charset", "id3v1.rebuild", "id3v1.remove", "unsync.apply", "unsync.remove")
+_CONVERSIONS = ("stream.cbr", "xing.rebuild", "id3v2.convert", "ape.move", "ape.remove")
 # The note of lost audio goes with whichever repair hides the loss.
-_IMPLIED = (*_ASKED_FOR, "stream.earlier-loss")
+_IMPLIED = (*_ASKED_FOR, *_CONVERSIONS, "stream.earlier-loss")
 
 
 class Choice(NamedTuple):
@@ -45,6 +47,7 @@ class RepairOptions(Record):
     lossless: bool = False
     # Where the repair hides that audio is lost, leave a note of it in the file.
     notes_loss: bool = True
+    conversions: Conversions = NO_CONVERSIONS
 
     def _check(self) -> None:
         check_choice("unsync", self.unsync, ("keep", "apply", "remove"))
@@ -53,6 +56,9 @@ class RepairOptions(Record):
             raise ValueError(
                 f"a lossless repair cannot {self.id3v1} the ID3v1 block, as that drops its values"
             )
+        self.conversions.check()
+        if self.lossless and self.conversions.ape == "remove":
+            raise ValueError("a lossless repair cannot remove the APE tag, as that drops its values")
         if self.charset is not None:
             _check_charset(self.charset)
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal
 
+from mp3fix.model.conversions import NO_CONVERSIONS, ApeMode, Conversions, Id3v2Version, XingMode
 from mp3fix.model.limits import DEFAULT_LIMITS, Limits
 from mp3fix.model.record import Record
 from mp3fix.model.suggestions import check_choice, listed, suggestion
@@ -67,6 +68,12 @@ class Policy(Record):
     allowed_hosts: tuple[str, ...] | None = None
     follow_links: bool = True
 
+    # For the gate, repair and sanitize: as repair's options of these names.
+    cbr: bool = False
+    xing: XingMode = "keep"
+    id3v2: Id3v2Version = "keep"
+    ape: ApeMode = "keep"
+
     if TYPE_CHECKING:
 
         def __init__(
@@ -95,6 +102,10 @@ class Policy(Record):
             mend_warnings: bool = ...,
             allowed_hosts: Collection[str] | None = ...,
             follow_links: bool = ...,
+            cbr: bool = ...,
+            xing: XingMode = ...,
+            id3v2: Id3v2Version | float = ...,
+            ape: ApeMode = ...,
             *,
             format: int = ...,
         ) -> None: ...
@@ -111,6 +122,10 @@ class Policy(Record):
         """`max_lost_seconds` if it was given. Otherwise the gate tolerates none, and repair and sanitize any."""
         return None if isinstance(self.max_lost_seconds, _Unstated) else self.max_lost_seconds
 
+    @property
+    def conversions(self) -> Conversions:
+        return Conversions(self.cbr, self.xing, self.id3v2, self.ape)
+
     def _convert(self) -> None:
         """From what a policy file may hold to the types of the fields."""
         values = vars(self)
@@ -121,6 +136,8 @@ class Policy(Record):
                 values[name] = parse_amount(name, values[name])
         if isinstance(self.versions, list | tuple | set | frozenset):
             values["versions"] = [str(version) for version in self.versions]
+        if isinstance(values["id3v2"], float):
+            values["id3v2"] = str(values["id3v2"])
         if isinstance(values["limits"], Mapping):
             values["limits"] = changed_limits(DEFAULT_LIMITS, values["limits"])
         if not isinstance(values["limits"], Limits):
@@ -135,6 +152,9 @@ class Policy(Record):
         check_choice("action", self.action, ("none", "repair", "sanitize"))
         check_choice("sandbox", self.sandbox, ("auto", "required", "off"))
         self._check_hosts()
+        self.conversions.check()
+        if self.action == "none" and self.conversions != NO_CONVERSIONS:
+            raise ValueError('cbr, xing, id3v2 and ape change files, which action = "none" forbids')
         for code, severity in self.severity.items():
             check_adjustable(code)
             check_choice(f"the severity of {code}", severity, (*SEVERITIES, "ignore"))

@@ -1,0 +1,32 @@
+"""The changes that make a valid file suit a fussy player. None is made unless it is asked for."""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+from mp3fix.model.suggestions import check_choice
+
+XingMode: TypeAlias = Literal["keep", "rebuild"]
+Id3v2Version: TypeAlias = Literal["keep", "2.3", "2.4"]
+ApeMode: TypeAlias = Literal["keep", "move", "remove"]
+
+
+class Conversions(NamedTuple):
+    cbr: bool = False
+    xing: XingMode = "keep"
+    id3v2: Id3v2Version = "keep"
+    ape: ApeMode = "keep"
+
+    def check(self) -> None:
+        if not isinstance(self.cbr, bool):
+            raise ValueError(f"cbr must be true or false, not {self.cbr!r}")
+        check_choice("xing", self.xing, ("keep", "rebuild"))
+        check_choice("id3v2", self.id3v2, ("keep", "2.3", "2.4"))
+        check_choice("ape", self.ape, ("keep", "move", "remove"))
+
+    def or_else(self, others: "Conversions") -> "Conversions":
+        """With those of `others` wherever these ask for nothing."""
+        return others._replace(
+            **{name: value for name, value in self._asdict().items() if value not in (False, "keep")}
+        )
+
+
+NO_CONVERSIONS = Conversions()
