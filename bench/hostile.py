@@ -41,6 +41,24 @@ def _encoded_again(encode, times, data):
     return _encoded_again(encode, times - 1, encode(data)) if times else data
 
 
+# In the first granule of a stereo MPEG-1 frame.
+_LENGTH_BIT, _TABLE_BIT, _GAIN_BIT = 52 + 8, 52 + 35, 52 + 22
+
+
+def _with_flips(data, frames, bit):
+    for frame in frames:
+        data = streams.flip(data, 8 * streams.offset_of(data, frame) + bit)
+    return data
+
+
+def _gains_out_of_line(size):
+    """One of them is the flipped bit, so that all the others are counted."""
+    body = streams.without_xing(streams.base("vbr"))
+    copies = size // len(body)
+    whole = streams.remuxed(streams.base("vbr"), body * copies, copies * len(streams.frames(body)))
+    return streams.flip(whole, 8 * streams.offset_of(streams.base("vbr"), 14) + _GAIN_BIT - 1)
+
+
 _AFTER_AUDIO = streams.base("cbr") + b"junk"
 _IN_PACKETS = wrappers.transport_stream(streams.frames(streams.base("cbr-bare")) * 20)
 SHAPES = {
@@ -129,6 +147,16 @@ SHAPES = {
     "text mode": lambda size: accidents.text_mode(_audio(size))[:size],
     "swapped bytes": lambda size: accidents.swapped(_audio(size)),
     "a repeat every 9,000 bytes": _repeat(accidents.resumed(streams.base("cbr-bare"), 5000, 4300)),
+    "a crack in every third frame": _frames_with(
+        "cbr-bare", lambda number, frame: streams.flip(frame, _GAIN_BIT) if number % 3 == 2 else frame
+    ),
+    "a failing granule in every 40th frame": _repeat(
+        streams.flip(streams.base("cbr-bare"), 8 * 4179 + _TABLE_BIT)
+    ),
+    "parts with six flipped bits each": _repeat(
+        _with_flips(streams.base("vbr"), range(5, 35, 5), _LENGTH_BIT)
+    ),
+    "gains out of line under a music CRC": _gains_out_of_line,
     "stray bytes in 60 frames with CRCs": lambda size: b"\1\2".join(
         [
             streams.base("layer2-crc")[10:]

@@ -11,6 +11,7 @@ PARSERS = (
     *INTAKE,
     "sync",
     "layer3",
+    "spectrum",
     "allocation",
     "vbr",
     "id3v2",

@@ -19,7 +19,7 @@ _PLUMBING = ("mp3fix.io.source", "mp3fix.io.window", "mp3fix.model.record")
 
 
 def _left_out(name):
-    if name in ("layer3", "allocation"):
+    if name in ("layer3", "spectrum", "allocation"):
         return ()
     return _INNERMOST if name in PARSERS else (*FRAME_MODULES, *_PLUMBING)
 

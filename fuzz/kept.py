@@ -19,6 +19,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.operations import treatment
 from mp3fix.repairing.harm.check import may_take_frame
 from mp3fix.repairing.harm.frames import plain_frames
+from mp3fix.repairing.harm.granules import cracks, takes_only_damaged_data
 from mp3fix.repairing.harm.grounds import WHOLE, Grounds
 from mp3fix.repairing.harm.tag_values import TagValues, remnants_between
 from mp3fix.tags.id3v1 import parse_id3v1
@@ -116,6 +117,15 @@ def _respelt(frame):
     )
 
 
+def _is_for_one_damaged_granule(data, taking, frame, has_moved):
+    """A frame that is intact itself may hold a damaged one's data, or crack, or have a flipped bit that decodes."""
+    if taking.grounds is Grounds.BIT:
+        return has_moved or taking.end - taking.start == 1
+    if taking.grounds is Grounds.GRANULES:
+        return has_moved or takes_only_damaged_data(BytesSource(data), taking)
+    return taking.grounds is Grounds.BREAK and cracks(BytesSource(data), frame)
+
+
 def _check_frames(data, output, draft, remnants, has_moved):
     for frame in _streams(data):
         body = frame.data[hdr.body_offset(frame.header) :]
@@ -132,6 +142,7 @@ def _check_frames(data, output, draft, remnants, has_moved):
             taking.grounds in (Grounds.ASKED, Grounds.OTHER_FILE, Grounds.COPY)
             or (taking.is_tag and is_in_a_tag)
             or (not has_moved and may_take_frame(taking, frame))
+            or _is_for_one_damaged_granule(data, taking, frame, has_moved)
             # A free-format frame whose length is guessed wrongly can seem to have its reservoir.
             or (taking.grounds is Grounds.BREAK and hdr.is_free_format(frame.header))
             # Its header is the last bytes of a tag or a wrapper.

@@ -33,7 +33,10 @@ from mp3fix.mpeg.granule import check_main_data
 from mp3fix.mpeg.huffman import code_skipper
 from mp3fix.mpeg.intensity import has_position_over_7
 from mp3fix.mpeg.level import may_be_audible
+from mp3fix.mpeg.outliers import has_crack
+from mp3fix.mpeg.passage import passage_of
 from mp3fix.mpeg.side_info import check_side_info, main_data_offset
+from mp3fix.mpeg.spectrum import SILENCE
 from mp3fix.repairing.harm.frames import plain_frames
 from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
 from mp3fix.sanitizing.clean_text import clean_text
@@ -138,6 +141,25 @@ def layer3(data):
     is_intensity = hdr.is_mpeg1(header) and hdr.has_intensity_stereo(header)
     is_over_7 = is_intensity and has_position_over_7(code_skipper(), whole, 0, header, main, 0)
     return faults, outcome, deviations.LimitCheck().check(whole, 0, header), is_over_7
+
+
+def spectrum(data):
+    """The reader of values and the skipper of codes are written apart, and must end at the same bit."""
+    whole = _frame(data, (3,))
+    if whole is None:
+        return None
+    header = word(whole, 0)
+    lender = whole[: main_data_offset(header)] + data[:511].ljust(511)
+    passage = passage_of([lender, whole + data[len(whole) :]])
+    levels = [passage.level(1, granule) for granule in range(passage.granules(1))]
+    for granule, level in enumerate(levels):
+        assert SILENCE <= level < 250
+        if hdr.sample_rate(header) != 24000 and not (
+            passage.side_fault(1, granule) or passage.is_empty(1, granule)
+        ):
+            ends_exactly = passage.lines(1, granule).end == passage.start(1, granule + 1)
+            assert ends_exactly or passage.fault(1, granule), "the codes end elsewhere"
+    return [round(level, 6) for level in levels], has_crack(passage, 1)
 
 
 def allocation(data):

@@ -167,6 +167,7 @@ _MAKERS = {
     "archive": intake.archive_seeds,
     "reply": intake.reply_seeds,
     "layer3": lambda: _frames(of_layer3=True),
+    "spectrum": lambda: _frames(of_layer3=True),
     "allocation": lambda: _frames(of_layer3=False),
     "vbr": _vbr_frames,
     "id3v2": _id3v2_tags,

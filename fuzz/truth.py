@@ -103,6 +103,19 @@ def _flipped_header(script):
     return _assert_exact(streams.flip(good.data, 8 * start + script.number(0, 21)), good)
 
 
+def _flipped_bit(script):
+    """Anywhere after a header. It may go unseen, but what is called restored must be the original."""
+    good = Good(script)
+    frame = script.number(3, good.count - 3)
+    reach = script.choice((8 * 32, 8 * len(good.frames[frame]) - 32))
+    damaged = streams.flip(good.data, 8 * good.starts[frame] + 32 + script.number(0, reach - 1))
+    result, output = _repaired(damaged)
+    if any(action.code == "audio.flipped-bit" for action in result.actions):
+        return _assert_exact(damaged, good)
+    assert result.output_audio.frames == good.audio_frames and _repaired(output)[1] == output
+    return result
+
+
 def _stray_bytes(script):
     good = Good(script, ("cbr", "cbr-crc", "vbr"))
     frame = script.number(3, good.count - 8)
@@ -319,6 +332,7 @@ STORIES = (
     _undone,
     _legacy_text,
     _sanitized,
+    _flipped_bit,
 )
 
 

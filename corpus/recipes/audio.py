@@ -125,3 +125,14 @@ def _damage():
     yield mended(
         "frames-deleted", b"".join(frames(bare)[:12] + frames(bare)[18:]), "reservoir.overlap audio.damaged"
     )
+    yield from _flipped_bits()
+
+
+def _flipped_bits():
+    vbr, bare = base("vbr"), base("cbr-bare")
+    length_bit, gain_bit = GRANULE + 5, GRANULE + 22
+    yield restored("flip-in-length", flip(vbr, 8 * offset_of(vbr, 14) + length_bit), "audio.flipped-bit", vbr)
+    yield restored("flip-in-gain", flip(vbr, 8 * offset_of(vbr, 14) + gain_bit), "audio.flipped-bit", vbr)
+    yield concealed(
+        "crack-without-crc", flip(bare, 8 * offset_of(bare, 14) + gain_bit), "audio.damaged", bare
+    )

@@ -65,10 +65,10 @@ def test_stuffing_in_one_part_of_a_joined_file_is_no_damage():
 
 
 def test_a_gain_edit_does_not_make_a_loose_end_damage():
-    # The last granule of the last frame claims two bits more than its codes take.
+    # The last granule of the last frame claims three bits more than its codes take, which no single flip explains.
     last_granule = 52 + 3 * 59
-    loose = streams.set_bits(AUDIO, 40, last_granule, 12, streams.get_bits(AUDIO, 40, last_granule, 12) + 2)
-    assert "muted" in said(repaired(loose)[0])
+    loose = streams.set_bits(AUDIO, 40, last_granule, 12, streams.get_bits(AUDIO, 40, last_granule, 12) + 3)
+    assert repaired(loose)[0].lost_seconds > 0
     noted = loose + tags.ape(((b"MP3GAIN_UNDO", b"+001,+001,N", 0),))
     assert repaired(noted)[1] == noted
 

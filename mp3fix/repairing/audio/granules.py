@@ -30,8 +30,8 @@ from mp3fix.scan.signatures import may_end_in_tag
 _FRAMES_APART = 32
 # More in one place is no flipped bit or short burst, and the granules that pass among it do so by chance.
 _MOST_FRAMES = 3
-# Each place takes a third of a millisecond.
-_MOST_PLACES = 2000
+# Each place takes a few milliseconds, with its harm check. Beyond so many, frames are muted whole.
+_MOST_PLACES = 500
 # With these, it is not known where the frame's granules are, or what they mean.
 _OF_THE_WHOLE_FRAME = fault.BAD_CRC | fault.RESERVOIR_OVERLAP | fault.RESERVOIR_BEFORE_START
 
