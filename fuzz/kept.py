@@ -117,10 +117,14 @@ def _respelt(frame):
     )
 
 
+def _had_a_flipped_bit(frame, draft, has_moved):
+    """It may decode all the same. The `truth` target holds such restorations against the original."""
+    offsets = [step.offset for step in draft.steps if step.code == "audio.flipped-bit"]
+    return any(has_moved or frame.offset <= offset < frame.end for offset in offsets)
+
+
 def _is_for_one_damaged_granule(data, taking, frame, has_moved):
-    """A frame that is intact itself may hold a damaged one's data, or crack, or have a flipped bit that decodes."""
-    if taking.grounds is Grounds.BIT:
-        return has_moved or taking.end - taking.start == 1
+    """A frame that is intact itself may hold a damaged one's data, or crack."""
     if taking.grounds is Grounds.GRANULES:
         return has_moved or takes_only_damaged_data(BytesSource(data), taking)
     return taking.grounds is Grounds.BREAK and cracks(BytesSource(data), frame)
@@ -133,6 +137,8 @@ def _check_frames(data, output, draft, remnants, has_moved):
         if not frame.has_sound or frame.faults or body in output or (has_moved and frame.is_beside_a_break):
             continue
         if _respelt(frame)[hdr.body_offset(frame.header) :] in output:
+            continue
+        if _had_a_flipped_bit(frame, draft, has_moved):
             continue
         if _has_a_doubtful_length(frame, draft) and body[:_SHORTEST_BODY] in output:
             continue

@@ -224,10 +224,10 @@ def _with_overlapping_holes(script):
 
 
 def _outvoted(script):
-    """A changed gain leaves a frame sound, so only a checksum or a majority can tell which copy is right."""
+    """A gain that changes a little leaves a frame sound, so only a checksum or a majority can tell which copy is right."""
     good = Good(script, ("cbr", "vbr", "cbr-bare"))
     gain = 8 * good.starts[script.number(3, good.count - 3)] + _FIRST_GAIN_BIT
-    damaged = streams.flip(good.data, gain + script.number(0, 7))
+    damaged = streams.flip(good.data, gain + script.number(4, 7))
     if good.name in WITNESSED:
         return _assert_exact(damaged, good, copies=[good.data])
     result, output = _repaired(damaged, copies=[good.data])

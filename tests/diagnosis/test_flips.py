@@ -124,7 +124,7 @@ def test_whatever_is_restored_is_the_original_and_little_is_made_worse(name):
 
 def test_a_flip_in_the_codes_of_a_granule_that_then_fails():
     start = 8 * (offset_of(VBR, 14) + 36)
-    results = [repaired(flip(VBR, bit)) for bit in range(start, start + 1200, 5)]
+    results = [repaired(flip(VBR, bit)) for bit in range(start, start + 1200, 2)]
     restored = [output for result, output in results if "audio.flipped-bit" in codes(result.findings)]
     assert (
         len(restored) > 5 and set(restored) == {VBR} and not any(result.lost_seconds for result, _ in results)
@@ -214,13 +214,15 @@ def test_the_other_channel_keeps_its_very_samples(tmp_path):
     assert left > 0 and right == 0
 
 
+@pytest.mark.skipif(not music.HAS_MUSIC, reason="asc-music is not installed")
 def test_a_blemish_keeps_what_decodes():
-    # A granule claims many more pairs than it has. Its own are all still there.
-    data = set_bits(BARE, 15, GRANULES[0] + BIG_VALUES, 9, 288)
+    # The last of the three regions, which has the highest lines, names a Huffman table that does not exist.
+    bare = music.encoded("music-lame-bare")
+    data = set_bits(bare, 13, GRANULES[0] + WINDOW_FLAG + 11, 5, 14)
     result, output = repaired_without_note(data)
     assert "kept what decodes of 1 of the 4 granules" in result.actions[0].message and result.lost_seconds > 0
-    silent_granule = set_bits(BARE, 15, GRANULES[0] + GAIN, 8, 0)
-    assert error(output, BARE).sum() < error(silent_granule, BARE).sum() / 1.5
+    silent_granule = set_bits(bare, 13, GRANULES[0] + GAIN, 8, 0)
+    assert error(output, bare).sum() < error(silent_granule, bare).sum() / 2
 
 
 @needs("ffmpeg", "mpg123", "madplay")

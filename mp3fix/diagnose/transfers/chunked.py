@@ -55,7 +55,9 @@ def _find(received: Received, may_be_broken: bool) -> Recovery | None:
         # One size that leads to another is no accident. One alone must lead past the end, in a file that was cut.
         if len(chain) > 1 and not (is_complete or may_be_broken):
             return None
-        if len(chain) > 1 or (is_complete and size):
+        # The short last line of a hexadecimal text looks like such a size too, in a file that shows no audio.
+        may_stand_alone = start.offset == 0 or bool(received.layout.runs)
+        if len(chain) > 1 or (is_complete and size and may_stand_alone):
             cuts += chain
             if is_complete:
                 break
