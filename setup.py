@@ -61,7 +61,8 @@ WARM_MODULES = [
     "diagnose/vbr_header",
     "rules/findings",
     "repairing/harm/frames",
-    "sanitizing/scrub",
+    "mpeg/coded_frames",
+    "mpeg/repacking",
     "workers/channel",
     "workers/plain",
 ]

@@ -16,12 +16,15 @@ from mp3fix.model.budget import Budget
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.mpeg import editing
 from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import bits
+from mp3fix.mpeg.passage import passage_of
 from mp3fix.operations import treatment
 from mp3fix.repairing.harm.check import may_take_frame
 from mp3fix.repairing.harm.frames import plain_frames
 from mp3fix.repairing.harm.granules import cracks, takes_only_damaged_data
 from mp3fix.repairing.harm.grounds import WHOLE, Grounds
 from mp3fix.repairing.harm.tag_values import TagValues, remnants_between
+from mp3fix.scan.scanner import scan
 from mp3fix.tags.id3v1 import parse_id3v1
 from mp3fix.tags.id3v2.framing import PICTURE_ENDS
 from mp3fix.tags.remnants import VBR_HEADER_NAME, Form
@@ -205,3 +208,19 @@ def _check_tags(data, output, draft, remnants):
     for block in _LYRICS3.finditer(data):
         if block.start() in tag_starts and "lyrics3.size" not in codes:
             assert block[1] in output or _is_given_up(draft, *block.span()), "the Lyrics3 block was lost"
+
+
+def granules_of(data):
+    """Of a repaired Layer III file: each granule's side information, and its bits unless they start before the file."""
+    start, length = next(span[1:] for span in mp3fix.validate(data).spans if span.kind == "audio")
+    layout = scan(BytesSource(data[start : start + length]), LIMITS)
+    passage = passage_of(list(layout.all_frames()))
+    main = f"{int.from_bytes(passage.main, 'big'):0{8 * len(passage.main)}b}"
+    found = []
+    for index, frame in enumerate(passage.frames):
+        for granule in range(passage.granules(index)):
+            first, last = passage.start(index, granule), passage.start(index, granule + 1)
+            found.append(
+                (bits(frame, passage.fields(index, granule), 56), main[max(0, first) : max(0, last)])
+            )
+    return found

@@ -7,7 +7,7 @@ import zlib
 from contextlib import closing
 
 import mp3fix
-from fuzz.kept import check_kept, check_no_stream_is_junk, drafts
+from fuzz.kept import check_kept, check_no_stream_is_junk, drafts, granules_of
 from fuzz.seeds import tiny_streams
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
@@ -105,6 +105,10 @@ def repair_options(data):
         options["id3v1"] = ("rebuild", "remove")[choice >> 8 & 1]
     if choice & 0x1E00 == 0:
         options["charset"] = ("utf-8", "cp1251", "gbk", "shift_jis")[choice >> 13 & 3]
+    if choice & 0x6000000 == 0:
+        options["cbr"] = True
+    if choice & 0x38000000 == 0:
+        options["xing"] = "rebuild"
     if choice & 0xF0000 == 0:
         options[("only", "skip")[choice >> 20 & 1]] = _AREAS[(choice >> 21) % len(_AREAS)]
     elif choice & 0xF0000 == 0x10000:
@@ -119,6 +123,14 @@ def _of_the_output(result):
     return [finding for finding in result.remaining if not finding.code.startswith(("copy.", "repair."))]
 
 
+def _check_repacking(data, output, options):
+    """No frame keeps its bytes. So the same repair without it is held to the promises, and must have the same granules."""
+    with drafts() as made:
+        _, plain = _write(mp3fix.repair, data, **options | {"cbr": False})
+    check_kept(data, plain, made[0])
+    assert granules_of(output) == granules_of(plain), "repacking changed the audio"
+
+
 def repair(data):
     options = repair_options(data)
     with drafts() as made:
@@ -129,7 +141,7 @@ def repair(data):
         assert result.changed == (output != data), "a change was not reported"
     if output and output != data:
         is_good = all(finding.severity == "info" for finding in result.findings)
-        assert not is_good or options.keys() & {"unsync", "charset", "copies"}, (
+        assert not is_good or options.keys() & {"unsync", "charset", "copies", "cbr", "xing"}, (
             f"a good file was changed: {result.actions}"
         )
         again, twice = _write(mp3fix.repair, output, **options | {"copies": ()})
@@ -139,7 +151,10 @@ def repair(data):
         assert twice == output or (may_refuse and is_refused), f"a second repair did {again.actions}"
         assert _of_the_output(again) == _of_the_output(result), "the output is not as its report says"
         assert not (options.get("lossless") and result.lost_seconds), "a lossless repair lost audio"
-        check_kept(data, output, made[0])
+        if any(action.code == "stream.cbr" for action in result.actions):
+            _check_repacking(data, output, options)
+        else:
+            check_kept(data, output, made[0])
     return result.to_dict(), zlib.crc32(output)
 
 

@@ -5,14 +5,15 @@ tag what would undo that. If the music CRC holds for the frames with that undone
 """
 
 import re
+from typing import NamedTuple
 
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.editing import with_gain_changed
 from mp3fix.mpeg.frame import with_crc
 from mp3fix.mpeg.music_crc import crc_of
+from mp3fix.mpeg.spectrum import DECIBELS_A_GAIN_STEP
 from mp3fix.scan.layout import Layout
 
-_DECIBELS_A_STEP = 1.505
 _UNDO_KEY = "MP3GAIN_UNDO"
 # The steps for the left and the right channel, and whether gains were wrapped around.
 _UNDO_VALUE = re.compile(r"([+-]?[0-9]{1,3}),([+-]?[0-9]{1,3}),([NWnw])")
@@ -30,20 +31,37 @@ def undo_note(layout: Layout) -> str | None:
     return None
 
 
+class _Undoing(NamedTuple):
+    left: int
+    right: int
+    # The gains that were not changed.
+    fixed: list[int]
+
+    def music_crc_of(self, layout: Layout) -> int:
+        return crc_of(with_crc(with_gain_changed(frame, *self)) for frame in layout.all_frames())
+
+
 def proven_gain_change(layout: Layout) -> float | None:
     """In decibels, of the left channel; None unless undoing it makes the music CRC hold."""
+    undoing = _proven_undoing(layout)
+    return -DECIBELS_A_GAIN_STEP * undoing.left if undoing else None
+
+
+def music_crc_without_gain_edit(layout: Layout, repacked: Layout) -> int | None:
+    """What it is for the same audio in other frames, once the edit that is proven of `layout` is undone."""
+    undoing = _proven_undoing(layout)
+    return undoing.music_crc_of(repacked) if undoing else None
+
+
+def _proven_undoing(layout: Layout) -> _Undoing | None:
     note = _UNDO_VALUE.match(undo_note(layout) or "")
     lame = layout.vbr.lame if layout.vbr else None
     if note is None or lame is None or layout.inner_vbr_frames or hdr.layer(layout.runs[0].header) != 3:
         return None
-    left, right = int(note[1]), int(note[2])
     # Unless it is told to wrap, MP3Gain leaves a gain of zero, and stops at 255. LAME gives that to some granules
     # itself, so one that is there now may have been there before.
-    readings = [[]] if note[3] in "Ww" else [[0], [0, 255]]
-    if any(_music_crc_after(layout, left, right, fixed) == lame.music_crc for fixed in readings):
-        return -_DECIBELS_A_STEP * left
+    for fixed in [[]] if note[3] in "Ww" else [[0], [0, 255]]:
+        undoing = _Undoing(int(note[1]), int(note[2]), fixed)
+        if undoing.music_crc_of(layout) == lame.music_crc:
+            return undoing
     return None
-
-
-def _music_crc_after(layout: Layout, left: int, right: int, fixed: list[int]) -> int:
-    return crc_of(with_crc(with_gain_changed(frame, left, right, fixed)) for frame in layout.all_frames())

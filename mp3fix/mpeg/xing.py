@@ -19,6 +19,7 @@ GAPLESS_FIELD = slice(21, 24)
 _LAME_TAIL = struct.Struct(">IHH")
 _ENCODERS = (b"LAME", b"L3.9", b"Lavf", b"Lavc", b"GOGO")
 FFMPEG_CRC_SPAN = 190
+_CONSTANT_METHOD = 1
 
 
 class Lame(NamedTuple):
@@ -55,6 +56,15 @@ class Lame(NamedTuple):
 
     def without_replay_gain(self) -> "Lame":
         return self._replace(raw=self.raw[:11] + bytes(8) + self.raw[19:])
+
+    def at_constant_bitrate(self, kbits: int) -> "Lame":
+        """FFmpeg leaves the method and the bitrate at zero, which says nothing and stays."""
+        if self.raw[9] & 15 == 0:
+            return self
+        raw = bytearray(self.raw)
+        raw[9] = raw[9] & 0xF0 | _CONSTANT_METHOD
+        raw[20] = min(kbits, 255)
+        return self._replace(raw=bytes(raw))
 
     def to_bytes(self) -> bytes:
         gapless = (self.delay << 12 | self.padding).to_bytes(3, "big")

@@ -15,6 +15,8 @@ class AudioChange(NamedTuple):
     # Whether anything but tags was edited.
     audio_edited: bool
     lost_audio: bool
+    # It is a conversion: every offset in the tags was true of the file before it.
+    is_conversion: bool = False
 
     @property
     def changes_sound(self) -> bool:
@@ -23,7 +25,7 @@ class AudioChange(NamedTuple):
     @property
     def keeps_distances(self) -> bool:
         """Whether every frame stays as far from the first, the VBR frame included, as it was."""
-        if self.changes_sound:
+        if self.changes_sound or (self.is_conversion and self.before.is_vbr != self.after.is_vbr):
             return False
         before, after = self.before, self.after
         start = (before.vbr or before.runs[0]).offset

@@ -9,7 +9,7 @@ from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.planner import Plan
-from mp3fix.repairing.verify import compare_audio, compare_frames, compare_tags
+from mp3fix.repairing.verify import compare_tags
 from mp3fix.scan.layout import Layout, Run
 from mp3fix.scan.scanner import scan
 
@@ -28,10 +28,7 @@ def carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is_
     staying = chooser.misleading_faults()
     codes = {step.code for step in plan.steps}
     try:
-        if plan.respelling:
-            compare_frames(before.layout, planned, plan.respelling.essence)
-        else:
-            compare_audio(before.layout, planned, plan.changes, plan.rewrites_crcs)
+        plan.compare(before.layout, planned)
         compare_tags(plan.tags, planned)
         if staying and not (
             _has_frames_of(planned, result) and chooser.finds_kept_tags(result.layout, codes)

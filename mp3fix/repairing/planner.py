@@ -5,7 +5,7 @@
 3. That with the tags put back around it, mended, and true of the audio.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from math import prod
 from typing import NamedTuple
@@ -29,7 +29,7 @@ from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, edits_of
 from mp3fix.repairing.tags.arrange import arrange_tags, lifted_tags, tags_in_place
 from mp3fix.repairing.takings import Stage, takings_of, takings_of_restorations, takings_of_tags, with_names
-from mp3fix.repairing.verify import Change
+from mp3fix.repairing.verify import compare_audio, compare_frames
 from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.scan.scanner import Hints, scan
 from mp3fix.tags.id3v2.model import Tag
@@ -49,10 +49,8 @@ class Plan(NamedTuple):
     views: list[Patched]
     # The scan of the result without its tags.
     audio: Layout
-    # What verification holds the result to.
-    changes: list[Change]
-    rewrites_crcs: bool
-    respelling: Respelling | None
+    # What verification holds the result to. The first takes the layouts before and after, and raises Unverified.
+    compare: Callable[[Layout, Layout], None]
     tags: list[Tag]
     # What the harm check holds it to: the bytes that it takes, and those of the tags that it writes.
     stages: list[Stage]
@@ -114,13 +112,18 @@ def plan_repair(
         ],
         views=[frames.view, audio.view, views.patch(audio.view, tags.insertions)],
         audio=audio.layout,
-        changes=frames.stream.changes,
-        rewrites_crcs=frames.rewrites_crcs,
-        respelling=frames.respelling,
+        compare=partial(_compare, frames),
         tags=tags.id3v2,
         stages=_stages(diagnosis, frames, audio, tags.steps, written_tags, chooser),
         written_tags=written_tags,
     )
+
+
+def _compare(frames: _Frames, before: Layout, after: Layout) -> None:
+    if frames.respelling:
+        compare_frames(before, after, frames.respelling.essence)
+    else:
+        compare_audio(before, after, frames.stream.changes, frames.rewrites_crcs)
 
 
 def _plan_frames(diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser) -> _Frames:

@@ -5,6 +5,9 @@ fresh diagnosis. Mending one fault can bring another to light, as when merged ta
 the next round starts from that diagnosis. Nearly every file needs one round, and a second that finds nothing to do.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss_note import note_in_tag
 from mp3fix.io.compare import Unverified
@@ -18,6 +21,8 @@ from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.planner import Plan, plan_repair
 from mp3fix.repairing.takings import harm_in, harm_of_recoveries, steps_beside
 
+Planner = Callable[[Diagnosis, Chooser], Plan | None]
+
 # A file that still changes after so many is one that repair and the scan read differently.
 _MOST_ROUNDS = 8
 # Leaving a step out changes what the others take. If that goes on, the file is left alone.
@@ -27,9 +32,16 @@ _MOST_PLANS = 4
 def repair_fully(draft: Draft, options: RepairOptions, may_drop_tags: bool = False) -> None:
     """With `may_drop_tags`, as in sanitizing, the harm check guards only the audio."""
     rounds = _Rounds(draft, options, may_drop_tags)
+    size = draft.diagnosis.source.size
     rounds.repair()
+    if options.conversions.cbr or options.conversions.xing != "keep":
+        rounds.convert()
     if options.notes_loss and draft.steps and options.choice.takes(noting.CODE):
         rounds.note_loss()
+    sizes = f"; the file has {draft.diagnosis.source.size} bytes, where it had {size}"
+    for number, step in enumerate(draft.steps):
+        if step.code == "stream.cbr":
+            draft.steps[number] = step._replace(message=step.message + sizes)
 
 
 def withholds_a_recovery(draft: Draft) -> bool:
@@ -51,6 +63,19 @@ class _Rounds:
         while self._make_round():
             if self._rounds_made >= _MOST_ROUNDS:
                 raise Unverified(f"the file still changes after {_MOST_ROUNDS} rounds of repair")
+
+    def convert(self) -> None:
+        """Once the file is repaired, so that no conversion has to reckon with faults."""
+        from mp3fix.repairing.converting.planner import ConversionPlanner
+
+        draft = self._draft
+        insertions = [step for step in draft.steps if step.code == "xing.missing"]
+        converter = ConversionPlanner(self._options, draft.views, had_vbr_frame=not insertions)
+        if converter.is_wanted and self._make_round(planner=converter.plan):
+            self.repair()
+            if draft.diagnosis.layout.vbr is None:
+                draft.steps = [step for step in draft.steps if step not in insertions]
+        draft.left_undone += converter.left_undone()
 
     def note_loss(self) -> None:
         """The note has the loss of earlier repairs, and that of this one which the result no longer shows."""
@@ -77,8 +102,8 @@ class _Rounds:
         if not goes_in_frame and seconds != seconds_in_tag and self._make_round(noted_loss=seconds):
             self.repair()
 
-    def _make_round(self, noted_loss: float | None = None) -> bool:
-        """Returns whether it changed anything."""
+    def _make_round(self, noted_loss: float | None = None, planner: Planner | None = None) -> bool:
+        """Returns whether it changed anything. Without a `planner`, it plans a repair."""
         draft = self._draft
         # Each round finds anew what has to wait for a step that is withheld.
         draft.left_undone = [issue for issue in draft.left_undone if issue.code != "repair.withheld"]
@@ -95,19 +120,23 @@ class _Rounds:
             diagnosis = diagnosis._replace(suspect_frames=())
         self._rounds_made += 1
 
-        plan, chooser = self._harmless_plan(diagnosis, noted_loss)
+        planner = planner or partial(self._plan_repair, noted_loss)
+        plan, chooser = self._harmless_plan(diagnosis, planner)
         while plan and self._options.lossless and self._rules_out_dropping_steps(plan, diagnosis):
-            plan, chooser = self._harmless_plan(diagnosis, noted_loss)
+            plan, chooser = self._harmless_plan(diagnosis, planner)
         has_changed = plan is not None and carry_out(plan, diagnosis, draft, chooser, is_accounted=is_first)
         draft.left_undone += (issue for issue in chooser.left_undone() if issue not in draft.left_undone)
         return has_changed
 
-    def _harmless_plan(self, diagnosis: Diagnosis, noted_loss: float | None) -> tuple[Plan | None, Chooser]:
+    def _plan_repair(self, noted_loss: float | None, diagnosis: Diagnosis, chooser: Chooser) -> Plan | None:
+        return plan_repair(diagnosis, self._options, self._draft.views, chooser, noted_loss)
+
+    def _harmless_plan(self, diagnosis: Diagnosis, planner: Planner) -> tuple[Plan | None, Chooser]:
         """Plans again without the steps that fail the harm check, until none does."""
         withheld: set[int] = set()
         for _ in range(_MOST_PLANS):
             chooser = Chooser(self._options.choice, self._draft.diagnosis, withheld)
-            plan = plan_repair(diagnosis, self._options, self._draft.views, chooser, noted_loss)
+            plan = planner(diagnosis, chooser)
             if plan is None:
                 break
             if obstacles := chooser.obstacles():

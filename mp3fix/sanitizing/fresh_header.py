@@ -6,7 +6,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import vbri
 from mp3fix.mpeg.frame import VBRI_OFFSET, with_crc
 from mp3fix.mpeg.xing import GAPLESS_FIELD, Lame, Xing, write_xing
-from mp3fix.repairing.audio.vbr import filled_in, is_ffmpegs
+from mp3fix.repairing.audio.vbr import filled_in, fresh_xing_frame, is_ffmpegs
 from mp3fix.scan.layout import Layout, VbrFrame
 
 _NAME_SIZE = 9
@@ -22,6 +22,9 @@ def fresh_vbr_frame(old: VbrFrame, clean: Layout) -> bytes:
         frame = (blank[:VBRI_OFFSET] + fields).ljust(old.length, b"\0")
         return with_crc(vbri.write_vbri_table(frame, clean.index.frames, clean.index.bytes_before))
     xing = _fresh_xing(old.xing, old.data[old.xing.lame_offset :], clean)
+    # Android's player cannot seek in VBR without the table.
+    if clean.is_vbr and xing.toc is None:
+        return fresh_xing_frame(clean, xing.lame, xing.trailer, xing.quality, like=old.header)
     return write_xing(blank, filled_in(clean, xing, old.length), is_ffmpegs(xing.lame))
 
 

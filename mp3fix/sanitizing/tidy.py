@@ -6,11 +6,11 @@ from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.coded_frames import CodedFrame
 from mp3fix.mpeg.editing import with_bits
 from mp3fix.mpeg.frame import with_crc
 from mp3fix.mpeg.granule import check_main_data, coded_length
 from mp3fix.mpeg.huffman import code_skipper
-from mp3fix.sanitizing.scrub import CodedFrame
 
 _LENGTH_BITS = 12
 

@@ -366,7 +366,8 @@ class Layout:
         run = self.run_at(offset)
         return run.time + (frame - run.frame) * hdr.seconds(run.header)
 
-    def _frame_near(self, offset: int) -> int:
+    def frame_near(self, offset: int) -> int:
+        """The number of the frame that holds an offset. In a long file it is an estimate."""
         run = self.run_at(offset)
         position = run.audio_before + min(max(offset, run.offset), run.end) - run.offset
         numbers = range(run.frame, run.frame + run.frames + 1)
@@ -374,14 +375,14 @@ class Layout:
 
     def time_at(self, offset: int) -> float:
         """The time of the frame that holds an offset, or of the audio that follows it."""
-        return self.time_of(offset, self._frame_near(offset))
+        return self.time_of(offset, self.frame_near(offset))
 
     def frame_starting_at(self, offset: int) -> int | None:
         """The number of the audio frame that starts exactly here, if one does."""
         run = self.run_at(offset)
         if not run.offset <= offset < run.end:
             return None
-        number = max(run.frame, self.index.sampled_frame(max(0, self._frame_near(offset) - 1)))
+        number = max(run.frame, self.index.sampled_frame(max(0, self.frame_near(offset) - 1)))
         start = run.offset
         if number != run.frame:
             start += self.index.bytes_before(number) - run.audio_before

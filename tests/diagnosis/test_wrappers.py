@@ -305,7 +305,7 @@ def test_the_gate_accepts_what_repair_restores_and_nothing_else(tmp_path, gate):
 
 @pytest.mark.parametrize("last_line", [2, 10, 16, 60])
 def test_the_last_line_of_hexadecimal_text_is_no_chunk_size(last_line):
-    original = streams.base("vbr")
+    original = base("vbr")
     digits = original.hex().encode()
     body, last = digits[:-last_line], digits[-last_line:]
     lines = [body[start : start + 60] for start in range(0, len(body), 60)]

@@ -92,13 +92,18 @@ def filled_in(layout: Layout, xing: Xing, frame_length: int) -> Xing:
 
 
 def fresh_xing_frame(
-    layout: Layout, lame: Lame | None, trailer: bytes = b"", quality: int | None = None
+    layout: Layout, lame: Lame | None, trailer: bytes = b"", quality: int | None = None, like: int = 0
 ) -> bytes:
-    """A new frame with every field. Free format has one size of frame, which may lack room for some."""
+    """A new frame with every field. Free format has one size of frame, which may lack room for some.
+
+    `like` is the header of the frame that it replaces, if it is to keep that size where it can.
+    """
     run = layout.runs[0]
     signature = b"Xing" if layout.is_vbr else b"Info"
     # At a constant bitrate the frame should have the stream's; otherwise the smallest will do.
-    header = run.header & ~hdr.BITRATE | 0x1000 if layout.is_vbr and not run.free_length else run.header
+    header = run.header
+    if layout.is_vbr and not run.free_length:
+        header = header & ~hdr.BITRATE | max(hdr.LOWEST_BITRATE, like & hdr.BITRATE)
     # Readers expect the LAME tag after all four fields.
     full = Xing(
         xing_format.signature_offset(run.header),

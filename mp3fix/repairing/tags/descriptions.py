@@ -9,7 +9,13 @@ from mp3fix.repairing.audio_change import AudioChange
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.plan import Step
 from mp3fix.tags import id3v1
-from mp3fix.tags.id3v2.lengths import ItunesGapless, declared_seconds, itunes_gapless, last_lookup_point
+from mp3fix.tags.id3v2.lengths import (
+    ItunesGapless,
+    declared_seconds,
+    itunes_end_offset,
+    itunes_gapless,
+    last_lookup_point,
+)
 from mp3fix.tags.id3v2.model import Content, Tag
 from mp3fix.tags.id3v2.rewrite import with_fields
 
@@ -39,6 +45,8 @@ class Describer:
             is_stale = is_disproved or (change.audio_edited and self._length_is_stale(seconds))
             return self._with_length(content, seconds) if is_stale else content
         if gapless := itunes_gapless(content):
+            if change.is_conversion:
+                return self._with_end_offset(content)
             return (
                 self._with_gapless(content, gapless) if change.audio_edited or change.lost_audio else content
             )
@@ -147,8 +155,26 @@ class Describer:
         delay = min(gapless.delay, samples)
         padding = max(0, gapless.padding - (sum(gapless) - samples)) if is_shorter else 0
         true = ItunesGapless(delay, padding, samples - delay - padding)
-        language = content.values.get("language", "").encode("latin-1")
-        fields = b"\0" + language + b"iTunSMPB\0" + true.to_text(after.index.size).encode()
+        fields = _gapless_fields(content, true.to_text(after.index.size))
         return self._rewritten(
             content, fields, f"changed iTunSMPB from {gapless.samples} to {true.samples} samples"
         )
+
+    def _with_end_offset(self, content: Content) -> Content:
+        """iTunes finds the end of a track by it."""
+        before, match = self._change.before, itunes_end_offset(content)
+        if match is None:
+            return content
+        old = int(match["offset"], 16)
+        offset = (before.vbr or before.runs[0]).offset + old
+        new = min(self._change.new_offset(offset), 0xFFFFFFFF)
+        if new == old or not old or before.frame_starting_at(offset) is None:
+            return content
+        text = f"{match.string[: match.start('offset')]}{new:08X}{match.string[match.end() :]}"
+        message = f"changed the end offset in iTunSMPB from {old} to {new} bytes"
+        return self._rewritten(content, _gapless_fields(content, text), message)
+
+
+def _gapless_fields(content: Content, text: str) -> bytes:
+    language: bytes = content.values.get("language", "").encode("latin-1")
+    return b"\0" + language + b"iTunSMPB\0" + text.encode("latin-1", "replace")

@@ -10,6 +10,7 @@ NO_OFFSET = 0xFFFFFFFF
 _LONGEST_LOOKUP_TABLE = 1 << 16
 _ITUNES_NUMBER = "[0-9A-Fa-f]{8}"
 _ITUNES_GAPLESS = f" ?{_ITUNES_NUMBER} ({_ITUNES_NUMBER}) ({_ITUNES_NUMBER}) ((?:{_ITUNES_NUMBER}){{2}})"
+_ITUNES_END_OFFSET = f"{_ITUNES_GAPLESS} {_ITUNES_NUMBER} (?P<offset>{_ITUNES_NUMBER})"
 
 
 class ItunesGapless(NamedTuple):
@@ -35,6 +36,12 @@ def itunes_gapless(content: Content) -> ItunesGapless | None:
         return None
     match = re.match(_ITUNES_GAPLESS, values["prose"] if content.kind == "COMM" else values["text"][0])
     return ItunesGapless(*(int(number, 16) for number in match.groups())) if match else None
+
+
+def itunes_end_offset(content: Content) -> re.Match[str] | None:
+    """Of an iTunSMPB comment. Its last group is how far the eighth frame from the end is from the first, or the VBR frame."""
+    values = content.values
+    return re.match(_ITUNES_END_OFFSET, values["prose"] if content.kind == "COMM" else values["text"][0])
 
 
 def declared_seconds(content: Content) -> float | None:

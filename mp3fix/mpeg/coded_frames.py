@@ -1,4 +1,4 @@
-"""Zeroes every bit of the audio frames that no decoder turns into sound."""
+"""Takes frames apart into their starts and their own audio bits, and builds frames from those with zeros for the rest."""
 
 from collections.abc import Iterable, Iterator
 from typing import Final
