@@ -16,6 +16,7 @@ PARTS = {
     for part in (
         speed.validating,
         speed.writing,
+        speed.converting,
         speed.gating,
         speed.memory,
         speed.scale,

@@ -98,6 +98,13 @@ def writing():
         _compare(f"Repair {title}; `python -c pass`", ours, [sys.executable, "-c", "pass"], 21)
 
 
+def converting():
+    _head()
+    some, out = files_of(folder_of("vbr-songs", lambda: music.songs()[1:4:2], 12)), DATA / "out"
+    ours = [MP3FIX, "repair", "--cbr", "-j1", "-o", out, *some]
+    _compare("`--cbr` on 12 VBR songs; `mpg123 -t`", ours, ["mpg123", "-q", "-t", *some], 3, _cleared(out))
+
+
 def gating():
     _head()
     clips, out = _clips(), DATA / "out"
@@ -115,9 +122,10 @@ def memory():
         file.writelines([song] * ((2 << 30) // len(song) + 1))
     row("Command, on 2 GiB", "Time", "Peak memory")
     row(*["---"] * 3)
-    for command in (["validate"], ["repair", "--force", "-o", output], ["sanitize", "--force", "-o", output]):
-        wall, peak, _ = usage(MP3FIX, *command, path)
-        row(f"`{command[0]}`", f"{wall:.1f} s", f"{peak:.0f} MiB")
+    for command in ("validate", "repair", "repair --cbr", "sanitize"):
+        writing = [] if command == "validate" else ["--force", "-o", output]
+        wall, peak, _ = usage(MP3FIX, *command.split(), *writing, path)
+        row(f"`{command}`", f"{wall:.1f} s", f"{peak:.0f} MiB")
     path.unlink()
     output.unlink()
 

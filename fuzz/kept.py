@@ -211,7 +211,7 @@ def _check_tags(data, output, draft, remnants):
 
 
 def granules_of(data):
-    """Of a repaired Layer III file: each granule's side information, and its bits unless they start before the file."""
+    """Of a repaired Layer III file: each granule's side information and bits; None where its frame starts before the file."""
     start, length = next(span[1:] for span in mp3fix.validate(data).spans if span.kind == "audio")
     layout = scan(BytesSource(data[start : start + length]), LIMITS)
     passage = passage_of(list(layout.all_frames()))
@@ -220,7 +220,6 @@ def granules_of(data):
     for index, frame in enumerate(passage.frames):
         for granule in range(passage.granules(index)):
             first, last = passage.start(index, granule), passage.start(index, granule + 1)
-            found.append(
-                (bits(frame, passage.fields(index, granule), 56), main[max(0, first) : max(0, last)])
-            )
+            fields = bits(frame, passage.fields(index, granule), 56)
+            found.append((fields, main[first:last]) if passage.start(index, 0) >= 0 else None)
     return found

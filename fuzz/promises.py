@@ -128,7 +128,8 @@ def _check_repacking(data, output, options):
     with drafts() as made:
         _, plain = _write(mp3fix.repair, data, **options | {"cbr": False})
     check_kept(data, plain, made[0])
-    assert granules_of(output) == granules_of(plain), "repacking changed the audio"
+    pairs = zip(granules_of(plain), granules_of(output), strict=True)
+    assert all(old in (None, new) for old, new in pairs), "repacking changed the audio"
 
 
 def repair(data):

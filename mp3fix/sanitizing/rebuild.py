@@ -12,6 +12,7 @@ from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg.coded_frames import CodedFrame, coded_frames, same_audio, scrubbed
+from mp3fix.mpeg.tidying import tidied
 from mp3fix.repairing.audio.playback import shift_notes, untagging_notes
 from mp3fix.repairing.audio.stream import StreamPlan
 from mp3fix.repairing.draft import Draft
@@ -25,7 +26,6 @@ from mp3fix.repairing.verify import compare_audio
 from mp3fix.sanitizing.fresh_header import fresh_vbr_frame
 from mp3fix.sanitizing.fresh_tag import fresh_tag
 from mp3fix.sanitizing.options import SanitizeOptions
-from mp3fix.sanitizing.tidy import tidied
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import Tag
 

@@ -154,9 +154,8 @@ def too_dense():
         (VBR + base("mpeg2-mono"), {}, "different formats"),
         (streams.between(VBR, 9, streams.noise(99)), {"skip": "stream.junk"}, "not repaired"),
         (streams.set_bits(without_xing(VBR), 9, 64, 9, 300), {"conceal": False}, "damaged"),
-        (b"".join(frames(VBR)[13:]), {}, "before the start"),
     ],
-    ids=["dense", "formats", "junk", "damage", "cut"],
+    ids=["dense", "formats", "junk", "damage"],
 )
 def test_what_cannot_be_repacked_is_left_with_the_reason(data, options, reason):
     result, output = repaired(data, cbr=True, **options)
@@ -166,12 +165,24 @@ def test_what_cannot_be_repacked_is_left_with_the_reason(data, options, reason):
 
 @needs_decoders
 def test_a_cut_start_and_a_vbri_frame_play_as_they_did():
-    cut = b"".join(frames(VBR)[2:])
-    assert "reservoir.before-start" in codes(mp3fix.validate(cut).findings)
+    # Only its first frame borrows from before the start.
+    cut = next(
+        excerpt
+        for excerpt in (b"".join(frames(base(name))[first:]) for name in VARIABLE for first in range(2, 20))
+        if [finding.count for finding in mp3fix.validate(excerpt).findings if "before-start" in finding.code]
+        == [1]
+    )
     for original in (cut, streams.with_vbri(VBR)):
         result, output = repaired(original, cbr=True)
         assert len(bitrates(output)) == 1 and codes(result.remaining) <= {"reservoir.before-start"}
         assert_same_samples(output, original)
+
+
+def test_several_frames_that_borrow_from_before_the_start_are_blanked():
+    cut = b"".join(frames(VBR)[13:])
+    result, output = repaired(cut, cbr=True)
+    assert len(bitrates(output)) == 1 and "blanked" in result.actions[0].message and not result.remaining
+    assert np.array_equal(decode(output), decode(cut)) and result.lost_seconds == 0
 
 
 def test_chapters_and_itunes_offsets_point_at_the_same_frames():

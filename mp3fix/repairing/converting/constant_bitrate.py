@@ -9,17 +9,26 @@ from contextlib import closing
 from itertools import islice
 
 from mp3fix.io.source import Spool
+from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.coded_frames import CodedFrame, coded_frames, scrubbed
 from mp3fix.mpeg.repacking import Rhythm, borrowings, own_audio, repacked
+from mp3fix.mpeg.tidying import tidied
 from mp3fix.scan.layout import Layout
 
 _FRAMES_A_BLOCK = 1 << 14
 _BYTES_A_NUMBER = 2
 
 
+def must_blank_the_start(layout: Layout) -> bool:
+    """After a cut, the first frame can go on borrowing from before the start. Those after it would then find bytes there."""
+    cut = (stretch for stretch in layout.walker.stretches if stretch.faults & fault.RESERVOIR_BEFORE_START)
+    return any(stretch.frame + stretch.count > 1 for stretch in cut)
+
+
 def audio_of(layout: Layout) -> Iterator[CodedFrame]:
-    return own_audio(coded_frames(layout.all_frames()))
+    frames = coded_frames(layout.all_frames())
+    return tidied(frames, trims=False) if must_blank_the_start(layout) else own_audio(frames)
 
 
 class Repacker:

@@ -17,7 +17,7 @@ from mp3fix.mpeg.repacking import same_sound
 from mp3fix.repairing.audio.playback import shift_notes
 from mp3fix.repairing.audio_change import AudioChange
 from mp3fix.repairing.chooser import Chooser
-from mp3fix.repairing.converting.constant_bitrate import Repacker, audio_of
+from mp3fix.repairing.converting.constant_bitrate import Repacker, audio_of, must_blank_the_start
 from mp3fix.repairing.converting.header import rebuilt_xing_frame, resized_vbri_frame
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views
@@ -69,8 +69,8 @@ class ConversionPlanner:
         return self._with_tags(diagnosis, chooser, steps, frames, header)
 
     def _repacked(self, layout: Layout) -> Patched | None:
-        if reason := _why_not_to_repack(layout):
-            self._reasons[CBR] = reason
+        if any(stretch.faults & fault.UNTRUSTED for stretch in layout.walker.stretches):
+            self._reasons[CBR] = "some frames are damaged, so it is not known which bits are theirs"
             return None
         with closing(Repacker(layout)) as repacker:
             rhythm = repacker.lowest_rhythm()
@@ -97,6 +97,8 @@ class ConversionPlanner:
         if is_repacked:
             frames, kbits = plural(new.index.frames, "frame"), hdr.kbits(new.runs[0].header)
             message = f"repacked {frames} at {kbits} kbit/s, with the same audio bits and no ancillary data"
+            if must_blank_the_start(old):
+                message += "; blanked the granules that start before the file does, which no decoder can play"
             steps.append(Step(CBR, run.offset, message, 0.0, new.index.frames))
         if self._wants_xing and header != old_header:
             notes = [f"wrote a fresh Xing frame for {plural(new.index.frames, 'frame')}"]
@@ -140,15 +142,6 @@ def _obstacle(diagnosis: Diagnosis, chooser: Chooser) -> str | None:
     is_in_order = not (layout.junk or layout.wrappers or diagnosis.restorations or chooser.pins_tags)
     if len(layout.runs) > 1 or layout.inner_vbr_frames or not is_in_order:
         return "the stream has faults that were not repaired"
-    return None
-
-
-def _why_not_to_repack(layout: Layout) -> str | None:
-    stretches = layout.walker.stretches
-    if any(stretch.faults & fault.UNTRUSTED for stretch in stretches):
-        return "some frames are damaged, so it is not known which bits are theirs"
-    if any(one.faults & fault.RESERVOIR_BEFORE_START and one.frame + one.count > 1 for one in stretches):
-        return "several frames borrow from before the start of the file; mp3fix sanitize blanks those"
     return None
 
 
