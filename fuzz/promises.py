@@ -111,7 +111,18 @@ def repair_options(data):
         options["copies"] = [stream for stream in tiny_streams() if stream[-300:-280] in data][:2]
     elif choice & 0xF0000 == 0x20000 and "id3v1" not in options:
         options["lossless"] = True
-    return options
+    return options | _tag_conversions(data, options)
+
+
+def _tag_conversions(data, options):
+    """They have a hash of their own, so that they meet every other option."""
+    choice = zlib.crc32(data[::-1])
+    conversions = {}
+    if choice & 3 == 0:
+        conversions["id3v2"] = ("2.3", "2.4")[choice >> 2 & 1]
+    if choice & 0x18 == 0:
+        conversions["ape"] = "remove" if choice & 0x60 == 0 and "lossless" not in options else "move"
+    return conversions
 
 
 def _of_the_output(result):
@@ -129,7 +140,7 @@ def repair(data):
         assert result.changed == (output != data), "a change was not reported"
     if output and output != data:
         is_good = all(finding.severity == "info" for finding in result.findings)
-        assert not is_good or options.keys() & {"unsync", "charset", "copies"}, (
+        assert not is_good or options.keys() & {"unsync", "charset", "copies", "id3v2", "ape"}, (
             f"a good file was changed: {result.actions}"
         )
         again, twice = _write(mp3fix.repair, output, **options | {"copies": ()})

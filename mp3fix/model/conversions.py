@@ -15,6 +15,10 @@ class Conversions(NamedTuple):
     id3v2: Id3v2Version = "keep"
     ape: ApeMode = "keep"
 
+    @property
+    def id3v2_major(self) -> int | None:
+        return {"2.3": 3, "2.4": 4}.get(self.id3v2)
+
     def check(self) -> None:
         if not isinstance(self.cbr, bool):
             raise ValueError(f"cbr must be true or false, not {self.cbr!r}")

@@ -224,6 +224,18 @@ def _repair(draft: Draft, options: RepairOptions) -> None:
         from mp3fix.repairing.rounds import repair_fully
 
         repair_fully(draft, options)
+        _note_unmade_conversions(draft, options)
+
+
+def _note_unmade_conversions(draft: Draft, options: RepairOptions) -> None:
+    """A conversion that was asked for and is not made gets a finding, unless one gives the reason already."""
+    from mp3fix.repairing.tags.conversion import unmade_conversions
+
+    for code, issue in unmade_conversions(draft.diagnosis.layout, options):
+        if not any(
+            other.message.startswith(code) for other in (*draft.left_undone, *draft.withheld.values())
+        ):
+            draft.left_undone.append(issue)
 
 
 def _remaining_fault(sanitized: Diagnosis) -> Finding | None:

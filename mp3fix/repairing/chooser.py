@@ -84,14 +84,16 @@ class Chooser:
 
     def finds_kept_tags(self, after: Layout, made: Collection[str]) -> bool:
         """Whether the tags that stay in place are found, and those whose faults stay end where they did."""
+        removed = {TagKind.APE} if "ape.move" in made or "ape.remove" in made else set()
         if self.pins_tags:
-            lost_kinds = set(_outer_kinds(self._layout) - _outer_kinds(after))
+            lost_kinds = set(_outer_kinds(self._layout) - _outer_kinds(after)) - removed
             if "id3v1.remove" in made:
                 lost_kinds = {kind for kind in lost_kinds if not kind.belongs_to_id3v1}
             if lost_kinds:
                 return False
         lengths = {tag.length for tag in after.tags}
-        return all(tag.length in lengths for tag in self._layout.tags if self._unchosen(tag.issues))
+        kept = (tag for tag in self._layout.tags if tag.kind not in removed)
+        return all(tag.length in lengths for tag in kept if self._unchosen(tag.issues))
 
     def _unchosen(self, issues: Iterable[Issue]) -> set[str]:
         return {issue.code for issue in issues if issue.fixable and not self.choice.takes(issue.code)}

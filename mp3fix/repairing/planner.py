@@ -27,7 +27,7 @@ from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.flawless import has_nothing_to_do
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, edits_of
-from mp3fix.repairing.tags.arrange import arrange_tags, lifted_tags, tags_in_place
+from mp3fix.repairing.tags.arrange import arrange_tags, convert_tags, lifted_tags, tags_in_place
 from mp3fix.repairing.takings import Stage, takings_of, takings_of_restorations, takings_of_tags, with_names
 from mp3fix.repairing.verify import Change
 from mp3fix.scan.layout import Layout, TagSpan
@@ -96,11 +96,13 @@ def plan_repair(
     frames = _plan_frames(diagnosis, options, views, chooser)
     audio = _plan_vbr_frame(diagnosis, frames, views, chooser)
     change = _change_of_audio(diagnosis, frames, audio)
+    place_of = partial(_place_of_pinned_tag, diagnosis.layout, frames, audio)
     if chooser.pins_tags:
-        place_of = partial(_place_of_pinned_tag, diagnosis.layout, frames, audio)
         tags = tags_in_place(diagnosis, change, options, chooser, place_of)
     else:
         tags = arrange_tags(diagnosis, change, options, chooser, frames.joins, noted_loss)
+    if not (change.audio_edited or tags.steps):
+        tags = convert_tags(diagnosis, change, options, chooser, place_of)
     if not (change.audio_edited or tags.steps):
         return None
     written_tags = b"".join(edit.inserted for edit in tags.insertions)

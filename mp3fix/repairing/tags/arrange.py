@@ -13,6 +13,7 @@ from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.carry import Carried, values_hidden_by_a_note, values_to_carry
+from mp3fix.repairing.tags.conversion import Conversion, values_to_be_moved
 from mp3fix.repairing.tags.id3v1 import id3v1_bytes
 from mp3fix.repairing.tags.id3v2 import TagEditor
 from mp3fix.repairing.tags.inner_tags import with_true_sizes
@@ -68,10 +69,19 @@ class _Pieces:
         carried: Sequence[Carried] = (),
         salvaged: Tag | None = None,
         noted_loss: float | None = None,
+        conversion: Conversion | None = None,
     ) -> TagEditor | bytes:
         """Writing a tag out mends all its faults, so it is left as it is unless all of that is chosen."""
         editor = TagEditor(
-            tags, self._diagnosis, self._change, self._options, self._chooser, carried, salvaged, noted_loss
+            tags,
+            self._diagnosis,
+            self._change,
+            self._options,
+            self._chooser,
+            carried,
+            salvaged,
+            noted_loss,
+            conversion,
         )
         if not self._chooser.may_rewrite(tags, editor.steps):
             return self.as_found(tags)
@@ -167,7 +177,7 @@ def arrange_tags(
         if issue.code in _MOVES
     )
     leading = leading_id3v2(layout)
-    carried, dropped = values_to_carry(layout, options.charset)
+    carried, dropped = values_to_carry(layout, options.charset, values_to_be_moved(layout, options))
     pieces.steps += dropped
     if noted_loss:
         carried += values_hidden_by_a_note(layout, leading)
@@ -206,6 +216,46 @@ def tags_in_place(
     if len(values) == len(outer):
         places.append((change.after.source.size, [pieces.id3v1(values)]))
     return pieces.arranged([piece for tag, piece in made if tag.frame == 0], places)
+
+
+def convert_tags(
+    diagnosis: Diagnosis,
+    change: AudioChange,
+    options: RepairOptions,
+    chooser: Chooser,
+    place_of: Callable[[TagSpan], int],
+) -> Arrangement:
+    """Makes the conversions that were asked for, in a file that needs no other repair. Other tags keep their bytes."""
+    layout = diagnosis.layout
+    conversion = Conversion(layout, options, diagnosis.limits)
+    conversion.ape_tags = [
+        tag for tag in conversion.ape_tags if chooser.may_rewrite([tag], conversion.removal_steps(tag))
+    ]
+    if not conversion.is_needed:
+        return Arrangement([], [], [])
+    pieces = _Pieces(diagnosis, change, options, chooser)
+    merged = conversion.id3v2_tags
+    editor = pieces.id3v2(merged, conversion=conversion) if merged or conversion.moves_values else b""
+    if isinstance(editor, bytes):
+        # An APE tag goes only if its values have somewhere to go.
+        if conversion.moves_values:
+            return Arrangement([], [], [])
+        merged, editor = [], b""
+    pieces.steps += (step for tag in conversion.ape_tags for step in conversion.removal_steps(tag))
+
+    gone = {tag.offset for tag in (*merged, *conversion.ape_tags)}
+    # The ID3v2 tag keeps its place before the audio. A new one, or one from after the audio, starts the file.
+    keeps_place = bool(merged) and merged[0].frame == 0
+    front: list[TagEditor | bytes] = [] if keeps_place else [editor]
+    places = [(0, list(front))]
+    for tag in (tag for tag in layout.tags if not tag.inner):
+        piece: TagEditor | bytes = b"" if tag.offset in gone else pieces.as_found([tag])
+        if keeps_place and tag is merged[0]:
+            piece = editor
+        places.append((place_of(tag), [piece]))
+        if tag.frame == 0:
+            front.append(piece)
+    return pieces.arranged(front, places)
 
 
 def _places(layout: Layout, tags: list[TagSpan], leading: list[TagSpan]) -> list[tuple[TagSpan, bool]]:

@@ -40,8 +40,13 @@ class Carried(NamedTuple):
     step: Step
 
 
-def values_to_carry(layout: Layout, charset: str | None) -> tuple[list[Carried], list[Step]]:
-    """The values that ID3v2 lacks, and a step for each other value that goes with a RIFF wrapper."""
+def values_to_carry(
+    layout: Layout, charset: str | None, expected: dict[str, str]
+) -> tuple[list[Carried], list[Step]]:
+    """The values that ID3v2 lacks, and a step for each other value that goes with a RIFF wrapper.
+
+    `expected` are those that a later round brings from an APE tag. ID3v1's, which may be cut, must not take their place.
+    """
     if not (charset or layout.wrappers):
         return [], []
     present = common_values(layout.tags, (TagKind.ID3V2,))
@@ -58,15 +63,20 @@ def values_to_carry(layout: Layout, charset: str | None) -> tuple[list[Carried],
             label = name or ("encoder" if key == b"ISFT" else quote(key))
             message = f"dropped the RIFF {label}: {quote(text)}"
             dropped.append(Step("file.riff-wrapper", offset, message, drops_a_value=True))
-    for item in _of_id3v1(layout, charset, present | dict.fromkeys(carried, "")) if charset else ():
+    for item in (
+        _of_id3v1(layout, charset, expected | present | dict.fromkeys(carried, "")) if charset else ()
+    ):
         carried[item.name] = item
     return list(carried.values()), dropped
 
 
+def has_text(tag: Tag) -> bool:
+    return any("text" in content.values or "prose" in content.values for content in tag.contents)
+
+
 def values_hidden_by_a_note(layout: Layout, leading: list[TagSpan]) -> list[Carried]:
     """Readers that find any text in an ID3v2 tag no longer look at the other tags."""
-    contents = (content for tag in leading if tag.id3v2 for content in tag.id3v2.contents)
-    if any("text" in content.values or "prose" in content.values for content in contents):
+    if any(tag.id3v2 and has_text(tag.id3v2) for tag in leading):
         return []
     values = common_values(layout.tags, (TagKind.ID3V2, TagKind.APE, TagKind.ID3V1))
     return [

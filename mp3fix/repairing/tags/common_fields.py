@@ -23,7 +23,7 @@ _COMMENT_FRAMES = (("COMM", ""), ("COMM", "id3v1 comment"), ("COMM", "comment"),
 _LYRICS3_FIELDS = {"ETT": "title", "EAR": "artist", "EAL": "album"}
 
 
-def _of_id3v2(tag: Tag) -> dict[str, str]:
+def values_of_id3v2(tag: Tag) -> dict[str, str]:
     values = {name: tag.text(*kinds) for name, (kinds, _) in COMMON_FIELDS.items()}
     return values | {"comment": next(filter(str.strip, _comments(tag)), "")}
 
@@ -39,7 +39,7 @@ def _comments(tag: Tag) -> Iterator[str]:
 
 def _of_span(span: TagSpan) -> dict[str, str]:
     if span.id3v2:
-        return _of_id3v2(span.id3v2)
+        return values_of_id3v2(span.id3v2)
     if span.ape:
         items = {item.key.lower(): item for item in span.ape.items if not item.is_binary}
         return {

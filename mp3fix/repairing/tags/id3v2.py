@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.model.budget import Budget
 from mp3fix.repairing.audio_change import AudioChange
 from mp3fix.repairing.chooser import Chooser
@@ -10,6 +11,7 @@ from mp3fix.repairing.noting import with_tag_note
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.carry import Carried, with_carried
+from mp3fix.repairing.tags.conversion import Conversion
 from mp3fix.repairing.tags.descriptions import Describer
 from mp3fix.repairing.tags.mending import mending_steps
 from mp3fix.repairing.tags.offsets import with_true_offsets
@@ -23,7 +25,7 @@ _MOVED = {
     "ASPI": ("id3v2.length", "moved the start of the ASPI seek index with the audio"),
 }
 # More players read it than any other.
-_NEW_TAG = Tag(3)
+_USUAL_VERSION = 3
 
 
 def _with_salvaged(tag: Tag, salvaged: Tag) -> Tag:
@@ -48,6 +50,7 @@ class TagEditor:
         carried: Sequence[Carried] = (),
         salvaged: Tag | None = None,
         noted_loss: float | None = None,
+        conversion: Conversion | None = None,
     ) -> None:
         """`noted_loss` is what the note of lost audio is to say: zero removes it, and None leaves it."""
         self.steps: list[Step] = []
@@ -56,10 +59,11 @@ class TagEditor:
         self._change = change
         self._choice = options.choice
         self._unsync = options.unsync
+        self._conversion = conversion
         budget = Budget(diagnosis.limits, 0)
         for span in spans:
             self.steps += mending_steps(span)
-        tag = self._merged(budget)
+        tag = self._merged(diagnosis, budget) or Tag(options.conversions.id3v2_major or _USUAL_VERSION)
         if salvaged:
             tag = _with_salvaged(tag, salvaged) if spans else salvaged
         self._has_gained = salvaged is not None
@@ -79,18 +83,23 @@ class TagEditor:
         if noted_loss is not None:
             tag, step = with_tag_note(tag, noted_loss, self._offset, budget)
             self.steps.append(step)
+        if conversion:
+            tag = conversion.applied_to(tag, self.steps)
         self.tag = self._stored(tag, is_rewritten=bool(self.steps) or self._has_gained)
         self._note_unsynchronisation(tag)
 
-    def _merged(self, budget: Budget) -> Tag:
+    def _merged(self, diagnosis: Diagnosis, budget: Budget) -> Tag | None:
         tags = [span.id3v2 for span in self._spans if span.id3v2]
         if len(tags) <= 1:
-            return tags[0] if tags else _NEW_TAG
+            return tags[0] if tags else None
         tag, notes = merge_tags(tags, budget)
         message = f"merged {len(tags)} ID3v2 tags into one of version 2.{tag.major}"
         second = self._spans[1]
         is_appended = second.frame > 0 and not second.in_wrapper
         code = "id3v2.appended-without-footer" if is_appended else "id3v2.duplicate-tag"
+        # Tags that may legally stand apart are merged only for a conversion.
+        if self._conversion and len(leading_id3v2(diagnosis.layout)) <= 1:
+            code = self._conversion.code
         self.steps.append(Step(code, second.offset, message))
         self.steps += (Step(code, second.offset, note, names=frozenset({kind})) for kind, note in notes)
         return tag
@@ -127,18 +136,23 @@ class TagEditor:
         pairs = zip(earlier.contents, self.tag.contents, strict=True)
         for kind in sorted({old.kind for old, new in pairs if old.frame.data != new.frame.data}):
             code, message = _MOVED[kind]
-            self.steps.append(Step(code, self._offset, message))
+            self.steps.append(
+                Step(self._conversion.code if self._conversion else code, self._offset, message)
+            )
         if earlier.flags & ~self.tag.flags & UNSYNCHRONISED:
             self._note_unsynchronisation(earlier)
         return self.steps[count:]
 
     def _may_move(self, kind: str) -> bool:
-        return kind in _MOVED and self._choice.takes(_MOVED[kind][0])
+        """Offsets that were true must stay so through a conversion, whatever else is chosen."""
+        return kind in _MOVED and (self._conversion is not None or self._choice.takes(_MOVED[kind][0]))
 
     def _with_true_offsets(self, audio_start: int) -> Tag:
         tag = self.tag
+        # A conversion changes the file's size, so a chapter that ended with the file is to end with the audio.
+        change = self._change._replace(audio_edited=True) if self._conversion else self._change
         contents = tuple(
-            with_true_offsets(content, tag.major, self._change, audio_start)
+            with_true_offsets(content, tag.major, change, audio_start)
             if self._may_move(content.kind)
             else content
             for content in tag.contents

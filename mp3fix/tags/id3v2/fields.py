@@ -14,7 +14,7 @@ from mp3fix.tags.text import decode_bounded
 _WIDE_TEXT = re.compile(rb"(?:[^\0].|\0[^\0])*+", re.DOTALL)
 _BYTE_ORDERS = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}
 _MORE_EVENT_BYTES = re.compile(rb"\xff+")
-_MOST_VALUES = 256
+MOST_VALUES = 256
 # The start and the end of profanity.
 _EVENTS_OF_V24 = (0x15, 0x16)
 
@@ -158,7 +158,7 @@ class Texts(Field):
     def read(self, cursor: Cursor) -> list[str]:
         texts = [cursor.string(self.name, None, False)]
         while (
-            not cursor.only_zeros_left() and len(texts) < _MOST_VALUES and cursor.budget.may_read_list_entry()
+            not cursor.only_zeros_left() and len(texts) < MOST_VALUES and cursor.budget.may_read_list_entry()
         ):
             texts.append(cursor.string(self.name, None, False))
         cursor.position = len(cursor.data)

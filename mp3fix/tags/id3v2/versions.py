@@ -1,0 +1,161 @@
+"""Converts a tag to ID3v2.3 or ID3v2.4, and notes what became of each frame that did not simply carry over."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from mp3fix.model.budget import Budget
+from mp3fix.model.issue import quote
+from mp3fix.tags.id3v2 import version_frames
+from mp3fix.tags.id3v2.content import fields_of, read_content
+from mp3fix.tags.id3v2.convert import LATER_CODECS
+from mp3fix.tags.id3v2.fields import MOST_VALUES
+from mp3fix.tags.id3v2.framing import CHAPTERS, Splitter
+from mp3fix.tags.id3v2.model import Content, Tag
+from mp3fix.tags.id3v2.rewrite import with_fields
+from mp3fix.tags.id3v2.table import FOREIGN_TO_VERSION, LATER_IDS
+from mp3fix.tags.id3v2.version_texts import USER_TEXT, Change, Texts, text_changes
+from mp3fix.tags.id3v2.writer import encode_texts, write_frames
+from mp3fix.tags.text import KEPT_BYTES
+
+_MOST_SHOWN = 8
+
+
+class Note(NamedTuple):
+    message: str
+    # The kinds of the frames that it speaks for.
+    kinds: frozenset[str] = frozenset()
+    drops_a_value: bool = False
+
+
+def converted_tag(tag: Tag, target: int, budget: Budget) -> tuple[Tag, list[Note]]:
+    """The result has no extended header, no footer and no unsynchronisation, since old players trip over each."""
+    converter = FrameConverter(tag.major, target, budget)
+    contents = converter.frames(tag.contents)
+    notes = converter.notes
+    if converter.restored:
+        message = f"stored the same values in the form of ID3v2.{target}: {', '.join(converter.restored)}"
+        notes.append(Note(message, frozenset(converter.restored)))
+    if foreign := sorted({content.kind for content in contents} & FOREIGN_TO_VERSION[target]):
+        notes.append(
+            Note(
+                f"kept {', '.join(foreign)}, which ID3v2.{target} does not define; readers skip what they do not know"
+            )
+        )
+    if tag.extended and tag.extended.crc_holds:
+        notes.append(Note("left out the extended header"))
+    elif tag.extended:
+        message = "left out the extended header, whose CRC showed that the frames may be damaged"
+        notes.append(Note(message, drops_a_value=True))
+    return Tag(target, contents=tuple(contents), padding=tag.padding), notes
+
+
+class FrameConverter:
+    def __init__(self, major: int, target: int, budget: Budget) -> None:
+        self.notes: list[Note] = []
+        # The kinds of the frames whose bytes changed though their values did not, in order.
+        self.restored: dict[str, None] = {}
+        self._major = major
+        self._target = target
+        self._budget = budget
+
+    def frames(self, contents: Iterable[Content]) -> list[Content]:
+        """Those of a tag, or of one chapter."""
+        stored = [new for content in contents if (new := self._frame(content))]
+        places: dict[str, int] = {}
+        for index, content in enumerate(stored):
+            places.setdefault(text_key(content), index)
+        texts = {key: strings for key, index in places.items() if (strings := whole_texts(stored[index]))}
+        replacements: dict[int, list[Content]] = {}
+        for change in text_changes(texts, self._target):
+            # A frame that is in the way keeps its value, and so do those that would have replaced it.
+            if any(key in places and key not in change.old for key in change.new):
+                continue
+            old = [places[key] for key in change.old]
+            replacements |= {index: [] for index in old}
+            replacements[old[0]] = self._changed([stored[index] for index in old], change, texts)
+        return [new for index, content in enumerate(stored) for new in replacements.get(index, [content])]
+
+    def _frame(self, content: Content) -> Content | None:
+        old = content.frame
+        frame = version_frames.repacked(old, self._fields(content), self._major, self._target)
+        if frame is None:
+            message = f"dropped the frame {old.name} ({len(old.data)} bytes), whose flags ID3v2.{self._target} cannot express"
+            self.notes.append(Note(message, frozenset({content.kind}), drops_a_value=True))
+            return None
+        if self._major == 2 and old.id not in LATER_IDS:
+            message = f"kept {old.name}, which later versions do not have, as {frame.name}"
+            self.notes.append(Note(message, frozenset({content.kind})))
+        elif frame.data != old.data or old.flags & 0xFF:
+            self.restored[content.kind] = None
+        new = read_content(frame, self._target, self._budget.for_rereading())
+        if self._target == 3 and new.values.get("encoding") in LATER_CODECS:
+            self.notes.append(Note(f"kept the encoding of {old.name}, as its text cannot be read"))
+        return new
+
+    def _fields(self, content: Content) -> bytes | None:
+        """None if they are encrypted, or cannot be inflated."""
+        budget = self._budget.for_rereading()
+        fields = fields_of(content.frame, self._major, budget)
+        if fields is None:
+            return None
+        if "embedded" in content.values:
+            return self._chapter(content, fields)
+        if (frame_id := version_frames.readable_id(content.frame.id)) != content.frame.id:
+            content = read_content(
+                content.frame._replace(id=frame_id, flags=0, data=fields), self._major, budget
+            )
+        if content.complete:
+            fields = version_frames.without_filler(content, fields, budget)
+        if content.complete and self._target == 3:
+            fields = version_frames.in_an_older_encoding(content, fields, budget)
+        return version_frames.later_fields(content.frame.id, fields)
+
+    def _chapter(self, chapter: Content, fields: bytes) -> bytes:
+        """Bytes after the last embedded frame stay as they are."""
+        start = len(fields) - chapter.values["embedded size"]
+        end = start + Splitter(fields[start:], self._major, self._budget.for_rereading()).split(0).position
+        embedded = self.frames(chapter.values["embedded"])
+        return fields[:start] + write_frames((inner.frame for inner in embedded), self._target) + fields[end:]
+
+    def _changed(self, old: Sequence[Content], change: Change, texts: Texts) -> list[Content]:
+        # Latin-1 text may be in a local code page, so it keeps its bytes.
+        was_unicode = any(content.values["encoding"] for content in old)
+        new = []
+        for key, values in change.new.items():
+            kind, _, description = key.partition(":")
+            strings = [description, *values] if description else values
+            as_unicode = was_unicode and not all(map(str.isascii, strings))
+            fields = encode_texts(strings, self._target, as_unicode=as_unicode)
+            # The new frame stays in the old one's group.
+            model = old[0]._replace(frame=old[0].frame._replace(id=kind))
+            new.append(with_fields(model, fields, self._target, self._budget))
+        before = _listed({key: texts[key] for key in change.old})
+        message = f"wrote {before} as {_listed(change.new)}" if new else f"left out the blank {before}"
+        self.notes.append(Note(message, frozenset({*CHAPTERS, *(content.kind for content in old)})))
+        return new
+
+
+def text_key(content: Content) -> str:
+    return USER_TEXT + content.values.get("description", "") if content.kind == "TXXX" else content.kind
+
+
+def whole_texts(content: Content) -> list[str]:
+    """The strings of a text frame; empty if they are not all that it holds."""
+    texts: list[str] = content.values.get("text", [])
+    is_cut = len(texts) >= MOST_VALUES or len(content.frame.data) > KEPT_BYTES
+    is_misread = any(code in ("id3v2.text-encoding", "id3v2.byte-order-mark") for code, _ in content.problems)
+    return texts if content.complete and not (is_cut or is_misread) else []
+
+
+def listed_values(values: Sequence[str]) -> str:
+    shown = ", ".join(map(quote, values[:_MOST_SHOWN]))
+    return shown if len(values) <= _MOST_SHOWN else f"{shown} and {len(values) - _MOST_SHOWN} more"
+
+
+def _listed(texts: Texts) -> str:
+    pieces = []
+    for key, values in texts.items():
+        kind, _, description = key.partition(":")
+        label = f"{kind} {quote(description)}:" if description else kind
+        pieces.append(f"{label} {listed_values(values)}")
+    return " and ".join(pieces)
