@@ -18,7 +18,7 @@ from mp3fix.repairing.tags.offsets import with_true_offsets
 from mp3fix.scan.layout import TagSpan
 from mp3fix.tags.id3v2 import writer
 from mp3fix.tags.id3v2.merge import is_blank, merge_tags, slot
-from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Tag
+from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Content, Tag
 
 _MOVED = {
     "CHAP": ("id3v2.chapter", "moved the chapters' byte offsets with the audio"),
@@ -147,12 +147,17 @@ class TagEditor:
         """Offsets that were true must stay so through a conversion, whatever else is chosen."""
         return kind in _MOVED and (self._conversion is not None or self._choice.takes(_MOVED[kind][0]))
 
+    def _change_for(self, content: Content) -> AudioChange:
+        """A conversion changes the file's size, so a chapter that ended with the file is to end with the audio."""
+        ends_with_the_file = content.values.get("end offset") == self._change.before.source.size
+        if self._conversion and ends_with_the_file:
+            return self._change._replace(audio_edited=True)
+        return self._change
+
     def _with_true_offsets(self, audio_start: int) -> Tag:
         tag = self.tag
-        # A conversion changes the file's size, so a chapter that ended with the file is to end with the audio.
-        change = self._change._replace(audio_edited=True) if self._conversion else self._change
         contents = tuple(
-            with_true_offsets(content, tag.major, change, audio_start)
+            with_true_offsets(content, tag.major, self._change_for(content), audio_start)
             if self._may_move(content.kind)
             else content
             for content in tag.contents

@@ -92,15 +92,17 @@ def in_an_older_encoding(content: Content, fields: bytes, budget: Budget) -> byt
         texts = [fields[place.start : place.end].decode(LATER_CODECS[fields[0]]) for place in places]
     except UnicodeDecodeError:
         return fields
-    return _with_strings(fields, places, texts)
+    # In ID3v2.3, mutagen takes an empty Latin-1 value for filler, and then drops the frame.
+    is_empty = _ends_in_text(content) and not texts[-1].strip("\0")
+    encoding = _LATIN1 if all(map(str.isascii, texts)) and not is_empty else _UTF16
+    return _with_strings(fields, places, texts, encoding)
 
 
 def _ends_in_text(content: Content) -> bool:
     return "text" in content.values or "prose" in content.values
 
 
-def _with_strings(fields: bytes, places: list[StringPlace], texts: list[str]) -> bytes:
-    encoding = _LATIN1 if all(map(str.isascii, texts)) else _UTF16
+def _with_strings(fields: bytes, places: list[StringPlace], texts: list[str], encoding: int) -> bytes:
     pieces, position = [bytes([encoding])], 1
     for place, text in zip(places, texts, strict=True):
         pieces.append(fields[position : place.start])

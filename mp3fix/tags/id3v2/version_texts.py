@@ -26,14 +26,16 @@ USER_TEXT = "TXXX:"
 # Each time stamp of ID3v2.4, and the frames that hold its parts in ID3v2.3.
 _DATE_PARTS = {"TDRC": ("TYER", "TDAT", "TIME"), "TDOR": ("TORY",)}
 _PEOPLE = ("IPLS", "TIPL", "TMCL")
+# TagLib and Picard take any other role in IPLS for an instrument, and TagLib reads no TIPL that has another.
+_ROLES = ("arranger", "engineer", "producer", "dj-mix", "mix")
 # ID3v2.4 has no frame for these.
 _RETIRED = ("TRDA", "TSIZ")
 _STAMP = re.compile(r"([0-9]{4})(?:-([0-9]{2})(?:-([0-9]{2})(?:[T ]([0-9]{2}):([0-9]{2}))?)?)?")
 _REFERENCE = re.compile(r"\(([0-9]{1,3}|RX|CR)\)")
 _GENRE_WORDS = {"RX": "Remix", "CR": "Cover"}
-# Readers agree on the names of ID3v1's first 80 genres, but for these.
-_DISPUTED_GENRES = (29, 40, 59, 64, 67)
-_GENRE_NUMBERS = {name: str(n) for n, name in enumerate(GENRES[:80]) if n not in _DISPUTED_GENRES}
+# Readers agree on the names of ID3v1's first 126 genres, but for these.
+_DISPUTED_GENRES = (29, 40, 59, 64, 67, 81, 84, 85, 90, 100, 123, 125)
+_GENRE_NUMBERS = {name: str(n) for n, name in enumerate(GENRES[:126]) if n not in _DISPUTED_GENRES}
 
 
 class Change(NamedTuple):
@@ -52,7 +54,7 @@ def _to_v24(texts: Texts) -> Iterator[Change]:
     for kind in _DATE_PARTS:
         yield _joined_date(texts, kind)
     if "IPLS" in texts:
-        yield _people(texts, ("TIPL", "IPLS"), "TIPL")
+        yield _split_people(texts)
     if "TCON" in texts:
         yield Change(["TCON"], {"TCON": [genre for text in texts["TCON"] for genre in _genres_in(text)]})
     for kind in _RETIRED:
@@ -65,7 +67,7 @@ def _to_v23(texts: Texts) -> Iterator[Change]:
         if any(texts.get(kind, ())):
             yield _split_date(texts, kind)
     if "TIPL" in texts or "TMCL" in texts:
-        yield _people(texts, _PEOPLE, "IPLS")
+        yield _joined_people(texts)
     for key, values in texts.items():
         if key == "TCON":
             yield Change([key], {key: [_genre_text(values)]})
@@ -107,7 +109,7 @@ def _stamp_of(texts: Texts, kind: str) -> tuple[list[str], list[str]]:
     """The time stamp that the frames of ID3v2.3 spell, and the kinds of those that went into it."""
     year_kind, *others = _DATE_PARTS[kind]
     year = texts.get(year_kind, [])
-    if not year:
+    if not any(year):
         return [], []
     if not (others and _is_well_formed("TYER", year) and _is_well_formed("TDAT", texts.get("TDAT", []))):
         return year, [year_kind]
@@ -127,14 +129,17 @@ def _joined_date(texts: Texts, kind: str) -> Change:
     if _is_well_formed(kind, whole[:1]) and _date_parts(whole[0], kind) == {key: texts[key] for key in used}:
         stamp = whole
         old.append(_as_found(kind))
-    # Many ID3v2.3 tags have the later frame too. It wins, unless it only says less.
+    # Many ID3v2.3 tags have the later frame too. It wins, unless it only says less, or is no date.
     present = texts.get(kind, [])
-    if present and not _says_all_of(stamp, present):
+    if not any(present) or _says_all_of(stamp, present):
+        new = {kind: stamp or present} if stamp or present else {}
+    elif _is_well_formed(kind, stamp) and not _STAMP.match(present[0]):
+        new = {kind: stamp, USER_TEXT + kind: present}
+    else:
+        new = {kind: present}
         if not _says_all_of(present, stamp):
             old = [key for key in old if key != _as_found(kind)]
             used = []
-        stamp = present
-    new = {kind: stamp} if stamp else {}
     for key in _DATE_PARTS[kind]:
         if key in texts and key not in used and any(texts[key]):
             new[USER_TEXT + key] = texts[key]
@@ -156,7 +161,14 @@ def _only_date(texts: Texts, kind: str) -> dict[str, list[str]]:
 def _split_date(texts: Texts, kind: str) -> Change:
     stamps = texts[kind]
     new = _date_parts(next(filter(None, stamps)), kind)
-    if _stamp_of(new, kind)[0] != stamps:
+    year_kind = _DATE_PARTS[kind][0]
+    if _is_well_formed(year_kind, texts.get(year_kind, [])) and not _is_well_formed(
+        year_kind, new[year_kind]
+    ):
+        return Change([kind], {USER_TEXT + kind: stamps})
+    # Writers put a space for the T, and seconds of zero say nothing.
+    plain = [re.sub("[T ]([0-9:]{5})(:00)?$", r"T\1", stamp) for stamp in stamps]
+    if _stamp_of(new, kind)[0] not in (stamps, plain):
         new[USER_TEXT + kind if _as_found(kind) in texts else _as_found(kind)] = stamps
     # Some ID3v2.4 tags have the older frames too. Readers show the later one, so that wins.
     rivals = [key for key in _DATE_PARTS[kind] if key in texts]
@@ -166,15 +178,32 @@ def _split_date(texts: Texts, kind: str) -> Change:
     return Change([kind, *rivals], new)
 
 
-def _people(texts: Texts, kinds: tuple[str, ...], new_kind: str) -> Change:
-    """Each list is of pairs: a role or an instrument, and a name."""
-    old = [kind for kind in kinds if kind in texts]
-    pairs: list[tuple[str, str]] = []
-    for kind in old:
-        earlier = {*pairs, ("", "")}
-        strings = [*texts[kind], ""]
-        pairs += (pair for pair in zip(strings[::2], strings[1::2], strict=False) if pair not in earlier)
-    return Change(old, {new_kind: [text for pair in pairs for text in pair] or [""]})
+def _pairs(texts: Texts, kind: str) -> list[tuple[str, str]]:
+    """Each is a role or an instrument, and a name."""
+    strings = [*texts.get(kind, ()), ""]
+    return [pair for pair in zip(strings[::2], strings[1::2], strict=False) if any(pair)]
+
+
+def _people_change(texts: Texts, lists: dict[str, list[tuple[str, str]]]) -> Change:
+    new = {
+        kind: [text for pair in dict.fromkeys(pairs) for text in pair]
+        for kind, pairs in lists.items()
+        if pairs
+    }
+    return Change([kind for kind in _PEOPLE if kind in texts], new)
+
+
+def _joined_people(texts: Texts) -> Change:
+    return _people_change(texts, {"IPLS": [pair for kind in _PEOPLE for pair in _pairs(texts, kind)]})
+
+
+def _split_people(texts: Texts) -> Change:
+    lists = {kind: _pairs(texts, kind) for kind in ("TIPL", "TMCL")}
+    present = {*lists["TIPL"], *lists["TMCL"]}
+    for role, name in _pairs(texts, "IPLS"):
+        if (role, name) not in present:
+            lists["TIPL" if role.lower() in _ROLES else "TMCL"].append((role, name))
+    return _people_change(texts, lists)
 
 
 def _is_reference(genre: str) -> bool:
@@ -203,9 +232,9 @@ def _genres_in(text: str) -> list[str]:
         return [text]
     # ID3v2.3 doubles a bracket that starts the text, and writers often repeat the number's name there.
     rest = text[position + text.startswith("((", position) :]
-    if rest and rest not in map(_genre_name, genres):
-        genres.append(rest)
-    return genres
+    if rest in map(_genre_name, genres):
+        return [rest if _genre_name(genre) == rest else genre for genre in genres]
+    return [*genres, rest] if rest else genres
 
 
 def _genre_text(values: list[str]) -> str:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
 from mp3fix.tags.id3v2 import version_frames
+from mp3fix.tags.id3v2.chapter_filler import filler_size, in_ffmpeg_order
 from mp3fix.tags.id3v2.content import fields_of, read_content
 from mp3fix.tags.id3v2.convert import LATER_CODECS
 from mp3fix.tags.id3v2.fields import MOST_VALUES
-from mp3fix.tags.id3v2.framing import CHAPTERS, Splitter
+from mp3fix.tags.id3v2.framing import Splitter
 from mp3fix.tags.id3v2.model import Content, Tag
 from mp3fix.tags.id3v2.rewrite import with_fields
 from mp3fix.tags.id3v2.table import FOREIGN_TO_VERSION, LATER_IDS
@@ -32,9 +33,9 @@ def converted_tag(tag: Tag, target: int, budget: Budget) -> tuple[Tag, list[Note
     converter = FrameConverter(tag.major, target, budget)
     contents = converter.frames(tag.contents)
     notes = converter.notes
-    if converter.restored:
-        message = f"stored the same values in the form of ID3v2.{target}: {', '.join(converter.restored)}"
-        notes.append(Note(message, frozenset(converter.restored)))
+    if converter.recoded:
+        message = f"stored the same values in the form of ID3v2.{target}: {', '.join(converter.recoded)}"
+        notes.append(Note(message, frozenset(converter.recoded)))
     if foreign := sorted({content.kind for content in contents} & FOREIGN_TO_VERSION[target]):
         notes.append(
             Note(
@@ -53,10 +54,11 @@ class FrameConverter:
     def __init__(self, major: int, target: int, budget: Budget) -> None:
         self.notes: list[Note] = []
         # The kinds of the frames whose bytes changed though their values did not, in order.
-        self.restored: dict[str, None] = {}
+        self.recoded: dict[str, None] = {}
         self._major = major
         self._target = target
         self._budget = budget
+        self._filler_left = budget.limits.tag_size // 4
 
     def frames(self, contents: Iterable[Content]) -> list[Content]:
         """Those of a tag, or of one chapter."""
@@ -86,7 +88,7 @@ class FrameConverter:
             message = f"kept {old.name}, which later versions do not have, as {frame.name}"
             self.notes.append(Note(message, frozenset({content.kind})))
         elif frame.data != old.data or old.flags & 0xFF:
-            self.restored[content.kind] = None
+            self.recoded[content.kind] = None
         new = read_content(frame, self._target, self._budget.for_rereading())
         if self._target == 3 and new.values.get("encoding") in LATER_CODECS:
             self.notes.append(Note(f"kept the encoding of {old.name}, as its text cannot be read"))
@@ -111,11 +113,25 @@ class FrameConverter:
         return version_frames.later_fields(content.frame.id, fields)
 
     def _chapter(self, chapter: Content, fields: bytes) -> bytes:
-        """Bytes after the last embedded frame stay as they are."""
+        """Bytes after the last embedded frame stay, unless they are zeros."""
         start = len(fields) - chapter.values["embedded size"]
         end = start + Splitter(fields[start:], self._major, self._budget.for_rereading()).split(0).position
-        embedded = self.frames(chapter.values["embedded"])
-        return fields[:start] + write_frames((inner.frame for inner in embedded), self._target) + fields[end:]
+        frames = [inner.frame for inner in self.frames(chapter.values["embedded"])]
+        rest = fields[end:] if any(fields[end:]) else b""
+        if self._target == 4 and chapter.kind == "CHAP" and not rest:
+            frames = in_ffmpeg_order(frames)
+            rest = self._filler(chapter, filler_size(frames))
+        return fields[:start] + write_frames(frames, self._target) + rest
+
+    def _filler(self, chapter: Content, size: int) -> bytes:
+        if size > self._filler_left:
+            element = quote(chapter.values["element"])
+            self.notes.append(
+                Note(f"kept the chapter {element}, though FFmpeg reads none so large in ID3v2.4")
+            )
+            return b""
+        self._filler_left -= size
+        return bytes(size)
 
     def _changed(self, old: Sequence[Content], change: Change, texts: Texts) -> list[Content]:
         # Latin-1 text may be in a local code page, so it keeps its bytes.
@@ -131,7 +147,7 @@ class FrameConverter:
             new.append(with_fields(model, fields, self._target, self._budget))
         before = _listed({key: texts[key] for key in change.old})
         message = f"wrote {before} as {_listed(change.new)}" if new else f"left out the blank {before}"
-        self.notes.append(Note(message, frozenset({*CHAPTERS, *(content.kind for content in old)})))
+        self.notes.append(Note(message, frozenset(content.kind for content in old)))
         return new
 
 
