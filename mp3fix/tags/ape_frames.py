@@ -1,5 +1,6 @@
 """Makes the ID3v2.4 frame that says what an APE item does."""
 
+import re
 from typing import NamedTuple
 
 from mp3fix.tags import charsets
@@ -12,6 +13,7 @@ from mp3fix.tags.id3v2.writer import encode_texts
 from mp3fix.tags.picture import picture_format
 
 _TYPE_BITS, _LINK_TYPE = 6, 4
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
 _LONGEST_FILE_NAME = 1024
 _LONGEST_IDENTIFIER = 64
 _LONGEST_DATE = 64
@@ -28,7 +30,10 @@ def key_of(item: Item) -> str:
 
 
 def is_text(item: Item) -> bool:
-    return item.flags & _TYPE_BITS in (0, _LINK_TYPE)
+    """APEv1 has no types, so an item that holds a file is told by bytes that no text has."""
+    if item.flags & _TYPE_BITS not in (0, _LINK_TYPE):
+        return False
+    return _CONTROL.search(item.value) is None or charsets.decoded(item.value, "utf-8") is not None
 
 
 def _decoded(stored: bytes) -> str:

@@ -367,6 +367,18 @@ def test_a_damaged_ape_tag_loses_nothing_in_a_move():
     assert output == AUDIO and "'Three'" in messages and "cannot be read" in messages
 
 
+@pytest.mark.parametrize("mode", ["move", "remove"])
+def test_an_item_that_runs_into_the_footer_does_not_stop_the_removal(mode):
+    damaged = ape([(b"Title", b"One", 0)]).replace(b"\3\0\0\0\0\0\0\0Title", b"\x09\0\0\0\0\0\0\0Title")
+    _, output = converted(AUDIO + damaged, ape=mode)
+    assert output.endswith(AUDIO) and (b"Title\0One" in output) == (mode == "move")
+
+
+def test_a_cover_in_an_apev1_tag_is_no_text():
+    _, output = converted(AUDIO + ape([(b"Cover Art (Front)", b"\0" + COVER, 0)], False, 1000), ape="move")
+    assert read(output)["APIC:"].data == COVER
+
+
 def test_a_new_tag_takes_the_id3v1_values_that_it_would_hide():
     data = AUDIO + ape([(b"Title", b"Long title", 0)]) + id3v1()
     _, output = converted(data, ape="move", id3v2="2.4")

@@ -69,9 +69,14 @@ def _step(code: str, span: TagSpan, item: Item, message: str) -> Step:
     return Step(code, span.offset + item.start, message, names=frozenset({f"APE item {quote(item.key)}"}))
 
 
-def removal_step(code: str, span: TagSpan) -> Step:
-    count = plural(len(span.ape.items) if span.ape else 0, "item")
-    return Step(code, span.offset, f"removed the APE tag ({count}, {span.length} bytes)")
+def removal_step(code: str, span: TagSpan, source: Source, budget: Budget) -> Step:
+    """An item with a wrong size may run into the footer. It is among the unread bytes, which have a step of their own."""
+    items = span.ape.items if span.ape else []
+    start = items[-1].end if items else 0
+    remnants = find_remnants(source.read(span.offset + start, span.length - start), 0, budget)
+    names = frozenset(remnant.name for remnant in remnants if remnant.item)
+    message = f"removed the APE tag ({plural(len(items), 'item')}, {span.length} bytes)"
+    return Step(code, span.offset, message, names=names)
 
 
 def dropping_steps(code: str, span: TagSpan, items: list[Item], budget: Budget) -> Iterator[Step]:

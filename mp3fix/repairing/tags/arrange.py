@@ -244,8 +244,8 @@ def convert_tags(
     pieces.steps += (step for tag in conversion.ape_tags for step in conversion.removal_steps(tag))
 
     gone = {tag.offset for tag in (*merged, *conversion.ape_tags)}
-    # The ID3v2 tag keeps its place before the audio. A new one, or one from after the audio, starts the file.
-    keeps_place = bool(merged) and merged[0].frame == 0
+    # A new ID3v2 tag starts the file, and so does one after the audio that loses the footer by which it was found.
+    keeps_place = bool(merged) and merged[0] in leading_id3v2(layout)
     front: list[TagEditor | bytes] = [] if keeps_place else [editor]
     places = [(0, list(front))]
     for tag in (tag for tag in layout.tags if not tag.inner):

@@ -89,7 +89,7 @@ class Conversion:
         return self._ape_code == ape_move.MOVE and any(map(ape_move.has_value, items))
 
     def removal_steps(self, span: TagSpan) -> list[Step]:
-        steps = [ape_move.removal_step(self._ape_code, span)]
+        steps = [ape_move.removal_step(self._ape_code, span, self._layout.source, self._budget)]
         if not self.moves_values:
             steps += ape_move.dropping_steps(self._ape_code, span, self._items[span], self._budget)
         return steps

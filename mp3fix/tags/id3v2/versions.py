@@ -34,7 +34,7 @@ def converted_tag(tag: Tag, target: int, budget: Budget) -> tuple[Tag, list[Note
     contents = converter.frames(tag.contents)
     notes = converter.notes
     if converter.recoded:
-        message = f"stored the same values in the form of ID3v2.{target}: {', '.join(converter.recoded)}"
+        message = f"gave these frames the encoding and layout of ID3v2.{target}: {', '.join(converter.recoded.values())}"
         notes.append(Note(message, frozenset(converter.recoded)))
     if foreign := sorted({content.kind for content in contents} & FOREIGN_TO_VERSION[target]):
         notes.append(
@@ -53,8 +53,8 @@ def converted_tag(tag: Tag, target: int, budget: Budget) -> tuple[Tag, list[Note
 class FrameConverter:
     def __init__(self, major: int, target: int, budget: Budget) -> None:
         self.notes: list[Note] = []
-        # The kinds of the frames whose bytes changed though their values did not, in order.
-        self.recoded: dict[str, None] = {}
+        # The kinds of the frames whose bytes changed though their values did not, each with its name.
+        self.recoded: dict[str, str] = {}
         self._major = major
         self._target = target
         self._budget = budget
@@ -88,7 +88,7 @@ class FrameConverter:
             message = f"kept {old.name}, which later versions do not have, as {frame.name}"
             self.notes.append(Note(message, frozenset({content.kind})))
         elif frame.data != old.data or old.flags & 0xFF:
-            self.recoded[content.kind] = None
+            self.recoded[content.kind] = frame.name
         new = read_content(frame, self._target, self._budget.for_rereading())
         if self._target == 3 and new.values.get("encoding") in LATER_CODECS:
             self.notes.append(Note(f"kept the encoding of {old.name}, as its text cannot be read"))
