@@ -19,7 +19,7 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.coded_frames import CodedFrame
 from mp3fix.mpeg.editing import with_bits
 from mp3fix.mpeg.frame import with_crc
-from mp3fix.mpeg.side_info import main_data_begin, reservoir_capacity
+from mp3fix.mpeg.side_info import check_side_info, main_data_begin, reservoir_capacity
 
 
 class Rhythm:
@@ -42,7 +42,8 @@ def own_audio(frames: Iterable[CodedFrame]) -> Iterator[CodedFrame]:
     for frame in frames:
         missing = _missing_bytes(frame)
         if missing:
-            frame.audio = frame.audio[: max(0, len(frame.audio) - int(missing))]
+            claimed = check_side_info(frame.head, 0, word(frame.head, 0))[1]
+            frame.audio = frame.audio[: max(0, (claimed + 7) // 8 - missing)]
         yield frame
 
 

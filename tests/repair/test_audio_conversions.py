@@ -163,19 +163,27 @@ def test_what_cannot_be_repacked_is_left_with_the_reason(data, options, reason):
     assert any(finding.code == "repair.skipped" and reason in finding.message for finding in result.remaining)
 
 
+def only_the_first_frame_borrows(data):
+    report = mp3fix.validate(data)
+    return report.audio.vbr and [
+        one.count for one in report.findings if one.code == "reservoir.before-start"
+    ] == [1]
+
+
 @needs_decoders
 def test_a_cut_start_and_a_vbri_frame_play_as_they_did():
-    # Only its first frame borrows from before the start.
-    cut = next(
-        excerpt
-        for excerpt in (b"".join(frames(base(name))[first:]) for name in VARIABLE for first in range(2, 20))
-        if [finding.count for finding in mp3fix.validate(excerpt).findings if "before-start" in finding.code]
-        == [1]
-    )
-    for original in (cut, streams.with_vbri(VBR)):
+    excerpts = [b"".join(frames(base(name))[first:]) for name in VARIABLE for first in range(2, 20)]
+    cuts = [excerpt for excerpt in excerpts if only_the_first_frame_borrows(excerpt)]
+    assert cuts
+    # LAME's first frame borrows nothing. Here it is told that much of its long data lies before the file.
+    made = streams.set_bits(without_xing(VBR), 0, 32, 9, 200)
+    for original in (*cuts[:4], made, streams.with_vbri(VBR)):
         result, output = repaired(original, cbr=True)
         assert len(bitrates(output)) == 1 and codes(result.remaining) <= {"reservoir.before-start"}
-        assert_same_samples(output, original)
+        assert np.array_equal(decode(output), decode(original))
+        assert np.array_equal(DECODERS["madplay"](output), DECODERS["madplay"](original))
+        # mpg123 can misread the frame that borrows from a cut one, so its first three frames are left out.
+        assert gapless_by_mpg123(output)[3 * 4608 :] == gapless_by_mpg123(original)[3 * 4608 :]
 
 
 def test_several_frames_that_borrow_from_before_the_start_are_blanked():
@@ -260,6 +268,14 @@ def test_a_new_xing_frame_says_how_playback_moves(original):
     assert_true_table(output)
     assert audio_frames(output) == audio_frames(original) and np.array_equal(decode(output), decode(original))
     assert "mpg123 plays the audio" in result.actions[0].message
+
+
+def test_what_follows_the_xing_fields_does_not_change_the_size_a_second_time():
+    original = streams.put(
+        base("tiny-vbr"), streams.xing_at(base("tiny-vbr")) + 120, b"Name".ljust(50, b"\0") + b"x"
+    )
+    output = repaired(original, cbr=True, xing="rebuild")[1]
+    assert b"Name" in output and repaired(output, cbr=True, xing="rebuild")[1] == output
 
 
 def test_sanitize_writes_the_table_for_vbr():

@@ -20,7 +20,7 @@ def rebuilt_xing_frame(old: Layout, new: Layout) -> bytes:
     lame = frame.lame
     if lame and old.is_vbr and not new.is_vbr:
         lame = _of_repacked(lame, frame, old, new)
-    trailer = b"" if lame else frame.xing.trailer[:_LONGEST_TRAILER]
+    trailer = b"" if lame else frame.xing.trailer[:_LONGEST_TRAILER].rstrip(b"\0")
     return fresh_xing_frame(new, lame, trailer, frame.xing.quality, like=frame.header)
 
 

@@ -99,6 +99,8 @@ class ConversionPlanner:
             message = f"repacked {frames} at {kbits} kbit/s, with the same audio bits and no ancillary data"
             if must_blank_the_start(old):
                 message += "; blanked the granules that start before the file does, which no decoder can play"
+            if header and not self._wants_xing:
+                message = "; ".join([message, *shift_notes(old_header, header, run.header)])
             steps.append(Step(CBR, run.offset, message, 0.0, new.index.frames))
         if self._wants_xing and header != old_header:
             notes = [f"wrote a fresh Xing frame for {plural(new.index.frames, 'frame')}"]
