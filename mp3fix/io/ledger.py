@@ -70,12 +70,15 @@ def were_made_together(backup: os.stat_result, repaired: os.stat_result) -> bool
 
 def file_of_old_backup(path: str, source: FileSource) -> str | None:
     """The file whose backup this is, if release 0.2.0 put it into a backup folder, which it did not mark."""
-    for repair in read_old_repairs():
+    repairs = read_old_repairs()
+    # A library may hold one song twice. Each copy was then repaired itself, and is not the other's backup.
+    if any(repair.file == path for repair in repairs):
+        return None
+    for repair in repairs:
         has_same_name = os.path.basename(repair.file) == os.path.basename(path)
-        if not has_same_name or repair.file == path or not os.path.isfile(repair.file):
+        if not has_same_name or not os.path.isfile(repair.file):
             continue
-        if were_made_together(
-            source.status, os.stat(repair.file)
-        ) and repair.original == manifest.fingerprint(source):
+        is_as_old = were_made_together(source.status, os.stat(repair.file))
+        if is_as_old and repair.original == manifest.fingerprint(source):
             return repair.file
     return None

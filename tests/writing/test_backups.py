@@ -263,6 +263,18 @@ def test_the_backups_of_release_0_2_0_are_used_up(mp3fix_in, tmp_path, command):
     assert files_in(tmp_path / "originals") == []
 
 
+def test_two_copies_of_a_song_are_not_each_others_backup_from_release_0_2_0(mp3fix_in, tmp_path):
+    as_release_0_2_0_left_it(mp3fix_in, tmp_path)
+    for name in ("music", "originals"):
+        (tmp_path / name / "again").mkdir()
+        shutil.copy(tmp_path / name / "song.mp3", tmp_path / name / "again")
+    ledger = mp3fix_in.states / "home" / "mp3fix" / "repairs.tsv"
+    line = ledger.read_text()
+    ledger.write_text(line + line.replace("song.mp3", os.path.join("again", "song.mp3")))
+    assert mp3fix_in("undo music --backup-dir originals").returncode == 0
+    assert "2 repaired" in mp3fix_in("repair music --in-place").text
+
+
 @pytest.mark.parametrize(
     "sign", ["it holds a good file", "it is older than the repair", "FILE.bak is the backup"]
 )
