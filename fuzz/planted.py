@@ -104,7 +104,12 @@ BUGS = (
         "diagnose.loss.account.claim_of_vbr_header",
         _any_music_crc_holds,
     ),
-    Bug("TLEN is read as half its length", "diagnose.loss.witnesses.declared_seconds", _half_the_length),
+    Bug(
+        "TLEN is read as half its length",
+        "diagnose.loss.witnesses.declared_seconds",
+        _half_the_length,
+        is_found_quickly=False,
+    ),
     Bug(
         "frames whose reservoir is gone are not counted", "diagnose.assess.seconds_of", _orphans_cost_nothing
     ),
@@ -118,7 +123,10 @@ BUGS = (
     Bug("chunk framing keeps its last byte", "diagnose.transfers.chunked.Edit", _last_byte_stays),
     Bug("stray bytes are cut out one place too late", "diagnose.transfers.stray_bytes.Edit", _one_place_late),
     Bug(
-        "a copy never supplies the end of a file", "repairing.copies.merge.is_clearly_better", _never_the_end
+        "a copy never supplies the end of a file",
+        "repairing.copies.merge.is_clearly_better",
+        _never_the_end,
+        is_found_quickly=False,
     ),
     Bug(
         "a file's second run is taken for junk",
