@@ -77,7 +77,7 @@ def validate(
     return check(source, name_of(source), adjusted(policy, strict, deep, ignore, limits))
 
 
-def check(source: SourceLike, name: str | None, policy: Policy) -> Report:
+def check(source: "SourceLike | Source", name: str | None, policy: Policy) -> Report:
     """`name` is what the input is called, which the path of a copy does not say."""
     with closing(open_source(source, policy.limits.file_size)) as opened:
         with closing(examine(opened, Terms(policy.limits, name), policy.deep)) as diagnosis:
@@ -93,7 +93,7 @@ def inspect(
     return look_into(source, name_of(source), adjusted(policy, limits=limits))
 
 
-def look_into(source: SourceLike, name: str | None, policy: Policy) -> "Inspection":
+def look_into(source: "SourceLike | Source", name: str | None, policy: Policy) -> "Inspection":
     from mp3fix.operations.inspecting import inspection_of
 
     with closing(open_source(source, policy.limits.file_size)) as opened:

@@ -1,11 +1,12 @@
 """The work on one input, for the commands that take many. None of it raises: a failure is a finding."""
 
 import os
-import sys
 from collections.abc import Callable
+from contextlib import closing
 from typing import NamedTuple, TypeVar
 
 from mp3fix import api
+from mp3fix.io.source import FileSource, Source
 from mp3fix.model.report import Report
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.links import open_found
@@ -20,9 +21,9 @@ def attempt(
     policy: Policy,
     work: Callable[[str], AnyReport],
     failed: Callable[[Input, BaseException], AnyReport],
-    only_reads: bool = False,
+    read: Callable[[Source], AnyReport] | None = None,
 ) -> AnyReport:
-    """With `only_reads`, any path to the input's bytes will do for `work`."""
+    """`read` does the same as `work` with a file that is open already, if the work needs no path."""
     if item.error:
         return failed(item, OSError(item.error))
     try:
@@ -30,7 +31,7 @@ def attempt(
         if is_url(path):
             report = _on_download(item, policy, work)
         elif item.was_found:
-            report = _on_found(path, policy, work, only_reads)
+            report = _on_found(path, policy, work, read)
         else:
             report = work(path)
     except BrokenPipeError:
@@ -40,24 +41,21 @@ def attempt(
     return report if report.path == item.shown else report.replace(path=item.shown)
 
 
-def _on_found(path: str, policy: Policy, work: Callable[[str], AnyReport], only_reads: bool) -> AnyReport:
+def _on_found(
+    path: str, policy: Policy, work: Callable[[str], AnyReport], read: Callable[[Source], AnyReport] | None
+) -> AnyReport:
     """A file may have been swapped for a link since it was listed.
 
-    Linux has a path for the very file that was checked. Work that opens the file's own path leaves an instant for a swap.
+    `read` gets the very file that was checked. Work that opens the file's own path leaves an instant for a swap.
     """
     descriptor = open_found(path, policy.follow_links)
-    try:
-        checked = f"/proc/self/fd/{descriptor}"
-        if only_reads and sys.platform == "linux" and os.path.exists(checked):
-            return work(checked)
-    finally:
-        os.close(descriptor)
+    with closing(FileSource(descriptor, os.fstat(descriptor))) as source:
+        if read:
+            return read(source)
     return work(str(path))
 
 
 def _on_download(item: Input, policy: Policy, work: Callable[[str], AnyReport]) -> AnyReport:
-    from contextlib import closing
-
     from mp3fix.storage.fetch import download
     from mp3fix.storage.scratch import Scratch
 
@@ -71,19 +69,17 @@ class Validation(NamedTuple):
     policy: Policy
 
     def run(self, item: Input) -> Report:
-        policy = self.policy
-        return attempt(
-            item, policy, lambda path: api.check(path, item.name, policy), failed_report, only_reads=True
-        )
+        def check(source: str | Source) -> Report:
+            return api.check(source, item.name, self.policy)
+
+        return attempt(item, self.policy, check, failed_report, check)
 
 
 class Inspecting(NamedTuple):
     policy: Policy
 
     def run(self, item: Input) -> Report:
-        return attempt(
-            item, self.policy, lambda path: self._inspect(path, item.name), failed_report, only_reads=True
-        )
+        def inspect(source: str | Source) -> Report:
+            return api.look_into(source, item.name, self.policy)
 
-    def _inspect(self, path: str, name: str) -> Report:
-        return api.look_into(path, name, self.policy)
+        return attempt(item, self.policy, inspect, failed_report, inspect)

@@ -5,19 +5,18 @@ gives one finding, and repair starts from the view.
 """
 
 from mp3fix.diagnose.assess import assess
+from mp3fix.diagnose.close_look import needs_deep_check
 from mp3fix.diagnose.details import Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.flips.search import restore_flips
 from mp3fix.diagnose.junk.other_mp3 import blanking
 from mp3fix.diagnose.junk.other_mp3_proof import proven_and_suspect_sectors
-from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
 from mp3fix.diagnose.rescanner import Rescanner
 from mp3fix.diagnose.restore.choose import edits_of, restore
 from mp3fix.diagnose.restore.frames import restore_vbr_header
 from mp3fix.diagnose.restore.tag_signatures import restore_tag_signatures
 from mp3fix.diagnose.restore.vbr_frame import restore_vbr_frame
 from mp3fix.diagnose.tag_issues import tag_issues
-from mp3fix.diagnose.transfers.checksum import declared_music_crc
 from mp3fix.diagnose.transfers.mangled import find_mangling
 from mp3fix.diagnose.transfers.received import Received
 from mp3fix.diagnose.transfers.recover import decode, remove_insertions, undo_splices
@@ -25,7 +24,6 @@ from mp3fix.diagnose.transfers.transport_stream import advice_on_transport_strea
 from mp3fix.io.patched import Patched
 from mp3fix.io.source import Source
 from mp3fix.model.limits import LimitExceeded
-from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import HEADER_SIZE
 
@@ -59,7 +57,7 @@ def _completed(diagnosis: Diagnosis, received: Received, window_size: int) -> Di
 def _recover(diagnosis: Diagnosis, received: Received) -> tuple[Diagnosis, Received]:
     decodings, received, innermost = decode(received)
     insertions, received = remove_insertions(received)
-    if received.layout.runs and _needs_deep_check(received.layout):
+    if received.layout.runs and needs_deep_check(received.layout):
         received = received.after(received.source)
     is_from_text_mode = any(recovery.code == "transfer.text-mode" for recovery in decodings)
     mangling = find_mangling(received.layout, is_from_text_mode)
@@ -143,18 +141,3 @@ def _without_other_mp3s(layout: Layout, rescanner: Rescanner) -> tuple[Layout, S
     if not blanked.runs or any(blanked.runs_between(start, end) for start, end in proven):
         return layout, [], sorted(proven + suspect)
     return blanked, proven, suspect
-
-
-def _needs_deep_check(layout: Layout) -> bool:
-    """The frames beside junk or a fault are suspect until their own data clears them."""
-    if layout.is_deep or layout.limit or layout.music_crc_holds:
-        return False
-    if layout.music_crc_holds is False or len(layout.runs) > 1 or any(junk.frame for junk in layout.junk):
-        return True
-    # An encoder that writes a music CRC counts exactly.
-    slack = 0 if declared_music_crc(layout) else HABIT_FRAMES
-    if layout.vbr and (layout.vbr.declared_frames or 0) > layout.index.frames + slack:
-        return True
-    if layout.has_surplus_frames:
-        return True
-    return any(stretch.faults & fault.UNTRUSTED for stretch in layout.walker.stretches)

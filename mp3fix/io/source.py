@@ -93,7 +93,7 @@ class FileSource(Source):
 
     def read(self, offset: int, length: int) -> bytes:
         length = min(length, self.size - offset)
-        data = b""
+        data = _read_at(self._descriptor, length, offset) if length > 0 else b""
         while len(data) < length:
             piece = _read_at(self._descriptor, length - len(data), offset + len(data))
             if not piece:
@@ -187,8 +187,10 @@ def _open_path(path: "str | os.PathLike[str]", most: int) -> Source:
     raise OSError(errno.EINVAL, "not a regular file", os.fspath(path))
 
 
-def open_source(source: SourceLike, most: int) -> Source:
+def open_source(source: "SourceLike | Source", most: int) -> Source:
     """The caller closes the result. A file object that it passed stays open."""
+    if isinstance(source, Source):
+        return source
     if isinstance(source, str | os.PathLike):
         return _open_path(source, most)
     if isinstance(source, bytes | bytearray | memoryview):

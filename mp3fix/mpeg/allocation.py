@@ -58,7 +58,7 @@ def _bound(header: i64) -> i64:
     """The first subband with one allocation for all channels."""
     if channels(header) == 1:
         return 0
-    return 4 + ((header >> 2) & 12) if mode(header) == 1 else 32
+    return 4 + ((header >> 2) & 12) if mode(header) == 1 else i64(32)
 
 
 def layer1_sizes(data: bytes, offset: i64, header: i64) -> tuple[i64, i64, bool]:
@@ -94,7 +94,7 @@ def _layer2_sizes(data: bytes, offset: i64, header: i64) -> tuple[i64, i64, i64]
             code = bits(data, position, _ROWS[row])
             position += _ROWS[row]
             if code:
-                active += 1 if subband < bound else channels(header)
+                active += i64(1) if subband < bound else channels(header)
                 group_bits += _ROWS[row + code]
             codes -= 1
         subband += 1
@@ -144,7 +144,7 @@ def has_impossible_samples(data: bytes, offset: i64, header: i64) -> bool:
         while codes:
             code = bits(data, position, _ROWS[row])
             position += _ROWS[row]
-            width: i64 = _ROWS[row + code] if code else 0
+            width: i64 = _ROWS[row + code] if code else i64(0)
             if _is_grouped(width) and _exceeds_grouped_range(data, sample, width, group_bits):
                 return True
             sample += width
@@ -180,7 +180,7 @@ def _layer1_group_bits(data: bytes, start: i64, allocation_bits: i64) -> i64:
     group_bits: i64 = 0
     for position in range(start, start + allocation_bits, 4):
         code = bits(data, position, 4)
-        group_bits += code + 1 if code else 0
+        group_bits += code + 1 if code else i64(0)
     return group_bits
 
 
@@ -211,7 +211,7 @@ def _has_all_ones_in_layer2(data: bytes, offset: i64, header: i64, sample: i64) 
         while codes:
             code = bits(data, position, _ROWS[row])
             position += _ROWS[row]
-            width: i64 = _ROWS[row + code] if code else 0
+            width: i64 = _ROWS[row + code] if code else i64(0)
             if width and not _is_grouped(width) and _has_all_ones_triplet(data, sample, width, group_bits):
                 return True
             sample += width
@@ -235,5 +235,5 @@ def _has_all_ones_in_layer1(data: bytes, start: i64, allocation_bits: i64, sampl
         code = bits(data, position, 4)
         if code and _has_all_ones(data, sample, code + 1, 12, group_bits):
             return True
-        sample += code + 1 if code else 0
+        sample += code + 1 if code else i64(0)
     return False

@@ -104,7 +104,7 @@ def vbr_signature_offset(data: bytes, offset: i64, header: i64, length: i64) -> 
         if at == VBRI_OFFSET and word(data, offset + at) == VBRI_SIGNATURE
         else 0 < word(data, offset + at + 4) < 16
     )
-    return at if (blank or plausible) and at + 4 <= length else 0
+    return at if (blank or plausible) and at + 4 <= length else i64(0)
 
 
 def _misplaced_xing_offset(data: bytes, offset: i64, length: i64) -> i64:

@@ -21,7 +21,7 @@ _DISPUTED_PAIR: Final = 166
 def _is_all_ones(data: bytes, position: i64, end: i64) -> bool:
     one: i64 = 1
     while position < end:
-        count: i64 = end - position if end - position < 32 else 32
+        count: i64 = end - position if end - position < 32 else i64(32)
         if bits(data, position, count) != (one << count) - 1:
             return False
         position += count

@@ -128,7 +128,7 @@ def slot_size(header: i64) -> i64:
 
 
 def padding_size(header: i64) -> i64:
-    return slot_size(header) if header & PADDING else 0
+    return slot_size(header) if header & PADDING else i64(0)
 
 
 def body_offset(header: i64) -> i64:

@@ -55,13 +55,13 @@ def peaks(data: bytes, position: i64, granules: i64, granule_bits: i64) -> tuple
 
     Both are in steps of gain, and are zero for a frame of empty granules.
     """
-    window_flag_at = granule_bits - (26 if granule_bits == side_info.MPEG1_GRANULE_BITS else 25)
+    window_flag_at: i64 = 33 if granule_bits == side_info.MPEG1_GRANULE_BITS else 38
     gain_peak: i64 = 0
     line_peak: i64 = 0
     while granules:
         # The first 56 bits of the fields, which hold part2_3_length, global_gain and the first table_select.
         fields = bits(data, position, 56)
-        gain = (fields >> 27) & 255 if fields >> 44 else 0
+        gain = (fields >> 27) & 255 if fields >> 44 else i64(0)
         after_flag = fields >> (47 - window_flag_at)
         table = after_flag & 31 if after_flag & 256 else (after_flag >> 3) & 31
         line = gain + _GAIN_OF_LARGEST_VALUE[table]

@@ -75,7 +75,7 @@ def _count(coding: i64, block: i64, partition: i64) -> i64:
 def _reused_partitions(data: bytes, offset: i64, header: i64, granule: i64) -> i64:
     """scfsi, if the granule is the second of an MPEG-1 channel. Short blocks ignore it."""
     channel = granule - channels(header)
-    return side_info.scfsi(data, offset, header, channel) if is_mpeg1(header) and channel >= 0 else 0
+    return side_info.scfsi(data, offset, header, channel) if is_mpeg1(header) and channel >= 0 else i64(0)
 
 
 def _mpeg1_bits(compress: i64, block: i64, scfsi: i64) -> i64:
@@ -109,7 +109,7 @@ def read_scale_factors(
     fields = side_info.granule_position(0, header, granule)
     block = side_info.block_fields(frame, fields, header)
     coding = _coding_of(header, granule, side_info.scalefac_compress(frame, fields, header))
-    reused: i64 = 0 if side_info.is_short(block) else _reused_partitions(frame, 0, header, granule)
+    reused = i64(0) if side_info.is_short(block) else _reused_partitions(frame, 0, header, granule)
     factors: list[int] = []
     for partition in range(i64(4)):
         width = _width(coding, partition)

@@ -135,17 +135,17 @@ def is_mixed(block: i64) -> bool:
 
 def window_kind(block: i64) -> i64:
     """block_type and then mixed_block_flag; 0 for the normal window."""
-    return (block >> 19) & 7 if switches_window(block) else 0
+    return (block >> 19) & 7 if switches_window(block) else i64(0)
 
 
 def bands_in_two_regions(block: i64) -> i64:
     """What region0_count and region1_count add up to; 0 if the granule has neither."""
-    return 0 if switches_window(block) else ((block >> 3) & 15) + (block & 7) + 2
+    return i64(0) if switches_window(block) else ((block >> 3) & 15) + (block & 7) + 2
 
 
 def table_select(block: i64, region: i64) -> i64:
     if switches_window(block):
-        return (block >> (14 - 5 * region)) & 31 if region < 2 else 0
+        return (block >> (14 - 5 * region)) & 31 if region < 2 else i64(0)
     return (block >> (17 - 5 * region)) & 31
 
 
@@ -175,7 +175,7 @@ def region_end(header: i64, block: i64, region: i64) -> i64:
         band = ((block >> 3) & 15) + 1
         if region == 1:
             band += (block & 7) + 1
-    return _BAND_START_PAIRS[row * 23 + (band if band < 22 else 22)]
+    return _BAND_START_PAIRS[row * 23 + (band if band < 22 else i64(22))]
 
 
 def is_missing_table(table: i64) -> bool:

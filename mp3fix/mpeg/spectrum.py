@@ -30,6 +30,12 @@ _SHORT_BANDS: Final = 13
 _PRETAB: Final = vec[i64]([0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 3, 3, 3, 2, 0])
 _LINBITS: Final = vec[i64]([LINBITS.get(table, 0) for table in range(32)])
 _LARGEST_WITHOUT_LINBITS: Final = 15
+# A pair takes at most 47 bits: a code of 19, and twice 13 linbits and a sign.
+_AHEAD: Final = 48
+_SHORTCUT_BITS: Final = 8
+# The squares of the lines that the usual values stand for.
+_TABULATED: Final = 256
+_SQUARES: Final = vec[float]([pow(float(value), 8 / 3) for value in range(_TABULATED)])
 # A short block's transform has a third of the length, and so a third of the gain in energy.
 _SHORT_BLOCK_WEIGHT: Final = 1 / 3
 
@@ -45,19 +51,29 @@ class Lines:
 
 
 class CodeReader:
-    """Reads Huffman codes a bit at a time, which is fast enough for the few granules that are in doubt.
+    """Reads the values of Huffman codes.
 
     Each table is a binary tree. A node is two entries, for the bits 0 and 1: another node, or a symbol's complement.
+    A shortcut takes the first eight steps at once. It holds the entry that they lead to, and in its low four bits how
+    many steps that took.
     """
 
     def __init__(self) -> None:
         nodes = [0, 0]
-        roots = []
+        roots: list[int] = []
         for table in range(QUADRUPLE_TABLE + 2):
-            roots.append(len(nodes))
-            _add_tree(nodes, _codes_of(table))
+            # Tables 16 to 23 share their codes, as do 24 to 31.
+            shares_codes = 16 < table < QUADRUPLE_TABLE and table != 24
+            roots.append(roots[-1] if shares_codes else _add_tree(nodes, _codes_of(table)))
         self._nodes = vec[i64](nodes)
-        self._roots = vec[i64](roots)
+        self._shortcuts = vec[i64]([0] * (len(roots) << _SHORTCUT_BITS))
+        for index in range(i64(len(self._shortcuts))):
+            node: i64 = roots[index >> _SHORTCUT_BITS]
+            steps: i64 = 0
+            while node >= 0 and steps < _SHORTCUT_BITS:
+                steps += 1
+                node = self._nodes[node + ((index >> (_SHORTCUT_BITS - steps)) & 1)]
+            self._shortcuts[index] = node << 4 | steps
 
     def read(self, frame: bytes, header: i64, granule: i64, main: bytes, start: i64, end: i64) -> Lines:
         """The granule lies between these bits of `main`. Reading stops early at a table that does not exist."""
@@ -70,57 +86,70 @@ class CodeReader:
         lines.end = start + scale_factor_bits(frame, 0, header, granule)
         region: i64 = 0
         while lines.pairs < pairs:
-            while lines.pairs >= side_info.region_end(header, block, region):
-                region += 1
-            if not self._read_pair(lines, side_info.table_select(block, region), main, end):
-                return lines
+            region_end = side_info.region_end(header, block, region)
+            last = region_end if region_end < pairs else pairs
+            if lines.pairs < last:
+                self._read_pairs(lines, last, side_info.table_select(block, region), main, end)
+                if lines.pairs < last:
+                    return lines
+            region += 1
         table = QUADRUPLE_TABLE + side_info.count1table_select(frame, fields, header)
         line = 2 * pairs
         while line + 4 <= _LINES and self._read_quadruple(lines, line, table, main, end):
             line += 4
         return lines
 
-    def _symbol(self, table: i64, main: bytes, position: i64) -> tuple[i64, i64]:
-        """The symbol at a bit position, and the position after its code."""
-        node = self._roots[table]
+    def _symbol(self, table: i64, ahead: i64) -> tuple[i64, i64]:
+        """The symbol whose code starts these bits, and how many of them are left unread."""
+        shortcut = self._shortcuts[table << _SHORTCUT_BITS | ahead >> (_AHEAD - _SHORTCUT_BITS)]
+        node = shortcut >> 4
+        unread = _AHEAD - (shortcut & 15)
         while node >= 0:
-            node = self._nodes[node + bits(main, position, 1)]
-            position += 1
-        return ~node, position
+            unread -= 1
+            node = self._nodes[node + ((ahead >> unread) & 1)]
+        return ~node, unread
 
-    def _read_pair(self, lines: Lines, table: i64, main: bytes, end: i64) -> bool:
-        if side_info.is_missing_table(table):
-            return False
-        if table:
-            symbol, position = self._symbol(table, main, lines.end)
-            first, position = _with_linbits(symbol >> 4, table, main, position)
-            second, position = _with_linbits(symbol & 15, table, main, position)
-            if position > end:
-                return False
-            lines.values[2 * lines.pairs] = first
-            lines.values[2 * lines.pairs + 1] = second
-            lines.end = position
-        lines.pairs += 1
-        return True
+    def _read_pairs(self, lines: Lines, last: i64, table: i64, main: bytes, end: i64) -> None:
+        """Until there are `last` pairs, or one does not fit."""
+        if table == 0:
+            lines.pairs = last
+        if table == 0 or side_info.is_missing_table(table):
+            return
+        values, linbits = lines.values, _LINBITS[table]
+        pair, position = lines.pairs, lines.end
+        while pair < last:
+            ahead = bits(main, position, _AHEAD)
+            symbol, unread = self._symbol(table, ahead)
+            first, unread = _with_linbits(symbol >> 4, linbits, ahead, unread)
+            second, unread = _with_linbits(symbol & 15, linbits, ahead, unread)
+            if position + _AHEAD - unread > end:
+                break
+            values[2 * pair] = first
+            values[2 * pair + 1] = second
+            position += _AHEAD - unread
+            pair += 1
+        lines.pairs, lines.end = pair, position
 
     def _read_quadruple(self, lines: Lines, line: i64, table: i64, main: bytes, end: i64) -> bool:
-        symbol, position = self._symbol(table, main, lines.end)
+        symbol, unread = self._symbol(table, bits(main, lines.end, _AHEAD))
         signs = (symbol >> 3) + (symbol >> 2 & 1) + (symbol >> 1 & 1) + (symbol & 1)
-        if position + signs > end:
+        position = lines.end + _AHEAD - unread + signs
+        if position > end:
             return False
         for index in range(i64(4)):
             lines.values[line + index] = symbol >> (3 - index) & 1
-        lines.end = position + signs
+        lines.end = position
         return True
 
 
-def _with_linbits(value: i64, table: i64, main: bytes, position: i64) -> tuple[i64, i64]:
-    """The whole value, and the position after its linbits and its sign."""
-    linbits = _LINBITS[table]
+def _with_linbits(value: i64, linbits: i64, ahead: i64, unread: i64) -> tuple[i64, i64]:
+    """The whole value, and the bits that are left unread after its linbits and its sign."""
     if value == _LARGEST_WITHOUT_LINBITS and linbits:
-        value += bits(main, position, linbits)
-        position += linbits
-    return value, position + 1 if value else position
+        one: i64 = 1
+        unread -= linbits
+        value += (ahead >> unread) & ((one << linbits) - 1)
+    # Any value but zero has a sign. This is arithmetic, since a branch on audio data cannot be predicted.
+    return value, unread + (-value >> 63)
 
 
 def _codes_of(table: int) -> dict[str, int]:
@@ -132,7 +161,8 @@ def _codes_of(table: int) -> dict[str, int]:
     return {code: index // side << 4 | index % side for index, code in enumerate(codes)}
 
 
-def _add_tree(nodes: list[int], codes: dict[str, int]) -> None:
+def _add_tree(nodes: list[int], codes: dict[str, int]) -> int:
+    """Returns its root."""
     root = len(nodes)
     nodes += [0, 0]
     for code, symbol in codes.items():
@@ -143,6 +173,7 @@ def _add_tree(nodes: list[int], codes: dict[str, int]) -> None:
                 nodes += [0, 0]
             node = nodes[node + int(digit)]
         nodes[node + int(code[-1])] = ~symbol
+    return root
 
 
 @cache
@@ -193,6 +224,5 @@ def _energy(lines: Lines, start: i64, end: i64, gain_steps: i64) -> float:
     total = 0.0
     for line in range(start, end):
         value = lines.values[line]
-        if value:
-            total += pow(float(value), 8 / 3)
-    return total * pow(2.0, float(gain_steps) / 2)
+        total += _SQUARES[value] if value < _TABULATED else pow(float(value), 8 / 3)
+    return total * pow(2.0, float(gain_steps) / 2) if total else 0.0

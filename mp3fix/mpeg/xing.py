@@ -16,8 +16,9 @@ DEFINED_FLAGS = 0xF
 # The encoder's delay and padding in the LAME extension, twelve bits each.
 GAPLESS_FIELD = slice(21, 24)
 
+_FIELD_SIZES = ((1, 4), (2, 4), (4, TOC_SIZE), (8, 4))
 _LAME_TAIL = struct.Struct(">IHH")
-_ENCODERS = (b"LAME", b"L3.9", b"Lavf", b"Lavc", b"GOGO")
+ENCODERS = (b"LAME", b"L3.9", b"Lavf", b"Lavc", b"GOGO")
 FFMPEG_CRC_SPAN = 190
 _CONSTANT_METHOD = 1
 
@@ -38,7 +39,7 @@ class Lame(NamedTuple):
 
     @property
     def names_an_encoder(self) -> bool:
-        return self.raw.startswith(_ENCODERS)
+        return self.raw.startswith(ENCODERS)
 
     @property
     def replay_gain(self) -> bytes:
@@ -104,7 +105,7 @@ def parse_xing(frame: bytes, offset: int) -> Xing:
     position = offset + 8
     flags = frame[position - 1] if position <= len(frame) else 0
     fields: list[bytes | None] = []
-    for flag, size in ((1, 4), (2, 4), (4, TOC_SIZE), (8, 4)):
+    for flag, size in _FIELD_SIZES:
         if flags & flag:
             position += size
         fields.append(frame[position - size : position] if flags & flag and position <= len(frame) else None)
@@ -123,6 +124,11 @@ def parse_xing(frame: bytes, offset: int) -> Xing:
     )
 
 
+def lame_distance(signature_and_flags: bytes) -> int:
+    """How far after the signature's start the LAME extension is expected."""
+    return 8 + sum(size for flag, size in _FIELD_SIZES if signature_and_flags[-1] & flag)
+
+
 def _parse_lame(frame: bytes, offset: int) -> Lame | None:
     raw = frame[offset : offset + LAME_SIZE]
     if len(raw) < LAME_SIZE or not any(raw[20:]):
@@ -131,9 +137,7 @@ def _parse_lame(frame: bytes, offset: int) -> Lame | None:
     music_length, music_crc, tag_crc = _LAME_TAIL.unpack_from(raw, 28)
     # Before 3.90 LAME wrote only its name, and filled the rest of the frame with one byte.
     named = (
-        raw.startswith(_ENCODERS)
-        and not b"LAME3.0" <= raw < b"LAME3.1"
-        and not b"LAME3.2" <= raw < b"LAME3.9"
+        raw.startswith(ENCODERS) and not b"LAME3.0" <= raw < b"LAME3.1" and not b"LAME3.2" <= raw < b"LAME3.9"
     )
     if (named and len(set(raw[20:])) > 1) or tag_crc in tag_crcs(frame, offset):
         return Lame(raw, gapless >> 12, gapless & 0xFFF, music_length, music_crc, tag_crc)

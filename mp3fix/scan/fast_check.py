@@ -52,7 +52,7 @@ def claimed_bits(data: bytes, position: i64, granules: i64, granule_bits: i64) -
             doubts |= _is_missing(block >> 10) | _is_missing(block >> 5) | _is_missing(block)
         position += granule_bits
         granules -= 1
-    return SUSPECT if doubts else claimed, unusual != 0
+    return i64(SUSPECT) if doubts else claimed, unusual != 0
 
 
 def _is_missing(table_select: i64) -> i64:

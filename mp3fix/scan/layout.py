@@ -4,7 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from enum import Enum
 from itertools import islice, pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Final, NamedTuple
 
 from mp3fix.io.source import Source, SourceChanged
 from mp3fix.io.window import Window
@@ -24,6 +24,9 @@ from mp3fix.tags.musicmatch import field_values
 if TYPE_CHECKING:
     from mp3fix.tags.ape import ApeTag
     from mp3fix.tags.lyrics3 import Lyrics3
+
+# Many callers want only a few frames, and a larger window hardly speeds up the others.
+_FRAMES_WINDOW: Final = 1 << 15
 
 
 class Span:
@@ -394,7 +397,8 @@ class Layout:
         run = self.run_of_frame(frame)
         known = max(run.frame, self.index.sampled_frame(frame))
         start = run.offset + (self.index.bytes_before(known) - run.audio_before if known > run.frame else 0)
-        return next(islice(self.frames(start, run.end), frame - known, None))[0]
+        end = start + (frame - known) * hdr.MAX_FRAME_LENGTH + 1
+        return next(islice(self.frames(start, end), frame - known, None))[0]
 
     def all_frames(self) -> Iterator[bytes]:
         for run in self.runs:
@@ -405,7 +409,7 @@ class Layout:
         """The offset and bytes of each frame from `start`, where one starts, up to `end` or its run's end."""
         run = self.run_at(start)
         end = min(end, run.end)
-        window = Window(self.source, min(1 << 17, end - start + hdr.MAX_FRAME_LENGTH))
+        window = Window(self.source, min(_FRAMES_WINDOW, end - start + hdr.MAX_FRAME_LENGTH))
         while start < end:
             at = window.cover(start, hdr.MAX_FRAME_LENGTH)
             length = hdr.frame_length(word(window.data, at), run.free_length)

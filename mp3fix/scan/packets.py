@@ -14,7 +14,8 @@ from itertools import pairwise
 PACKET_SIZE = 188
 SPACINGS = (188, 192, 204)
 # The sync byte, the stream's number (PID), and a byte that says: not scrambled, not empty, and the counter.
-HEADER = rb"\x47..[\x10-\x3f]"
+_AFTER_SYNC = rb"..[\x10-\x3f]"
+HEADER = rb"\x47" + _AFTER_SYNC
 
 # The shortest segment has three tables and a packet of audio. By chance, four headers stand so in one file of 10^9.
 _FEWEST_PACKETS = 4
@@ -26,7 +27,7 @@ _SEARCHED = 4096 + 2 * max(SPACINGS)
 
 def first_packet(data: bytes) -> tuple[int, int] | None:
     """Its offset, and the distance from each packet to the next."""
-    for found in re.compile(rb"(?s)(?=%s)" % HEADER).finditer(data, 0, _SEARCHED):
+    for found in re.compile(rb"(?s)\x47(?=%s)" % _AFTER_SYNC).finditer(data, 0, _SEARCHED):
         for spacing in SPACINGS:
             if _counts_upwards(data, found.start(), spacing):
                 return found.start(), spacing

@@ -274,7 +274,7 @@ class Walker:
     def _note_change(self, data: bytes, position: i64, header: i64, length: i64, offset: i64) -> None:
         self.emphases |= 1 << (header & hdr.EMPHASIS)
         self.channel_counts |= hdr.channels(header)
-        changed: i64 = header ^ self.header if self.header else 0
+        changed: i64 = header ^ self.header if self.header else i64(0)
         if changed & hdr.FORMAT:
             self._empty_reservoir()
         odd = self.header == 0 and self._hides_a_frame(data, position, header, length)
@@ -341,7 +341,7 @@ class Walker:
                     self._deviations |= deviations.INTENSITY_POSITION
         if begin > self._held_in_run and claimed:
             self._note_borrower(begin, faults, offset + length)
-        self._spare_if_muted = self.spare + payload if faults & fault.INEXACT_END else -1
+        self._spare_if_muted = self.spare + payload if faults & fault.INEXACT_END else i64(-1)
         # What a frame says of itself cannot be trusted once it has proved undecodable.
         self.spare = self.spare + payload if faults & fault.UNDECODABLE or not claimed else left
         self._held += payload

@@ -58,10 +58,15 @@ else:
 
     def open_found(path: str, follow_links: bool) -> int:
         """The descriptor of a regular file, of which nothing has been read. The caller closes it."""
-        with _parent_of(path) as (folder, name):
+        folder, name = _parent_of(path)
+        try:
             if stat.S_ISREG(os.lstat(name, dir_fd=folder).st_mode):
                 return _checked(os.open(name, _READING, dir_fd=folder), set())
             return _checked(*_resolve(folder, name, follow_links))
+        except OSError as error:
+            raise _naming(path, error) from None
+        finally:
+            os.close(folder)
 
     def _checked(descriptor: int, link_owners: set[int]) -> int:
         try:
@@ -78,28 +83,38 @@ else:
     @contextmanager
     def found_folder(path: str) -> Iterator[str | int]:
         """What to give os.scandir."""
-        with _parent_of(path) as (parent, name):
+        parent, name = _parent_of(path)
+        try:
             descriptor = _subfolder(parent, name, os.O_RDONLY | os.O_DIRECTORY)
+        except OSError as error:
+            raise _naming(path, error) from None
+        finally:
+            os.close(parent)
         try:
             yield descriptor
         finally:
             os.close(descriptor)
 
-    @contextmanager
-    def _parent_of(path: str) -> Iterator[tuple[int, str]]:
-        """The open folder and the name in it. Errors name `path`, and so tell nothing of where a link leads."""
-        top, *subfolders, name = os.path.join(os.curdir, path).rsplit("/", getattr(path, "depth", 1))
+    def _parent_of(path: str) -> tuple[int, str]:
+        """The open folder, which the caller closes, and the name in it."""
+        anchored = path if path.startswith("/") else f"./{path}"
+        top, *subfolders, name = anchored.rsplit("/", getattr(path, "depth", 1))
         folder = -1
         try:
             folder = os.open(top or "/", _PASSING)
             for part in subfolders:
                 folder = _step(folder, _subfolder(folder, part, _PASSING))
-            yield folder, name
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(path)) from None
-        finally:
+        except BaseException as error:
             if folder >= 0:
                 os.close(folder)
+            if isinstance(error, OSError):
+                raise _naming(path, error) from None
+            raise
+        return folder, name
+
+    def _naming(path: str, error: OSError) -> OSError:
+        """An error that names the path that was found, and so tells nothing of where a link leads."""
+        return OSError(error.errno, error.strerror, str(path))
 
     def _step(old: int, new: int) -> int:
         os.close(old)

@@ -12,7 +12,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import VBRI_OFFSET, with_crc
 from mp3fix.mpeg.vbri import parse_vbri
-from mp3fix.mpeg.xing import Xing, parse_xing, signature_offset, tag_crcs, write_xing
+from mp3fix.mpeg.xing import ENCODERS, Xing, lame_distance, parse_xing, signature_offset, tag_crcs, write_xing
 from mp3fix.scan.layout import Layout, Run
 from mp3fix.tags.id3v2.model import HEADER_SIZE
 
@@ -75,15 +75,8 @@ def _earliest_start(layout: Layout, run: Run, has_restored_tag: bool) -> int:
 def _restored(layout: Layout, found: bytes, header: int, frames: int, size: int) -> bytes | None:
     """`frames` and `size` are what a header that is true of the stream would count."""
     at = signature_offset(header)
-    for start in _starts(found, header, at):
-        for signature in (found[at : at + 8], b"Xing" + _ALL_FIELDS, b"Info" + _ALL_FIELDS):
-            frame = with_crc(start + signature + found[at + 8 :])
-            xing = parse_xing(frame, at)
-            # So many guesses would make a 16-bit CRC hold by chance, so the tag must name its encoder too.
-            if signature[:4] not in (b"Xing", b"Info") or not (xing.lame and xing.lame.names_an_encoder):
-                continue
-            if xing.lame.tag_crc in tag_crcs(frame, xing.lame_offset):
-                return frame
+    if proven := _proven_by_the_tag_crc(found, header, at):
+        return proven
     # A CRC that holds over the header as it is shows that the frame was cut, and had another length.
     as_found = parse_xing(found, at)
     if as_found.lame and as_found.lame.tag_crc in tag_crcs(found, as_found.lame_offset):
@@ -102,6 +95,23 @@ def _restored(layout: Layout, found: bytes, header: int, frames: int, size: int)
     ):
         return frame
     return _around_the_lame_tag(layout, start + usual + _ALL_FIELDS + found[at + 8 :], at, frames, size)
+
+
+def _proven_by_the_tag_crc(found: bytes, header: int, at: int) -> bytes | None:
+    """The frame with a start and a signature under which the LAME tag's CRC holds."""
+    # So many guesses would make a 16-bit CRC hold by chance, so the tag must name its encoder too.
+    signatures = [
+        signature
+        for signature in (found[at : at + 8], b"Xing" + _ALL_FIELDS, b"Info" + _ALL_FIELDS)
+        if signature[:4] in (b"Xing", b"Info") and found.startswith(ENCODERS, at + lame_distance(signature))
+    ]
+    for start in _starts(found, header, at) if signatures else ():
+        for signature in signatures:
+            frame = with_crc(start + signature + found[at + 8 :])
+            xing = parse_xing(frame, at)
+            if xing.lame and xing.lame.tag_crc in tag_crcs(frame, xing.lame_offset):
+                return frame
+    return None
 
 
 def _starts(found: bytes, header: int, at: int) -> Iterator[bytes]:

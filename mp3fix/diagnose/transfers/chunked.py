@@ -13,6 +13,7 @@ from mp3fix.io.patched import Edit
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.model.issue import plural
 from mp3fix.model.limits import LimitExceeded
+from mp3fix.mpeg.header import MAX_FRAME_LENGTH
 from mp3fix.scan.layout import Layout
 
 _SIZE_LINE = rb"([0-9A-Fa-f]{1,16})[ \t]{0,8}(?:;[\t -~]{0,500})?\r\n"
@@ -78,13 +79,22 @@ def _size_lines(layout: Layout) -> Iterator[tuple[Edit, int]]:
     source = layout.source
     if first := _FIRST.match(source.read(0, _LONGEST_HEAD)):
         yield Edit(0, first.end()), int(first[1], 16)
-    for offset in range(0, source.size, WINDOW_SIZE):
-        run = layout.run_at(offset) if layout.runs and layout.music_crc_holds else None
-        if run and run.offset <= offset and offset + WINDOW_SIZE + _LONGEST_LINE <= run.end:
-            continue
-        for line in _BETWEEN.finditer(source.read(offset, WINDOW_SIZE + _LONGEST_LINE)):
-            if line.start() < WINDOW_SIZE:
-                yield Edit(offset + line.start(), len(line[0])), int(line[1], 16)
+    for start, end in _around_breaks(layout):
+        for offset in range(start, end, WINDOW_SIZE):
+            size = min(WINDOW_SIZE, end - offset)
+            for line in _BETWEEN.finditer(source.read(offset, size + _LONGEST_LINE)):
+                if line.start() < size:
+                    yield Edit(offset + line.start(), len(line[0])), int(line[1], 16)
+
+
+def _around_breaks(layout: Layout) -> Iterator[tuple[int, int]]:
+    """All but the middle of each run. A line there would have moved the next header, and so ended the run."""
+    start = 0
+    for run in layout.runs:
+        if run.length > 4 * MAX_FRAME_LENGTH:
+            yield start, run.offset + MAX_FRAME_LENGTH
+            start = run.end - MAX_FRAME_LENGTH
+    yield start, layout.source.size
 
 
 def _chain(source: Source, start: Edit, size: int, most: int) -> tuple[list[Edit], bool]:

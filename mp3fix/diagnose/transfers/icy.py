@@ -136,9 +136,12 @@ class _Finder:
         if declared and int(declared[1]) in _INTERVALS:
             yield declared.end() + int(declared[1]), int(declared[1])
         suspects = [self._suspects(junk) for junk in self._breaks[:_FIRST_BREAKS]]
+        if len(suspects) == 1:
+            # One break shows no interval, so its block must have text.
+            if suspects[0] and self._block_length(suspects[0][0]) > 1:
+                yield suspects[0][0], self._end
+            return
         lengths = {offset: self._block_length(offset) for offsets in suspects for offset in offsets}
-        if len(suspects) == 1 and suspects[0] and lengths[suspects[0][0]] > 1:
-            yield suspects[0][0], self._end
         for round_ones in (True, False):
             for index in range(len(suspects) - 1):
                 for guess in self._evenly_spaced(suspects, index, lengths, round_ones):

@@ -64,7 +64,7 @@ def _is_binary(sample: bytes) -> bool:
 
 
 def _replaced(sample: bytes) -> str | None:
-    if sample.count(_REPLACEMENT) < _TELLING_COUNT or b"\xff" in sample or not _is_binary(sample):
+    if b"\xff" in sample or sample.count(_REPLACEMENT) < _TELLING_COUNT or not _is_binary(sample):
         return None
     return "bytes above 127 became U+FFFD"
 

@@ -192,12 +192,14 @@ class _Search:
 
     def _lengths(self, place: _Break) -> Iterator[int]:
         """The cheapest to find first. In silence many lengths fit, and only the VBR header knows the right one."""
+        # The first copy must fit before the break, and the second after it.
+        longest = min(place.end, self._source.size - place.start)
         yield self._surplus
-        yield from (self._distance(offset, -1, _REACH * 4) for offset in place.later)
+        yield from (self._distance(offset, -1, min(longest, _REACH * 4)) for offset in place.later)
         yield from place.lengths
-        yield from (self._distance(offset, -1, self._source.size) for offset in place.later[:1])
+        yield from (self._distance(offset, -1, longest) for offset in place.later[:1])
         yield from (self._distance(offset, 1, place.end - place.start) for offset in place.earlier)
-        yield from (self._distance(offset, 1, self._source.size) for offset in place.earlier)
+        yield from (self._distance(offset, 1, longest) for offset in place.earlier)
 
     def _distance(self, offset: int, direction: int, most: int) -> int:
         """How far off the bytes at an offset are found again; 0 if they are not."""

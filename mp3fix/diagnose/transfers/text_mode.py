@@ -15,6 +15,10 @@ from mp3fix.model.issue import plural
 def find_text_mode(received: Received) -> Recovery | None:
     line_ends = 0
     for _, piece in _whole_pairs(received):
+        # In most files the first LF tells.
+        first = piece.find(b"\n")
+        if first > 0 and not piece.startswith(b"\r", first - 1):
+            return None
         if piece.count(b"\n") != piece.count(b"\r\n"):
             return None
         line_ends += piece.count(b"\n")

@@ -90,9 +90,9 @@ class _Checker:
         from mp3fix.tags.id3v2.mend_values import with_formal_value
 
         if self._texts is None:
-            self._texts = {
-                other.kind: "".join(other.values.get("text", ())) for other in reversed(self._contents)
-            }
+            self._texts = {}
+            for other in self._contents:
+                self._texts.setdefault(other.kind, "".join(other.values.get("text", ())))
         # Of two frames of a kind that a tag may have once, only the first can be completed by others.
         if content.kind in self._reformed:
             return [content]
