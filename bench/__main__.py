@@ -33,14 +33,14 @@ PARTS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parts = (
-        f"any of {', '.join(PARTS)}; default: all. Or harm FOLDER, which compares its files before and after"
-    )
+    parts = f"any of {', '.join(PARTS)}; default: all. Or, on your own files, speed FOLDER or harm FOLDER"
     parser.add_argument("parts", nargs="*", help=parts)
     names = parser.parse_args().parts or list(PARTS)
+    if names[0] in ("speed", "harm") and len(names) != 2:
+        parser.error(f"{names[0]} takes one folder")
+    if names[0] == "speed":
+        sys.exit(speed.on_folder(names[1]))
     if names[0] == "harm":
-        if len(names) != 2:
-            parser.error("harm takes one folder")
         sys.exit(0 if harm.harm(names[1]) else 1)
     if unknown := set(names) - set(PARTS):
         parser.error(f"no part {unknown.pop()}")

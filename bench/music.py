@@ -1,6 +1,5 @@
-"""Libraries of real music: Debian's asc-music, encoded anew."""
+"""Flawless files of real music: Debian's asc-music, encoded anew."""
 
-import io
 import subprocess
 from pathlib import Path
 
@@ -60,23 +59,10 @@ def songs():
 
 def songs_with_junk():
     """Thirty, of which every tenth has junk between two frames."""
-    library = []
     for number, song in enumerate(bare_songs() * 5):
-        audio = (
-            streams.between(song, 1000 + 100 * number, streams.noise(700, number))
-            if number % 10 == 9
-            else song
-        )
-        library.append(tag() + audio + tags.id3v1())
-    return library
-
-
-def songs_with_covers():
-    from PIL import Image
-
-    file = io.BytesIO()
-    Image.frombytes("RGB", (940, 940), streams.noise(940 * 940 * 3)).save(file, "JPEG", quality=95)
-    return [tag(tags.frame(b"APIC", tags.picture_body(file.getvalue()))) + song for song in bare_songs()]
+        has_junk = number % 10 == 9
+        audio = streams.between(song, 1000 + 100 * number, streams.noise(700, number)) if has_junk else song
+        yield tag() + audio + tags.id3v1()
 
 
 def clips():

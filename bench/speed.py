@@ -6,8 +6,8 @@ import sys
 from itertools import count
 from pathlib import Path
 
-from bench import music
-from bench.tools import DATA, MP3FIX, files_of, folder_of, row, seconds, usage
+from bench import library, music
+from bench.tools import DATA, MP3FIX, STATE, files_of, folder_of, row, seconds, usage
 from corpus import streams
 
 
@@ -21,12 +21,18 @@ def _compare(title, ours, theirs, runs=9, before=None):
     row(title, f"{our_time:.3f} s", f"{their_time:.3f} s", our_time / their_time)
 
 
-def _size(folder):
-    return f"{sum(path.stat().st_size for path in folder.rglob('*.mp3')) / 1e6:.0f} MB"
+def _counted(folder, kind):
+    files = files_of(folder)
+    return f"{len(files):,} {kind}, {sum(map(os.path.getsize, files)) / 1e6:,.0f} MB"
 
 
 def _songs():
-    return folder_of("songs", music.songs, 120)
+    return folder_of("library-songs", library.songs, library.SONGS)
+
+
+def _some_songs():
+    """A dozen, from every encoder in proportion."""
+    return files_of(_songs())[10::21]
 
 
 def _clips():
@@ -47,47 +53,60 @@ def _cleared(folder):
     return clear
 
 
+def _compare_validating(title, folder, jobs=1):
+    _compare(f"{title}; mp3val", [MP3FIX, "validate", f"-j{jobs}", folder], ["mp3val", *files_of(folder)])
+
+
+def _compare_repairing(title, folder):
+    """Both work on a copy, and keep FILE.bak, which is put back before each run."""
+    copy = DATA / "copy"
+    shutil.rmtree(copy, ignore_errors=True)
+    copy.mkdir(parents=True)
+    for number, path in enumerate(files_of(folder)):
+        shutil.copyfile(path, copy / f"{number:06}.mp3")
+
+    def put_back():
+        for backup in copy.glob("*.bak"):
+            backup.replace(backup.with_suffix(""))
+        shutil.rmtree(STATE, ignore_errors=True)
+        os.sync()
+
+    ours, theirs = [MP3FIX, "repair", "--in-place", "-j1", copy], ["mp3val", "-f", *files_of(copy)]
+    _compare(f"{title}; `mp3val -f`", ours, theirs, 5, put_back)
+    shutil.rmtree(copy)
+
+
+def on_folder(name):
+    """The user's own files, which are not changed."""
+    folder = Path(name).resolve()
+    if not files_of(folder):
+        sys.exit(f"{name} holds no .mp3 files")
+    _head()
+    _compare_validating(f"Validate {_counted(folder, 'files')}", folder)
+    _compare_repairing("Repair them in place", folder)
+
+
 def validating():
     _head()
-    songs, clips, covered = _songs(), _clips(), folder_of("covered", music.songs_with_covers, 120)
-    for title, folder, jobs in (
-        (f"Validate 120 songs, {_size(songs)}", songs, 1),
-        ("The same with two jobs", songs, 2),
-        (f"The same with 1 MB covers, {_size(covered)}", covered, 1),
-        (f"Validate 10,000 clips, {_size(clips)}", clips, 1),
-    ):
-        _compare(f"{title}; mp3val", [MP3FIX, "validate", f"-j{jobs}", folder], ["mp3val", *files_of(folder)])
-    some = files_of(songs)[:12]
-    _compare(
-        "`--deep` on 12 songs; `mpg123 -t`",
-        [MP3FIX, "validate", "--deep", "-j1", *some],
-        ["mpg123", "-q", "-t", *some],
-        3,
+    songs, clips = _songs(), folder_of("library-clips", library.clips, library.CLIPS)
+    _compare_validating(f"Validate {_counted(songs, 'songs')}", songs)
+    _compare_validating("The same with two jobs", songs, 2)
+    _compare_validating(f"Validate {_counted(clips, 'clips')}", clips)
+    ours, theirs = (
+        [MP3FIX, "validate", "--deep", "-j1", *_some_songs()],
+        ["mpg123", "-q", "-t", *_some_songs()],
     )
+    _compare("`--deep` on 12 songs; `mpg123 -t`", ours, theirs, 5)
 
 
 def writing():
     _head()
-    library, out = folder_of("junky", music.songs_with_junk, 120), DATA / "out"
-    damaged = {path: Path(path).read_bytes() for path in files_of(library)[9::10]}
-
-    def damage_again():
-        for path, data in damaged.items():
-            for name in (path, f"{path}.bak"):
-                Path(name).unlink(missing_ok=True)
-            Path(path).write_bytes(data)
-        os.sync()
-
-    try:
-        ours, theirs = [MP3FIX, "repair", "--in-place", "-j1", library], ["mp3val", "-f", *files_of(library)]
-        _compare(
-            "Repair 120 songs in place, one in ten with junk; `mp3val -f`", ours, theirs, before=damage_again
-        )
-    finally:
-        damage_again()
-    some = files_of(_songs())[:12]
+    _compare_repairing(f"Repair {library.SONGS} songs in place", _songs())
+    of_lame = folder_of("junky", music.songs_with_junk, 120)
+    _compare_repairing("Repair 120 songs from LAME in place, one in ten with junk", of_lame)
+    some, out = _some_songs(), DATA / "out"
     ours = [MP3FIX, "sanitize", "-j1", "-o", out, *some]
-    _compare("Sanitize 12 songs; `mpg123 -t`", ours, ["mpg123", "-q", "-t", *some], 3, _cleared(out))
+    _compare("Sanitize 12 songs; `mpg123 -t`", ours, ["mpg123", "-q", "-t", *some], 5, _cleared(out))
     clip = DATA / "clip.mp3"
     for title, data in (
         ("a good clip", music.clips()[0]),

@@ -10,6 +10,9 @@ from pathlib import Path
 from corpus.encode import encode, write_wav
 
 DATA = Path(os.environ.get("MP3FIX_BENCH_DATA", Path(__file__).parent / "data"))
+# Repairs in place are recorded here, and not in the user's own ledger.
+STATE = DATA.resolve() / "state"
+os.environ["XDG_STATE_HOME"] = str(STATE)
 MP3FIX = str(Path(sys.executable).with_name("mp3fix"))
 # Run from here, the command is the installed one and not the checkout's source.
 ELSEWHERE = Path(sys.executable).parent
@@ -48,7 +51,7 @@ def folder_of(name, contents, count):
     folder = DATA / name
     if not (folder / "complete").exists():
         shutil.rmtree(folder, ignore_errors=True)
-        kinds = contents()
+        kinds = list(contents())
         for number in range(count):
             path = folder / f"{number // 1000:03}" / f"{number:06}.mp3"
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -59,7 +62,7 @@ def folder_of(name, contents, count):
 
 
 def files_of(folder):
-    return sorted(map(str, folder.rglob("*.mp3")))
+    return sorted(map(str, (path for path in folder.rglob("*.[mM][pP]3") if path.is_file())))
 
 
 def seconds(*commands, runs=9, before=None):
@@ -70,10 +73,13 @@ def seconds(*commands, runs=9, before=None):
             if before:
                 before()
             start = time.perf_counter()
-            subprocess.run(
-                command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True, cwd=ELSEWHERE
+            done = subprocess.run(
+                command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, cwd=ELSEWHERE
             )
             record.append(time.perf_counter() - start)
+            # With 1, some file has a fault.
+            if done.returncode not in (0, 1):
+                done.check_returncode()
     return [sorted(record[1:])[runs // 2] for record in times]
 
 
