@@ -41,6 +41,13 @@ TINY_ENCODINGS = {
     "tiny-layer2": (24000, 1, 0.8, "twolame --quiet -m m -b 8 {wav} {out}"),
     "tiny-layer2-crc": (48000, 1, 0.25, "twolame --quiet -p -m m -b 32 {wav} {out}"),
 }
+# Hundreds of frames, since habits, witnesses and the look near a break work differently in a long stream.
+LONG_ENCODINGS = {
+    "long-bare": (22050, 1, 8, "lame --quiet --resample 22.05 -t -b 24 {wav} {out}"),
+    "long-vbr": (44100, 2, 5, "lame --quiet -V 9 --resample 44.1 {wav} {out}"),
+    "long-ffmpeg": (44100, 1, 6, FFMPEG + " -b:a 48k -f mp3 {out}"),
+    "long-shine": (48000, 1, 5, FFMPEG + " -c:a libshine -b:a 32k -write_xing 0 -f mp3 {out}"),
+}
 
 
 def write_wav(path, rate, channels, seconds, seed=1):
@@ -70,7 +77,7 @@ def main():
     from PIL import Image
 
     with tempfile.TemporaryDirectory() as folder:
-        for name, (rate, channels, seconds, command) in (ENCODINGS | TINY_ENCODINGS).items():
+        for name, (rate, channels, seconds, command) in (ENCODINGS | TINY_ENCODINGS | LONG_ENCODINGS).items():
             write_wav(Path(folder, "in.wav"), rate, channels, seconds)
             encode(command, Path(folder, "in.wav"), BASES / f"{name}.bin")
     image = Image.frombytes("RGB", (16, 16), random.Random(2).randbytes(16 * 16 * 3))

@@ -39,7 +39,8 @@ def _blind_run(name, arguments):
         use_installed_build()
     from fuzz import blind
 
-    return _log(f"{name}, blind", arguments.seconds, *blind.run(name, arguments.seconds, os.urandom(8)))
+    outcome = blind.run(name, arguments.seconds, os.urandom(8), arguments.long)
+    return _log(f"{name}, blind{', long' if arguments.long else ''}", arguments.seconds, *outcome)
 
 
 def run(arguments):
@@ -100,6 +101,9 @@ def main():
         "--brief", action="store_true", help="a short, repeatable run from a dozen seeds, as in CI"
     )
     parser.add_argument("--compiled", action="store_true", help="for blind: use the installed build")
+    parser.add_argument(
+        "--long", action="store_true", help="for blind: start from files of hundreds of frames"
+    )
     arguments = parser.parse_intermixed_args()
     if unknown := set(arguments.targets) - set(NAMES):
         parser.error(f"no target {unknown.pop()}; the targets are {', '.join(NAMES)}")

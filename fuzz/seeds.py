@@ -9,6 +9,7 @@ from pathlib import Path
 from PIL import Image
 
 from corpus import accidents, streams, tags, wrappers
+from corpus.encode import LONG_ENCODINGS
 from corpus.recipes import RECIPES
 from corpus.recipes.tagging import AUDIO
 from fuzz import SCRIPTED, WHOLE_FILE, intake
@@ -36,6 +37,16 @@ def recipe_files():
     audios = cycle([audio for stream in tiny_streams() for audio in (stream, _SHORT_AUDIO)])
     files = (recipe.data.replace(AUDIO, next(audios)) for recipe in RECIPES)
     return [data for data in files if len(data) < _LARGEST_RECIPE]
+
+
+@cache
+def long_files():
+    """Of the length of real clips: bare, and with the tags of each recipe that is about tags."""
+    audios = [streams.base(name) for name in LONG_ENCODINGS]
+    tagged = [
+        recipe.data for recipe in RECIPES if AUDIO in recipe.data and len(recipe.data) < _LARGEST_RECIPE
+    ]
+    return audios, [data.replace(AUDIO, audio) for data, audio in zip(tagged, cycle(audios))]
 
 
 def _rare_shapes():
