@@ -152,8 +152,11 @@ def _check_frames(data, output, draft, remnants, has_moved):
             or (taking.is_tag and is_in_a_tag)
             or (not has_moved and may_take_frame(taking, frame))
             or _is_for_one_damaged_granule(data, taking, frame, has_moved)
-            # A free-format frame whose length is guessed wrongly can seem to have its reservoir.
-            or (taking.grounds is Grounds.BREAK and hdr.is_free_format(frame.header))
+            # A free-format frame whose length is guessed wrongly can seem to have its reservoir, or to be whole.
+            or (
+                hdr.is_free_format(frame.header)
+                and (taking.grounds is Grounds.BREAK or frame.is_beside_a_break)
+            )
             # Its header is the last bytes of a tag or a wrapper.
             or (frame.offset < taking.end < frame.offset + 4)
             for taking in takers

@@ -80,6 +80,9 @@ class Chooser:
         """Those that stay, and that make it depend on the bytes around them where the audio is."""
         staying = self._unchosen(self._diagnosis.tag_issues)
         staying |= self._declined | {code for code, _ in self._unrestored}
+        # The tags between parts that cannot be joined stay as they are, broken or not.
+        if any(tag.had_faults for tag in self._layout.tags) and not self._layout.can_be_joined:
+            staying.add("stream.joined")
         return staying | {piece.kind.value for piece in self._kept_junk.values()}
 
     def finds_kept_tags(self, after: Layout, made: Collection[str]) -> bool:

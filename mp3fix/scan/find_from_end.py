@@ -9,6 +9,9 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
 from mp3fix.io.source import Source
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import is_empty
 from mp3fix.scan.layout import Junk, Layout, Run, TagKind, TagSpan
 from mp3fix.tags import id3v1, musicmatch
 
@@ -59,7 +62,7 @@ def _musicmatch_tag_ending_in(layout: Layout, junk: Junk, earliest_start: int) -
         # The offsets are wrong, so all the junk is kept as the tag. Only audio before it warrants that guess.
         if junk.frame == 0:
             return None
-        start = _start_of_junk(layout, junk, earliest_start)
+        start = _past_a_muted_frame(layout, _start_of_junk(layout, junk, earliest_start))
     if fields_end - start < min(musicmatch.FIELDS_SIZES):
         return None
     tag = TagSpan(TagKind.MUSICMATCH, start, footer + musicmatch.FOOTER_SIZE, ())
@@ -93,6 +96,16 @@ def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:
         if isinstance(span, Junk):
             start = span.offset
     return max(start, floor)
+
+
+def _past_a_muted_frame(layout: Layout, start: int) -> int:
+    """A silent frame before junk has nothing to confirm it, and so passes for junk itself."""
+    run = layout.run_at(start)
+    header = word(layout.source.read(start, 4), 0)
+    if run.end != start or not hdr.continues(run.header, header):
+        return start
+    frame = layout.source.read(start, hdr.frame_length(header, run.free_length))
+    return start + len(frame) if is_empty(frame, 0, header) else start
 
 
 def _parts(source: Source, fields_end: int) -> tuple[int, bytes]:

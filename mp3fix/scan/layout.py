@@ -233,7 +233,7 @@ class TagSpan(Span):
 
     def mark_inner(self) -> None:
         self.inner = True
-        self.had_faults = any(issue.fixable for issue in self.issues)
+        self.had_faults = any(issue.fixable or issue.code == "id3v2.padding" for issue in self.issues)
         self.title = self.title_text
         self.id3v2 = self.ape = self.lyrics3 = None
         self.issues = ()

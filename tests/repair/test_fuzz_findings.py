@@ -245,3 +245,21 @@ def test_chance_headers_around_a_tag_make_no_frames_of_it():
     inspection = mp3fix.inspect((FOUND / "false-frames" / "two-headers-around-a-tag").read_bytes())
     assert inspection.audio is None
     assert list(inspection.tags[0].fields) == [("TIT2", "A title")]
+
+
+def test_a_tag_that_holds_frames_between_parts_of_two_formats_has_the_repair_withheld():
+    """The frames would come to light once the junk after the tag is gone."""
+    free = streams.frames(streams.base("tiny-free"))
+    tag = tags.id3v2(tags.text(b"TIT2", "Title") + b"\1\2junk" + b"".join(free[2:4]), padding=0)
+    result, _ = repaired(streams.base("cbr-bare") + tag + b"\1" + b"".join(free[4:]))
+    assert not result.changed and "repair.withheld" in {finding.code for finding in result.remaining}
+
+
+def test_a_muted_last_frame_is_no_part_of_a_musicmatch_tag_with_wrong_offsets():
+    audio = b"".join(streams.frames(streams.base("long-shine"), 60))
+    big_values = 32 + 18 + 12
+    tag = tags.musicmatch()
+    result, output = repaired(
+        streams.wave(streams.set_bits(audio, 59, big_values, 9, 280)) + tag[:1000] + tag[1005:]
+    )
+    assert audio[:-96] in output and result.output_audio.frames == 60

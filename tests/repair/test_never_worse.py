@@ -1,5 +1,7 @@
 """Guesses that once destroyed data, each beside the healthy files that look like its target."""
 
+import re
+
 import pytest
 
 import mp3fix
@@ -267,3 +269,28 @@ def test_a_segment_that_ends_just_after_an_inner_vbr_frame_has_lost_nothing(fram
     segments = [(first + b"".join(start), len(frames(first)) + len(start)), (b"".join(rest), len(rest))]
     data = b"".join(tags.id3v2(b"") + remuxed(AUDIO, body, count) for body, count in segments)
     assert "stream.missing-audio" not in codes(mp3fix.validate(data).findings)
+
+
+def test_a_count_that_is_too_high_does_not_make_shines_loose_ends_damage():
+    """The formats differ, so the count stays wrong, and each round would blame one more frame."""
+    shine = b"".join(frames(base("long-shine"), 60))
+    _, output = repaired(streams.set_xing(base("long-vbr"), frames=900, size=200_000) + shine)
+    assert shine in output
+
+
+def test_a_zero_byte_in_a_whole_frame_is_no_icy_block():
+    """The server left out one block, just where the audio has a zero of its own."""
+    audio = base("long-bare")
+    own_zero = next(at for at in range(9000, len(audio)) if audio[at] == 0)
+    start = own_zero % 512 + 512
+    before = audio[: start - 512] + streams.with_icy(audio[start - 512 : own_zero], 512, titles=())
+    recording = before + b"\0" + streams.with_icy(audio[own_zero + 1 :], 512, titles=())
+    assert repaired(recording)[1] == audio
+
+
+def test_a_files_own_cr_is_put_back_though_a_later_frame_is_damaged():
+    """The transfer leaves alone the one LF that has its CR already, which is in frame 74."""
+    audio = base("long-ffmpeg")
+    assert b"\r\n" in frames(audio)[74]
+    damaged = streams.set_bits(audio, 82, 30, 9, 511)
+    assert frames(audio)[74] in repaired(re.sub(rb"\r?\n", b"\r\n", damaged))[1]

@@ -17,7 +17,7 @@ Repair mutes these, so one sign that a healthy frame may have too is never enoug
    A sign is no sign where it is the rule: a CRC where half of them fail, a loose end among stuffed frames, or junk
    under a music CRC that holds.
 5. It stands beside one of many like pieces of junk, of which others are shown to have gone into their frames.
-6. It has an inexact end, just where a witness shows that whole frames were deleted (`pieced_frames`).
+6. It alone has an inexact end, and a witness shows that whole frames were deleted (`pieced_frames`).
 7. It would crack at full scale (`diagnose.cracks`).
 
 For example, 100 bytes that are inserted into a frame push its last 100 bytes out behind it, where they pass for junk.
@@ -72,11 +72,16 @@ def find_damage(layout: Layout, gaps: list[Gap], endings: Endings, also: list[Da
 
 
 def pieced_frames(layout: Layout, shortfalls: Sequence[Shortfall]) -> list[Damaged]:
-    """Where a whole number of frames was deleted, the frames still chain, but one is pieced from two."""
+    """Where a whole number of frames was deleted, the frames still chain, but one is pieced from two.
+
+    The witness does not say where that is. So an inexact end shows the place only if no other frame has one.
+    """
     places = {item.offset for item in shortfalls if item.place is Place.INSIDE}
-    return [
-        of_stretch(s) for s in layout.walker.stretches if s.offset in places and s.faults & fault.INEXACT_END
-    ]
+    inexact = [stretch for stretch in layout.walker.stretches if stretch.faults & fault.INEXACT_END]
+    if not places or any(stretch.offset not in places for stretch in inexact):
+        return []
+    stuffing = stuffing_frames(layout)
+    return [of_stretch(stretch) for stretch in inexact if not is_among_stuffing(stuffing, stretch.frame)]
 
 
 def of_frame(layout: Layout, offset: int, end: int, number: int) -> Damaged:

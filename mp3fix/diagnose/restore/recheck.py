@@ -8,6 +8,7 @@ from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import vbr_signature_offset
+from mp3fix.mpeg.side_info import main_data_offset, reservoir_capacity
 from mp3fix.scan.layout import Layout
 from mp3fix.scan.walker import Walker
 
@@ -102,9 +103,25 @@ class Site:
     def is_sound_as(self, data: bytes) -> bool:
         """Whether nothing is then wrong with those frames, nor with the ones that borrow from them."""
         outcome = self.try_as(data)
-        return outcome is not None and not any(
-            faults & (GRAVE | fault.INEXACT_END) for offset, faults in outcome.faults.items() if offset >= 0
+        if outcome is None:
+            return False
+        end = len(data) + self._borrowers_length()
+        return not any(
+            faults & (GRAVE | fault.INEXACT_END)
+            for offset, faults in outcome.faults.items()
+            if 0 <= offset < end
         )
+
+    def _borrowers_length(self) -> int:
+        """Of the next frame and those whose reservoir can reach back to here. A later one's fault has another cause."""
+        length = payload = 0
+        for frame in self.after:
+            header = word(frame, 0)
+            if length and (hdr.layer(header) != 3 or payload > reservoir_capacity(header)):
+                break
+            length += len(frame)
+            payload += len(frame) - main_data_offset(header)
+        return length
 
     def common(self, field: int) -> int | None:
         """The value of header bits on which all neighbours agree."""

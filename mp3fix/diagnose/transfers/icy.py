@@ -128,7 +128,12 @@ class _Finder:
                 sure = [chain for chain in chains if len(chain) > 1 or (chain and chain[0].removed > 1)]
                 blocks += sorted(sure, key=len, reverse=True)[0] if sure else []
                 end = blocks[-1].offset + blocks[-1].removed
-        return blocks
+        return [block for block in blocks if not self._is_a_frames_own(block)]
+
+    def _is_a_frames_own(self, block: Edit) -> bool:
+        """A zero byte that was put into a frame moves the next header. If that is in its place, the zero is audio."""
+        run = self._layout.run_at(block.offset)
+        return block.removed == 1 and not run.free_length and run.offset <= block.offset < run.last_frame
 
     def guesses(self) -> Iterator[tuple[int, int]]:
         """Pairs of a first block and an interval: the declared one, then round ones, which servers use."""
