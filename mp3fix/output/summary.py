@@ -99,10 +99,10 @@ class Summary:
             if not result.changed:
                 return "without a backup" if result.ok else "left alone"
             done = "put back" if self.command is Command.UNDO else "cleared of backups"
+        elif isinstance(result, SplitResult) and result.parts and (result.ok or result.output_audio):
+            done = "split" if len(result.parts) > 1 else "written as one part"
         elif result.output_audio is None:
             return "refused"
-        elif isinstance(result, SplitResult):
-            done = "split" if len(result.parts) > 1 else "written as one part"
         elif not result.changed:
             return self._why_unchanged(result)
         elif self.command is Command.SANITIZE:

@@ -131,3 +131,11 @@ def test_the_suggested_commands_run_and_leave_the_damaged_files_alone(library, t
             assert done.returncode in (0, 1), done.stderr
     assert [name for name in files_in(folder) if name.endswith(".bak")] == ["album/junk.MP3.bak"]
     assert len(files_in(tmp_path / "songs")) == 2 and b"left damaged" in done.stdout
+
+
+def test_a_lossless_repair_leaves_each_joined_song_its_own_length():
+    songs = [
+        tags.id3v2(tags.text(b"TIT2", title) + tags.text(b"TLEN", "5000")) + base("long-vbr")
+        for title in "AB"
+    ]
+    assert repaired(b"".join(songs), lossless=True)[1] == b"".join(songs)

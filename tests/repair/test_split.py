@@ -13,7 +13,7 @@ from corpus import accidents, streams, tags
 from corpus.encode import encode, write_wav
 from corpus.streams import base, between, frames, noise, put
 from tests import music
-from tests.helpers import codes, decode, files_in, needs, run
+from tests.helpers import ROOT, codes, decode, files_in, needs, run
 
 CBR, VBR, BARE = base("cbr"), base("vbr"), base("cbr-bare")
 TAG = tags.id3v2(tags.usual_frames())
@@ -159,3 +159,8 @@ def test_the_command_line(tmp_path):
     assert [part["audio"]["layer"] for part in json.loads(done.stdout)["parts"]] == [3, 2]
     assert (done.returncode, files_in(tmp_path / "out")) == (0, ["x/a-01.mp3", "x/a-02.mp2"])
     assert run("split", "in", "-o", "out", cwd=tmp_path).returncode == 2
+
+
+def test_taking_the_tag_off_another_format_is_not_called_a_refusal(tmp_path):
+    done = run("split", ROOT / "corpus/files/foreign-opus-with-tag.mp3", "-o", tmp_path)
+    assert done.returncode == 0 and b"1 written as one part" in done.stdout and b"refused" not in done.stdout

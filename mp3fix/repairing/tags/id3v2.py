@@ -71,6 +71,9 @@ class TagEditor:
         disproved = {
             issue.offset for issue in diagnosis.tag_issues if issue.code == "id3v2.length" and issue.fixable
         }
+        # While the parts of a joined file stay apart, the first tag speaks of its own part, and split needs that.
+        if diagnosis.layout.inner_vbr_frames and not chooser.joins:
+            disproved = set()
         tag = Describer(tag, change, budget, self.steps, chooser).true_tag(disproved, len(spans) > 1)
         if options.charset:
             # Imported here, since few repairs need it.
