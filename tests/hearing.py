@@ -1,6 +1,5 @@
 """Compares what outside decoders hear, and what outside tag readers read, before and after a change to a file."""
 
-import io
 import subprocess
 import tempfile
 from contextlib import suppress
@@ -9,6 +8,7 @@ from itertools import groupby
 import av
 import numpy as np
 
+from tests.helpers import opened_by_ffmpeg
 from tests.peers import ffmpeg_values, mutagen_values
 
 # The frames of every layer and version are a whole number of these long.
@@ -24,7 +24,7 @@ _AUDIBLE = 8 / _STEPS
 def _by_ffmpeg(data):
     pieces = [np.zeros(0)]
     kind = "wav" if data[8:12] == b"WAVE" else "mp3"
-    with suppress(av.FFmpegError), av.open(io.BytesIO(data), format=kind, metadata_errors="replace") as file:
+    with suppress(av.FFmpegError), opened_by_ffmpeg(data, kind) as file:
         stream = file.streams.audio[0]
         if not stream.codec_context.name.startswith("mp"):
             return pieces[0]

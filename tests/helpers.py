@@ -31,13 +31,23 @@ def needs(*programs):
     return pytest.mark.skipif(bool(missing), reason=f"{' and '.join(missing)} not installed")
 
 
+def opened_by_ffmpeg(data, kind):
+    """Older versions of PyAV must be told to accept tags that are not UTF-8. The newest have no such option."""
+    import av
+
+    try:
+        return av.open(io.BytesIO(data), format=kind, metadata_errors="replace")
+    except TypeError:
+        return av.open(io.BytesIO(data), format=kind)
+
+
 def decode(data):
     """Samples by channel, with gapless trimming, as FFmpeg's libraries give them."""
     # Imported here, since the tests that run under Wine do without them.
     import av
     import numpy as np
 
-    with av.open(io.BytesIO(data), format="mp3", metadata_errors="replace") as container:
+    with opened_by_ffmpeg(data, "mp3") as container:
         stream = container.streams.audio[0]
         name = stream.codec_context.name
         if name.endswith("float"):
@@ -54,7 +64,7 @@ def decoded_frames(data):
     """The samples of each frame that FFmpeg's libraries can decode, as bytes, with no trimming."""
     import av
 
-    with av.open(io.BytesIO(data), format="mp3", metadata_errors="replace") as container:
+    with opened_by_ffmpeg(data, "mp3") as container:
         stream = container.streams.audio[0]
         decoder = av.CodecContext.create(stream.codec_context.name.removesuffix("float") + "float", "r")
         frames = []

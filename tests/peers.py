@@ -11,6 +11,8 @@ import mutagen.apev2
 import mutagen.id3
 import numpy as np
 
+from tests.helpers import opened_by_ffmpeg
+
 
 def mutagen_values(data):
     found = {}
@@ -22,7 +24,7 @@ def mutagen_values(data):
 
 def _opened(data):
     is_wrapped = data[8:12] == b"WAVE"
-    return av.open(io.BytesIO(data), format="wav" if is_wrapped else "mp3", metadata_errors="replace")
+    return opened_by_ffmpeg(data, "wav" if is_wrapped else "mp3")
 
 
 def ffmpeg_values(data):

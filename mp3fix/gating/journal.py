@@ -57,7 +57,7 @@ class Journal:
         self._path = path
         os.makedirs(os.path.dirname(os.path.abspath(path)), exist_ok=True)
         with self._as_os_error():
-            self._database = sqlite3.connect(path, _SECONDS_TO_WAIT, isolation_level=None)
+            self._database = sqlite3.connect(path, timeout=_SECONDS_TO_WAIT, isolation_level=None)
             (version,) = self._database.execute("PRAGMA user_version").fetchone()
             if version > JOURNAL_FORMAT:
                 raise sqlite3.DatabaseError("it was written by a later release of mp3fix")

@@ -310,3 +310,12 @@ def test_the_last_line_of_hexadecimal_text_is_no_chunk_size(last_line):
     body, last = digits[:-last_line], digits[-last_line:]
     lines = [body[start : start + 60] for start in range(0, len(body), 60)]
     assert repaired(b"\r\n".join([*lines, last, b""]))[1] == original
+
+
+@pytest.mark.parametrize("distance", [40, 100, 128])
+def test_the_letters_of_an_id3v1_block_near_the_end_of_a_document_are_text(distance):
+    audio = base("tiny-bare")
+    ending = b"TAG".ljust(distance - 2, b"x") + b'"}'
+    document = b'{"audio": "' + wrappers.b64(audio).encode() + b'", "id": "a' + ending
+    result, output = repaired(document)
+    assert output == audio and result.lost_seconds == 0

@@ -262,6 +262,18 @@ def test_a_rebuilt_header_has_a_true_table_and_keeps_the_gapless_data(name):
         assert mp3fix.validate(output, strict=True).ok and repaired(output, xing="rebuild")[1] == output
 
 
+def test_a_lame_tag_that_its_frame_cuts_short_is_rebuilt_in_one_run():
+    """As early versions of FFmpeg wrote it: no quality, and a frame that ends after the encoder's delay."""
+    audio = base("cbr-bare")
+    counts = (7, len(frames(audio)), len(audio) + 182)
+    fields = b"Info" + b"".join(count.to_bytes(4, "big") for count in counts) + bytes(range(0, 200, 2))
+    frame = (b"\xff\xfb\x40\x00" + bytes(32) + fields + b"Lavf55.12.100".ljust(21, b"\0") + b"\x24").ljust(
+        182, b"\0"
+    )
+    output = repaired(frame + audio, xing="rebuild")[1]
+    assert output.endswith(audio) and repaired(output, xing="rebuild")[1] == output
+
+
 @pytest.mark.parametrize("original", [streams.with_vbri(VBR), base("cbr-bare")], ids=["vbri", "none"])
 def test_a_new_xing_frame_says_how_playback_moves(original):
     result, output = repaired(original, xing="rebuild")

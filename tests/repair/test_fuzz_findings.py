@@ -55,6 +55,13 @@ def test_a_mangled_file_of_a_few_frames_may_be_refused_and_then_nothing_is_writt
     assert (result.ok, result.remaining[0].code, files_in(tmp_path)) == (False, "repair.unverified", [])
 
 
+@found("withheld")
+def test_a_repair_that_a_broken_inner_tag_would_undo_is_withheld(data):
+    result, output = repaired(data)
+    assert not result.ok and "repair.withheld" in {finding.code for finding in result.remaining}
+    assert repaired(output)[1] == output
+
+
 @found("exception")
 @pytest.mark.parametrize("command", [mp3fix.validate, mp3fix.repair, mp3fix.sanitize])
 @pytest.mark.parametrize("limits", [mp3fix.Limits(), mp3fix.Limits(breaks=4)], ids=["usual", "tight"])

@@ -35,7 +35,7 @@ from mp3fix.io.source import BytesSource, Source
 from mp3fix.io.window import Window
 from mp3fix.model.issue import quote
 from mp3fix.model.limits import too_many_breaks
-from mp3fix.scan.layout import TagSpan
+from mp3fix.scan.layout import Span, TagSpan
 
 # The wordiest events have a token for each 15 bytes, and a piece of audio that is longer than all their tokens.
 _BYTES_FOR_A_TOKEN = 64
@@ -86,7 +86,7 @@ class _Text(NamedTuple):
     def of(received: Received) -> "_Text | None":
         source, spans = received.source, received.layout.spans
         if starts_as_json(source, received.body_start):
-            ends = (span.end for span in reversed(spans) if not isinstance(span, TagSpan))
+            ends = (span.end for span in reversed(spans) if not _is_taggers(source, span))
             return _Text(received, source, received.body_start, next(ends, source.size))
         # Windows PowerShell redirects a program's output as UTF-16.
         start = source.read(0, _TELLING_SIZE)
@@ -110,6 +110,14 @@ class _Text(NamedTuple):
                 chain(received.pieces(0, self.start), decoding, received.pieces(self.end))
             )
         return _Audio(view, [self.start + start for start in decoding.starts], as_hex, is_unpadded)
+
+
+def _is_taggers(source: Source, span: Span) -> bool:
+    """Base64 has the letters TAG now and then. Near the document's end they pass for the start of an ID3v1 block."""
+    if not isinstance(span, TagSpan):
+        return False
+    is_text = b"\0" not in span.block and span.block.rstrip().endswith((b"}", b"]"))
+    return not is_text or source.read(span.offset - 1, 1) in b"}]\n"
 
 
 def _as_utf8(received: Received) -> Iterator[tuple[int, bytes]]:

@@ -4,7 +4,7 @@ from mp3fix.diagnose.gain_edit import music_crc_without_gain_edit
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import vbri
 from mp3fix.mpeg.frame import VBRI_OFFSET
-from mp3fix.mpeg.xing import Lame, blank_frame
+from mp3fix.mpeg.xing import LAME_SIZE, Lame, blank_frame, parse_xing
 from mp3fix.repairing.audio.vbr import fresh_xing_frame
 from mp3fix.scan.layout import Layout, VbrFrame
 
@@ -17,7 +17,8 @@ def rebuilt_xing_frame(old: Layout, new: Layout) -> bytes:
     frame = old.vbr
     if frame is None or frame.xing is None:
         return fresh_xing_frame(new, None)
-    lame = frame.lame
+    # Early versions of FFmpeg chose a frame that ends inside the LAME tag. In a larger frame, readers find that tag.
+    lame = frame.lame or parse_xing(frame.data + bytes(LAME_SIZE), frame.xing.offset).lame
     if lame and old.is_vbr and not new.is_vbr:
         lame = _of_repacked(lame, frame, old, new)
     trailer = b"" if lame else frame.xing.trailer[:_LONGEST_TRAILER].rstrip(b"\0")
