@@ -1,7 +1,7 @@
 """What happens to a file's bytes on their way. Shares no code with mp3fix."""
 
 import base64
-import gzip
+import zlib
 from itertools import cycle
 
 from corpus import wrappers
@@ -9,6 +9,9 @@ from corpus import wrappers
 SIGNATURE = b";chunk-signature=" + b"0123456789abcdef" * 4
 TRAILERS = b"x-amz-checksum-crc32:AAAAAA==\r\nx-amz-trailer-signature:" + b"ab" * 32 + b"\r\n"
 RESPONSE_HEAD = b"HTTP/1.1 200 OK\r\nContent-Type: audio/mpeg\r\nTransfer-Encoding: chunked\r\n\r\n"
+
+# The module gzip writes another byte for the operating system in each version of Python.
+_GZIP_FORMAT = 16 + zlib.MAX_WBITS
 
 
 def chunked(data, sizes=(1000,), extension=b"", trailers=b"", digits=b"%x"):
@@ -77,7 +80,7 @@ ENCODINGS = {
     "form-data": ("transfer.form-data", lambda data: b"".join(wrappers.plupload(wrappers.cut(data, 3000)))),
     "swapped": ("transfer.swapped", swapped),
     # Stored without compression, so that the bytes do not depend on the version of zlib.
-    "gzip": ("transfer.gzip", lambda data: gzip.compress(data, 0, mtime=0)),
+    "gzip": ("transfer.gzip", lambda data: zlib.compress(data, 0, _GZIP_FORMAT)),
 }
 MANGLINGS = {
     "replacement-characters": lambda data: data.decode(errors="replace").encode(),

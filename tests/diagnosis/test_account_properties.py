@@ -154,7 +154,9 @@ def test_whole_audio_is_never_said_to_be_lost(data):
     result, output = repaired(damaged)
     assert (mp3fix.validate(damaged).lost_seconds, result.lost_seconds) == (0, 0)
     assert codes(result.remaining) <= {"id3v2.length"}
-    assert np.array_equal(decode(output), decode(original.plain))
+    # New versions of FFmpeg trim the audio as iTunSMPB says.
+    expected = original.head + original.audio if original.witness == "itunes" else original.plain
+    assert np.array_equal(decode(output), decode(expected))
 
 
 @given(st.data())
