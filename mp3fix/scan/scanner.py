@@ -370,7 +370,11 @@ class _Scanner:
         if start < end and (tag or not is_closed):
             return start, tag
         tag = self._tag_over_end(offset, frame)
-        return (tag.offset, tag) if tag else (end, None)
+        if tag is None:
+            return end, None
+        # The frame is cut after all, and another tag may stand before this one.
+        start, earlier = self._anchor_inside(offset, tag.offset) if is_sure else (end, None)
+        return (start, earlier) if earlier and earlier.end == tag.offset else (tag.offset, tag)
 
     def _tag_over_end(self, offset: int, frame: bytes) -> TagSpan | None:
         """A frame that ends on a boundary is whole, unless a tag took the place of its last bytes."""

@@ -90,3 +90,10 @@ def test_the_size_of_the_window_changes_nothing(window_size):
     data = TAG + JUNK + AUDIO + FRAMES[0][:50] + tags.ape() + base("free") + tags.id3v1()
     layout = scan(BytesSource(data), Limits(), window_size=window_size)
     assert [(span.label, span.length) for span in layout.spans] == spans(data)
+
+
+def test_two_tags_that_fill_a_cut_frame_exactly_are_both_found():
+    ape, id3v1 = tags.ape(), tags.id3v1()
+    audio = b"".join(frames(base("cbr-crc"), 10))
+    spans = scan(BytesSource(audio[: -len(ape + id3v1)] + ape + id3v1), Limits()).spans
+    assert [(span.label, span.length) for span in spans[-2:]] == [("tag", len(ape)), ("tag", len(id3v1))]
