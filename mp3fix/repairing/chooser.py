@@ -193,10 +193,10 @@ class Chooser:
         for piece in self._kept_junk.values():
             if _is_beyond_a_tag(layout, piece.span):
                 obstacles.add(piece.kind.value)
-        # A frame may reach from a tag that is withheld into the junk after it, so the two must stay together.
-        has_withheld_pair = any(
-            tag.offset in self._withheld and tag.end in self._withheld for tag in layout.tags
-        )
+        # A value may reach from a tag that is withheld into the junk beside it, so the two must stay together.
+        junk_ends = {junk.end for junk in layout.junk if junk.offset in self._withheld}
+        withheld_tags = [tag for tag in layout.tags if tag.offset in self._withheld]
+        has_withheld_pair = any(tag.end in self._withheld or tag.offset in junk_ends for tag in withheld_tags)
         self.pins_tags = bool(obstacles) or has_withheld_pair
         self.leave_undone(moves, obstacles)
         return obstacles

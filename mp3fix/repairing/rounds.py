@@ -11,6 +11,7 @@ from functools import partial
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss_note import note_in_tag
 from mp3fix.io.compare import Unverified
+from mp3fix.model.issue import Issue
 from mp3fix.repairing import noting
 from mp3fix.repairing.carrying_out import carry_out
 from mp3fix.repairing.chooser import Chooser
@@ -55,7 +56,10 @@ def withholds_a_recovery(draft: Draft) -> bool:
 class _Rounds:
     def __init__(self, draft: Draft, options: RepairOptions, may_drop_tags: bool) -> None:
         self._draft = draft
+        self._given_options = options
+        # The same, less the steps that a lossless repair has ruled out in this round; and the notes on those.
         self._options = options
+        self._ruled_out: list[Issue] = []
         self._may_drop_tags = may_drop_tags
         self._rounds_made = 0
 
@@ -107,6 +111,9 @@ class _Rounds:
         draft = self._draft
         # Each round finds anew what has to wait for a step that is withheld.
         draft.left_undone = [issue for issue in draft.left_undone if issue.code != "repair.withheld"]
+        # And what would drop a value, which depends on the values that the tags have by now.
+        draft.left_undone = [issue for issue in draft.left_undone if issue not in self._ruled_out]
+        self._options, self._ruled_out = self._given_options, []
         diagnosis = draft.diagnosis
         if not diagnosis.has_audio:
             raise Unverified("the result has no audio that can be examined")
@@ -160,7 +167,8 @@ class _Rounds:
         if not self._options.choice.skip.isdisjoint(dropping):
             raise Unverified("the repair cannot be made without dropping a tag value")
         for issue in dropping.values():
-            self._draft.left_undone.append(issue._replace(offset=self._draft.to_input(issue.offset)))
+            self._ruled_out.append(issue._replace(offset=self._draft.to_input(issue.offset)))
+            self._draft.left_undone.append(self._ruled_out[-1])
         if dropping:
             self._options = without(frozenset(dropping), self._options)
         return bool(dropping)

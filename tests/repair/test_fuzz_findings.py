@@ -270,3 +270,14 @@ def test_a_muted_last_frame_is_no_part_of_a_musicmatch_tag_with_wrong_offsets():
         streams.wave(streams.set_bits(audio, 59, big_values, 9, 280)) + tag[:1000] + tag[1005:]
     )
     assert audio[:-96] in output and result.output_audio.frames == 60
+
+
+def test_no_tag_is_moved_into_an_item_that_reaches_from_junk_into_a_withheld_tag():
+    data = (FOUND / "tag-lost-with-choices" / "ape-item-from-junk-into-an-id3v1-block").read_bytes()
+    assert repaired(data, ape="move")[1].endswith(data[data.index(b"APETAGEX") :])
+
+
+def test_a_lossless_repair_takes_the_junk_whose_values_a_moved_tag_has_brought():
+    data = (FOUND / "chosen" / "junk-whose-values-a-move-brings").read_bytes()
+    output = repaired(data, lossless=True, ape="move")[1]
+    assert repaired(output, lossless=True, ape="move")[1] == output
