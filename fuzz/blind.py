@@ -30,7 +30,7 @@ def _public_clips():
 def _pools(name):
     ours = kept_inputs(name)
     small = [data for data in ours if len(data) <= _SMALL]
-    larger = [data for data in ours if _SMALL < len(data) <= _LARGEST]
+    larger = [data for data in ours if _SMALL < len(data) <= _LARGEST] or small
     return tiny_streams(), small, larger, _public_clips() or larger
 
 
