@@ -208,3 +208,9 @@ def test_a_musicmatch_tag_with_wrong_offsets_stays_whole_whatever_its_cover_hold
     broken = tag[:-68] + bytes(20) + tag[-48:]
     result, output = repaired(between(BARE, 9, noise(50)) + broken)
     assert output == BARE + broken and result.lost_seconds == 0
+
+
+def test_a_text_of_many_megabytes_is_reported_and_not_transcoded():
+    data = tags.id3v2(tags.frame(b"TIT2", b"\3" + "\U0001f3b5".encode() + b"x" * (5 << 20))) + base("cbr")
+    result, output = repaired(data)
+    assert output == data and "id3v2.text-encoding" in codes(result.remaining)

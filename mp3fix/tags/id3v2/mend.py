@@ -25,6 +25,8 @@ _PICTURE_START = re.compile(rb"\xff\xd8\xff[\xc0-\xfe]|\x89PNG\r\n|GIF8[79]a")
 _LINK_START = re.compile(rb"(?:https?|ftp)://")
 _V22_FORMATS = {"jpeg": b"JPG", "png": b"PNG", "gif": b"GIF", "bmp": b"BMP", "tiff": b"TIF"}
 _LONGEST_DESCRIPTION = 512
+# Transcoding takes twelve times the size of a text in memory. The longest real ones, transcripts, have a fraction of this.
+_MOST_TRANSCODED = 4 << 20
 _SAMPLED_BYTES = 4096
 # The upper bytes of the characters of every alphabet from Latin to Greek Extended.
 _UPPER_BYTES = bytes(range(0x20))
@@ -144,6 +146,8 @@ def _in_an_encoding_of_its_version(patient: _Patient) -> Iterator[bytes]:
     texts = [fields[place.start : place.end] for place in patient.strings]
     if codec == "utf-8" and all(text.isascii() for text in texts):
         yield b"\0" + fields[1:]
+    elif sum(map(len, texts)) > _MOST_TRANSCODED:
+        return
     # Text with a byte-order mark is for `_marked`.
     elif all(decode_bounded(text, codec)[1] and text[:2] not in _CODECS for text in texts):
         yield in_utf16(patient.content.frame.id, fields, patient.budget)
