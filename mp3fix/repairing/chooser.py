@@ -7,6 +7,7 @@ and the Xing counts are not corrected, since both make sense only once the gap i
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import groupby
 
 from mp3fix.diagnose.details import Damaged, JunkKind, JunkPiece, Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
@@ -26,6 +27,8 @@ _MOVES = (
 )
 # These change which frames there are, so the VBR frame cannot be made true before them.
 _COUNTED = (JunkKind.GAP, JunkKind.OTHER_MP3, JunkKind.SHORT_FRAME)
+# In frames. The scan is sure of any part that is longer.
+_SHORT_PART = 32
 
 
 def _codes_of_muting(item: Damaged) -> set[str]:
@@ -83,6 +86,8 @@ class Chooser:
         # The tags between parts that cannot be joined stay as they are, broken or not.
         if any(tag.had_faults for tag in self._layout.tags) and not self._layout.can_be_joined:
             staying.add("stream.joined")
+        if _has_a_short_part(self._layout):
+            staying.add("stream.format-change")
         return staying | {piece.kind.value for piece in self._kept_junk.values()}
 
     def finds_kept_tags(self, after: Layout, made: Collection[str]) -> bool:
@@ -276,3 +281,11 @@ def _is_beyond_a_tag(layout: Layout, junk: Junk) -> bool:
     if junk.frame == 0:
         return any(tag.offset > junk.offset for tag in outer)
     return any(tag.offset < junk.offset for tag in outer)
+
+
+def _has_a_short_part(layout: Layout) -> bool:
+    """A few frames in a format of their own are known as frames partly by the junk around them."""
+    if not layout.mixed_formats:
+        return False
+    parts = groupby(layout.runs, key=lambda run: run.format_name)
+    return any(sum(run.frames for run in runs) < _SHORT_PART for _, runs in parts)

@@ -56,7 +56,7 @@ def test_a_mangled_file_of_a_few_frames_may_be_refused_and_then_nothing_is_writt
 
 
 @found("withheld")
-def test_a_repair_that_a_broken_inner_tag_would_undo_is_withheld(data):
+def test_a_repair_that_would_be_misread_between_two_formats_is_withheld(data):
     result, output = repaired(data)
     assert not result.ok and "repair.withheld" in {finding.code for finding in result.remaining}
     assert repaired(output)[1] == output
