@@ -13,7 +13,7 @@ from fuzz.compiled import use_compiled_frame_modules
 GROUPS = {
     "parsers": (("mpeg", "tags", "scan"), 0.95),
     "diagnosis": (("diagnose",), 0.90),
-    "repair": (("repairing", "splitting"), 0.90),
+    "repair": (("repairing", "operations/splitting"), 0.90),
     "sanitize": (("sanitizing",), 0.90),
 }
 # To save minutes, the other targets run the loops over frames compiled, and so get no credit for those.
