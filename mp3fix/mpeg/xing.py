@@ -38,10 +38,6 @@ class Lame(NamedTuple):
         return self.raw[:9].rstrip(b"\0 ").decode("latin-1")
 
     @property
-    def names_an_encoder(self) -> bool:
-        return self.raw.startswith(ENCODERS)
-
-    @property
     def replay_gain(self) -> bytes:
         return self.raw[11:19]
 
