@@ -15,9 +15,9 @@ def is_boundary(search: Searcher, offset: int) -> bool:
         return True
     if may_start_tag(following, 0):
         # Imported here, since few files have an APE tag.
-        from mp3fix.scan.find_ape import find_headerless_ape
+        from mp3fix.scan.find_ape import starts_headerless_ape
 
-        return find_headerless_ape(search, offset) is not None
+        return starts_headerless_ape(search, offset)
     return False
 
 

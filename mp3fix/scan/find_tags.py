@@ -29,11 +29,9 @@ def find_tag(search: Searcher, offset: int, due: bool, floor: int) -> TagSpan | 
     if start.startswith(APE_SIGNATURE) or (due and start[5:8] == b"\0\0\0"):
         from mp3fix.scan.find_ape import find_ape, find_headerless_ape
 
-        return (
-            find_ape(search, offset, floor)
-            if start.startswith(APE_SIGNATURE)
-            else find_headerless_ape(search, offset)
-        )
+        if start.startswith(APE_SIGNATURE):
+            return find_ape(search, offset, floor)
+        return find_headerless_ape(search, offset)
     return None
 
 
@@ -66,7 +64,11 @@ def _find_id3v1(search: Searcher, offset: int, due: bool) -> TagSpan | None:
 def _holds_ape(search: Searcher, offset: int, block: bytes) -> bool:
     """The signature alone may be the block's own text."""
     at = block.find(APE_SIGNATURE)
-    return at > 0 and find_tag(search, offset + at, False, offset) is not None
+    if at <= 0:
+        return False
+    from mp3fix.scan.find_ape import is_ape_signature
+
+    return is_ape_signature(search, offset + at, offset)
 
 
 def _is_extended(search: Searcher, offset: int) -> bool:
