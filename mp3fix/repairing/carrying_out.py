@@ -1,4 +1,8 @@
-"""Moves a draft on to the result of a plan, once that is verified."""
+"""Moves a draft on to the result of a plan, once that is verified.
+
+A plan is made on the frames with every damaged header and bit restored, since only then can they be counted and
+found. If the user rules a restoration out, its bytes are written as they were found. The result is examined once.
+"""
 
 from collections.abc import Iterator
 
@@ -10,28 +14,25 @@ from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.planner import Plan
 from mp3fix.repairing.verify import compare_tags
-from mp3fix.scan.layout import Layout, Run
-from mp3fix.scan.scanner import scan
 
 
 def carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is_accounted: bool) -> bool:
     """Returns False if the plan needs repairs that were not chosen."""
     views = plan.views
-    # A plan is made with every header restored. Those that are not to be restored get their bytes back.
-    if edits := sorted(_unrestoring_edits(before, plan, chooser)):
-        views = [*views, draft.views.patch(views[-1], edits)]
+    if damage := sorted(_damage_that_stays(before, plan, chooser)):
+        views = [*views, draft.views.patch(views[-1], damage)]
     result = draft.examined(views[-1], plan.audio)
-    planned = scan(plan.views[-1], before.limits) if edits else result.as_found
 
     # Junk or a broken tag that stays can take in the frames which the chosen repairs move up to it. The next round
     # would then strip those frames as junk, or write again what the tag has taken in.
     staying = chooser.misleading_faults()
     codes = {step.code for step in plan.steps}
     try:
-        plan.compare(before.layout, planned)
-        compare_tags(plan.tags, planned)
+        # A damaged header that stays hides its frame from a plain scan, so the plan's own scan stands in for that.
+        plan.compare(before.layout, plan.audio if damage else result.as_found)
+        compare_tags(plan.tags, result.as_found)
         if staying and not (
-            _has_frames_of(planned, result) and chooser.finds_kept_tags(result.layout, codes)
+            _has_planned_frames(plan, result) and chooser.finds_kept_tags(result.layout, codes)
         ):
             raise Unverified("the result would be misread")
     except Unverified:
@@ -45,20 +46,25 @@ def carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is_
     return True
 
 
-def _has_frames_of(planned: Layout, result: Diagnosis) -> bool:
+def _has_planned_frames(plan: Plan, result: Diagnosis) -> bool:
+    """Whether the diagnosis of the result finds every frame where the plan put it."""
     layout = result.layout
-    if layout.index.size < planned.index.size:
+    if layout.index.size < plan.audio.index.size:
         return False
     # A recovery moves the frames.
-    return bool(result.recoveries) or all(_is_within(run, layout.run_at(run.offset)) for run in planned.runs)
+    if result.recoveries:
+        return True
+    with_tags = plan.views[-1]
+    for run in plan.audio.runs:
+        for offset in (with_tags.from_base(run.offset), with_tags.from_base(run.end - 1)):
+            found = layout.run_at(offset)
+            if not found.offset <= offset < found.end or found.differs_from(run):
+                return False
+    return True
 
 
-def _is_within(run: Run, other: Run) -> bool:
-    return other.offset <= run.offset and run.end <= other.end and not other.differs_from(run)
-
-
-def _unrestoring_edits(before: Diagnosis, plan: Plan, chooser: Chooser) -> Iterator[Edit]:
-    for place in chooser.to_put_back():
+def _damage_that_stays(before: Diagnosis, plan: Plan, chooser: Chooser) -> Iterator[Edit]:
+    for place in chooser.kept_as_found():
         chunks = before.recovered.chunks(place.start, place.stop)
         for offset, chunk in zip(place[::WINDOW_SIZE], chunks, strict=True):
             if (moved := _place_in_result(offset, plan)) is not None:

@@ -254,7 +254,7 @@ class Chooser:
             codes |= self._unrestored_in(vbr.offset, vbr.end)
         return codes
 
-    def to_put_back(self) -> list[range]:
+    def kept_as_found(self) -> list[range]:
         """Where the diagnosed layout has restored or blanked bytes that are to stay as they were found."""
         diagnosis = self._diagnosis
         blanked = [start for start, _ in diagnosis.other_mp3_frames]
