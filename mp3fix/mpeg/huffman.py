@@ -4,7 +4,7 @@ from functools import cache
 from typing import Final
 
 from librt.vecs import vec
-from mypy_extensions import i32, i64
+from mypy_extensions import i32, i64, u8
 
 from mp3fix.mpeg.bits import bits
 from mp3fix.mpeg.huffman_tables import LINBITS, PAIR_CODES, QUADRUPLE_CODES
@@ -15,6 +15,11 @@ _PEEK: Final = 10
 _LONGEST_CODE: Final = 19
 _PEEK_MASK: Final = (1 << _PEEK) - 1
 _REST: Final = _LONGEST_CODE - _PEEK
+_AHEAD: Final = 56
+# So many lookups nearly always fit into the bits that are read ahead. The processor predicts a loop of fixed length,
+# and not one that runs until the bits are used up.
+_PAIR_LOOKUPS: Final = 4
+_QUADRUPLE_LOOKUPS: Final = 3
 
 
 def _symbols(table: int) -> list[tuple[str, int]]:
@@ -28,88 +33,106 @@ def _symbols(table: int) -> list[tuple[str, int]]:
     return [(code, extra[index // side] + extra[index % side]) for index, code in enumerate(codes)]
 
 
-class CodeSkipper:
-    """Lookup tables, indexed by the table's number and the next ten bits.
+class _Table:
+    """What one Huffman table makes of each value of the next ten bits.
 
-    An entry holds, from its low byte up: the length of all the symbols whose codes those bits complete,
-    how many they are, and the length of the first alone. A longer code's entry is minus the start of
-    a second-level table.
+    A symbol is a code with its sign bits and linbits.
     """
 
-    def __init__(self) -> None:
-        self._entries = vec[i32]([0] * (34 << _PEEK))
-        long_lengths = bytearray(1)
-        for table in range(34):
-            self._add_table(table, long_lengths)
-        self._long_lengths = bytes(long_lengths)
+    def __init__(self, number: i64) -> None:
+        # How many symbols have their codes complete in those bits, and the length of them all.
+        self.counts = vec[u8]([0] * (1 << _PEEK))
+        self.lengths = vec[u8]([0] * (1 << _PEEK))
+        # The length of the first symbol. For a code of over ten bits, minus where its part of `long_lengths` starts.
+        self.first_lengths = vec[i32]([0] * (1 << _PEEK))
+        self.long_lengths = b""
+        self._add_sequences(self._add_symbols(number))
 
-    def _add_table(self, table: i64, long_lengths: bytearray) -> None:
-        entries = self._entries
+    def _add_symbols(self, number: i64) -> vec[i64]:
+        """Returns the length of the first code alone, which is 0 if it is over ten bits."""
+        first_lengths = self.first_lengths
         code_lengths = vec[i64]([0] * (1 << _PEEK))
-        symbol_lengths = vec[i64]([0] * (1 << _PEEK))
-        for code, extra in _symbols(table):
+        long_lengths = bytearray(1)
+        for code, extra in _symbols(number):
             length: i64 = len(code)
             padded = i64(int(code, 2)) << (_LONGEST_CODE - length)
             prefix = padded >> _REST
             if length <= _PEEK:
                 for index in range(prefix, prefix + (1 << (_PEEK - length))):
                     code_lengths[index] = length
-                    symbol_lengths[index] = length + extra
+                    first_lengths[index] = i32(length + extra)
                 continue
-            slot = table << _PEEK | prefix
-            if entries[slot] == 0:
-                entries[slot] = -len(long_lengths)
+            if first_lengths[prefix] == 0:
+                first_lengths[prefix] = -len(long_lengths)
                 long_lengths.extend(bytes(1 << _REST))
-            start = (padded & ((1 << _REST) - 1)) - i64(entries[slot])
+            start = (padded & ((1 << _REST) - 1)) - i64(first_lengths[prefix])
             count = 1 << (_LONGEST_CODE - length)
             long_lengths[start : start + count] = bytes([length + extra]) * count
+        self.long_lengths = bytes(long_lengths)
+        return code_lengths
+
+    def _add_sequences(self, code_lengths: vec[i64]) -> None:
+        counts, lengths, first_lengths = self.counts, self.lengths, self.first_lengths
         for prefix in range(i64(1 << _PEEK)):
             used: i64 = 0
             symbols: i64 = 0
             while used < _PEEK and 0 < code_lengths[(prefix << used) & _PEEK_MASK] <= _PEEK - used:
-                used += symbol_lengths[(prefix << used) & _PEEK_MASK]
+                used += i64(first_lengths[(prefix << used) & _PEEK_MASK])
                 symbols += 1
-            if symbols:
-                entries[table << _PEEK | prefix] = i32(used | symbols << 8 | symbol_lengths[prefix] << 16)
+            counts[prefix] = u8(symbols)
+            lengths[prefix] = u8(used)
 
-    def skip_pairs(self, data: bytes, position: i64, table: i64, pairs: i64, end: i64) -> i64:
+
+class CodeSkipper:
+    def __init__(self) -> None:
+        self._tables = [_Table(number) for number in range(QUADRUPLE_TABLE + 2)]
+
+    def skip_pairs(self, data: bytes, position: i64, table_select: i64, pairs: i64, end: i64) -> i64:
         """The position after `pairs` pairs, or some position past `end` if they do not fit."""
-        entries = self._entries
-        base = table << _PEEK
+        table = self._tables[table_select]
+        counts = table.counts
+        lengths = table.lengths
         while pairs > 0 and position <= end:
-            ahead = bits(data, position, 56)
-            unread: i64 = 56 - _PEEK
-            while unread >= _REST and pairs > 0:
-                entry = i64(entries[base + ((ahead >> unread) & _PEEK_MASK)])
-                count = (entry >> 8) & 0xFF
-                if entry < 0:
-                    rest = (ahead >> (unread - _REST)) & ((1 << _REST) - 1)
-                    unread -= self._long_lengths[rest - entry]
-                    pairs -= 1
-                elif count <= pairs:
-                    unread -= entry & 0xFF
+            ahead = bits(data, position, _AHEAD)
+            unread: i64 = _AHEAD - _PEEK
+            for _lookup in range(i64(_PAIR_LOOKUPS)):
+                peek = (ahead >> unread) & _PEEK_MASK
+                count = i64(counts[peek])
+                if 0 < count <= pairs:
+                    unread -= i64(lengths[peek])
                     pairs -= count
                 else:
-                    unread -= entry >> 16
+                    length = i64(table.first_lengths[peek])
+                    if length < 0:
+                        rest = (ahead >> (unread - _REST)) & ((1 << _REST) - 1)
+                        length = table.long_lengths[rest - length]
+                    unread -= length
                     pairs -= 1
-            position += 56 - _PEEK - unread
+                if unread < _REST or pairs == 0:
+                    break
+            position += _AHEAD - _PEEK - unread
         return position
 
-    def skip_quadruples(self, data: bytes, position: i64, table: i64, most: i64, end: i64) -> i64:
+    def skip_quadruples(self, data: bytes, position: i64, table_select: i64, most: i64, end: i64) -> i64:
         """The position after the last whole quadruple before `end`, or after `most` of them."""
-        entries = self._entries
-        base = (QUADRUPLE_TABLE + table) << _PEEK
+        table = self._tables[QUADRUPLE_TABLE + table_select]
+        counts = table.counts
+        lengths = table.lengths
         while most > 0 and position < end:
-            entry = i64(entries[base + bits(data, position, _PEEK)])
-            count = (entry >> 8) & 0xFF
-            if count <= most and position + (entry & 0xFF) <= end:
-                position += entry & 0xFF
+            ahead = bits(data, position, _AHEAD)
+            unread: i64 = _AHEAD - _PEEK
+            for _lookup in range(i64(_QUADRUPLE_LOOKUPS)):
+                peek = (ahead >> unread) & _PEEK_MASK
+                count = i64(counts[peek])
+                length = i64(lengths[peek])
+                if count > most or position + length > end:
+                    count = 1
+                    length = i64(table.first_lengths[peek])
+                    if most == 0 or position + length > end:
+                        return position
+                position += length
+                unread -= length
                 most -= count
-            elif position + (entry >> 16) <= end:
-                position += entry >> 16
-                most -= 1
-            else:
-                break
         return position
 
 

@@ -113,7 +113,7 @@ def read_scale_factors(
     factors: list[int] = []
     for partition in range(i64(4)):
         width = _width(coding, partition)
-        for _ in range(_count(coding, block, partition)):
+        for _band in range(_count(coding, block, partition)):
             if reused & (8 >> partition):
                 factors.append(of_first_granule[len(factors)] if of_first_granule else 0)
             else:

@@ -226,18 +226,18 @@ class _Search:
         """The repeats of a range of this length that start over between these offsets."""
         source = self._source
         position, stop = max(start, length), min(end, source.size - length + 1)
-        same = re.compile(bytes(min(length, _PROBE)))
+        no_difference = bytes(min(length, _PROBE))
         while position < stop and self._left > 0:
             size = min(PIECE_SIZE, stop - position) + _PROBE
             here = source.read(position, size)
             earlier = source.read(position - length, len(here))
             self._left -= 4 * size
             difference = int.from_bytes(here, "big") ^ int.from_bytes(earlier, "big")
-            match = same.search(difference.to_bytes(len(here), "big"))
-            if match is None:
+            same_from = difference.to_bytes(len(here), "big").find(no_difference)
+            if same_from < 0:
                 position += size - _PROBE
                 continue
-            position += match.start()
+            position += same_from
             first = position - equal_before(source, position, source, position - length, position)
             position += equal_after(source, position, source, position - length, source.size - position)
             self._left -= 2048 + position - first
