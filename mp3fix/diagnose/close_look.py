@@ -16,7 +16,7 @@ Every frame is checked if:
 from collections import deque
 from itertools import islice
 
-from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
+from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.transfers.checksum import declared_music_crc
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
@@ -48,7 +48,7 @@ def _shows_damage(layout: Layout) -> bool:
     if layout.music_crc_holds is False or layout.has_surplus_frames:
         return True
     # An encoder that writes a music CRC counts exactly.
-    slack = 0 if declared_music_crc(layout) else HABIT_FRAMES
+    slack = 0 if declared_music_crc(layout) else COUNT_TOLERANCE
     if layout.vbr and (layout.vbr.declared_frames or 0) > layout.index.frames + slack:
         return True
     return any(stretch.faults & fault.UNTRUSTED for stretch in layout.walker.stretches)

@@ -1,8 +1,9 @@
 """Decides whether something that looks like a header starts a real frame.
 
-A header is only four bytes, of which eleven bits are fixed. About one in 5,000 places in a picture, or in any other
-junk, passes for one. Taking such a false frame puts noise into the audio, and passing over a real one deletes music.
-So a header must be confirmed, and the less it is expected, the more evidence that takes.
+A header is only four bytes, of which eleven bits are fixed and four fields have a forbidden value. About one in 5,000
+places in a picture, or in any other junk, passes for one. Taking such a false frame puts noise into the audio, and
+passing over a real one deletes music. So a header must be confirmed, and the less it is expected, the more evidence
+that takes.
 
 Two questions give the header's situation. Is a frame *due* here: at the start, or right after a frame or a tag? And is
 its format (version, layer, sample rate) *familiar*, that of the frames found so far?
@@ -14,8 +15,9 @@ A header in junk that is not familiar is a STRANGER.
 
 The evidence:
 
-- A *chain*: more headers of that format follow, each where the frame before it ends.
-- *Closed*: the last frame ends exactly at a tag, or the input ends with it or inside it.
+- A *chain*: more headers of that format follow, each where the frame before it ends. It is *long* with three
+  headers, or five in Layer I.
+- *Closed*: the chain's last frame ends exactly at a tag, or the input ends with that frame or inside it.
 - *Sound*: nothing in the frame's side information or bit allocation contradicts the standard.
 - A sound chain: the frames are sound, and none takes bytes of the reservoir that the one before has used.
 
@@ -32,7 +34,8 @@ stream if it is like an encoder's first frame (`_could_open_a_stream`).
 
 So a frame that is due may be damaged and still count, as long as what follows it confirms its length. A change of format
 must show a sound frame, since a byte that is inserted at intervals can turn every header into another valid one. A
-VBR frame alone is always real, by its signature. A frame that the end of the input cuts short counts only as CONTINUING.
+VBR frame alone is always real, by its signature. If the input ends inside the very frame that is in question, that
+counts only as CONTINUING.
 
 A free-format header gives no length. `free_format` finds one first, from the distance to the next header.
 """
@@ -58,7 +61,8 @@ from mp3fix.scan.chain import CHAIN, CONVINCING_CHAIN, chain_is_sound, follow_ch
 from mp3fix.scan.signatures import has_tag_signature, may_start_tag
 from mp3fix.scan.walker import Walker
 
-# No decision reads further ahead than this, so none depends on where a window ends.
+# No decision reads further ahead than this, so none depends on where a window ends. It covers a whole chain,
+# and two frames more for what is read past its end.
 LOOKAHEAD: Final = (CHAIN + 2) * (hdr.MAX_FRAME_LENGTH + 4)
 
 # The situations. They are numbers and no Enum, so that mypyc keeps them in machine words.
@@ -112,8 +116,8 @@ class _Candidate:
 class Synchroniser:
     """Positions are indexes into `data`; `end` is where the input ends, which may lie past `data`.
 
-    Without `lone_frames`, no frame counts by standing alone, or when it is cut short. That is for a search inside a
-    frame or a tag, whose own bytes may pass for one frame by chance.
+    Without `lone_frames`, `stands_alone` is not asked, and a frame that is cut short does not count. That is for a
+    search inside a frame or a tag, whose own bytes may pass for one frame by chance.
     """
 
     def __init__(self, walker: Walker, most_breaks: i64) -> None:
@@ -205,6 +209,7 @@ class Synchroniser:
             # A stream of half the bitrate that is joined on has a header at the familiar distance too.
             if not free_format.hides_frames(data, position, end, header, self._familiar_length):
                 usual = self._familiar_length
+        # `support` counts the headers that keep a length, and `hides_frames` looks for others between them.
         is_kept = usual != 0 and free_format.support(data, position, end, header, usual) > 1
         if is_kept and self._is_real(data, position, end, header, usual, due, False):
             return usual
@@ -312,12 +317,14 @@ class Synchroniser:
         the frames before it. Layers I and II have no reservoir to fit, so for them it is enough to be due.
         """
         if hdr.has_crc(header):
+            # A tool that turns a stream into free format leaves the CRCs of the old headers.
             if crc_syndrome(data, position, header) == 0 or crc_predates_free_format(
                 data, position, header, length
             ):
                 return True
-            # Some encoders get every CRC wrong. Once a single one has held, a wrong one rules a doubtful frame out.
-            if not 0 < self._walker.protected_frames <= self._walker.crc_failures:
+            # A wrong CRC rules the frame out, unless this is an encoder that has got every CRC wrong so far.
+            every_crc_is_wrong = 0 < self._walker.protected_frames <= self._walker.crc_failures
+            if not every_crc_is_wrong:
                 return False
         if hdr.layer(header) == 3:
             return self._fits_the_reservoir(data, position, header, due)
@@ -334,6 +341,7 @@ class Synchroniser:
         # Before the first audio frame, all that is familiar is the VBR frame, which shows nothing of this.
         is_first = walker.index.frames == 0
         # A header before a fill of zeros looks like a frame of silence. That is believed only after another one.
+        # The first seven bytes reach past the first granule's gain, which any sound would set.
         has_blank_side_info = bits(data, (position + hdr.body_offset(header)) << 3, 56) == 0
         if has_blank_side_info:
             return due and (walker.last_was_empty or is_first)
@@ -379,6 +387,6 @@ def _could_open_a_stream(data: bytes, position: i64, header: i64, length: i64) -
     if hdr.layer(header) == 3:
         # There is nothing before it to borrow from.
         return side_info.main_data_begin(data, position, header) == 0
-    # Its bit allocation fills it to within a slot.
+    # Its bit allocation fills it to within four bytes, the largest slot. Chance seldom does.
     unused_bytes = length - measure(data, position, header, length)[1]
     return 0 <= unused_bytes < 4

@@ -25,6 +25,7 @@ Read the modules in this order:
 | `lost_start`    | The same, for junk before the first frame                                   |
 | `account`       | How do the missing frames divide among gaps, cut frames and shortfalls?     |
 | `damage`        | Which of the frames that are there must be muted?                           |
+| `granules`      | How much of such a frame can be kept?                                       |
 
 Some words of the format, as they are used here:
 
@@ -34,10 +35,15 @@ Some words of the format, as they are used here:
   exactly only if nothing is missing.
 - That data is one or two **granules** of Huffman codes for each channel, and the frame states each one's length. If
   the codes stop before that length, the granule has a **loose end**. That is **stuffed** if the spare bits are a long
-  run of ones, which is legal, and otherwise **inexact**.
+  run of ones, which is legal, and otherwise **inexact**. A run of under twelve ones is **short stuffing**: it may be
+  either, so the frame counts as inexact, and the encoder as one that stuffs.
+- The codes give the granule's 576 **lines**, the strengths of its frequencies. A **crack** is a granule that decodes
+  without a fault, but to full scale, and far above those beside it.
 - A **VBR frame** is a silent first frame with a Xing or VBRI header, which counts the frames and bytes after it. LAME
   adds the **music CRC**, a checksum of those frames.
 - A **fill** is junk of one byte over and over. **Filler** is what an encoder writes into bytes that it has no use for.
+  The **remains** of a tag or a VBR frame are the pieces of it that are whole in junk.
+- **TLEN** is the length in an ID3v2 tag. **RIFF** is the WAV container, which may be wrapped around the frames.
 - A **slot** is the unit by which a padded frame is longer: one byte, or four in Layer I.
 - **LAME** is the commonest encoder, and the most exact. **Shine** is a simple one that uses no reservoir, stuffs its
   granules, and leaves its last frame up to three bytes short. A **remuxer**, such as `ffmpeg -c copy`, copies frames
@@ -50,7 +56,8 @@ And what the scan hands over, in a `Layout`:
   differs from the one before as if by a flipped bit.
 - A run's **handover** says how its first frames fit the reservoir that the run before it left. Its **context** is the
   offset of one of its last 64 frames, from which they can be read again.
-- A **cut frame** is junk that is the start of a frame, with no frame directly after it. A **short frame** is one whose
-  audio is all there. A **seam** is the tags and VBR frames where two files were joined.
+- A **cut frame** is junk that is the start of a frame, with no frame directly after it. A **short frame** is one that
+  has all the audio that its encoder wrote. A **seam** is the tags and VBR frames where two files were joined.
+- Each span's `frame` is the number of audio frames before it. So junk whose `frame` is 0 comes before the audio.
 - The type `Gap` holds any piece of junk with the runs beside it. It is a candidate until it is given its `frames`.
 """

@@ -52,7 +52,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Junk, Layout
 
 # Where bytes were deleted, silence may take up to so many times the part's size. Without a bound, a forged
-# header could turn a small file into a huge one.
+# header could turn a small file into a huge one. Four allows for a song of which only a fifth is left.
 _MOST_GROWTH = 4
 # The mean bitrate of a lost piece of VBR may differ by this share from that of the rest, as a chorus does from a verse.
 _VBR_SPREAD = 0.3
@@ -66,7 +66,7 @@ class Account(NamedTuple):
     # The cut frames that count as lost. One that follows all the counted frames, or ends an excerpt, does not.
     lost_frames: list[Junk]
     # A witness counts more than is there, and the entries above explain why, so its count is not reported as a second
-    # fault. In a joined file the first header's count is wrong anyway, and this is never set.
+    # fault. In a file with several VBR frames the first one's count is wrong anyway, and this is never set.
     explains_counts: bool
 
 
@@ -214,6 +214,7 @@ class _PartLosses:
 
     def _counted_and_unsized(self, claim: Claim, missing: int) -> tuple[list[Gap], list[Gap]]:
         # What is missing at the end becomes a shortfall, as the witness knows more of it than the junk there.
+        # Broken frames are still in their junk, so that is their place, wherever it stands.
         gaps = [gap for gap in self.gaps if gap.after or gap.broken_frames]
         counted = [gap for gap in gaps if gap.is_counted]
         if claim.is_counted and _frames_in(counted) > missing:
@@ -256,7 +257,10 @@ class _PartLosses:
         return None
 
     def _is_or_ends_in_fill(self, junk: Junk) -> bool:
-        """Another accident may have turned the frames just before a fill into junk too."""
+        """Another accident may have turned the frames just before a fill into junk too.
+
+        A fill of two frames' length cannot be one frame's filler.
+        """
         tail = min(junk.length, round(2 * self._part.mean_length))
         return is_all_fill(self._layout, junk) or is_fill(self._layout.source.read(junk.end - tail, tail))
 

@@ -10,7 +10,8 @@ That header misses 117 frames in its own part, and nothing is lost. The first of
 1. Its count of bytes ends with its own part. The missing frames were overwritten there, and are lost.
 2. Its count of frames, or a remuxer's count of bytes, ends with a later part. Nothing is lost.
 3. Its part ends in a cut frame. The missing frames are lost.
-4. A later tool counted this part again, or cut the file and wrote no header. This header is merely stale.
+4. A later tool counted this part again, or cut the file and wrote no header. This header is merely stale. The second
+   shows in a file that starts with bare frames: it is a piece out of a longer one, so its last song is cut too.
 5. It is LAME's own. The frames are lost, unless later parts have as many that no header counts.
 6. It is any other. Only the frames that it misses beyond all the later ones are lost.
 """
@@ -21,7 +22,7 @@ from itertools import accumulate
 
 from mp3fix.diagnose.loss.frame_ends import SHINE_WORD
 from mp3fix.diagnose.loss.parts import Part
-from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES, Claim
+from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE, Claim
 
 
 class OtherParts:
@@ -62,7 +63,7 @@ class OtherParts:
     def _without_frames_after_an_advert(self, index: int, claim: Claim) -> Claim | None:
         """An advert that is spliced into a song puts the rest of the song after the advert's header, uncounted."""
         uncounted_later = self._uncounted[-1] - self._uncounted[index + 1]
-        if uncounted_later and claim.missing <= uncounted_later + HABIT_FRAMES:
+        if uncounted_later and claim.missing <= uncounted_later + COUNT_TOLERANCE:
             return None
         return claim
 
@@ -71,7 +72,7 @@ class OtherParts:
         later += self._vbr_frames[-1] - self._vbr_frames[index + 1]
         if later == 0:
             return claim
-        if claim.missing - later <= HABIT_FRAMES:
+        if claim.missing - later <= COUNT_TOLERANCE:
             return None
         # The later parts may have losses or inner tags of their own, so this is no exact count and has no size.
         return Claim(claim.witness, claim.missing - later, claim.is_firm)
@@ -83,12 +84,13 @@ class OtherParts:
         whole file, so the row may also start with the first part.
         """
         for first in (index, 0):
-            most_frames = self._frames[first] + declared + HABIT_FRAMES
+            most_frames = self._frames[first] + declared + COUNT_TOLERANCE
             end = bisect_right(self._frames, most_frames) - 1
             frames = self._frames[end] - self._frames[first]
             vbr_frames = self._vbr_frames[end] - self._vbr_frames[first]
+            # The other part may be a VBR frame alone, as when a remuxer puts its own before the encoder's.
             has_other_parts = end > index and (frames > self._parts[index].frames or vbr_frames > 1)
-            if has_other_parts and declared <= frames + vbr_frames + HABIT_FRAMES:
+            if has_other_parts and declared <= frames + vbr_frames + COUNT_TOLERANCE:
                 return True
         return False
 
@@ -98,13 +100,13 @@ class OtherParts:
         A remuxer or a cutter wrote that header after the parts got their own, so it knows better what should be there.
         """
         counted: set[int] = set()
-        reach = 0
+        counted_up_to = 0
         for index, part in enumerate(self._parts):
-            # A count that is too high by an encoder's habit does not reach into the next part.
-            if part.first_frame + min(HABIT_FRAMES, part.frames) < reach:
+            # A count that is too high by a frame or two does not reach into the next part.
+            if part.first_frame + min(COUNT_TOLERANCE, part.frames) < counted_up_to:
                 counted.add(index)
             if part.vbr and not (part.vbr.is_encoders_own or _ends_in_a_cut_frame(part)):
-                reach = max(reach, part.first_frame + (part.vbr.declared_frames or 0))
+                counted_up_to = max(counted_up_to, part.first_frame + (part.vbr.declared_frames or 0))
         return counted
 
 

@@ -48,7 +48,7 @@ from mp3fix.scan.layout import Junk, Layout, Run
 from mp3fix.scan.walker import Stretch
 
 # Junk that goes into a frame shows in its codes only some of the time. Once two pieces have shown it, and one
-# in six of all, the others of their size are taken to have done the same.
+# in six of all, the others of their size are taken to have done the same. One alone may be other damage.
 _FEWEST_HITS = 2
 _PIECES_FOR_A_HIT = 6
 # Sizes that differ by a padding slot, which has up to four bytes, count as the same.
@@ -85,7 +85,7 @@ def pieced_frames(layout: Layout, shortfalls: Sequence[Shortfall]) -> list[Damag
 
 
 def of_frame(layout: Layout, offset: int, end: int, number: int) -> Damaged:
-    """What the frame borrows is the least that the reservoir had to spare before it."""
+    """One frame. Muting needs to know the unused bytes of the reservoir before it, and what it borrows is a safe figure."""
     start = layout.source.read(offset, 8)
     header = word(start, 0)
     spare = main_data_begin(start, 0, header) if hdr.layer(header) == 3 else 0
@@ -98,7 +98,9 @@ def _last_frame(layout: Layout, run: Run) -> Damaged:
 
 def _borrowers(run: Run) -> Damaged:
     handover = run.handover
-    return Damaged(run.offset, handover.borrowers_end, run.frame, handover.borrowers, run.spare_before, True)
+    return Damaged(
+        run.offset, handover.borrowers_end, run.frame, handover.borrowers, run.spare_before, orphaned=True
+    )
 
 
 def _orphans(layout: Layout, gaps: list[Gap], endings: Endings) -> Iterator[Damaged]:

@@ -30,16 +30,19 @@ FILL_BYTES = 6
 _TEXT_BYTES = 12
 _TEXT_VARIETY = 6
 _TEXT = bytes(range(0x20, 0x7F)) + b"\t\r\n"
+# So many bytes at the start of junk show whether it is a fill or text. Random bytes are neither.
+JUNK_SAMPLE = 8
 # What encoders put where no audio is: their name, alternating bits, zeros or ones.
 _ENCODER_NAME = rb"LAME[ -~]{0,15}"
 _FILLER = b"\x55\xaa\0\xff"
 # Where the audio bits end inside a byte, the filler starts shifted and its first bytes look like data.
+# Those are the encoder's name and version, which take up to about so many.
 _SHIFTED_NAME_BYTES = 16
 # Shine keeps the last word of its output to itself if that is not full.
 SHINE_WORD = 4
 # A Layer I or II frame that uses no more bytes than this is nearly silent, and may rightly end in zeros.
 _FEWEST_SAMPLE_BYTES = 64
-# So many frames on either side show what is usual at one place.
+# So many frames on either side show what is usual at one place. It takes half as many in all to judge by.
 _NEIGHBOURS = 6
 # A remuxer's VBR frame is among the first. Searching all would take quadratic time.
 _MOST_VBR_FRAMES_SEARCHED = 8
@@ -60,6 +63,7 @@ def is_fill(data: bytes) -> bool:
 
 def is_all_fill(layout: Layout, junk: Junk) -> bool:
     """Whether the junk is one byte over and over, apart from what is left of a frame at either end."""
+    # Of short junk, the middle third is looked at.
     margin = min(hdr.MAX_FRAME_LENGTH, junk.length // 3)
     middle = layout.source.read(junk.offset + junk.length // 2, 1)
     chunks = layout.source.chunks(junk.offset + margin, junk.end - margin)
@@ -87,7 +91,7 @@ def _used_bytes(frame: bytes, length: int) -> int:
 
 def reach_of(layout: Layout, run: Run, junk: Junk, endings: Endings) -> Reach:
     frame = layout.last_frame_of(run)
-    start_of_junk = layout.source.read(junk.offset, min(8, junk.length))
+    start_of_junk = layout.source.read(junk.offset, min(JUNK_SAMPLE, junk.length))
     is_text = not start_of_junk.strip(_TEXT)
     if is_text and (text_length := _text_length(frame)):
         if len(frame) - text_length <= _used_bytes(frame, len(frame)) - FILL_BYTES:
@@ -151,10 +155,14 @@ def is_shines_last_frame(layout: Layout, junk: Junk) -> bool:
     if vbr.is_encoders_own:
         return False
     counted_after = vbr.offset + (vbr.declared_size or 0) - junk.end
-    # It may also count the tags or the files that follow, and then it says nothing of this frame.
-    if SHINE_WORD <= counted_after <= layout.source.size - junk.end:
-        return vbr.covers_faults or _is_whole_words(layout, run, junk)
-    return counted_after == 0
+    if counted_after == 0:
+        return True
+    # A count that ends with the missing bytes, or past the file's end, was taken before a cut.
+    if not SHINE_WORD <= counted_after <= layout.source.size - junk.end:
+        return False
+    # It also counts the tags or the files that follow. If its music CRC holds over all those, the frame was as short
+    # when it was remuxed. Otherwise it says nothing of this frame.
+    return vbr.covers_faults or _is_whole_words(layout, run, junk)
 
 
 def _is_whole_words(layout: Layout, run: Run, short_frame: Junk) -> bool:
@@ -194,7 +202,7 @@ def is_paddable(layout: Layout, junk: Junk) -> bool:
 
 
 def is_encoders_ending(layout: Layout, short_frame: Junk) -> bool:
-    """Shine and LAME before 3.81 leave out the last few bytes of their last frame's filler."""
+    """Whether the encoder left the frame short. Shine and LAME before 3.81 leave out the last frame's last few bytes."""
     start = layout.source.read(short_frame.offset, short_frame.length)
     unused = start[_used_bytes(start, short_frame.cut_length) :]
     # They fall short by no more than one header with its side information. More than that is a cut.
@@ -223,7 +231,7 @@ def ends_in_other_bits(layout: Layout, run: Run) -> bool:
     """Whether the codes of a run's last frame leave bits over that are not stuffing."""
     if not layout.faults_at(run.last_frame) & fault.INEXACT_END:
         return False
-    walker = Walker(True, _NEIGHBOURS + 1)
+    walker = Walker(deep=True, most_stretches=_NEIGHBOURS + 1)
     walker.start_run(run.free_length)
     inexact_before = 0
     for offset, frame in list(layout.frames(run.context, run.end))[-_NEIGHBOURS:]:

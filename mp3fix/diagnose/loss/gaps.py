@@ -22,7 +22,7 @@ from itertools import islice, pairwise
 
 from mp3fix.diagnose.details import Gap
 from mp3fix.diagnose.diagnosis import Endings
-from mp3fix.diagnose.loss.frame_ends import Reach, is_all_fill, is_fill, is_paddable, reach_of
+from mp3fix.diagnose.loss.frame_ends import JUNK_SAMPLE, Reach, is_all_fill, is_fill, is_paddable, reach_of
 from mp3fix.diagnose.loss.habits import reservoir_breaks_at
 from mp3fix.diagnose.loss.lost_start import overwritten_bytes
 from mp3fix.mpeg import header as hdr
@@ -33,15 +33,16 @@ from mp3fix.scan.layout import Junk, Layout, Run
 # At a constant bitrate, Layer I and II encoders leave no more of a frame unused.
 _MOST_UNUSED_BYTES = 8
 # The distance between the headers of broken frames, in frame lengths. False headers in junk keep none. A text
-# conversion drops a few bytes of a frame, or adds up to half as many again.
+# conversion drops bytes of a frame, though seldom a seventh of them, or adds up to half as many again.
 _LEAST_SPACING = 0.85
 _MOST_SPACING = 1.5
 # To bound the time that it takes, larger junk is judged by its start.
 _SEARCHED = 1 << 18
 _MOST_SYNCS = 4096
-# One of these in a frame's first bytes shows a VBR frame, which holds no audio.
+# One of these in a frame's first bytes shows a VBR frame, which holds no audio. They stand after the side
+# information, which ends by byte 38.
 _VBR_SIGNATURES = (b"Xing", b"Info", b"VBRI", b"LAME")
-_VBR_SIGNATURE_REACH = 48
+_VBR_SIGNATURE_WITHIN = 48
 
 
 def possible_gaps(layout: Layout) -> list[Gap]:
@@ -105,6 +106,7 @@ def broken_frames(layout: Layout, gap: Gap) -> int:
     """
     junk, run = gap.junk, layout.run_at(gap.junk.offset)
     shortest_frame = hdr.frame_length(run.header & ~hdr.BITRATE | hdr.LOWEST_BITRATE, 0)
+    # This only spares the search in junk that is far too short.
     if junk.length < shortest_frame // 2:
         return 0
     data = layout.source.read(junk.offset, min(junk.length, _SEARCHED))
@@ -115,7 +117,7 @@ def broken_frames(layout: Layout, gap: Gap) -> int:
     count = 0
     for start, following in pairwise(starts):
         length = int(hdr.frame_length(word(data, start), run.free_length))
-        is_vbr_frame = any(name in data[start : start + _VBR_SIGNATURE_REACH] for name in _VBR_SIGNATURES)
+        is_vbr_frame = any(name in data[start : start + _VBR_SIGNATURE_WITHIN] for name in _VBR_SIGNATURES)
         if not is_vbr_frame and _LEAST_SPACING * length <= following - start <= _MOST_SPACING * length:
             count += 1
     # The rest of a large piece is taken to be like its start.
@@ -123,6 +125,7 @@ def broken_frames(layout: Layout, gap: Gap) -> int:
 
 
 def _own_headers_in(data: bytes, header: int, is_vbr: bool) -> list[int]:
+    # Few encoders change the channel mode. Their frames are undercounted, which is safer than counting false ones.
     steady_fields = hdr.FORMAT | hdr.SETTINGS
     if not is_vbr:
         steady_fields |= hdr.BITRATE
@@ -145,6 +148,7 @@ def _lost_start(layout: Layout, gap: Gap, whole_frames: int) -> Gap | None:
     """Where the VBR frame is still there, its counts say more than the junk does."""
     if gap.after is None or gap.junk.frame > 0 or (layout.vbr and layout.vbr.declared_frames):
         return None
+    # Junk of just one frame's length may have been the VBR frame.
     size = overwritten_bytes(layout, gap.junk, gap.after, is_whole_frames=whole_frames > 1)
     return gap._replace(frames=max(1, frames_by_size(layout, size))) if size else None
 
@@ -180,7 +184,11 @@ def _has_remains_of_a_frame(layout: Layout, junk: Junk, before: Run, endings: En
     if _starts_with_a_real_frame(layout, start, before):
         return True
     is_layer3 = hdr.layer(before.header) == 3
-    return not is_layer3 and is_fill(start[:8]) and reach_of(layout, before, junk, endings) is Reach.AUDIO
+    return (
+        not is_layer3
+        and is_fill(start[:JUNK_SAMPLE])
+        and reach_of(layout, before, junk, endings) is Reach.AUDIO
+    )
 
 
 def _starts_with_a_real_frame(layout: Layout, start: bytes, before: Run) -> bool:

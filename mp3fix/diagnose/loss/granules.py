@@ -12,6 +12,9 @@ and is kept. It is only cut after its last whole code, so that every decoder pla
 | Fails otherwise                                      | Trimmed | It is a blemish                                        |
 | Does not fail                                        | Kept    |                                                        |
 
+A `Passage` is the frame with those around it. A granule's `room` is the part of its bits that no other frame claims,
+and its `level` is its loudness in decibels.
+
 The rules were chosen by the decoded error against the undamaged file, which `bench flips` measures.
 """
 

@@ -53,6 +53,7 @@ class _Share(NamedTuple):
 
 
 # LAME ended exactly in every granule measured, so it takes a great many loose ends to think otherwise.
+# It can be so, since a tool may write LAME's name over another encoder's frames.
 _LOOSE_FOR_LAME = _Share(one_in=4, more_than=4)
 # Damage seldom leaves a long run of ones, so a few stuffed frames show a habit. It often leaves other bits.
 _STUFFED = _Share(one_in=200, more_than=2)
@@ -76,7 +77,8 @@ def endings_of(layout: Layout) -> Endings:
     walker, vbr = layout.walker, layout.vbr
     is_lames = vbr is not None and vbr.lame is not None and vbr.lame.encoder.startswith("LAME")
     whole = _Tally(layout.index.frames, walker.inexact_frames, walker.stuffed_frames)
-    # A part that was joined on may be from an encoder that stuffs.
+    # A part that was joined on may be from an encoder that stuffs. That fits if the loose ends are mostly stuffed, and
+    # if there are enough frames outside LAME's count to have them all.
     if is_lames and whole.stuffed > whole.inexact and _frames_of_others(layout) >= whole.stuffed:
         is_lames = False
     if whole.shows_loose_ends(is_lames):
@@ -95,7 +97,7 @@ def _is_damage(layout: Layout, whole: _Tally, is_lames: bool) -> bool:
     if layout.music_crc_holds or whole.stuffed >= whole.inexact:
         return False
     # Random damage makes codes overrun their granule about as often as it makes them end early. No habit makes
-    # them overrun, so even a quarter as many undecodable frames show damage.
+    # them overrun, so even a quarter as many undecodable frames show damage. Two may be those beside one splice.
     undecodable = sum(s.count for s in layout.walker.stretches if s.faults & fault.UNDECODABLE)
     if undecodable >= max(3, whole.inexact // 4):
         return True
@@ -175,8 +177,8 @@ def faults_of_habit(layout: Layout, endings: Endings, every_crc_is_wrong: bool) 
     ignored = fault.BAD_CRC if every_crc_is_wrong else 0
     if endings is not Endings.EXACT:
         return ignored | fault.INEXACT_END | fault.SHORT_STUFFING
-    # Apple's and Fraunhofer's encoders stuff a granule now and then, so there a few spare ones are only noted. LAME
-    # never does. In its streams they are an inexact end like any other, and so the milder name is masked out.
+    # Apple's and Fraunhofer's encoders stuff a granule now and then, so there short stuffing is only noted. LAME never
+    # does. In its streams the SHORT_STUFFING flag is ignored, which leaves the frame's INEXACT_END to be reported.
     return ignored | fault.SHORT_STUFFING if _is_coded_by_lame(layout) else ignored
 
 

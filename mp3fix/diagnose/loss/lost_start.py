@@ -49,13 +49,14 @@ def starts_inside_a_frame(layout: Layout) -> bool:
     tail = next((junk for junk in layout.junk[:1] if junk.end == run.offset), None)
     if tail is None or layout.vbr or tail.length >= _longest_frame(layout, run):
         return False
+    # What ends as a VBR frame does is the tail of a frame too.
     if borrows(layout.source.read(run.offset, 8)) or _ends_with_a_vbr_frame(layout, tail, tail.length):
         return True
     data = layout.source.read(tail.offset, tail.length)
     if is_fill(data) or _end_of_tags_and_text(layout, tail) == tail.end:
         return False
-    # A first frame that does not borrow, where later ones do, is probably the encoder's first. But LAME fills a frame
-    # with its name where the next has no use for the room.
+    # The first frame does not borrow. Where later ones do, it is probably the encoder's first, and no cut came before it.
+    # The exception is junk with LAME's name: that is the filler of a frame whose room the next one did not need.
     return b"LAME" in data or not layout.walker.uses_reservoir
 
 

@@ -15,7 +15,7 @@ from mp3fix.scan.layout import Junk, Layout, Run, Span, TagKind, TagSpan, VbrFra
 
 
 class Part:
-    """The audio that one VBR frame speaks of, or a stretch that none does.
+    """The audio that one VBR frame speaks of, or audio that none does.
 
     Repair pads a short frame, so it counts as a whole one.
     """

@@ -2,7 +2,7 @@
 
 `ffmpeg -c copy` counts and sums all that it is given: inner tags, inner VBR frames, junk and damaged frames.
 Its music CRC then shows only that nothing has changed since. Such a header is no witness, and the frames are
-judged as they would be without it.
+judged as they would be without it. It is marked `covers_faults`.
 """
 
 from bisect import bisect_left
@@ -12,7 +12,8 @@ from mp3fix.mpeg.music_crc import crc_of
 from mp3fix.scan.layout import Layout, VbrFrame
 
 _DAMAGE = fault.UNDECODABLE | fault.BAD_CRC | fault.RESERVED_EMPHASIS
-# The headers of a file that was remuxed again and again count the same bytes. They may be read so many times.
+# The headers of a file that was remuxed again and again count the same bytes. They may be read so many times,
+# which keeps the time linear. A header past that is taken as any other is.
 _MOST_PASSES = 4
 
 
@@ -37,7 +38,7 @@ def remuxed_over_faults(layout: Layout) -> list[VbrFrame]:
 def _fault_offsets(layout: Layout) -> list[int]:
     """Where anything but sound audio starts, in order."""
     walker = layout.walker
-    # A few bits of stuffing are recorded like an inexact end, and are no damage.
+    # Short stuffing is recorded as an inexact end too. It is no damage, so the flag counts only if some end is truly inexact.
     damage = _DAMAGE | fault.INEXACT_END if walker.inexact_frames else _DAMAGE
     offsets = [span.offset for span in (*layout.junk, *layout.tags, *layout.vbr_frames)]
     offsets += (int(stretch.offset) for stretch in walker.stretches if stretch.faults & damage)

@@ -10,7 +10,8 @@ on whether the VBR frame counts itself. So each one's claim is firm or weak:
 | iTunSMPB, then the RIFF data size          | Heard where the VBR header has no firm claim, and mostly firm     |
 | TLEN, chapter ends                         | Weak, but one that agrees with a weak VBR header makes that firm  |
 
-A claim of only a frame or two is weak whoever makes it, unless the encoder is one that counts exactly.
+A claim of only a frame or two is at most weak, unless the encoder is one that counts exactly. It is not made at all
+if it rests on one number of the VBR header, or on a time.
 
 A witness may also confirm the audio, which clears all junk of being a gap. It takes an exact match: the music CRC, any
 number of the VBR header where no two others agree on a loss, or iTunSMPB. A time is too rough for that, and a RIFF size
@@ -31,16 +32,16 @@ from mp3fix.tags.id3v2.lengths import chapter_end, declared_seconds, itunes_gapl
 from mp3fix.tags.id3v2.model import Content
 
 # Encoders differ by so many frames in what they count: the VBR frame itself, a last one that is not flushed.
-HABIT_FRAMES = 2
+COUNT_TOLERANCE = 2
 # A writer that cannot seek back gives a size near 2 or 4 GiB, or zero, for "unknown".
 _UNKNOWN_RIFF_SIZE = 0x7FFF0000
-# Given no length, LAME writes a TLEN of 2**32 samples, which is a day or more. Real audio that long
-# is believed only if a good part of it is there.
+# Given no length, LAME writes a TLEN of 2**32 samples, which is 25 hours at 48 kHz. A length of over half
+# of that is believed only if at least a hundredth of it is there, which no song reaches.
 _ABSURD_SECONDS = 12 * 3600
 _LEAST_SHARE_OF_ABSURD = 0.01
 # A file has its tags at its two ends, and seldom more of them than this.
 _MOST_OUTER_TAGS = 4
-# With the slack of more pieces, any size would pass for a whole number of frames.
+# Each piece adds a slot of slack either way. With many more, any size would pass for a whole number of frames.
 _MOST_PIECES_ON_GRID = 4
 
 
@@ -66,13 +67,14 @@ def strongest_claim(layout: Layout, last: Part, of_header: Claim | None, missing
         return of_header
     accounted_for = last.first_frame + last.frames + missing_before
     contents = [content for tag in layout.tags if tag.id3v2 for content in tag.id3v2.contents]
+    # These two are exact numbers, and so take the place of a weak claim. A time is rough, and can only support one.
     if of_itunes := _claim_of_itunes(last, contents, accounted_for):
         return of_itunes
     if layout.wrapped_audio and (of_riff := _claim_of_riff(layout, last, layout.wrapped_audio)):
         return of_riff
     of_times = _claim_of_times(last, contents, accounted_for)
-    # Each of the two may be off by its habit.
-    if of_header and of_times and abs(of_header.missing - of_times.missing) <= 2 * HABIT_FRAMES:
+    # Each of the two may be off by the tolerance.
+    if of_header and of_times and abs(of_header.missing - of_times.missing) <= 2 * COUNT_TOLERANCE:
         return of_header._replace(is_firm=True)
     return of_header or of_times
 
@@ -80,6 +82,7 @@ def strongest_claim(layout: Layout, last: Part, of_header: Claim | None, missing
 def claim_of_vbr_header(layout: Layout, part: Part) -> Claim | None:
     """The header has up to three numbers: a count of frames, a count of bytes, and LAME's music length in bytes."""
     vbr = part.vbr
+    # `remuxed` finds the headers that cover faults.
     if vbr is None or vbr.covers_faults:
         return None
     witness = "the VBRI header" if vbr.vbri else "the Xing header"
@@ -93,9 +96,9 @@ def claim_of_vbr_header(layout: Layout, part: Part) -> Claim | None:
     if missing_frames is not None:
         for size in missing_sizes:
             if _could_take(layout, vbr, missing_frames, size):
-                # A frame or two may be a habit, but not that of an encoder which writes a music CRC.
+                # Encoders may be off by a frame or two, but not those that write a music CRC.
                 counts_exactly = vbr.lame is not None and vbr.lame.music_crc != 0
-                is_firm = missing_frames > HABIT_FRAMES or counts_exactly
+                is_firm = missing_frames > COUNT_TOLERANCE or counts_exactly
                 return Claim(witness, missing_frames, is_firm, is_counted=True, missing_bytes=size)
     if 0 in missing_sizes:
         return nothing_missing
@@ -106,13 +109,13 @@ def _claim_of_disagreeing_numbers(
     layout: Layout, part: Part, witness: str, missing_frames: int | None, missing_sizes: list[int]
 ) -> Claim | None:
     """Two sizes that agree outweigh the count of frames, which outweighs one size."""
-    usual_excess = _outer_tag_bytes(layout) + HABIT_FRAMES * part.mean_length
+    usual_excess = _outer_tag_bytes(layout) + COUNT_TOLERANCE * part.mean_length
     sizes = [size for size in missing_sizes if size > usual_excess]
     sizes_agree = len(sizes) == 2 and sizes[0] == sizes[1]
     if sizes_agree or (sizes and missing_frames is None):
         frames = round(sizes[0] / part.mean_length)
         return Claim(witness, frames, is_firm=sizes_agree, missing_bytes=sizes[0])
-    if missing_frames is not None and missing_frames > HABIT_FRAMES:
+    if missing_frames is not None and missing_frames > COUNT_TOLERANCE:
         return Claim(witness, missing_frames, is_firm=False, is_counted=True)
     return None
 
@@ -153,7 +156,9 @@ def _claim_of_itunes(part: Part, contents: list[Content], accounted_for: int) ->
         missing = frames - accounted_for
         # With a rest, a converter has copied the comment from an AAC file, whose frames have another length.
         if rest == 0 and missing >= 0:
-            return Claim("iTunSMPB", missing, is_firm=missing == 0 or missing > HABIT_FRAMES, is_counted=True)
+            return Claim(
+                "iTunSMPB", missing, is_firm=missing == 0 or missing > COUNT_TOLERANCE, is_counted=True
+            )
     return None
 
 
@@ -175,7 +180,7 @@ def _claim_of_riff(layout: Layout, part: Part, audio: WrappedAudio) -> Claim | N
     if missing <= 0:
         return None
     cut_off = audio.declared_end - audio.end
-    is_firm = cut_off > HABIT_FRAMES * part.mean_length or _is_whole_frames(layout, audio, missing_bytes)
+    is_firm = cut_off > COUNT_TOLERANCE * part.mean_length or _is_whole_frames(layout, audio, missing_bytes)
     if not is_firm and cut_off <= 0:
         return None
     return Claim(
@@ -185,9 +190,10 @@ def _claim_of_riff(layout: Layout, part: Part, audio: WrappedAudio) -> Claim | N
 
 def _is_whole_frames(layout: Layout, audio: WrappedAudio, missing_bytes: int) -> bool:
     pieces = min(max(1, len(layout.junk)), _MOST_PIECES_ON_GRID)
-    if frames_on_grid(layout, missing_bytes, pieces) <= HABIT_FRAMES:
+    if frames_on_grid(layout, missing_bytes, pieces) <= COUNT_TOLERANCE:
         return False
     chunk_ends_as_declared = any(span.end == audio.declared_end for span in layout.spans)
+    # Bytes were deleted or inserted, so the pieces' own lengths say nothing, and their sum is all there is to go by.
     if not chunk_ends_as_declared:
         return True
     # Nothing has moved since the size was taken, so each piece that overwrote frames must be as long as they were.
@@ -201,7 +207,7 @@ def _claim_of_times(part: Part, contents: list[Content], accounted_for: int) -> 
         if seconds > _ABSURD_SECONDS and accounted_for * frame_seconds < seconds * _LEAST_SHARE_OF_ABSURD:
             continue
         missing = round(seconds / frame_seconds) - accounted_for
-        return Claim(witness, missing, is_firm=False) if missing > HABIT_FRAMES else None
+        return Claim(witness, missing, is_firm=False) if missing > COUNT_TOLERANCE else None
     return None
 
 

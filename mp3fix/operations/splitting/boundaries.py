@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
 
 from mp3fix.diagnose.loss.frame_ends import SHINE_WORD, borrows
-from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
+from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.operations.splitting.other_audio import Piece, other_files
@@ -86,7 +86,7 @@ def is_counted_on(layout: Layout, offset: int) -> bool:
         return False
     later = bisect_right(layout.vbr_frames, offset, key=lambda vbr: vbr.offset)
     last = layout.vbr_frames[later].frame if later < len(layout.vbr_frames) else layout.index.frames
-    return bool(abs(last - counted[1]) <= HABIT_FRAMES)
+    return bool(abs(last - counted[1]) <= COUNT_TOLERANCE)
 
 
 def _ends_count(layout: Layout, after: Run) -> bool:
@@ -140,7 +140,7 @@ def _end_of_count(layout: Layout, vbr: VbrFrame) -> int | None:
         return None
     end = vbr.offset + vbr.declared_size
     number = layout.frame_starting_at(end)
-    if number is None or abs(number - vbr.frame - vbr.declared_frames) > HABIT_FRAMES:
+    if number is None or abs(number - vbr.frame - vbr.declared_frames) > COUNT_TOLERANCE:
         return None
     return None if borrows(layout.source.read(end, 8)) else end
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mp3fix.diagnose.details import JunkKind
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
-from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
+from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.io import atomic
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit
@@ -203,7 +203,7 @@ class _Writer:
             return 0.0
         of_whole = sum(item.seconds for item in whole.shortfalls if piece.offset <= item.offset <= piece.end)
         # The two accounts may differ by a frame on what a cut one is, and the part's own then counts.
-        is_the_same_loss = of_whole > 0 and of_part - of_whole <= HABIT_FRAMES * whole.frame_seconds
+        is_the_same_loss = of_whole > 0 and of_part - of_whole <= COUNT_TOLERANCE * whole.frame_seconds
         return 0.0 if is_the_same_loss else of_part - of_whole
 
     def _in_whole(self, step: Step, piece: Piece, name: str) -> Step:

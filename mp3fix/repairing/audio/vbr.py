@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
+from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.vbr_header import vbr_issues, vbri_table_problem
 from mp3fix.io.patched import Edit
 from mp3fix.model.issue import Issue
@@ -210,7 +210,7 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
     # A music CRC that failed stays, so that the change to the audio remains on record.
     if was_remuxed or before.music_crc_holds is False:
         return held
-    is_joined = bool(before.inner_vbr_frames) or extra_frames > HABIT_FRAMES
+    is_joined = bool(before.inner_vbr_frames) or extra_frames > COUNT_TOLERANCE
     return held._replace(music_crc=_music_crc_for(layout, lame, history, is_joined, notes))
 
 

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, combinations
 from typing import NamedTuple
 
-from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
+from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.transfers.checksum import crc_test, declared_music_crc
 from mp3fix.repairing.copies.align import Difference
 from mp3fix.repairing.copies.copy import Copy
@@ -133,7 +133,7 @@ def _may_grow(file: Copy, offer: Offer) -> bool:
         return True
     if (
         file.frames + len(offer.other) - len(offer.own)
-        > vbr.declared_frames + file.noted_frames + HABIT_FRAMES
+        > vbr.declared_frames + file.noted_frames + COUNT_TOLERANCE
     ):
         return False
     crcs = declared_music_crc(file.layout), declared_music_crc(offer.copy.layout)

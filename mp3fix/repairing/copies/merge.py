@@ -8,7 +8,7 @@ from mp3fix.diagnose.details import JunkKind
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.diagnose.loss.damage import gain_was_edited
-from mp3fix.diagnose.loss.witnesses import HABIT_FRAMES
+from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
@@ -143,7 +143,7 @@ class _Merger:
         for copy in copies:
             offers = self._offers(copy) or []
             extra_frames = sum(len(offer.other) - len(offer.own) for offer in offers)
-            if extra_frames > HABIT_FRAMES:
+            if extra_frames > COUNT_TOLERANCE:
                 amount = rounded(extra_frames * copy.diagnosis.frame_seconds)
                 message = f"the copy {copy.name} is {amount} longer; nothing shows that this file lost that audio, so it was not taken"
                 self.issues.append(Issue("copy.longer", 0, 0, message))
