@@ -1,7 +1,6 @@
-"""The catalogue as text for `mp3fix explain`. Run as a module, it prints docs/rules.md."""
+"""The catalogue as text for `mp3fix explain`."""
 
 import textwrap
-from itertools import groupby
 
 from mp3fix.rules.catalogue import Rule, catalogue
 
@@ -23,36 +22,10 @@ def explain(rule: Rule) -> str:
     return "\n".join([f"{rule.code} ({kind})", "", *lines])
 
 
-def _kind(rule: Rule) -> str:
+def kind_of(rule: Rule) -> str:
     return "action" if rule.action else rule.severity
 
 
 def listing() -> str:
     width = max(map(len, catalogue()))
-    return "\n".join(f"{rule.code:{width}}  {_kind(rule):7}  {rule.rule}" for rule in catalogue().values())
-
-
-def markdown() -> str:
-    lines = [
-        "# Rules",
-        "",
-        "An error always fails a file, a warning only with `--strict`, and info never. An action is a change that was asked for.",
-        "`mp3fix explain CODE` prints one rule.",
-        "This page is generated from `mp3fix/rules/catalogue.toml` by `python -m mp3fix.output.explain > docs/rules.md`.",
-    ]
-    for area, rules in groupby(catalogue().values(), key=lambda rule: rule.code.partition(".")[0]):
-        lines += [
-            "",
-            f"## {area}",
-            "",
-            "| Code | Severity | Rule, and why it matters | Repair | Source |",
-            "|---|---|---|---|---|",
-        ]
-        lines += (
-            f"| `{r.code}` | {_kind(r)} | {r.rule} {r.why} | {r.repair} | {r.source or ''} |" for r in rules
-        )
-    return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    print(markdown())
+    return "\n".join(f"{rule.code:{width}}  {kind_of(rule):7}  {rule.rule}" for rule in catalogue().values())

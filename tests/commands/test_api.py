@@ -14,7 +14,7 @@ from corpus import tags
 from corpus.recipes import BY_NAME, RECIPES
 from corpus.streams import base, frames, noise, set_xing
 from mp3fix.io.patched import Edit
-from mp3fix.output.explain import markdown
+from mp3fix.output.rules_page import markdown
 from mp3fix.repairing import planner, rounds
 from mp3fix.rules.catalogue import catalogue
 from tests.helpers import ENVIRONMENT, ROOT, codes, repaired, sanitized
