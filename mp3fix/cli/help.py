@@ -22,6 +22,11 @@ _OWN_OPTIONS = (
     ("--install-completion", "Install completion for the current shell."),
     ("--show-completion", "Show the script for that, to copy or change it."),
 )
+# For the commands that take fewer kinds of input than the rest.
+_OWN_INPUTS = {
+    **dict.fromkeys(("undo", "drop-backups"), "Local files, folders (searched recursively) or playlists."),
+    "gate": "Files, folders (searched recursively), URLs, or - for standard input.",
+}
 _HELP_OPTION = ("--help, -h", "Show this message.")
 _EXIT_STATUS = "Exit status: 0 all passed; 1 some file failed; 2 usage error, I/O error or internal error."
 
@@ -68,11 +73,12 @@ class CommandHelp(TyperCommand):
     def format_help(self, ctx: Any, formatter: Any) -> None:
         command = COMMANDS[self.name or ""]
         parameters = parameters_of(command)
-        arguments = [_row(one) for one in parameters if one.option.is_positional]
+        argument, meaning = next(_row(one) for one in parameters if one.option.is_positional)
+        arguments = [(argument, _OWN_INPUTS.get(self.name or "", meaning))]
         options = [one for one in parameters if not one.option.is_positional]
         summary, examples = described(command)
         tables = {"Arguments": arguments, **_grouped(options, self.name == "repair")}
-        _write(formatter, f"{self.name} [OPTIONS] {arguments[0][0]}", summary, tables, examples)
+        _write(formatter, f"{self.name} [OPTIONS] {argument}", summary, tables, examples)
 
 
 class GroupHelp(TyperGroup):

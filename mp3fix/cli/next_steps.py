@@ -18,7 +18,7 @@ def after_validate(conditions: Conditions, inputs: Inputs) -> Iterator[str]:
         return
     yield from _about_losses(conditions, inputs)
     yield from _about_songs(conditions)
-    if conditions.counts["untidy"]:
+    if conditions.files_to_tidy:
         destination = ["--in-place"] if inputs.are_local else ["-o", "fixed"]
         yield "To tidy up without loss, and keep the originals:"
         yield command_line("repair", inputs, "--lossless", *destination)

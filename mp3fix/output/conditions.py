@@ -61,6 +61,8 @@ class Conditions:
         self.files = 0
         self.changed_files = 0
         self.counts: Counter[Condition | None] = Counter()
+        # Untidy files in which repair would mend something. Others need split, or cannot be mended.
+        self.files_to_tidy = 0
         # Joined files whose parts have different titles.
         self.files_of_songs = 0
         self.first_file_of_songs: str | None = None
@@ -83,6 +85,9 @@ class Conditions:
         if any(finding.code == "stream.several-songs" for finding in report.findings):
             self.files_of_songs += 1
             self.first_file_of_songs = self.first_file_of_songs or report.path
+        elif condition == "untidy":
+            faults = [finding for finding in report.findings if finding.severity != "info"]
+            self.files_to_tidy += any(finding.fixable for finding in faults)
         if condition in ("damaged", "not-mpeg-audio") and (need := need_of(report)):
             self._need_count += 1
             self._needs = sorted([*self._needs, (need, report.path or "-")])[:_MOST_LISTED]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from mp3fix.io.atomic import output_exists
@@ -28,18 +29,26 @@ _HTTP_LINK = re.compile("(?:^|::)https?(?:::|://)", re.IGNORECASE)
 
 
 @contextmanager
-def _as_os_error(url: str) -> Iterator[None]:
+def _as_os_error(url: str, if_missing: str = "no such object") -> Iterator[None]:
     """Each storage client has exceptions of its own; to callers they are all failed I/O."""
     try:
         yield
     except Overdue:
         raise
     except FileNotFoundError as error:
-        raise FileNotFoundError(errno.ENOENT, "no such object", url) from error
+        raise FileNotFoundError(errno.ENOENT, if_missing, url) from error
     except ImportError as error:
-        raise OSError(errno.ENOSYS, f"URLs need the extra 'remote', or 's3' for S3: {error}", url) from error
+        raise OSError(errno.ENOSYS, _what_to_install(url, error), url) from error
     except Exception as error:
         raise OSError(errno.EIO, f"{type(error).__name__}: {error}", url) from error
+
+
+def _what_to_install(url: str, error: ImportError) -> str:
+    if _protocol(url) in S3:
+        return f"S3 needs mp3fix's extra 's3': {error}"
+    if find_spec("fsspec") is None:
+        return f"this URL needs mp3fix's extra 'remote', and its store's driver for fsspec: {error}"
+    return f"this URL's driver for fsspec is not installed: {error}"
 
 
 def _within(deadline: Deadline, url: str, work: Callable[[], Outcome]) -> Outcome:
@@ -193,7 +202,7 @@ def remote_exists(url: str) -> bool:
 
 def remote_put(local: str, url: str, content_type: str, force: bool) -> None:
     """Without `force`, raises FileExistsError if the name is taken."""
-    with _as_os_error(url):
+    with _as_os_error(url, if_missing="the output's bucket or folder does not exist"):
         filesystem, path = locate(url)
         is_stored = upload(filesystem, _protocol(url), local, path, content_type, force)
     if not is_stored:

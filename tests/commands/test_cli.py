@@ -49,6 +49,24 @@ def test_text_reads_like_a_linter(library):
     assert (done.returncode, done.stderr) == (1, b"")
 
 
+def test_repair_is_not_suggested_where_it_would_mend_nothing(tmp_path):
+    (tmp_path / "good.mp3").write_bytes(MENDED)
+    (tmp_path / "two-formats.mp3").write_bytes(BY_NAME["format-change"].data)
+    shown = run("validate", ".", cwd=tmp_path).stdout.decode()
+    assert "1 untidy" in shown
+    assert "mp3fix repair" not in shown
+
+
+def test_help_names_only_the_inputs_that_a_command_takes():
+    def inputs_of(command):
+        return run(command, "--help").stdout.decode().partition("Arguments:")[2].partition("Options:")[0]
+
+    assert "URLs" in inputs_of("validate")
+    assert "playlists" in inputs_of("validate")
+    assert "URLs" not in inputs_of("undo")
+    assert "playlists" not in inputs_of("gate")
+
+
 @pytest.mark.parametrize("jobs", ["1", "3"])
 def test_records_come_in_input_order_and_one_bad_file_stops_nothing(library, jobs):
     (library / "empty.mp3").touch()

@@ -1,6 +1,7 @@
 """Names, overwriting and time in fsspec stores."""
 
 import errno
+import sys
 import threading
 
 import pytest
@@ -127,3 +128,16 @@ def test_the_timeout_covers_a_store_that_hangs(memory, monkeypatch, method):
                 fetched("memory://in/a.mp3", timeout=0.1)
     assert fetched("memory://in/a.mp3") == b"data"
     released.set()
+
+
+@pytest.mark.slow
+def test_a_missing_bucket_is_named_as_the_outputs_fault(bucket, put):
+    with pytest.raises(FileNotFoundError, match="the output's bucket or folder does not exist"):
+        put(b"data", f"s3://not-{bucket.bucket}/a.mp3")
+
+
+def test_a_missing_driver_is_named_without_the_extra_that_is_there(put, monkeypatch):
+    known = sys.modules["fsspec.registry"].known_implementations
+    monkeypatch.setitem(known, "absent", {"class": "absent_driver.Store", "err": "Install absent-driver"})
+    with pytest.raises(OSError, match="driver for fsspec is not installed: Install absent-driver"):
+        put(b"data", "absent://bucket/a.mp3")
