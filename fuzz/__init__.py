@@ -7,8 +7,10 @@ ROOT = Path(__file__).parent.parent
 WORK = ROOT / "fuzz" / "work"
 
 INTAKE = ("archive", "reply")
+CONVERSIONS = ("versions", "ape_move")
 PARSERS = (
     *INTAKE,
+    *CONVERSIONS,
     "sync",
     "layer3",
     "spectrum",

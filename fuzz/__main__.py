@@ -77,14 +77,20 @@ def planted(arguments):
     return all_are_found(arguments.jobs)
 
 
-def replay(arguments):
+def _digest_line(name, data):
     from fuzz.failures import name_for
-    from fuzz.seeds import kept_inputs
     from fuzz.targets import TARGETS
 
-    for name in arguments.targets or NAMES:
-        for data in kept_inputs(name):
-            print(name, name_for(data), name_for(ascii(TARGETS[name](data)).encode()))
+    return f"{name} {name_for(data)} {name_for(ascii(TARGETS[name](data)).encode())}"
+
+
+def replay(arguments):
+    from fuzz.seeds import kept_inputs
+
+    work = [(name, data) for name in arguments.targets or NAMES for data in kept_inputs(name)]
+    names, inputs = zip(*work, strict=True)
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        print(*pool.map(_digest_line, names, inputs, chunksize=8), sep="\n")
     return True
 
 

@@ -60,7 +60,7 @@ from mp3fix.tags.remnants import find_remnants
 LIMITS = Limits(inflated_size=1 << 20)
 
 
-def _budget(data):
+def budget_for(data):
     return Budget(LIMITS, len(data))
 
 
@@ -206,11 +206,11 @@ def vbr(data):
     return parsed
 
 
-def _read_id3v2(data):
+def read_id3v2(data):
     header = parse_header(data)
     has_footer = header.major == 4 and len(data) >= 20 and data[-10:-7] == b"3DI"
     body = data[10 : len(data) - 10 * has_footer]
-    return read_tag(header, body, data[-10:] if has_footer else b"", 0, _budget(data))
+    return read_tag(header, body, data[-10:] if has_footer else b"", 0, budget_for(data))
 
 
 def id3v2(data):
@@ -221,8 +221,8 @@ def id3v2(data):
     if header is None or header.major not in (2, 3, 4):
         return None
     try:
-        tag = _read_id3v2(data)
-        again = _read_id3v2(write_tag(without_false_syncs(tag)))
+        tag = read_id3v2(data)
+        again = read_id3v2(write_tag(without_false_syncs(tag)))
     except LimitExceeded as limit:
         return limit.name
     assert all(0 <= issue.offset <= issue.offset + issue.length <= len(data) for issue in tag.issues), (
@@ -257,25 +257,25 @@ def ape(data):
     has_footer = len(data) >= 32 * (1 + has_header) and ape_format.parse_boundary(data[-32:]) is not None
     if not (has_header or has_footer):
         return None
-    tag = ape_format.parse_ape(data, 0, has_header, has_footer, _budget(data))
+    tag = ape_format.parse_ape(data, 0, has_header, has_footer, budget_for(data))
     if not any("no item" in issue.message for issue in tag.issues):
         boundary = ape_format.parse_boundary((tag.mended or data)[-32:] if tag.mended or has_footer else data)
         assert boundary.items == len(tag.items), "the item count is wrong and stays so"
     if tag.mended:
-        again = ape_format.parse_ape(tag.mended, 0, has_header, True, _budget(data))
+        again = ape_format.parse_ape(tag.mended, 0, has_header, True, budget_for(data))
         assert again.mended is None and again.items == tag.items
     return tag.issues, [item.text for item in tag.items]
 
 
 def lyrics3(data):
     data = lyrics3_format.SIGNATURE + data[11:]
-    length = lyrics3_format.block_length(data, _budget(data))
+    length = lyrics3_format.block_length(data, budget_for(data))
     assert length <= len(data)
     if not length:
         return None
-    block = lyrics3_format.parse_lyrics3(data[:length], 0, _budget(data))
+    block = lyrics3_format.parse_lyrics3(data[:length], 0, budget_for(data))
     if block.mended:
-        again = lyrics3_format.parse_lyrics3(block.mended, 0, _budget(data))
+        again = lyrics3_format.parse_lyrics3(block.mended, 0, budget_for(data))
         assert again.mended is None and again.fields == block.fields
     return block
 
@@ -283,7 +283,7 @@ def lyrics3(data):
 def riff(data):
     if not riff_format.is_wave(data):
         return None
-    wave = riff_format.read_riff(BytesSource(data), 0, _budget(data))
+    wave = riff_format.read_riff(BytesSource(data), 0, budget_for(data))
     end = 12
     for chunk in wave.chunks:
         assert end + 8 <= chunk.start <= end + 9 and chunk.start <= chunk.end <= len(data)
@@ -292,13 +292,13 @@ def riff(data):
 
 
 def picture(data):
-    read = read_picture(data, _budget(data))
+    read = read_picture(data, budget_for(data))
     assert read.end <= len(data)
     try:
-        clean = cleaned_picture(data, checked_picture(data, _budget(data)))
+        clean = cleaned_picture(data, checked_picture(data, budget_for(data)))
     except Unfit as reason:
         return read[:5], str(reason)
-    again = checked_picture(clean, _budget(data))
+    again = checked_picture(clean, budget_for(data))
     assert again.end == len(clean) and cleaned_picture(clean, again) == clean
     return read[:5], len(clean)
 
@@ -306,20 +306,20 @@ def picture(data):
 def jpeg(data):
     """The walk over the scans. Whatever is put after a scan or a restart interval must go again."""
     try:
-        read = checked_picture(data, _budget(data))
+        read = checked_picture(data, budget_for(data))
         clean = cleaned_picture(data, read)
     except Unfit as reason:
         return str(reason)
     if read.format != "jpeg":
         return None
     stuffed = b"\xff\xd8"
-    for kind, start, end in checked_picture(clean, _budget(data)).segments:
+    for kind, start, end in checked_picture(clean, budget_for(data)).segments:
         body_end = start + 2 + int.from_bytes(clean[start + 2 : start + 4], "big")
         stuffed += clean[start:body_end]
         if kind[0] == START_OF_SCAN:
             stuffed += re.sub(rb"(?=\xff[\xd0-\xd7])|\Z", b"spare", clean[body_end:end])
     for again in (clean, stuffed + b"\xff\xd9"):
-        assert cleaned_picture(again, checked_picture(again, _budget(data))) == clean
+        assert cleaned_picture(again, checked_picture(again, budget_for(data))) == clean
     return clean
 
 
@@ -421,10 +421,10 @@ def transport_stream(data):
 
 def remnants(data):
     try:
-        found = find_remnants(data, 0, _budget(data))
+        found = find_remnants(data, 0, budget_for(data))
         for remnant in found:
             for major in (2, 3, 4) if remnant.content else ():
-                content = converted(remnant.content, remnant.major, major, _budget(data))
+                content = converted(remnant.content, remnant.major, major, budget_for(data))
                 assert content is None or len(content.frame.id) == (3 if major == 2 else 4)
     except LimitExceeded as limit:
         return limit.name

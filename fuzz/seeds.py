@@ -77,6 +77,61 @@ def _id3v2_tags():
     return [data.replace(AUDIO, b"") for data in files if data.startswith(b"ID3") and AUDIO in data]
 
 
+def _tags_to_convert():
+    """The values that the versions spell differently."""
+    of_v23 = [
+        {b"TYER": "2004", b"TDAT": "0306", b"TIME": "1020", b"TORY": "1971"},
+        {b"TYER": "2004", b"TDAT": "0306", b"TDRC": "Summer"},
+        {b"TYER": "2004", b"TDRC": "1999-01"},
+        {b"TYER": "2004", b"TXXX": "TDRC (as found)\x002004-06"},
+        {b"TRDA": "3 June 2004", b"TSIZ": "1234"},
+        {b"TCON": "(17)(RX)((Eurodisco)", b"IPLS": "mix\0Sam\0viola\0Kim"},
+        {b"TCON": "(17)Rock"},
+    ]
+    of_v24 = [
+        {b"TDRC": "2004-06-03 10:20:30", b"TDOR": "1971-02", b"TYER": "2003"},
+        {b"TDRC": "Summer", b"TYER": "2004"},
+        {b"TCON": "Rock\0RX\0(Eurodisco)", b"TPE1": "Ann\0Bob"},
+        {b"TCON": "Eurodisco\x0017", b"TIPL": "mix\0Sam", b"TMCL": "viola\0Kim"},
+    ]
+    found = [
+        tags.id3v2(b"".join(tags.text(name, value, version) for name, value in texts.items()), version)
+        for version, choices in ((3, of_v23), (4, of_v24))
+        for texts in choices
+    ]
+    for version in (3, 4):
+        long_frames = tags.text(b"TIT2", "Long " * 30, version) + tags.frame(b"PRIV", b"me\0" * 50, version)
+        found.append(tags.id3v2(tags.chapter(b"one", 0, 900, long_frames, version=version), version))
+        found.append(tags.id3v2(tags.every_frame(version), version))
+        found.append(tags.id3v2(tags.compressed(b"TIT2", b"\0Packed title", version), version))
+    return found + [data for data in _id3v2_tags() if data[3] == 2]
+
+
+def _ape_tags_to_move():
+    cover = streams.base("cover.png")
+    items = [
+        (b"Title", "Ünï".encode(), 0),
+        (b"Year", b"3 June 2004", 0),
+        (b"Comment", b"One\0Two", 0),
+        (b"MUSICBRAINZ_TRACKID", b"0123-abcd", 0),
+        (b"Weblink", b"https://example.org/", 4),
+        (b"Related", b"https://example.org/", 4),
+        (b"Notes", b"\1\2\xff", 2),
+        (b"Cover Art (Front)", b"cover.png\0" + cover, 2),
+        (b"Cover Art (Back)", cover, 2),
+        (b"Cover Art (Back)", b"none", 0),
+    ]
+    return [tags.ape([item]) for item in items]
+
+
+def _restricted_tags():
+    """ID3v2.4 tags that promise limits to themselves, each of another kind."""
+    extended = (
+        tags.syncsafe(8) + b"\x01\x10\x01" + bytes([limits]) for limits in (0xC0, 0x20, 0x18, 0x04, 0x03)
+    )
+    return [tags.id3v2(header + tags.usual_frames(4), 4, 0x40) for header in extended]
+
+
 def _transfers():
     sent = tags.id3v2(tags.text(b"TIT2", "Two\nlines")) + streams.base("tiny-bare")
     return [accident(sent) for _, accident in accidents.ENCODINGS.values()]
@@ -181,7 +236,9 @@ _MAKERS = {
     "spectrum": lambda: _frames(of_layer3=True),
     "allocation": lambda: _frames(of_layer3=False),
     "vbr": _vbr_frames,
-    "id3v2": _id3v2_tags,
+    "id3v2": lambda: _id3v2_tags() + _restricted_tags(),
+    "versions": _tags_to_convert,
+    "ape_move": _ape_tags_to_move,
     "id3v1": lambda: _from(b"TAG", 230),
     "ape": lambda: [*_from(b"APETAGEX", 400), tags.ape(header=False)],
     "lyrics3": lambda: _from(b"LYRICSBEGIN", 230),

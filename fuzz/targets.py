@@ -1,6 +1,10 @@
 """All targets, by name."""
 
-from fuzz import INTAKE, PARSERS, WHOLE_FILE, intake, parsers, promises, truth
+from fuzz import CONVERSIONS, INTAKE, PARSERS, WHOLE_FILE, conversions, intake, parsers, promises, truth
 
-TARGETS = {name: getattr(intake if name in INTAKE else parsers, name) for name in PARSERS}
-TARGETS |= {name: getattr(promises, name) for name in WHOLE_FILE} | {"truth": truth.truth}
+_MODULES = (
+    dict.fromkeys(PARSERS, parsers) | dict.fromkeys(INTAKE, intake) | dict.fromkeys(CONVERSIONS, conversions)
+)
+_MODULES |= dict.fromkeys(WHOLE_FILE, promises) | {"truth": truth}
+
+TARGETS = {name: getattr(module, name) for name, module in _MODULES.items()}

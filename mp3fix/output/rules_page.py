@@ -22,8 +22,9 @@ $ mp3fix explain {code}
 | info | The file does not fail. |
 | action | Not a fault, but something that a command did. It is shown as `done`. A repair has the code of the fault that it mends. |
 
-In the Repair column, "Nothing" means that this fault stays as it is, and "Writes nothing" that the file gets no output at all. To *mute* a
-frame is to make it play as silence of the same length. [What an MP3 file is made of](mp3-files.md) explains the other words."""
+In the Repair column, "Nothing" means that this fault stays as it is, and "Writes nothing" that the file gets no output at all.
+To *mute* a frame is to make it play as silence of the same length.
+[What an MP3 file is made of](mp3-files.md) explains the other words."""
 
 _CLOSING = """\
 This page is generated from `mp3fix/rules/catalogue.toml` by `python -m mp3fix.output.rules_page > docs/rules.md`."""
@@ -36,15 +37,16 @@ _AREAS = {
     "copy": "Filling lost audio from another copy of the file, with `--with`.",
     "header": "The four bytes that start each audio frame.",
     "frame": "An audio frame as a whole, and its CRC.",
-    "side-info": "The decoder's settings inside an audio frame. The terms are the standard's. To use mp3fix, you need only the Repair column.",
+    "side-info": "The decoder's settings inside an audio frame. The terms are the standard's, and you need only the Repair column.",
     "reservoir": "The room that a frame borrows from earlier ones.",
     "audio": "The coded sound inside a frame. Most of these are found only by `--deep`, by repair, or near another fault.",
     "xing": "The usual VBR header, which tells a player the length and where to seek.",
     "lame": "The LAME tag, which has the gapless data and the music CRC.",
     "vbri": "Fraunhofer's rarer VBR header.",
     "id3v2": (
-        'The tag at the start of the file. Here a "frame" is one of its fields, such as the title. *Unsynchronisation* inserts zero bytes, '
-        "so that nothing in a tag looks like an audio frame. A *syncsafe* number uses seven bits of each byte, for the same reason."
+        'The tag at the start of the file. Here a "frame" is one of its fields, such as the title. '
+        "*Unsynchronisation* inserts zero bytes, so that nothing in a tag looks like an audio frame. "
+        "A *syncsafe* number uses seven bits of each byte, for the same reason."
     ),
     "unsync": "Changes to the ID3v2 tag's unsynchronisation, made on request.",
     "id3v1": "The old tag in the file's last 128 bytes.",
