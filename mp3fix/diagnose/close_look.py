@@ -8,7 +8,8 @@ Most junk is harmless, such as two stray bytes after a song. So in a long stream
 break are checked first. If they all decode exactly, the rest is taken on trust, as it would be without the junk.
 Every frame is checked if:
 
-- the music CRC fails, the VBR header counts other frames than there are, or the scan found a damaged frame;
+- the music CRC fails, unless it is LAME's own and holds once MP3Gain's edit is undone;
+- the VBR header counts other frames than there are, or the scan found a damaged frame;
 - the stream is short, is joined from parts, or has many breaks;
 - a frame beside a break has a fault or a deviation, or the frames after a break borrow nothing that could show it to be harmless.
 """
@@ -16,6 +17,7 @@ Every frame is checked if:
 from collections import deque
 from itertools import islice
 
+from mp3fix.diagnose.gain_edit import is_lames_but_for_the_gain
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.transfers.checksum import declared_music_crc
 from mp3fix.mpeg import faults as fault
@@ -45,7 +47,9 @@ def needs_deep_check(layout: Layout) -> bool:
 
 def _shows_damage(layout: Layout) -> bool:
     """Such damage may be anywhere."""
-    if layout.music_crc_holds is False or layout.has_surplus_frames:
+    if layout.music_crc_holds is False and not is_lames_but_for_the_gain(layout):
+        return True
+    if layout.has_surplus_frames:
         return True
     # An encoder that writes a music CRC counts exactly.
     slack = 0 if declared_music_crc(layout) else COUNT_TOLERANCE

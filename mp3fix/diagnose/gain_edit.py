@@ -5,6 +5,8 @@ tag what would undo that. If the music CRC holds for the frames with that undone
 """
 
 import re
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from mp3fix.mpeg import header as hdr
@@ -17,6 +19,8 @@ from mp3fix.scan.layout import Layout
 _UNDO_KEY = "MP3GAIN_UNDO"
 # The steps for the left and the right channel, and whether gains were wrapped around.
 _UNDO_VALUE = re.compile(r"([+-]?[0-9]{1,3}),([+-]?[0-9]{1,3}),([NWnw])")
+# The CRC of a large piece takes hardly longer than that of one frame.
+_FRAMES_A_PIECE = 256
 
 
 def undo_note(layout: Layout) -> str | None:
@@ -35,10 +39,23 @@ class _Undoing(NamedTuple):
     left: int
     right: int
     # The gains that were not changed.
-    fixed: list[int]
+    fixed: tuple[int, ...]
 
     def music_crc_of(self, layout: Layout) -> int:
-        return crc_of(with_crc(with_gain_changed(frame, *self)) for frame in layout.all_frames())
+        if self not in layout.music_crcs_if_edited:
+            layout.music_crcs_if_edited[self] = crc_of(self._pieces_of(layout))
+        return layout.music_crcs_if_edited[self]
+
+    def _pieces_of(self, layout: Layout) -> Iterator[bytes]:
+        left, right, fixed = self
+        frames = layout.all_frames()
+        while piece := list(islice(frames, _FRAMES_A_PIECE)):
+            yield b"".join([with_crc(with_gain_changed(frame, left, right, fixed)) for frame in piece])
+
+
+def is_lames_but_for_the_gain(layout: Layout) -> bool:
+    """Whether the audio is proven to be as LAME wrote it, apart from MP3Gain's edit."""
+    return layout.vbr is not None and layout.vbr.is_encoders_own and _proven_undoing(layout) is not None
 
 
 def proven_gain_change(layout: Layout) -> float | None:
@@ -60,7 +77,7 @@ def _proven_undoing(layout: Layout) -> _Undoing | None:
         return None
     # Unless it is told to wrap, MP3Gain leaves a gain of zero, and stops at 255. LAME gives that to some granules
     # itself, so one that is there now may have been there before.
-    for fixed in [[]] if note[3] in "Ww" else [[0], [0, 255]]:
+    for fixed in [()] if note[3] in "Ww" else [(0,), (0, 255)]:
         undoing = _Undoing(int(note[1]), int(note[2]), fixed)
         if undoing.music_crc_of(layout) == lame.music_crc:
             return undoing

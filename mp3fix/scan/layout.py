@@ -1,7 +1,7 @@
 """What a scan found: spans that cover the input exactly, and facts about the stream."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from enum import Enum
 from itertools import islice, pairwise
 from typing import TYPE_CHECKING, Final, NamedTuple
@@ -260,6 +260,8 @@ class Layout:
         self.wrappers: list[Wrapper] = []
         self.seconds = 0.0
         self.music_crc = 0
+        # What that would be after an edit of every frame, by the edit. Each takes a pass over the audio, and so is kept.
+        self.music_crcs_if_edited: dict[Hashable, int] = {}
         self.mixed_formats = False
         # The scan used a good part of the limit on breaks, so it must not be repeated often.
         self.was_costly = False

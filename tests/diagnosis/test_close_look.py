@@ -13,7 +13,8 @@ from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.io.source import BytesSource
 from tests import music
-from tests.helpers import codes, repaired
+from tests.helpers import codes, needs, repaired
+from tests.repair.test_ordinary_files import gained
 
 pytestmark = pytest.mark.skipif(not music.HAS_MUSIC, reason="needs asc-music and the encoders")
 
@@ -67,3 +68,20 @@ def test_shines_stuffing_before_a_short_last_frame_costs_no_full_check():
     short = b"".join(streams.frames(music.long_stream("shine"), 200))[:-3]
     assert not is_checked_in_full(short)
     assert codes(mp3fix.validate(short).findings) == codes(mp3fix.validate(short, deep=True).findings)
+
+
+@needs("mp3gain")
+@pytest.mark.parametrize("name", ["music-lame-cbr", "music-lame-vbr", "music-lame-speech"])
+def test_an_edit_by_mp3gain_costs_no_full_check_unless_there_is_damage_too(name, tmp_path):
+    edited = gained(tmp_path, music.encoded(name), "-g", "-3")
+    assert not is_checked_in_full(edited)
+    assert [finding.code for finding in mp3fix.validate(edited).findings] == ["lame.gain-edited"]
+
+    damaged = streams.put(edited, streams.offset_of(music.encoded(name), 40) + 40, streams.noise(20))
+    assert is_checked_in_full(damaged)
+    assert "lame.music-crc" in codes(mp3fix.validate(damaged).findings)
+
+
+@needs("mp3gain")
+def test_only_lames_own_crc_spares_edited_audio_the_full_check(tmp_path):
+    assert is_checked_in_full(gained(tmp_path, music.encoded("music-ffmpeg"), "-g", "-3"))

@@ -170,7 +170,7 @@ def test_a_gain_edit_without_a_note_is_left_as_it_is(name):
     header, *audio = frames(music.encoded(name))
     for steps in (-6, -3, -1, 1, 2, 5):
         edited = header + b"".join(
-            with_crc(editing.with_gain_changed(one, steps, steps, [0])) for one in audio
+            with_crc(editing.with_gain_changed(one, steps, steps, (0,))) for one in audio
         )
         assert repaired(edited)[1] == edited
 
