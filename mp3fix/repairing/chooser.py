@@ -71,6 +71,9 @@ class Chooser:
             self.note(code, missing)
         return not missing
 
+    def follows_withheld_junk(self, tag: TagSpan) -> bool:
+        return any(junk.end == tag.offset and junk.offset in self._withheld for junk in self._layout.junk)
+
     def note(self, code: str, needed: Iterable[str]) -> None:
         if needed := set(needed) - {code}:
             self.needs.setdefault(code, set()).update(needed)

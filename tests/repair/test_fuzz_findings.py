@@ -104,6 +104,14 @@ def test_the_frames_of_a_tag_are_kept(data, unsync):
     assert before and after == before
 
 
+@pytest.mark.parametrize("ape", ["move", "remove"])
+def test_an_ape_tag_stays_while_the_junk_before_it_holds_one_of_its_items(ape):
+    data = (FOUND / "tag-lost-with-choices" / "ape-item-in-junk-before-its-tag").read_bytes()
+    result, output = repaired(data, ape=ape)
+    assert b"Titlg\0Ape title" in output
+    assert any(finding.message.startswith(f"ape.{ape} is left undone") for finding in result.remaining)
+
+
 def test_a_tag_that_was_just_unsynchronised_is_read_so():
     data = (FOUND / "tag-value-lost" / "stuffed-size-that-looks-syncsafe").read_bytes()
     result, output = repaired(data, unsync="apply")

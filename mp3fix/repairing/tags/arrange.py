@@ -228,8 +228,10 @@ def convert_tags(
     """Makes the conversions that were asked for, in a file that needs no other repair. Other tags keep their bytes."""
     layout = diagnosis.layout
     conversion = Conversion(layout, options, diagnosis.limits)
+    # An APE item in junk may be known only by the tag that follows it. Without that, the next round would strip it.
+    removable = [tag for tag in conversion.ape_tags if not chooser.follows_withheld_junk(tag)]
     conversion.ape_tags = [
-        tag for tag in conversion.ape_tags if chooser.may_rewrite([tag], conversion.removal_steps(tag))
+        tag for tag in removable if chooser.may_rewrite([tag], conversion.removal_steps(tag))
     ]
     if not conversion.is_needed:
         return Arrangement([], [], [])
