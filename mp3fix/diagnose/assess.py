@@ -98,27 +98,47 @@ def _as_other_mp3(piece: JunkPiece, diagnosis: Diagnosis) -> JunkPiece:
 
 def _protected(diagnosis: Diagnosis) -> Diagnosis:
     """Forbids a repair that would delete what is not garbage, or leave nothing but a wreck."""
-    layout, terms = diagnosis.layout, diagnosis.terms
     for recovery in diagnosis.recoveries:
         if recovery.doubt:
             return diagnosis._replace(refusal=recovery.doubt)
-    if not terms.discard_foreign:
-        for recovery in diagnosis.recoveries:
-            if recovery.discards:
-                return diagnosis._replace(refusal=f"it would delete {recovery.discards}{OVERRIDE}")
-        for piece in diagnosis.junk:
-            if piece.kind is JunkKind.OTHER_AUDIO:
-                return diagnosis._replace(
-                    refusal=f"it would delete {piece.description.rstrip(',')}{OVERRIDE}"
-                )
-        suffix = other_suffix(terms.name) if terms.name else None
-        first = (layout if diagnosis.recoveries else diagnosis.as_found).spans[0]
-        starts_with_junk = isinstance(first, Junk) and not first.cut_header
-        if suffix and (starts_with_junk or any(recovery.is_wrapper for recovery in diagnosis.recoveries)):
+    if not diagnosis.terms.discard_foreign:
+        if other := _other_content(diagnosis):
+            return diagnosis._replace(refusal=f"it would delete {other}{OVERRIDE}")
+        if suffix := _suffix_of_container(diagnosis):
             reason = f"it would delete all of this {suffix} file but the MPEG frames in it{OVERRIDE}"
             return diagnosis._replace(container=f"a {suffix} file", refusal=reason)
-    has_inner_junk = any(0 < junk.frame < layout.index.frames for junk in layout.junk)
-    if not diagnosis.may_mute and (has_inner_junk or any(gap.broken_frames for gap in diagnosis.gaps)):
+    if _is_a_wreck(diagnosis):
         reason = "most frames are damaged, and the junk between them may be their missing bytes"
         return diagnosis._replace(refusal=reason)
     return diagnosis
+
+
+def _other_content(diagnosis: Diagnosis) -> str | None:
+    """The first thing in the file that is neither this recording nor garbage."""
+    for recovery in diagnosis.recoveries:
+        if recovery.discards:
+            return recovery.discards
+    for piece in diagnosis.junk:
+        if piece.kind is JunkKind.OTHER_AUDIO:
+            return piece.description.rstrip(",")
+    return None
+
+
+def _suffix_of_container(diagnosis: Diagnosis) -> str | None:
+    """A file that is named as something else, and does not start as an MP3 does, is taken to be that."""
+    name = diagnosis.terms.name
+    layout = diagnosis.layout if diagnosis.recoveries else diagnosis.as_found
+    first = layout.spans[0]
+    starts_with_junk = isinstance(first, Junk) and not first.cut_header
+    was_wrapped = any(recovery.is_wrapper for recovery in diagnosis.recoveries)
+    if name and (starts_with_junk or was_wrapped):
+        return other_suffix(name)
+    return None
+
+
+def _is_a_wreck(diagnosis: Diagnosis) -> bool:
+    if diagnosis.may_mute:
+        return False
+    layout = diagnosis.layout
+    has_inner_junk = any(0 < junk.frame < layout.index.frames for junk in layout.junk)
+    return has_inner_junk or any(gap.broken_frames for gap in diagnosis.gaps)

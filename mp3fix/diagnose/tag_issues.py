@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from mp3fix.model.issue import Issue, quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.scan.layout import Layout, Span, TagKind, TagSpan, VbrFrame
+from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.tags import FORM
 from mp3fix.tags.id3v2.lengths import NO_OFFSET, declared_seconds
 from mp3fix.tags.id3v2.model import FOOTER, Content, Tag
@@ -57,34 +57,51 @@ def _may_hold_legacy_text(tag: TagSpan) -> bool:
 
 
 def _placement_issues(layout: Layout) -> Iterator[Issue]:
-    def issue(code: str, tag: TagSpan, message: str) -> Issue:
-        return Issue(code, tag.offset, tag.length, message, fixable=True)
-
     tags = [tag for tag in layout.tags if not tag.inner]
-    leading = [tag for tag in leading_id3v2(layout) if tag.frame == 0 and not tag.in_wrapper]
-    for tag in filter(_lacks_its_footer, tags):
-        yield issue("id3v2.appended-without-footer", tag, "ID3v2 tag follows the audio and has no footer")
-    for tag in leading[1:]:
-        yield issue(
-            "id3v2.duplicate-tag", tag, "another ID3v2 tag stands before the audio; readers expect one"
-        )
-    first: list[Span] = [*layout.vbr_frames[:1], *(tag for tag in tags[:1] if tag.kind is not TagKind.ID3V2)]
-    for span in first:
-        if leading and span.offset < leading[0].offset:
-            name = "VBR frame" if isinstance(span, VbrFrame) else "tag of another kind"
-            yield issue(
-                "id3v2.misplaced",
-                leading[0],
-                f"ID3v2 tag stands after a {name}; readers look for it at the start",
-            )
-    blocks = [tag for tag in tags if tag.kind is TagKind.ID3V1]
-    for tag in blocks[:-1]:
-        yield issue("id3v1.duplicate", tag, f"ID3v1 block is one of {len(blocks)}; readers use only the last")
-    if blocks and (
-        blocks[-1].frame == 0 or any(tag.offset > blocks[-1].offset and not tag.in_wrapper for tag in tags)
-    ):
-        yield issue("id3v1.misplaced", blocks[-1], "ID3v1 block is not at the end of the file")
+    yield from _id3v2_placement_issues(layout, tags)
+    yield from _id3v1_placement_issues(tags)
     yield from _oddities(tags)
+
+
+def _misplacement(code: str, tag: TagSpan, message: str) -> Issue:
+    return Issue(code, tag.offset, tag.length, message, fixable=True)
+
+
+def _id3v2_placement_issues(layout: Layout, tags: list[TagSpan]) -> Iterator[Issue]:
+    """Readers look for one ID3v2 tag at the very start, and for one with a footer at the end."""
+    for tag in filter(_lacks_its_footer, tags):
+        yield _misplacement(
+            "id3v2.appended-without-footer", tag, "ID3v2 tag follows the audio and has no footer"
+        )
+    leading = [tag for tag in leading_id3v2(layout) if tag.frame == 0 and not tag.in_wrapper]
+    if not leading:
+        return
+    for tag in leading[1:]:
+        message = "another ID3v2 tag stands before the audio; readers expect one"
+        yield _misplacement("id3v2.duplicate-tag", tag, message)
+    in_the_way = []
+    if layout.vbr_frames and layout.vbr_frames[0].offset < leading[0].offset:
+        in_the_way.append("VBR frame")
+    if tags[0].kind is not TagKind.ID3V2:
+        in_the_way.append("tag of another kind")
+    for name in in_the_way:
+        message = f"ID3v2 tag stands after a {name}; readers look for it at the start"
+        yield _misplacement("id3v2.misplaced", leading[0], message)
+
+
+def _id3v1_placement_issues(tags: list[TagSpan]) -> Iterator[Issue]:
+    """Readers look for the ID3v1 block in the file's last bytes."""
+    blocks = [tag for tag in tags if tag.kind is TagKind.ID3V1]
+    if not blocks:
+        return
+    *earlier, last = blocks
+    for tag in earlier:
+        yield _misplacement(
+            "id3v1.duplicate", tag, f"ID3v1 block is one of {len(blocks)}; readers use only the last"
+        )
+    is_before_another_tag = any(tag.offset > last.offset and not tag.in_wrapper for tag in tags)
+    if last.frame == 0 or is_before_another_tag:
+        yield _misplacement("id3v1.misplaced", last, "ID3v1 block is not at the end of the file")
 
 
 def _oddities(tags: list[TagSpan]) -> Iterator[Issue]:

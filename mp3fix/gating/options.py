@@ -40,14 +40,10 @@ class GateOptions(NamedTuple):
             # Local outputs are skipped when a folder is walked; listings of remote ones cannot promise that.
             if is_url(path) and (one.startswith(place) or other.startswith(place)):
                 raise ValueError(f"the accept and reject folders must not be inside the input {shown}")
-            if self.move and not can_be_moved(path):
-                raise ValueError(f"the input {shown} cannot be removed, so it cannot be moved")
-            if self.move and not is_url(path) and backup_folder_around(path):
-                raise ValueError(f"the input {shown} is in a backup folder, from which nothing is moved")
-            if self.watch and (path == STANDARD_STREAM or not can_be_moved(path)):
-                raise ValueError(f"only folders, files and prefixes can be watched, not {shown}")
-            if self.watch and not is_url(path) and not os.path.exists(path):
-                raise ValueError(f"there is no {shown} to watch")
+            if self.move:
+                _check_movable(path, shown)
+            if self.watch:
+                _check_watchable(path, shown)
 
     @property
     def own_folder(self) -> str | None:
@@ -59,3 +55,17 @@ def resolved(folder: str) -> str:
     if folder.startswith("file://"):
         folder = folder.removeprefix("file://")
     return files.join(folder if is_url(folder) else os.path.normcase(os.path.realpath(folder)), "")
+
+
+def _check_movable(path: str, shown: str) -> None:
+    if not can_be_moved(path):
+        raise ValueError(f"the input {shown} cannot be removed, so it cannot be moved")
+    if not is_url(path) and backup_folder_around(path):
+        raise ValueError(f"the input {shown} is in a backup folder, from which nothing is moved")
+
+
+def _check_watchable(path: str, shown: str) -> None:
+    if path == STANDARD_STREAM or not can_be_moved(path):
+        raise ValueError(f"only folders, files and prefixes can be watched, not {shown}")
+    if not is_url(path) and not os.path.exists(path):
+        raise ValueError(f"there is no {shown} to watch")

@@ -27,6 +27,25 @@ def _policy_hash(text: str) -> str:
     return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
 
 
+def _findings_of(report: Report) -> list[Finding]:
+    """With the reason why a file was refused or rejected, which is not among its own findings. Info comes last."""
+    reasons = []
+    if isinstance(report, Result):
+        reasons = [one for one in report.remaining if one.length == 0 and one not in report.findings]
+    return sorted([*reasons, *report.findings], key=lambda finding: finding.severity == "info")
+
+
+def _listed(findings: list[Finding]) -> list[Finding]:
+    """Past the first ones, only a finding with a new code is listed."""
+    listed = findings[:_MOST_LISTED]
+    codes = {finding.code for finding in listed}
+    for finding in findings[_MOST_LISTED:]:
+        if finding.code not in codes:
+            codes.add(finding.code)
+            listed.append(finding)
+    return listed
+
+
 def _json(value: Any) -> str:
     return json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")
 
@@ -62,17 +81,9 @@ class HtmlWriter(Writer):
         self._separator = ""
 
     def write(self, report: Report) -> None:
-        remaining, actions = (report.remaining, report.actions) if isinstance(report, Result) else ((), ())
-        # Why a file was refused or rejected is not among its findings.
-        reasons = [finding for finding in remaining if finding.length == 0 and finding not in report.findings]
-        findings = sorted([*reasons, *report.findings], key=lambda finding: finding.severity == "info")
-        first_of_code = {finding.code: finding for finding in reversed(findings)}
-        listed = [
-            finding
-            for index, finding in enumerate(findings)
-            if index < _MOST_LISTED or first_of_code[finding.code] is finding
-        ]
-        self._codes.update(first_of_code)
+        findings = _findings_of(report)
+        listed = _listed(findings)
+        self._codes.update(finding.code for finding in findings)
         audio = report.audio
         file: dict[str, Any] = {
             "path": printable(report.path or "-"),
@@ -97,8 +108,9 @@ class HtmlWriter(Writer):
             file["strip"] = timeline(report)
         if file["condition"] in ("damaged", "not-mpeg-audio") and (need := need_of(report)):
             file["need"] = need.reason
-        if actions:
-            file["actions"] = [[action.code, printable(action.message)] for action in actions[:_MOST_LISTED]]
+        if isinstance(report, Result) and report.actions:
+            actions = report.actions[:_MOST_LISTED]
+            file["actions"] = [[action.code, printable(action.message)] for action in actions]
         self.stream.write(self._separator + _json(file))
         self._separator = ",\n"
 

@@ -229,10 +229,7 @@ class Chooser:
         diagnosis, choice, vbr = self._diagnosis, self.choice, self._layout.vbr
         if vbr and vbr.offset in self._withheld:
             return False
-        faults = {issue.code for issue in vbr_issues(frames) if issue.fixable}
-        # A remuxer's music CRC that was taken over faults goes with them.
-        if vbr and vbr.covers_faults and frames.music_crc_holds is False:
-            faults.add("lame.music-crc")
+        faults = self._faults_of_vbr_frame(frames)
         # A music CRC that held goes on holding when frames are respelt, whatever else is chosen.
         if is_respelt and self._layout.music_crc_holds and not faults:
             return True
@@ -248,6 +245,14 @@ class Chooser:
         needed |= self._what_keeps_the_counts_open()
         self.leave_undone(old_faults | shortfall, needed)
         return not needed
+
+    def _faults_of_vbr_frame(self, frames: Layout) -> set[str]:
+        faults = {issue.code for issue in vbr_issues(frames) if issue.fixable}
+        # A remuxer's music CRC that was taken over faults goes with them.
+        vbr = self._layout.vbr
+        if vbr and vbr.covers_faults and frames.music_crc_holds is False:
+            faults.add("lame.music-crc")
+        return faults
 
     def _what_keeps_the_counts_open(self) -> set[str]:
         codes = {piece.kind.value for piece in self._kept_junk.values() if piece.kind in _COUNTED}

@@ -13,25 +13,38 @@ def no_audio_issues(layout: Layout, advice: str) -> list[Issue]:
     if size == 0:
         return [Issue("file.empty", 0, 0, "the file is empty")]
     junk = (span for span in layout.spans if isinstance(span, Junk))
-    rest = next((span for span in junk if not layout.is_all_zeros(span)), None)
-    offset = rest.offset if rest else 0
-    start = layout.source.read(offset, formats.SNIFFED) if rest else b""
+    # The first that is more than padding shows what the file is.
+    content = next((span for span in junk if not layout.is_all_zeros(span)), None)
+    offset, start = 0, b""
+    if content:
+        offset, start = content.offset, layout.source.read(content.offset, formats.SNIFFED)
     if name := layout.foreign_format or formats.likely_format(start):
-        message = f"the file is {name}, not MPEG audio"
-        other = other_audio_after_tags(layout)
-        if other and not other.may_follow_id3v2:
-            message += "; the ID3v2 tag before it stops players from opening it, and mp3fix split writes it without the tag"
-        if advice:
-            message += f"; {advice}"
-        return [Issue("file.foreign-format", offset, size - offset, message)]
+        return [
+            Issue("file.foreign-format", offset, size - offset, _other_format_message(layout, name, advice))
+        ]
+
     message = f"no whole MPEG audio frame in {plural(size, 'byte')}"
-    found = {span.name for span in layout.spans if isinstance(span, TagSpan)}
-    if layout.vbr_frames:
-        found.add("VBR")
-    if found and rest is None:
-        message += f"; there is only {' and '.join(sorted(found))} data"
+    if content is None and (names := _names_of_metadata(layout)):
+        message += f"; there is only {' and '.join(names)} data"
     issues = [Issue("file.no-audio", 0, size, message)]
-    if rest and len(start) >= 4 and is_damaged_header(word(start, 0), 0):
+    if len(start) >= 4 and is_damaged_header(word(start, 0), 0):
         code, what = reserved_value(word(start, 0))
         issues.append(Issue(code, offset, 4, f"header {start[:4].hex()} has {what}"))
     return issues
+
+
+def _other_format_message(layout: Layout, name: str, advice: str) -> str:
+    message = f"the file is {name}, not MPEG audio"
+    other = other_audio_after_tags(layout)
+    if other and not other.may_follow_id3v2:
+        message += "; the ID3v2 tag before it stops players from opening it, and mp3fix split writes it without the tag"
+    if advice:
+        message += f"; {advice}"
+    return message
+
+
+def _names_of_metadata(layout: Layout) -> list[str]:
+    names = {span.name for span in layout.spans if isinstance(span, TagSpan)}
+    if layout.vbr_frames:
+        names.add("VBR")
+    return sorted(names)

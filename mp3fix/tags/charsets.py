@@ -120,15 +120,35 @@ def looks_foreign(data: bytes) -> bool:
 
 def likely_charsets(texts: list[bytes]) -> list[str]:
     """The best first."""
-    whole = b" ".join(text[:_SAMPLED] for text in texts[:_SAMPLED])
-    # Cutting at a space splits no character.
-    sample = whole if len(whole) < _SAMPLED else whole[:_SAMPLED].rpartition(b" ")[0] or whole[:_SAMPLED]
+    sample = _sample_of(texts)
+    # Text in the Latin alphabet has only a few other letters, which are too few to be weighed.
     if not _FOREIGN_WORD.search(sample):
-        western = decoded(sample, "cp1252") or ""
         if _SIGN_IN_A_WORD.search(sample):
             return [name for name in _CENTRAL_EUROPEAN if _reads_as_words(decoded(sample, name))]
-        if has_c1_controls(sample) and western and all(c <= "\xff" or c in _WESTERN_EXTRAS for c in western):
+        if _has_western_extras(sample):
             return ["cp1252"]
+    return _cheapest_charsets(sample)
+
+
+def _sample_of(texts: list[bytes]) -> bytes:
+    whole = b" ".join(text[:_SAMPLED] for text in texts[:_SAMPLED])
+    if len(whole) < _SAMPLED:
+        return whole
+    # Cutting at a space splits no character.
+    start = whole[:_SAMPLED]
+    return start.rpartition(b" ")[0] or start
+
+
+def _has_western_extras(sample: bytes) -> bool:
+    """Whether its control characters are all quotes, dashes and the like in cp1252."""
+    western = decoded(sample, "cp1252")
+    if not (western and has_c1_controls(sample)):
+        return False
+    return all(letter <= "\xff" or letter in _WESTERN_EXTRAS for letter in western)
+
+
+def _cheapest_charsets(sample: bytes) -> list[str]:
+    """A charset's cost is how unlikely its reading of the text is, in bits."""
     costs = {
         name: _cost_of_letters(sample, name, alphabet)
         for alphabet in _ALPHABETS

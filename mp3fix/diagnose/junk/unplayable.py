@@ -31,6 +31,15 @@ def unplayable_stream(layout: Layout) -> list[tuple[int, int]]:
     length = next(lengths, 0)
     if not length or end - start < _FEWEST_HEADERS * length:
         return []
+    position = _followed_up_to(layout, header, length, start, end)
+    if position is None:
+        return []
+    is_only_false_frames = position + 2 * length > end or all(run.free_length for run in layout.runs)
+    return [(start, end)] if is_only_false_frames else []
+
+
+def _followed_up_to(layout: Layout, header: int, length: int, start: int, end: int) -> int | None:
+    """Where the last of the like headers stands that are followed, each about `length` on; None if one is missing."""
     position = start
     for _ in range(_MOST_HEADERS):
         if position + length + _SLACK + 4 > end:
@@ -38,10 +47,9 @@ def unplayable_stream(layout: Layout) -> list[tuple[int, int]]:
         nearby = layout.source.read(position + length - _SLACK, 2 * _SLACK + 4)
         steps = [at for at in range(2 * _SLACK + 1) if _is_alike(word(nearby, at), header)]
         if not steps:
-            return []
+            return None
         position += length - _SLACK + steps[0]
-    is_only_false_frames = position + 2 * length > end or all(run.free_length for run in layout.runs)
-    return [(start, end)] if is_only_false_frames else []
+    return position
 
 
 def _is_alike(header: int, other: int) -> bool:

@@ -134,40 +134,52 @@ def _header_change(kind: Restored, site: Site, header: int, needs_proof: bool = 
 
 
 def _like_neighbours(site: Site, as_found: Outcome, layout: Layout) -> list[Restoration]:
-    found, walker = word(site.data, 0), layout.walker
-    header = found
-    for field in (hdr.UNPROTECTED, hdr.PRIVATE, hdr.MODE, hdr.COPYRIGHT, hdr.ORIGINAL, hdr.EMPHASIS):
-        beside = {word(frame, 0) & field for frame in site.before[-1:] + site.after[:1]}
-        if len(beside) == 1 and 2 * sum(other & field in beside for other in site.headers) > len(
-            site.headers
-        ):
-            header = header & ~field | beside.pop()
-    legal_emphases = int(walker.emphases) & ~(1 << 2)
-    if hdr.has_reserved_emphasis(found):
-        # A stream that uses several kinds of emphasis does not show which one was here.
-        emphasis = legal_emphases.bit_length() - 1 if legal_emphases.bit_count() == 1 else 2
-        header = header & ~hdr.EMPHASIS | emphasis
-    if _has_stray_extension(header) and not any(other & hdr.MODE_EXTENSION for other in site.headers):
-        header &= ~hdr.MODE_EXTENSION
+    """Gives a header the flags of its neighbours, if its frame then fares better, or as well in a stream whose flags are steady."""
+    found = word(site.data, 0)
+    header = _with_usual_flags(found, site, layout)
     if header == found:
         return []
     data = with_header(site.data, 0, header)
     if _is_improvement(site, data, as_found, strictly=not hdr.has_crc(header)):
         return _header_change(Restored.HEADER, site, header)
-    is_steady = walker.setting_changes <= max(4, layout.index.frames // 50)
-    is_inside = bool(site.before and site.after)
+    # One odd frame makes two changes. A stream may have two such frames, or one in a hundred.
+    is_steady = layout.walker.setting_changes <= max(4, layout.index.frames // 50)
     if is_steady and not hdr.has_crc(found) and _is_improvement(site, data, as_found, strictly=False):
-        # A mode extension outside joint stereo contradicts the header itself, and the neighbours show the way out.
-        may_change = _INERT
-        if (
-            _has_stray_extension(found)
-            and hdr.channels(found) == hdr.channels(header)
-            and not deviations.of_header(header)
-        ):
-            may_change |= hdr.MODE | hdr.MODE_EXTENSION
-        needs_proof = bool((found ^ header) & ~may_change) or not is_inside
+        is_inside = bool(site.before and site.after)
+        needs_proof = _may_change_the_sound(found, header) or not is_inside
         return _header_change(Restored.STRAY_FLAGS, site, header, needs_proof)
     return []
+
+
+def _with_usual_flags(found: int, site: Site, layout: Layout) -> int:
+    """A flag is usual if the frames on both sides agree on it, and so do most of those nearby."""
+    header = found
+    for field in (hdr.UNPROTECTED, hdr.PRIVATE, hdr.MODE, hdr.COPYRIGHT, hdr.ORIGINAL, hdr.EMPHASIS):
+        beside = {word(frame, 0) & field for frame in site.before[-1:] + site.after[:1]}
+        agreeing = sum(other & field in beside for other in site.headers)
+        if len(beside) == 1 and 2 * agreeing > len(site.headers):
+            header = header & ~field | beside.pop()
+    if hdr.has_reserved_emphasis(found):
+        header = header & ~hdr.EMPHASIS | _only_emphasis(layout)
+    if _has_stray_extension(header) and not any(other & hdr.MODE_EXTENSION for other in site.headers):
+        header &= ~hdr.MODE_EXTENSION
+    return header
+
+
+def _only_emphasis(layout: Layout) -> int:
+    """A stream that uses several kinds of emphasis does not show which one was here. The reserved value then stays."""
+    reserved = 2
+    legal_emphases = int(layout.walker.emphases) & ~(1 << reserved)
+    return legal_emphases.bit_length() - 1 if legal_emphases.bit_count() == 1 else reserved
+
+
+def _may_change_the_sound(found: int, header: int) -> bool:
+    harmless = _INERT
+    # A mode extension outside joint stereo contradicts the header itself, and the neighbours show the way out.
+    keeps_channels = hdr.channels(found) == hdr.channels(header)
+    if _has_stray_extension(found) and keeps_channels and not deviations.of_header(header):
+        harmless |= hdr.MODE | hdr.MODE_EXTENSION
+    return bool((found ^ header) & ~harmless)
 
 
 def _has_stray_extension(header: int) -> bool:

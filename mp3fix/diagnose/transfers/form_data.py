@@ -25,6 +25,7 @@ from mp3fix.io.recoded import Recoded
 from mp3fix.io.source import Source
 from mp3fix.model.issue import plural, quote
 from mp3fix.scan import formats
+from mp3fix.scan.layout import Layout
 
 # Uploaders send pieces of many kilobytes, each with about a dozen fields.
 _BYTES_FOR_A_PART = 1024
@@ -65,23 +66,14 @@ def find_form_data(received: Received) -> Recovery | None:
     if len(recordings) > 1:
         several = contents.in_other_fields(parts[0].name for parts in recordings)
     elif len(pieces) > 1:
-        layout = received.after(view, cuts).layout
-        is_one_file = len({piece.file_name for piece in pieces}) == 1
-        several = contents.parted_by_seams(layout, starts)
-        if not (several or numbering.is_sound):
-            several = contents.several_recordings(layout, starts[:-1], is_one_file)
+        several = _several_among_pieces(received.after(view, cuts).layout, numbering, starts)
     if numbering.has_rivals and not several:
         several = Several("different pieces of the upload have the same number")
 
     other_files = [parts for parts in files if parts is not sent and parts not in recordings]
     discards = contents.in_words([_described(source, parts) for parts in other_files])
     framing = f"form-data framing around {plural(len(sent), 'piece')}"
-    notes = [f"cut out the {framing}", *numbering.notes()]
-    own = set(sent)
-    if others := [part.name for part in form.parts if part not in own]:
-        notes.append(f"dropped the other fields: {contents.listed(others)}")
-    if discards:
-        notes.append(f"discarded {discards}")
+    notes = [f"cut out the {framing}", *numbering.notes(), *_notes_on_the_rest(form, sent, discards)]
     return Recovery(
         "transfer.form-data",
         view,
@@ -94,6 +86,24 @@ def find_form_data(received: Received) -> Recovery | None:
         doubt=several.reason if several else "",
         can_be_split=several is not None and several.can_be_split,
     )
+
+
+def _several_among_pieces(joined: Layout, numbering: "_Numbering", starts: list[int]) -> Several | None:
+    """Whether the pieces of one field are different recordings. Sound numbers show that they are one, unless a seam parts them."""
+    if several := contents.parted_by_seams(joined, starts):
+        return several
+    if numbering.is_sound:
+        return None
+    is_one_file = len({piece.file_name for piece in numbering.pieces}) == 1
+    return contents.several_recordings(joined, starts[:-1], is_one_file)
+
+
+def _notes_on_the_rest(form: Form, sent: list[Part], discards: str) -> Iterator[str]:
+    own = set(sent)
+    if others := [part.name for part in form.parts if part not in own]:
+        yield f"dropped the other fields: {contents.listed(others)}"
+    if discards:
+        yield f"discarded {discards}"
 
 
 def _files_of(form: Form, source: Source) -> list[list[Part]]:

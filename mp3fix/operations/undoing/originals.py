@@ -58,6 +58,7 @@ class Originals:
         if not chain and (swapped := self._swapped(path, file, backups)):
             return swapped
         if backups and not chain and self.options.force:
+            # The newest of those that mp3fix made and knows the result of, if there are any.
             newest = max(reversed(backups), key=lambda backup: (backup.is_own, bool(backup.results)))
             chain = [newest, *self._chain(newest.fingerprint, file, backups, newest)]
         self.matched.update(os.path.realpath(backup.path) for backup in chain)
@@ -66,6 +67,11 @@ class Originals:
         original = chain[-1]
         if original.fingerprint == file.fingerprint and not any(backup.is_own for backup in chain):
             return _result(path).replace(findings=self._hint_for(file))
+        return self._put_back(path, file, chain)
+
+    def _put_back(self, path: str, file: LibraryFile, chain: list[Backup]) -> Result:
+        """The chain leads from the latest backup to the first original."""
+        original = chain[-1]
         refuse_backup(path)
         if not self.options.dry_run:
             put_back(original.path, file.path, file.status, uses_up=original.is_own)

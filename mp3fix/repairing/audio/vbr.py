@@ -189,11 +189,8 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
     declared_size = lame.music_length or frame.declared_size
     is_same_audio = lame.music_crc == layout.music_crc or frame.length + layout.index.size == declared_size
     was_remuxed = before.vbr is not None and before.vbr.covers_faults
-    if was_remuxed and lame.music_crc != layout.music_crc:
-        notes.append("recomputed the music CRC, which a remuxer had taken over seams or damage")
-        lame = lame._replace(music_crc=layout.music_crc)
-    if history.was_respelt and before.music_crc_holds and lame.music_crc != layout.music_crc:
-        notes.append("recomputed the music CRC, which held for the frames as they were")
+    if lame.music_crc != layout.music_crc and (reason := _why_to_recompute(history, was_remuxed)):
+        notes.append(f"recomputed the music CRC, which {reason}")
         lame = lame._replace(music_crc=layout.music_crc)
     if is_same_audio and not before.inner_vbr_frames:
         return lame
@@ -212,6 +209,15 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
         return held
     is_joined = bool(before.inner_vbr_frames) or extra_frames > COUNT_TOLERANCE
     return held._replace(music_crc=_music_crc_for(layout, lame, history, is_joined, notes))
+
+
+def _why_to_recompute(history: History, was_remuxed: bool) -> str | None:
+    """The two cases in which a new music CRC hides no damage."""
+    if was_remuxed:
+        return "a remuxer had taken over seams or damage"
+    if history.was_respelt and history.layout.music_crc_holds:
+        return "held for the frames as they were"
+    return None
 
 
 def _of_shortened(layout: Layout, lame: Lame, missing_frames: int, history: History) -> Lame:

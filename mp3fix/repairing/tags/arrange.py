@@ -228,11 +228,7 @@ def convert_tags(
     """Makes the conversions that were asked for, in a file that needs no other repair. Other tags keep their bytes."""
     layout = diagnosis.layout
     conversion = Conversion(layout, options, diagnosis.limits)
-    # An APE item in junk may be known only by the tag that follows it. Without that, the next round would strip it.
-    removable = [tag for tag in conversion.ape_tags if not chooser.follows_withheld_junk(tag)]
-    conversion.ape_tags = [
-        tag for tag in removable if chooser.may_rewrite([tag], conversion.removal_steps(tag))
-    ]
+    conversion.ape_tags = [tag for tag in conversion.ape_tags if _may_remove(tag, conversion, chooser)]
     if not conversion.is_needed:
         return Arrangement([], [], [])
     pieces = _Pieces(diagnosis, change, options, chooser)
@@ -247,17 +243,28 @@ def convert_tags(
 
     gone = {tag.offset for tag in (*merged, *conversion.ape_tags)}
     # A new ID3v2 tag starts the file, and so does one after the audio that loses the footer by which it was found.
-    keeps_place = bool(merged) and merged[0] in leading_id3v2(layout)
-    front: list[TagEditor | bytes] = [] if keeps_place else [editor]
+    replaced = merged[0] if merged and merged[0] in leading_id3v2(layout) else None
+    front: list[TagEditor | bytes] = [] if replaced else [editor]
     places = [(0, list(front))]
-    for tag in (tag for tag in layout.tags if not tag.inner):
-        piece: TagEditor | bytes = b"" if tag.offset in gone else pieces.as_found([tag])
-        if keeps_place and tag is merged[0]:
+    for tag in layout.tags:
+        if tag.inner:
+            continue
+        piece: TagEditor | bytes = b""
+        if tag is replaced:
             piece = editor
+        elif tag.offset not in gone:
+            piece = pieces.as_found([tag])
         places.append((place_of(tag), [piece]))
         if tag.frame == 0:
             front.append(piece)
     return pieces.arranged(front, places)
+
+
+def _may_remove(ape_tag: TagSpan, conversion: Conversion, chooser: Chooser) -> bool:
+    # An APE item in junk may be known only by the tag that follows it. Without that, the next round would strip it.
+    if chooser.follows_withheld_junk(ape_tag):
+        return False
+    return chooser.may_rewrite([ape_tag], conversion.removal_steps(ape_tag))
 
 
 def _places(layout: Layout, tags: list[TagSpan], leading: list[TagSpan]) -> list[tuple[TagSpan, bool]]:

@@ -47,19 +47,17 @@ class Describer:
         if gapless := itunes_gapless(content):
             if change.is_conversion:
                 return self._with_end_offset(content)
-            return (
-                self._with_gapless(content, gapless) if change.audio_edited or change.lost_audio else content
-            )
+            if change.audio_edited or change.lost_audio:
+                return self._with_gapless(content, gapless)
+            return content
         if not (change.audio_edited or (is_merged and content.kind == "SEEK")):
             return content
         if content.kind == "TSIZ" and content.complete:
             return self._with_size(content)
         if reason := self._why_untrue(content, is_merged):
-            texts = content.values.get("text") or [
-                content.values.get("description") or content.values.get("owner")
-            ]
-            label = f"{content.frame.name} {quote(texts[0])}" if texts[0] else content.frame.name
-            message = f"dropped the ID3v2 frame {label} ({len(content.frame.data)} bytes), {reason}"
+            message = (
+                f"dropped the ID3v2 frame {_label_of(content)} ({len(content.frame.data)} bytes), {reason}"
+            )
             if self._takes("id3v2.stale-frame", content, message):
                 return None
         return content
@@ -178,3 +176,12 @@ class Describer:
 def _gapless_fields(content: Content, text: str) -> bytes:
     language: bytes = content.values.get("language", "").encode("latin-1")
     return b"\0" + language + b"iTunSMPB\0" + text.encode("latin-1", "replace")
+
+
+def _label_of(content: Content) -> str:
+    """The frame's name, with its first text or whatever else tells it from its like."""
+    values = content.values
+    detail = values.get("description") or values.get("owner")
+    if texts := values.get("text"):
+        detail = texts[0]
+    return f"{content.frame.name} {quote(detail)}" if detail else content.frame.name

@@ -16,14 +16,8 @@ _FIELD_SIZE = 30
 
 def rebuilt(tags: list[TagSpan], block: bytes, extension: bytes) -> tuple[bytes, bytes]:
     """The new block and its "TAG+" or "EXT" block, from the old ones. Any of them is empty if there is none."""
-    values = common_values(tags, (TagKind.ID3V2, TagKind.APE))
     old = parse_id3v1(block) if block else Id3v1()
-    # The album artist may be "Various Artists", so it only stands in where nothing names the artist.
-    album_artists = [name for tag in tags if tag.id3v2 and (name := tag.id3v2.text("TPE2"))]
-    if album_artists and not old.artist.strip():
-        values.setdefault("artist", album_artists[0])
-    if genres := _genre_texts(tags):
-        values["genre"] = genres
+    values = _values_of_richer_tags(tags, old)
     if not values:
         return block, extension
     texts = {name: text for name in TEXT_FIELDS if (text := _better_text(name, values.get(name, ""), old))}
@@ -39,6 +33,17 @@ def rebuilt(tags: list[TagSpan], block: bytes, extension: bytes) -> tuple[bytes,
     if genre != old.genre:
         texts["genre"] = b""
     return fields.to_bytes(), _continuing(extension, texts, fields) if extension else b""
+
+
+def _values_of_richer_tags(tags: list[TagSpan], old: Id3v1) -> dict[str, str]:
+    values = common_values(tags, (TagKind.ID3V2, TagKind.APE))
+    # The album artist may be "Various Artists", so it only stands in where nothing names the artist.
+    album_artists = [name for tag in tags if tag.id3v2 and (name := tag.id3v2.text("TPE2"))]
+    if album_artists and not old.artist.strip():
+        values.setdefault("artist", album_artists[0])
+    if genres := _genre_texts(tags):
+        values["genre"] = genres
+    return values
 
 
 def _better_text(name: str, text: str, old: Id3v1) -> bytes:

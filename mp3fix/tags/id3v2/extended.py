@@ -11,7 +11,10 @@ _V24_FIELD_SIZES = {_V24_UPDATE: 0, _V24_CRC: 5, _V24_RESTRICTIONS: 1}
 _V23_CRC = 0x8000
 # Without a CRC.
 _V23_SIZE = 10
-# What the values of each restriction stand for. Zero is no limit.
+# Two of the restrictions are single bits.
+_NO_UTF16 = 0x20
+_ONLY_PNG_AND_JPEG = 0x04
+# What the values of each other restriction stand for. Zero is no limit.
 _TAG_LIMITS = ((128, 1 << 20), (64, 128 << 10), (32, 40 << 10), (32, 4 << 10))
 _TEXT_LIMITS = (0, 1024, 128, 30)
 _PICTURE_LIMITS = (0, 256, 64, 64)
@@ -58,13 +61,22 @@ def broken_restriction(extended: Extended, major: int, contents: list[Content], 
     most_frames, most_bytes = _TAG_LIMITS[limits >> 6]
     if len(contents) > most_frames or size > most_bytes:
         return f"at most {most_frames} frames and {most_bytes} bytes"
-    if limits & 0x20 and any(content.values.get("encoding") in (1, 2) for content in contents):
+    return _broken_text_restriction(limits, contents) or _broken_picture_restriction(limits, contents)
+
+
+def _broken_text_restriction(limits: int, contents: list[Content]) -> str | None:
+    if limits & _NO_UTF16 and any(content.values.get("encoding") in (1, 2) for content in contents):
         return "no UTF-16"
     longest = _TEXT_LIMITS[(limits >> 3) & 3]
-    if longest and any(sum(map(len, content.values.get("text", ()))) > longest for content in contents):
+    lengths = (sum(map(len, content.values.get("text", ()))) for content in contents)
+    if longest and any(length > longest for length in lengths):
         return f"texts of at most {longest} characters"
+    return None
+
+
+def _broken_picture_restriction(limits: int, contents: list[Content]) -> str | None:
     images = [content.values["image"] for content in contents if "image" in content.values]
-    if limits & 4 and any(image.format not in ("png", "jpeg") for image in images):
+    if limits & _ONLY_PNG_AND_JPEG and any(image.format not in ("png", "jpeg") for image in images):
         return "only PNG and JPEG pictures"
     side = _PICTURE_LIMITS[limits & 3]
     if side and any(max(image.width, image.height) > side for image in images):

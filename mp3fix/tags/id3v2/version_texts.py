@@ -140,10 +140,13 @@ def _joined_date(texts: Texts, kind: str) -> Change:
         if not _says_all_of(present, stamp):
             old = [key for key in old if key != _as_found(kind)]
             used = []
-    for key in _DATE_PARTS[kind]:
-        if key in texts and key not in used and any(texts[key]):
-            new[USER_TEXT + key] = texts[key]
-    return Change(old, new)
+    return Change(old, new | _unused_parts(texts, kind, used))
+
+
+def _unused_parts(texts: Texts, kind: str, used: list[str]) -> dict[str, list[str]]:
+    """The parts of a date that did not go into the time stamp are kept in TXXX."""
+    unused = [key for key in _DATE_PARTS[kind] if key not in used]
+    return {USER_TEXT + key: texts[key] for key in unused if any(texts.get(key, ()))}
 
 
 def _says_all_of(stamps: list[str], others: list[str]) -> bool:
