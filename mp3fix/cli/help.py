@@ -41,7 +41,11 @@ def _row(parameter: Parameter) -> tuple[str, str]:
     option = parameter.option
     value = option.metavar or "|".join(option.choices)
     default = option.default_text or (parameter.default if isinstance(parameter.default, str) else None)
-    note = " Required." if parameter.is_required else f" Default: {default}." if default else ""
+    note = ""
+    if parameter.is_required:
+        note = " Required."
+    elif default:
+        note = f" Default: {default}."
     return (
         value if option.is_positional else f"{', '.join(parameter.flags)} {value}".rstrip(),
         option.help + note,

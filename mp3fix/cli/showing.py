@@ -47,18 +47,27 @@ def _finish(run: Run, writer: Writer) -> None:
         print(summary.statistics, file=writer.stream if is_text else sys.stderr)
     writer.finish()
     writer.stream.flush()
-    is_wanted = sys.stderr.isatty() or any(summary.passed_over()) or not (summary.files or summary.early_end)
-    if not is_text and not run.showing.quiet and is_wanted:
-        print(summary, *summary.further_lines(), sep="\n", file=sys.stderr)
-    elif not is_text and not run.showing.quiet:
-        print(
-            *(f"{line}\n" for notice in summary.notices for line in notice()), sep="", end="", file=sys.stderr
-        )
-    is_quiet = run.showing.quiet and summary.command is not Command.INSPECT
-    for folder in () if is_quiet else run.finder.backup_folders:
-        print(f"mp3fix: skipped the backup folder {printable(folder)}", file=sys.stderr)
-    for pattern in () if summary.early_end else run.finder.selection.unmatched_patterns:
-        print(f"mp3fix: warning: --exclude '{printable(pattern)}' matched nothing", file=sys.stderr)
+    if not (is_text or run.showing.quiet):
+        for line in _closing_lines_beside_data(summary):
+            print(line, file=sys.stderr)
+    _say_what_was_passed_over(run, summary)
+
+
+def _closing_lines_beside_data(summary: Summary) -> list[str]:
+    """The totals are for a person at a terminal, or for a run that did less than it seems. Notices always appear."""
+    found_nothing = not (summary.files or summary.early_end)
+    if sys.stderr.isatty() or any(summary.passed_over()) or found_nothing:
+        return [str(summary), *summary.further_lines()]
+    return [line for notice in summary.notices for line in notice()]
+
+
+def _say_what_was_passed_over(run: Run, summary: Summary) -> None:
+    if not run.showing.quiet or summary.command is Command.INSPECT:
+        for folder in run.finder.backup_folders:
+            print(f"mp3fix: skipped the backup folder {printable(folder)}", file=sys.stderr)
+    if not summary.early_end:
+        for pattern in run.finder.selection.unmatched_patterns:
+            print(f"mp3fix: warning: --exclude '{printable(pattern)}' matched nothing", file=sys.stderr)
 
 
 def _is_pipe(stream: TextIO) -> bool:

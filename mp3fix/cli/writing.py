@@ -43,24 +43,31 @@ def run_writing(
         changes_files=isinstance(output, InPlace),
     ) as run:
         _check_copies(copies, run)
-        if output != STANDARD_STREAM:
-            task = Writing(treatment, output, isinstance(output, str) and _is_folder(output, run), copies)
-            items = run.inputs()
-            if treatment.force and task.output_is_folder and folder and not is_url(folder):
-                from mp3fix.storage.clashes import without_clashes
+        if output == STANDARD_STREAM:
+            return _write_to_standard_output(treatment, copies, run, summary)
+        task = Writing(treatment, output, isinstance(output, str) and _is_folder(output, run), copies)
+        items = run.inputs()
+        if treatment.force and task.output_is_folder and folder and not is_url(folder):
+            from mp3fix.storage.clashes import without_clashes
 
-                items = without_clashes(items, folder)
-            if any(map(os.path.isdir, copies)):
-                items = _counting_copies(items, task, summary)
-            if task.output_is_folder and folder and not run.is_one_file:
-                summary.notices.append(LeftOut(folder, run.finder.selection, summary).lines)
-            return show(run.map(task.run, failed_result, items), run, summary)
-        if not run.is_one_file:
-            raise ValueError("-o - takes one input file")
-        if sys.stdout.isatty():
-            raise ValueError("-o - would write audio to the terminal; redirect standard output")
-        task = Writing(treatment, sys.stdout.buffer, False, copies)
-        return show((result for _, result in one_by_one(task.run, run.inputs())), run, summary, sys.stderr)
+            items = without_clashes(items, folder)
+        if any(map(os.path.isdir, copies)):
+            items = _counting_copies(items, task, summary)
+        if task.output_is_folder and folder and not run.is_one_file:
+            summary.notices.append(LeftOut(folder, run.finder.selection, summary).lines)
+        return show(run.map(task.run, failed_result, items), run, summary)
+
+
+def _write_to_standard_output(
+    treatment: Treatment, copies: tuple[str, ...], run: Run, summary: Summary
+) -> int:
+    """The report then goes to standard error."""
+    if not run.is_one_file:
+        raise ValueError("-o - takes one input file")
+    if sys.stdout.isatty():
+        raise ValueError("-o - would write audio to the terminal; redirect standard output")
+    task = Writing(treatment, sys.stdout.buffer, False, copies)
+    return show((result for _, result in one_by_one(task.run, run.inputs())), run, summary, sys.stderr)
 
 
 def _advise(summary: Summary, options: RepairOptions, inputs: Inputs, output: str | InPlace | None) -> None:

@@ -38,7 +38,9 @@ def inspection_text(values: dict[str, Any], width: int | None = None) -> Iterato
         yield f"  {NAMES[values['condition']]}"
     audio, stream, vbr = values["audio"], values["stream"], values["vbr_header"]
     if audio:
-        kind = "free format" if stream["free_format"] else "VBR" if audio["vbr"] else "CBR"
+        kind = "VBR" if audio["vbr"] else "CBR"
+        if stream["free_format"]:
+            kind = "free format"
         yield f"\nAudio\n  {stream['format']}, {stream['mode']}, {audio['bitrate']:g} kbit/s {kind}" + (
             ", with CRCs" if stream["crc"] else ""
         )

@@ -47,6 +47,9 @@ def _fresh_xing(xing: Xing, extension: bytes, clean: Layout) -> Xing:
 
 def _fit_name(stored: bytes) -> bytes:
     """FFmpeg goes by the first four letters, and mpg123 by whether there is a name at all."""
-    known = _ENCODER_NAME.match(stored)
-    name = known[0] if known else b"mp3fix" if any(stored[:1]) else b""
+    name = b""
+    if known := _ENCODER_NAME.match(stored):
+        name = known[0]
+    elif any(stored[:1]):
+        name = b"mp3fix"
     return name.ljust(_NAME_SIZE, b"\0")

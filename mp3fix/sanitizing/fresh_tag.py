@@ -107,7 +107,7 @@ class _Builder:
         return content
 
     def _data(self, content: Content) -> bytes:
-        kind, values = content.kind, content.values
+        kind = content.kind
         declaration = table.declaration_of(content.frame.id)
         is_text = (
             declaration is not None and declaration.fields == table.TEXT.fields and kind not in _LEFT_OUT
@@ -124,6 +124,10 @@ class _Builder:
             return self._picture(content)
         if kind in ("CHAP", "CTOC"):
             return self._element(content)
+        return self._texts(content)
+
+    def _texts(self, content: Content) -> bytes:
+        kind, values = content.kind, content.values
         texts = [values[name] for name in ("description", "prose") if name in values] + values.get("text", [])
         longest = _LONGEST_PROSE if kind in ("COMM", "USLT", "TDES") else _LONGEST_VALUE
         safe = [clean_text(text, longest) for text in texts[:_MOST_VALUES]]
@@ -271,8 +275,12 @@ def _fit_language(language: str) -> bytes:
 def _fit_date(kind: str, text: str) -> str:
     """The text itself if it needs no mending, or none can be done."""
     pattern, _ = table.DECLARED[kind].format or ("", "")
-    stamp = None if re.fullmatch(pattern, text) else time_stamp(text)
-    return text if stamp is None else stamp[:4] if kind in table.YEAR_IDS else stamp
+    if re.fullmatch(pattern, text):
+        return text
+    stamp = time_stamp(text)
+    if stamp is None:
+        return text
+    return stamp[:4] if kind in table.YEAR_IDS else stamp
 
 
 def _fit_label(text: str) -> str:

@@ -186,26 +186,30 @@ def _between_odd_edges(layout: Layout, end: int) -> Iterator[tuple[int, int]]:
 
 
 def _is_stranger(layout: Layout, before: Run, run: Run, end: int) -> bool:
+    """Whether a run may be another file's. An *edge* is the junk on either side of it, which sectors would have torn."""
     later = layout.runs_between(run.end, end)
     exit_end = later[0].offset if later else end
     edges = run.offset - before.end, exit_end - run.end
-    declared = layout.vbr.declared_frames if layout.vbr else None
-    missing = declared - layout.index.frames if declared else 0
     if max(edges) > _LONGEST_EDGE:
         return False
+    has_both_edges = min(edges) > 0
+    declared = layout.vbr.declared_frames if layout.vbr else None
+    missing = declared - layout.index.frames if declared else 0
+
     ends = (run.header, word(layout.last_frame_of(run), 0))
-    if run.frames > 1 and all((before.header ^ header) & (hdr.FORMAT | hdr.SETTINGS) for header in ends):
+    has_other_headers = all((before.header ^ header) & (hdr.FORMAT | hdr.SETTINGS) for header in ends)
+    if run.frames > 1 and has_other_headers:
         # A count that takes in these frames was made with them there.
-        return abs(missing) > 1 or min(edges) > 0 or (missing < 0 and any(edges))
-    if min(edges) == 0:
+        return abs(missing) > 1 or has_both_edges or (missing < 0 and any(edges))
+    if not has_both_edges:
         return False
     # Junk that merely overwrote the file's own frames is as long as those, and the count lacks just them.
     if not (_is_whole_frames(before, run.offset) and _is_whole_frames(run, exit_end)):
-        return not (run.handover.is_contiguous and not run.handover.faults)
-    shortest = int(hdr.frame_length(before.header & ~(hdr.BITRATE | hdr.PADDING) | 0x1000, 0))
-    return len(layout.junk) == 2 and (
-        missing < 0 or missing * shortest > sum(junk.length for junk in layout.junk)
-    )
+        continues_the_reservoir = run.handover.is_contiguous and not run.handover.faults
+        return not continues_the_reservoir
+    shortest = int(hdr.frame_length(before.header & ~(hdr.BITRATE | hdr.PADDING) | hdr.LOWEST_BITRATE, 0))
+    is_more_than_the_junk_held = missing * shortest > sum(junk.length for junk in layout.junk)
+    return len(layout.junk) == 2 and (missing < 0 or is_more_than_the_junk_held)
 
 
 def _is_whole_frames(run: Run, end: int) -> bool:

@@ -51,14 +51,19 @@ class Received:
     def after(self, view: Source, cuts: Sequence[Edit] = ()) -> "Received":
         """The file as it would stand with that view, checked deeply. Asking twice in a row costs one scan."""
         if self._latest is None or self._latest.source is not view:
-            # Large tags are parsed once, as long as nothing moves them.
-            unmoved = self.source.size if view is self.source else cuts[0].offset if cuts else 0
-            tags = [tag for tag in self.layout.tags if tag.id3v2 and tag.end <= unmoved]
-            if view is not self.source:
-                tags = [tag for tag in tags if tag.end < unmoved and not tag.issues]
-            layout = scan(view, self.limits, True, self._window_size, Hints(tags=tags))
+            layout = scan(
+                view, self.limits, True, self._window_size, Hints(tags=self._unmoved_tags(view, cuts))
+            )
             self._latest = Received(layout, self._terms, self._window_size, self.views)
         return self._latest
+
+    def _unmoved_tags(self, view: Source, cuts: Sequence[Edit]) -> list[TagSpan]:
+        """Large tags are parsed once, as long as nothing moves them. One with a fault may reach into a cut."""
+        tags = [tag for tag in self.layout.tags if tag.id3v2]
+        if view is self.source:
+            return tags
+        first_cut = cuts[0].offset if cuts else 0
+        return [tag for tag in tags if tag.end < first_cut and not tag.issues]
 
 
 def pieces_of(source: Source, start: int, end: int) -> Iterator[tuple[int, bytes]]:
