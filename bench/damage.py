@@ -59,7 +59,11 @@ def detection():
 
 def miscorrection():
     """A miscorrection is a frame that was "corrected" to other bytes than it had."""
-    row(f"Damage to side information, {TRIALS} files each", "Miscorrected, no LAME tag", "With a LAME tag")
+    row(
+        f"Damage to side information, {TRIALS} files each",
+        "Wrongly corrected, no music CRC",
+        "With a music CRC",
+    )
     row(*["---"] * 3)
     for name, count in (("2 bits", 2), ("3 bits", 3), ("5 bits", 5), ("4 random bytes", 0)):
         wrong = []
@@ -114,7 +118,7 @@ GUESSED_AT = {
 def restoration():
     """A restoration is wrong if it was accepted under the music CRC and is not the original."""
     original, trials = encoded("-b 128", 0.7), TRIALS // 10
-    row(f"Damage, {trials} files each", "Restored", "Wrong", 'Wrong and called "exact"')
+    row(f"Damage, {trials} files each", "Restored", "Wrong", "Wrong, though reported as proven")
     row(*["---"] * 4)
     for name, damage in GUESSED_AT.items():
         chance, counts = random.Random(name), Counter()
@@ -132,9 +136,9 @@ def restoration():
 def sectors():
     """4 KiB clusters of another file, over part of one."""
     row(
-        f"File; the other file; {FILES} times",
-        "Named as foreign",
-        "Same length after repair",
+        f"Encoding of the file; of the other file; {FILES} times",
+        "Reported as `stream.foreign-frames`",
+        "Original's length after repair",
         "Loss reported",
     )
     row(*["---"] * 4)

@@ -112,10 +112,10 @@ def flips():
     row(
         f"{FLIPS} flips",
         "Audible",
-        "Of those, undone",
-        "All undone",
-        "Made better",
-        "Made worse",
+        "Audible and undone",
+        "Undone in all",
+        "Not undone, but less error",
+        "More error",
         "Longest repair",
     )
     row(*["---"] * 7)

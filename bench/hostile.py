@@ -77,7 +77,7 @@ SHAPES = {
     "smallest frames": _repeat(TINY),
     "smallest frames, every other one bad": _repeat(TINY + TINY[:4] + b"\xff" * 20),
     "junk after every frame": _frames_with("cbr-bare", lambda _, frame: frame + b"junk"),
-    "a break every 1,100 bytes": _repeat(SOME + streams.noise(265)),
+    "junk every 1,100 bytes": _repeat(SOME + streams.noise(265)),
     "every third header damaged": _frames_with(
         "vbr", lambda number, frame: streams.flip(frame, 3) if number % 3 == 2 else frame
     ),
@@ -87,9 +87,7 @@ SHAPES = {
     "ICY blocks every 1,100 bytes": lambda size: streams.with_icy(
         _repeat(streams.base("cbr-bare"))(size), 1100
     ),
-    "a break every 2,100 bytes": lambda size: (
-        streams.base("cbr") + _repeat(SOME * 2 + streams.noise(430))(size)
-    ),
+    "junk every 2,100 bytes": lambda size: streams.base("cbr") + _repeat(SOME * 2 + streams.noise(430))(size),
     "a damaged header every 9,000 bytes": lambda size: (
         streams.base("cbr") + _repeat(streams.flip(streams.base("cbr-bare"), 8 * 2090 + 3))(size)
     ),
@@ -110,7 +108,7 @@ SHAPES = {
     ),
     "chunks of one byte": lambda size: accidents.chunked(_audio(size // 6), (1,)),
     "chunks of 100 bytes": lambda size: accidents.chunked(_audio(size * 100 // 106), (100,)),
-    "chunk heads that lead nowhere": _repeat(SOME + b"\r\n3e8\r\n" * 40),
+    "false HTTP chunk sizes between frames": _repeat(SOME + b"\r\n3e8\r\n" * 40),
     "gzip of zeros": lambda size: _repeat(gzip.compress(bytes(1 << 24)))(size),
     "gzip of the smallest frames": lambda size: _repeat(gzip.compress(TINY * 100_000))(size),
     "empty gzip members": _repeat(gzip.compress(b"")),
@@ -124,7 +122,9 @@ SHAPES = {
     "JSON of 4,000 fields of audio": lambda size: wrappers.document(
         dict.fromkeys(map(str, range(4000)), wrappers.b64(_audio(size)[: size * 3 // 16_100]))
     ),
-    "unpadded events of 600 bytes": _repeat(wrappers.events([{"audio": wrappers.b64(SOME[:418])[:-2]}])),
+    "server-sent events of 600 bytes, in Base64 without padding": _repeat(
+        wrappers.events([{"audio": wrappers.b64(SOME[:418])[:-2]}])
+    ),
     "events that end with all the audio again": lambda size: wrappers.minimax(
         wrappers.cut(_audio(size // 5), 500)
     ),
@@ -135,8 +135,12 @@ SHAPES = {
     "form data without last boundaries": lambda size: b"".join(
         body[:-44] for body in wrappers.unnumbered(wrappers.cut(_audio(size * 7 // 8), 1100))
     ),
-    "form data full of its own words": lambda size: wrappers.form([("f", _repeat(b"form-data")(size), "a")]),
-    "TS of the smallest frames": _repeat(wrappers.transport_stream([TINY] * 9000, frames_in_pes=100)),
+    "an upload that repeats the word form-data": lambda size: wrappers.form(
+        [("f", _repeat(b"form-data")(size), "a")]
+    ),
+    "TS with the smallest possible frames": _repeat(
+        wrappers.transport_stream([TINY] * 9000, frames_in_pes=100)
+    ),
     "TS that lacks every tenth packet": _repeat(
         b"".join(packet for number, packet in enumerate(wrappers.cut(_IN_PACKETS, 188)) if number % 10 != 9)
     ),
@@ -180,7 +184,7 @@ SHAPES = {
             for n in range(9000)
         )
     ),
-    "one tag of short ids": _in_tag(_repeat(tags.frame(b"TT2\0", b"\0" + b"x" * 6000))),
+    "one tag of fields with ID3v2.2 ids": _in_tag(_repeat(tags.frame(b"TT2\0", b"\0" + b"x" * 6000))),
     "one tag of frames to mend": _in_tag(_repeat(tags.frame(b"COMM", b"\1eng" + b"x\0" * 3000))),
     "one frame of legacy text": _in_tag(
         lambda size: tags.frame(b"USLT", b"\0eng\0" + b"\xca\xe8\xed\xee " * (size // 5))
@@ -191,9 +195,11 @@ SHAPES = {
     "one tag that ends in frames": _in_tag(
         lambda size: tags.text(b"TIT2", "x") + b"?" + _repeat(TINY + SOME[:208])(size)
     ),
-    "one tag of capitals": _in_tag(lambda size: b"\1" + b"T" * size),
-    "one tag of stuffing": _in_tag(lambda size: tags.frame(b"PRIV", b"\xff\0" * (size // 2)), 0x80),
-    "one v2.4 tag of stuffing": _in_tag(
+    "one tag filled with the letter T": _in_tag(lambda size: b"\1" + b"T" * size),
+    "one unsynchronised tag full of FF 00": _in_tag(
+        lambda size: tags.frame(b"PRIV", b"\xff\0" * (size // 2)), 0x80
+    ),
+    "one unsynchronised v2.4 tag full of FF 00": _in_tag(
         lambda size: tags.frame(b"APIC", b"\0\0\0\0" + b"\xff\0\0" * (size // 3), 4), 0x80, 4
     ),
     "one text frame": _in_tag(lambda size: tags.frame(b"TIT2", b"\3" + "\U0001f3b5".encode() + b"x" * size)),
@@ -209,8 +215,8 @@ SHAPES = {
         _AFTER_AUDIO + b"\xff\xd8\xff\xdb\xff\xf0".ljust(900) * (size // 900)
     ),
     "junk of APE keys": lambda size: _AFTER_AUDIO + b"\1\0\0\0\0\0\0\0Ab\0xy" * (size // 13),
-    "junk of capitals": lambda size: _AFTER_AUDIO + b"TPE" * (size // 3),
-    "one chapter around a picture": _in_tag(
+    "junk of capital letters": lambda size: _AFTER_AUDIO + b"TPE" * (size // 3),
+    "one chapter that holds a huge picture": _in_tag(
         lambda size: tags.chapter(b"a", 0, 1, tags.frame(b"APIC", tags.picture_body(bytes([7]) * size)))
     ),
 }
@@ -223,7 +229,7 @@ _TAKING_OUT = ("repair", "--dry-run", "--discard-foreign")
 def hostile():
     DATA.mkdir(parents=True, exist_ok=True)
     path = DATA / "hostile.mp3"
-    row("Shape", "5 MB", "50 MB", "Limit reached")
+    row("The file holds", "5 MB", "50 MB", "Limit reached at 50 MB")
     row(*["---"] * 4)
     for name, make in SHAPES.items():
         cells = []

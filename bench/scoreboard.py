@@ -46,9 +46,9 @@ def scoreboard():
     faulty = len(RECIPES) - len(good)
     row(
         "Tool",
-        f"Detected, of {faulty}",
-        f"Same samples, of {len(lossless)}",
-        "Same bytes",
+        f"Faults found, of {faulty}",
+        f"Decodes like the original, of {len(lossless)}",
+        "Identical to the original",
         f"False alarms, of {len(good)}",
         "Good files changed",
     )

@@ -12,7 +12,7 @@ from corpus import streams
 
 
 def _head():
-    row("Work; peer", "mp3fix", "Peer", "Ratio")
+    row("Task; other tool", "mp3fix", "Other tool", "Times as long")
     row(*["---"] * 4)
 
 
