@@ -13,8 +13,14 @@ import os
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 
 from fuzz import NAMES, SCRIPTED, WHOLE_FILE, WORK
+
+
+def _processes(jobs):
+    """They are forked, since a fresh process cannot import the functions of a package's __main__."""
+    return ProcessPoolExecutor(jobs, get_context("fork"))
 
 
 def _log(name, seconds, executions, failures):
@@ -50,7 +56,7 @@ def run(arguments):
 
 def blind(arguments):
     names = arguments.targets or WHOLE_FILE + SCRIPTED
-    with ProcessPoolExecutor(arguments.jobs) as pool:
+    with _processes(arguments.jobs) as pool:
         return all(list(pool.map(partial(_blind_run, arguments=arguments), names)))
 
 
@@ -89,7 +95,7 @@ def replay(arguments):
 
     work = [(name, data) for name in arguments.targets or NAMES for data in kept_inputs(name)]
     names, inputs = zip(*work, strict=True)
-    with ProcessPoolExecutor(arguments.jobs) as pool:
+    with _processes(arguments.jobs) as pool:
         print(*pool.map(_digest_line, names, inputs, chunksize=8), sep="\n")
     return True
 
