@@ -8,12 +8,13 @@ from collections.abc import Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.io.compare import Unverified
-from mp3fix.io.patched import Edit
+from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.planner import Plan
 from mp3fix.repairing.verify import compare_tags
+from mp3fix.scan.layout import Layout, Run
 
 
 def carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is_accounted: bool) -> bool:
@@ -54,13 +55,17 @@ def _has_planned_frames(plan: Plan, result: Diagnosis) -> bool:
     # A recovery moves the frames.
     if result.recoveries:
         return True
-    with_tags = plan.views[-1]
-    for run in plan.audio.runs:
-        for offset in (with_tags.from_base(run.offset), with_tags.from_base(run.end - 1)):
-            found = layout.run_at(offset)
-            if not found.offset <= offset < found.end or found.differs_from(run):
-                return False
-    return True
+    return all(_is_found_whole(run, plan.views[-1], layout) for run in plan.audio.runs)
+
+
+def _is_found_whole(run: Run, with_tags: Patched, result: Layout) -> bool:
+    """Every byte of a planned run must be in a run of its format. Only a tag that was put into it may part it."""
+    start, end = with_tags.from_base(run.offset), with_tags.from_base(run.end - 1) + 1
+    found = result.runs_between(start, end)
+    holds_tags = end - start > run.length
+    if (len(found) > 1 and not holds_tags) or any(other.differs_from(run) for other in found):
+        return False
+    return sum(min(end, other.end) - max(start, other.offset) for other in found) >= run.length
 
 
 def _damage_that_stays(before: Diagnosis, plan: Plan, chooser: Chooser) -> Iterator[Edit]:
