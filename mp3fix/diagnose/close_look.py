@@ -47,15 +47,16 @@ def needs_deep_check(layout: Layout) -> bool:
 
 def _shows_damage(layout: Layout) -> bool:
     """Such damage may be anywhere."""
-    if layout.music_crc_holds is False and not is_lames_but_for_the_gain(layout):
-        return True
     if layout.has_surplus_frames:
         return True
     # An encoder that writes a music CRC counts exactly.
     slack = 0 if declared_music_crc(layout) else COUNT_TOLERANCE
     if layout.vbr and (layout.vbr.declared_frames or 0) > layout.index.frames + slack:
         return True
-    return any(stretch.faults & fault.UNTRUSTED for stretch in layout.walker.stretches)
+    if any(stretch.faults & fault.UNTRUSTED for stretch in layout.walker.stretches):
+        return True
+    # This comes last, since undoing MP3Gain's edit takes a pass over the audio.
+    return layout.music_crc_holds is False and not is_lames_but_for_the_gain(layout)
 
 
 def _breaks_are_harmless(layout: Layout) -> bool:

@@ -7,6 +7,7 @@ and the Xing counts are not corrected, since both make sense only once the gap i
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import groupby
 
 from mp3fix.diagnose.details import Damaged, JunkKind, JunkPiece, Restoration, Restored
@@ -72,7 +73,11 @@ class Chooser:
         return not missing
 
     def follows_withheld_junk(self, tag: TagSpan) -> bool:
-        return any(junk.end == tag.offset and junk.offset in self._withheld for junk in self._layout.junk)
+        return tag.offset in self._ends_of_withheld_junk
+
+    @cached_property
+    def _ends_of_withheld_junk(self) -> set[int]:
+        return {junk.end for junk in self._layout.junk if junk.offset in self._withheld}
 
     def note(self, code: str, needed: Iterable[str]) -> None:
         if needed := set(needed) - {code}:
@@ -202,9 +207,10 @@ class Chooser:
             if _is_beyond_a_tag(layout, piece.span):
                 obstacles.add(piece.kind.value)
         # A value may reach from a tag that is withheld into the junk beside it, so the two must stay together.
-        junk_ends = {junk.end for junk in layout.junk if junk.offset in self._withheld}
         withheld_tags = [tag for tag in layout.tags if tag.offset in self._withheld]
-        has_withheld_pair = any(tag.end in self._withheld or tag.offset in junk_ends for tag in withheld_tags)
+        has_withheld_pair = any(
+            tag.end in self._withheld or self.follows_withheld_junk(tag) for tag in withheld_tags
+        )
         self.pins_tags = bool(obstacles) or has_withheld_pair
         self.leave_undone(moves, obstacles)
         return obstacles

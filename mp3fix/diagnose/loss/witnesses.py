@@ -36,7 +36,7 @@ COUNT_TOLERANCE = 2
 # A writer that cannot seek back gives a size near 2 or 4 GiB, or zero, for "unknown".
 _UNKNOWN_RIFF_SIZE = 0x7FFF0000
 # Given no length, LAME writes a TLEN of 2**32 samples, which is 25 hours at 48 kHz. A length of over half
-# of that is believed only if at least a hundredth of it is there, which no song reaches.
+# of that is believed only if at least a hundredth of it is there: a quarter of an hour, for LAME's.
 _ABSURD_SECONDS = 12 * 3600
 _LEAST_SHARE_OF_ABSURD = 0.01
 # A file has its tags at its two ends, and seldom more of them than this.
