@@ -47,6 +47,10 @@ LONG_ENCODINGS = {
     "long-vbr": (44100, 2, 5, "lame --quiet -V 9 --resample 44.1 {wav} {out}"),
     "long-ffmpeg": (44100, 1, 6, FFMPEG + " -b:a 48k -f mp3 {out}"),
     "long-shine": (48000, 1, 5, FFMPEG + " -c:a libshine -b:a 32k -write_xing 0 -f mp3 {out}"),
+    "long-cbr": (44100, 2, 6, "lame --quiet --resample 44.1 -b 64 {wav} {out}"),
+    "long-48k": (48000, 2, 6, "lame --quiet --resample 48 -t -b 64 {wav} {out}"),
+    "long-crc": (32000, 1, 8, "lame --quiet --resample 32 -t -p -V 7 {wav} {out}"),
+    "long-layer2": (44100, 1, 6, "twolame --quiet -m m -b 56 {wav} {out}"),
 }
 
 
