@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.recoded import Recoded
+from mp3fix.model.issue import Issue
 
 # The zeros that stand in a hole, so that no scan reads the frames on either side as one run. No frame is so short.
 HOLE_SIZE = 20
@@ -17,13 +18,10 @@ class Missing(NamedTuple):
     offset: int
     # Such as "the numbers of the upload's pieces".
     witness: str
-    # How much: in frames if they are counted, or else in bytes. Both are 0 if nothing says.
-    frames: int = 0
+    # About how many bytes; 0 if nothing says.
     size: int = 0
     # If the view has a few zeros here to keep the frames on either side apart: what to call them.
     hole: str = ""
-    # Only time stamps show it, and a muxer can make those jump with nothing lost.
-    may_be_intended: bool = False
 
 
 class Recovery(NamedTuple):
@@ -44,6 +42,8 @@ class Recovery(NamedTuple):
     # The file is a document or a container with the audio in it. Its own syntax shows where that lies.
     is_wrapper: bool = False
     missing: Sequence[Missing] = ()
+    # What else the wrapper shows, which changes nothing in the audio. The offsets are in the view.
+    notes: Sequence[Issue] = ()
     # What of value goes with the wrapper, such as a picture. Only --discard-foreign allows that.
     discards: str = ""
     # Why the view may not be the one recording that is meant. No option overrides it.

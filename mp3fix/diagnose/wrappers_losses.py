@@ -1,53 +1,54 @@
 """Adds to the account what only the wrapper around the audio could show.
 
 A stream of events that stops between two frames leaves flawless audio, and only its missing last event shows the loss.
-The time stamps of a transport stream count the frames in a hole, which the frames beside it cannot. The rules:
+The packets of a transport stream show a hole that the frames beside it may not. The rules:
 
 1. A witness in the audio itself, such as a Xing header, has counted the same frames, and stands.
-2. A hole becomes a gap, which repair fills with silence if its frames are counted.
-3. Where only time stamps jump and the reservoir goes on across the hole, the loss is reported, but no frame is touched.
-4. Any other loss is a shortfall. One of unknown length counts as a frame, unless the end shows a loss already.
+2. A hole becomes a gap. Its length is only estimated from the missing bytes, so no silence takes its place.
+3. Any other loss is a shortfall. One of unknown length counts as a frame, unless the end shows a loss already.
 """
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from itertools import groupby
 
-from mp3fix.diagnose.details import Gap, JunkPiece, Place, Shortfall
+from mp3fix.diagnose.details import JunkPiece, Place, Shortfall
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings
 from mp3fix.diagnose.loss.account import Account
-from mp3fix.diagnose.loss.gaps import frames_by_size, is_continuous, possible_gaps
-from mp3fix.diagnose.loss.habits import reservoir_breaks_at
+from mp3fix.diagnose.loss.gaps import frames_by_size, possible_gaps
 from mp3fix.diagnose.recovery import HOLE_SIZE, Missing
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout
-
-# Silence may take up to so many times the audio's size, so that forged time stamps cannot make a small file huge.
-_MOST_GROWTH = 4
 
 
 def with_wrappers_losses(account: Account, diagnosis: Diagnosis, endings: Endings) -> Account:
     layout = diagnosis.layout
     losses = list(_losses(diagnosis))
-    if not losses or account.explains_counts or _is_counted_whole(layout):
+    if not losses or _is_counted_whole(layout):
         return account
+    if not account.explains_counts:
+        account = _with_losses(account, layout, losses)
+    holes = {_junk_around(layout, loss) for loss in losses}
+    gaps = [
+        gap._replace(is_counted=False, fill_size=0) if gap.junk.offset in holes else gap
+        for gap in account.gaps
+    ]
+    return account._replace(gaps=gaps)
+
+
+def _with_losses(account: Account, layout: Layout, losses: list[Missing]) -> Account:
     candidates = {gap.junk.offset: gap for gap in possible_gaps(layout)}
     gaps = {gap.junk.offset: gap for gap in account.gaps}
     shortfalls = list(account.shortfalls)
-    room = _MOST_GROWTH * int(layout.index.size)
     # A frame or two between holes are too few for the scan to find, so one piece of junk may hold several.
     for offset, group in groupby(losses, key=lambda loss: _junk_around(layout, loss)):
         own, gap = list(group), candidates.get(offset)
-        if gap is None or (all(loss.may_be_intended for loss in own) and _goes_on(layout, gap, endings)):
+        if gap is None:
             shortfalls += (_shortfall(layout, loss) for loss in own if not _is_shown(layout, account, loss))
             continue
         frames = sum(_frames_of(layout, loss) for loss in own)
         frames += frames_by_size(layout, max(0, gap.junk.length - HOLE_SIZE * len(own)))
-        is_counted = all(loss.frames for loss in own)
-        size = frames * int(layout.index.size) // int(layout.index.frames)
-        fill_size = size if is_counted and size <= room else 0
-        room -= fill_size
-        gaps[offset] = gap._replace(frames=frames, is_counted=is_counted, fill_size=fill_size)
+        gaps[offset] = gap._replace(frames=frames)
     in_order = [gaps[offset] for offset in sorted(gaps)]
     return account._replace(gaps=in_order, shortfalls=sorted(shortfalls, key=lambda item: item.offset))
 
@@ -61,7 +62,7 @@ def _junk_around(layout: Layout, loss: Missing) -> int:
 
 
 def _frames_of(layout: Layout, loss: Missing) -> int:
-    return loss.frames or max(1, frames_by_size(layout, loss.size))
+    return max(1, frames_by_size(layout, loss.size))
 
 
 def with_holes_named(pieces: list[JunkPiece], diagnosis: Diagnosis) -> list[JunkPiece]:
@@ -86,15 +87,9 @@ def _is_counted_whole(layout: Layout) -> bool:
     return vbr is not None and not layout.inner_vbr_frames and vbr.declared_frames == layout.index.frames
 
 
-def _goes_on(layout: Layout, gap: Gap, endings: Endings) -> bool:
-    if gap.after is None or reservoir_breaks_at(gap.after, endings):
-        return False
-    return is_continuous(layout, gap, endings)
-
-
 def _is_shown(layout: Layout, account: Account, loss: Missing) -> bool:
     """Whether it is a loss of unknown length at the end, where the account has one already."""
-    if loss.frames or loss.size or loss.offset <= layout.runs[0].offset:
+    if loss.size or loss.offset <= layout.runs[0].offset:
         return False
     junk = [*account.lost_frames, *(gap.junk for gap in account.gaps if gap.frames)]
     if any(piece.frame == layout.index.frames for piece in junk):
@@ -112,4 +107,4 @@ def _shortfall(layout: Layout, loss: Missing) -> Shortfall:
     seconds = frames * hdr.seconds(layout.run_at(offset).header)
     expected = layout.seconds + seconds
     time = layout.time_at(offset)
-    return Shortfall(offset, time, place, frames, seconds, expected, loss.witness, loss.may_be_intended)
+    return Shortfall(offset, time, place, frames, seconds, expected, loss.witness, may_be_intended=False)

@@ -23,6 +23,7 @@ def issues_in_input(issues: list[Issue], diagnosis: Diagnosis) -> list[Issue]:
         if recovery.doubt:
             message += f"; {recovery.doubt}"
         traced.append(Issue(recovery.code, start, end - start, message, True, time, len(cuts) or 1))
+        traced += (note._replace(offset=diagnosis.origin(note.offset, number + 1)) for note in recovery.notes)
     for issue in issues:
         offset = diagnosis.origin(issue.offset)
         traced.append(issue._replace(offset=offset, length=min(issue.length, size - offset)))

@@ -1,7 +1,9 @@
-"""With --discard-foreign, a transport stream gives back its MPEG frames, and counts those that its lost packets held."""
+"""With --discard-foreign, a transport stream gives back its MPEG frames as they come, whatever its clock says."""
 
 import io
 import subprocess
+from itertools import accumulate, pairwise, takewhile
+from operator import eq
 
 import pytest
 from hypothesis import given, note
@@ -15,10 +17,12 @@ from corpus.wrappers import AUDIO_PID, cut, frame_seconds, segments, transport_s
 from tests import music
 from tests.diagnosis.test_transfers import TAG, said
 from tests.diagnosis.test_wrappers import fewer
-from tests.helpers import decoded_frames, needs, repaired, repaired_without_note, sanitized
+from tests.helpers import decoded_frames, needs, repaired, repaired_without_note, run, sanitized
 
 BARE = base("cbr-bare")
 FRAMES = frames(BARE)
+FRAME_SECONDS = frame_seconds(FRAMES[0])
+LAYER2 = frames(base("layer2"))
 
 
 def audio_frames(name):
@@ -35,9 +39,16 @@ def taken_out(data):
     return result, output[audio.offset : audio.offset + audio.length]
 
 
-def assert_exact(data, original):
+def jumps_of(result):
+    """The time of each, and its size in seconds, which is negative if it goes back."""
+    found = [(one.time, one.message.split()) for one in result.findings if one.code == "stream.clock-jump"]
+    return [(time, float(words[-3]) * {"forward": 1, "back": -1}[words[-1]]) for time, words in found]
+
+
+def assert_exact(data, original, jumps=()):
     result, output = taken_out(data)
     assert (output, result.lost_seconds) == (original, 0)
+    assert jumps_of(result) == [pytest.approx(jump, abs=0.001) for jump in jumps]
     return result
 
 
@@ -97,7 +108,7 @@ def test_ffmpegs_muxers(tmp_path, name, options):
 
 @fewer
 @given(st.data())
-def test_lost_packets_are_counted_and_cost_only_the_frames_around_them(data):
+def test_lost_packets_are_reported_and_cost_only_the_frames_around_them(data):
     name = data.draw(st.sampled_from(music.NAMES))
     whole = audio_frames(name)
     packets = cut(transport_stream(whole, frames_in_pes=data.draw(st.integers(1, 4))), 188)
@@ -109,20 +120,110 @@ def test_lost_packets_are_counted_and_cost_only_the_frames_around_them(data):
     note(f"{name} {index}")
     result, output = taken_out(b"".join(packets))
     kept = frames(output)
-    changed = [own for own, other in zip(whole, kept, strict=True) if own != other]
-    assert 0 < len(changed) <= round(result.lost_seconds / frame_seconds(whole[0])) <= len(changed) + 1
+    before = sum(1 for _ in takewhile(bool, map(eq, whole, kept)))
+    after = sum(1 for _ in takewhile(bool, map(eq, whole[::-1], kept[before:][::-1])))
+    spoilt = whole[before : len(whole) - after]
+    assert len(decoded_frames(output)) == len(kept) < len(whole) and result.lost_seconds > 0
     # The packet's own frames, and those that share the 511 bytes of the reservoir with them.
-    assert sum(map(len, changed[2:-1])) <= 184 + 2 * 511
-    assert len(decoded_frames(output)) == len(whole)
+    assert sum(map(len, spoilt[2:-1])) <= 184 + 2 * 511
 
 
-@fewer
-@given(st.sampled_from(music.NAMES), st.booleans())
-def test_a_missing_segment_is_counted_by_the_clock(name, restarts):
-    whole = audio_frames(name)
-    parts = segments(whole, frames_in_pes=2, restarts=restarts)
-    result, _ = taken_out(joined(parts[:1] + parts[2:]))
-    assert 6 <= round(result.lost_seconds / frame_seconds(whole[0])) <= 6 + 10
+def ffmpeg(folder, options):
+    return subprocess.run(
+        ["ffmpeg", "-v", "error", *options.split()], cwd=folder, check=True, stdout=subprocess.PIPE
+    ).stdout
+
+
+@pytest.fixture(params=["mp2", "libmp3lame -reservoir 0"])
+def encoder(request):
+    """Without a reservoir, no frame depends on the segment before it."""
+    return request.param
+
+
+def recorded(folder, encoder, muxer, source="anoisesrc=d=6:a=0.1:seed=1"):
+    """Each segment that FFmpeg writes, with the frames that FFmpeg reads from it. A frame lasts 24 ms."""
+    folder.mkdir(exist_ok=True)
+    ffmpeg(folder, f"-f lavfi -i {source} -ar 48000 -c:a {encoder} -b:a 64k {muxer}")
+    paths = sorted(folder.glob("*.ts"))
+    return [
+        (path.read_bytes(), ffmpeg(folder, f"-i {path.name} -c copy -map 0:a -f data -")) for path in paths
+    ]
+
+
+def in_a_row(parts):
+    return tuple(map(b"".join, zip(*parts, strict=True)))
+
+
+def seconds_in(*parts):
+    return sum(len(frames(audio)) for _, audio in parts) * 0.024
+
+
+HLS = "-f hls -hls_time 1 -hls_list_size 0"
+
+
+@needs("ffmpeg")
+@pytest.mark.parametrize(
+    "muxer",
+    [
+        f"{HLS} a.m3u8",
+        f"{HLS} -hls_segment_options mpegts_flags=+initial_discontinuity a.m3u8",
+        "-f segment -segment_time 1 a%d.ts",
+        # The clock wraps around at 95,443.7 s.
+        "-output_ts_offset 95440 a.ts",
+    ],
+)
+def test_a_healthy_stream_has_no_jump(tmp_path, encoder, muxer):
+    assert_exact(*in_a_row(recorded(tmp_path, encoder, muxer)))
+
+
+@needs("ffmpeg")
+def test_an_advert_that_plays_twice_is_kept_twice(tmp_path, encoder):
+    show = recorded(tmp_path, encoder, f"{HLS} a.m3u8")
+    (advert,) = recorded(tmp_path / "advert", encoder, "a.ts", "sine=d=1.5")
+    data, audio = in_a_row([*show[:2], advert, *show[2:4], advert, *show[4:]])
+    result, output = taken_out(data)
+    assert (output, result.lost_seconds, len(jumps_of(result))) == (audio, 0, 4)
+    assert said(result).endswith("and 1 more time")
+
+
+@needs("ffmpeg")
+def test_silent_segments_with_the_same_time_stamps_are_all_kept(tmp_path, encoder):
+    source = "aevalsrc='sin(999*t)*not(between(t,1,5))':d=6"
+    parts = recorded(tmp_path, encoder, "-f segment -segment_time 0.96 -reset_timestamps 1 a%d.ts", source)
+    assert parts[2] == parts[3]
+    data, audio = in_a_row(parts)
+    result, output = taken_out(data)
+    assert (output, result.lost_seconds, len(jumps_of(result))) == (audio, 0, len(parts) - 1)
+
+
+@needs("ffmpeg")
+@pytest.mark.parametrize("muxer", [f"{HLS} a.m3u8", "-f segment -segment_time 1 a%d.ts"])
+@pytest.mark.parametrize(
+    "order", [(0, 2, 1, 3), (0, 1, 3), (0, 1, 1, 2)], ids=["swapped", "missing", "twice"]
+)
+def test_segments_stay_in_the_order_given(tmp_path, encoder, muxer, order):
+    parts = recorded(tmp_path, encoder, muxer)
+    given = [parts[number] for number in order]
+    jumps = [
+        (seconds_in(*given[:index]), seconds_in(*parts[:later]) - seconds_in(*parts[: earlier + 1]))
+        for index, (earlier, later) in enumerate(pairwise(order), 1)
+        if later != earlier + 1
+    ]
+    assert_exact(*in_a_row(given), jumps)
+
+
+@needs("ffmpeg")
+def test_only_frames_that_borrow_from_another_segment_are_muted(tmp_path):
+    parts = recorded(tmp_path, "libmp3lame", f"{HLS} a.m3u8")
+    given = [parts[number] for number in (0, 2, 1, 3)]
+    data, audio = in_a_row(given)
+    result, output = taken_out(data)
+    joins = list(accumulate(len(frames(own)) for _, own in given[:-1]))
+    pairs = enumerate(zip(decoded_frames(audio), decoded_frames(output), strict=True))
+    changed = {number for number, (theirs, ours) in pairs if theirs != ours}
+    # The reservoir reaches over three frames of this size, and a decoder's filters over one more.
+    assert changed <= {join + step for join in joins for step in range(5)}
+    assert len(frames(output)) == len(frames(audio)) and result.lost_seconds <= 3 * 4 * 0.024
 
 
 def test_a_lost_packet_before_the_counters_turn_is_no_new_segment():
@@ -130,18 +231,75 @@ def test_a_lost_packet_before_the_counters_turn_is_no_new_segment():
     packets = cut(transport_stream(whole), 188)
     assert (packets[19][:4], packets[18][1]) == (b"\x47\x41\x00\x1f", 0x50)
     result, output = taken_out(b"".join(packets[:19] + packets[20:]))
-    assert result.lost_seconds > 0 and len(frames(output)) == len(whole)
+    assert result.lost_seconds == pytest.approx(frame_seconds(whole[0]), abs=1e-5)
+    assert frames(output) in [whole[:torn] + whole[torn + 1 :] for torn in range(len(whole))]
 
 
-def test_a_jump_of_the_clock_alone_touches_no_frame():
-    data = transport_stream(FRAMES[:18]) + transport_stream(FRAMES[18:], start=9)
-    result, output = taken_out(data)
-    assert output == BARE and result.lost_seconds > 7
+@pytest.mark.parametrize("fate", ["lost", "flagged"])
+def test_a_whole_pes_packet_is_a_loss_by_the_counter(fate):
+    parts = segments(LAYER2, frames_in_pes=1)
+    size = (len(parts[1]) - 2) // 3
+    # Directly after the tables, only the flags tell the loss from a new segment.
+    number, start = (4, 2 + size) if fate == "lost" else (3, 2)
+    flagged = [streams.put(one, 1, bytes([one[1] | 0x80])) for one in parts[1][start : start + size]]
+    parts[1][start : start + size] = flagged if fate == "flagged" else []
+    result, output = taken_out(joined(parts))
+    assert frames(output) == LAYER2[:number] + LAYER2[number + 1 :]
+    assert result.lost_seconds == pytest.approx(frame_seconds(LAYER2[0]), abs=1e-5)
 
 
-@pytest.mark.parametrize("start", [1.4, 50_000])
-def test_a_recording_with_another_clock_is_no_loss(start):
-    assert_exact(transport_stream(FRAMES) + transport_stream(FRAMES, start=start), BARE * 2)
+def test_a_hole_gets_no_silence_even_where_a_xing_header_counts_it():
+    whole = frames(base("cbr"))
+    packets = cut(transport_stream(whole), 188)
+    result, output = taken_out(b"".join(packets[:40] + packets[41:]))
+    torn = 1 + packets[40].count(whole[1][:2])
+    assert result.lost_seconds > 0 and len(frames(output)) == len(whole[1:]) - torn
+
+
+@pytest.mark.parametrize("jump", [7, -1, 0.06, 40_000])
+def test_a_jump_of_the_clock_is_a_finding_and_touches_no_frame(jump):
+    time = 18 * FRAME_SECONDS
+    first = transport_stream(FRAMES[:18])
+    data = first + transport_stream(FRAMES[18:], start=1.4 + time + jump)
+    result = assert_exact(data, BARE, [(time, jump)])
+    (finding,) = (one for one in result.findings if one.code == "stream.clock-jump")
+    assert (finding.severity, finding.offset, result.output_condition) == ("info", len(first), "sound")
+
+
+def test_the_command_shows_a_jump(tmp_path):
+    (tmp_path / "a.ts").write_bytes(transport_stream(FRAMES[:18]) + transport_stream(FRAMES[18:], start=9))
+    done = run("repair", tmp_path / "a.ts", "--discard-foreign", "--dry-run")
+    assert done.returncode == 0
+    assert b"the clock jumps 7.130 s forward at 0.470 s" in b" ".join(done.stdout.split())
+
+
+def test_stamps_that_wander_by_a_frame_are_no_jump():
+    late = 1.4 + 19 * FRAME_SECONDS
+    assert_exact(transport_stream(FRAMES[:18]) + transport_stream(FRAMES[18:], start=late), BARE)
+
+
+def test_jumps_without_end_are_all_counted_and_add_nothing():
+    muxer = wrappers.Muxer()
+    muxer.tables()
+    for number in range(1201):
+        muxer.pes(LAYER2[0], 3000 * number)
+    result, output = taken_out(b"".join(muxer.packets))
+    assert (output, result.lost_seconds) == (LAYER2[0] * 1201, 0)
+    assert sum(one.count for one in result.findings if one.code == "stream.clock-jump") == 1200
+
+
+def test_only_a_packet_that_comes_twice_in_a_row_is_a_duplicate():
+    muxer = wrappers.Muxer()
+    muxer.tables()
+    # Each frame has a packet to itself, so the packets differ only in their counters.
+    silence = b"\xff\xfd\x14\xc0".ljust(96, b"\0")
+    for number in range(40):
+        if number % 4 == 0:
+            muxer.counters.clear()
+            muxer.tables()
+        muxer.pes(silence, 1.4)
+    result, output = taken_out(b"".join(muxer.packets + muxer.packets[-1:]))
+    assert (output, result.lost_seconds) == (silence * 40, 0) and "1 duplicate packet" in said(result)
 
 
 @fewer
@@ -151,11 +309,6 @@ def test_a_cut_start_is_an_excerpt_and_a_cut_end_a_loss(skipped, dropped):
     result, output = taken_out(data[376 + skipped : len(data) - dropped])
     assert output in BARE and len(output) >= len(BARE) - skipped - dropped - 4 * len(FRAMES[0])
     assert (result.lost_seconds > 0) == (dropped > 0)
-
-
-def test_a_segment_that_was_fetched_twice_is_taken_once():
-    parts = segments(FRAMES)
-    assert "came again" in said(assert_exact(joined(parts[:3] + parts[1:]), BARE))
 
 
 def test_damage_or_a_cut_at_the_start_does_not_hide_the_packets():
@@ -197,12 +350,6 @@ def test_tags_around_the_stream_and_a_page_between_segments():
     parts.insert(2, [b"<html><body>502 Bad Gateway</body></html>"])
     result, output = repaired(TAG + joined(parts) + tags.id3v1(), discard_foreign=True)
     assert output == TAG + BARE + tags.id3v1() and "41 bytes between the packets" in said(result)
-
-
-def test_a_forged_clock_does_not_make_the_file_huge():
-    data = b"".join(transport_stream(frames(base("layer2")), start=3000 * number) for number in range(4))
-    result, output = repaired(data, discard_foreign=True)
-    assert result.lost_seconds > 8000 and len(output) < len(data)
 
 
 @pytest.mark.parametrize("skipped", [0, 1, 100])

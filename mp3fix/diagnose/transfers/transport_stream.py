@@ -15,12 +15,14 @@ from typing import NamedTuple
 from mp3fix.diagnose.recovery import Missing, Recovery
 from mp3fix.diagnose.transfers.contents import in_words, is_mpeg_audio
 from mp3fix.diagnose.transfers.received import Received
-from mp3fix.diagnose.transfers.transport_audio import Frames, Repeats, Stretches
+from mp3fix.diagnose.transfers.transport_audio import Clock, Frames, Jump, Stretches
 from mp3fix.diagnose.transfers.transport_packets import MPEG_AUDIO, PROGRAM_TABLE_PID, Kinds, Packet, Packets
-from mp3fix.model.issue import plural
+from mp3fix.model.issue import Issue, plural
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.scan import formats
 from mp3fix.scan.packets import PACKET_SIZE, SPACINGS, first_packet
+
+_MOST_JUMPS_NAMED = 3
 
 
 class _Survey(NamedTuple):
@@ -38,12 +40,7 @@ def find_transport_stream(received: Received) -> Recovery | None:
     if survey is None or not survey.audio_pids or survey.runs_side_by_side:
         return None
     stretches = Stretches()
-    repeats = Repeats()
-    frames = Frames(
-        repeats.dropped_from(stretches.of(_audio_packets(survey))),
-        received.body_start,
-        received.limits.breaks,
-    )
+    frames = Frames(stretches.of(_audio_packets(survey)), received.body_start, received.limits.breaks)
     # Tags that a tagger has put around the stream stay around its audio.
     view = received.recoded(
         chain(received.pieces(0, received.body_start), frames, received.pieces(survey.packets.end))
@@ -56,18 +53,41 @@ def find_transport_stream(received: Received) -> Recovery | None:
         missing.append(
             Missing(view.size, "the transport stream, cut short there; that is the least that is missing")
         )
+    evidence = f"the file is {formats.TRANSPORT_STREAM} with MPEG frames in it, not MPEG audio"
+    remedy = _remedy(survey, stretches.duplicates, frames.clock)
+    notes = list(_jump_issues(frames.clock))
+    return Recovery(
+        "file.foreign-format", view, evidence, remedy, is_wrapper=True, missing=missing, notes=notes
+    )
+
+
+def _remedy(survey: _Survey, duplicates: int, clock: Clock) -> str:
     dropped = list(survey.others)
-    if stretches.repeats:
-        dropped.append(plural(stretches.repeats, "repeated packet"))
-    if repeats.size:
-        dropped.append(f"{plural(repeats.size, 'byte')} of audio that came again with the same time stamps")
+    if duplicates:
+        dropped.append(plural(duplicates, "duplicate packet"))
     if survey.packets.stray_bytes:
         dropped.append(f"{plural(survey.packets.stray_bytes, 'byte')} between the packets")
     remedy = f"took the MPEG frames out of {formats.TRANSPORT_STREAM}"
     if dropped:
         remedy += f"; dropped {in_words(dropped)}"
-    evidence = f"the file is {formats.TRANSPORT_STREAM} with MPEG frames in it, not MPEG audio"
-    return Recovery("file.foreign-format", view, evidence, remedy, is_wrapper=True, missing=missing)
+    if clock.jumps:
+        named = [f"{_size_of(jump)} at {jump.time:.3f} s" for jump in clock.jumps[:_MOST_JUMPS_NAMED]]
+        if further := clock.jump_count - len(named):
+            named.append(plural(further, "more time"))
+        remedy += f"; kept the order given, though the clock jumps {in_words(named)}"
+    return remedy
+
+
+def _jump_issues(clock: Clock) -> Iterator[Issue]:
+    """The last one also stands for the jumps that were only counted."""
+    for jump in clock.jumps:
+        repeats = 1 + clock.jump_count - len(clock.jumps) if jump is clock.jumps[-1] else 1
+        message = f"the transport stream's clock jumps {_size_of(jump)}"
+        yield Issue("stream.clock-jump", jump.offset, 0, message, time=jump.time, repeats=repeats)
+
+
+def _size_of(jump: Jump) -> str:
+    return f"{abs(jump.seconds):.3f} s {'forward' if jump.seconds > 0 else 'back'}"
 
 
 def advice_on_transport_stream(received: Received) -> str:
