@@ -360,7 +360,7 @@ def _undone(data, *finders):
             view = recovery.view
             origins = [view.to_base(offset) for offset in (0, view.size // 2, view.size)]
             assert origins == sorted(origins) and origins[0] >= 0 and origins[-1] <= len(data), find
-            assert all(0 <= loss.offset <= view.size for loss in recovery.missing), find
+            assert all(0 <= one.offset <= view.size for one in (*recovery.missing, *recovery.notes)), find
         results.append(recovery and recovery.view.read(0, recovery.view.size))
     for view in views:
         view.close()
@@ -406,7 +406,15 @@ def form_data(data):
 
 
 def transport_stream(data):
-    """Only --discard-foreign leads here, which the whole-file targets do not give."""
+    """Only --discard-foreign leads here, which the whole-file targets do not give.
+
+    The input serves as a stream, and as the time stamps of a sound one, whose frames they must not affect.
+    """
+    silence, muxer = b"\xff\xfd\x14\xc0".ljust(96, b"\0"), wrappers.Muxer()
+    muxer.tables()
+    for stamp in wrappers.cut(data[:32].ljust(32, b"\0"), 4):
+        muxer.pes(silence, int.from_bytes(stamp, "big") / 45_000)
+    assert _undone(b"".join(muxer.packets), find_transport_stream) == [silence * 8]
     (frames,) = _undone(data, find_transport_stream)
     assert frames is None or len(frames) <= len(data), "taking the frames out added bytes"
     if frames is None:
