@@ -39,7 +39,7 @@ def assess(diagnosis: Diagnosis) -> Diagnosis:
 def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     layout = diagnosis.layout
     endings = endings_of(layout)
-    account = with_wrappers_losses(take_account(layout, endings), diagnosis, endings)
+    account = with_wrappers_losses(take_account(layout, endings), diagnosis)
     known = [*guessed_frames(layout, diagnosis.restorations), *pieced_frames(layout, account.shortfalls)]
     known += filled_over(layout, diagnosis.restorations)
     known += cracked_frames(layout)

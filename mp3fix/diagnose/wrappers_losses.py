@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from mp3fix.diagnose.details import JunkPiece, Place, Shortfall
-from mp3fix.diagnose.diagnosis import Diagnosis, Endings
+from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.account import Account
 from mp3fix.diagnose.loss.gaps import frames_by_size, possible_gaps
 from mp3fix.diagnose.recovery import HOLE_SIZE, Missing
@@ -21,7 +21,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout
 
 
-def with_wrappers_losses(account: Account, diagnosis: Diagnosis, endings: Endings) -> Account:
+def with_wrappers_losses(account: Account, diagnosis: Diagnosis) -> Account:
     layout = diagnosis.layout
     losses = list(_losses(diagnosis))
     if not losses or _is_counted_whole(layout):
