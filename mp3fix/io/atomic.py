@@ -13,12 +13,16 @@ from typing import BinaryIO
 from mp3fix.io import interrupts
 from mp3fix.io.backup_folder import refuse_backup
 from mp3fix.io.compare import Unverified, same_bytes
+from mp3fix.io.exclusive_rename import rename_exclusively
 from mp3fix.io.source import FileSource, Source, open_source
 
 TEMPORARY_PREFIX = ".mp3fix-"
 TEMPORARY_SUFFIX = ".tmp"
+# The folder that files pass through on their way to a name, where the file system cannot refuse a taken one.
+_DOORWAY = f"{TEMPORARY_PREFIX}doorway"
 
 # What link() answers on file systems without hard links, such as FAT: EINVAL on Windows, ENOTSUP on macOS.
+# The same numbers say that a file system has no exclusive rename.
 UNSUPPORTED = (
     errno.EPERM,
     errno.EOPNOTSUPP,
@@ -30,6 +34,10 @@ UNSUPPORTED = (
 )
 # Virus scanners and indexers on Windows hold every new file open for a moment.
 _SECONDS_BEFORE_RETRIES = (0.05, 0.2, 0.5)
+# Writers that met in the doorway pause for a random part of this, which doubles with each try.
+_SECONDS_OF_FIRST_PAUSE = 0.002
+_MOST_SECONDS_OF_PAUSE = 1.0
+_MOST_TRIES_AT_THE_DOORWAY = 100
 
 
 def temporary_name(folder: str, suffix: str = TEMPORARY_SUFFIX) -> str:
@@ -102,14 +110,70 @@ def staged(content: Source, folder: str, mode: int = 0o666) -> Iterator[str]:
 
 
 def link_or_rename(temporary: str, path: str) -> None:
-    """Gives a file a name that is not yet taken."""
+    """Gives a file a name that is not yet taken, or raises FileExistsError and leaves it as `temporary`.
+
+    Of several writers that want one name, just one gets it. The file system says which names are the same.
+    """
+    for claim in (os.link, rename_exclusively):
+        try:
+            claim(temporary, path)
+            return
+        except FileExistsError:
+            raise output_exists(path) from None
+        except OSError as error:
+            if error.errno not in UNSUPPORTED:
+                raise
+    _rename_through_doorway(temporary, path)
+
+
+def _rename_through_doorway(temporary: str, path: str) -> None:
+    """For file systems whose only rename replaces, such as exFAT under FUSE.
+
+    A writer moves its file into the doorway, puts all others out, sees that the name is free, and renames its file
+    from there. If a second writer came between the look and the rename, it has put the first one's file out. So that
+    rename fails, and the first writer starts again.
+
+    Nothing simpler will do. An empty file that holds the name would stay after a kill, and so would a lock file.
+    flock does not help either, since FUSE has a separate lock for each spelling of a name.
+    """
+    folder = os.path.dirname(path)
+    doorway = os.path.join(folder, _DOORWAY)
+    # The suffix stays, since it says whether a file that a killed run left may be deleted.
+    outside = temporary_name(folder, os.path.splitext(temporary)[1])
+    inside = os.path.join(doorway, os.path.basename(outside))
+    refuse_existing(path)
+    os.rename(temporary, outside)
     try:
-        os.link(temporary, path)
-    except OSError as error:
-        if error.errno not in UNSUPPORTED:
-            raise
-        refuse_existing(path)
-        os.rename(temporary, path)
+        for tries in range(_MOST_TRIES_AT_THE_DOORWAY):
+            with suppress(FileExistsError):
+                os.mkdir(doorway)
+            # Another writer may remove the doorway while it is empty, or put this file out.
+            with suppress(FileNotFoundError):
+                os.rename(outside, inside)
+                _put_others_out(inside)
+                refuse_existing(path)
+                os.rename(inside, path)
+                return
+            longest = min(_SECONDS_OF_FIRST_PAUSE * 2**tries, _MOST_SECONDS_OF_PAUSE)
+            time.sleep(longest * os.urandom(1)[0] / 255)
+        raise OSError(errno.EBUSY, "other writers keep the output's folder busy", path)
+    except BaseException:
+        # In this order, since the file may be put out at any moment.
+        for place in (inside, outside):
+            with suppress(FileNotFoundError):
+                os.rename(place, temporary)
+        raise
+    finally:
+        with suppress(OSError):
+            os.rmdir(doorway)
+
+
+def _put_others_out(inside: str) -> None:
+    doorway, own_name = os.path.split(inside)
+    for name in os.listdir(doorway):
+        if name != own_name and name.startswith(TEMPORARY_PREFIX):
+            with suppress(FileNotFoundError):
+                os.rename(os.path.join(doorway, name), os.path.join(os.path.dirname(doorway), name))
 
 
 def output_exists(path: str) -> FileExistsError:

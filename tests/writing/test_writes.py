@@ -18,6 +18,7 @@ from tests.helpers import files_in, posix_only
 
 BROKEN, MENDED = BY_NAME["junk-in-vbr"].data, BY_NAME["junk-in-vbr"].original
 CALLS = ("open", "write", "fsync", "close", "link", "replace", "rename", "chmod", "utime", "unlink")
+CALLS += ("mkdir", "listdir")
 
 
 @pytest.fixture
@@ -26,7 +27,7 @@ def path(tmp_path):
     return tmp_path / "a.mp3"
 
 
-def sabotage(patch, step, fault, has_links):
+def sabotage(patch, step, fault, disk):
     """Calls `fault` at the given system call of a write. Returns the list of the calls so far."""
     calls = []
 
@@ -39,12 +40,17 @@ def sabotage(patch, step, fault, has_links):
                 if name == "close":
                     real(*arguments)
                 fault()
-            if name == "link" and not has_links:
+            if name == "link" and disk != "ext4":
                 raise OSError(errno.EPERM, "no hard links here")
             return real(*arguments, **options)
 
         return call
 
+    def no_exclusive_rename(*arguments):
+        raise OSError(errno.EINVAL, "no such rename here")
+
+    if disk == "exfat-fuse":
+        patch.setattr(atomic, "rename_exclusively", no_exclusive_rename)
     for name in CALLS:
         patch.setattr(os, name, wrap(name, getattr(os, name)))
     return calls
@@ -59,12 +65,12 @@ MODES = {
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("has_links", [True, False], ids=["links", "no-links"])
+@pytest.mark.parametrize("disk", ["ext4", "exfat", "exfat-fuse"])
 @pytest.mark.parametrize("fault", [errno.ENOSPC, errno.EIO, "kill"])
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.slow
 @posix_only
-def test_a_fault_at_any_step_leaves_only_whole_files(tmp_path, mode, fault, has_links):
+def test_a_fault_at_any_step_leaves_only_whole_files(tmp_path, mode, fault, disk):
     def fail():
         if fault == "kill":
             os.kill(os.getpid(), signal.SIGKILL)
@@ -78,7 +84,7 @@ def test_a_fault_at_any_step_leaves_only_whole_files(tmp_path, mode, fault, has_
         if (child := os.fork()) == 0:
             status = 99
             try:
-                calls = sabotage(pytest.MonkeyPatch(), step, fail, has_links)
+                calls = sabotage(pytest.MonkeyPatch(), step, fail, disk)
                 MODES[mode](folder / "a.mp3")
                 status = 0 if len(calls) > step else 3
             except OSError:
@@ -102,7 +108,7 @@ def test_a_fault_at_any_step_leaves_only_whole_files(tmp_path, mode, fault, has_
             assert MENDED in found.values()
         if status == 1 and MENDED not in found.values():
             # A temporary file stays only if it is its removal that failed.
-            assert len(os.listdir(folder)) - len(found) <= (not has_links)
+            assert len(os.listdir(folder)) - len(found) <= (disk != "ext4")
         if status == 3:
             assert step > 8 and len(os.listdir(folder)) == len(found)
             return
