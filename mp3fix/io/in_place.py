@@ -4,8 +4,8 @@ import errno
 import os
 import stat
 import sys
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext, suppress
 from itertools import count
 from typing import NamedTuple
 
@@ -53,18 +53,13 @@ def replace_in_place(
         if not keep_times:
             os.utime(temporary)
         interrupts.commit()
-        backup = _back_up(content, original, path, keeping) if keeping else None
-        try:
+        with _backed_up(content, original, path, keeping) if keeping else nullcontext() as backup:
             original.check_unchanged()
             if not os.path.samestat(status, os.stat(path)):
                 raise SourceChanged
             if os.name == "nt":
                 original.close()  # Windows cannot replace a file that is open.
             atomic.replace(temporary, path)
-        except OSError:
-            if backup:
-                atomic.remove_if_there(backup)
-            raise
     atomic.sync_folder(folder)
     return backup
 
@@ -103,73 +98,104 @@ def _copy_metadata(path: str, status: os.stat_result, copy: str, needs_owner: bo
             raise
 
 
-def _back_up(content: Source, original: FileSource, path: str, keeping: Keeping) -> str:
+@contextmanager
+def _backed_up(content: Source, original: FileSource, path: str, keeping: Keeping) -> Iterator[str]:
+    """The backup's name. The backup and its record are taken back if the file cannot be replaced."""
+    backup_dir = os.path.realpath(keeping.folder) if keeping.folder else ""
     # A folder that holds the file too cannot be marked, or every command would pass over the library. Unmarked,
     # it would not protect a backup with the name of a song, so the backup is FILE.bak.
-    has_manifest = keeping.folder is not None and not is_inside(path, os.path.realpath(keeping.folder))
+    has_manifest = bool(backup_dir) and not is_inside(path, backup_dir)
     mirror = mirror_of(keeping.name, keeping.folder) if has_manifest else None
+    fingerprints = manifest.fingerprint(original), manifest.fingerprint(content)
     folder = os.path.dirname(mirror or path)
     os.makedirs(folder, exist_ok=True)
-    name = next(name for name in backup_names(path, mirror) if not os.path.lexists(name))
-    # The record comes first, so that a backup folder is never without its mark.
-    _record(content, original, path, keeping, name, has_manifest)
-    if not _linked(path, name):
-        with atomic.staged(original, folder, 0o600) as temporary:
-            _copy_metadata(path, original.status, temporary, needs_owner=False)
-            atomic.link_or_rename(temporary, name)
-    if mirror:
-        # It must be safe on its own disk before the original goes.
-        atomic.sync_folder(folder)
-    return name
-
-
-def _record(
-    content: Source, original: FileSource, path: str, keeping: Keeping, backup: str, has_manifest: bool
-) -> None:
-    folder = os.path.realpath(keeping.folder) if keeping.folder else ""
-    record = manifest.BackupRecord(
-        backup=os.path.realpath(backup),
-        original=manifest.fingerprint(original),
-        repaired=manifest.fingerprint(content),
-        file=path,
-        name=keeping.name,
-        folder=folder,
-        lost_seconds=keeping.lost_seconds,
-        inode=original.status.st_ino,
-        is_hint=False,
-    )
     if has_manifest:
-        below = os.path.relpath(backup, keeping.folder).replace(os.sep, "/")
-        manifest.add_record(manifest.manifest_of(folder), record._replace(backup=below), sync=True)
-    ledger.add_record(record._replace(is_hint=has_manifest))
-
-
-def _linked(path: str, name: str) -> bool:
-    # On Windows, no link to a file can be removed again while a player has that file open.
-    if os.name == "nt":
-        return False
+        manifest.mark_folder(backup_dir)
+    # The record waits until the name is won, or the loser of a race would record its bytes for the winner's backup.
+    name = _keep(original, path, mirror)
+    real = os.path.realpath(name)
+    below = os.path.relpath(name, keeping.folder).replace(os.sep, "/") if has_manifest else ""
     try:
-        os.link(path, name)
+        record = manifest.BackupRecord(
+            backup=real,
+            original=fingerprints[0],
+            repaired=fingerprints[1],
+            file=path,
+            name=keeping.name,
+            folder=backup_dir,
+            lost_seconds=keeping.lost_seconds,
+            inode=os.stat(name).st_ino,
+            is_hint=False,
+        )
+        if has_manifest:
+            manifest.add_record(manifest.manifest_of(backup_dir), record._replace(backup=below), sync=True)
+            # It must be safe on its own disk before the original goes.
+            atomic.sync_folder(folder)
+        ledger.add_record(record._replace(is_hint=has_manifest))
+        yield name
+    except OSError:
+        # The name is held until its record is void, so that this cannot void the record of its next holder.
+        ledger.mark_gone(real)
+        if has_manifest:
+            with suppress(OSError):
+                manifest.mark_gone(manifest.manifest_of(backup_dir), below)
+        atomic.remove_if_there(name)
+        raise
+
+
+def _keep(original: FileSource, path: str, mirror: str | None) -> str:
+    """Makes the backup, as a hard link where that is safe and as a copy elsewhere. Returns its name."""
+    if name := _linked(path, mirror):
+        return name
+    with atomic.staged(original, os.path.dirname(mirror or path), 0o600) as temporary:
+        _copy_metadata(path, original.status, temporary, needs_owner=False)
+        return _first_free_name(atomic.link_or_rename, temporary, backup_names(path, mirror))
+
+
+def _linked(path: str, mirror: str | None) -> str | None:
+    """None if the file has another name, since an edit under that name would change a linked backup too."""
+    # On Windows, no link to a file can be removed again while a player has that file open.
+    if os.name == "nt" or os.stat(path).st_nlink > 1:
+        return None
+    try:
+        name = _first_free_name(os.link, path, backup_names(path, mirror))
     except OSError as error:
         if error.errno not in (*atomic.UNSUPPORTED, errno.EXDEV):
             raise
-        return False
-    return True
+        return None
+    # Someone may have made a link since the look above.
+    if os.stat(name).st_nlink > 2:
+        os.unlink(name)
+        return None
+    return name
 
 
-def put_back(backup: str, path: str, status: os.stat_result | None, uses_up: bool) -> None:
-    """`status` is that of the file when it was judged; None if there was none."""
+def _first_free_name(claim: Callable[[str, str], None], file: str, names: Iterator[str]) -> str:
+    while True:
+        with suppress(FileExistsError):
+            claim(file, name := next(names))
+            return name
 
-    def replace_with(other: str) -> None:
+
+def put_back(backup: str, fingerprint: str, path: str, status: os.stat_result | None, is_own: bool) -> None:
+    """`fingerprint` and `status` are the backup's and the file's when they were judged; None if there was no file."""
+
+    def check(source: Source) -> None:
+        if manifest.fingerprint(source) != fingerprint:
+            raise OSError(errno.ESTALE, "the backup changed while it was being put back", backup)
+
+    def give_name(other: str) -> None:
         now = os.stat(path) if status else None
         if status and now and (now.st_size, now.st_mtime_ns) != (status.st_size, status.st_mtime_ns):
             raise SourceChanged
         interrupts.commit()
-        atomic.replace(other, path)
+        (atomic.replace if status else atomic.link_or_rename)(other, path)
 
     def was_moved() -> bool:
+        with closing(open_source(backup, 0)) as source:
+            check(source)
         try:
-            replace_with(backup)
+            give_name(backup)
         except OSError as error:
             if error.errno != errno.EXDEV:
                 raise
@@ -177,11 +203,13 @@ def put_back(backup: str, path: str, status: os.stat_result | None, uses_up: boo
         return True
 
     folder = os.path.dirname(path)
-    if not (uses_up and was_moved()):
+    # A backup that has another hard link can change at any moment, so it is a copy that is checked and put back.
+    # Claiming a free name may leave a temporary file after a kill, and that must not be the only original.
+    may_move = is_own and status is not None and os.stat(backup).st_nlink == 1
+    if not (may_move and was_moved()):
         with closing(open_source(backup, 0)) as source, atomic.staged(source, folder, 0o600) as temporary:
+            with closing(open_source(temporary, 0)) as copy:
+                check(copy)
             _copy_metadata(backup, os.stat(backup), temporary, needs_owner=False)
-            replace_with(temporary)
+            give_name(temporary)
     atomic.sync_folder(folder)
-    if uses_up:
-        # Still there if it was copied, or was another link to the very same file.
-        atomic.remove_if_there(backup)

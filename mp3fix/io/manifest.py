@@ -37,7 +37,7 @@ class BackupRecord(NamedTuple):
     folder: str
     # The audio that the repair could not bring back.
     lost_seconds: float
-    # The original's inode, by which FILE.bak is known again after its folder has been renamed.
+    # The backup's inode, by which FILE.bak is known again after its folder has been renamed.
     inode: int
     # In the ledger: the folder's manifest has the record that counts, and this one only says where to look.
     is_hint: bool
@@ -57,6 +57,12 @@ def size_in(fingerprint: str) -> str:
 
 def manifest_of(folder: str) -> str:
     return os.path.join(folder, MANIFEST_NAME)
+
+
+def mark_folder(folder: str) -> None:
+    """Call before a backup goes into it, so that no command ever takes that backup for a song."""
+    with open(manifest_of(folder), "ab"):
+        pass
 
 
 def add_record(path: str, record: BackupRecord, sync: bool = False) -> None:
@@ -101,6 +107,8 @@ class Manifest:
         # The backups that are not marked as gone, by their name, oldest first.
         self.records: dict[str, BackupRecord] = {}
         self.gone: set[str] = set()
+        # Those whose name a later backup took, as when two memory cards are mounted at one place in turn.
+        self.superseded: list[BackupRecord] = []
         self.has_unknown_lines = False
         for line in lines:
             self._take(_values_of(line))
@@ -110,7 +118,8 @@ class Manifest:
             self.records.pop(values["gone"], None)
             self.gone.add(values["gone"])
         elif record := _record_from(values):
-            self.records.pop(record.backup, None)
+            if earlier := self.records.pop(record.backup, None):
+                self.superseded.append(earlier)
             self.records[record.backup] = record
         else:
             self.has_unknown_lines = True

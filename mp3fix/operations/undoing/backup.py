@@ -29,6 +29,7 @@ class LibraryFile:
 
 class Backup(NamedTuple):
     path: str
+    # If it is damaged, the one that it should have.
     fingerprint: str
     # What repair is recorded to have made of these bytes.
     results: frozenset[str]
@@ -38,11 +39,21 @@ class Backup(NamedTuple):
     is_named_alike: bool = True
     # The audio that its repair could not bring back; None if no record says.
     lost_seconds: float | None = None
+    # It fails its record, so it is never put back. Nor is it deleted, since it may hold someone's edit.
+    is_damaged: bool = False
+
+    @property
+    def may_be_deleted(self) -> bool:
+        return self.is_own and not self.is_damaged
 
 
 def fingerprint_at(path: str) -> str:
     with closing(open_source(path, 0)) as source:
-        return fingerprint(source)
+        try:
+            return fingerprint(source)
+        except OSError as error:
+            # A failed read names no file, so a bad sector in a backup would be blamed on the song.
+            raise OSError(error.errno, error.strerror, path) from error
 
 
 def is_plain_file(path: str) -> bool:

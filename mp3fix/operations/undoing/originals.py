@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from contextlib import closing
+from itertools import dropwhile
 from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Terms
@@ -57,28 +58,45 @@ class Originals:
         chain = self._chain(file.fingerprint, file, backups) if self._may_have_any(file, backups) else []
         if not chain and (swapped := self._swapped(path, file, backups)):
             return swapped
-        if backups and not chain and self.options.force:
-            # The newest of those that mp3fix made and knows the result of, if there are any.
-            newest = max(reversed(backups), key=lambda backup: (backup.is_own, bool(backup.results)))
-            chain = [newest, *self._chain(newest.fingerprint, file, backups, newest)]
+        is_as_repaired = bool(chain)
+        chain = chain or self._chain_from_newest(file, backups)
         self.matched.update(os.path.realpath(backup.path) for backup in chain)
         if not chain:
-            return self._left_alone(path, file, backups, "puts it back all the same")
-        original = chain[-1]
-        if original.fingerprint == file.fingerprint and not any(backup.is_own for backup in chain):
             return _result(path).replace(findings=self._hint_for(file))
-        return self._put_back(path, file, chain)
+        # A damaged backup on the way does no harm, since its record still leads to the one before it.
+        usable = list(dropwhile(lambda backup: backup.is_damaged, reversed(chain)))[::-1]
+        if not usable:
+            return self._refused(path, file, _damaged(chain[-1], file))
+        if not (is_as_repaired or self.options.force):
+            return self._refused(path, file, _edited(chain[0], file, "puts it back all the same"))
+        if usable != chain and not self.options.force:
+            advice = f"; --force puts back {usable[-1].path}, which is from before a later repair"
+            return self._refused(path, file, _damaged(chain[-1], file, advice))
+        if usable[-1].fingerprint == file.fingerprint and not any(backup.may_be_deleted for backup in usable):
+            return _result(path).replace(findings=self._hint_for(file))
+        return self._put_back(path, file, usable, [backup for backup in chain if backup.is_damaged])
 
-    def _put_back(self, path: str, file: LibraryFile, chain: list[Backup]) -> Result:
-        """The chain leads from the latest backup to the first original."""
+    def _chain_from_newest(self, file: LibraryFile, backups: list[Backup]) -> list[Backup]:
+        """For a file that no backup is the original of. The backups that mp3fix made, or knows of, come first."""
+        if not backups:
+            return []
+        newest = max(reversed(backups), key=lambda backup: (backup.is_own, bool(backup.results)))
+        # Without a record there is one thing to go by: whatever was repaired had audio.
+        if self.options.force and not (newest.results or _has_audio(newest.path, discard_foreign=True)):
+            return [newest._replace(is_damaged=True)]
+        return [newest, *self._chain(newest.fingerprint, file, backups, newest)]
+
+    def _put_back(self, path: str, file: LibraryFile, chain: list[Backup], damaged: list[Backup]) -> Result:
+        """The chain leads from the latest backup to the earliest that is whole."""
         original = chain[-1]
         refuse_backup(path)
         if not self.options.dry_run:
-            put_back(original.path, file.path, file.status, uses_up=original.is_own)
-            self._delete([backup for backup in chain if backup.is_own])
+            put_back(original.path, original.fingerprint, file.path, file.status, is_own=original.is_own)
+            self._delete([backup for backup in chain if backup.may_be_deleted])
         message = f"put back the original from {original.path}"
         if not original.is_own:
             message += ", which stays, as no record shows that mp3fix made it for this file"
+        message += "".join(f"; {backup.path} is damaged or was changed, and stays" for backup in damaged)
         result = _result(path, [_action("undo.restored", message)])
         return result if self.options.dry_run else result.replace(output=path)
 
@@ -87,21 +105,30 @@ class Originals:
         file = LibraryFile(path, name)
         backups = self._named_like(file)
         chain = self._chain(file.fingerprint, file, backups) if self._may_have_any(file, backups) else []
-        self.matched.update(os.path.realpath(backup.path) for backup in chain)
-        own = [backup for backup in chain if backup.is_own]
-        others = [backup for backup in backups if backup.is_own and backup not in own]
+        others = [backup for backup in backups if backup not in chain]
+        own = [backup for backup in chain if backup.may_be_deleted]
+        forced = [backup for backup in others if backup.may_be_deleted]
         # Even by force, a backup goes only while its file still plays.
-        if self.options.force and others and _has_audio(file.path):
-            own += others
-            self.matched.update(os.path.realpath(backup.path) for backup in others)
-        if not (own or chain):
-            forced = "deletes a backup that mp3fix made, if the file still has audio"
-            return self._left_alone(path, file, backups, forced)
-        if not own:
+        if self.options.force and forced and _has_audio(file.path):
+            own += forced
+        damaged = [backup for backup in chain + others if backup.is_damaged]
+        self.matched.update(os.path.realpath(backup.path) for backup in chain + own + damaged)
+        kept = tuple(_damaged(one, file, "; delete it yourself if you no longer want it") for one in damaged)
+        if own:
+            # With the folders the wrong way round, the "file" is the backup, and the library is in danger.
+            refuse_backup(path)
+            return self._drop(path, own).replace(ok=not kept, remaining=kept)
+        if kept:
+            return self._refused(path, file, *kept)
+        if chain:
             return _not_ours(path, file, chain[-1])
-        # With the folders the wrong way round, the "file" is the backup, and the library is in danger.
-        refuse_backup(path)
-        return self._drop(path, own)
+        if not backups:
+            return _result(path).replace(findings=self._hint_for(file))
+        self.matched.add(os.path.realpath(backups[-1].path))
+        by_force = (
+            "" if self.options.force else "deletes a backup that mp3fix made, if the file still has audio"
+        )
+        return self._refused(path, file, _edited(backups[-1], file, by_force))
 
     def _drop(self, path: str, backups: list[Backup]) -> Result:
         actions, notes = [], []
@@ -120,7 +147,8 @@ class Originals:
         self.seen_files.add(file.path)
         # This comes first, since it may find that a backup is a recorded one in a renamed folder.
         unrecorded = self.unrecorded.named_like(file)
-        return [*unrecorded, *self.recorded.named_like(file)]
+        recorded = self.recorded.named_like(file)
+        return self.unrecorded.with_damage_marked(unrecorded, recorded, file) + recorded
 
     def _may_have_any(self, file: LibraryFile, backups: list[Backup]) -> bool:
         return file.status is not None and (bool(backups) or self.recorded.may_have_original_of(file))
@@ -131,8 +159,9 @@ class Originals:
         taken = {backup.path for backup in used}
         while backup := self._source_of(fingerprint, file, named, taken):
             taken.add(backup.path)
-            # The user's own copy of a backup of ours takes nothing further back.
-            if backup.is_own or not chain or backup.fingerprint != fingerprint:
+            # The user's own copy of a backup takes nothing further back, but it stands in for a damaged one.
+            latest = (*used, *chain)[-1:]
+            if backup.is_own or not latest or latest[0].is_damaged or backup.fingerprint != fingerprint:
                 chain.append(backup)
             fingerprint = backup.fingerprint
         return chain
@@ -144,14 +173,14 @@ class Originals:
         if recorded and recorded.is_own:
             return recorded
         candidates = [backup for backup in reversed(named) if backup.path not in taken]
-        candidates.sort(key=lambda backup: not backup.is_own)
+        candidates.sort(key=lambda backup: (not backup.is_own, backup.is_damaged))
         for backup in candidates:
-            if fingerprint == backup.fingerprint or fingerprint in backup.results:
+            if fingerprint in backup.results or (fingerprint == backup.fingerprint and not backup.is_damaged):
                 return backup
         if recorded:
             return recorded
         # Another user, machine or release may have made it.
-        unrecorded = (backup for backup in candidates if not backup.is_own)
+        unrecorded = (backup for backup in candidates if not (backup.is_own or backup.is_damaged))
         return next((backup for backup in unrecorded if repairs_into(backup.path, fingerprint)), None)
 
     def _delete(self, backups: list[Backup]) -> None:
@@ -163,7 +192,7 @@ class Originals:
 
     def _swapped(self, path: str, file: LibraryFile, backups: list[Backup]) -> Result | None:
         """With the folders the wrong way round, --force would overwrite the original with its own repair."""
-        if not (file.status and backups) or any(backup.is_own for backup in backups):
+        if not (file.status and backups) or any(backup.is_own or backup.is_damaged for backup in backups):
             return None
         if not repairs_into(file.path, backups[-1].fingerprint):
             return None
@@ -181,20 +210,32 @@ class Originals:
                 return (_note("undo.elsewhere", f"the file has the backup {record.backup}; {advice}"),)
         return ()
 
-    def _left_alone(self, path: str, file: LibraryFile, backups: list[Backup], forced: str) -> Result:
-        result = _result(path).replace(findings=self._hint_for(file))
-        if not backups:
-            return result
-        newest = backups[-1]
-        self.matched.add(os.path.realpath(newest.path))
+    def _refused(self, path: str, file: LibraryFile, *reasons: Finding) -> Result:
+        return _result(path).replace(ok=False, findings=self._hint_for(file), remaining=reasons)
+
+
+def _edited(backup: Backup, file: LibraryFile, by_force: str) -> Finding:
+    if not file.status:
+        reason = f"the file is gone, and has the backup {backup.path}"
+    elif backup.is_own:
+        reason = f"the file was edited since it was made from {backup.path}"
+    elif backup.results:
+        reason = f"the file was edited since, or never was a repair of, {backup.path}"
+    else:
         reason = (
-            "was edited since it was made from"
-            if newest.is_own
-            else "was edited since, or never was a repair of,"
+            f"the file is not a repair of {backup.path}, and no record shows which of the two has changed"
         )
-        advice = "" if self.options.force else f"; --force {forced}"
-        finding = failure("undo.edited", f"the file {reason} {newest.path}{advice}")
-        return result.replace(ok=False, remaining=(finding,))
+    return failure("undo.edited", f"{reason}; --force {by_force}" if by_force else reason)
+
+
+def _damaged(backup: Backup, file: LibraryFile, advice: str = "") -> Finding:
+    sign = "is not the original that repair recorded" if backup.results else "has no audio"
+    message = f"the backup {backup.path} {sign}, so it is damaged or was changed"
+    if os.stat(backup.path).st_nlink > 1:
+        message += ", perhaps through its other hard link"
+    if file.fingerprint in backup.results:
+        message += "; the file itself is as repair left it"
+    return failure("undo.damaged-backup", message + advice)
 
 
 def _not_ours(path: str, file: LibraryFile, backup: Backup) -> Result:
@@ -218,10 +259,10 @@ def _result(path: str, actions: list[Action] | None = None) -> Result:
     return Result(path, True, None, (), (), None, bool(actions), tuple(actions or ()), (), None)
 
 
-def _has_audio(path: str) -> bool:
+def _has_audio(path: str, discard_foreign: bool = False) -> bool:
     with (
         closing(open_source(path, 0)) as source,
-        closing(examine(source, Terms(DEFAULT_LIMITS))) as diagnosis,
+        closing(examine(source, Terms(DEFAULT_LIMITS, discard_foreign=discard_foreign))) as diagnosis,
     ):
         return diagnosis.has_audio
 

@@ -38,6 +38,8 @@ class RecordedBackups:
             if record.folder == self._folder and not record.is_hint
         }
         self._in_manifest: set[str] = set()
+        # Every record of the manifest, whatever has become of its backup.
+        self.manifest_records: list[BackupRecord] = []
         self._has_released_any = False
         if self._marked_folder:
             self._read_manifest(self._marked_folder)
@@ -49,6 +51,7 @@ class RecordedBackups:
 
     def _read_manifest(self, folder: str) -> None:
         for name, record in manifest.read_manifest(manifest.manifest_of(folder)).records.items():
+            self.manifest_records.append(record)
             path = os.path.realpath(os.path.join(folder, name))
             # Neither ".." nor a link in a manifest from elsewhere may reach a file outside its folder.
             if is_inside(path, folder) and not os.path.islink(os.path.join(folder, name)):
@@ -97,17 +100,13 @@ class RecordedBackups:
         """Spares reading most files."""
         return file.status is not None and bool(self._by_repaired_size.get(str(file.status.st_size)))
 
-    def is_intact(self, path: str) -> bool:
-        """Whether the file at a recorded place is still the one that was recorded."""
-        return is_plain_file(path) and fingerprint_at(path) == self.records[path].original
-
     def _backup(self, path: str, is_own: bool, is_named_alike: bool) -> Backup | None:
-        record = self.records[path]
-        if not self.is_intact(path):
+        """None if it is gone."""
+        if not is_plain_file(path):
             return None
-        return Backup(
-            path, record.original, frozenset({record.repaired}), is_own, is_named_alike, record.lost_seconds
-        )
+        record = self.records[path]
+        results, is_damaged = frozenset({record.repaired}), fingerprint_at(path) != record.original
+        return Backup(path, record.original, results, is_own, is_named_alike, record.lost_seconds, is_damaged)
 
     def _is_named_alike(self, record: BackupRecord, file: LibraryFile) -> bool:
         return record.file == file.path or (bool(self._folder) and file.has_name(record.name))
