@@ -9,14 +9,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from mp3fix.gating.marks import set_mark
+from mp3fix.gating.reasons import REASONS_SUFFIX, Subject, read_reasons, reasons_paths
 from mp3fix.gating.record import GateRecord
 from mp3fix.io import atomic
 from mp3fix.storage import files
 from mp3fix.storage.names import is_url
 
-REASONS_SUFFIX = ".reasons.json"
-
-_WITHOUT_COPY = "~uncopied"
+_JSON = "application/json"
 _ANY_BYTES = "application/octet-stream"
 _INHERITED_ATTRIBUTES = ("system.posix_acl_default", "system.nfs4_acl", "security.selinux")
 
@@ -57,26 +56,28 @@ class Destinations:
         """Where an input's output goes if no other bytes have that name."""
         return files.join(self.folder(is_accepted), _unreserved(name))
 
-    def reasons_path(self, name: str, output: str | None) -> str:
-        """The reasons of a try that stored no copy never take the place of those beside one."""
-        if output:
-            return files.with_suffix(output, REASONS_SUFFIX)
-        copy = self.own_path(name, is_accepted=False)
-        return files.with_suffix(
-            copy, _WITHOUT_COPY + REASONS_SUFFIX if files.exists(copy) else REASONS_SUFFIX
-        )
-
-    def remove_reasons_without_copy(self, name: str) -> None:
-        files.remove(
-            files.with_suffix(self.own_path(name, is_accepted=False), _WITHOUT_COPY + REASONS_SUFFIX)
-        )
-        files.remove(self.reasons_path(name, None))
-
     def store_reasons(self, name: str, record: GateRecord) -> None:
-        temporary = atomic.temporary_name(self._staging)
-        atomic.write_new(temporary, [json.dumps(record.to_dict(), indent=2).encode() + b"\n"])
-        self._prepared(self._reject, name)
-        self._put(temporary, self.reasons_path(name, record.output), True, "application/json")
+        """They take the place only of reasons that they make outdated, and get another name if theirs is taken."""
+        content = json.dumps(record.to_dict(), indent=2).encode() + b"\n"
+        copy = self._prepared(self._reject, name)
+        self._store_reasons(content, Subject(record.path, record.output is not None), record.output or copy)
+
+    def _store_reasons(self, content: bytes, subject: Subject, copy: str) -> None:
+        local = atomic.temporary_name(self._staging)
+        atomic.write_new(local, [content])
+        paths = reasons_paths(copy, subject)
+        # The plain name beside a copy is for the reasons of that copy.
+        for path in paths[1:] if not subject.has_copy and files.exists(copy) else paths:
+            try:
+                return self._put(local, path, False, _JSON)
+            except FileExistsError:
+                other = read_reasons(path)
+            if other is None or not (subject.has_copy or other.subject == subject):
+                continue
+            if not other.subject.has_copy and other.subject.input != subject.input:
+                self._store_reasons(other.content, other.subject, copy)
+            return self._put(local, path, True, _JSON)
+        raise atomic.output_exists(paths[0])
 
     def sync(self) -> None:
         """Makes the new names, and those of new folders, survive a power cut."""
@@ -133,9 +134,11 @@ def _inheritance(folder: str) -> tuple[object, ...] | None:
 
 
 def _unreserved(name: str) -> str:
-    """No input may take the name of a reasons file, or of the gate's own folder."""
+    """No input may take the name of a reasons file, or of the gate's own folder, in any letter case."""
     parts = (
-        f"_{part}_" if part.endswith(REASONS_SUFFIX) or part.startswith(".mp3fix") else part
+        f"_{part}_"
+        if part.casefold().endswith(REASONS_SUFFIX) or part.casefold().startswith(".mp3fix")
+        else part
         for part in name.split("/")
     )
     return "/".join(parts)

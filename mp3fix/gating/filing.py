@@ -16,6 +16,7 @@ from mp3fix.gating.destinations import Destinations
 from mp3fix.gating.journal import Entry, Stored, entry_for
 from mp3fix.gating.judging import Copied
 from mp3fix.gating.marks import mark_for, marked_output
+from mp3fix.gating.reasons import Subject, remove_reasons
 from mp3fix.gating.record import GateRecord
 from mp3fix.gating.staging import Arrival, Judge, Staged, failed
 from mp3fix.io import atomic, interrupts
@@ -179,11 +180,11 @@ class Filer(NamedTuple):
         if outdated:
             # The new output must be safe before an old one goes.
             destinations.sync()
-            gone = (output.path for output in outdated if _withdraw(output, record, name, destinations))
+            gone = (output.path for output in outdated if _withdraw(output, record))
             record = record.replace(superseded=tuple(gone))
         kept = [output for output in outputs if output not in outdated and output.path != record.output]
-        if arrival.earlier and arrival.earlier.read().output is None:
-            destinations.remove_reasons_without_copy(name)
+        if arrival.earlier and (earlier := arrival.earlier.read()).output is None:
+            remove_reasons(destinations.own_path(name, is_accepted=False), Subject(earlier.path, False))
         if not record.ok:
             destinations.store_reasons(name, record)
         return record, kept
@@ -208,7 +209,7 @@ def _may_be_accepted_as(record: GateRecord, output: Stored) -> bool:
     return output.is_accepted and record.input_sha256 in (None, output.input_sha256)
 
 
-def _withdraw(output: Stored, record: GateRecord, name: str, destinations: Destinations) -> bool:
+def _withdraw(output: Stored, record: GateRecord) -> bool:
     """Whether it was there to be superseded. One that somebody has changed since is theirs."""
     if output.path == record.output:
         return True
@@ -216,5 +217,5 @@ def _withdraw(output: Stored, record: GateRecord, name: str, destinations: Desti
         return False
     files.remove(output.path)
     if not output.is_accepted:
-        files.remove(destinations.reasons_path(name, output.path))
+        remove_reasons(output.path, Subject(record.path, True))
     return True
