@@ -1,4 +1,4 @@
-"""Keeps one run's outputs from overwriting each other in a folder that ignores letter case."""
+"""Keeps one run's outputs from overwriting each other under --force, as in a folder that ignores letter case."""
 
 import os
 import unicodedata
@@ -9,14 +9,23 @@ from mp3fix.io import atomic
 from mp3fix.storage.names import Input
 
 
-def without_clashes(inputs: Iterator[Input], folder: str) -> Iterator[Input]:
-    """An input whose output would be an earlier one's comes with that as its error."""
+def without_clashes(inputs: Iterator[Input], folder: str, by_stem: bool = False) -> Iterator[Input]:
+    """An input whose output would be an earlier one's comes with that as its error.
+
+    `by_stem` is for outputs whose names do not keep the input's extension.
+    """
     is_caseless = cache(lambda: _ignores_case(folder))
-    first_names: dict[str, str] = {}
+    # The first input with each name, as it is spelt and in any spelling.
+    exact: dict[str, str] = {}
+    folded: dict[str, str] = {}
     for item in inputs:
-        first = first_names.setdefault(unicodedata.normalize("NFC", item.name).casefold(), item.name)
-        if first != item.name and is_caseless():
-            yield item._replace(error=f"the output folder cannot tell its name from {first}")
+        name = os.path.splitext(item.name)[0] if by_stem else item.name
+        same = exact.setdefault(name, item.name)
+        alike = folded.setdefault(unicodedata.normalize("NFC", name).casefold(), item.name)
+        if same != item.name:
+            yield item._replace(error=f"its outputs could overwrite those of {same}")
+        elif alike != item.name and is_caseless():
+            yield item._replace(error=f"the output folder cannot tell its name from {alike}")
         else:
             yield item
 
