@@ -222,16 +222,16 @@ def split(
     mp3fix split album.mp3 -o tracks
     """
     from mp3fix.cli.writing_tasks import Splitting, failed_result
+    from mp3fix.storage.clashes import without_clashes
 
     if output in ("", STANDARD_STREAM) or is_url(output):
         raise ValueError("-o needs a local folder")
     task = Splitting(output, judging.to_policy(), force, dry_run)
     with Run(inputs, showing, task.policy, (output,)) as run:
-        return show(
-            run.map(task.run, failed_result),
-            run,
-            Summary(Command.SPLIT, dry_run),
-        )
+        items = run.inputs()
+        if force and not dry_run:
+            items = without_clashes(items, output, by_stem=True)
+        return show(run.map(task.run, failed_result, items), run, Summary(Command.SPLIT, dry_run))
 
 
 def sanitize(

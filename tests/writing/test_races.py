@@ -13,7 +13,7 @@ import mp3fix
 from corpus import tags
 from corpus.recipes import BY_NAME
 from mp3fix.io import atomic, interrupts
-from tests.helpers import files_in, posix_only
+from tests.helpers import files_in, posix_only, run
 
 BROKEN, MENDED = BY_NAME["junk-in-vbr"].data, BY_NAME["junk-in-vbr"].original
 JOINED = BY_NAME["good-vbr"].data + BY_NAME["good-cbr"].data
@@ -161,3 +161,12 @@ def test_undo_of_a_deleted_song_does_not_overwrite_one_that_has_just_come(tmp_pa
     with pytest.raises(FileExistsError):
         mp3fix.undo(song, force=True)
     assert (song.read_bytes(), (tmp_path / "a.mp3.bak").read_bytes()) == (b"new", BROKEN)
+
+
+def test_a_forced_split_does_not_overwrite_its_own_parts(tmp_path):
+    (tmp_path / "in").mkdir()
+    for name, path in zip(("a.mp2", "a.mp3"), songs_of_one_name(tmp_path, JOINED), strict=False):
+        path.rename(tmp_path / "in" / name)
+    done = run("split", "in", "-o", "out", "--force", "--jobs", "1", cwd=tmp_path)
+    assert done.returncode == 2 and b"could overwrite those of a.mp2" in done.stdout + done.stderr
+    assert b"Song 0" in (tmp_path / "out/a-01.mp3").read_bytes()
