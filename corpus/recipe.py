@@ -14,6 +14,8 @@ class Recipe(NamedTuple):
     remaining: frozenset = frozenset()
     # How many frames are missing from it, where the recipe knows. Damaged ones come on top.
     missing: int | None = None
+    # How many intact frames count as damaged, since nothing shows that the junk after them did not go into them.
+    doubted: int = 0
 
 
 def _codes(text):
@@ -42,9 +44,9 @@ def shortened(name, data, findings, missing, remaining=""):
     return Recipe(name, data, _codes(findings), "mended", None, _codes(remaining), missing)
 
 
-def restored(name, data, findings, original):
-    """Repair gives back the very bytes."""
-    return Recipe(name, data, _codes(findings), "restored", original)
+def restored(name, data, findings, original, doubted=0):
+    """Repair gives back the very bytes, apart from a note of any loss."""
+    return Recipe(name, data, _codes(findings), "restored", original, doubted=doubted)
 
 
 def same_audio(name, data, findings, original, remaining=""):

@@ -29,6 +29,8 @@ PARSERS = (
     "form_data",
     "transport_stream",
     "remnants",
+    "leftovers",
+    "passages",
     "values",
     "manifest",
     "chains",

@@ -46,7 +46,11 @@ def _applied(pieces, edit):
     start = edit.offset % (total + 1)
     end = start + edit.size
     new = streams.noise(edit.size, edit.offset) if edit.fill is None else bytes([edit.fill]) * edit.size
-    before, inside, after = _between(pieces, 0, start), _between(pieces, start, end), _between(pieces, end, total)
+    before, inside, after = (
+        _between(pieces, 0, start),
+        _between(pieces, start, end),
+        _between(pieces, end, total),
+    )
     other = end + edit.distance
     match edit.kind:
         case "insert":
@@ -56,9 +60,17 @@ def _applied(pieces, edit):
         case "overwrite":
             return _between([*before, Piece(None, new), *after], 0, total)
         case "repeat":
-            return before + _between(pieces, start - edit.distance - edit.size, start - edit.distance) + inside + after
+            return (
+                before
+                + _between(pieces, start - edit.distance - edit.size, start - edit.distance)
+                + inside
+                + after
+            )
         case "swap":
-            later, rest = _between(pieces, other, other + edit.size), _between(pieces, other + edit.size, total)
+            later, rest = (
+                _between(pieces, other, other + edit.size),
+                _between(pieces, other + edit.size, total),
+            )
             return before + later + _between(pieces, end, other) + inside + rest
         case "cut":
             return _between(pieces, 0, total - edit.size)

@@ -38,6 +38,7 @@ from mp3fix.mpeg.passage import passage_of
 from mp3fix.mpeg.side_info import check_side_info, main_data_offset
 from mp3fix.mpeg.spectrum import SILENCE
 from mp3fix.repairing.harm.frames import plain_frames
+from mp3fix.repairing.options import time_range
 from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
 from mp3fix.sanitizing.clean_text import clean_text
 from mp3fix.scan import riff as riff_format
@@ -54,6 +55,7 @@ from mp3fix.tags.id3v2.model import parse_header
 from mp3fix.tags.id3v2.reader import read_tag
 from mp3fix.tags.id3v2.writer import without_false_syncs, write_tag
 from mp3fix.tags.latin1 import nearest_letters
+from mp3fix.tags.leftovers import holds_a_value, is_from_a_tag, pieces_of_values
 from mp3fix.tags.picture import START_OF_SCAN, read_picture
 from mp3fix.tags.remnants import find_remnants
 
@@ -447,8 +449,24 @@ def chains(data):
     assert offsets == sorted(set(offsets))
     for one in frames:
         assert hdr.is_valid(one.header) and data[one.offset : one.end] == one.data
-        assert not (one.has_sound and one.faults & UNSOUND)
-    return [(one.offset, one.faults, one.has_sound, one.is_beside_a_break) for one in frames]
+        assert all(0 <= start < end <= one.end for start, end in one.places if one.plays)
+    return [(one.offset, one.plays, one.places) for one in frames]
+
+
+def leftovers(data):
+    pieces = list(pieces_of_values(data))
+    assert all(piece and piece.strip(b"\0") in data for piece in pieces), "a piece is not in the data"
+    assert holds_a_value(data) or not (pieces or is_from_a_tag(data, follows_a_tag=True))
+    return pieces, holds_a_value(data)
+
+
+def passages(data):
+    try:
+        start, end = time_range(data.decode("utf-8", "replace"))
+    except ValueError as error:
+        return str(error)
+    assert 0 <= start < end
+    return start, end
 
 
 def values(data):

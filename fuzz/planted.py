@@ -8,7 +8,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pkgutil import resolve_name
 from typing import NamedTuple
 from unittest import mock
@@ -28,11 +28,16 @@ class Bug(NamedTuple):
     target: str = "truth"
     # Within a hundred inputs, so that the test suite can afford it.
     is_found_quickly: bool = True
+    # A second bug, without which the harm check would keep the first from doing harm.
+    blinding: "Bug | None" = None
 
     @contextmanager
     def planted(self):
         right = resolve_name(f"mp3fix.{self.place}")
-        with mock.patch(f"mp3fix.{self.place}", lambda *arguments: self.wrong(right, *arguments)):
+        with (
+            mock.patch(f"mp3fix.{self.place}", lambda *arguments: self.wrong(right, *arguments)),
+            self.blinding.planted() if self.blinding else nullcontext(),
+        ):
             yield
 
 
@@ -91,7 +96,63 @@ def _second_run_is_junk(corrected_scan, layout, terms):
     return layout, hints
 
 
+def _one_more_frame(find_damage, layout, *arguments):
+    """In a damaged file, the frame in the middle goes too."""
+    from mp3fix.diagnose.loss.damage import merged, of_frame
+
+    damage, number = find_damage(layout, *arguments), layout.index.frames // 2
+    extra = of_frame(layout, layout.offset_of(number), layout.end_of(number), number)
+    return merged([*damage, extra]) if damage else damage
+
+
+def _all_between_two_breaks(find_damage, layout, *arguments):
+    from mp3fix.diagnose.loss.damage import merged, of_frame
+
+    inner = [
+        of_frame(layout, run.offset, run.end, run.frame)._replace(frames=run.frames)
+        for run in layout.runs[1:-1]
+    ]
+    return merged([*find_damage(layout, *arguments), *inner])
+
+
+NO_HARM_CHECK = Bug("the harm check is off", "repairing.rounds.harm_in", lambda *arguments: [])
+BROKEN_HARM_CHECK = Bug(
+    "the harm check takes no frame for one that plays",
+    "repairing.harm.frames._decodes",
+    lambda *arguments: False,
+)
+
+HARMS = (
+    Bug(
+        "one healthy frame is muted",
+        "diagnose.assess.find_damage",
+        _one_more_frame,
+        blinding=BROKEN_HARM_CHECK,
+    ),
+    Bug(
+        "all between two breaks is muted",
+        "diagnose.assess.find_damage",
+        _all_between_two_breaks,
+        blinding=NO_HARM_CHECK,
+    ),
+    Bug(
+        "text that has lost its field is zeroed as padding",
+        "tags.id3v2.salvage.holds_a_value",
+        lambda *arguments: False,
+        is_found_quickly=False,
+        blinding=NO_HARM_CHECK,
+    ),
+    Bug(
+        "a file's second run is taken for junk",
+        "diagnose.transfers.received.corrected_scan",
+        _second_run_is_junk,
+        "repair",
+        blinding=NO_HARM_CHECK,
+    ),
+)
+
 BUGS = (
+    *HARMS,
     Bug("a cut frame is counted twice", "diagnose.assess.take_account", _cut_frames_twice),
     Bug(
         "a shortfall of a frame or two is overlooked",
@@ -127,12 +188,6 @@ BUGS = (
         "repairing.copies.merge.is_clearly_better",
         _never_the_end,
         is_found_quickly=False,
-    ),
-    Bug(
-        "a file's second run is taken for junk",
-        "diagnose.transfers.received.corrected_scan",
-        _second_run_is_junk,
-        "repair",
     ),
 )
 

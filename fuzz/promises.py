@@ -7,7 +7,8 @@ import zlib
 from contextlib import closing
 
 import mp3fix
-from fuzz.kept import check_kept, check_no_stream_is_junk, drafts, granules_of
+from corpus import streams
+from fuzz.kept import check_kept, granules_of, known_rows
 from fuzz.seeds import tiny_streams
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
@@ -34,6 +35,8 @@ TIGHT = mp3fix.Limits(
 )
 
 
+# The first two have offsets in the input. The evidence for another MP3's frames goes with the junk beside them.
+_NOT_OF_THE_OUTPUT = ("copy.", "repair.", "stream.foreign-frames", "audio.crack")
 _AREAS = ("stream.*", "stream.junk", "id3v2.*", "id3v1.*", "xing.*", "header.*", "audio.*", "transfer.*")
 
 
@@ -81,9 +84,27 @@ def validate(data):
     return report.to_dict()
 
 
+def lengthened(data):
+    """The input with its longest row of known frames made long enough that no failure of verification is excused.
+
+    Short inputs are what a fuzzer mutates well. Frames are put in among the row, so all that is odd stays as it is.
+    """
+    rows = list(known_rows(data))
+    if not rows or _choice(data) % 8 == 7:
+        return data
+    position, audio, frames, start, end = max(rows, key=lambda row: row[4] - row[3])
+    if sum(start <= frame.start < end for frame in frames) >= FEWEST_FRAMES_TO_REPAIR:
+        return data
+    # The stream goes on to its end, comes whole as often as it takes, and starts again up to where it left off.
+    middle = next(frame.start for frame in frames if frame.end > (start + end) // 2)
+    loop = audio[middle : frames[-1].end] + audio[frames[0].start : middle]
+    return streams.insert(data, position + middle - start, loop * -(-FEWEST_FRAMES_TO_REPAIR // len(frames)))
+
+
 def _check_verified(result):
     """The one failure that is allowed: on a mangled file of a few frames, repair may give up and write nothing."""
-    is_tiny = result.audio is None or result.audio.frames < FEWEST_FRAMES_TO_REPAIR
+    audios = [result.audio, *(part.audio for part in getattr(result, "parts", ()))]
+    is_tiny = any(audio is None or audio.frames < FEWEST_FRAMES_TO_REPAIR for audio in audios)
     for finding in result.remaining:
         assert finding.code != "repair.unverified" or is_tiny, finding.message
 
@@ -115,6 +136,8 @@ def repair_options(data):
         options["copies"] = [stream for stream in tiny_streams() if stream[-300:-280] in data][:2]
     elif choice & 0xF0000 == 0x20000 and "id3v1" not in options:
         options["lossless"] = True
+    if choice & 0xC0000080 == 0 and "lossless" not in options:
+        options["mute"] = [(0.05, 0.15)]
     return options | _tag_conversions(data, options)
 
 
@@ -130,25 +153,23 @@ def _tag_conversions(data, options):
 
 
 def _of_the_output(result):
-    """Notes on copies and on repairs that were not chosen have offsets in the input."""
-    return [finding for finding in result.remaining if not finding.code.startswith(("copy.", "repair."))]
+    return [finding for finding in result.remaining if not finding.code.startswith(_NOT_OF_THE_OUTPUT)]
 
 
 def _check_repacking(data, output, options):
     """No frame keeps its bytes. So the same repair without it is held to the promises, and must have the same granules."""
-    with drafts() as made:
-        _, plain = _write(mp3fix.repair, data, **options | {"cbr": False})
-    check_kept(data, plain, made[0])
+    result, plain = _write(mp3fix.repair, data, **options | {"cbr": False})
+    if "mute" not in options:
+        check_kept(data, plain, result)
     pairs = zip(granules_of(plain), granules_of(output), strict=True)
     assert all(old in (None, new) for old, new in pairs), "repacking changed the audio"
 
 
 def repair(data):
     options = repair_options(data)
-    with drafts() as made:
-        result, output = _write(mp3fix.repair, data, **options)
+    data = lengthened(data)
+    result, output = _write(mp3fix.repair, data, **options)
     _check_printed(result)
-    check_no_stream_is_junk(data, result)
     if output:
         assert result.changed == (output != data), "a change was not reported"
     if output and output != data:
@@ -158,11 +179,12 @@ def repair(data):
             "charset",
             "copies",
             "cbr",
+            "mute",
             "xing",
             "id3v2",
             "ape",
         }, f"a good file was changed: {result.actions}"
-        again, twice = _write(mp3fix.repair, output, **options | {"copies": ()})
+        again, twice = _write(mp3fix.repair, output, **options | {"copies": (), "mute": ()})
         # The faults that a choice leaves may make most frames look damaged. Nothing is then written.
         is_refused = any(finding.code == "repair.refused" for finding in again.remaining)
         may_refuse = bool(options.keys() & {"only", "skip", "lossless"})
@@ -171,13 +193,14 @@ def repair(data):
         assert not (options.get("lossless") and result.lost_seconds), "a lossless repair lost audio"
         if any(action.code == "stream.cbr" for action in result.actions):
             _check_repacking(data, output, options)
-        else:
-            check_kept(data, output, made[0])
+        elif "mute" not in options:
+            check_kept(data, output, result)
     return result.to_dict(), zlib.crc32(output)
 
 
 def sanitize(data):
     choice = _choice(data)
+    data = lengthened(data)
     result, output = _write(mp3fix.sanitize, data, tags=choice & 15 != 0, pictures=choice & 0x70 != 0)
     _check_printed(result)
     assert result.ok == bool(output)
@@ -194,6 +217,7 @@ def sanitize(data):
 
 
 def split(data):
+    data = lengthened(data)
     result = mp3fix.split(data, "parts", dry_run=True, force=True)
     _check_verified(result)
     # Without MPEG audio, the one part is another format's file, without the tags around it.

@@ -21,7 +21,7 @@ FOUND = Path(__file__).parent / "found"
 _SHORT_AUDIO = b"".join(streams.frames(streams.base("tiny-bare"))[:4])
 _LARGEST_RECIPE = 20_000
 _SCRIPTS = 200
-SCRIPT_SIZE = 48
+SCRIPT_SIZE = 128
 
 
 @cache
@@ -251,6 +251,12 @@ _MAKERS = {
     "form_data": _forms,
     "transport_stream": _transport_streams,
     "remnants": _remnants,
+    "leftovers": lambda: [
+        *_remnants(),
+        *(data[300:] for data in _pictures()),
+        b"\0<html>" + b"Some words, " * 4,
+    ],
+    "passages": lambda: [b"1:02.5-1:04", b"62.5 - 64", b"1:00:00-1:00:00.5", b"4-2"],
     "values": lambda: [
         b"2019-12-29T10:20:30+01:00",
         b"20191229",
@@ -268,7 +274,8 @@ def seeds(name):
 
 def saved(name):
     found = FOUND.glob("*/*" if name in WHOLE_FILE else f"{name}-*/*")
-    return sorted([*(SAVED / name).glob("*"), *found])
+    # Repair gives up on these at any length, and a test of their own holds it to writing nothing.
+    return sorted([*(SAVED / name).glob("*"), *(path for path in found if path.parent.name != "given-up")])
 
 
 def kept_inputs(name):

@@ -1,10 +1,12 @@
 """An undamaged file, with the place of each frame and tag value. Shares no code with mp3fix."""
 
 from bisect import bisect_right
-from itertools import accumulate
+from functools import cache, lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from corpus import streams, tags
+from corpus.encode import LONG_ENCODINGS
 
 _LYRICS = "".join(
     f"Line {number}: the {noun} comes down to meet the sea\n"
@@ -51,10 +53,12 @@ def frames_in(audio, offset=0):
     if any(signature in chunks[0][:44] for signature in _VBR_SIGNATURES):
         chunks, starts = chunks[1:], starts[1:]
     if chunks[0][1] & 6 != 2:
-        return [Frame(start, end, start, ((start, end),)) for start, end in zip(starts, starts[1:], strict=False)]
+        return [Frame(start, end, start, ((start, end),)) for start, end in pairwise(starts)]
     sizes = [_layer3_sizes(chunk) for chunk in chunks]
     # The payloads are counted as one row of bytes.
-    held = list(accumulate((len(chunk) - size[0] for chunk, size in zip(chunks, sizes, strict=True)), initial=0))
+    held = list(
+        accumulate((len(chunk) - size[0] for chunk, size in zip(chunks, sizes, strict=True)), initial=0)
+    )
     found = []
     for number, (head, borrowed, used) in enumerate(sizes):
         first = max(0, held[number] - borrowed)
@@ -80,7 +84,9 @@ def _id3v2_fields(version, cover):
         (b"APIC", b"\0image/jpeg\0\3\0", cover),
         (b"COMM", b"\0eng\0", b"Recorded on the pier in one evening"),
     )
-    return [(name.decode(), tags.frame(name, lead + content, version), content) for name, lead, content in bodies]
+    return [
+        (name.decode(), tags.frame(name, lead + content, version), content) for name, lead, content in bodies
+    ]
 
 
 class Song:
@@ -88,10 +94,15 @@ class Song:
 
     def __init__(self, audio, version=3, padding=256, ape=False, id3v1=False, cover=None):
         fields = _id3v2_fields(version, cover or streams.base("cover.jpg")) if version else []
-        front = tags.id3v2(b"".join(field for _, field, _ in fields), version, padding=padding) if fields else b""
+        front = (
+            tags.id3v2(b"".join(field for _, field, _ in fields), version, padding=padding) if fields else b""
+        )
         back = b""
         if ape:
-            items = [(b"Composer", b"Margaret of the Isles", 0), (b"Publisher", b"Lighthouse Press Limited", 0)]
+            items = [
+                (b"Composer", b"Margaret of the Isles", 0),
+                (b"Publisher", b"Lighthouse Press Limited", 0),
+            ]
             fields += [(key.decode(), tags.ape([(key, text, 0)])[32:-32], text) for key, text, _ in items]
             back += tags.ape(items)
         if id3v1:
@@ -114,3 +125,31 @@ class Song:
         version, layer = second >> 3 & 3, 4 - (second >> 1 & 3)
         rate = (44100, 48000, 32000)[third >> 2 & 3] >> {3: 0, 2: 1, 0: 2}[version]
         return (384 if layer == 1 else 576 if layer == 3 and version != 3 else 1152) / rate
+
+
+@cache
+def large_cover():
+    """A few kilobytes of a JPEG's data, so that an edit can leave long pieces of it. No test looks at the picture."""
+    small = streams.base("cover.jpg")
+    return small[:-2] + streams.noise(5000).replace(b"\xff", b"\xff\0") + small[-2:]
+
+
+@lru_cache(maxsize=200)
+def song_of(audio, version, padding, ape, id3v1):
+    """Shine leaves its last frame short, which is then no frame of the undamaged file."""
+    chunks = streams.frames(audio)
+    is_short = len(streams.frames(audio + bytes(4), len(chunks))[-1]) > len(chunks[-1])
+    return Song(audio[: -len(chunks[-1])] if is_short else audio, version, padding, ape, id3v1, large_cover())
+
+
+def tagged(audio, number):
+    """`number(least, most)` makes each choice."""
+    return song_of(
+        audio, (0, 3, 3, 4)[number(0, 3)], 256 * number(0, 1), number(0, 2) == 0, number(0, 1) == 0
+    )
+
+
+def any_song(number):
+    """VBR and CBR with and without a Xing frame, 48 kHz, frame CRCs, MPEG-2 and Layer II."""
+    names = list(LONG_ENCODINGS)
+    return tagged(streams.base(names[number(0, len(names) - 1)]), number)

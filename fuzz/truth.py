@@ -9,7 +9,10 @@ from unittest import mock
 
 import mp3fix
 from corpus import accidents, streams, tags
+from fuzz.edits import random_edits
+from fuzz.intact import check_repair
 from fuzz.script import BARE, FRONTS, WITNESSED, Good, Script
+from fuzz.song import any_song
 
 _TITLE = "\u041a\u0438\u043d\u043e"
 _ENCODINGS = [accident for _, accident in accidents.ENCODINGS.values()]
@@ -249,6 +252,12 @@ def _beside_a_shorter_copy(script):
     return result
 
 
+def _edited(script):
+    """Any edits, in any mix, and not only the accidents that repair was written for."""
+    song = any_song(script.number)
+    return check_repair(song, random_edits(song, script.number))[0]
+
+
 def _split(script):
     originals = [Good(script).data for _ in range(script.number(2, 3))]
     result = mp3fix.split(b"".join(originals), "parts", dry_run=True, force=True)
@@ -333,6 +342,7 @@ STORIES = (
     _legacy_text,
     _sanitized,
     _flipped_bit,
+    *[_edited] * 8,
 )
 
 

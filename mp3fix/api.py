@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias, cast
 
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
-from mp3fix.io.source import Source, SourceLike, Writable, open_source
+from mp3fix.io.source import FileSource, Source, SourceLike, Writable, open_source
 from mp3fix.model.limits import Limits
 from mp3fix.model.report import Report
 from mp3fix.rules.catalogue import adjustable, matching
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mp3fix.model.result import Result, SplitResult
     from mp3fix.operations.splitting.write import SplitOptions
     from mp3fix.operations.treatment import Destination, InPlace, Treatment
-    from mp3fix.repairing.options import Choice
+    from mp3fix.repairing.options import Choice, TimeRange
 
 DestinationLike: TypeAlias = str | os.PathLike[str] | Writable | None
 
@@ -116,6 +116,7 @@ def repair(
     force: bool = False,
     lossless: bool = False,
     conceal: bool = True,
+    mute: Iterable[str | tuple[float, float]] = (),
     unsync: Literal["keep", "apply", "remove"] = "keep",
     id3v1: Literal["keep", "rebuild", "remove"] = "keep",
     charset: str | None = None,
@@ -137,7 +138,8 @@ def repair(
     audio or is a container, unless `discard_foreign` is set. `copies` are other copies of the
     same file, from which gaps and damaged frames are filled. `only` and `skip` choose repairs by
     code or pattern. `lossless` makes only the repairs that mute no audio and drop no tag value,
-    and leaves a file that has lost audio as it is. `cbr`, `xing`, `id3v2` and `ape` convert a
+    and leaves a damaged file as it is. `mute` silences passages, each given as "FROM-TO" or as a
+    pair of seconds. `cbr`, `xing`, `id3v2` and `ape` convert a
     file for fussy players, without changing how it sounds.
     """
     from mp3fix.model.conversions import Conversions
@@ -151,12 +153,20 @@ def repair(
     policy = adjusted(policy, strict, False, ignore, limits)
     conversions = Conversions(cbr, xing, id3v2, ape)
     options = RepairOptions(
-        conceal, unsync, id3v1, charset, choice_of(only, skip), lossless, conversions=conversions
+        conceal,
+        unsync,
+        id3v1,
+        charset,
+        choice_of(only, skip),
+        lossless,
+        conversions=conversions,
+        mute=passages_of(mute),
     )
     treatment = Treatment(options, policy, force, discard_foreign, keep_times).check()
     target = InPlace(backup, path_of(backup_dir)) if in_place else destination
     name = _mirrored_name(source) if backup_dir is not None else name_of(source)
-    return write(source, name, target, treatment, _listed(copies))
+    others = _listed(copies)
+    return write(source, name, target, treatment._replace(needs_a_copy=bool(others)), others)
 
 
 def choice_of(only: Iterable[str] | None, skip: Iterable[str]) -> "Choice":
@@ -166,6 +176,12 @@ def choice_of(only: Iterable[str] | None, skip: Iterable[str]) -> "Choice":
         return frozenset(code for pattern in listed_texts(patterns) for code in matching(pattern))
 
     return Choice(None if only is None else expanded(only), expanded(skip))
+
+
+def passages_of(mute: Iterable[str | tuple[float, float]]) -> "tuple[TimeRange, ...]":
+    from mp3fix.repairing.options import time_range
+
+    return tuple(map(time_range, [mute] if isinstance(mute, str) else mute))
 
 
 def _mirrored_name(path: object) -> str:
@@ -283,7 +299,22 @@ def write(
             )
         diagnosis = resources.enter_context(closing(examine(opened[0], terms, deep=True)))
         names = (name_of(copy) or f"copy {number}" for number, copy in enumerate(copies, 1))
-        return treat(diagnosis, path_of(source), target, treatment, list(zip(names, opened[1:], strict=True)))
+        # One file under two names is one witness, and the input is no witness for itself.
+        identities = [_identity(*pair) for pair in zip(sources, opened, strict=True)]
+        others = [
+            (name, opened[number])
+            for number, name in enumerate(names, 1)
+            if identities[number] not in identities[:number]
+        ]
+        return treat(diagnosis, path_of(source), target, treatment, others)
+
+
+def _identity(given: SourceLike, opened: Source) -> object:
+    """Some file systems number every file 0, and there the path must do."""
+    if isinstance(opened, FileSource) and opened.status.st_ino:
+        return opened.status.st_dev, opened.status.st_ino
+    path = path_of(given)
+    return id(given) if path is None else os.path.realpath(path)
 
 
 def checked_destination(

@@ -1,3 +1,3 @@
 """The release number, in a module that the build can read without importing anything else."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"

@@ -70,7 +70,10 @@ def assert_plays_alike(before, after, actions):
         shifts = re.findall(rf"{name} plays the audio (\d+) samples (earlier|later)", said)
         shift = sum(int(count) * (1 if way == "earlier" else -1) for count, way in shifts)
         old, new = old[max(0, shift) :], new[max(0, -shift) :]
-        if shifts or re.search(rf"({name}|player)[^;]* now (trims|plays)", said):
+        trims = re.findall(rf"{name} [^;]*trims (\d+) samples (more|fewer)", said)
+        trimmed = sum(int(count) * (1 if way == "more" else -1) for count, way in trims)
+        old, new = old[: len(old) - max(0, trimmed)], new[: len(new) + min(0, trimmed)]
+        if "ends a frame sooner" in said or f"{name}, which skips a short frame" in said:
             old, new = old[: len(new)], new[: len(old)]
         assert len(old) == len(new), name
         # How mpg123 rounds the last bit depends on how many frames it has decoded.

@@ -133,6 +133,4 @@ def _flipped_bits():
     length_bit, gain_bit = GRANULE + 5, GRANULE + 22
     yield restored("flip-in-length", flip(vbr, 8 * offset_of(vbr, 14) + length_bit), "audio.flipped-bit", vbr)
     yield restored("flip-in-gain", flip(vbr, 8 * offset_of(vbr, 14) + gain_bit), "audio.flipped-bit", vbr)
-    yield concealed(
-        "crack-without-crc", flip(bare, 8 * offset_of(bare, 14) + gain_bit), "audio.damaged", bare
-    )
+    yield kept("crack-without-crc", flip(bare, 8 * offset_of(bare, 14) + gain_bit), "audio.crack")

@@ -1,11 +1,12 @@
 """Files that a repair could make worse, beside healthy ones that look like its targets."""
 
 from corpus import tags
-from corpus.recipe import good, mended, refused, restored, same_audio, shortened
+from corpus.recipe import good, kept, mended, refused, restored, same_audio, shortened
 from corpus.streams import (
     base,
     flip,
     frames,
+    insert,
     noise,
     offset_of,
     put,
@@ -28,6 +29,8 @@ def recipes():
     yield from _vbr_frames()
     yield from _lost_starts()
     yield from _frames_and_noise()
+    yield from _shifted_bytes()
+    yield from _destroyed_fields()
 
 
 def _counted_together():
@@ -82,13 +85,13 @@ def _tag_signatures():
 
 def _remains_of_tags():
     audio = base("vbr")
-    yield same_audio("id3v2-start-zeroed", put(TAG + audio, 0, bytes(24)), "stream.junk", audio)
+    yield same_audio("id3v2-start-zeroed", put(TAG + audio, 0, bytes(24)), "id3v2.damaged", audio)
     title, others = tags.text(b"TIT2", "Old title"), tags.frame(b"APIC", tags.picture_body())
     new = tags.id3v2(tags.text(b"TIT2", "New title"), padding=0)
     filled = tags.id3v2(tags.text(b"TIT2", "New title") + others, padding=0)
     yield restored("old-tag-remains", new + title + others + bytes(32) + audio, "stream.junk", filled + audio)
     cover = tags.id3v2(tags.frame(b"APIC", b"\0image/jpeg\0\x03\0" + base("cover.jpg")), padding=0)
-    yield restored("picture-in-junk", noise(40) + base("cover.jpg") + audio, "stream.junk", cover + audio)
+    yield restored("picture-in-junk", noise(40) + base("cover.jpg") + audio, "id3v2.damaged", cover + audio)
     items = tags.ape(header=False)[:-32]
     yield restored("ape-items-in-junk", audio + items + noise(32), "stream.junk", audio + tags.ape())
 
@@ -142,3 +145,25 @@ def _frames_and_noise():
     for name, third_byte, code in (("bitrate", 0xF4, "bad-bitrate"), ("rate", 0x4C, "reserved-sample-rate")):
         data = b"".join(put(frame, 2, bytes([third_byte, 0x04])) for frame in frames(base("layer1")))
         yield refused(f"reserved-{name}-in-every-header", data, f"file.no-audio header.{code}")
+
+
+def _shifted_bytes():
+    """The stream breaks twice or more, and what lies between is its own."""
+    vbr, even = base("vbr"), base("long-48k")[:28800]
+    lost, crc = "stream.lost-audio", "lame.music-crc"
+    cut_back = insert(vbr, 4400, noise(512))[: len(vbr)]
+    yield shortened("inserted-and-cut-back", cut_back, f"{lost} stream.short-frame", 3, crc)
+    shifted = insert(vbr[:4000] + vbr[4001:], 11000, b"\x5a")
+    yield shortened("byte-dropped-and-byte-added", shifted, f"{lost} stream.junk", 3, crc)
+    blocks = b"".join(even[start : start + 4096] for start in range(0, 24576, 8192)) + even[24576:]
+    yield mended("three-blocks-dropped", blocks, lost)
+    noisy = insert(without_xing(vbr), 5000, noise(9000))
+    yield shortened("noise-far-longer-than-the-loss", noisy, f"{lost} xing.missing", 2)
+
+
+def _destroyed_fields():
+    audio, lyrics = base("cbr"), b"\0eng\0" + b"The river comes down to meet the sea\n" * 5
+    before = tags.text(b"TIT2", "Title") + tags.frame(b"TXXX", b"\0catalogue\0" + b"1234-5678-abcd")
+    whole = tags.id3v2(before + tags.frame(b"USLT", lyrics)) + audio
+    yield kept("lyrics-without-their-header", put(whole, 10 + len(before), bytes(16)), "id3v2.damaged")
+    yield mended("first-sector-of-a-tag", put(whole, 0, bytes(96)), "id3v2.damaged", "id3v2.damaged")

@@ -98,15 +98,18 @@ def _short_ids():
 
 def _tails():
     for name, kind, body, size in (
-        ("private", b"PRIV", b"me\0" + noise(90), 40),
-        ("object", b"GEOB", b"\0a/b\0\0cues\0" + bytes(6) + noise(40), 14),
+        ("private", b"PRIV", b"me\0" + noise(90), 93 - 64),
+        ("object", b"GEOB", b"\0a/b\0\0cues\0" + bytes(6) + noise(40), 57 - 32),
         ("counter", b"POPM", b"me\0\xc4\0\0\1\2", 6),
         ("comment", b"COMM", b"\0engnote\0The text", 8),
         ("wide-comment", b"COMM", b"\1eng" + wide("note\0") + wide("The text"), 12),
     ):
         yield _frame(f"tail-of-{name}", "id3v2.frame-size", frame(kind, body, size=size), frame(kind, body))
+    # No one bit explains this size, so the bytes after the field may as well be what is left of a neighbour.
+    unproven = id3v2(TITLE + frame(b"PRIV", b"me\0" + noise(90), size=40) + text(b"TALB", "Album")) + AUDIO
+    yield mended("private-before-a-destroyed-field", unproven, "id3v2.damaged")
     last = frame(b"PRIV", b"me\0data" + bytes(4) + b"more data", size=7)
-    yield kept("tail-of-last-frame", id3v2(TITLE + last) + AUDIO, "id3v2.padding")
+    yield kept("tail-of-last-frame", id3v2(TITLE + last) + AUDIO, "id3v2.damaged")
 
 
 def _other_tags():
@@ -142,9 +145,9 @@ def _streams():
     whole = wave(bare)
     # The data chunk's size then ends in LAME's filler, which spells a chunk.
     spoilt = whole[: whole.index(bare)] + between(bare, 38, noise(214)) + bytes(300)
-    yield restored("riff-filler-is-no-chunk", spoilt, "file.riff-wrapper stream.junk", bare)
+    yield restored("riff-filler-is-no-chunk", spoilt, "file.riff-wrapper stream.junk", bare, doubted=1)
     short = b"".join(frames(bare)[:9])
     scattered = b"".join(
         frame + noise(60 * (number % 2), number) for number, frame in enumerate(frames(short))
     )
-    yield restored("short-and-scattered", bytes(300) + scattered, "stream.junk", short)
+    yield restored("short-and-scattered", bytes(300) + scattered, "stream.junk", short, doubted=4)

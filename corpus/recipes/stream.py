@@ -28,10 +28,12 @@ ZIP = b"PK\x03\x04\x14\0\0\0\x08\0" + zlib.compress(b"payload" * 9) + b"PK\x05\x
 def recipes():
     audio, bare, tag = base("cbr"), base("cbr-bare"), id3v2(text(b"TIT2", "Title"))
     for kind, junk in JUNK.items():
-        yield restored(f"junk-{kind}", junk + between(bare, 9, junk) + junk, "stream.junk", bare)
+        data, is_noise = junk + between(bare, 9, junk) + junk, kind in ("random", "false-headers")
+        yield restored(f"junk-{kind}", data, "stream.junk", bare, doubted=int(is_noise))
     for name in ("vbr", "mpeg2-mono", "mpeg25", "free", "shine", "layer2", "layer1"):
-        yield restored(f"junk-in-{name}", between(base(name), 11, noise(301)), "stream.junk", base(name))
-    yield restored("junk-after-first-frame", between(bare, 1, noise(99)), "stream.junk", bare)
+        data, has_no_proof = between(base(name), 11, noise(301)), name in ("shine", "layer2")
+        yield restored(f"junk-in-{name}", data, "stream.junk", base(name), doubted=int(has_no_proof))
+    yield restored("junk-after-first-frame", between(bare, 1, noise(99)), "stream.junk", bare, doubted=1)
     yield restored(
         "junk-after-every-frame",
         b"".join(frame + noise(13, 4) for frame in frames(audio)),

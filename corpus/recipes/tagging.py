@@ -92,7 +92,8 @@ def _sizes_and_flags():
     yield kept("extended-header-crc", checked.replace(b"The Artist", b"The Artizt") + AUDIO, "id3v2.crc")
     footed = tags.with_footer(title)
     yield _restored("footer-differs", footed[:-1] + b"\1", "id3v2.footer", footed)
-    yield _restored("dirty-padding", right[:-9] + b"old text\0", "id3v2.padding", right)
+    yield _restored("dirty-padding", right[:-9] + b"\x81\x07\xc4\x19\0\0\0\0\0", "id3v2.padding", right)
+    yield kept("text-in-padding", right[:-9] + b"old text\0" + AUDIO, "id3v2.damaged")
     yield kept("unknown-version", id3v2(plain, 5) + AUDIO, "id3v2.unknown-version")
     yield restored("appended-without-footer", AUDIO + right, "id3v2.appended-without-footer", right + AUDIO)
     yield restored(
@@ -137,7 +138,7 @@ def _frames():
     )
     yield _restored(
         "bytes-between-frames",
-        id3v2(title + b"\x01\x02\xfe" * 5 + artist + album),
+        id3v2(title + b"\x01\x02\xfe" * 3 + artist + album),
         "id3v2.unreadable-bytes",
         right,
     )

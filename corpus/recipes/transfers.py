@@ -1,7 +1,7 @@
 """Accidents on a file's way."""
 
 from corpus import accidents, tags
-from corpus.recipe import concealed, refused, restored
+from corpus.recipe import mended, refused, restored
 from corpus.streams import base, insert, offset_of, put
 
 
@@ -23,7 +23,15 @@ def recipes():
     yield restored("stray-bytes-under-frame-crc", inside, "transfer.stray-bytes", protected)
     for name, accident in accidents.MANGLINGS.items():
         yield refused(f"mangled-{name}", accident(base("vbr")), "transfer.mangled")
-    for name, other in (("cbr", "shine"), ("vbr", "vbr-crc"), ("cbr-bare", "mpeg2-mono")):
-        data = put(base(name), 2048, base(other)[1024:3072])
-        remaining = "" if name == "cbr-bare" else "lame.music-crc"
-        yield concealed(f"foreign-frames-{name}", data, "stream.foreign-frames", base(name), remaining)
+    yield from _frames_of_another_mp3()
+
+
+def _frames_of_another_mp3():
+    """They play, so they stay."""
+    other_format = "stream.foreign-frames stream.format-change reservoir.before-start"
+    stays = "stream.foreign-frames audio.inexact-end lame.music-crc"
+    found = "stream.foreign-frames reservoir.overlap stream.junk stream.short-frame xing.frame-count"
+    yield mended("foreign-frames-cbr", put(base("cbr"), 2048, base("shine")[1024:3072]), found, stays)
+    for name, other, more in (("vbr", "vbr-crc", "stream.missing-audio"), ("cbr-bare", "mpeg2-mono", "")):
+        data, stays = put(base(name), 2048, base(other)[1024:3072]), f"{other_format} {more}"
+        yield mended(f"foreign-frames-{name}", data, f"stream.junk {stays}", stays)

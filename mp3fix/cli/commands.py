@@ -76,6 +76,14 @@ def repair(
             group=opt.REPAIRS,
         ),
     ] = (),
+    mute: Annotated[
+        Texts,
+        Option(
+            "Silence a passage of one file, such as 1:02.5-1:04. Repeatable.",
+            metavar="FROM-TO",
+            group=opt.REPAIRS,
+        ),
+    ] = (),
     no_conceal: Annotated[
         bool, Option("Do not mute damaged frames or insert silent ones.", group=opt.REPAIRS)
     ] = False,
@@ -164,8 +172,19 @@ def repair(
         inputs.check_local("--in-place")
     choice = api.choice_of(opt.split_codes(only) if only else None, opt.split_codes(skip))
     conversions = Conversions(cbr, xing, id3v2, ape)
-    options = RepairOptions(not no_conceal, unsync, id3v1, charset, choice, lossless, conversions=conversions)
-    treatment = Treatment(options, judging.to_policy(deep), force, discard_foreign, keep_times).check()
+    options = RepairOptions(
+        not no_conceal,
+        unsync,
+        id3v1,
+        charset,
+        choice,
+        lossless,
+        conversions=conversions,
+        mute=api.passages_of(mute),
+    )
+    treatment = Treatment(
+        options, judging.to_policy(deep), force, discard_foreign, keep_times, needs_a_copy=bool(copies)
+    ).check()
     destination = InPlace(not no_backup, backup_dir) if in_place else output
     return run_writing(Command.REPAIR, treatment, inputs, showing, None if dry_run else destination, copies)
 

@@ -43,6 +43,8 @@ def run_writing(
         changes_files=isinstance(output, InPlace),
     ) as run:
         _check_copies(copies, run)
+        if isinstance(treatment.options, RepairOptions) and treatment.options.mute and not run.is_one_file:
+            raise ValueError("--mute takes one input file, since its times are those of one recording")
         if output == STANDARD_STREAM:
             return _write_to_standard_output(treatment, copies, run, summary)
         task = Writing(treatment, output, isinstance(output, str) and _is_folder(output, run), copies)
@@ -100,7 +102,11 @@ def _check_copies(copies: tuple[str, ...], run: Run) -> None:
     for copy in copies:
         if copy == STANDARD_STREAM or is_url(copy):
             raise ValueError("--with takes a local file or folder")
-        if not stat.S_ISDIR(os.stat(copy).st_mode) and not run.is_one_file:
+        if stat.S_ISDIR(os.stat(copy).st_mode):
+            # Hidden files, such as a desktop leaves in any folder that it has shown, are no copies.
+            if not any(not name.startswith(".") for _, _, names in os.walk(copy) for name in names):
+                raise ValueError(f"--with {copy} is an empty folder; is its disk mounted?")
+        elif not run.is_one_file:
             raise ValueError(f"--with {copy} is one file, but several inputs need a folder of copies")
 
 

@@ -1,34 +1,33 @@
 """Completes a diagnosis once nothing more can be undone: what is lost, and whether repair may act.
 
-The lost time is the sum of four things: junk that stands for frames, frames that a witness counts and the file lacks,
-frames that do not decode, and frames of another MP3. Repair is forbidden where it would delete another recording,
+The lost time is the sum of three things: junk that stands for frames, frames that a witness counts and the file lacks,
+and frames that do not decode. Repair is forbidden where it would delete another recording,
 or where so much is damaged that the junk may be the rest of the audio.
 """
 
-from mp3fix.diagnose.cracks import cracked_frames
+from mp3fix.diagnose.cracks import cracks
 from mp3fix.diagnose.details import JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis
 from mp3fix.diagnose.frame_faults import with_codes
 from mp3fix.diagnose.junk.classify import classify_junk, other_audio_in_junk
 from mp3fix.diagnose.loss.account import take_account
 from mp3fix.diagnose.loss.damage import (
+    damage_at,
     find_damage,
     is_mostly_damaged,
     pieced_frames,
     seconds_of,
     uncleared_junk,
 )
-from mp3fix.diagnose.loss.gaps import frames_by_size
 from mp3fix.diagnose.loss.habits import endings_of, faults_of_habit
 from mp3fix.diagnose.names import other_suffix
-from mp3fix.diagnose.remains import remains_in
+from mp3fix.diagnose.other_mp3 import other_mp3_frames
+from mp3fix.diagnose.remains import with_remains
 from mp3fix.diagnose.restore.choose import filled_over, guessed_frames
 from mp3fix.diagnose.restore.frames import every_crc_is_wrong
 from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.diagnose.wrappers_losses import with_holes_named, with_wrappers_losses
 from mp3fix.model.budget import Budget
-from mp3fix.model.issue import plural
-from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Junk
 
 
@@ -42,19 +41,16 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     account = with_wrappers_losses(take_account(layout, endings), diagnosis)
     known = [*guessed_frames(layout, diagnosis.restorations), *pieced_frames(layout, account.shortfalls)]
     known += filled_over(layout, diagnosis.restorations)
-    known += cracked_frames(layout)
     damage = find_damage(layout, account.gaps, endings, known)
-    uncleared = [] if account.gaps or account.shortfalls else uncleared_junk(layout, damage)
+    uncleared = uncleared_junk(layout, account, damage)
     junk = classify_junk(
         layout, account, uncleared, other_audio_in_junk(layout), diagnosis.terms.discard_foreign
     )
-    junk = [_as_other_mp3(piece, diagnosis) for piece in junk] if diagnosis.other_mp3_frames else junk
     junk = with_holes_named(junk, diagnosis)
     junk = junk if diagnosis.container else _with_remnants(diagnosis, junk)
     lost_seconds = sum((piece.lost_seconds for piece in junk), 0.0)
     lost_seconds += sum(shortfall.seconds for shortfall in account.shortfalls)
     lost_seconds += sum(seconds_of(layout, item) for item in damage)
-    lost_seconds += len(diagnosis.suspect_frames) * diagnosis.frame_seconds
     ignored = faults_of_habit(layout, endings, every_crc_is_wrong(layout))
     tag_issues = diagnosis.tag_issues
     if account.explains_counts:
@@ -65,6 +61,10 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
         junk=junk,
         shortfalls=account.shortfalls,
         damage=with_codes(layout, damage, junk, ignored),
+        doubts=[
+            *other_mp3_frames(layout),
+            *(one for one in cracks(layout) if not damage_at(damage, one.offset)),
+        ],
         lost_seconds=lost_seconds,
         endings=endings,
         may_mute=not is_mostly_damaged(layout, damage, sum(gap.broken_frames for gap in account.gaps)),
@@ -76,24 +76,9 @@ def _with_remnants(diagnosis: Diagnosis, pieces: list[JunkPiece]) -> list[JunkPi
     """The tags in other audio, like those in a container, are not this file's."""
     budget = Budget(diagnosis.limits, diagnosis.layout.source.size)
     return [
-        piece
-        if piece.kind is JunkKind.OTHER_AUDIO
-        else piece._replace(remnants=remains_in(diagnosis.layout, piece.span, budget))
+        piece if piece.kind is JunkKind.OTHER_AUDIO else with_remains(diagnosis.layout, piece, budget)
         for piece in pieces
     ]
-
-
-def _as_other_mp3(piece: JunkPiece, diagnosis: Diagnosis) -> JunkPiece:
-    junk = piece.span
-    if not any(start < junk.end and junk.offset < end for start, end in diagnosis.other_mp3_frames):
-        return piece
-    layout = diagnosis.layout
-    estimate = max(1, frames_by_size(layout, junk.length)) * hdr.seconds(layout.runs[0].header)
-    return piece._replace(
-        kind=JunkKind.OTHER_MP3,
-        description=f"{plural(junk.length, 'byte')} of another MP3",
-        lost_seconds=piece.lost_seconds if piece.gap else estimate,
-    )
 
 
 def _protected(diagnosis: Diagnosis) -> Diagnosis:

@@ -1,26 +1,42 @@
-"""Finds the frames that decode, but to a crack at full scale. `mpeg.outliers` has the rule.
+"""Finds the frames that decode, but to a crack at full scale. `mpeg.outliers` has the measure.
 
-No checksum is needed for that. But a music CRC of LAME's own that holds shows that the encoder was given that sound,
-and after MP3Gain any level is the user's doing.
+Such a frame plays, so it is only ever a finding. It is none where the sound may be what the encoder was given: under a
+music CRC that holds, after MP3Gain, and in short windows, into which an encoder fits a burst however loud it is.
 """
 
-from mp3fix.diagnose.details import Damaged
+from collections.abc import Iterator
+
+from mp3fix.diagnose.details import Doubt
 from mp3fix.diagnose.gain_edit import undo_note
 from mp3fix.diagnose.surroundings import surroundings_of
 from mp3fix.mpeg import side_info
-from mp3fix.mpeg.outliers import has_crack
+from mp3fix.mpeg.outliers import is_crack
 from mp3fix.scan.layout import Layout
 
+CODE = "audio.crack"
+_SHORT_WINDOWS = 2
 
-def cracked_frames(layout: Layout) -> list[Damaged]:
-    if layout.is_as_lame_wrote_it or undo_note(layout) is not None:
-        return []
-    found = []
+
+def _loud_granules(layout: Layout) -> Iterator[tuple[int, range, int]]:
+    """Of each: the number of its frame, where that lies, and its block type."""
+    if layout.music_crc_holds or undo_note(layout) is not None:
+        return
     for frame in layout.walker.spikes.frames:
         around = surroundings_of(layout, range(frame, frame + 1))
         passage, index = around.passage, around.index_of(frame)
-        if has_crack(passage, index):
-            offset, data = around.offsets[index], passage.frames[index]
-            borrowed = side_info.main_data_begin(data, 0, passage.header(index))
-            found.append(Damaged(offset, offset + len(data), frame, 1, borrowed, cracks=True))
-    return found
+        offset, data = around.offsets[index], passage.frames[index]
+        for granule in range(passage.granules(index)):
+            if is_crack(passage, index, granule):
+                block = side_info.block_fields(data, passage.fields(index, granule), passage.header(index))
+                yield frame, range(offset, offset + len(data)), side_info.window_kind(block) >> 1
+
+
+def loud_frames(layout: Layout) -> list[int]:
+    """The numbers of the frames that may crack, in any window. A checksum can still show that one does."""
+    return sorted({frame for frame, _, _ in _loud_granules(layout)})
+
+
+def cracks(layout: Layout) -> list[Doubt]:
+    places = (place for _, place, block_type in _loud_granules(layout) if block_type != _SHORT_WINDOWS)
+    message = "a granule is far above full scale and its neighbours, and plays as a crack"
+    return [Doubt(CODE, place.start, place.stop, message) for place in dict.fromkeys(places)]

@@ -91,8 +91,8 @@ class JunkKind(Enum):
     # It stands where frames were.
     GAP = "stream.lost-audio"
     OTHER_AUDIO = "stream.foreign-audio"
-    # A gap that holds frames of another MP3.
-    OTHER_MP3 = "stream.foreign-frames"
+    # What is left of an ID3v2 tag, or of a part of one.
+    DESTROYED_TAG = "id3v2.damaged"
 
 
 class JunkPiece(NamedTuple):
@@ -107,6 +107,10 @@ class JunkPiece(NamedTuple):
     lost_seconds: float = 0.0
     # The tag frames, items, pictures and VBR headers that are whole in it.
     remnants: Sequence[Remnant] = ()
+    # Where it holds text or pieces of pictures that have lost their fields.
+    leftovers: Sequence[range] = ()
+    # It was a tag, and may have been audio too.
+    was_a_tag: bool = False
 
 
 class Damaged(NamedTuple):
@@ -124,13 +128,20 @@ class Damaged(NamedTuple):
     spells_tag: bool = False
     # That of the finding which reports them.
     code: str = "audio.damaged"
-    # It decodes, to a crack at full scale.
-    cracks: bool = False
+    # They are in another format than the stream around them, so silent frames like this run's take their place.
+    like: Run | None = None
 
     @property
     def description(self) -> str:
         if self.spells_tag:
             return "whose bytes would be read as a tag"
-        if self.cracks:
-            return "that would crack at full scale"
         return "whose reservoir was lost" if self.orphaned else "that cannot be decoded"
+
+
+class Doubt(NamedTuple):
+    """Frames that play, but probably not what they should. Only a listener can tell, so repair keeps them."""
+
+    code: str
+    offset: int
+    end: int
+    description: str

@@ -11,7 +11,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout
 
 if TYPE_CHECKING:
-    from mp3fix.diagnose.details import Damaged, Gap, JunkPiece, Restoration, Shortfall
+    from mp3fix.diagnose.details import Damaged, Doubt, Gap, JunkPiece, Restoration, Shortfall
     from mp3fix.diagnose.recovery import Recovery
 
 
@@ -58,6 +58,7 @@ class Diagnosis(NamedTuple):
     junk: Sequence["JunkPiece"] = ()
     shortfalls: Sequence["Shortfall"] = ()
     damage: Sequence["Damaged"] = ()
+    doubts: Sequence["Doubt"] = ()
     # All audio that is missing or damaged: the sum over junk, shortfalls and damage.
     lost_seconds: float = 0.0
     endings: Endings = Endings.UNKNOWN
@@ -70,13 +71,8 @@ class Diagnosis(NamedTuple):
     is_backup: bool = False
     # Why repair must leave the file alone. Nothing is then fixable.
     refusal: str | None = None
-    # The starts and ends of what another MP3 overwrote. `layout` reads zeros there.
-    other_mp3_frames: Sequence[tuple[int, int]] = ()
     # What the layouts read from.
     views: Sequence[Source] = ()
-    # The starts and ends of frames that may be another MP3's. Nothing proves it, so they stay,
-    # and only the one frame that is torn at their edge counts as lost.
-    suspect_frames: Sequence[tuple[int, int]] = ()
     # Of a file in another format: what it holds, and whether that can be taken out.
     advice: str = ""
 

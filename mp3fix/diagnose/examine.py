@@ -74,11 +74,11 @@ def _shows_damage(layout: Layout) -> bool:
 
 
 def _has_crack(layout: Layout) -> bool:
-    if not layout.walker.spikes.frames or layout.is_as_lame_wrote_it:
+    if not layout.walker.spikes.frames or layout.music_crc_holds:
         return False
-    from mp3fix.diagnose.cracks import cracked_frames
+    from mp3fix.diagnose.cracks import cracks
 
-    return bool(cracked_frames(layout))
+    return bool(cracks(layout))
 
 
 def _may_start_with_a_vbr_frame(layout: Layout) -> bool:

@@ -9,8 +9,6 @@ from mp3fix.diagnose.close_look import needs_deep_check
 from mp3fix.diagnose.details import Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.flips.search import restore_flips
-from mp3fix.diagnose.junk.other_mp3 import blanking
-from mp3fix.diagnose.junk.other_mp3_proof import proven_and_suspect_sectors
 from mp3fix.diagnose.rescanner import Rescanner
 from mp3fix.diagnose.restore.choose import edits_of, restore
 from mp3fix.diagnose.restore.frames import restore_vbr_header
@@ -21,14 +19,10 @@ from mp3fix.diagnose.transfers.mangled import find_mangling
 from mp3fix.diagnose.transfers.received import Received
 from mp3fix.diagnose.transfers.recover import decode, remove_insertions, undo_splices
 from mp3fix.diagnose.transfers.transport_stream import advice_on_transport_stream
-from mp3fix.io.patched import Patched
 from mp3fix.io.source import Source
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.model import HEADER_SIZE
-
-# Their starts and ends.
-Stretches = list[tuple[int, int]]
 
 
 def investigate(as_found: Layout, terms: Terms, window_size: int) -> Diagnosis:
@@ -95,9 +89,8 @@ def _with_signatures(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
 
 
 def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
-    """In this order, since each one's result is evidence for the next: the VBR frame, other MP3s' sectors, headers, bits."""
+    """In this order, since each one's result is evidence for the next: the VBR frame, headers, bits."""
     layout, of_vbr_frame = _with_vbr_header(diagnosis, rescanner)
-    layout, proven, suspect = _without_other_mp3s(layout, rescanner)
     of_frames: list[Restoration] = []
     # Restoring takes the frames on either side of junk for neighbours, which those beside a wrapper's hole are not.
     has_holes = any(loss.hole for recovery in diagnosis.recoveries for loss in recovery.missing)
@@ -111,9 +104,7 @@ def _restore(diagnosis: Diagnosis, rescanner: Rescanner) -> Diagnosis:
     for item in of_vbr_frame:
         if layout.source.read(item.offset, len(item.found)) == item.found:
             restorations = [other for other in restorations if other.offset != item.offset]
-    return diagnosis._replace(
-        layout=layout, restorations=restorations, other_mp3_frames=proven, suspect_frames=suspect
-    )
+    return diagnosis._replace(layout=layout, restorations=restorations)
 
 
 def _with_vbr_header(diagnosis: Diagnosis, rescanner: Rescanner) -> tuple[Layout, list[Restoration]]:
@@ -126,18 +117,3 @@ def _with_vbr_header(diagnosis: Diagnosis, rescanner: Rescanner) -> tuple[Layout
         if restored.runs and restored.index.size >= layout.index.size:
             return restored, [header]
     return layout, []
-
-
-def _without_other_mp3s(layout: Layout, rescanner: Rescanner) -> tuple[Layout, Stretches, Stretches]:
-    """The layout with zeros in place of the proven stretches; those; and the ones that are only suspected."""
-    if layout.limit:
-        return layout, [], []
-    proven, suspect = proven_and_suspect_sectors(layout)
-    if not proven:
-        return layout, [], suspect
-    rescanner.views.append(Patched(layout.source, blanking(proven)))
-    blanked = rescanner.scan(rescanner.views[-1])
-    # The zeros must not become part of frames that then come to light.
-    if not blanked.runs or any(blanked.runs_between(start, end) for start, end in proven):
-        return layout, [], sorted(proven + suspect)
-    return blanked, proven, suspect

@@ -1,17 +1,18 @@
 """Reads the note that a repair leaves in a file when audio stays lost.
 
 Repair makes a cut song's header true of what is left, and then nothing else shows that it was ever longer. The note
-gives the lost time. It stands in one of two places, neither of which a player acts on:
+gives the lost time. It stands in the first of these places that changes nothing for a player or a tag reader:
 
     the last 15 bytes of the Xing frame, which are otherwise zero     mp3fix:00003214   (milliseconds)
-    a TXXX frame of the ID3v2 tag, where those are not free           MP3FIX_LOST_SECONDS = 3.214
+    a TXXX frame of the ID3v2 tag                                     MP3FIX_LOST_SECONDS = 3.214
+    the padding of the ID3v2 tag                                      mp3fix:00003214
 """
 
 import re
 from typing import NamedTuple
 
 from mp3fix.scan.layout import Layout
-from mp3fix.tags.id3v2.model import Content
+from mp3fix.tags.id3v2.model import NOTE_IN_PADDING, Content
 
 FRAME_NOTE_SIZE = 15
 TAG_NOTE_NAME = "MP3FIX_LOST_SECONDS"
@@ -57,6 +58,13 @@ def note_in_tag(layout: Layout) -> LossNote | None:
         for content in tag.id3v2.contents if tag.id3v2 and tag.frame == 0 else ():
             if seconds := seconds_in(content):
                 return LossNote(seconds, content.frame.offset, content.frame.length)
+        if (
+            tag.id3v2
+            and tag.frame == 0
+            and (found := NOTE_IN_PADDING.search(tag.id3v2.padding))
+            and int(found[1])
+        ):
+            return LossNote(int(found[1]) / 1000, tag.offset, tag.length)
     return None
 
 

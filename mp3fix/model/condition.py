@@ -10,6 +10,8 @@ CONDITIONS: tuple[Condition, ...] = ("sound", "untidy", "damaged", "not-mpeg-aud
 _NOT_EXAMINED = ("limit.", "file.unreadable", "file.internal-error")
 # These show that audio is gone, though they put no time to it.
 _LOSS_OF_UNKNOWN_LENGTH = ("transfer.mangled", "stream.earlier-loss")
+# These show that something is gone or spoilt which costs no seconds.
+_SPOILT = ("id3v2.damaged", "stream.foreign-frames")
 # An error of these kinds that repair cannot mend is in the sound itself.
 _IN_THE_FRAMES = ("header.", "frame.", "side-info.", "reservoir.", "audio.")
 # Repair refuses such a file, so none of its findings is fixable, however slight.
@@ -45,7 +47,7 @@ def condition_of(all_findings: Iterable[_Finding], has_audio: bool, has_lost_aud
 
 
 def _shows_damage(findings: list[_Finding]) -> bool:
-    if any(finding.lost_seconds for finding in findings):
+    if any(finding.lost_seconds or finding.code in _SPOILT for finding in findings):
         return True
     if any(finding.code in _REFUSED_AS_A_WHOLE for finding in findings):
         return False

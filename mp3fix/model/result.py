@@ -48,7 +48,10 @@ class Result(Report):
             action.lost_seconds for action in self.actions if action.code == "stream.foreign-audio"
         )
         has_new_loss = round(self.lost_seconds - discarded, 3) > 0
-        return condition_of(self.remaining, True, has_new_loss or (had_note and not was_made_whole))
+        has_lost_tag_values = any(action.code == "id3v2.damaged" for action in self.actions)
+        return condition_of(
+            self.remaining, True, has_new_loss or has_lost_tag_values or (had_note and not was_made_whole)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {

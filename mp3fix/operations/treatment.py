@@ -12,6 +12,7 @@ from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.source import FileSource, Source
 from mp3fix.model.condition import condition_of
 from mp3fix.model.conversions import NO_CONVERSIONS
+from mp3fix.model.issue import Issue, clock
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Result, refusal
@@ -45,6 +46,8 @@ class Treatment(NamedTuple):
     keep_times: bool = False
     # An output that is there already, with the very bytes that it should have, counts as written.
     may_resume: bool = False
+    # The user expects copies to bring lost audio back, so a damaged file without one is not to be concealed.
+    needs_a_copy: bool = False
     # Gets the scan of the result before that is written, which spares the caller a scan of its own.
     on_result: Callable[[Layout], object] | None = None
 
@@ -95,11 +98,12 @@ def treat(
     with Views() as views:
         try:
             draft = Draft(diagnosis, views)
-            notes = _merge(draft, copies, treatment) if copies else ()
+            of_copies = _merge(draft, copies, treatment) if copies else []
+            notes = findings_of(of_copies, treatment.policy, False)
             report = report.replace(findings=(*report.findings, *notes))
-            if reason := draft.diagnosis.refusal:
+            if reason := _reason_to_refuse(draft, treatment, len(copies), of_copies):
                 source.check_unchanged()
-                return refusal(report, _refused(reason))
+                return refusal(report, reason)
             return _edit_and_write(draft, diagnosis, report, notes, destination, treatment)
         except Unverified as reason:
             source.check_unchanged()
@@ -107,6 +111,25 @@ def treat(
         except LimitExceeded as limit:
             issue = limit_issue(limit, source.size)
             return refusal(report, failure(issue.code, issue.message))
+
+
+def _reason_to_refuse(
+    draft: Draft, treatment: Treatment, copies: int, notes: Sequence[Issue]
+) -> Finding | None:
+    """`notes` are those about the copies."""
+    if draft.diagnosis.refusal:
+        return _refused(draft.diagnosis.refusal)
+    end = draft.input_layout.seconds
+    for start, _ in treatment.repair_options().mute:
+        if start >= end:
+            return _refused(f"the audio ends at {clock(end)}, and so has nothing to mute at {clock(start)}")
+    has_no_copy = sum(note.code == "copy.unrelated" for note in notes) == copies
+    if treatment.needs_a_copy and has_no_copy and _is_damaged(draft):
+        message = (
+            "the file is damaged, and no copy of it was found; without --with, repair conceals the damage"
+        )
+        return failure("copy.missing", message)
+    return None
 
 
 def _refused(reason: str) -> Finding:
@@ -125,7 +148,7 @@ def _too_lossy(report: Report, lost_seconds: float, policy: Policy) -> Result | 
     return refusal(report, failure("policy.lost-audio", message)).replace(lost_seconds=lost_seconds)
 
 
-def _merge(draft: Draft, copies: Copies, treatment: Treatment) -> tuple[Finding, ...]:
+def _merge(draft: Draft, copies: Copies, treatment: Treatment) -> list[Issue]:
     from mp3fix.repairing.copies.merge import may_merge, merge_copies
 
     options = treatment.options
@@ -133,8 +156,8 @@ def _merge(draft: Draft, copies: Copies, treatment: Treatment) -> tuple[Finding,
     if not may_merge(draft.diagnosis) or (
         isinstance(options, RepairOptions) and not all(map(options.choice.takes, needed))
     ):
-        return ()
-    return findings_of(merge_copies(draft, copies), treatment.policy, False)
+        return []
+    return merge_copies(draft, copies)
 
 
 def _edit_and_write(
@@ -150,6 +173,10 @@ def _edit_and_write(
         draft = _repaired(draft, original, treatment.repair_options())
     elif reason := _sanitize(draft, treatment.options, treatment.repair_options()):
         return refusal(report, failure("sanitize.refused", reason))
+    if draft.steps:
+        from mp3fix.repairing.announcing import announce_playback
+
+        announce_playback(draft, original)
     notes += findings_of([*draft.withheld.values(), *draft.left_undone], treatment.policy, False)
     if too_lossy := _too_lossy(report, draft.lost_seconds, treatment.policy):
         return too_lossy

@@ -18,7 +18,7 @@ NAMES: dict[Condition, str] = {
 }
 MEANINGS: dict[Condition, str] = {
     "untidy": "all the audio is there",
-    "damaged": "audio is gone",
+    "damaged": "audio or a tag is gone",
 }
 _MOST_LISTED = 10
 # What a server sends when it does not send the song, as file.foreign-format names it.
@@ -48,11 +48,9 @@ def need_of(report: Report) -> Need | None:
         return Need(False, 0, "no audio that can be played")
     if report.lost_seconds:
         return Need(True, -report.lost_seconds, f"{rounded(report.lost_seconds)} lost")
-    return Need(
-        True,
-        0,
-        "lost audio before an earlier repair" if "stream.earlier-loss" in messages else "broken frames",
-    )
+    if "stream.earlier-loss" in messages:
+        return Need(True, 0, "lost audio before an earlier repair")
+    return Need(True, 0, "a damaged tag" if "id3v2.damaged" in messages else "broken frames")
 
 
 class Conditions:

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TextIO
 
+from mp3fix.model.issue import clock
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary, explained
-from mp3fix.output.writers import Block, Line, TextWriter, clock
+from mp3fix.output.writers import Block, Line, TextWriter
 from mp3fix.workers.failures import NOT_JUDGED
 
 _STYLES = {"error": "1;31", "warning": "1;33", "info": "36", "done": "1;32", "would do": "1;32", "path": "1"}

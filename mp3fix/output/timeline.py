@@ -7,7 +7,7 @@ from mp3fix.model.report import Report
 # Finer than any screen shows, and a bound on what one file adds to a page.
 _STEPS = 1000
 # The audio that these report is not among the file's frames, so all that follows it belongs later.
-_MISSING = ("stream.missing-audio", "stream.lost-audio", "stream.truncated", "stream.foreign-frames")
+_MISSING = ("stream.missing-audio", "stream.lost-audio", "stream.truncated")
 
 
 class Segment(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TextIO
 
 from mp3fix.gating.record import GateRecord
-from mp3fix.model.issue import plural
+from mp3fix.model.issue import clock, plural
 from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Action, Result
 from mp3fix.output.escape import printable
@@ -38,12 +38,6 @@ class JsonLinesWriter(Writer):
 
     def write(self, report: Report) -> None:
         self.stream.write(self._encode(report.to_dict()) + "\n")
-
-
-def clock(seconds: float) -> str:
-    minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
-    hours = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else minutes
-    return f"{hours}:{milliseconds / 1000:06.3f}"
 
 
 class Line(NamedTuple):

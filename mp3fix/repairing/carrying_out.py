@@ -42,7 +42,7 @@ def carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is_
         chooser.leave_undone(codes, staying)
         return False
     draft.record(plan.steps, is_accounted)
-    draft.record_takings(plan.stages[0].takings)
+    draft.note_as_taken(plan.stages[0].takings)
     draft.move_to(result, *views)
     return True
 

@@ -13,6 +13,7 @@ from itertools import groupby
 from mp3fix.diagnose.details import Damaged, JunkKind, JunkPiece, Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.restore.header_faults import restoration_issue
+from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.model.issue import Issue
 from mp3fix.repairing.options import Choice
@@ -27,7 +28,7 @@ _MOVES = (
     "id3v1.duplicate",
 )
 # These change which frames there are, so the VBR frame cannot be made true before them.
-_COUNTED = (JunkKind.GAP, JunkKind.OTHER_MP3, JunkKind.SHORT_FRAME)
+_COUNTED = (JunkKind.GAP, JunkKind.SHORT_FRAME)
 # In frames. The scan is sure of any part that is longer.
 _SHORT_PART = 32
 
@@ -177,7 +178,11 @@ class Chooser:
         code = piece.kind.value
         offsets = [item.offset for item in beside]
         skipped = {code for item in beside for code in _codes_of_muting(item) & self.choice.skip}
-        is_withheld = any(offset in self._withheld for offset in (piece.span.offset, *offsets))
+        # What it holds of a tag has nowhere to go while the tag is not to be written.
+        takers = (
+            [tag.offset for tag in leading_id3v2(self._layout)] if piece.remnants or piece.leftovers else []
+        )
+        is_withheld = any(offset in self._withheld for offset in (piece.span.offset, *offsets, *takers))
         if self.choice.takes(code) and not (skipped or is_withheld):
             return
         self._kept_junk[piece.span.offset] = piece
@@ -271,8 +276,7 @@ class Chooser:
     def kept_as_found(self) -> list[range]:
         """Where the diagnosed layout has restored or blanked bytes that are to stay as they were found."""
         diagnosis = self._diagnosis
-        blanked = [start for start, _ in diagnosis.other_mp3_frames]
-        blanked += [item.offset for item in diagnosis.restorations if item.kind is Restored.FALSE_FRAME]
+        blanked = [item.offset for item in diagnosis.restorations if item.kind is Restored.FALSE_FRAME]
         junk = (
             [range(piece.span.offset, piece.span.end) for piece in self._kept_junk.values()]
             if blanked

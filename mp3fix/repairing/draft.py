@@ -1,5 +1,6 @@
 """The output of a repair as it stands so far."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable
 
 from mp3fix.diagnose.diagnosis import Diagnosis
@@ -21,16 +22,17 @@ class Draft:
         self.name = diagnosis.terms.name
         # The chosen repairs that need others which were not chosen.
         self.left_undone: list[Issue] = []
-        # The steps that failed the harm check, by offset. Those count in the input, as in the two lists after them.
+        # The steps that failed the harm check, by offset. Those count in the input, as do the steps'.
         self.withheld: dict[int, Issue] = {}
         self.steps: list[Step] = []
-        # What the steps took away, for the fuzzer to hold against the input.
-        self.takings: list[Taking] = []
         self.lost_seconds = diagnosis.lost_seconds
         # What the input's note says that earlier repairs lost, less what copies have brought back.
         self.earlier_loss = noted_seconds(diagnosis.layout)
-        # These take an offset in the present layout back to the input, last one first.
-        self._ways_back: list[Callable[[int], int]] = [diagnosis.origin]
+        # The input's own, which has its recoveries made.
+        self.input_layout = diagnosis.layout
+        self._origin = diagnosis.origin
+        # These take an offset in the present layout back to that one, last one first.
+        self._ways_back: list[Callable[[int], int]] = []
 
     def record(self, steps: Iterable[Step], is_accounted: bool = False) -> None:
         """The steps were planned on the present diagnosis. The input's account has the cost of its own plan."""
@@ -40,11 +42,9 @@ class Draft:
             offset = self.to_input(step.offset)
             self.steps.append(step._replace(offset=offset, edits=tuple))
 
-    def record_takings(self, takings: Iterable[Taking]) -> None:
+    def note_as_taken(self, takings: Iterable[Taking]) -> None:
+        """An earlier round may have lacked the proof that this one has."""
         for taking in takings:
-            start, end = self.to_input(taking.start), self.to_input(taking.end)
-            self.takings.append(taking._replace(start=start, end=end))
-            # An earlier round may have lacked the proof that this one has.
             self.withheld.pop(self.to_input(taking.offset), None)
 
     def withhold(self, harm: Harm) -> None:
@@ -53,9 +53,28 @@ class Draft:
         self.withheld.setdefault(offset, Issue("repair.withheld", offset, 0, message))
 
     def to_input(self, offset: int) -> int:
+        return self._origin(self._to_input_layout(offset))
+
+    def _to_input_layout(self, offset: int) -> int:
         for way_back in reversed(self._ways_back):
             offset = way_back(offset)
         return offset
+
+    def in_input_layout(self, place: range) -> range:
+        return range(self._to_input_layout(place.start), self._to_input_layout(place.stop - 1) + 1)
+
+    def frames_from(self, place: range) -> range:
+        """The bytes that now hold the frames which started in a range of the input's layout."""
+        layout = self.diagnosis.layout
+        first, stop = (
+            bisect_left(
+                range(layout.index.frames),
+                edge,
+                key=lambda number: self._to_input_layout(layout.offset_of(number)),
+            )
+            for edge in (place.start, place.stop)
+        )
+        return range(layout.offset_of(first), layout.end_of(stop - 1)) if first < stop else range(0)
 
     def advance(self, *views: Patched) -> Layout:
         """Moves on to the last of the views, each made from the one before. Returns its layout as found."""

@@ -11,7 +11,12 @@ from mp3fix.repairing.options import RepairOptions
 
 
 def has_nothing_to_do(diagnosis: Diagnosis, options: RepairOptions) -> bool:
-    asks_for_no_change = (options.unsync, options.id3v1, options.charset) == ("keep", "keep", None)
+    asks_for_no_change = (options.unsync, options.id3v1, options.charset, options.mute) == (
+        "keep",
+        "keep",
+        None,
+        (),
+    )
     return asks_for_no_change and options.conversions == NO_CONVERSIONS and _is_flawless(diagnosis)
 
 

@@ -15,7 +15,7 @@ from mp3fix.mpeg.xing import FFMPEG_CRC_SPAN, LAME_SIZE
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout
 from mp3fix.tags.id3v2.content import read_content
-from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Frame, Tag
+from mp3fix.tags.id3v2.model import NOTE_IN_PADDING, UNSYNCHRONISED, Frame, Tag
 from mp3fix.tags.id3v2.writer import encode_texts
 
 CODE = "stream.earlier-loss"
@@ -42,9 +42,14 @@ def frame_step(layout: Layout, seconds: float) -> Step | None:
     return Step(CODE, layout.vbr.offset, _message(seconds, "the Xing frame"), edits=lambda: [edit])
 
 
-def with_tag_note(tag: Tag, seconds: float, offset: int, budget: Budget) -> tuple[Tag, Step]:
+def with_tag_note(
+    tag: Tag, seconds: float, offset: int, budget: Budget, in_padding: bool
+) -> tuple[Tag, Step]:
     contents = [content for content in tag.contents if not seconds_in(content)]
-    if seconds:
+    tag = tag._replace(padding=NOTE_IN_PADDING.sub(lambda note: bytes(len(note[0])), tag.padding))
+    if seconds and in_padding:
+        tag = tag.with_leftovers([frame_note_for(seconds)])
+    elif seconds:
         fields = encode_texts([TAG_NOTE_NAME, f"{seconds:.3f}"], tag.major)
         frame = Frame("TXX" if tag.major == 2 else "TXXX", 0, fields)
         # Readers stop at a frame that they cannot read, and the last frame may go on into the padding.

@@ -1,5 +1,7 @@
 """The choices that a user has in a repair."""
 
+import re
+from math import inf
 from typing import Literal, NamedTuple, TypeAlias
 
 from mp3fix.model.conversions import NO_CONVERSIONS, Conversions
@@ -9,6 +11,7 @@ from mp3fix.model.suggestions import check_choice, listed, suggestion
 Unsync: TypeAlias = Literal["keep", "apply", "remove"]
 Id3v1Mode: TypeAlias = Literal["keep", "rebuild", "remove"]
 
+_TIME = r"\s*((?:\d+:){0,2}(?:\d+(?:\.\d*)?|\.\d+))\s*"
 _USUAL_CHARSETS = ("utf-8", "cp1251", "cp1252", "gbk", "big5", "shift_jis")
 
 
@@ -36,6 +39,30 @@ class Choice(NamedTuple):
         return is_named and code not in self.skip
 
 
+class TimeRange(NamedTuple):
+    """In seconds, counted as the times of findings are."""
+
+    start: float
+    end: float
+
+
+def time_range(given: str | tuple[float, float]) -> TimeRange:
+    if isinstance(given, str):
+        times = re.fullmatch(f"{_TIME}[-\N{EN DASH}]{_TIME}", given)
+        if times is None:
+            raise ValueError(f"--mute takes FROM-TO, such as 1:02.5-1:04 or 62.5-64, not {given!r}")
+        start, end = map(_seconds, times.groups())
+    else:
+        start, end = given
+    if not 0 <= start < end < inf:
+        raise ValueError(f"a passage to mute must end after it starts, which {given!r} does not")
+    return TimeRange(start, end)
+
+
+def _seconds(text: str) -> float:
+    return float(sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":")))))
+
+
 class RepairOptions(Record):
     conceal: bool = True
     unsync: Unsync = "keep"
@@ -48,6 +75,8 @@ class RepairOptions(Record):
     # Where the repair hides that audio is lost, leave a note of it in the file.
     notes_loss: bool = True
     conversions: Conversions = NO_CONVERSIONS
+    # The passages that the user wants silenced.
+    mute: tuple[TimeRange, ...] = ()
 
     def _check(self) -> None:
         check_choice("unsync", self.unsync, ("keep", "apply", "remove"))
@@ -56,6 +85,8 @@ class RepairOptions(Record):
             raise ValueError(
                 f"a lossless repair cannot {self.id3v1} the ID3v1 block, as that drops its values"
             )
+        if self.lossless and self.mute:
+            raise ValueError("a lossless repair cannot mute anything")
         self.conversions.check()
         if self.lossless and self.conversions.ape == "remove":
             raise ValueError("a lossless repair cannot remove the APE tag, as that drops its values")

@@ -10,7 +10,7 @@ from functools import partial
 from math import prod
 from typing import NamedTuple
 
-from mp3fix.diagnose.details import Place, Restored
+from mp3fix.diagnose.details import Damaged, JunkKind, Place, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings
 from mp3fix.diagnose.restore.header_faults import restoration_issue
 from mp3fix.io.compare import Unverified
@@ -87,11 +87,15 @@ def plan_repair(
     views: Views,
     chooser: Chooser,
     noted_loss: float | None = None,
+    asked: Sequence[Damaged] = (),
 ) -> Plan | None:
-    """None if there is nothing to do. With `noted_loss`, the ID3v2 tag's note of lost audio is made to say that."""
-    if noted_loss is None and has_nothing_to_do(diagnosis, options):
+    """None if there is nothing to do.
+
+    With `noted_loss`, the ID3v2 tag's note of lost audio is made to say that. `asked` are frames that the user wants muted.
+    """
+    if noted_loss is None and not asked and has_nothing_to_do(diagnosis, options):
         return None
-    frames = _plan_frames(diagnosis, options, views, chooser)
+    frames = _plan_frames(diagnosis, options, views, chooser, asked)
     audio = _plan_vbr_frame(diagnosis, frames, views, chooser)
     change = _change_of_audio(diagnosis, frames, audio)
     place_of = partial(_place_of_pinned_tag, diagnosis.layout, frames, audio)
@@ -105,13 +109,7 @@ def plan_repair(
         return None
     written_tags = b"".join(edit.inserted for edit in tags.insertions)
     return Plan(
-        steps=[
-            *frames.steps,
-            *audio.steps,
-            *tags.steps,
-            *_shortfall_steps(diagnosis),
-            *_suspect_steps(diagnosis),
-        ],
+        steps=[*frames.steps, *audio.steps, *tags.steps, *_shortfall_steps(diagnosis)],
         views=[frames.view, audio.view, views.patch(audio.view, tags.insertions)],
         audio=audio.layout,
         compare=partial(_compare, frames),
@@ -128,7 +126,9 @@ def _compare(frames: _Frames, before: Layout, after: Layout) -> None:
         compare_audio(before, after, frames.stream.changes, frames.rewrites_crcs)
 
 
-def _plan_frames(diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser) -> _Frames:
+def _plan_frames(
+    diagnosis: Diagnosis, options: RepairOptions, views: Views, chooser: Chooser, asked: Sequence[Damaged]
+) -> _Frames:
     layout = diagnosis.layout
     undoing = [step for step in _undoing_steps(diagnosis, chooser) if options.choice.takes(step.code)]
     to_mute = []
@@ -141,7 +141,7 @@ def _plan_frames(diagnosis: Diagnosis, options: RepairOptions, views: Views, cho
     )
     crcs = [crc_step(layout)] if rewrites_crcs else []
     wrappers = wrapper_steps(layout)
-    stream = StreamPlan(diagnosis, to_mute, options.conceal, chooser)
+    stream = StreamPlan(diagnosis, asked or to_mute, options.conceal, chooser)
     joins = chooser.joins and layout.can_be_joined
     lifted = lifted_tags(layout, joins)
 
@@ -187,7 +187,9 @@ def _change_of_audio(diagnosis: Diagnosis, frames: _Frames, audio: _Audio) -> Au
         after=audio.layout,
         new_offset=lambda offset: audio.view.from_base(frames.view.from_base(offset)),
         audio_edited=bool(frames.steps or audio.steps) or closes_seams,
-        lost_audio=diagnosis.lost_seconds > 0,
+        # A frame that junk has merely cast doubt on stays as it is.
+        lost_audio=diagnosis.lost_seconds
+        > sum(piece.lost_seconds for piece in diagnosis.junk if piece.kind is JunkKind.GARBAGE),
     )
 
 
@@ -250,7 +252,9 @@ def _history(diagnosis: Diagnosis, frames: _Frames) -> History:
     places = {shortfall.place for shortfall in diagnosis.shortfalls}
     at_end = [piece for piece in diagnosis.junk if piece.span.frame == layout.index.frames]
     is_doubtful = any(stretch.faults & doubts for stretch in layout.walker.stretches)
-    was_damaged = bool(diagnosis.gaps or diagnosis.damage) or Place.INSIDE in places or is_doubtful
+    was_damaged = (
+        bool(diagnosis.gaps or diagnosis.damage or diagnosis.doubts) or Place.INSIDE in places or is_doubtful
+    )
     end_was_cut = Place.END in places or any(
         piece.span.cut_header or (piece.gap and not piece.gap.fill_size) for piece in at_end
     )
@@ -261,20 +265,6 @@ def _shortfall_steps(diagnosis: Diagnosis) -> Iterator[Step]:
     for item in diagnosis.shortfalls:
         message = f"could not bring back about {rounded(item.seconds)} that are missing {item.place.value}"
         yield Step("stream.missing-audio", item.offset, message, item.time, 1, item.seconds)
-
-
-def _suspect_steps(diagnosis: Diagnosis) -> Iterator[Step]:
-    """Once the junk at their edges is gone, nothing in the output shows them."""
-    for start, end in diagnosis.suspect_frames:
-        message = f"kept {end - start} bytes of frames that may be another MP3's; listen to them"
-        yield Step(
-            "stream.foreign-frames",
-            start,
-            message,
-            diagnosis.layout.time_at(start),
-            1,
-            diagnosis.frame_seconds,
-        )
 
 
 def proof_note(layout: Layout, guesses: int) -> str:

@@ -8,11 +8,13 @@ the next round starts from that diagnosis. Nearly every file needs one round, an
 from collections.abc import Callable
 from functools import partial
 
+from mp3fix.diagnose.details import Doubt
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss_note import note_in_tag
 from mp3fix.io.compare import Unverified
 from mp3fix.model.issue import Issue
 from mp3fix.repairing import noting
+from mp3fix.repairing.audio import muting
 from mp3fix.repairing.carrying_out import carry_out
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.draft import Draft
@@ -32,17 +34,36 @@ _MOST_PLANS = 4
 
 def repair_fully(draft: Draft, options: RepairOptions, may_drop_tags: bool = False) -> None:
     """With `may_drop_tags`, as in sanitizing, the harm check guards only the audio."""
-    rounds = _Rounds(draft, options, may_drop_tags)
+    rounds = _Rounds(draft, options.replace(mute=()), may_drop_tags)
     size = draft.diagnosis.source.size
+    passages = [muting.bytes_at(draft.input_layout, passage) for passage in options.mute]
+    doubts = [
+        (doubt, draft.in_input_layout(range(doubt.offset, doubt.end))) for doubt in draft.diagnosis.doubts
+    ]
     rounds.repair()
+    if passages:
+        rounds.mute(passages)
     if options.conversions.cbr or options.conversions.xing != "keep":
         rounds.convert()
     if options.notes_loss and draft.steps and options.choice.takes(noting.CODE):
         rounds.note_loss()
+    _keep_doubts(draft, [(doubt, place) for doubt, place in doubts if not _is_among(place, passages)])
     sizes = f"; the file has {draft.diagnosis.source.size} bytes, where it had {size}"
     for number, step in enumerate(draft.steps):
         if step.code == "stream.cbr":
             draft.steps[number] = step._replace(message=step.message + sizes)
+
+
+def _is_among(place: range, passages: list[range]) -> bool:
+    return any(passage.start < place.stop and place.start < passage.stop for passage in passages)
+
+
+def _keep_doubts(draft: Draft, doubts: list[tuple[Doubt, range]]) -> None:
+    """The evidence for them may have gone with the junk, but the frames are still there. Their times are now the result's."""
+    if doubts:
+        places = ((doubt, draft.frames_from(place)) for doubt, place in doubts)
+        kept = [doubt._replace(offset=place.start, end=place.stop) for doubt, place in places if place]
+        draft.diagnosis = draft.diagnosis._replace(doubts=kept)
 
 
 def withholds_a_recovery(draft: Draft) -> bool:
@@ -67,6 +88,17 @@ class _Rounds:
         while self._make_round():
             if self._rounds_made >= _MOST_ROUNDS:
                 raise Unverified(f"the file still changes after {_MOST_ROUNDS} rounds of repair")
+
+    def mute(self, passages: list[range]) -> None:
+        """Once the file is repaired, since silent frames would hide what the frames beside a break show of it."""
+        draft = self._draft
+        asked = muting.frames_to_mute(draft.diagnosis.layout, map(draft.frames_from, passages))
+
+        def plan(diagnosis: Diagnosis, chooser: Chooser) -> Plan | None:
+            return plan_repair(diagnosis, self._options, draft.views, chooser, asked=asked)
+
+        if asked and self._make_round(planner=plan):
+            self.repair()
 
     def convert(self) -> None:
         """Once the file is repaired, so that no conversion has to reckon with faults."""
@@ -123,8 +155,6 @@ class _Rounds:
         if not is_first:
             # Audio that was missing from the input is missing from every draft, and is counted once.
             diagnosis = diagnosis._replace(shortfalls=())
-        if noted_loss is not None:
-            diagnosis = diagnosis._replace(suspect_frames=())
         self._rounds_made += 1
 
         planner = planner or partial(self._plan_repair, noted_loss)

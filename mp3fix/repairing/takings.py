@@ -106,7 +106,7 @@ def takings_of_restorations(layout: Layout, restorations: Iterable[Restoration])
         changed = [offset for offset, (old, new) in pairs if old != new]
         if changed and item.kind is not Restored.FALSE_FRAME:
             code = restoration_issue(layout, item).code
-            grounds = Grounds.BIT if item.kind is Restored.AUDIO_BIT else Grounds.BREAK
+            grounds = Grounds.CHECKSUM if item.kind is Restored.AUDIO_BIT else Grounds.NONE
             takings.append(Taking(changed[0], changed[-1] + 1, code, item.offset, grounds))
     return takings
 

@@ -12,7 +12,15 @@ from mp3fix.model.suggestions import suggestion
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
 
 # These say that a file was not, or not wholly, examined. Nothing may turn them into a pass.
-_BINDING = ("limit.", "repair.", "sanitize.", "undo.", "file.unreadable", "file.internal-error")
+_BINDING = (
+    "limit.",
+    "repair.",
+    "sanitize.",
+    "undo.",
+    "copy.missing",
+    "file.unreadable",
+    "file.internal-error",
+)
 
 
 class Rule(NamedTuple):

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.loss.damage import damage_at
 from mp3fix.model.issue import Issue
 from mp3fix.mpeg import deviations as deviation
-from mp3fix.rules.frames import damage_at
 
 _MADPLAY = "; libmad drops the frame"
 _CANNOT_CLEAR = ", and the sound depends on it"

@@ -90,13 +90,13 @@ def _audio_issues(diagnosis: Diagnosis) -> list[Issue]:
     issues = list(stream_issues(layout))
     walker = layout.walker
     has_odd_frames = diagnosis.restorations or walker.stretches or walker.relabelled_frames
-    if diagnosis.junk or diagnosis.lost_seconds or has_odd_frames:
+    if diagnosis.junk or diagnosis.lost_seconds or diagnosis.doubts or has_odd_frames:
         from mp3fix.rules.frames import frame_issues
         from mp3fix.rules.junk import junk_issues
-        from mp3fix.rules.losses import charge_damage, shortfall_issues
+        from mp3fix.rules.losses import charge_damage, doubt_issues, shortfall_issues
 
         issues += charge_damage(diagnosis, list(frame_issues(diagnosis)), list(junk_issues(diagnosis)))
-        issues += shortfall_issues(diagnosis)
+        issues += (*shortfall_issues(diagnosis), *doubt_issues(diagnosis))
     if walker.deviations.kinds:
         from mp3fix.rules.deviations import deviation_issues
 
@@ -158,7 +158,8 @@ def findings_of(issues: list[Issue], policy: Policy, can_write: bool) -> tuple[F
         chosen = policy.severity.get(issue.code, severities()[issue.code])
         for severity in SEVERITIES:
             if severity == chosen:
-                fixable = can_write and issue.fixable
+                # Repair puts a damaged tag in order, but what it has lost stays lost.
+                fixable = can_write and issue.fixable and issue.code != "id3v2.damaged"
                 time = None if issue.time is None else round(issue.time, 6)
                 findings.append(
                     Finding(

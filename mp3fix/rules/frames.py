@@ -1,11 +1,11 @@
 """Issues about single frames: their CRCs, side information, reservoir and audio data."""
 
-from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from mp3fix.diagnose.details import Damaged, Restored
+from mp3fix.diagnose.details import Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.frame_faults import body_fault
+from mp3fix.diagnose.loss.damage import damage_at
 from mp3fix.diagnose.loss.habits import faults_of_habit
 from mp3fix.diagnose.restore.header_faults import restoration_issue
 from mp3fix.model.issue import Issue, plural
@@ -54,11 +54,6 @@ def frame_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
         damage = damage_at(diagnosis.damage, stretch.offset)
         if not (damage and damage.orphaned):
             yield from _body_issues(diagnosis, stretch, stretch.faults & ~ignored, damage is not None)
-
-
-def damage_at(damage: Sequence[Damaged], offset: int) -> Damaged | None:
-    index = bisect_right(damage, offset, key=lambda item: item.offset) - 1
-    return damage[index] if index >= 0 and offset < damage[index].end else None
 
 
 def _issue(diagnosis: Diagnosis, stretch: Stretch, code: str, message: str, fixable: bool = False) -> Issue:

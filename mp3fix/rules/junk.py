@@ -10,7 +10,7 @@ from mp3fix.model.issue import Issue, plural, rounded
 from mp3fix.scan.layout import Junk, Layout
 from mp3fix.tags.remnants import listed_remnants
 
-_NEVER_SIMPLY_FIXED = (JunkKind.GAP, JunkKind.OTHER_AUDIO, JunkKind.OTHER_MP3)
+_NEVER_SIMPLY_FIXED = (JunkKind.GAP, JunkKind.OTHER_AUDIO, JunkKind.DESTROYED_TAG)
 
 
 def junk_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
@@ -22,20 +22,25 @@ def junk_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
             code, what = reserved_value(piece.damaged_header)
             message = f"header {piece.damaged_header:08x} has {what}, and cannot be restored"
             yield Issue(code, junk.offset, junk.length, message, fixable, junk.time)
+        if piece.was_a_tag and piece.kind is not JunkKind.DESTROYED_TAG:
+            yield Issue(JunkKind.DESTROYED_TAG.value, junk.offset, junk.length, _of_a_tag(piece))
         message = _message(diagnosis.layout, piece)
         yield Issue(
             piece.kind.value, junk.offset, junk.length, message, fixable, junk.time, 1, piece.lost_seconds
         )
-    for start, end in diagnosis.suspect_frames:
-        message = f"{plural(end - start, 'byte')} here may be another MP3's; nothing proves it, so they stay"
-        time = diagnosis.layout.time_at(start)
-        yield Issue(
-            "stream.foreign-frames", start, end - start, message, False, time, 1, diagnosis.frame_seconds
-        )
+
+
+def _of_a_tag(piece: JunkPiece) -> str:
+    held = [listed_remnants(piece.remnants)] if piece.remnants else []
+    if piece.leftovers:
+        held.append("text or a piece of a picture that belongs to no field")
+    return f"{plural(piece.span.length, 'byte')} are what is left of a destroyed ID3v2 tag, with {', and '.join(held)}"
 
 
 def _message(layout: Layout, piece: JunkPiece) -> str:
     junk = piece.span
+    if piece.kind is JunkKind.DESTROYED_TAG:
+        return _of_a_tag(piece)
     if piece.kind is JunkKind.SHORT_FRAME:
         ending = "but all of its audio bits" if junk.bits_complete else "which is how Shine ends a file"
         return f"frame has {junk.length} of its {junk.cut_length} bytes, {ending}"
@@ -47,12 +52,16 @@ def _message(layout: Layout, piece: JunkPiece) -> str:
     if piece.kind is JunkKind.ZEROS_AFTER_TAG:
         return f"{piece.description} after the declared end of the ID3v2 tag"
     if piece.kind is not JunkKind.OTHER_AUDIO and piece.gap:
+        if not piece.gap.frames:
+            return f"{piece.description} where bytes were put in or taken out"
         return f"{piece.description} in place of {_amount(piece.gap, piece.lost_seconds)}"
     message = f"{piece.description} {_place(layout, junk)}"
     if piece.remnants:
         message += f", with {listed_remnants(piece.remnants)}"
     if piece.kind is JunkKind.GARBAGE and piece.lost_seconds:
-        message += "; the music CRC fails, so the frame before it is probably spoilt"
+        has_crc = layout.music_crc_holds is False
+        reason = "the music CRC fails" if has_crc else "nothing shows that it starts just here"
+        message += f"; {reason}, so the frame before it counts as damaged"
     if piece.kind is JunkKind.OTHER_AUDIO:
         message += "; mp3fix split separates them"
     return message

@@ -1,4 +1,4 @@
-"""Words the audio that is missing, and charges damaged frames to the issues that report them."""
+"""Words the audio that is missing or in doubt, and charges damaged frames to the issues that report them."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from mp3fix.diagnose.details import Damaged
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.damage import seconds_of
-from mp3fix.model.issue import Issue, plural, rounded
+from mp3fix.model.issue import Issue, clock, plural, rounded
+from mp3fix.mpeg import header as hdr
+from mp3fix.scan.layout import Layout
 
 # A frame can have these whether or not it is damaged.
 _NOT_DAMAGE = (
@@ -29,6 +31,24 @@ def shortfall_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
         if item.may_be_intended:
             message += "; the file may have been cut on purpose"
         yield Issue("stream.missing-audio", item.offset, 0, message, False, item.time, 1, item.seconds)
+
+
+def doubt_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
+    layout = diagnosis.layout
+    for code, offset, end, description in diagnosis.doubts:
+        last = max(
+            start
+            for run in layout.runs_between(end - 1, end)
+            for start, _ in layout.frames(max(run.offset, offset), end)
+        )
+        start, stop = _time_of_frame(layout, offset), _time_of_frame(layout, last)
+        stop += hdr.seconds(layout.run_at(last).header)
+        message = f"{description}; if you hear that too, mp3fix repair --mute {clock(start)}-{clock(stop)} silences it"
+        yield Issue(code, offset, end - offset, message, False, start)
+
+
+def _time_of_frame(layout: Layout, offset: int) -> float:
+    return layout.time_of(offset, layout.frame_starting_at(offset) or 0)
 
 
 def charge_damage(diagnosis: Diagnosis, of_frames: list[Issue], of_junk: list[Issue]) -> list[Issue]:
@@ -60,8 +80,6 @@ def charge_damage(diagnosis: Diagnosis, of_frames: list[Issue], of_junk: list[Is
 
 def _plain_damage(diagnosis: Diagnosis, item: Damaged, seconds: float) -> Issue:
     message = f"{plural(item.frames, 'frame')} here cannot be decoded as encoded"
-    if item.cracks:
-        message = "a granule is far above full scale and its neighbours, and plays as a crack"
     time = diagnosis.layout.time_of(item.offset, item.frame)
     return Issue(
         "audio.damaged", item.offset, item.end - item.offset, message, False, time, item.frames, seconds

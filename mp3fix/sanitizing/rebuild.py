@@ -13,7 +13,7 @@ from mp3fix.io.patched import Edit, Patched
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg.coded_frames import CodedFrame, coded_frames, same_audio, scrubbed
 from mp3fix.mpeg.tidying import tidied
-from mp3fix.repairing.audio.playback import shift_notes, untagging_notes
+from mp3fix.repairing.audio.playback import BLANKED_START
 from mp3fix.repairing.audio.stream import StreamPlan
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.harm.check import Output, find_harm_to_audio
@@ -31,7 +31,7 @@ from mp3fix.tags.id3v2.model import Tag
 
 _TIDYING = {
     "audio.inexact-end": "dropped the bits that granules have after their last code",
-    "reservoir.before-start": "blanked the granules that start before the file does, which no decoder can play",
+    "reservoir.before-start": BLANKED_START,
 }
 
 
@@ -49,7 +49,7 @@ def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
     music_crc_failed = draft.diagnosis.layout.music_crc_holds is False
     repair_fully(draft, RepairOptions(notes_loss=False), may_drop_tags=True)
     repaired = draft.diagnosis.layout
-    if not repaired.can_be_joined or draft.diagnosis.refusal or draft.withheld:
+    if not repaired.can_be_joined or draft.diagnosis.refusal or draft.diagnosis.doubts or draft.withheld:
         return
     steps: list[Step] = []
     front = fresh_tag(repaired, options.pictures, draft.diagnosis.limits, steps) if options.tags else b""
@@ -106,7 +106,7 @@ def _mute(draft: Draft, damage: list[Damaged]) -> None:
     for harm in find_harm_to_audio(layout.source, takings, Output(muted, b"", draft.diagnosis.limits)):
         draft.withhold(harm)
     draft.record(plan.steps)
-    draft.record_takings(takings)
+    draft.note_as_taken(takings)
     after = draft.advance(muted)
     compare_audio(layout, after, plan.changes, False)
 
@@ -145,13 +145,8 @@ def _rebuild(draft: Draft, scrubbing: _Scrubbing, front: bytes, music_crc_failed
         message = "zeroed the ancillary data and the unused bytes of the reservoir"
         draft.record([Step("sanitize.scrubbed", start, message, 0.0)])
     header = fresh_vbr_frame(layout.vbr, clean) if layout.vbr else b""
-    untagging = untagging_notes(layout.vbr, size) if layout.vbr else []
-    draft.record(Step("sanitize.dropped", end, note) for note in untagging)
     if layout.vbr and header != layout.vbr.data:
-        notes = [
-            f"wrote the {layout.vbr.description} anew",
-            *shift_notes(layout.vbr.data, header, layout.runs[0].header),
-        ]
+        notes = [f"wrote the {layout.vbr.description} anew"]
         if music_crc_failed:
             notes.append("the old music CRC did not match the audio")
         draft.record([Step("sanitize.xing", layout.vbr.offset, "; ".join(notes), 0.0)])

@@ -12,14 +12,16 @@ follows. Otherwise frames outrank it: the tag ends where audio starts inside it,
 from bisect import bisect_left
 
 from mp3fix.model.issue import Issue
+from mp3fix.mpeg.header import MAX_FRAME_LENGTH
 from mp3fix.scan.boundary import is_boundary
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
 from mp3fix.scan.signatures import has_tag_signature
+from mp3fix.tags.id3v2.framing import PICTURE_ENDS
 from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header, Tag, parse_header
 from mp3fix.tags.id3v2.reader import read_tag
 from mp3fix.tags.id3v2.readings import Reading, candidate_readings
-from mp3fix.tags.id3v2.table import is_known
+from mp3fix.tags.id3v2.table import is_known, kind_of
 
 # A tag's bytes are read this far at first if its declared end is not confirmed, which spares
 # reading a whole file for a size that is plain wrong.
@@ -129,12 +131,16 @@ def _find_body(search: Searcher, header: Header, start: int) -> tuple[bytes, lis
     readings = candidate_readings(header, body, budget)
     reading = readings[0]
     confirmed = declared <= search.end and is_boundary(search, declared)
-    true_end = end if confirmed else _audio_in_last_frame(search, reading, body, start)
+    is_tidy = reading.splitter.is_tidy()
+    true_end = end if confirmed and is_tidy else _audio_in_last_frame(search, reading, body, start)
+    if confirmed and search.frames_reach(true_end, end) != end:
+        true_end = end
     if true_end == end:
         may_go_on = reading.splitter.misformatted or _starts_frame(search.read(end, 4), header.major)
-        if reading.splitter.is_tidy() and (confirmed or not may_go_on):
+        if is_tidy and (confirmed or not (may_go_on or _ends_inside_a_picture(reading))):
             return body, readings
         true_end = _swallowed_start(search, start + reading.frames_end(body), end, confirmed)
+        true_end = _start_of_chain(search, reading, body, start, true_end) if true_end < end else end
     if true_end == end and not confirmed:
         true_end = _end_of_overflow(search, header, start, end)
     return (body, readings) if true_end == end else (_read(search, start, true_end), None)
@@ -146,9 +152,32 @@ def _audio_in_last_frame(search: Searcher, reading: Reading, body: bytes, start:
     if not places or end == search.end:
         return end
     stop = start + reading.frames_end(body)
-    audio = search.next_frame(start + reading.stored_position(body, places[-1].body), stop)
-    runs_past_the_end = audio < stop and search.frames_reach(audio, end + 1) > end
-    return audio if runs_past_the_end else end
+    position = first = start + reading.stored_position(body, places[-1].body)
+    while (audio := search.next_frame(position, stop)) < stop:
+        reach = search.frames_reach(audio, end + 1)
+        if reach > end and (position == first or search.starts_run(reach)):
+            return audio
+        search.budget.count_break()
+        # The last frame of a chain may be cut short, with the next chain starting inside it.
+        position = max(audio + 1, reach - MAX_FRAME_LENGTH)
+    return end
+
+
+def _start_of_chain(search: Searcher, reading: Reading, body: bytes, start: int, audio: int) -> int:
+    """The frames that lead up to `audio` may start inside the tag's last frame, if that was cut short."""
+    if not reading.splitter.places:
+        return audio
+    first = search.next_frame(start + reading.stored_position(body, reading.splitter.places[-1].body), audio)
+    return first if search.frames_reach(first, audio) == audio else audio
+
+
+def _ends_inside_a_picture(reading: Reading) -> bool:
+    places, data = reading.splitter.places, reading.splitter.data
+    return (
+        bool(places)
+        and kind_of(places[-1].id) == "APIC"
+        and not data.endswith(PICTURE_ENDS, 0, places[-1].end)
+    )
 
 
 def _first_audio_after_frames(search: Searcher, header: Header, start: int, end: int) -> int:
@@ -188,7 +217,7 @@ def _end_of_overflow(search: Searcher, header: Header, start: int, end: int) -> 
     reading = candidate_readings(header, body, search.budget)[0]
     frames_end = start + reading.frames_end(body)
     # That search is slow, so only the tag at the start of the file gets it.
-    if start == HEADER_SIZE and frames_end < end and not reading.splitter.is_tidy():
+    if start == HEADER_SIZE and frames_end <= end and not reading.splitter.is_tidy():
         frames_end = start + _end_of_frames_across(search, header, body, end - start)
     if frames_end <= end or _is_an_older_tag(reading, body, end - start):
         return end
@@ -196,13 +225,14 @@ def _end_of_overflow(search: Searcher, header: Header, start: int, end: int) -> 
 
 
 def _end_of_frames_across(search: Searcher, header: Header, body: bytes, size: int) -> int:
-    """After a damaged frame, where the whole ones end if one of them reaches across the declared size; else 0."""
+    """After a damaged frame, where the whole ones end if one, or a picture, reaches across the declared size; else 0."""
     # Imported here, so that good files do not wait for it.
-    from mp3fix.tags.remnants import find_remnants
+    from mp3fix.tags.remnants import Form, find_remnants
 
     end = 0
     for remnant in find_remnants(body, 0, search.budget, header.major):
-        if remnant.content and (remnant.start < size < remnant.end or 0 < end == remnant.start):
+        is_part = remnant.form in (Form.ID3V2_FRAME, Form.PICTURE)
+        if is_part and (remnant.start < size < remnant.end or 0 < end == remnant.start):
             end = remnant.end
     return end
 

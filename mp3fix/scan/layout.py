@@ -402,6 +402,10 @@ class Layout:
         end = start + (frame - known) * hdr.MAX_FRAME_LENGTH + 1
         return next(islice(self.frames(start, end), frame - known, None))[0]
 
+    def end_of(self, frame: int) -> int:
+        offset = self.offset_of(frame)
+        return offset + len(next(self.frames(offset, offset + 1))[1])
+
     def all_frames(self) -> Iterator[bytes]:
         for run in self.runs:
             for _, frame in self.frames(run.offset, run.end):

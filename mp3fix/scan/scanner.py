@@ -367,7 +367,7 @@ class _Scanner:
         end = offset + len(frame)
         start, tag = (end, None) if is_sure else self._anchor_inside(offset, end)
         # The sizes and padding inside a tag can look like the start of an APE tag without a header.
-        if start < end and (tag or not is_closed):
+        if start < end and (tag or not is_closed or self._leads_far_on(start, end)):
             return start, tag
         tag = self._tag_over_end(offset, frame)
         if tag is None:
@@ -375,6 +375,11 @@ class _Scanner:
         # The frame is cut after all, and another tag may stand before this one.
         start, earlier = self._anchor_inside(offset, tag.offset) if is_sure else (end, None)
         return (start, earlier) if earlier and earlier.end == tag.offset else (tag.offset, tag)
+
+    def _leads_far_on(self, start: int, end: int) -> bool:
+        """Whether frames go on from `start` to well past `end`, so that no tag can stand there."""
+        target = end + hdr.MAX_FRAME_LENGTH
+        return self._search.frames_reach(start, target) >= target
 
     def _tag_over_end(self, offset: int, frame: bytes) -> TagSpan | None:
         """A frame that ends on a boundary is whole, unless a tag took the place of its last bytes."""

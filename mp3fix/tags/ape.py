@@ -119,7 +119,24 @@ def write_ape(items: list[Item]) -> bytes:
     body = b"".join(
         struct.pack("<II", len(item.value), item.flags) + item.key + b"\0" + item.value for item in items
     )
-    footer = Boundary(2000, len(body) + BOUNDARY_SIZE, len(items), _HAS_HEADER)
+    return _enclosed(body, len(items))
+
+
+def with_items(tag: bytes, items: list[Item]) -> bytes:
+    """A tag with these items before its own bytes, which may not all be items. It has a header, a footer or both."""
+    header, footer = (
+        parse_boundary(tag),
+        parse_boundary(tag[-BOUNDARY_SIZE:]) if len(tag) > BOUNDARY_SIZE else None,
+    )
+    own = tag[BOUNDARY_SIZE * bool(header) : len(tag) - BOUNDARY_SIZE * bool(footer)]
+    body = write_ape(items)[BOUNDARY_SIZE:-BOUNDARY_SIZE] + own
+    declared = footer or header
+    count = min(len(items) + (declared.items if declared else 0), 0xFFFF)
+    return _enclosed(body, count)
+
+
+def _enclosed(body: bytes, count: int) -> bytes:
+    footer = Boundary(2000, len(body) + BOUNDARY_SIZE, count, _HAS_HEADER)
     return footer._replace(flags=_HAS_HEADER | _IS_HEADER).to_bytes() + body + footer.to_bytes()
 
 

@@ -44,6 +44,7 @@ _VBR_HEADER = re.compile(rb"Xing\0\0\0[\x01-\x0f]|Info\0\0\0[\x01-\x0f]|VBRI\0\x
 # The end of an item's flags, and its key.
 _APE_KEY = re.compile(rb"\0\0\0([A-Za-z][A-Za-z0-9 _()-]{1,63})\0")
 _APE_KEY_OFFSET = 8
+_APE_TEXT = re.compile(rb"[ -~]{8,}")
 _USUAL_APE_KEY = re.compile(rb"(?i)title|artist|album|year|track|genre|comment|(replaygain|mp3gain)_\w+")
 
 
@@ -93,10 +94,10 @@ def find_remnants(data: bytes, offset: int, budget: Budget, usual_major: int = 3
     Frames that fit ID3v2.3 and ID3v2.4 equally well are read as `usual_major`.
     """
     pictures = list(_pictures(data, budget))
-    # A frame that ends inside its own picture has a wrong size, and the picture is what is whole.
+    # A frame that ends inside a picture has a wrong size, and the picture is what is whole.
     picture_edges = [edge for picture in pictures for edge in (picture.start, picture.end)]
     frames = _id3v2_frames(data, budget, usual_major)
-    found = [frame for frame in frames if frame.name != "APIC" or not _is_inside(frame.end, picture_edges)]
+    found = [frame for frame in frames if not _is_inside(frame.end, picture_edges)]
     for others in (
         _ape_items(data, budget),
         pictures,
@@ -107,6 +108,12 @@ def find_remnants(data: bytes, offset: int, budget: Budget, usual_major: int = 3
         outside = [remnant for remnant in others if not _overlaps(remnant, edges)]
         found = sorted(found + outside, key=lambda remnant: remnant.start)
     return [remnant._replace(start=offset + remnant.start, end=offset + remnant.end) for remnant in found]
+
+
+def between_remnants(remnants: Sequence[Remnant], start: int, end: int) -> list[range]:
+    """The parts of a stretch that belong to none of them."""
+    edges = [start, *(min(max(start, edge), end) for one in remnants for edge in (one.start, one.end)), end]
+    return [range(first, last) for first, last in zip(edges[::2], edges[1::2], strict=True) if first < last]
 
 
 def _is_inside(offset: int, edges: list[int]) -> bool:
@@ -135,7 +142,9 @@ def _id3v2_frames(data: bytes, budget: Budget, usual_major: int) -> list[Remnant
     readings = [_frames_as(data, major, budget) for major in (*majors, 2)]
     if any(readings) and b"\xff\0" in data:
         readings += [_stuffed_frames_as(data, major, budget) for major in (*majors, 2) if major < 4]
-    best = max(readings, key=lambda frames: _merit(frames, data))
+    # One frame that ends well by chance does not outweigh the version that the tag's own header gives.
+    declared = data[3] if data.startswith((b"ID3\3", b"ID3\4")) else 0
+    best = max(readings, key=lambda frames: _merit(frames, data, declared))
     # An ID3v2.2 tag may have been written over a later one, whose frames that reading does not see.
     if best and best[0].major == 2 and majors:
         edges = [edge for frame in best for edge in (frame.start, frame.end)]
@@ -144,14 +153,18 @@ def _id3v2_frames(data: bytes, budget: Budget, usual_major: int) -> list[Remnant
     return best
 
 
-def _merit(frames: list[Remnant], data: bytes) -> tuple[int, int]:
-    """More frames are better, and then fewer problems in them and at their ends."""
+def _merit(frames: list[Remnant], data: bytes, declared_major: int) -> tuple[int, int, int]:
+    """More frames that end well are better, then more frames, and then fewer problems in them."""
     contents = [frame.content for frame in frames if frame.content]
-    problems = sum(len(content.problems) for content in contents)
-    problems += sum(not _ends_well(frame, data) for frame in frames)
     # Where a chapter is not read, the frames in it are, and must not outweigh it.
     embedded = sum(len(content.values.get("embedded", ())) for content in contents)
-    return len(contents) + embedded, -problems
+    well_ended = sum(_ends_well(frame, data) for frame in frames)
+    is_declared = bool(frames) and frames[0].major == declared_major
+    return (
+        well_ended + embedded + is_declared,
+        len(contents),
+        -sum(len(content.problems) for content in contents),
+    )
 
 
 def _ends_well(frame: Remnant, data: bytes) -> bool:
@@ -243,9 +256,14 @@ def _ape_items(data: bytes, budget: Budget) -> Iterator[Remnant]:
         if start < floor:
             continue
         items, end = ape.read_items(data, start, len(data), budget.for_rereading())
-        # One item alone is a short pattern, so it takes a usual key, a second item or the footer.
+        # One item alone is a short pattern, so it takes a usual key, a second item, the footer or a text.
         is_usual = _USUAL_APE_KEY.fullmatch(found[1]) is not None
-        if not items or not (is_usual or len(items) > 1 or data.startswith(APE_SIGNATURE, end)):
+        if not items or not (
+            is_usual
+            or items[1:]
+            or data.startswith(APE_SIGNATURE, end)
+            or _APE_TEXT.fullmatch(items[0].value)
+        ):
             continue
         for item in items:
             _count_candidate(budget)

@@ -235,6 +235,7 @@ def test_the_corpus_has_a_case_for_every_rule_about_files():
         "undo.",
         "file.unreadable",
         "file.internal-error",
+        "stream.clock-jump",
     )
     rules = {
         code

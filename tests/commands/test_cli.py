@@ -36,7 +36,7 @@ def test_text_reads_like_a_linter(library):
         "0.209 s of audio were lost or damaged, in 1 file.",
         "  1 sound",
         "  1 untidy (all the audio is there)",
-        "  1 damaged (audio is gone)",
+        "  1 damaged (audio or a tag is gone)",
         "  1 not MPEG audio",
         "Get another copy of:",
         "  ./page.mp3 (an HTML page)",

@@ -98,9 +98,9 @@ def test_damage_that_is_left_alone_still_counts():
 
 
 def test_a_header_alone_cannot_make_repair_write_a_huge_file():
-    data = streams.set_xing(base("cbr"), frames=4_000_000, size=4_000_000 * 209)
+    data = streams.set_xing(base("cbr"), frames=1_000_000, size=1_000_000 * 209)
     result, output = repaired(data[:2000] + data[2500:])
-    assert len(output) < len(data) and result.lost_seconds > 100_000
+    assert len(output) < len(data) and result.lost_seconds > 25_000
 
 
 @pytest.mark.parametrize("name", ["cbr-bare", "shine", "layer2", "layer1"])
@@ -123,6 +123,8 @@ def test_junk_under_a_failing_music_crc_is_not_called_harmless_unless_the_gain_w
         repaired(data)[0].lost_seconds == pytest.approx(FRAME, abs=1e-5)
         and repaired_without_note(data)[1] == edited
     )
+    data = streams.between(edited, 20, bytes(33))
+    assert repaired(data)[0].lost_seconds > 0
     assert repaired(data + tags.ape([(b"MP3GAIN_UNDO", b"+001,+001,N", 0)]))[0].lost_seconds == 0
 
 

@@ -95,7 +95,9 @@ def harmless(draw, original):
     if draw(st.booleans()) and not {3, 4, 5, 6} & set(places):
         frames[4] = streams.flip(frames[4], draw(st.integers(0, 14)))
     for place in sorted(places, reverse=True):
-        frames.insert(place, draw(fills)(_stray_size(draw, original)))
+        # Only a music CRC shows that noise went between two frames, and not into the first.
+        fill = draw(fills) if original.witness == "lame" else bytes
+        frames.insert(place, fill(_stray_size(draw, original)))
     note(f"junk before frames {places}")
     return head + b"".join(frames) + original.tail
 

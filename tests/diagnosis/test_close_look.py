@@ -13,7 +13,7 @@ from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.io.source import BytesSource
 from tests import music
-from tests.helpers import codes, needs, repaired
+from tests.helpers import codes, needs, repaired, repaired_without_note
 from tests.repair.test_ordinary_files import gained
 
 pytestmark = pytest.mark.skipif(not music.HAS_MUSIC, reason="needs asc-music and the encoders")
@@ -38,7 +38,7 @@ def test_junk_between_two_frames_costs_no_full_check():
     song = music.long_stream("cbr")
     damaged = streams.between(song, 150, streams.noise(700))
     assert not is_checked_in_full(damaged)
-    assert repaired(damaged)[1] == song
+    assert repaired_without_note(damaged)[1] == song
 
 
 @pytest.mark.parametrize("frame", [150, -5])

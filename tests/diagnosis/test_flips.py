@@ -14,12 +14,9 @@ import mp3fix
 from corpus import streams, tags
 from corpus.encode import encode
 from corpus.streams import base, flip, frames, get_bits, offset_of, put, set_bits, without_xing
-from mp3fix.io.source import BytesSource
 from mp3fix.mpeg import editing, music_crc
 from mp3fix.mpeg.frame import with_crc
 from mp3fix.mpeg.passage import passage_of
-from mp3fix.repairing.harm.granules import takes_only_damaged_data
-from mp3fix.repairing.harm.grounds import Grounds, Taking
 from tests import music
 from tests.hearing import frame_by_frame
 from tests.helpers import (
@@ -175,17 +172,20 @@ def test_a_gain_edit_without_a_note_is_left_as_it_is(name):
         assert repaired(edited)[1] == edited
 
 
-def test_a_crack_is_damage_without_any_crc_and_only_its_granule_is_muted():
+def test_a_crack_without_any_crc_is_a_finding_and_stays():
     data = flipped(BARE, 14, GRANULES[1] + GAIN + 1)
-    report = mp3fix.validate(data)
-    assert codes(report.findings) == {"audio.damaged"} and report.lost_seconds > 0
+    (finding,) = mp3fix.validate(data).findings
+    assert (finding.code, finding.time) == ("audio.crack", pytest.approx(14 * 1152 / 44100, abs=1e-3))
+    result, output = repaired(data)
+    assert output == data and not result.ok
+
+
+def test_only_the_granule_that_violates_the_syntax_is_muted():
+    data = flipped(BARE, 20, GRANULES[1] + BIG_VALUES)
     result, output = repaired_without_note(data)
-    assert (
-        "muted 1 of the 4 granules" in result.actions[0].message
-        and result.lost_seconds == report.lost_seconds
-    )
-    whole_frame = put(BARE, offset_of(BARE, 14) + 6, bytes(30))
-    assert error(output, BARE).sum() < min(error(whole_frame, BARE).sum(), error(data, BARE).sum() / 100)
+    assert "1 of the 4 granules" in result.actions[0].message and result.lost_seconds > 0
+    whole_frame = put(BARE, offset_of(BARE, 20) + 6, bytes(30))
+    assert error(output, BARE).sum() < error(whole_frame, BARE).sum()
     assert mp3fix.validate(output, deep=True, strict=True).ok
 
 
@@ -209,7 +209,7 @@ def test_the_other_channel_keeps_its_very_samples(tmp_path):
         check=True,
     )
     original = encode("lame --quiet -t -m s -b 160 {wav} {out}", tmp_path / "in.wav", tmp_path / "out")
-    output = repaired_without_note(set_bits(original, 14, GRANULES[0] + GAIN, 8, 250))[1]
+    output = repaired_without_note(set_bits(original, 14, GRANULES[0] + BIG_VALUES, 9, 500))[1]
     left, right = error(output, original)
     assert left > 0 and right == 0
 
@@ -228,7 +228,7 @@ def test_a_blemish_keeps_what_decodes():
 @needs("ffmpeg", "mpg123", "madplay")
 def test_no_decoder_complains_of_a_frame_that_was_concealed_by_granules(tmp_path):
     data, path = BARE, tmp_path / "a.mp3"
-    for frame, bit in ((8, GRANULES[0] + GAIN + 1), (20, GRANULES[1] + BIG_VALUES), (30, GRANULES[2] + 5)):
+    for frame, bit in ((20, GRANULES[1] + BIG_VALUES), (30, GRANULES[2] + 5)):
         result, output = repaired_without_note(flipped(BARE, frame, bit))
         assert "granules" in result.actions[0].message
         data = bytes(old ^ right ^ new for old, right, new in zip(data, BARE, output, strict=True))
@@ -243,10 +243,15 @@ def test_no_decoder_complains_of_a_frame_that_was_concealed_by_granules(tmp_path
         assert done.returncode == 0 and not re.search("error|Note|mp3float", done.stderr), done.stderr
 
 
-@needs("lame", "shineenc")
+@needs("lame", "shineenc", "ffmpeg")
 @pytest.mark.parametrize(
     "command",
-    ["lame --quiet -t -b 128", "lame --quiet -t -V 0", "lame --quiet -t --resample 22.05", "shineenc -q"],
+    [
+        *(f"lame --quiet -t {options} {{wav}} {{out}}" for options in ("-b 128", "-V 0", "--resample 22.05")),
+        "shineenc -q {wav} {out}",
+        "ffmpeg -v error -i {wav} -af volume=12dB -b:a 128k -f mp3 {out}",
+        "ffmpeg -v error -i {wav} -af volume=12dB -b:a 128k -write_xing 0 -f mp3 {out}",
+    ],
 )
 def test_bursts_at_full_scale_in_quiet_are_no_cracks(tmp_path, command):
     chance = np.random.default_rng(1)
@@ -258,26 +263,11 @@ def test_bursts_at_full_scale_in_quiet_are_no_cracks(tmp_path, command):
     with wave.open(str(tmp_path / "in.wav"), "wb") as file:
         file.setparams((2, 2, 44100, 0, "NONE", ""))
         file.writeframes(np.repeat(samples, 2).astype("<i2").tobytes())
-    data = encode(command + " {wav} {out}", tmp_path / "in.wav", tmp_path / "out")
-    assert mp3fix.validate(data, deep=True).lost_seconds == 0
+    data = encode(command, tmp_path / "in.wav", tmp_path / "out")
+    report = mp3fix.validate(data, deep=True)
+    assert report.lost_seconds == 0 and "audio.crack" not in codes(report.findings)
 
 
 @needs_samples
 def test_the_loudest_conformance_stream_does_not_crack():
-    assert mp3fix.validate(SAMPLES / "iso/l3-si_huff.bit", deep=True).lost_seconds == 0
-
-
-def test_the_harm_check_knows_whose_bytes_a_frame_holds():
-    data = flipped(BARE, 14, GRANULES[0] + GAIN + 1)
-    start = offset_of(BARE, 14)
-
-    def may_take(offset):
-        return takes_only_damaged_data(
-            BytesSource(data), Taking(offset, offset + 1, "", start, Grounds.GRANULES)
-        )
-
-    # Its data is in the middle of frame 12, between that of frames 13 and 15.
-    assert may_take(start + 10) and may_take(offset_of(BARE, 12) + 100)
-    assert not any(
-        map(may_take, [offset_of(BARE, 12) + 10, offset_of(BARE, 12) + 38, start - 1, start + 100])
-    )
+    assert "audio.crack" not in codes(mp3fix.validate(SAMPLES / "iso/l3-si_huff.bit", deep=True).findings)

@@ -105,7 +105,7 @@ def test_an_unrestorable_header_is_still_named_by_its_field():
 
 def test_junk_as_long_as_a_frame_is_not_taken_for_a_lost_one():
     for name in ("cbr", "cbr-bare"):
-        assert repaired(between(base(name), 12, noise(209)))[1] == base(name)
+        assert repaired_without_note(between(base(name), 12, noise(209)))[1] == base(name)
 
 
 def test_a_frame_that_is_cut_loses_its_time_on_record():

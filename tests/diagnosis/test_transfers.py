@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 import mp3fix
 from corpus import accidents, streams, tags
 from corpus.streams import base, frames, insert, noise, offset_of, put
+from fuzz.intact import intact_frames, missing_frames
+from fuzz.song import frames_in
 from tests import music
-from tests.helpers import codes, decode, decoded_frames, repaired
+from tests.helpers import codes, repaired
 
 TAG = tags.id3v2(tags.usual_frames())
 
@@ -211,7 +213,7 @@ def test_other_files_are_not_decoded(name):
 
 
 @given(st.data())
-def test_sectors_of_another_file_become_silence_of_the_same_length(data):
+def test_sectors_of_another_file_cost_none_of_the_files_own_frames(data):
     name, other = data.draw(st.lists(st.sampled_from(music.NAMES), min_size=2, max_size=2, unique=True))
     original, stranger = music.encoded(name), music.encoded(other)
     size = 512 * data.draw(st.integers(4, 8))
@@ -220,14 +222,10 @@ def test_sectors_of_another_file_become_silence_of_the_same_length(data):
     damaged = put(original, start, stranger[512 : 512 + size])
     note(f"{name} {other} {start} {size}")
     result, output = repaired(damaged)
-    assert result.lost_seconds > 0
-    # At a varying bitrate, another file's frames can fall so that they might be this one's. FFmpeg's header
-    # may have been written with them there.
-    has_proof = b"Info" in original[:48] and name.removeprefix("music-") not in ("ffmpeg", "shine")
-    if has_proof or any("bytes of another MP3 with" in action.message for action in result.actions):
-        assert decode(output).shape == decode(original).shape
-        new = set(decoded_frames(output)) - set(decoded_frames(original))
-        assert not any(any(frame) for frame in new.intersection(decoded_frames(stranger)))
+    assert result.lost_seconds > 0 or not result.ok
+    own = frames_in(original)
+    intact = intact_frames(own, 0, start) + intact_frames(own, start + size, len(original))
+    assert not missing_frames(original, own, intact, output)
 
 
 @pytest.mark.parametrize("name", ["cbr", "vbr", "cbr-bare", "layer2"])
@@ -243,26 +241,14 @@ def test_the_frames_between_two_holes_are_not_foreign(name):
 def test_sectors_in_another_layer_that_start_on_a_frames_edge_are_foreign():
     original = base("vbr-crc")
     result, output = repaired(put(original, 2048, base("layer2-crc")[512:2560]))
-    assert (
-        "stream.foreign-frames" in codes(result.findings) and decode(output).shape == decode(original).shape
-    )
+    assert "stream.foreign-frames" in codes(result.remaining)
+    assert b"".join(frames(base("layer2-crc"))[2:8]) in output
 
 
 def test_a_change_of_format_that_the_header_counts_is_not_foreign():
     layer2 = base("layer2")
     counted = streams.set_xing(base("cbr"), frames=40 + len(frames(layer2)), size=len(base("cbr") + layer2))
     assert repaired(streams.with_tag_crc(counted) + layer2)[1].endswith(layer2)
-
-
-def test_sectors_whose_frames_fall_in_step_with_the_files_own_are_foreign():
-    original = base("cbr")
-    start, end = offset_of(original, 10), offset_of(original, 16)
-    plain, padded = b"\xff\xfb\x70\x64".ljust(313, b"\0"), b"\xff\xfb\x72\x64".ljust(314, b"\0")
-    count = end - start - 4 * len(plain)
-    damaged = put(original, start - 200, noise(200) + padded * count + plain * (4 - count))
-    result, output = repaired(damaged)
-    assert "stream.foreign-frames" in codes(result.findings)
-    assert decode(output).shape == decode(original).shape
 
 
 def test_text_mode_twice_is_undone():

@@ -263,7 +263,7 @@ def test_a_jump_of_the_clock_is_a_finding_and_touches_no_frame(jump):
     data = first + transport_stream(FRAMES[18:], start=1.4 + time + jump)
     result = assert_exact(data, BARE, [(time, jump)])
     (finding,) = (one for one in result.findings if one.code == "stream.clock-jump")
-    assert (finding.severity, finding.offset, result.output_condition) == ("info", len(first), "sound")
+    assert (finding.severity, finding.offset, result.output_condition) == ("warning", len(first), "sound")
 
 
 def test_the_command_shows_a_jump(tmp_path):

@@ -143,7 +143,7 @@ def test_colliding_covers_are_both_kept():
 
 def test_what_is_dropped_is_named():
     assert "TENC" in repaired(BY_NAME["empty-frame"].data)[0].actions[0].message
-    assert "old text" in repaired(BY_NAME["dirty-padding"].data)[0].actions[0].message
+    assert "4 bytes other than zero" in repaired(BY_NAME["dirty-padding"].data)[0].actions[0].message
     result, _ = repaired(AUDIO + tags.id3v1(title=b"First") + tags.id3v1(title=b"Second"))
     assert "'First'" in result.actions[0].message
 

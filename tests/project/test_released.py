@@ -124,3 +124,12 @@ def test_manifest_format_1_and_both_notes_of_lost_audio(tmp_path):
         assert [finding.code for finding in mp3fix.validate(song).findings] == ["stream.earlier-loss"]
         assert mp3fix.undo(song, backup_dir=tmp_path / "originals").ok and song.read_bytes() == original
     assert files_in(tmp_path / "originals") == []
+
+
+def test_the_note_of_lost_audio_in_a_tags_padding():
+    (finding,) = (
+        one
+        for one in mp3fix.validate(RELEASED / "note-in-padding.mp3").findings
+        if one.code.startswith("stream")
+    )
+    assert finding.code == "stream.earlier-loss" and "0.21 s" in finding.message

@@ -88,8 +88,39 @@ def test_a_third_copy_decides_and_without_one_the_files_frames_stay():
 def test_what_is_no_copy_contributes_nothing(copy):
     file = put(CBR, 2000, bytes(900))
     result, output = repaired(file, copies=[copy])
-    assert output == repaired(file)[1] and result.lost_seconds == repaired(file)[0].lost_seconds
-    assert "copy.unrelated" in codes(result.remaining)
+    assert output == b"" and {"copy.unrelated", "copy.missing"} <= codes(result.remaining)
+    result, output = repaired(file, copies=[copy, CBR])
+    assert output == CBR and codes(result.remaining) == {"copy.unrelated"}
+
+
+def test_a_damaged_file_without_a_copy_is_left_as_it_is(tmp_path):
+    damaged, untidy = put(CBR, 2000, bytes(900)), CBR + b"junk"
+    for name, data in (("music/a.mp3", damaged), ("music/b.mp3", untidy), ("copies/other.mp3", base("vbr"))):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_bytes(data)
+    done = run("repair", "music", "--in-place", "--with", "copies", cwd=tmp_path)
+    assert done.returncode == 1 and done.stdout.count(b"copy.missing") == 1
+    assert [(tmp_path / "music" / name).read_bytes() for name in ("a.mp3", "b.mp3")] == [damaged, CBR]
+
+
+@pytest.mark.parametrize("exists", [True, False], ids=["empty", "missing"])
+def test_an_unmounted_disk_of_copies_is_an_error(tmp_path, exists):
+    damaged = put(CBR, 2000, bytes(900))
+    (tmp_path / "a.mp3").write_bytes(damaged)
+    if exists:
+        (tmp_path / "disk").mkdir()
+    done = run("repair", "a.mp3", "--in-place", "--with", "disk", cwd=tmp_path)
+    assert done.returncode == 2 and b"disk" in done.stderr
+    assert (tmp_path / "a.mp3").read_bytes() == damaged
+
+
+def test_one_copy_that_is_named_twice_has_one_vote(tmp_path):
+    (tmp_path / "a.mp3").write_bytes(BARE)
+    (tmp_path / "copy.mp3").write_bytes(unseen_flip(BARE, 20))
+    names = ("--with", "copy.mp3", "--with", tmp_path / "copy.mp3")
+    done = run("repair", "a.mp3", "-o", "out.mp3", *names, cwd=tmp_path)
+    assert b"copy.differs" in done.stdout and (tmp_path / "out.mp3").read_bytes() == BARE
+    assert repaired(BARE, copies=[tmp_path / "copy.mp3"] * 2)[1] == BARE
 
 
 def test_the_silence_of_an_earlier_repair_fills_no_gap():

@@ -38,7 +38,8 @@ def test_repair(recipe):
         # A granule overlaps the next, and the filter bank rings for a little longer.
         assert differing[-1] - differing[0] <= result.lost_seconds * result.audio.sample_rate + 3 * 1152
     assert repaired(output)[1] == output
-    assert codes(mp3fix.validate(output, deep=True).findings) == recipe.remaining
+    # The torn frames that gave another MP3's away have been mended.
+    assert codes(mp3fix.validate(output, deep=True).findings) == recipe.remaining - {"stream.foreign-frames"}
 
 
 @each_recipe
@@ -51,6 +52,8 @@ def test_fixable_says_what_repair_does(recipe):
     assert not any(finding.fixable and finding.lost_seconds for finding in findings)
     # TLEN follows a change of length without being fixable by itself.
     follows = {"id3v2.length"} - fixable
+    # What a tag has lost costs no seconds, and no repair makes it good.
+    lossy |= recipe.findings & {"id3v2.damaged"}
     assert fixable | lossy - recipe.remaining == recipe.findings - recipe.remaining - follows
 
 
@@ -60,13 +63,13 @@ def test_fixable_says_what_repair_does(recipe):
 def test_the_account(recipe):
     report, result = mp3fix.validate(recipe.data, deep=True), repaired(recipe.data)[0]
     assert report.lost_seconds == result.lost_seconds
+    frame_seconds = 1152 / report.audio.sample_rate
     if recipe.missing is not None:
-        frame_seconds = 1152 / report.audio.sample_rate
         assert recipe.missing <= round(report.lost_seconds / frame_seconds) <= recipe.missing + 1
     elif recipe.repair in ("unchanged", "same-audio") or (
         recipe.repair == "restored" and "last-frame-cut" not in recipe.name
     ):
-        assert report.lost_seconds == 0
+        assert round(report.lost_seconds / frame_seconds, 2) == recipe.doubted
     elif recipe.repair == "concealed":
         assert report.lost_seconds > 0
 
@@ -78,6 +81,7 @@ def test_sanitize_passes_strict_validation_or_refuses(recipe):
         "header.",
         "stream.",
         "side-info.",
+        "audio.crack",
         "audio.intensity-position",
         "audio.forbidden-sample",
     )

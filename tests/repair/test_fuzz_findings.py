@@ -162,7 +162,7 @@ def test_a_copys_count_says_nothing_of_frames_in_another_format():
 @found("loss-hidden-by-a-copy")
 def test_a_copy_that_lacks_a_passage_does_not_hide_its_loss(data):
     result, _ = repaired(data, copies=[streams.base("tiny-layer2-crc")])
-    assert result.lost_seconds > 0
+    assert not result.ok and "stream.foreign-frames" in codes(result.remaining)
 
 
 @found("tag-lost-with-copies")

@@ -5,20 +5,19 @@ import pytest
 import mp3fix
 from corpus import streams, tags
 from corpus.streams import base, between, noise, offset_of, put
-from fuzz import planted, promises
-from fuzz.kept import check_kept, drafts
+from fuzz import planted
 from mp3fix.diagnose import assess
-from mp3fix.diagnose.junk import other_mp3_proof
 from mp3fix.diagnose.loss.damage import of_frame
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers import recover
 from mp3fix.gating.verdict import decide
 from mp3fix.io.patched import Edit
+from mp3fix.io.source import BytesSource
 from mp3fix.repairing import rounds
-from mp3fix.repairing.harm.grounds import Harm
+from mp3fix.repairing.harm.check import Output, find_harm_to_audio
+from mp3fix.repairing.harm.grounds import Harm, Taking
 from mp3fix.repairing.tags import salvage
-from tests.hearing import DECODERS, silenced_stretches
-from tests.helpers import codes, repaired, sanitized
+from tests.helpers import SAMPLES, codes, needs_samples, repaired, sanitized
 from tests.peers import mutagen_values
 
 TAG = tags.id3v2(tags.usual_frames())
@@ -30,18 +29,14 @@ def two_runs(name="cbr-bare"):
     return between(base(name), len(streams.frames(base(name))) - LAST_RUN, noise(50))
 
 
-def is_all_heard(before, after):
-    return all(not silenced_stretches(hear(before), [hear(after)]) for hear in DECODERS.values())
-
-
 def withheld(result):
     return "; ".join(finding.message for finding in result.remaining if finding.code == "repair.withheld")
 
 
 @pytest.fixture
 def second_run_is_junk():
-    (bug,) = (bug for bug in planted.BUGS if "second run" in bug.what)
-    with bug.planted():
+    (bug,) = (bug for bug in planted.HARMS if "second run" in bug.what)
+    with bug._replace(blinding=None).planted():
         yield
 
 
@@ -49,7 +44,7 @@ def second_run_is_junk():
 def test_a_run_that_is_taken_for_junk_stays(second_run_is_junk, name):
     data = two_runs(name)
     result, output = repaired(data)
-    assert "audio that decodes" in withheld(result) and not result.ok
+    assert "audio that plays" in withheld(result) and not result.ok
     assert output.endswith(b"".join(streams.frames(base(name))[-LAST_RUN:]))
     result, output = sanitized(data)
     assert output == b"" and codes(result.remaining) >= {"sanitize.refused"}
@@ -65,18 +60,6 @@ def test_split_and_the_gate_keep_it_too(second_run_is_junk, tmp_path):
         assert not decide(str(tmp_path / "a.mp3"), str(tmp_path / action), policy, "a.mp3").ok
 
 
-def test_the_fuzzer_sees_that_bug_with_the_harm_check_and_without(second_run_is_junk, monkeypatch):
-    data = two_runs("shine")
-    with pytest.raises(AssertionError, match="good frames were called junk"):
-        promises.repair(data)
-    monkeypatch.setattr(rounds, "harm_in", lambda *arguments: [])
-    with drafts() as made:
-        result, output = repaired(data)
-    assert result.ok
-    with pytest.raises(AssertionError, match="intact frame"):
-        check_kept(data, output, made[0])
-
-
 def test_sound_frames_that_are_taken_for_damaged_are_not_muted(monkeypatch):
     def third_frame(layout, *arguments):
         start, end = layout.offset_of(25), layout.offset_of(26)
@@ -88,12 +71,32 @@ def test_sound_frames_that_are_taken_for_damaged_are_not_muted(monkeypatch):
     assert output == base("cbr-bare")
 
 
-def test_frames_that_are_taken_for_another_files_stay_if_no_edge_is_torn(monkeypatch):
-    audio = base("cbr")
-    stretch = offset_of(audio, 10), offset_of(audio, 20)
-    monkeypatch.setattr(other_mp3_proof, "find_other_mp3_frames", lambda layout: [stretch])
-    result, output = repaired(audio + noise(50))
-    assert "stream.foreign-frames" in withheld(result) and is_all_heard(audio, output)
+def test_a_frame_holds_the_data_of_later_frames_too():
+    data = streams.set_bits(base("cbr-bare"), 14, 32 + 20 + 59 + 12, 9, 500)
+
+    def is_harm(offset):
+        source = BytesSource(data)
+        taking = Taking(offset, offset + 1, "audio.damaged", offset)
+        return bool(find_harm_to_audio(source, [taking], Output(source, b"", mp3fix.Limits())))
+
+    # The data of the damaged frame is in the middle of frame 12, between that of frames 13 and 15.
+    start, lender = offset_of(data, 14), offset_of(data, 12)
+    assert not is_harm(start + 10) and not is_harm(lender + 100)
+    assert all(map(is_harm, [lender + 10, lender + 38, start - 1, start + 100]))
+
+
+@needs_samples
+def test_the_harm_check_lets_a_hole_in_an_unusual_stream_be_concealed():
+    data = put((SAMPLES / "iso/l3-he_mode.bit").read_bytes(), 9000, bytes(2000))
+    result, _ = repaired(data)
+    assert result.ok and not withheld(result) and 0.1 < result.lost_seconds < 0.3
+
+
+@needs_samples
+def test_a_frame_of_a_steady_sound_is_not_taken_for_part_of_the_junk_after_it():
+    whole = (SAMPLES / "iso/l3-he_mode.bit").read_bytes()
+    result, _ = repaired(streams.insert(whole, 9000, bytes(2000)))
+    assert result.output_audio.frames == len(streams.frames(whole))
 
 
 def test_a_cut_that_is_no_repeat_is_not_made(monkeypatch, tmp_path):
@@ -115,9 +118,9 @@ def test_a_cut_that_is_no_repeat_is_not_made(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("junk", "named"),
     [
-        (TAG[10:], "TIT2"),
+        (TAG[10:], "ID3v2 frame"),
         (base("cover.png"), "PNG picture"),
-        (tags.ape(header=False)[:-32], "APE item 'Title'"),
+        (tags.ape(header=False)[:-32], "APE item"),
         (streams.frames(base("vbr"))[0][30:200], "VBR header"),
     ],
     ids=["frames", "picture", "items", "vbr"],

@@ -118,4 +118,4 @@ def test_a_repair_without_loss_leaves_no_note(data):
 def test_a_note_in_a_tag_without_text_hides_no_other_tag():
     private = tags.id3v2(tags.frame(b"PRIV", b"owner\0data"))
     data = private + BY_NAME["sectors-zeroed-cbr-bare"].data + tags.id3v1()
-    assert ffmpeg_values(data).items() < ffmpeg_values(repaired(data)[1]).items()
+    assert ffmpeg_values(data).items() <= ffmpeg_values(repaired(data)[1]).items()

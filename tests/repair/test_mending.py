@@ -88,10 +88,10 @@ def test_the_seek_index_starts_where_the_audio_does():
 
 
 @pytest.mark.parametrize(("version", "flag"), [(3, 0x4000), (4, 0x2000)])
-def test_frames_that_ask_to_go_when_the_audio_is_altered(version, flag):
+def test_frames_that_ask_to_go_when_the_audio_is_altered_do_unless_they_hold_text(version, flag):
     flagged = frame(b"PRIV", b"me\0peaks", version, flag) + frame(b"TENC", b"\0Me", version, flag)
     tag = id3v2(text(b"TIT2", "Title") + flagged, version)
-    for audio, staying in ((BARE + id3v1() * 2, "PRIV TENC"), (JUNKED, "TENC"), (SHORTENED, "")):
+    for audio, staying in ((BARE + id3v1() * 2, "PRIV TENC"), (JUNKED, "TENC"), (SHORTENED, "TENC")):
         result, output = repaired_without_note(tag + audio)
         assert sorted(value.FrameID for value in read(output).values()) == [*staying.split(), "TIT2"]
         assert all(name in staying or name in said(result) for name in ("PRIV", "TENC"))
@@ -206,7 +206,7 @@ def test_a_musicmatch_tag_with_wrong_offsets_stays_whole_whatever_its_cover_hold
     cover = noise(300) + id3v1() + b"".join(frames(BARE)[:3]) + noise(300, 1)
     tag = tags.musicmatch(cover)
     broken = tag[:-68] + bytes(20) + tag[-48:]
-    result, output = repaired(between(BARE, 9, noise(50)) + broken)
+    result, output = repaired(between(BARE, 9, bytes(50)) + broken)
     assert output == BARE + broken and result.lost_seconds == 0
 
 

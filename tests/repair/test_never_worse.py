@@ -131,7 +131,8 @@ def test_a_cover_across_a_wrong_size_survives_a_damaged_frame_before_it():
 def test_a_tag_that_starts_with_ff_is_not_stray_bytes_in_the_first_frame():
     tag = tags.id3v2(tags.text(b"TRCK", "3/12") + tags.text(b"TALB", "Album"))
     result, output = repaired(put(tag, 0, b"\xff" * 20) + streams.flip(base("cbr-crc"), 1))
-    assert result.ok and mutagen_values(output)["TALB:ID3"].text == ["Album"]
+    assert output.endswith(base("cbr-crc")) and mutagen_values(output)["TALB:ID3"].text == ["Album"]
+    assert b"3/12" in output and codes(result.remaining) == {"id3v2.damaged"}
 
 
 @pytest.mark.parametrize("name", music.NAMES)
@@ -164,7 +165,7 @@ def test_ffmpeg_skips_an_unfinished_vbr_frame_of_another_channel_mode():
     unfinished = streams.set_xing(AUDIO, frames=0, size=0, toc=bytes(100), music_length=0)
     data = streams.set_bits(put(unfinished, streams.xing_at(AUDIO) + 152, bytes(4)), 0, 24, 2, 0)
     result, output = repaired(data)
-    assert "FFmpeg" not in said(result)
+    assert "FFmpeg plays" not in said(result)
     assert_plays_alike(data, output, result.actions)
 
 

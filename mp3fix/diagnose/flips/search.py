@@ -7,7 +7,7 @@ from math import prod
 from operator import xor
 from typing import NamedTuple
 
-from mp3fix.diagnose.cracks import cracked_frames
+from mp3fix.diagnose.cracks import loud_frames
 from mp3fix.diagnose.details import Restoration, Restored
 from mp3fix.diagnose.flips.checksum import FailedChecksum, failed_checksums
 from mp3fix.diagnose.flips.gains import count_like, gain_flips
@@ -73,7 +73,7 @@ class _Search:
             for stretch in layout.walker.stretches
             if stretch.faults & faults
         ]
-        self._failing += (range(item.frame, item.frame + 1) for item in cracked_frames(layout))
+        self._failing += (range(frame, frame + 1) for frame in loud_frames(layout))
         self._telling_rules = deviations.IN_SIDE_INFO
         self._breaching = [
             range(stretch.frame, stretch.frame + stretch.count)

@@ -175,6 +175,10 @@ class _PartLosses:
             return []
         evident = [gap for gap in self.gaps if gap.after]
         leading, inner, trailing = self._leading, self._inner, self._trailing
+        # The sum is also right if as many bytes were deleted in one place as were inserted in another.
+        breaks = [gap for gap in inner if not is_continuous(self._layout, gap, self._endings)]
+        if breaks or self._end_is_cut() or self._first_faulty_frame() is not None:
+            inner = breaks
         # The likelier groups come first, since a sum of many pieces could match by chance.
         groups = (
             evident,

@@ -12,13 +12,11 @@ Repair mutes these, so one sign that a healthy frame may have too is never enoug
    |------------------|--------------------------------------------------------------|
    | A CRC that fails | Damage beside it; junk after it; a loose end                 |
    | An inexact end   | Damage beside it; junk after it; a music CRC that fails      |
-   | A stuffed end    | Damage beside it, or a gap after it                          |
+   | A stuffed end    | A gap after it                                               |
 
    A sign is no sign where it is the rule: a CRC where half of them fail, a loose end among stuffed frames, or junk
    under a music CRC that holds.
-5. It stands beside one of many like pieces of junk, of which others are shown to have gone into their frames.
-6. It alone has an inexact end, and a witness shows that whole frames were deleted (`pieced_frames`).
-7. It would crack at full scale (`diagnose.cracks`).
+5. It alone has an inexact end, and a witness shows that whole frames were deleted (`pieced_frames`).
 
 For example, 100 bytes that are inserted into a frame push its last 100 bytes out behind it, where they pass for junk.
 The frame usually still decodes, to noise. Its inexact end and the junk after it give it away.
@@ -30,7 +28,14 @@ from collections.abc import Iterator, Sequence
 from mp3fix.diagnose.details import Damaged, Gap, Place, Shortfall
 from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.diagnose.gain_edit import undo_note
-from mp3fix.diagnose.loss.frame_ends import Reach, ends_in_other_bits, has_stray_bits, reach_of
+from mp3fix.diagnose.loss.account import Account
+from mp3fix.diagnose.loss.frame_ends import (
+    Reach,
+    ends_in_other_bits,
+    has_stray_bits,
+    reach_of,
+    starts_at_the_frames_end,
+)
 from mp3fix.diagnose.loss.gaps import is_cut_frame, possible_gaps
 from mp3fix.diagnose.loss.habits import (
     FEWEST_FRAMES_FOR_A_HABIT,
@@ -47,13 +52,6 @@ from mp3fix.mpeg.side_info import main_data_begin
 from mp3fix.scan.layout import Junk, Layout, Run
 from mp3fix.scan.walker import Stretch
 
-# Junk that goes into a frame shows in its codes only some of the time. Once two pieces have shown it, and one
-# in six of all, the others of their size are taken to have done the same. One alone may be other damage.
-_FEWEST_HITS = 2
-_PIECES_FOR_A_HIT = 6
-# Sizes that differ by a padding slot, which has up to four bytes, count as the same.
-_ALIKE = range(-4, 5)
-
 
 def of_stretch(stretch: Stretch) -> Damaged:
     return Damaged(stretch.offset, stretch.end, stretch.frame, stretch.count, stretch.spare)
@@ -67,8 +65,7 @@ def find_damage(layout: Layout, gaps: list[Gap], endings: Endings, also: list[Da
     beside_junk = [] if layout.music_crc_holds else possible_gaps(layout)
     damage += _reached_by_junk(layout, beside_junk, endings)
     damage += _with_two_signs(layout, damage, gaps, endings)
-    damage += _beside_like_junk(layout, beside_junk, damage, gaps)
-    return _merged(damage)
+    return merged(damage)
 
 
 def pieced_frames(layout: Layout, shortfalls: Sequence[Shortfall]) -> list[Damaged]:
@@ -81,7 +78,11 @@ def pieced_frames(layout: Layout, shortfalls: Sequence[Shortfall]) -> list[Damag
     if not places or any(stretch.offset not in places for stretch in inexact):
         return []
     stuffing = stuffing_frames(layout)
-    return [of_stretch(stretch) for stretch in inexact if not is_among_stuffing(stuffing, stretch.frame)]
+    return [
+        of_stretch(stretch)
+        for stretch in inexact
+        if not (stretch.faults & fault.SHORT_STUFFING or is_among_stuffing(stuffing, stretch.frame))
+    ]
 
 
 def of_frame(layout: Layout, offset: int, end: int, number: int) -> Damaged:
@@ -96,7 +97,7 @@ def _last_frame(layout: Layout, run: Run) -> Damaged:
     return of_frame(layout, run.last_frame, run.end, run.frame + run.frames - 1)
 
 
-def _borrowers(run: Run) -> Damaged:
+def borrowers_of(run: Run) -> Damaged:
     handover = run.handover
     return Damaged(
         run.offset, handover.borrowers_end, run.frame, handover.borrowers, run.spare_before, orphaned=True
@@ -112,7 +113,7 @@ def _orphans(layout: Layout, gaps: list[Gap], endings: Endings) -> Iterator[Dama
     for run in layout.runs:
         is_broken = run is not layout.runs[0] and reservoir_breaks_at(run, endings)
         if run.handover.borrowers and (is_broken or run.offset in after_gap):
-            yield _borrowers(run)
+            yield borrowers_of(run)
 
 
 def _reached_by_junk(layout: Layout, beside_junk: list[Gap], endings: Endings) -> Iterator[Damaged]:
@@ -157,11 +158,18 @@ def _with_two_signs(
         touches_junk = stretch.end in junk_starts
         if crcs_tell and stretch.faults & fault.BAD_CRC:
             is_damaged = bool(loose_end) or touches_damage or touches_junk
-        elif loose_end & fault.INEXACT_END:
+        elif loose_end & fault.INEXACT_END and not stretch.faults & fault.SHORT_STUFFING:
             fails_music_crc = music_crc_tells and _fails_music_crc(layout, stretch.offset)
             is_damaged = touches_damage or touches_junk or fails_music_crc
         else:
-            is_damaged = bool(loose_end) and touches_damage
+            # Ones after the codes are legal, so such a frame goes only if the break after it may have torn it.
+            if (
+                loose_end
+                and stretch.end in junk_starts
+                and (stretch.end in damage_edges or stretch.faults & fault.SHORT_STUFFING)
+            ):
+                found.append(_last_frame(layout, layout.run_at(stretch.offset)))
+            continue
         if is_damaged:
             found.append(of_stretch(stretch))
     return found
@@ -171,36 +179,7 @@ def _edges_of(damage: list[Damaged]) -> set[int]:
     return {edge for item in damage for edge in (item.offset, item.end)}
 
 
-def _beside_like_junk(
-    layout: Layout, beside_junk: list[Gap], damage: list[Damaged], gaps: list[Gap]
-) -> list[Damaged]:
-    """The frames around junk that was put in at intervals, without regard for where frames start."""
-    real_gaps = {gap.junk.offset: gap for gap in gaps if gap.frames}
-    pieces = [gap for gap in beside_junk if gap.before and gap.after and gap.junk.offset not in real_gaps]
-    hits = _sizes_that_hit_a_frame(layout, pieces, list(real_gaps.values()), damage)
-    if len(hits) < max(_FEWEST_HITS, len(pieces) // _PIECES_FOR_A_HIT):
-        return []
-    sizes = {size + difference for size in set(hits) for difference in _ALIKE}
-    found = []
-    for gap in pieces:
-        if gap.before and gap.after and gap.junk.length in sizes:
-            found.append(_last_frame(layout, gap.before))
-            if gap.after.handover.borrowers:
-                found.append(_borrowers(gap.after))
-    return found
-
-
-def _sizes_that_hit_a_frame(
-    layout: Layout, pieces: list[Gap], gaps: list[Gap], damage: list[Damaged]
-) -> list[int]:
-    edges = _edges_of(damage)
-    sizes = [piece.junk.length for piece in pieces if piece.junk.offset in edges or piece.junk.end in edges]
-    # A frame that a piece broke beyond recognition is itself junk, and longer than a frame by that piece.
-    mean_length = layout.index.size // layout.index.frames
-    return sizes + [gap.junk.length - mean_length for gap in gaps if gap.broken_frames == gap.frames == 1]
-
-
-def _merged(damage: list[Damaged]) -> list[Damaged]:
+def merged(damage: list[Damaged]) -> list[Damaged]:
     merged: list[Damaged] = []
     for item in sorted(damage, key=lambda item: (item.offset, not item.orphaned)):
         if not merged or item.offset >= merged[-1].end:
@@ -208,6 +187,11 @@ def _merged(damage: list[Damaged]) -> list[Damaged]:
         elif item.end > merged[-1].end:
             merged[-1] = merged[-1]._replace(end=item.end, frames=item.frame + item.frames - merged[-1].frame)
     return merged
+
+
+def damage_at(damage: Sequence[Damaged], offset: int) -> Damaged | None:
+    index = bisect_right(damage, offset, key=lambda item: item.offset) - 1
+    return damage[index] if index >= 0 and offset < damage[index].end else None
 
 
 def seconds_of(layout: Layout, item: Damaged) -> float:
@@ -221,16 +205,24 @@ def is_mostly_damaged(layout: Layout, damage: Sequence[Damaged], broken_frames: 
     return frames >= FEWEST_FRAMES_FOR_A_HABIT and 2 * damaged > frames
 
 
-def uncleared_junk(layout: Layout, damage: Sequence[Damaged]) -> list[Junk]:
-    """Junk after frames that fail their music CRC, where no damage was found that could explain the failure.
+def uncleared_junk(layout: Layout, account: Account, damage: Sequence[Damaged]) -> list[Junk]:
+    """Junk that may have gone into the frame before it, and pushed that frame's end out.
 
-    It probably went into the frame before it. That frame counts as lost, but this is no proof, so it is not muted.
+    A frame with noise in it often decodes all the same, so that clears nothing. Only a music CRC does, or bytes that
+    show where the junk starts. The frame counts as lost, but it plays, and so is not muted.
     """
-    if damage or layout.music_crc_holds is not False or gain_was_edited(layout):
+    if layout.music_crc_holds:
         return []
-    return [
-        gap.junk for gap in possible_gaps(layout) if gap.before and _fails_music_crc(layout, gap.junk.offset)
-    ]
+    is_crc_explained = bool(damage or account.gaps or account.shortfalls) or gain_was_edited(layout)
+    lossy = {gap.junk.offset for gap in account.gaps}
+    found = []
+    for junk, before, after, *_ in possible_gaps(layout):
+        if before is None or junk.offset in lossy or damage_at(damage, before.last_frame):
+            continue
+        is_blamed = not is_crc_explained and _fails_music_crc(layout, junk.offset)
+        if is_blamed or (after and not starts_at_the_frames_end(layout, before, junk)):
+            found.append(junk)
+    return found
 
 
 def _fails_music_crc(layout: Layout, offset: int) -> bool:

@@ -32,6 +32,8 @@ _TEXT_VARIETY = 6
 _TEXT = bytes(range(0x20, 0x7F)) + b"\t\r\n"
 # So many bytes at the start of junk show whether it is a fill or text. Random bytes are neither.
 JUNK_SAMPLE = 8
+# Noise ends in so many equal bytes once in 65,536 times.
+_FILLER_BYTES = 3
 # What encoders put where no audio is: their name, alternating bits, zeros or ones.
 _ENCODER_NAME = rb"LAME[ -~]{0,15}"
 _FILLER = b"\x55\xaa\0\xff"
@@ -121,6 +123,20 @@ def _reach_of_fill(layout: Layout, run: Run, frame: bytes, fill: bytes, endings:
     else:
         is_reached = used > _FEWEST_SAMPLE_BYTES
     return Reach.AUDIO if is_reached else Reach.NONE
+
+
+def starts_at_the_frames_end(layout: Layout, run: Run, junk: Junk) -> bool:
+    """Whether the bytes show that junk went in after a frame, and not into it.
+
+    Had it gone into the frame, the junk would end with the frame's last bytes, and the frame with the junk's first.
+    """
+    frame = layout.last_frame_of(run)
+    ending = layout.source.read(max(junk.offset, junk.end - JUNK_SAMPLE), min(junk.length, JUNK_SAMPLE))
+    if is_fill(frame[-_FILLER_BYTES:]):
+        # That is the encoder's filler. If the junk starts the same way, it is the junk's, unless it also ends so.
+        return layout.source.read(junk.offset, 1) != frame[-1:] or is_fill(frame[-1:] + ending)
+    is_text = not ending.strip(_TEXT if len(ending) == JUNK_SAMPLE else b"\0\t\r\n ")
+    return is_text or (len(ending) > 1 and is_fill(ending))
 
 
 def ends_in_fill(frame: bytes, fill: bytes) -> bool:

@@ -9,7 +9,7 @@ the first of these rules that applies decides:
 1. The junk holds headers of this stream, about a frame apart: a gap, of frames too broken to be followed. If it is also
    exactly as long as a whole number of frames, the next rules decide, since they can count those exactly.
 2. The frames after it do not decode from the reservoir before it: a gap.
-3. They go on exactly where that reservoir ends (`is_continuous`): inserted.
+3. They go on with that reservoir (`is_continuous`): inserted.
 4. It is exactly as long as a whole number of frames, or starts with a part of a real frame: a gap.
 5. Otherwise it is inserted, unless a witness later shows that frames are missing.
 
@@ -28,6 +28,7 @@ from mp3fix.diagnose.loss.lost_start import overwritten_bytes
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_syndrome, measure
+from mp3fix.mpeg.side_info import main_data_begin
 from mp3fix.scan.layout import Junk, Layout, Run
 
 # At a constant bitrate, Layer I and II encoders leave no more of a frame unused.
@@ -36,6 +37,10 @@ _MOST_UNUSED_BYTES = 8
 # conversion drops bytes of a frame, though seldom a seventh of them, or adds up to half as many again.
 _LEAST_SPACING = 0.85
 _MOST_SPACING = 1.5
+# An encoder whose reservoir is full borrows less than was left. A frame that takes so many wrong bytes for its own
+# then seldom ends exactly.
+_TELLING_LOAN = 128
+_EDGE = 2
 # To bound the time that it takes, larger junk is judged by its start.
 _SEARCHED = 1 << 18
 _MOST_SYNCS = 4096
@@ -85,14 +90,22 @@ def _lost_between(layout: Layout, gap: Gap, before: Run, after: Run, endings: En
     junk = gap.junk
     whole_frames = frames_on_grid(layout, junk.length)
     breaks_reservoir = reservoir_breaks_at(after, endings)
-    if not breaks_reservoir:
-        if is_continuous(layout, gap, endings):
-            return None
-        if not (whole_frames or junk.cut_header or _has_remains_of_a_frame(layout, junk, before, endings)):
-            return None
+    if is_continuous(layout, gap, endings):
+        return None
+    if not (
+        breaks_reservoir
+        or whole_frames
+        or junk.cut_header
+        or _has_remains_of_a_frame(layout, junk, before, endings)
+    ):
+        return None
     if whole_frames:
         return gap._replace(frames=whole_frames, is_counted=True, fill_size=junk.length)
     frames = frames_by_size(layout, junk.length)
+    # Overwriting keeps a constant bitrate on its grid, and seldom ends at a frame that borrows just what the last
+    # one left. So these bytes were put in, and how many they are says nothing of the loss.
+    if not layout.is_vbr or takes_up_the_reservoir(layout, before, after):
+        frames = min(frames, 1)
     # A few bytes that only break the reservoir were put into a frame. That frame is muted, and counted as damage.
     if breaks_reservoir and not junk.cut_header:
         return gap._replace(frames=frames)
@@ -168,14 +181,29 @@ def _lost_end(layout: Layout, gap: Gap, run: Run, endings: Endings) -> Gap | Non
 
 
 def is_continuous(layout: Layout, gap: Gap, endings: Endings) -> bool:
-    """Whether the frames after the junk go on exactly where those before it left the reservoir.
+    """Whether the frames after the junk go on with the reservoir that those before it left.
 
     That could be chance, unless they borrow and then end exactly. So it shows nothing of an encoder with loose ends.
     """
-    if gap.after is None or endings is not Endings.EXACT:
+    if gap.after is None or endings is not Endings.EXACT or layout.faults_at(gap.junk.offset - 1):
         return False
-    handover = gap.after.handover
-    return handover.borrowers > 0 and handover.is_contiguous and not layout.faults_at(gap.junk.offset - 1)
+    handover, start = gap.after.handover, layout.source.read(gap.after.offset, 8)
+    if handover.borrowers == 0 or reservoir_breaks_at(gap.after, endings):
+        return False
+    # A fill that starts inside the frame before is often decodable too.
+    edge = layout.source.read(gap.junk.offset - _EDGE, 2 * _EDGE)
+    if is_fill(edge) and not is_fill(layout.source.read(gap.junk.offset, min(gap.junk.length, _SEARCHED))):
+        return False
+    return handover.is_contiguous or main_data_begin(start, 0, gap.after.header) >= _TELLING_LOAN
+
+
+def takes_up_the_reservoir(layout: Layout, before: Run, after: Run) -> bool:
+    """Whether the first frame after a break borrows just the bytes that the last one before it says it leaves."""
+    if hdr.layer(before.header) != 3 or not hdr.continues(before.header, after.header):
+        return False
+    last = layout.last_frame_of(before)
+    unused = len(last) - measure(last, 0, word(last, 0), len(last))[1]
+    return bool(0 < unused == main_data_begin(layout.source.read(after.offset, 8), 0, after.header))
 
 
 def _has_remains_of_a_frame(layout: Layout, junk: Junk, before: Run, endings: Endings) -> bool:

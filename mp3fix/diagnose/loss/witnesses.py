@@ -94,6 +94,8 @@ def claim_of_vbr_header(layout: Layout, part: Part) -> Claim | None:
     missing_sizes = [size - vbr.length - part.size for size in _declared_sizes(vbr) if size]
     missing_frames = vbr.declared_frames - part.frames if vbr.declared_frames else None
     if missing_frames is not None:
+        if _is_absurd((missing_frames + part.frames) * hdr.seconds(part.header), part.frames, part):
+            return None
         for size in missing_sizes:
             if _could_take(layout, vbr, missing_frames, size):
                 # Encoders may be off by a frame or two, but not those that write a music CRC.
@@ -102,7 +104,11 @@ def claim_of_vbr_header(layout: Layout, part: Part) -> Claim | None:
                 return Claim(witness, missing_frames, is_firm, is_counted=True, missing_bytes=size)
     if 0 in missing_sizes:
         return nothing_missing
-    return _claim_of_disagreeing_numbers(layout, part, witness, missing_frames, missing_sizes)
+    claim = _claim_of_disagreeing_numbers(layout, part, witness, missing_frames, missing_sizes)
+    # What overwrites a header leaves huge numbers there. So one that another contradicts must be modest.
+    is_contradicted = missing_frames is not None and bool(missing_sizes)
+    most_missing = part.frames if is_contradicted else part.frames / _LEAST_SHARE_OF_ABSURD
+    return claim if claim and (claim.is_firm or claim.missing <= most_missing) else None
 
 
 def _claim_of_disagreeing_numbers(
@@ -204,11 +210,18 @@ def _is_whole_frames(layout: Layout, audio: WrappedAudio, missing_bytes: int) ->
 def _claim_of_times(part: Part, contents: list[Content], accounted_for: int) -> Claim | None:
     frame_seconds = hdr.seconds(part.header)
     for witness, seconds in _times(contents):
-        if seconds > _ABSURD_SECONDS and accounted_for * frame_seconds < seconds * _LEAST_SHARE_OF_ABSURD:
+        if _is_absurd(seconds, accounted_for, part):
             continue
         missing = round(seconds / frame_seconds) - accounted_for
         return Claim(witness, missing, is_firm=False) if missing > COUNT_TOLERANCE else None
     return None
+
+
+def _is_absurd(seconds: float, frames_there: int, part: Part) -> bool:
+    return (
+        seconds > _ABSURD_SECONDS
+        and frames_there * hdr.seconds(part.header) < seconds * _LEAST_SHARE_OF_ABSURD
+    )
 
 
 def _times(contents: list[Content]) -> Iterator[tuple[str, float]]:

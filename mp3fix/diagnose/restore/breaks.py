@@ -256,9 +256,7 @@ class _Break:
         if _distance(found, header) > _FEW_BITS:
             return not faults and _shows_a_frame_without_its_header(frame)
         if found ^ header == hdr.PADDING:
-            return better or self._padding_fits(
-                site, found, header, is_new_and_sound=not (was_a_frame or faults)
-            )
+            return self._padding_fits(site, found, header, better, not (was_a_frame or faults))
         if _has_constant_bitrate_of(site, header):
             return True
         if was_a_frame:
@@ -286,16 +284,17 @@ class _Break:
         ends_blank = not data[self._gap : length].strip(b"\0")
         return _distance(found, header) == 1 and ends_blank and declared != self._gap + audio_size
 
-    def _padding_fits(self, site: Site, found: int, header: int, is_new_and_sound: bool) -> bool:
+    def _padding_fits(
+        self, site: Site, found: int, header: int, better: bool, is_new_and_sound: bool
+    ) -> bool:
         """Whether the stream's rhythm of padding speaks for the other padding bit."""
-        if len(site.headers) > _FEW_NEIGHBOURS and site.common(hdr.PADDING) == header & hdr.PADDING == 0:
-            return True
-        if not site.after:
-            return False
         fits, fitted = (
             site.padding_is_regular([hdr.frame_length(one, self._free_length)]) for one in (header, found)
         )
-        return is_new_and_sound or (fits and not fitted)
+        if len(site.headers) > _FEW_NEIGHBOURS and site.common(hdr.PADDING) == 0:
+            # Where no frame is padded, one that is a byte too long has had a byte put into it.
+            return header & hdr.PADDING == 0 or (fits and not fitted)
+        return better or (bool(site.after) and (is_new_and_sound or (fits and not fitted)))
 
     def _uncounted_frames(self) -> list[Restoration]:
         """A faulty frame that touches junk is part of the junk if the VBR header does not count it."""
@@ -317,13 +316,17 @@ class _Break:
         if not isinstance(self._before, Run) or self._after is None:
             return []
         last, first = site.data[: self._gap], site.after[0]
+        with_both = site.try_as(last)
         rest = Site(site.start, b"", site.before, site.after[1:], self._free_length, self._allowance)
         for offset, frame, previous, following, outcome in (
             (site.start, last, b"".join(site.before[-1:]), first, site.try_as(b"")),
             (self._after.offset, first, last, b"".join(site.after[1:2]), rest.try_as(last)),
         ):
+            # In a steady sound, the reservoir may also be whole without a frame that is real.
+            decodes = with_both and not with_both.faults.get(0 if frame is last else len(last))
             if (
-                outcome
+                not decodes
+                and outcome
                 and outcome.score == 0
                 and previous
                 and following

@@ -114,8 +114,8 @@ def _restore(site: Site, layout: Layout) -> list[Restoration]:
     if hdr.has_crc(word(site.data, 0)) and not faults & fault.BAD_CRC:
         return []
     return (
-        _like_neighbours(site, as_found, layout)
-        or _shortened(site, as_found)
+        _shortened(site, as_found)
+        or _like_neighbours(site, as_found, layout)
         or (_by_crc(site, as_found) if faults & fault.BAD_CRC else [])
     )
 
@@ -189,13 +189,20 @@ def _has_stray_extension(header: int) -> bool:
 def _shortened(site: Site, as_found: Outcome) -> list[Restoration]:
     """A frame whose damaged bitrate takes in the frame after it."""
     found = word(site.data, 0)
+    # The burst that hit the header may have spoilt the frame too. A hidden header of the same stream, from which the
+    # frames lead on exactly, is then evidence enough.
+    is_spoilt = as_found.faults.get(0, 0) & GRAVE != 0
     for bitrate in range(0x1000, found & hdr.BITRATE, 0x1000):
-        header = found & ~hdr.BITRATE | bitrate
-        hidden = word(site.data, hdr.frame_length(header, 0))
-        if hdr.continues(header, hidden) and _is_improvement(
-            site, with_header(site.data, 0, header), as_found, strictly=False
-        ):
-            return _header_change(Restored.HEADER, site, header)
+        for padding in (0, hdr.PADDING) if is_spoilt else (0,):
+            header = (found & ~hdr.BITRATE | bitrate) ^ padding
+            data = with_header(site.data, 0, header)
+            hidden = word(site.data, hdr.frame_length(header, 0))
+            if hdr.continues(header, hidden) and (
+                (hidden ^ found) & hdr.SETTINGS == 0 and site.try_as(data)
+                if is_spoilt
+                else _is_improvement(site, data, as_found, strictly=False)
+            ):
+                return _header_change(Restored.HEADER, site, header)
     return []
 
 

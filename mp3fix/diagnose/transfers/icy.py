@@ -69,6 +69,7 @@ class _Finder:
             for junk in layout.junk
             if junk.frame and junk.length <= _LONGEST_BLOCK + 2 * MAX_FRAME_LENGTH
         ]
+        self._declared = re.search(rb"(?is)icy-metaint: *([0-9]{3,7}).*?\r\n\r\n", self._source.read(0, 4096))
         self._reads_left = min(_MOST_READS, _READS_A_BYTE * layout.source.size) + layout.source.size // 256
 
     def _block_length(self, offset: int) -> int:
@@ -137,7 +138,7 @@ class _Finder:
 
     def guesses(self) -> Iterator[tuple[int, int]]:
         """Pairs of a first block and an interval: the declared one, then round ones, which servers use."""
-        declared = re.search(rb"(?is)icy-metaint: *([0-9]{3,7}).*?\r\n\r\n", self._source.read(0, 4096))
+        declared = self._declared
         if declared and int(declared[1]) in _INTERVALS:
             yield declared.end() + int(declared[1]), int(declared[1])
         suspects = [self._suspects(junk) for junk in self._breaks[:_FIRST_BREAKS]]
@@ -182,9 +183,9 @@ class _Finder:
         telling = (block for block in blocks if any(self._source.read(block.offset - 1, 3)))
         if len(list(islice(telling, _CONVINCING_BLOCKS))) == _CONVINCING_BLOCKS or _has_text(blocks):
             return True
-        if not blocks or not _is_round(interval):
+        if len(blocks) < (1 if self._declared else 2) or not _is_round(interval):
             return False
-        return all(junk.length == 1 for junk in self._breaks[: max(1, len(blocks) - 1)])
+        return all(junk.length == 1 for junk in self._breaks[: len(blocks)])
 
 
 def _flaws(source: Source, start: int, size: int) -> int:

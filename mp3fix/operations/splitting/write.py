@@ -19,6 +19,7 @@ from mp3fix.model.result import Part, SplitResult, refusal
 from mp3fix.mpeg import header as hdr
 from mp3fix.operations.splitting.boundaries import is_counted_on, pieces_of
 from mp3fix.operations.splitting.other_audio import Piece, file_behind_tags
+from mp3fix.repairing.announcing import announce_playback
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, actions_of
@@ -162,6 +163,7 @@ class _Writer:
             draft = Draft(diagnosis, views)
             try:
                 repair_fully(draft, RepairOptions())
+                announce_playback(draft, diagnosis)
             except LimitExceeded as limit:
                 issue = limit_issue(limit, content.size)
                 self._remaining.append(

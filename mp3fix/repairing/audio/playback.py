@@ -1,63 +1,133 @@
-"""Where FFmpeg and mpg123 start playing, which depends on the first frame."""
+"""Where FFmpeg and mpg123 start and stop playing, so that a change which moves either can say so.
+
+Both skip ID3v2 tags by the size that they declare, and trim the encoder's delay and padding only if they then find
+the VBR frame. FFmpeg looks for it in that one place. mpg123 looks past junk, but wants a like frame directly after it.
+"""
+
+from typing import NamedTuple
 
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.frame import VBRI_OFFSET, vbr_signature_offset
+from mp3fix.mpeg.faults import BIG_VALUES, BLOCK_TYPE
+from mp3fix.mpeg.frame import VBRI_OFFSET, measure
 from mp3fix.mpeg.vbri import VBRI_START
-from mp3fix.mpeg.xing import GAPLESS_FIELD, parse_xing, signature_offset
-from mp3fix.scan.layout import VbrFrame
+from mp3fix.mpeg.xing import GAPLESS_FIELD, signature_offset
+from mp3fix.scan.layout import Layout, VbrFrame
+from mp3fix.tags.id3v2.model import FOOTER, HEADER_SIZE, parse_header
 
 # Players skip so many samples more than the encoder's delay.
 DECODER_DELAY = 529
 
+# FFmpeg plays them as silence. mpg123 drops their whole frame, and with it the start of the frames that borrow from that.
+BLANKED_START = (
+    "blanked the granules that start before the file does, so some decoders give other first samples"
+)
+
 _GAPLESS_FOR_FFMPEG = (b"LAME", b"Lavf", b"Lavc")
 # FFmpeg starts at the first frame whose header agrees with the next in these fields.
 _FIELDS_FOR_FFMPEG = hdr.FORMAT | hdr.MODE | hdr.COPYRIGHT | hdr.ORIGINAL | hdr.EMPHASIS
+_REJECTED_BY_FFMPEG = BIG_VALUES | BLOCK_TYPE
+_JUNK_THAT_FFMPEG_SKIPS = 1 << 16
+_MOST_TAGS = 16
 
 
-def skipped_samples(vbr_frame: bytes, audio_header: int) -> dict[str, int]:
-    """By decoder. Negative for one that plays the VBR frame as audio. `vbr_frame` is empty if there is none."""
-    header = word(vbr_frame, 0)
-    at = vbr_signature_offset(vbr_frame, 0, header, len(vbr_frame)) if vbr_frame else 0
-    played = -int(hdr.samples(header)) if vbr_frame else 0
-    played_by_ffmpeg = 0 if (header ^ audio_header) & _FIELDS_FOR_FFMPEG else played
-    if vbr_frame.startswith(VBRI_START, VBRI_OFFSET):
-        return {"FFmpeg": 0, "mpg123": played}
-    if at != signature_offset(header) or vbr_frame.startswith(b"VBRI", at):
-        return {"FFmpeg": played_by_ffmpeg, "mpg123": played}
-    xing = parse_xing(vbr_frame, at)
-    extension = vbr_frame[xing.lame_offset :]
-    delay = int.from_bytes(extension[GAPLESS_FIELD], "big") >> 12 if any(extension[:1]) else 0
-    ffmpeg = delay + DECODER_DELAY if extension.startswith(_GAPLESS_FOR_FFMPEG) else 0
-    mpg123 = delay + DECODER_DELAY if xing.frames else 0
+class Trim(NamedTuple):
+    """The samples that a decoder leaves out. At the start they are negative if it plays a VBR frame as audio."""
+
+    start: int = 0
+    end: int = 0
+
+
+def trims_of(layout: Layout, first_frame: int = 0) -> dict[str, Trim]:
+    """By decoder. `first_frame` is the offset at which the audio really starts, if a damaged VBR frame passes for some."""
+    vbr, run = layout.vbr, layout.runs[0]
+    samples = int(hdr.samples(run.header))
+    declared_start = _end_of_declared_tags(layout)
+    if vbr is None or vbr.offset < declared_start:
+        hidden, played = _frames_before(layout, declared_start), _frames_before(layout, first_frame)
+        trim = Trim((hidden - played) * samples)
+        is_missed = played and not _is_played_by_ffmpeg(layout, run.offset)
+        return {"FFmpeg": Trim() if is_missed else trim, "mpg123": trim}
+    is_followed = run.offset == vbr.end
+    is_played = vbr.offset - declared_start < _JUNK_THAT_FFMPEG_SKIPS and _is_played_by_ffmpeg(
+        layout, vbr.offset
+    )
+    by_ffmpeg = Trim(-samples if is_played else 0)
+    if vbr.offset == declared_start:
+        by_ffmpeg = _by_ffmpeg(layout, vbr, by_ffmpeg)
+    is_compatible = hdr.continues(vbr.header, run.header) and hdr.channels(vbr.header) == hdr.channels(
+        run.header
+    )
     return {
-        "FFmpeg": ffmpeg if xing.frames or xing.size else ffmpeg + played_by_ffmpeg,
-        "mpg123": played if any(vbr_frame[6:at]) else mpg123,
+        "FFmpeg": by_ffmpeg,
+        "mpg123": _by_mpg123(layout, vbr) if is_followed and is_compatible else Trim(),
     }
 
 
-def shift_notes(old_frame: bytes, new_frame: bytes, audio_header: int) -> list[str]:
-    return _notes(skipped_samples(old_frame, audio_header), skipped_samples(new_frame, audio_header))
+def _is_played_by_ffmpeg(layout: Layout, offset: int) -> bool:
+    """Of a first frame that it does not know for a VBR frame. It must decode, and the next header must confirm it."""
+    data = layout.source.read(offset, hdr.MAX_FRAME_LENGTH + 4)
+    header = word(data, 0)
+    length = hdr.frame_length(header, layout.runs[0].free_length)
+    return not (
+        (header ^ word(data, length)) & _FIELDS_FOR_FFMPEG
+        or measure(data, 0, header, length)[0] & _REJECTED_BY_FFMPEG
+    )
 
 
-def unwrapping_notes(vbr_frame: bytes) -> list[str]:
-    """In a WAVE file, FFmpeg plays the VBR frame as audio."""
-    bare = skipped_samples(vbr_frame, word(vbr_frame, 0))
-    return _notes(bare | {"FFmpeg": -int(hdr.samples(word(vbr_frame, 0)))}, bare)
+def _end_of_declared_tags(layout: Layout) -> int:
+    position = 0
+    for _ in range(_MOST_TAGS):
+        header = parse_header(layout.source.read(position, HEADER_SIZE))
+        if header is None or not header.size_is_syncsafe:
+            break
+        position += header.size + HEADER_SIZE * (2 if header.major == 4 and header.flags & FOOTER else 1)
+    return position
 
 
-def untagging_notes(vbr: VbrFrame, file_size: int) -> list[str]:
-    """For dropping the tags after the audio. FFmpeg takes a file that is a sixteenth too long for a joined one."""
-    size = vbr.declared_size or file_size
-    trimmed = vbr.lame.padding - DECODER_DELAY if vbr.lame else 0
-    if trimmed <= 0 or file_size - vbr.offset - size <= size // 16:
-        return []
-    return [f"FFmpeg now trims the padding at the end ({trimmed} samples), as no long tag follows it"]
+def _frames_before(layout: Layout, offset: int) -> int:
+    runs = layout.runs_between(0, offset)
+    return sum(1 for run in runs for _ in layout.frames(run.offset, offset))
 
 
-def _notes(old: dict[str, int], new: dict[str, int]) -> list[str]:
-    shifts = {name: new[name] - old[name] for name in old if new[name] != old[name]}
-    return [
-        f"{name} plays the audio {abs(shift)} samples {'earlier' if shift > 0 else 'later'}"
-        for name, shift in shifts.items()
-    ]
+def _by_ffmpeg(layout: Layout, vbr: VbrFrame, unrecognised: Trim) -> Trim:
+    if vbr.data.startswith(VBRI_START, VBRI_OFFSET):
+        return Trim()
+    if vbr.xing is None or vbr.xing.offset != signature_offset(vbr.header):
+        return unrecognised
+    has_counts = bool(vbr.xing.frames or vbr.xing.size)
+    trim = _gapless(layout, vbr) if vbr.data.startswith(_GAPLESS_FOR_FFMPEG, vbr.xing.lame_offset) else Trim()
+    # It takes a file that is a sixteenth too long for a joined one, whose count of frames says nothing of the end.
+    size = vbr.xing.size or layout.source.size
+    is_joined = layout.source.size - vbr.offset - size > size // 16
+    return Trim(trim.start + (0 if has_counts else unrecognised.start), 0 if is_joined else trim.end)
+
+
+def _by_mpg123(layout: Layout, vbr: VbrFrame) -> Trim:
+    at = signature_offset(vbr.header)
+    if vbr.xing is None or vbr.xing.offset != at or any(vbr.data[6:at]):
+        return Trim(-int(hdr.samples(vbr.header)))
+    return _gapless(layout, vbr) if vbr.xing.frames else Trim()
+
+
+def _gapless(layout: Layout, vbr: VbrFrame) -> Trim:
+    """The padding is trimmed where the header says that the audio ends, which is the real end only if its count is right."""
+    extension = vbr.data[vbr.xing.lame_offset :] if vbr.xing else b""
+    delay, padding = divmod(
+        int.from_bytes(extension[GAPLESS_FIELD], "big") if any(extension[:1]) else 0, 1 << 12
+    )
+    missing = ((vbr.declared_frames or 0) - layout.index.frames) * hdr.samples(vbr.header)
+    return Trim(delay + DECODER_DELAY, max(0, padding - DECODER_DELAY - missing) if missing >= 0 else 0)
+
+
+def playback_notes(old: dict[str, Trim], new: dict[str, Trim]) -> list[str]:
+    notes = []
+    for name, before in old.items():
+        start, end = new[name].start - before.start, new[name].end - before.end
+        changes = []
+        if start:
+            changes.append(f"plays the audio {abs(start)} samples {'earlier' if start > 0 else 'later'}")
+        if end:
+            changes.append(f"trims {abs(end)} samples {'more' if end > 0 else 'fewer'} from the end")
+        notes += [f"{name} {' and '.join(changes)}"] if changes else []
+    return notes

@@ -10,8 +10,8 @@ from mp3fix.io.patched import Edit
 from mp3fix.model.issue import plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.frame import with_crc
+from mp3fix.repairing.audio import muting
 from mp3fix.repairing.audio.granules import Concealment, by_granules
-from mp3fix.repairing.audio.playback import unwrapping_notes
 from mp3fix.repairing.audio.silence import blank_frames, silenced, spare_after
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE, Grounds
@@ -31,9 +31,10 @@ def wrapper_steps(layout: Layout) -> list[Step]:
     if not layout.wrappers:
         return []
     first, edits = layout.wrappers[0], partial(_removal, *layout.wrappers)
-    notes = ["removed the RIFF/WAVE wrapper", *(unwrapping_notes(layout.vbr.data) if layout.vbr else ())]
     names = NAMES_IT_WHOLE if any(wrapper.chunk for wrapper in layout.wrappers) else frozenset()
-    steps = [Step("file.riff-wrapper", first.offset, "; ".join(notes), edits=edits, names=names)]
+    steps = [
+        Step("file.riff-wrapper", first.offset, "removed the RIFF/WAVE wrapper", edits=edits, names=names)
+    ]
     for wrapper in layout.wrappers:
         if wrapper.chunk:
             message = f"dropped the RIFF chunk {wrapper.chunk} ({wrapper.length} bytes)"
@@ -54,12 +55,8 @@ def crc_step(layout: Layout) -> Step:
     )
 
 
-def removal_message(piece: JunkPiece) -> str:
-    return f"removed {piece.description.rstrip(',')}"
-
-
 def _why_unfilled(gap: Gap) -> str:
-    if not (gap.is_counted and gap.frames):
+    if not gap.is_counted:
         return "nothing says how many frames were lost"
     return "concealment is off" if gap.fill_size else "silence would be most of the file"
 
@@ -83,13 +80,15 @@ class StreamPlan:
         joins = layout.can_be_joined and (chooser is None or chooser.joins)
         pieces = iter(diagnosis.junk)
         waiting = list(reversed(to_mute))
-        concealments = by_granules(diagnosis, to_mute)
+        concealments = by_granules(diagnosis, [item for item in to_mute if item.code != muting.CODE])
         for span in layout.spans:
             if isinstance(span, Run):
                 while waiting and waiting[-1].offset < span.end:
                     item = waiting.pop()
                     if concealment := concealments.get(item.offset):
                         self.steps.append(self._conceal_granules(span, item, concealment))
+                    elif item.like:
+                        self.steps.append(self._replace(span, item.like))
                     else:
                         self.steps.append(self._mute(span, item))
                 self._audio_position += span.length
@@ -105,7 +104,7 @@ class StreamPlan:
 
     def _junk_step(self, piece: JunkPiece) -> Step:
         junk = piece.span
-        message = removal_message(piece)
+        message = f"removed {piece.description.rstrip(',')}"
         removal = Step(
             piece.kind.value, junk.offset, message, junk.time, 1, piece.lost_seconds, partial(_removal, junk)
         )
@@ -116,16 +115,21 @@ class StreamPlan:
         if piece.kind is JunkKind.CUT_FRAME and self._fill and is_last and junk.frame == 1:
             return self._second_frame(removal, junk)
         if piece.kind is JunkKind.CUT_FRAME:
-            return removal._replace(message=f"dropped the cut frame ({plural(junk.length, 'byte')})")
+            size = plural(junk.length, "byte")
+            return removal._replace(
+                message=f"dropped the cut frame ({size}), so a decoder that played it ends a frame sooner"
+            )
+        if piece.kind is JunkKind.DESTROYED_TAG:
+            return removal._replace(
+                message=f"took apart the {junk.length} bytes that are left of a destroyed tag"
+            )
         if piece.gap:
             return self._close_gap(removal, piece, piece.gap)
         return removal
 
     def _grounds_for(self, piece: JunkPiece) -> Grounds:
         """A file with other audio or in a container gets this far only with --discard-foreign."""
-        if piece.kind is JunkKind.OTHER_AUDIO or self._is_in_container:
-            return Grounds.ASKED
-        return Grounds.OTHER_FILE if piece.kind is JunkKind.OTHER_MP3 else Grounds.NONE
+        return Grounds.ASKED if piece.kind is JunkKind.OTHER_AUDIO or self._is_in_container else Grounds.NONE
 
     def _pad(self, step: Step, junk: Junk) -> Step:
         missing = junk.cut_length - junk.length
@@ -146,7 +150,11 @@ class StreamPlan:
 
     def _close_gap(self, removal: Step, piece: JunkPiece, gap: Gap) -> Step:
         layout, junk = self._layout, piece.span
-        if not (self._fill and gap.fill_size and gap.frames):
+        if not gap.frames:
+            return removal._replace(
+                message=f"{removal.message}; nothing says whether frames are missing there"
+            )
+        if not (self._fill and gap.fill_size):
             return removal._replace(
                 message=f"{removal.message}; the audio is shorter, as {_why_unfilled(gap)}"
             )
@@ -182,7 +190,22 @@ class StreamPlan:
             f"{' and '.join(done)} of the {granules} in {plural(item.frames, 'frame')} {item.description}"
         )
         time, lost = self._layout.time_of(item.offset, item.frame), item.frames * hdr.seconds(run.header)
-        return Step(item.code, item.offset, message, time, item.frames, lost, lambda: edits, Grounds.GRANULES)
+        return Step(item.code, item.offset, message, time, item.frames, lost, lambda: edits)
+
+    def _replace(self, run: Run, like: Run) -> Step:
+        """Silence as long as a run in another format, which no player could play in this stream."""
+        seconds = run.frames * hdr.seconds(run.header)
+        count = max(1, round(seconds / hdr.seconds(like.header)))
+        blanks = partial(blank_frames, like, count, count * like.length // like.frames, False)
+        self._spare, self._spare_at = spare_after(blanks(), 0), run.end
+        self.changes.append(Change(self._audio_position, run.length, sum(map(len, blanks()))))
+
+        def edits() -> Iterator[Edit]:
+            yield Edit(run.offset, run.length)
+            yield from (Edit(run.end, 0, frame) for frame in silenced(blanks(), 0))
+
+        message = f"replaced {plural(run.frames, 'frame')} of {run.format_name} with silence, as asked"
+        return Step(muting.CODE, run.offset, message, run.time, run.frames, seconds, edits, Grounds.ASKED)
 
     def _mute(self, run: Run, item: Damaged) -> Step:
         layout, length = self._layout, item.end - item.offset
@@ -191,15 +214,21 @@ class StreamPlan:
             return (frame for _, frame in layout.frames(item.offset, item.end))
 
         def edits() -> Iterator[Edit]:
+            # Only the bytes that differ, since the others may be later frames' data.
             offset = item.offset
-            for frame in silenced(frames(), spare):
-                yield Edit(offset, len(frame), frame)
-                offset += len(frame)
+            for old, new in zip(frames(), silenced(frames(), spare), strict=True):
+                changed = (int.from_bytes(old, "little") ^ int.from_bytes(new, "little")).bit_length()
+                size = (changed + 7) // 8
+                yield Edit(offset, size, new[:size])
+                offset += len(old)
 
         spare = self._spare_before(item.offset, item.spare)
         self._spare, self._spare_at = spare_after(frames(), spare), item.end
         self.changes.append(Change(self._audio_position + item.offset - run.offset, length, length))
-        message = f"muted {plural(item.frames, 'frame')} {item.description}"
+        is_asked = item.code == muting.CODE
+        message = f"muted {plural(item.frames, 'frame')}" + (
+            ", as asked" if is_asked else f" {item.description}"
+        )
         time, lost = layout.time_of(item.offset, item.frame), item.frames * hdr.seconds(run.header)
-        grounds = Grounds.ASKED if item.spells_tag else Grounds.BREAK
+        grounds = Grounds.ASKED if is_asked or item.spells_tag else Grounds.NONE
         return Step(item.code, item.offset, message, time, item.frames, lost, edits, grounds)

@@ -13,7 +13,7 @@ from mp3fix.mpeg.editing import with_bits
 from mp3fix.mpeg.frame import VBRI_OFFSET, flip_bit, with_crc
 from mp3fix.mpeg.vbri import TABLE_OFFSET, VBRI_START, Vbri, parse_vbri, write_vbri_counts, write_vbri_table
 from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, tag_crcs, write_xing
-from mp3fix.repairing.audio.playback import DECODER_DELAY, shift_notes
+from mp3fix.repairing.audio.playback import DECODER_DELAY
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, VbrFrame
@@ -40,10 +40,7 @@ def vbr_steps(layout: Layout, history: History) -> list[Step]:
     offset = before.vbr.offset if before.vbr else before.runs[0].offset
     if frame is None:
         insertion = Edit(layout.runs[0].offset, 0, fresh_xing_frame(layout, None))
-        message = "; ".join(
-            ["inserted a Xing frame", *shift_notes(b"", insertion.inserted, layout.runs[0].header)]
-        )
-        message += "; DJ programs may move cue points by one frame"
+        message = "inserted a Xing frame; DJ programs may move cue points by one frame"
         return [Step("xing.missing", offset, message, 0.0, edits=lambda: [insertion])]
     notes: list[str] = []
     if hdr.layer(layout.runs[0].header) < 3:
@@ -56,9 +53,7 @@ def vbr_steps(layout: Layout, history: History) -> list[Step]:
     else:
         data = fresh_xing_frame(layout, None)
         notes.append("replaced the VBRI frame with a Xing frame")
-    message = "; ".join(
-        [*(notes or ["rewrote the VBR frame's CRC"]), *shift_notes(frame.data, data, layout.runs[0].header)]
-    )
+    message = "; ".join(notes or ["rewrote the VBR frame's CRC"])
     edit = Edit(frame.offset, frame.length, data)
     return [Step(issues[0].code, offset, message, 0.0, edits=lambda: [edit], names=NAMES_IT_WHOLE)]
 
@@ -142,9 +137,6 @@ def _mended_xing(
     mended = filled_in(layout, xing._replace(signature=signature, lame=lame), frame.length)
     if changed := _changed_fields(xing, mended):
         notes.insert(0, "corrected the Xing frame's " + ", ".join(changed))
-    end_was_unknown = "xing.counts-itself" in codes or xing.frames == 0
-    if lame and lame.padding > DECODER_DELAY and end_was_unknown:
-        notes.append("a gapless player now trims the padding at the end")
     data = frame.data
     if "xing.side-info" in codes:
         notes.append("cleared the Xing frame's side information")

@@ -14,7 +14,7 @@ from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.repacking import same_sound
-from mp3fix.repairing.audio.playback import shift_notes
+from mp3fix.repairing.audio.playback import BLANKED_START
 from mp3fix.repairing.audio_change import AudioChange
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.converting.constant_bitrate import Repacker, audio_of, must_blank_the_start
@@ -98,13 +98,10 @@ class ConversionPlanner:
             frames, kbits = plural(new.index.frames, "frame"), hdr.kbits(new.runs[0].header)
             message = f"repacked {frames} at {kbits} kbit/s, with the same audio bits and no ancillary data"
             if must_blank_the_start(old):
-                message += "; blanked the granules that start before the file does, which no decoder can play"
-            if header and not self._wants_xing:
-                message = "; ".join([message, *shift_notes(old_header, header, run.header)])
+                message += f"; {BLANKED_START}"
             steps.append(Step(CBR, run.offset, message, 0.0, new.index.frames))
         if self._wants_xing and header != old_header:
             notes = [f"wrote a fresh Xing frame for {plural(new.index.frames, 'frame')}"]
-            notes += shift_notes(old_header, header, run.header)
             if not (old.vbr and old.vbr.xing):
                 notes.append("DJ programs may move cue points by one frame")
             steps.append(Step(XING, (old.vbr or run).offset, "; ".join(notes), 0.0))

@@ -44,6 +44,8 @@ class Copy:
         if diagnosis.endings is Endings.EXACT:
             telling |= fault.INEXACT_END
         yield from ((item.frame, item.frame + item.frames) for item in diagnosis.damage)
+        for doubt in diagnosis.doubts:
+            yield self.layout.frame_near(doubt.offset), self.layout.frame_near(doubt.end - 1) + 1
         # What damaged a header may have reached into the frame before it unseen.
         wiped = (item.offset for item in diagnosis.restorations if item.kind is Restored.HEADER)
         yield from ((number - 1, number) for number in map(self.layout.frame_starting_at, wiped) if number)
@@ -105,7 +107,7 @@ class Copy:
     def extent(self, frames: range) -> tuple[int, int]:
         """From the end of the frame before these to the start of the one after them, junk and all."""
         layout = self.layout
-        start = self._end_of(frames.start - 1) if frames.start else self._start_of_audio()
+        start = layout.end_of(frames.start - 1) if frames.start else self._start_of_audio()
         end = layout.offset_of(frames.stop) if frames.stop < self.frames else self._end_of_audio()
         return start, end
 
@@ -118,10 +120,6 @@ class Copy:
                 break
             if isinstance(span, Run | Junk):
                 yield max(start, span.offset), min(end, span.end)
-
-    def _end_of(self, number: int) -> int:
-        offset, frame = next(self.layout.frames(self.layout.offset_of(number), self.layout.source.size))
-        return offset + len(frame)
 
     def _start_of_audio(self) -> int:
         spans = self.layout.spans

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 
+from mp3fix.diagnose import other_mp3
 from mp3fix.diagnose.details import JunkKind
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
@@ -14,7 +15,6 @@ from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.model.issue import Issue, plural, quote, rounded
 from mp3fix.mpeg import header as hdr
-from mp3fix.repairing.audio.stream import removal_message
 from mp3fix.repairing.copies.align import differences
 from mp3fix.repairing.copies.choose import (
     Offer,
@@ -27,6 +27,7 @@ from mp3fix.repairing.copies.choose import (
     would_shorten,
 )
 from mp3fix.repairing.copies.copy import Copy
+from mp3fix.repairing.copies.tag import tag_step
 from mp3fix.repairing.copies.wrapper import resizing
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.harm.check import Output, find_harm
@@ -57,6 +58,8 @@ def merge_copies(draft: Draft, others: Sequence[tuple[str, Source]]) -> list[Iss
     with ExitStack() as resources:
         merger = _Merger(draft, resources)
         copies = [copy for name, source in others if (copy := merger.admit(name, source))]
+        for copy in copies:
+            merger.take_tag(copy)
         for _ in range(_MOST_ROUNDS):
             if not sum(merger.take_what_is_clear(copy) for copy in copies):
                 break
@@ -72,7 +75,11 @@ def merge_copies(draft: Draft, others: Sequence[tuple[str, Source]]) -> list[Iss
 def _count_unproven_seam(draft: Draft) -> None:
     """What made a gap may have reached into the frame before it unseen, and the copies may lack that frame too."""
     layout = draft.diagnosis.layout
-    fillings = [index for index, step in enumerate(draft.steps) if step.code == "copy.filled"]
+    fillings = [
+        index
+        for index, step in enumerate(draft.steps)
+        if step.code == "copy.filled" and step.time is not None
+    ]
     if not fillings or draft.lost_seconds or layout.music_crc_holds is not False or gain_was_edited(layout):
         return
     step, seconds = draft.steps[fillings[-1]], hdr.seconds(layout.runs[0].header)
@@ -109,6 +116,10 @@ class _Merger:
     def _offers(self, copy: Copy) -> list[Offer] | None:
         found = differences(self._file.digests, copy.digests)
         return None if found is None or len(found) > _MOST_DIFFERENCES else offers_of(copy, found)
+
+    def take_tag(self, copy: Copy) -> None:
+        if step := tag_step(self._draft.diagnosis, copy):
+            self._take([], "", 1, [step])
 
     def take_what_is_clear(self, copy: Copy) -> bool:
         offers = self._offers(copy)
@@ -218,7 +229,7 @@ class _Merger:
         view = draft.views.patch(diagnosis.recovered, edits_of(steps))
         count = len(draft.steps)
         draft.record([*recovery_steps(diagnosis), *steps, *self._other_mp3_steps(offers)])
-        draft.record_takings(takings_of(steps))
+        draft.note_as_taken(takings_of(steps))
         if wrapped_audio := diagnosis.layout.wrapped_audio:
             draft.advance(view, draft.views.patch(view, resizing(wrapped_audio, view)))
         else:
@@ -252,10 +263,10 @@ class _Merger:
     def _other_mp3_steps(self, offers: list[Offer]) -> Iterator[Step]:
         """Another file's frames go with the gap that they are in, which must not happen unsaid."""
         filled = [range(*self._file.extent(offer.own)) for offer in offers if not offer.part]
-        for piece in self._draft.diagnosis.junk:
-            junk = piece.span
-            if piece.kind is JunkKind.OTHER_MP3 and any(junk.offset in extent for extent in filled):
-                yield Step(piece.kind.value, junk.offset, removal_message(piece), junk.time)
+        for doubt in self._draft.diagnosis.doubts:
+            if doubt.code == other_mp3.CODE and any(doubt.offset in extent for extent in filled):
+                message = f"removed {plural(doubt.end - doubt.offset, 'byte')} of frames that the copy does not have"
+                yield Step(doubt.code, doubt.offset, message, self._file.layout.time_at(doubt.offset))
 
     def _step(self, offer: Offer, reason: str) -> Step:
         file, copy = self._file, offer.copy

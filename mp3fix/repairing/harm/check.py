@@ -1,23 +1,21 @@
-"""Decides whether a plan takes away anything of value without good grounds.
+"""Decides whether a plan takes away a frame that plays, or something that a tag says.
 
-Things of value are frames that decode, VBR headers, tag frames and items, and whole pictures. Each one in the
-bytes that a step takes must be in the output, or be covered by the step's grounds:
+Each frame is judged by its own bytes (`frames`). It may go if a break tears it, if it violates the syntax, or if it
+borrows from bytes that are gone. No step can argue that any other frame is another file's, or would sound bad.
 
-| Grounds    | Cover                                                                                     |
-|------------|-------------------------------------------------------------------------------------------|
-| NONE       | The tag frames and VBR headers that the step names; frames that the junk cuts through     |
-| REPEAT     | Everything, if the same bytes stand just before                                           |
-| RECODED    | Tags, and frames that show a fault or are torn                                            |
-| COPY       | Frames, if the copy puts as many bytes in their place, not counting silent ones           |
-| BREAK      | Frames that show a fault, crack, are torn, or borrow from a reservoir that is lost        |
-| GRANULES   | The side information and main data of frames that show a fault or crack                   |
-| BIT        | One byte, in which the music CRC has located a flipped bit                                |
-| OTHER_FILE | Frames, if one is torn at both edges. No tag or VBR header: those show a joined file.     |
-| ASKED      | Everything                                                                                |
+What a tag says must be in the output (`tag_values`), unless the step names it. Beyond that, only these grounds count:
+
+| Grounds  | The step may take                                                                  |
+|----------|------------------------------------------------------------------------------------|
+| REPEAT   | Everything, if the same bytes stand just before                                    |
+| CHECKSUM | One byte, in which the music CRC has located a flipped bit                         |
+| COPY     | Frames that play, if a copy puts at least as many bytes in their place             |
+| RECODED  | Tags, which an encoding of the whole file has garbled; frames that are still there |
+| ASKED    | Everything                                                                         |
 """
 
 import zlib
-from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from operator import attrgetter
@@ -26,16 +24,10 @@ from mp3fix.io.compare import equal_after
 from mp3fix.io.source import Source
 from mp3fix.model.budget import Budget
 from mp3fix.model.limits import Limits
-from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.harm.frames import CONTEXT, PlainFrame, plain_frames
-from mp3fix.repairing.harm.granules import cracks, takes_only_damaged_data
-from mp3fix.repairing.harm.grounds import WHOLE, Grounds, Harm, Taking
-from mp3fix.repairing.harm.tag_values import TagValues, remnants_between
-from mp3fix.tags.remnants import Remnant
+from mp3fix.repairing.harm.grounds import Grounds, Harm, Taking, overlapping
+from mp3fix.repairing.harm.tag_values import TagValues, harm_to_tags
 
-_AUDIO = "audio that decodes"
-# An edge goes through the last frame of one stream, and the first whole frame of the other borrows from there.
-_FRAMES_AT_AN_EDGE = 2
 # In an hour of audio, one frame in 500 shares its mark with another by chance.
 _MARKS = 1 << 26
 
@@ -49,7 +41,7 @@ class Output:
 
     def has_frame(self, frame: PlainFrame) -> bool:
         byte, bit = _mark_of(frame)
-        return self._marks[byte] & bit != 0
+        return self._marks[byte] & bit != 0 or self.tags.has_bytes(frame.data)
 
     @cached_property
     def _marks(self) -> bytearray:
@@ -69,135 +61,48 @@ def _mark_of(frame: PlainFrame) -> tuple[int, int]:
 def find_harm(source: Source, takings: Sequence[Taking], output: Output, limits: Limits) -> list[Harm]:
     """At most one for each step. The takings must not overlap."""
     budget = Budget(limits, source.size)
-    found: dict[int, Harm] = {}
-    for group in _groups_to_read(source, takings):
-        remnants = list(_remnants_in(source, group, budget))
-        for harm in (*_to_audio(source, group, remnants, output), *_to_tags(group, remnants, output)):
-            found.setdefault(harm.taking.offset, harm)
-    return list(found.values())
+    # What an encoding has made of a tag's bytes is not what the tag said.
+    plain = [taking for taking in _in_question(source, takings) if taking.grounds is not Grounds.RECODED]
+    # A tag frame may reach from a tag into the junk after it, so takings that touch are searched as one.
+    to_tags = [
+        harm for group in _groups(plain, 0) for harm in harm_to_tags(source, group, output.tags, budget)
+    ]
+    harms = (*to_tags, *find_harm_to_audio(source, takings, output))
+    return list({harm.taking.offset: harm for harm in harms}.values())
 
 
 def find_harm_to_audio(source: Source, takings: Sequence[Taking], output: Output) -> list[Harm]:
+    taken: Counter[Taking] = Counter()
+    for group in _groups(_in_question(source, takings), 4 * CONTEXT):
+        start, end = max(0, group[0].start - CONTEXT), min(group[-1].end + CONTEXT, source.size)
+        for frame in filter(attrgetter("plays"), plain_frames(source, start, end)):
+            for taking in {taking for place in frame.places for taking in overlapping(group, *place)}:
+                # A tag may hold a sound clip, or a stale copy of the first frames in its padding.
+                may_have_moved = taking.is_tag or taking.grounds in (Grounds.COPY, Grounds.RECODED)
+                if not (may_have_moved and output.has_frame(frame)):
+                    taken[taking] += max(1, min(frame.end, taking.end) - max(frame.offset, taking.start))
     return [
-        harm for group in _groups_to_read(source, takings) for harm in _to_audio(source, group, [], output)
+        Harm(taking, "audio that plays")
+        for taking, size in taken.items()
+        if not (taking.grounds is Grounds.COPY and taking.replacement >= size)
     ]
 
 
-def _groups_to_read(source: Source, takings: Sequence[Taking]) -> Iterator[list[Taking]]:
-    in_question = [taking for taking in takings if not _needs_no_reading(source, taking)]
-    return _near_each_other(sorted(in_question, key=attrgetter("start")), 2 * CONTEXT)
+def _in_question(source: Source, takings: Sequence[Taking]) -> list[Taking]:
+    return sorted((taking for taking in takings if not _has_grounds(source, taking)), key=attrgetter("start"))
 
 
-def _needs_no_reading(source: Source, taking: Taking) -> bool:
+def _has_grounds(source: Source, taking: Taking) -> bool:
     length = taking.end - taking.start
     if taking.grounds is Grounds.REPEAT and 0 < taking.period <= taking.start:
         return equal_after(source, taking.start, source, taking.start - taking.period, length) == length
-    return taking.grounds is Grounds.ASKED or (taking.grounds is Grounds.BIT and length == 1)
+    return taking.grounds is Grounds.ASKED or (taking.grounds is Grounds.CHECKSUM and length == 1)
 
 
-def _near_each_other(takings: list[Taking], distance: int) -> Iterator[list[Taking]]:
-    """Groups them, so that no byte is read twice."""
+def _groups(takings: list[Taking], distance: int) -> Iterator[list[Taking]]:
+    """Of those that are near each other, so that no byte is read twice."""
     first = 0
     for index in range(1, len(takings) + 1):
         if index == len(takings) or takings[index].start > takings[index - 1].end + distance:
             yield takings[first:index]
             first = index
-
-
-def _remnants_in(source: Source, takings: list[Taking], budget: Budget) -> Iterator[Remnant]:
-    """One may reach from a tag into the junk after it, so takings that touch are searched as one."""
-    # What an encoding has made of a tag's bytes is not what the tag said.
-    plain = [taking for taking in takings if taking.grounds is not Grounds.RECODED]
-    for adjacent in _near_each_other(plain, 0):
-        yield from remnants_between(source, adjacent[0].start, adjacent[-1].end, budget)
-
-
-def _overlapping(takings: list[Taking], start: int, end: int) -> Iterator[Taking]:
-    for index in range(bisect_right(takings, start, key=attrgetter("end")), len(takings)):
-        if takings[index].start >= end:
-            return
-        yield takings[index]
-
-
-def _to_tags(takings: list[Taking], remnants: list[Remnant], output: Output) -> Iterator[Harm]:
-    for remnant in remnants:
-        takers = list(_overlapping(takings, remnant.start, remnant.end))
-        # A step that cuts a frame down to its tag's size does not speak for the rest of it, in the junk.
-        if not (all(_names(taking, remnant) for taking in takers) or output.tags.has(remnant)):
-            yield from (Harm(taking, remnant.description) for taking in takers)
-
-
-def _names(taking: Taking, remnant: Remnant) -> bool:
-    return taking.grounds is not Grounds.OTHER_FILE and not taking.names.isdisjoint((remnant.name, WHOLE))
-
-
-def _to_audio(
-    source: Source, takings: list[Taking], remnants: list[Remnant], output: Output
-) -> Iterator[Harm]:
-    allowed_as_a_whole = {taking for taking in takings if _may_take_all_frames(source, taking)}
-    harmful: set[Taking] = set()
-    for taking in takings:
-        if taking.grounds is Grounds.GRANULES and takes_only_damaged_data(source, taking):
-            allowed_as_a_whole.add(taking)
-        elif taking.grounds is Grounds.GRANULES:
-            harmful.add(taking)
-            yield Harm(taking, _AUDIO)
-    for frame in plain_frames(source, max(0, takings[0].start - CONTEXT), takings[-1].end):
-        if not frame.has_sound:
-            continue
-        # A frame's header and its CRC word hold no sound, so mending those takes none.
-        for taking in _overlapping(takings, frame.offset + int(hdr.body_offset(frame.header)), frame.end):
-            if taking in allowed_as_a_whole or taking in harmful or may_take_frame(taking, frame):
-                continue
-            if taking.grounds is Grounds.BREAK and cracks(source, frame):
-                continue
-            if taking.is_tag and _is_inside_one(frame, remnants):
-                continue
-            # A tagger that moves the audio may leave a stale copy of its start in the padding.
-            may_be_elsewhere = taking.is_tag or taking.grounds in (Grounds.COPY, Grounds.RECODED)
-            if may_be_elsewhere and output.has_frame(frame):
-                continue
-            harmful.add(taking)
-            yield Harm(taking, _AUDIO)
-
-
-def may_take_frame(taking: Taking, frame: PlainFrame) -> bool:
-    is_suspect = frame.faults != 0 or frame.is_beside_a_break
-    if taking.grounds in (Grounds.BREAK, Grounds.COPY, Grounds.RECODED):
-        return is_suspect
-    is_cut_through = frame.offset < taking.start or taking.end < frame.end
-    return is_suspect if is_cut_through else frame.is_doubtful
-
-
-def _may_take_all_frames(source: Source, taking: Taking) -> bool:
-    if taking.grounds is Grounds.COPY and taking.replacement >= _size_without_silence(source, taking):
-        return True
-    if taking.grounds in (Grounds.COPY, Grounds.OTHER_FILE):
-        return is_torn_at(source, taking.start) and is_torn_at(source, taking.end)
-    return False
-
-
-def _size_without_silence(source: Source, taking: Taking) -> int:
-    """The silent frames that an earlier repair put into a gap may be larger than those that were lost."""
-    size = taking.end - taking.start
-    if taking.replacement >= size:
-        return size
-    frames = plain_frames(source, taking.start, taking.end)
-    return size - sum(
-        frame.end - frame.offset for frame in frames if frame.end <= taking.end and not frame.has_sound
-    )
-
-
-def is_torn_at(source: Source, edge: int) -> bool:
-    """Whether the stream breaks within a frame or two of an offset, as it does where a sector ends."""
-    frames = list(plain_frames(source, max(0, edge - CONTEXT), min(edge + CONTEXT, source.size)))
-    before = [frame for frame in frames if frame.offset < edge][-1:]
-    after = [frame for frame in frames if frame.offset >= edge][:_FRAMES_AT_AN_EDGE]
-    if not (before and after and before[0].end == edge == after[0].offset):
-        return True
-    return any(frame.faults or frame.is_beside_a_break for frame in before + after)
-
-
-def _is_inside_one(frame: PlainFrame, remnants: list[Remnant]) -> bool:
-    index = bisect_right(remnants, frame.offset, key=attrgetter("start")) - 1
-    return index >= 0 and frame.offset < remnants[index].end

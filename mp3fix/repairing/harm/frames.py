@@ -27,8 +27,6 @@ _SEARCHED_AT_ONCE = 1 << 14
 _SHORTEST_FREE_FRAME = 24
 _LARGEST_RESERVOIR = 511
 _SYNC = re.compile(rb"\xff(?=[\xe2-\xe7\xf2-\xf7\xfa-\xff][\x00-\xeb])")
-# Such a frame decodes, but perhaps not to what was encoded.
-_DOUBTS = fault.BAD_CRC | fault.INEXACT_END | fault.RESERVOIR_OVERLAP
 
 
 class PlainFrame:
@@ -37,15 +35,10 @@ class PlainFrame:
         self.end = offset + len(data)
         self.data = data
         self.header: int = word(data, 0)
-        self.faults = 0
-        # It is not silent, and all its audio data is there and decodes.
-        self.has_sound = False
-        # It borrows bytes from before a break or from a faulty frame, or a break or such a frame follows it.
-        self.is_beside_a_break = False
-
-    @property
-    def is_doubtful(self) -> bool:
-        return self.faults & _DOUBTS != 0
+        # It has sound, all its data is there and keeps to the syntax, and no break follows it.
+        self.plays = False
+        # The starts and ends in the file of the bytes that make its sound. In Layer III some lie in earlier frames.
+        self.places: list[tuple[int, int]] = []
 
 
 def plain_frames(source: Source, start: int, stop: int) -> Iterator[PlainFrame]:
@@ -100,76 +93,71 @@ def _starts_chain(data: bytes, position: int, header: int, free_length: int) -> 
 
 
 def _chain(window: Window, position: int, stop: int, free_length: int) -> Iterator[PlainFrame]:
-    """Each frame is given once the next is read, as that shows whether it stands before a break."""
-    decoder = _Decoder()
-    frame = decoder.decoded(_frame_at(window, position, free_length))
-    while frame.offset < stop:
-        if not hdr.continues(frame.header, word(window.read(frame.end, 4), 0)):
-            frame.is_beside_a_break = True
-            yield frame
-            return
-        following = decoder.decoded(_frame_at(window, frame.end, free_length))
-        frame.is_beside_a_break |= following.faults != 0
+    reader = _Reader()
+    while position < stop:
+        at = window.cover(position, hdr.MAX_FRAME_LENGTH + 4)
+        length = int(hdr.frame_length(word(window.data, at), free_length))
+        frame = PlainFrame(position, window.data[at : at + length])
+        is_torn = not hdr.continues(frame.header, word(window.data, at + length))
+        frame.plays = not is_torn and reader.plays(frame)
         yield frame
-        frame = following
-    yield frame
+        if is_torn:
+            return
+        position = frame.end
 
 
-def _frame_at(window: Window, position: int, free_length: int) -> PlainFrame:
-    at = window.cover(position, hdr.MAX_FRAME_LENGTH + 4)
-    length = int(hdr.frame_length(word(window.data, at), free_length))
-    frame = PlainFrame(position, window.data[at : at + length])
-    if len(frame.data) < length:
-        frame.faults = fault.TOO_LONG
-    return frame
-
-
-class _Decoder:
+class _Reader:
     """Takes the frames of one chain in order, and keeps their reservoir."""
 
     def __init__(self) -> None:
-        self._previous_header = 0
         self._reservoir = b""
-        # Of the bytes at the reservoir's end: those that no frame has used, and those after the last fault.
+        # Where in the file its bytes are, and how many at its end no frame that plays has used.
+        self._places: list[tuple[int, int]] = []
         self._unused = 0
-        self._after_fault = 0
 
-    def decoded(self, frame: PlainFrame) -> PlainFrame:
+    def plays(self, frame: PlainFrame) -> bool:
         data, header = frame.data, frame.header
-        # A header that differs from the one before it may be damaged, and then the rest is misread.
-        changed = (header ^ self._previous_header) & hdr.SETTINGS
-        frame.is_beside_a_break = self._previous_header != 0 and changed != 0
-        self._previous_header = header
-        if frame.faults or vbr_signature_offset(data, 0, header, len(data)):
-            self._after_fault = 0
-            return frame
+        if vbr_signature_offset(data, 0, header, len(data)):
+            return False
         faults, audio_end = measure(data, 0, header, len(data))
-        frame.faults = faults & fault.UNDECODABLE
-        frame.has_sound = not frame.faults and not is_empty(data, 0, header)
-        if hdr.has_crc(header) and crc_syndrome(data, 0, header):
-            frame.faults |= fault.BAD_CRC
-        if hdr.layer(header) == 3:
-            self._decode_main_data(frame, audio_end)
-        return frame
+        fails_crc = hdr.has_crc(header) and crc_syndrome(data, 0, header) != 0
+        is_sound = not (faults & fault.UNDECODABLE or fails_crc or is_empty(data, 0, header))
+        # A frame's header and its CRC word hold no sound, so mending those takes none.
+        body = frame.offset + int(hdr.body_offset(header))
+        if hdr.layer(header) != 3:
+            frame.places = [(body, frame.end)]
+            return is_sound
 
-    def _decode_main_data(self, frame: PlainFrame, audio_end: int) -> None:
-        data, header = frame.data, frame.header
-        own = data[side_info.main_data_offset(header) :]
+        head = int(side_info.main_data_offset(header))
         borrowed = int(side_info.main_data_begin(data, 0, header))
-        main_data = self._reservoir + own
-        frame.is_beside_a_break |= borrowed > self._after_fault
-        if borrowed > len(self._reservoir):
-            frame.has_sound = False
-        elif frame.has_sound:
-            start = len(self._reservoir) - borrowed
-            outcome = check_main_data(code_skipper(), data, 0, header, main_data + bytes(8), start)
-            # A long run of ones after a granule's codes is the stuffing that the standard prescribes.
-            frame.faults |= 0 if outcome == fault.STUFFED_END else outcome
-            frame.has_sound = not frame.faults & fault.BAD_AUDIO_DATA
-            if borrowed > self._unused:
-                frame.faults |= fault.RESERVOIR_OVERLAP
-        # The first frames after a break may be torn themselves, and nothing shows that if they cannot be decoded.
-        is_unchecked = borrowed > len(self._reservoir)
+        start = len(self._reservoir) - borrowed
+        main_data = self._reservoir + data[head:]
+        places = [*self._places, (frame.offset + head, frame.end)]
+        plays = is_sound and borrowed <= self._unused and _decodes(data, header, main_data, start)
+        frame.places = [
+            (body, frame.offset + head),
+            *_part_of(places, start, start + borrowed + audio_end - head),
+        ]
         self._reservoir = main_data[-_LARGEST_RESERVOIR:]
-        self._unused = len(data) - audio_end if frame.has_sound else self._unused + len(own)
-        self._after_fault = 0 if frame.faults or is_unchecked else self._after_fault + len(own)
+        self._places = _part_of(places, len(main_data) - len(self._reservoir), len(main_data))
+        self._unused = min(
+            len(data) - audio_end if plays else self._unused + len(data) - head, len(self._reservoir)
+        )
+        return plays
+
+
+def _decodes(data: bytes, header: int, main_data: bytes, start: int) -> bool:
+    """Only ones may follow a granule's codes, since that is the stuffing which the standard prescribes."""
+    outcome = check_main_data(code_skipper(), data, 0, header, main_data + bytes(8), start)
+    return not outcome & (fault.BAD_AUDIO_DATA | fault.INEXACT_END)
+
+
+def _part_of(places: list[tuple[int, int]], start: int, end: int) -> list[tuple[int, int]]:
+    """Where some of the bytes are, if those of all the places are counted in one row."""
+    found: list[tuple[int, int]] = []
+    for first, last in places:
+        if max(0, start) < min(end, last - first):
+            found.append((first + max(0, start), min(last, first + end)))
+        start -= last - first
+        end -= last - first
+    return found

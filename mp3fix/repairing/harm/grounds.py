@@ -1,6 +1,9 @@
 """What a step takes away, and the grounds that it gives for doing so."""
 
+from bisect import bisect_right
+from collections.abc import Iterator
 from enum import Enum, auto
+from operator import attrgetter
 from typing import NamedTuple
 
 # Among a step's names, this stands for all that the tag or VBR frame which it names holds.
@@ -9,7 +12,7 @@ NAMES_IT_WHOLE = frozenset({WHOLE})
 
 
 class Grounds(Enum):
-    # The bytes are junk, or a tag that is written anew. Nothing of value goes but what the step names.
+    # The bytes are junk, damaged frames, or a tag that is written anew. Nothing of value goes but what the step names.
     NONE = auto()
     # They repeat those just before them.
     REPEAT = auto()
@@ -17,14 +20,8 @@ class Grounds(Enum):
     RECODED = auto()
     # Another copy of the file has the same place in better shape.
     COPY = auto()
-    # They are frames that are damaged, or that stand beside a break in the stream.
-    BREAK = auto()
-    # They are the side information and the main data of frames that are damaged, in whichever frame those lie.
-    GRANULES = auto()
     # It is one bit, which a checksum has located.
-    BIT = auto()
-    # They are sectors of another MP3.
-    OTHER_FILE = auto()
+    CHECKSUM = auto()
     # The user asked for it, by an option or by sanitizing.
     ASKED = auto()
 
@@ -50,5 +47,13 @@ class Taking(NamedTuple):
 
 class Harm(NamedTuple):
     taking: Taking
-    # What would be lost, such as "audio that decodes" or "the JPEG picture".
+    # What would be lost, such as "audio that plays" or "the JPEG picture".
     what: str
+
+
+def overlapping(takings: list[Taking], start: int, end: int) -> Iterator[Taking]:
+    """The takings must be in order."""
+    for index in range(bisect_right(takings, start, key=attrgetter("end")), len(takings)):
+        if takings[index].start >= end:
+            return
+        yield takings[index]

@@ -6,21 +6,52 @@ from functools import cached_property
 from mp3fix.io.source import Source
 from mp3fix.model.budget import Budget
 from mp3fix.model.limits import Limits
+from mp3fix.repairing.harm.grounds import WHOLE, Harm, Taking, overlapping
 from mp3fix.tags.id3v2.content import fields_of
 from mp3fix.tags.id3v2.merge import is_blank, later_picture
-from mp3fix.tags.remnants import Remnant, find_remnants, ranges_to_search
+from mp3fix.tags.leftovers import is_from_a_tag, pieces_of_values
+from mp3fix.tags.remnants import Remnant, between_remnants, find_remnants, ranges_to_search
 
 # Short texts are compared as text, so that their encoding does not matter.
 _LONGEST_TEXT = 256
-# Each search reads all the tags, so their number must not grow with the input.
-_MOST_SEARCHES = 100
+_END_OF_A_PIECE = 8
+# Each search reads all the tags, so together they must not take quadratic time.
+_MOST_SEARCHED = 1 << 31
 
 
-def remnants_between(source: Source, start: int, end: int, budget: Budget) -> Iterator[Remnant]:
-    for offset, stop in ranges_to_search(start, end):
-        for remnant in find_remnants(source.read(offset, stop - offset), offset, budget):
-            if not (remnant.content and is_blank(remnant.content)):
-                yield remnant
+def harm_to_tags(
+    source: Source, takings: list[Taking], output: "TagValues", budget: Budget
+) -> Iterator[Harm]:
+    """The takings follow one another directly."""
+    for start, end in ranges_to_search(takings[0].start, takings[-1].end):
+        data = source.read(start, end - start)
+        remnants = find_remnants(data, start, budget, _version_of(data))
+        for taking in overlapping(takings, start, end):
+            first, last = max(start, taking.start), min(end, taking.end)
+            if not taking.names and _was_a_tag(taking, data[first - start : last - start], remnants):
+                places = between_remnants(remnants, start, end)
+                parts = (
+                    data[max(first, place.start) - start : min(last, place.stop) - start] for place in places
+                )
+                if not all(output.has_most_of(piece) for part in parts for piece in pieces_of_values(part)):
+                    yield Harm(taking, "text or a piece of a picture that was a tag's")
+        for remnant in remnants:
+            takers = list(overlapping(takings, remnant.start, remnant.end))
+            # A step that cuts a frame down to its tag's size does not speak for the rest of it, in the junk.
+            is_named = all(not taking.names.isdisjoint((remnant.name, WHOLE)) for taking in takers)
+            if not (is_named or (remnant.content and is_blank(remnant.content)) or output.has(remnant)):
+                yield from (Harm(taking, remnant.description) for taking in takers)
+
+
+def _version_of(tags: bytes) -> int:
+    return 4 if tags.startswith(b"ID3\4") else 3
+
+
+def _was_a_tag(taking: Taking, data: bytes, remnants: list[Remnant]) -> bool:
+    if taking.is_tag:
+        return data.startswith(b"ID3")
+    has_fields = any(one.content and taking.start <= one.start and one.end <= taking.end for one in remnants)
+    return has_fields or (taking.start == 0 and is_from_a_tag(data, follows_a_tag=False))
 
 
 class TagValues:
@@ -31,15 +62,23 @@ class TagValues:
         self._searches = 0
 
     def has(self, remnant: Remnant) -> bool:
-        if self._value_of(remnant) in self._values:
-            return True
         # It may now be part of something else, as a picture is of the frame that was made for it.
+        return self._value_of(remnant) in self._values or self.has_bytes(remnant.data)
+
+    def has_most_of(self, piece: bytes) -> bool:
+        """A damaged frame's size may end inside it, and its two ends are then kept apart."""
+        ends = (piece[:_END_OF_A_PIECE], piece[-_END_OF_A_PIECE:])
+        return all(map(self.has_bytes, ends)) or self.has_bytes(piece[len(piece) // 4 : -len(piece) // 4])
+
+    def has_bytes(self, data: bytes) -> bool:
         self._searches += 1
-        return self._searches <= _MOST_SEARCHES and _unstuffed(remnant.data) in self._unstuffed_tags
+        return self._searches * len(self._tags) <= _MOST_SEARCHED and _unstuffed(data) in self._unstuffed_tags
 
     @cached_property
     def _values(self) -> set[Hashable]:
-        remnants = find_remnants(self._tags, 0, Budget(self._limits, len(self._tags)))
+        remnants = find_remnants(
+            self._tags, 0, Budget(self._limits, len(self._tags)), _version_of(self._tags)
+        )
         return set(map(self._value_of, remnants))
 
     @cached_property

@@ -17,11 +17,10 @@ from mp3fix.repairing.tags.conversion import Conversion, values_to_be_moved
 from mp3fix.repairing.tags.id3v1 import id3v1_bytes
 from mp3fix.repairing.tags.id3v2 import TagEditor
 from mp3fix.repairing.tags.inner_tags import with_true_sizes
-from mp3fix.repairing.tags.mending import BETWEEN_FRAMES
 from mp3fix.repairing.tags.salvage import Salvage
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.tags import APE_SIGNATURE
-from mp3fix.tags.ape import items_lead_to_footer, with_header, write_ape
+from mp3fix.tags.ape import items_lead_to_footer, with_header, with_items, write_ape
 from mp3fix.tags.id3v2.model import Tag
 
 _MOST_ATTEMPTS = 4
@@ -31,6 +30,8 @@ _MOVES = {
     "id3v2.appended-without-footer": "moved the ID3v2 tag from after the audio to the start",
     "id3v1.misplaced": "moved the ID3v1 block to the end",
 }
+
+_VALUES_LOST = ("id3v2.damaged", "id3v2.picture-data", "ape.item")
 
 
 class Arrangement(NamedTuple):
@@ -182,17 +183,20 @@ def arrange_tags(
     if noted_loss:
         carried += values_hidden_by_a_note(layout, leading)
     salvage = Salvage(diagnosis, chooser)
-    salvaged = Tag(salvage.major, contents=tuple(salvage.contents)) if salvage.contents else None
+    salvaged = salvage.tag
     has_id3v2 = leading or carried or salvaged or noted_loss
     front = [pieces.id3v2(leading, carried, salvaged, noted_loss)] if has_id3v2 else []
     # A tag that stays as it is gains nothing, and the harm check then keeps the junk.
-    if not any(isinstance(piece, bytes) for piece in front):
+    if not (salvaged and any(isinstance(piece, bytes) for piece in front)):
         pieces.steps += salvage.steps
-    elif not salvaged:
-        pieces.steps += (step for step in salvage.steps if step.code not in BETWEEN_FRAMES)
-    back: list[TagEditor | bytes] = [write_ape(salvage.items)] if salvage.items else []
+    # Readers use only the last APE tag, so that one gets the salvaged items.
+    last_ape = next((tag for tag in reversed(tags) if tag.kind is TagKind.APE), None)
+    back: list[TagEditor | bytes] = [write_ape(salvage.items)] if salvage.items and not last_ape else []
     for tag, goes_in_front in _places(layout, tags, leading):
-        (front if goes_in_front else back).append(pieces.other(tag))
+        piece = pieces.other(tag)
+        if tag is last_ape and salvage.items and isinstance(piece, bytes):
+            piece = with_items(piece, salvage.items)
+        (front if goes_in_front else back).append(piece)
     back.append(pieces.id3v1(tags))
     return pieces.arranged(front, [(0, front), (change.after.source.size, back)])
 
@@ -309,6 +313,8 @@ def _tags_that_stay(layout: Layout, joins: bool) -> tuple[list[TagSpan], list[St
     if not joins:
         return outer, []
     kinds = {tag.kind for tag in outer} | {kind for kind in TagKind if kind.extends_id3v1}
+    # An inner tag may be a piece or a copy of one that has lost values. The harm check then keeps what only it has.
+    broken = {tag.kind for tag in outer if any(issue.code in _VALUES_LOST for issue in tag.issues)}
     staying, steps = [], []
     for tag in layout.tags:
         if not tag.inner:
@@ -316,7 +322,8 @@ def _tags_that_stay(layout: Layout, joins: bool) -> tuple[list[TagSpan], list[St
             continue
         if tag.kind in kinds:
             message = f"removed the inner {tag.description} ({tag.length} bytes)"
-            steps.append(Step("stream.joined", tag.offset, message, tag.time, names=NAMES_IT_WHOLE))
+            names = frozenset() if tag.kind in broken else NAMES_IT_WHOLE
+            steps.append(Step("stream.joined", tag.offset, message, tag.time, names=names))
         else:
             kinds.add(tag.kind)
             staying.append(tag)

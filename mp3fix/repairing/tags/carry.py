@@ -74,11 +74,24 @@ def has_text(tag: Tag) -> bool:
     return any("text" in content.values or "prose" in content.values for content in tag.contents)
 
 
-def values_hidden_by_a_note(layout: Layout, leading: list[TagSpan]) -> list[Carried]:
-    """Readers that find any text in an ID3v2 tag no longer look at the other tags."""
+def note_would_change_values(layout: Layout, leading: list[TagSpan]) -> bool:
+    """Readers that find any text in an ID3v2 tag no longer look at the other tags.
+
+    Only an ID3v1 block in ASCII can be carried over so that all show the same: they disagree on its other letters, and
+    on which of an APE tag's items they show.
+    """
     if any(tag.id3v2 and has_text(tag.id3v2) for tag in leading):
+        return False
+    others = [tag for tag in layout.tags if not tag.inner and tag not in leading]
+    is_plain = all(tag.kind is TagKind.ID3V1 and tag.block[:125].isascii() for tag in others)
+    return bool(others) and (bool(leading) or not is_plain)
+
+
+def values_hidden_by_a_note(layout: Layout, leading: list[TagSpan]) -> list[Carried]:
+    """Some players ignore an ID3v1 block as soon as the file has an ID3v2 tag, so a new tag gets its values."""
+    if leading or note_would_change_values(layout, leading):
         return []
-    values = common_values(layout.tags, (TagKind.ID3V2, TagKind.APE, TagKind.ID3V1))
+    values = id3v1_values(layout.tags)
     return [
         Carried(
             name, text, Step(noting.CODE, 0, f"carried the {name} {quote(text)} into the note's ID3v2 tag")

@@ -18,6 +18,7 @@ from mp3fix.tags.id3v2.lengths import (
 )
 from mp3fix.tags.id3v2.model import Content, Tag
 from mp3fix.tags.id3v2.rewrite import with_fields
+from mp3fix.tags.id3v2.table import is_known
 
 # By version: the flag of a frame that is to be discarded when the audio is altered.
 _DISCARD_WITH_AUDIO = {2: 0, 3: 0x4000, 4: 0x2000}
@@ -81,13 +82,9 @@ class Describer:
             return None if holds else "whose seek points no longer fit the audio"
         if not content.frame.flags & _DISCARD_WITH_AUDIO[self._tag.major]:
             return None
-        # The standard means the flag for frames that an editor cannot judge. Others go only with the sound.
-        is_opaque = not content.complete or content.kind in _OPAQUE
-        return (
-            "which asks to be discarded when the audio is altered"
-            if is_opaque or change.changes_sound
-            else None
-        )
+        # The standard means the flag for frames that an editor cannot judge. Any other still says what it said.
+        is_opaque = content.kind in _OPAQUE or not is_known(content.frame.id)
+        return "which asks to be discarded when the audio is altered" if is_opaque else None
 
     def _index_holds(self, index: Content) -> bool:
         """It may have been written before the damage that is being undone."""

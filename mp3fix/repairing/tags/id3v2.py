@@ -10,15 +10,17 @@ from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.noting import with_tag_note
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
-from mp3fix.repairing.tags.carry import Carried, with_carried
+from mp3fix.repairing.tags.carry import Carried, note_would_change_values, with_carried
 from mp3fix.repairing.tags.conversion import Conversion
 from mp3fix.repairing.tags.descriptions import Describer
 from mp3fix.repairing.tags.mending import mending_steps
 from mp3fix.repairing.tags.offsets import with_true_offsets
 from mp3fix.scan.layout import TagSpan
 from mp3fix.tags.id3v2 import writer
+from mp3fix.tags.id3v2.framing import PICTURE_ENDS
 from mp3fix.tags.id3v2.merge import is_blank, merge_tags, slot
 from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Content, Tag
+from mp3fix.tags.leftovers import holds_a_value
 
 _MOVED = {
     "CHAP": ("id3v2.chapter", "moved the chapters' byte offsets with the audio"),
@@ -29,12 +31,21 @@ _USUAL_VERSION = 3
 
 
 def _with_salvaged(tag: Tag, salvaged: Tag) -> Tag:
-    """Both are of one version. A blank frame would stand in the way of a salvaged one."""
+    """Both are of one version. A blank frame would stand in the way of a salvaged one.
+
+    A picture that has got a field again leaves the padding.
+    """
     filled = {slot(content) for content in salvaged.contents}
     kept = [content for content in tag.contents if not (is_blank(content) and slot(content) in filled)]
     # In ID3v2.4 the header's flag says that every frame is unsynchronised, and the new ones need not be.
     flags = tag.flags & ~UNSYNCHRONISED if tag.major == 4 else tag.flags
-    return tag._replace(flags=flags, contents=(*kept, *salvaged.contents))
+    padding = tag.padding
+    for content in salvaged.contents:
+        if content.kind == "APIC" and content.complete and content.frame.data.endswith(PICTURE_ENDS):
+            padding = padding.replace(content.values["picture"], b"")
+    if padding != tag.padding and not holds_a_value(padding):
+        padding = bytes(len(padding))
+    return tag._replace(flags=flags, contents=(*kept, *salvaged.contents), padding=padding + salvaged.padding)
 
 
 class TagEditor:
@@ -67,7 +78,7 @@ class TagEditor:
         if salvaged:
             tag = _with_salvaged(tag, salvaged) if spans else salvaged
         self._has_gained = salvaged is not None
-        self._had_frames = bool(tag.contents)
+        self._had_something = bool(tag.contents) or any(tag.padding)
         disproved = {
             issue.offset for issue in diagnosis.tag_issues if issue.code == "id3v2.length" and issue.fixable
         }
@@ -84,7 +95,8 @@ class TagEditor:
             tag = with_carried(tag, list(carried), budget)
             self.steps += (item.step for item in carried)
         if noted_loss is not None:
-            tag, step = with_tag_note(tag, noted_loss, self._offset, budget)
+            in_padding = note_would_change_values(diagnosis.layout, spans)
+            tag, step = with_tag_note(tag, noted_loss, self._offset, budget, in_padding)
             self.steps.append(step)
         if conversion:
             tag = conversion.applied_to(tag, self.steps)
@@ -129,7 +141,7 @@ class TagEditor:
         tag = self.tag if audio_start is None else self._with_true_offsets(audio_start)
         if tag is self.tag and not (self.steps or self._has_gained):
             return self._change.before.source.read(self._offset, self._spans[0].length)
-        is_emptied = self._had_frames and not tag.contents and not any(tag.padding)
+        is_emptied = self._had_something and not tag.contents and not any(tag.padding)
         return b"" if is_emptied else writer.write_tag(tag)
 
     def update_offsets(self, audio_start: int) -> list[Step]:

@@ -7,13 +7,13 @@ follow it, and a wrong size would take them in. So its sizes are made true. Its 
 from mp3fix.io.source import BytesSource
 from mp3fix.model.limits import Limits
 from mp3fix.repairing.plan import Step
-from mp3fix.repairing.tags.mending import mending_steps
+from mp3fix.repairing.tags.mending import BETWEEN_FRAMES, mending_steps
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.scan.scanner import scan
 from mp3fix.tags.id3v2.model import HEADER_SIZE
 from mp3fix.tags.id3v2.writer import true_header, write_tag
 
-_WRONG_SIZES = ("ape.boundary", "lyrics3.size", "id3v2.frame-size", "id3v2.padding", "id3v2.unreadable-bytes")
+_WRONG_SIZES = ("ape.boundary", "lyrics3.size", "id3v2.frame-size", *BETWEEN_FRAMES)
 
 
 def with_true_sizes(layout: Layout, inner: TagSpan, limits: Limits) -> tuple[bytes, list[Step]]:

@@ -9,13 +9,14 @@ from mp3fix.scan.layout import TagSpan
 from mp3fix.tags.id3v2.model import Content
 
 _DONE = {
+    "id3v2.damaged": "closed up the fields, and kept any text or picture behind them",
     "id3v2.padding": "zeroed",
     "id3v2.unreadable-bytes": "dropped",
     "id3v2.empty-frame": "dropped",
     "id3v2.duplicate-frame": "dropped",
 }
 # These are about bytes that belong to no frame, so their messages name none.
-BETWEEN_FRAMES = ("id3v2.padding", "id3v2.unreadable-bytes")
+BETWEEN_FRAMES = ("id3v2.damaged", "id3v2.padding", "id3v2.unreadable-bytes")
 
 
 def mending_steps(span: TagSpan) -> Iterator[Step]:

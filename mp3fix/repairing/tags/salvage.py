@@ -3,18 +3,16 @@
 They fill what the file's own tags lack, and never replace a value. What is not saved is named in the action.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 
 from mp3fix.diagnose.details import JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.remains import remains_in
 from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.model.budget import Budget
-from mp3fix.model.issue import quote
+from mp3fix.model.issue import plural, quote
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.plan import Step
-from mp3fix.repairing.tags.mending import BETWEEN_FRAMES
-from mp3fix.scan.layout import Span, TagKind
+from mp3fix.scan.layout import Layout, Span
 from mp3fix.tags import ape
 from mp3fix.tags.id3v2.content import read_content
 from mp3fix.tags.id3v2.convert import converted
@@ -22,8 +20,9 @@ from mp3fix.tags.id3v2.framing import CHAPTERS
 from mp3fix.tags.id3v2.lengths import itunes_gapless
 from mp3fix.tags.id3v2.merge import is_blank, says_the_same, slot
 from mp3fix.tags.id3v2.model import Content, Frame, Tag
+from mp3fix.tags.leftovers import DAMAGED
 from mp3fix.tags.picture import picture_format
-from mp3fix.tags.remnants import Form, Remnant
+from mp3fix.tags.remnants import Form, Remnant, find_remnants, listed_remnants
 
 # These are true only of the audio that their own tag stood before.
 _DESCRIBE_THE_AUDIO = ("TLEN", "TSIZ", "CHAP", "CTOC", "MLLT", "ASPI", "SEEK", "ETCO", "SYTC")
@@ -43,28 +42,48 @@ class Salvage:
         self._budget = Budget(diagnosis.limits, layout.source.size)
         self._leading = leading_id3v2(layout)
         tags = [span.id3v2 for span in self._leading if span.id3v2]
-        self._has_ape = any(tag.kind is TagKind.APE and not tag.inner for tag in layout.tags)
-        self._item_keys: set[bytes] = set()
+        self._values = {
+            item.key.lower(): item.value for tag in layout.tags if tag.ape for item in tag.ape.items
+        }
+        self._leftovers: list[bytes] = []
         present = [content for tag in tags for content in tag.contents if not is_blank(content)]
         self._present: dict[Hashable, Content] = {slot(content): content for content in present}
         self._pictures = [content for content in present if content.kind == "APIC"]
         self._has_chapters = any(content.kind in CHAPTERS for content in present)
-        pieces = [piece for piece in diagnosis.junk if piece.remnants and _is_removed(piece, chooser)]
+        pieces = [
+            piece
+            for piece in diagnosis.junk
+            if (piece.remnants or piece.leftovers) and _is_removed(piece, chooser)
+        ]
         self.major = _version(tags, pieces)
         for piece in pieces:
             self._take(piece.kind.value, piece.span, piece.remnants)
-        for code, span in self._dropped_tag_bytes():
-            # Tag frames there may have been deleted on purpose. The harm check then leaves the tag as it is.
-            remnants = remains_in(layout, span, self._budget)
-            self._take(code, span, [one for one in remnants if one.form in (Form.PICTURE, Form.VBR_HEADER)])
+            self._keep_leftovers(piece, layout)
+        for span in self._leading:
+            if span.id3v2 and any(issue.code == DAMAGED for issue in span.issues):
+                # Tag frames there may have been deleted on purpose, so only pictures get a field again.
+                remnants = find_remnants(span.id3v2.padding, 0, self._budget, span.id3v2.major)
+                count = len(self.contents)
+                pictures = [
+                    one for one in remnants if one.form is Form.PICTURE and self._saves_picture(one.data)
+                ]
+                if len(self.contents) > count:
+                    self.steps.append(Step(DAMAGED, span.offset, f"salvaged {listed_remnants(pictures)}"))
 
-    def _dropped_tag_bytes(self) -> Iterator[tuple[str, Span]]:
-        """A picture whose frame header is destroyed lies between the frames, or in what passes for padding."""
-        for tag in self._leading:
-            codes = [issue.code for issue in tag.issues if issue.fixable and issue.code in BETWEEN_FRAMES]
-            # All of the tag is searched, since an issue's offset is only rough in one that is unsynchronised.
-            if codes:
-                yield codes[0], tag
+    @property
+    def tag(self) -> Tag | None:
+        """What the file's ID3v2 tag is to gain."""
+        if not (self.contents or self._leftovers):
+            return None
+        return Tag(self.major, contents=tuple(self.contents)).with_leftovers(self._leftovers)
+
+    def _keep_leftovers(self, piece: JunkPiece, layout: Layout) -> None:
+        leftovers = [layout.source.read(place.start, len(place)).strip(b"\0") for place in piece.leftovers]
+        if leftovers:
+            self._leftovers += leftovers
+            size = plural(sum(map(len, leftovers)), "byte")
+            message = f"kept {size} with text or a piece of a picture behind the fields of the ID3v2 tag"
+            self.steps.append(Step(piece.kind.value, piece.span.offset, message, piece.span.time))
 
     def _take(self, code: str, span: Span, remnants: Sequence[Remnant]) -> None:
         saved, dropped = [], []
@@ -90,9 +109,11 @@ class Salvage:
             return self._saves_frame(remnant, remnant.content, span)
         if remnant.form is Form.PICTURE:
             return self._saves_picture(remnant.data)
-        if remnant.item is None or self._has_ape or remnant.item.key.lower() in self._item_keys:
+        if remnant.item is None:
             return False
-        self._item_keys.add(remnant.item.key.lower())
+        if remnant.item.key.lower() in self._values:
+            return self._values[remnant.item.key.lower()] == remnant.item.value
+        self._values[remnant.item.key.lower()] = remnant.item.value
         self.items.append(remnant.item)
         return True
 

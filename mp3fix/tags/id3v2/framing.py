@@ -69,6 +69,8 @@ class Splitter:
         self.position = 0
         # Whether what follows the frames must be kept, because it may be more than padding.
         self.keeps_rest = False
+        # Text and pieces of pictures that stood between the frames.
+        self.leftovers: list[bytes] = []
         self._header = _HEADER_V22 if major == 2 else _HEADER
 
     def size(self, stored: bytes, syncsafe: bool) -> int:

@@ -1,5 +1,6 @@
 """The parts of an ID3v2 tag, and its ten-byte header."""
 
+import re
 from typing import Any, NamedTuple
 
 from mp3fix.model.issue import Issue, quote
@@ -15,8 +16,12 @@ DEFINED_FLAGS = {2: 0xC0, 3: 0xE0, 4: 0xF0}
 FRAME_UNSYNCHRONISED = 0x0002
 FRAME_HAS_LENGTH = 0x0001
 
+# The note of lost audio, in milliseconds, where a frame would hide the values of other tags.
+NOTE_IN_PADDING = re.compile(rb"mp3fix:([0-9]{8})\0")
+
 _WORDED_FIELDS = ("description", "prose", "file name", "seller")
 _SALVAGE_CODES = (
+    "id3v2.damaged",
     "id3v2.padding",
     "id3v2.frame-size",
     "id3v2.unreadable-bytes",
@@ -149,6 +154,11 @@ class Tag(NamedTuple):
     def was_salvaged(self) -> bool:
         """Whether its frames could not be read as declared. Such damage can hide more of its kind."""
         return any(issue.code in _SALVAGE_CODES for issue in self.issues)
+
+    def with_leftovers(self, leftovers: list[bytes]) -> "Tag":
+        """They go into the padding, behind enough zeros for every reader to have stopped."""
+        gap = bytes(2 * HEADER_SIZE)
+        return self._replace(padding=gap.join([self.padding, *leftovers, b""])) if leftovers else self
 
     def text(self, *kinds: str) -> str:
         """The first value of the first of these text frames that has one."""

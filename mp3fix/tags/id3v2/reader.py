@@ -52,7 +52,8 @@ def read_tag(
     padding = (
         splitter.data[splitter.position :] if splitter.keeps_rest else bytes(0 if footer else reader.padding)
     )
-    return Tag(header.major, header.revision, flags, tuple(contents), padding, extended, tuple(reader.issues))
+    tag = Tag(header.major, header.revision, flags, tuple(contents), padding, extended, tuple(reader.issues))
+    return tag.with_leftovers(splitter.leftovers)
 
 
 class _Reader:

@@ -1,0 +1,104 @@
+"""Takes a copy's ID3v2 tag in place of one that is destroyed.
+
+The file may have been retagged since the copy was made. So its own fields win, unless they have a fault or touch the
+damage, and its leftovers stay unless the copy's tag has them.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from mp3fix.diagnose.details import JunkPiece
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.loss_note import seconds_in
+from mp3fix.diagnose.tag_issues import leading_id3v2
+from mp3fix.io.patched import Edit
+from mp3fix.model.budget import Budget
+from mp3fix.repairing.copies.copy import Copy
+from mp3fix.repairing.plan import Step
+from mp3fix.scan.layout import Layout, Span, TagSpan
+from mp3fix.tags.id3v2.convert import converted
+from mp3fix.tags.id3v2.merge import is_blank, says_the_same, slot
+from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Content, Tag
+from mp3fix.tags.id3v2.writer import write_tag
+from mp3fix.tags.leftovers import DAMAGED, pieces_of_values
+from mp3fix.tags.remnants import between_remnants, find_remnants
+
+
+def tag_step(file: Diagnosis, copy: Copy) -> Step | None:
+    """None unless the file's tag is destroyed and the copy's is not."""
+    theirs = leading_id3v2(copy.layout)
+    if len(theirs) != 1 or not theirs[0].id3v2 or theirs[0].id3v2.was_salvaged or _destroyed(copy.diagnosis):
+        return None
+    own = _destroyed(file) or _wiped_out(file, theirs[0])
+    if not own:
+        return None
+    stored = copy.layout.source.read(theirs[0].offset, theirs[0].length)
+    data = b"".join(file.layout.source.read(span.offset, span.length) for span in own)
+    tag, kept = _with_own_values(theirs[0].id3v2, stored, data, Budget(file.limits, len(data)))
+    edits = [Edit(0, 0, stored if tag == theirs[0].id3v2 else write_tag(tag))]
+    edits += (Edit(span.offset, span.length) for span in own)
+    message = f"took the ID3v2 tag from {copy.name}" + (
+        f", and kept the file's own {', '.join(kept)}" if kept else ""
+    )
+    return Step("copy.filled", 0, message, edits=lambda: edits)
+
+
+def _junk_in_front(diagnosis: Diagnosis) -> list[JunkPiece]:
+    return [piece for piece in diagnosis.junk if piece.span.frame == 0]
+
+
+def _tags_in_front(layout: Layout) -> list[TagSpan]:
+    return [tag for tag in leading_id3v2(layout) if tag.frame == 0 and not tag.in_wrapper]
+
+
+def _destroyed(diagnosis: Diagnosis) -> list[Span]:
+    """The spans that were the tag, in order; none if it is whole."""
+    tags = _tags_in_front(diagnosis.layout)
+    junk: list[Span] = [piece.span for piece in _junk_in_front(diagnosis) if piece.was_a_tag]
+    if not (junk or any(issue.code == DAMAGED for tag in tags for issue in tag.issues)):
+        return []
+    return sorted([*tags, *junk], key=lambda span: span.offset)
+
+
+def _wiped_out(diagnosis: Diagnosis, theirs: TagSpan) -> list[Span]:
+    """Nothing in the junk shows that it was a tag, but it stands just where the copy has one."""
+    junk = _junk_in_front(diagnosis)[:1]
+    if _tags_in_front(diagnosis.layout) or not junk or junk[0].span.offset or junk[0].span.end < theirs.end:
+        return []
+    return [Span(0, theirs.end)]
+
+
+def _with_own_values(theirs: Tag, stored: bytes, own: bytes, budget: Budget) -> tuple[Tag, list[str]]:
+    """The copy's tag with what only the file has, and the names of that."""
+    contents = {slot(content): content for content in theirs.contents if not seconds_in(content)}
+    kept = []
+    for content, is_trusted in _fields(own, theirs.major, budget):
+        rival = contents.get(slot(content))
+        if rival is None or (is_trusted and not says_the_same(content, rival)):
+            contents[slot(content)] = content
+            kept.append(content.frame.name)
+    tag = theirs
+    if kept or any(map(seconds_in, theirs.contents)):
+        tag = theirs._replace(flags=theirs.flags & ~UNSYNCHRONISED, contents=tuple(contents.values()))
+    parts = (
+        own[place.start : place.stop]
+        for place in between_remnants(find_remnants(own, 0, budget, theirs.major), 0, len(own))
+    )
+    leftovers = [part for part in parts if not all(_is_in(piece, stored) for piece in pieces_of_values(part))]
+    return tag.with_leftovers(leftovers), kept + ["leftovers"] * bool(leftovers)
+
+
+def _fields(own: bytes, major: int, budget: Budget) -> Iterator[tuple[Content, bool]]:
+    """Each with whether it is above suspicion: it has no fault, and a field or nothing but padding follows it."""
+    remnants = find_remnants(own, 0, budget, major)
+    for remnant, following in pairwise([*remnants, None]):
+        found = remnant and remnant.content
+        if remnant and found and not is_blank(found):
+            is_closed = following.start == remnant.end if following else not any(own[remnant.end :])
+            if content := converted(found, remnant.major, major, budget):
+                yield content, is_closed and not found.problems
+
+
+def _is_in(piece: bytes, tag: bytes) -> bool:
+    """The damage may have run into either end of it."""
+    return piece[len(piece) // 4 : len(piece) - len(piece) // 4] in tag

@@ -1,0 +1,82 @@
+"""Recognises text and pieces of pictures in bytes that have lost the field which they stood in.
+
+    TALB size flags "Album" | 00 00 00 00 00 00 00 00 00 00 00 00 | "ver comes down to meet the sea ..." | 00 00
+    a whole field             the header of the next one is gone     a leftover                            padding
+
+No reader shows a leftover, but it may be all that is left of someone's lyrics or cover. So it is never padding or junk.
+Each pattern is too long to occur in a megabyte of noise or of coded audio, except where it says otherwise.
+"""
+
+import re
+from collections.abc import Iterator
+
+DAMAGED = "id3v2.damaged"
+
+_TEXT = (
+    # ASCII.
+    rb"(?<![ -~\t\r\n])[ -~\t\r\n]{22,}+",
+    # Any character set that extends it. Such text has no control codes, which one byte in eight of noise is.
+    rb"(?<![ -\xfe\t\r\n])[ -\xfe\t\r\n]{160,}+",
+    # UTF-16 in either byte order, in an alphabet.
+    rb"(?:[ -~\r\n]\0|[^\0][\x01\x03-\x06]){8,}+",
+    # UTF-8 beyond ASCII.
+    rb"(?:[\xc2-\xdf][\x80-\xbf] ?|[\xe0-\xef][\x80-\xbf]{2} ?){7,}+",
+    # UTF-16 in Chinese, Japanese or Korean.
+    rb"(?:[\x30\x4e-\x9f\xac-\xd7\xff].){36,}+",
+)
+# A field's strings are set off by zeros. Noise has such a thing at its ends now and then, and audio does anywhere.
+_SHORT_TEXT = (rb"(?<![^\0-\x03])[ -~\t\r\n]{4,}+(?![^\0])", rb"(?:[ -~]\0){4,}+", _TEXT[0])
+# What encoders write into audio frames, and a picture's field before the picture.
+_NO_VALUE = rb"LAME[!-~]{0,8}|Lav[cf][\d.]*|Xing|Info|image/[a-z]{3,4}|\0mp3fix:\d{8}"
+# Fewer different bytes are a fill, such as spaces in a tag or DE AD BE EF in junk.
+_FEWEST_LETTERS = 6
+_FEWEST_LETTERS_IN_A_TAG = 2
+
+_PICTURE_MARK = rb"\xff\xd8\xff[\xdb\xe0-\xef]|\0\0\0\rIHDR|\0[\0-\x7f]..IDAT|\0\0\0\0IEND|\xff\xd9\0*+\Z"
+# In a JPEG's data a zero follows each FF. Noise has an FF in every 256 bytes, and a zero after one in 256 of those.
+_SHORTEST_SCAN = 512
+_BYTES_A_BIT = 177
+_BITS_A_STUFFED_BYTE = 8
+_CONVINCING_BITS = 26
+_FEWEST_HIGH_BYTES = 16
+
+# Markup, or the headers of HTTP or of a form.
+_PAGE = rb"(?i)<(?:!doctype|\?xml|\?php|html|body|br|b|p|div)\b|\r\n[a-z-]{4,40}: "
+
+
+def pieces_of_values(data: bytes) -> Iterator[bytes]:
+    """They may overlap."""
+    yield from _texts(data, _TEXT, _FEWEST_LETTERS)
+    yield from _pieces_of_pictures(data)
+
+
+def holds_a_value(data: bytes) -> bool:
+    """Of bytes that are known to be a tag's, where a few letters are enough."""
+    return any(pieces_of_values(data)) or any(_texts(data, _SHORT_TEXT, _FEWEST_LETTERS_IN_A_TAG))
+
+
+def is_from_a_tag(junk: bytes, follows_a_tag: bool) -> bool:
+    """Of junk before the audio. What a server put there is text from its first byte on, or a page."""
+    is_all_text = not junk[:1].strip(bytes(range(0x20, 0x7F)) + b"\t\r\n") and b"\0" not in junk
+    if re.search(_PAGE, junk) and not any(_pieces_of_pictures(junk)):
+        return False
+    return (follows_a_tag or not is_all_text) and any(pieces_of_values(junk))
+
+
+def _texts(data: bytes, patterns: tuple[bytes, ...], fewest_letters: int) -> Iterator[bytes]:
+    data = re.sub(_NO_VALUE, b"\0", data)
+    for pattern in patterns:
+        matches = (match[0] for match in re.finditer(pattern, data, re.DOTALL))
+        yield from (text for text in matches if len(set(text[:4096]) - {0}) >= fewest_letters)
+
+
+def _pieces_of_pictures(data: bytes) -> Iterator[bytes]:
+    yield from (mark[0] for mark in re.finditer(_PICTURE_MARK, data, re.DOTALL))
+    for scan in re.finditer(rb"(?<![^\xff])[^\xff]{%d,}+" % _SHORTEST_SCAN, data.replace(b"\xff\0", b"\1\0")):
+        piece = data[scan.start() : scan.end()].strip(b"\0")
+        bits = (len(piece) - piece.count(0)) // _BYTES_A_BIT + _BITS_A_STUFFED_BYTE * piece.count(b"\xff\0")
+        if (
+            bits >= _CONVINCING_BITS
+            and len({byte for byte in set(piece) if byte >= 0x80}) >= _FEWEST_HIGH_BYTES
+        ):
+            yield piece
