@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 import subprocess
 from collections import Counter
 from itertools import accumulate
@@ -138,7 +139,7 @@ def sectors():
     row(
         f"Encoding of the file; of the other file; {FILES} times",
         "Reported as `stream.foreign-frames`",
-        "Original's length after repair",
+        "Length restored by the printed `--mute`",
         "Loss reported",
     )
     row(*["---"] * 4)
@@ -156,8 +157,11 @@ def sectors():
             start, source = (
                 4096 * chance.randrange(1, (len(data) - size) // 4096 - 1) for data in (original, stranger)
             )
-            result = mp3fix.repair(put(original, start, stranger[source : source + size]))
-            counts["named"] += any(finding.code == "stream.foreign-frames" for finding in result.findings)
-            counts["length"] += result.output_audio is not None and result.output_audio.frames == length
+            damaged = put(original, start, stranger[source : source + size])
+            result = mp3fix.repair(damaged)
             counts["loss"] += result.lost_seconds > 0
+            if passages := re.findall(r"--mute (\S+)", " ".join(one.message for one in result.findings)):
+                counts["named"] += 1
+                muted = mp3fix.repair(damaged, mute=passages).output_audio
+                counts["length"] += muted is not None and abs(muted.frames - length) <= 1
         row(f"`lame {own}`; `{other}`", *(counts[key] for key in ("named", "length", "loss")))
