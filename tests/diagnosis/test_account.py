@@ -222,3 +222,14 @@ def test_validate_counts_the_damage_around_one_deleted_frame_as_repair_does():
     for frame in range(3, 30):
         damaged = original[: offset_of(original, frame)] + original[offset_of(original, frame + 1) :]
         assert mp3fix.validate(damaged).lost_seconds == mp3fix.validate(damaged, deep=True).lost_seconds > 0
+
+
+@pytest.mark.parametrize("numbers", [{"frames": 23_000}, {"frames": 0x4C414D45, "size": 0x55555555}])
+def test_numbers_that_overwrote_a_header_show_no_loss(numbers):
+    whole = streams.set_xing(base("long-vbr"), **numbers)
+    assert repaired(whole[:5000] + whole[5100:])[0].lost_seconds < 0.2
+
+
+def test_a_count_of_bytes_alone_shows_that_most_of_a_song_is_missing():
+    start = streams.set_xing(base("long-vbr"), frames=0, size=3_000_000, music_length=0)[:1500]
+    assert repaired(start)[0].lost_seconds > 100

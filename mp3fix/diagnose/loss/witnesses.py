@@ -105,10 +105,11 @@ def claim_of_vbr_header(layout: Layout, part: Part) -> Claim | None:
     if 0 in missing_sizes:
         return nothing_missing
     claim = _claim_of_disagreeing_numbers(layout, part, witness, missing_frames, missing_sizes)
+    if claim is None or _is_absurd(claim.missing * hdr.seconds(part.header), part.frames, part):
+        return None
     # What overwrites a header leaves huge numbers there. So one that another contradicts must be modest.
-    is_contradicted = missing_frames is not None and bool(missing_sizes)
-    most_missing = part.frames if is_contradicted else part.frames / _LEAST_SHARE_OF_ABSURD
-    return claim if claim and (claim.is_firm or claim.missing <= most_missing) else None
+    is_contradicted = not claim.is_firm and missing_frames is not None and bool(missing_sizes)
+    return None if is_contradicted and claim.missing > part.frames else claim
 
 
 def _claim_of_disagreeing_numbers(
