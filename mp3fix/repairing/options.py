@@ -52,8 +52,10 @@ def time_range(given: str | tuple[float, float]) -> TimeRange:
         if times is None:
             raise ValueError(f"--mute takes FROM-TO, such as 1:02.5-1:04 or 62.5-64, not {given!r}")
         start, end = map(_seconds, times.groups())
-    else:
+    elif isinstance(given, tuple | list) and len(given) == 2:
         start, end = given
+    else:
+        raise ValueError(f"mute takes a list of passages, such as [(62.5, 64)], and {given!r} is no passage")
     if not 0 <= start < end < inf:
         raise ValueError(f"a passage to mute must end after it starts, which {given!r} does not")
     return TimeRange(start, end)

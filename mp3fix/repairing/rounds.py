@@ -62,7 +62,12 @@ def _keep_doubts(draft: Draft, doubts: list[tuple[Doubt, range]]) -> None:
     """The evidence for them may have gone with the junk, but the frames are still there. Their times are now the result's."""
     if doubts:
         places = ((doubt, draft.frames_from(place)) for doubt, place in doubts)
-        kept = [doubt._replace(offset=place.start, end=place.stop) for doubt, place in places if place]
+        where = "in the repaired file, " if draft.steps else ""
+        kept = [
+            Doubt(doubt.code, place.start, place.stop, where + doubt.description)
+            for doubt, place in places
+            if place
+        ]
         draft.diagnosis = draft.diagnosis._replace(doubts=kept)
 
 

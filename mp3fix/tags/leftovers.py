@@ -19,15 +19,23 @@ _TEXT = (
     rb"(?<![ -\xfe\t\r\n])[ -\xfe\t\r\n]{160,}+",
     # UTF-16 in either byte order, in an alphabet.
     rb"(?:[ -~\r\n]\0|[^\0][\x01\x03-\x06]){8,}+",
+    rb"(?:[^\0][\0-\x12\x1e-\x20]){16,}+",
     # UTF-8 beyond ASCII.
-    rb"(?:[\xc2-\xdf][\x80-\xbf] ?|[\xe0-\xef][\x80-\xbf]{2} ?){7,}+",
-    # UTF-16 in Chinese, Japanese or Korean.
-    rb"(?:[\x30\x4e-\x9f\xac-\xd7\xff].){36,}+",
+    rb"(?:(?:[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2})(?:[ ,.]?[ \n]|\r\n)?){7,}+",
+    # UTF-16 in Chinese, Japanese or Korean, with ASCII among it. Each pair starts at a character's high byte.
+    rb"(?:[\x20\x30\x4e-\x9f\xac-\xd7\xff].|\0[ -~\r\n]|(?<=[ -~\r\n])\0.){36,}+",
 )
 # A field's strings are set off by zeros. Noise has such a thing at its ends now and then, and audio does anywhere.
-_SHORT_TEXT = (rb"(?<![^\0-\x03])[ -~\t\r\n]{4,}+(?![^\0])", rb"(?:[ -~]\0){4,}+", _TEXT[0])
+_SHORT_TEXT = (
+    rb"(?<![^\0-\x03])[ -~\t\r\n]{4,}+(?![^\0])",
+    rb"(?:[ -~]\0){4,}+",
+    rb"[\0\1](?:\xff\xfe|\xfe\xff)(?:[^\0].|\0[^\0]){2,}+",
+    _TEXT[0],
+)
 # What encoders write into audio frames, and a picture's field before the picture.
-_NO_VALUE = rb"LAME[!-~]{0,8}|Lav[cf][\d.]*|Xing|Info|image/[a-z]{3,4}|\0mp3fix:\d{8}"
+_NO_VALUE = (
+    rb"U{8,}+|\xaa{8,}+|\xff{8,}+|LAME[!-~]{0,8}|Lav[cf][\d.]*|Xing|Info|image/[a-z]{3,4}|\0mp3fix:\d{8}"
+)
 # Fewer different bytes are a fill, such as spaces in a tag or DE AD BE EF in junk.
 _FEWEST_LETTERS = 6
 _FEWEST_LETTERS_IN_A_TAG = 2

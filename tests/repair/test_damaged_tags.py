@@ -67,3 +67,44 @@ def test_a_note_of_loss_changes_no_value_that_a_reader_shows(title):
     assert "stream.earlier-loss" in {finding.code for finding in mp3fix.validate(output).findings}
     assert ffmpeg_values(data).items() <= ffmpeg_values(output).items()
     assert mutagen_values(output)["TIT2:ID3"].text == mutagen_values(data)["TIT2:ID3"].text
+
+
+LINES = (
+    "桜の花が舞う、夜空に響いている。",
+    "月亮 代表我的心",
+    "사랑해 그대를 영원히",
+    "ฉันรักเธอ ตลอดไป",
+    "Đêm nay trời đẹp lắm",
+    "तुम ही हो",
+)
+
+
+@pytest.mark.parametrize("line", LINES)
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-8"])
+@pytest.mark.parametrize("place", ["header", "start"])
+def test_lyrics_in_any_script_are_kept(line, encoding, place):
+    lyrics = (f"{line}\n" * 12).encode(encoding)
+    lead = {"utf-16-le": b"\1eng\xff\xfe\0\0\xff\xfe", "utf-16-be": b"\2eng\0\0", "utf-8": b"\3eng\0"}[
+        encoding
+    ]
+    fields = [
+        tags.text(b"TIT2", "Title", 4),
+        tags.frame(b"USLT", lead + lyrics, 4),
+        tags.text(b"TALB", "Album", 4),
+    ]
+    whole = tags.id3v2(b"".join(fields), 4) + AUDIO
+    end = whole.index(lyrics) + 6
+    start = whole.index(b"USLT") if place == "header" else 0
+    assert lyrics[6:-1] in repaired(put(whole, start, streams.noise(end - start)))[1]
+
+
+def test_a_copy_brings_back_the_fields_that_zeros_hide():
+    whole = song_of(AUDIO, 3, 256, False, False).data
+    data = put(whole, whole.index(b"TPE1"), bytes(39))
+    assert repaired(data)[1] == data and repaired(data, copies=[whole])[1] == whole
+
+
+@pytest.mark.parametrize("filler", [b"U", b"\xaa", b"\xff"])
+def test_an_excerpt_that_starts_in_an_encoders_filler_has_no_destroyed_tag(filler):
+    start = b"\x07q?2XH`k" + filler * 300 + b"LAME3.100" + filler * 40
+    assert "id3v2.damaged" not in codes(mp3fix.validate(start + base("cbr-bare")).findings)

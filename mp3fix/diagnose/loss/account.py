@@ -175,9 +175,11 @@ class _PartLosses:
             return []
         evident = [gap for gap in self.gaps if gap.after]
         leading, inner, trailing = self._leading, self._inner, self._trailing
-        # The sum is also right if as many bytes were deleted in one place as were inserted in another.
+        # The sum is also right if as many bytes were deleted in one place as were inserted in another. So junk that
+        # the reservoir crosses counts only if nothing else is amiss.
         breaks = [gap for gap in inner if not is_continuous(self._layout, gap, self._endings)]
-        if breaks or self._end_is_cut() or self._first_faulty_frame() is not None:
+        faulty = self._first_faulty_frame(faults=fault.UNDECODABLE | telling_loose_ends(self._endings))
+        if breaks or leading or faulty is not None or not self._ends_are_whole():
             inner = breaks
         # The likelier groups come first, since a sum of many pieces could match by chance.
         groups = (

@@ -29,7 +29,7 @@ def tag_step(file: Diagnosis, copy: Copy) -> Step | None:
     theirs = leading_id3v2(copy.layout)
     if len(theirs) != 1 or not theirs[0].id3v2 or theirs[0].id3v2.was_salvaged or _destroyed(copy.diagnosis):
         return None
-    own = _destroyed(file) or _wiped_out(file, theirs[0])
+    own = _destroyed(file) or _overwritten(file, theirs[0]) or _wiped_out(file, theirs[0])
     if not own:
         return None
     stored = copy.layout.source.read(theirs[0].offset, theirs[0].length)
@@ -60,6 +60,17 @@ def _destroyed(diagnosis: Diagnosis) -> list[Span]:
     return sorted([*tags, *junk], key=lambda span: span.offset)
 
 
+def _overwritten(diagnosis: Diagnosis, theirs: TagSpan) -> list[Span]:
+    """Alone, these faults may be a tagger's. They are damage if a tag of just that size is without them."""
+    tags: list[Span] = [*_tags_in_front(diagnosis.layout)]
+    codes = {issue.code for tag in _tags_in_front(diagnosis.layout) for issue in tag.issues}
+    has_more_faults = (codes - {issue.code for issue in theirs.issues}) & {
+        "id3v2.padding",
+        "id3v2.picture-data",
+    }
+    return tags if has_more_faults and [tag.length for tag in tags] == [theirs.length] else []
+
+
 def _wiped_out(diagnosis: Diagnosis, theirs: TagSpan) -> list[Span]:
     """Nothing in the junk shows that it was a tag, but it stands just where the copy has one."""
     junk = _junk_in_front(diagnosis)[:1]
@@ -74,7 +85,9 @@ def _with_own_values(theirs: Tag, stored: bytes, own: bytes, budget: Budget) -> 
     kept = []
     for content, is_trusted in _fields(own, theirs.major, budget):
         rival = contents.get(slot(content))
-        if rival is None or (is_trusted and not says_the_same(content, rival)):
+        # What is left of a field that the damage has reached may read as another field.
+        is_new = rival is None and (is_trusted or content.frame.data.strip(b"\0") not in stored)
+        if is_new or (rival and is_trusted and not says_the_same(content, rival)):
             contents[slot(content)] = content
             kept.append(content.frame.name)
     tag = theirs

@@ -9,7 +9,7 @@ from mp3fix.scan.layout import TagSpan
 from mp3fix.tags.id3v2.model import Content
 
 _DONE = {
-    "id3v2.damaged": "closed up the fields, and kept any text or picture behind them",
+    "id3v2.damaged": "closed up the fields, and of the other bytes kept those that read as text or a picture",
     "id3v2.padding": "zeroed",
     "id3v2.unreadable-bytes": "dropped",
     "id3v2.empty-frame": "dropped",
