@@ -6,9 +6,9 @@ Each suspicion gets one more scan with a hint, and the result is kept only if it
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from heapq import nlargest
-from itertools import groupby, islice
+from itertools import groupby, islice, pairwise
 
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.junk.other_audio import find_other_audio
@@ -47,6 +47,8 @@ def _with_the_right_frames(layout: Layout, terms: Terms) -> tuple[Layout, Hints]
         hints, is_real = Hints(like=_scattered_stream(layout)), _is_one_stream
     elif layout.mixed_formats:
         hints, is_real = Hints(junk=_foreign_stretches(layout)), lambda again: bool(again.runs)
+    elif layout.junk:
+        hints, is_real = Hints(junk=list(_torn_frames(layout))), lambda again: bool(again.runs)
     if not any(hints):
         return layout, NO_HINTS
     again = scan(layout.source, terms.limits, layout.is_deep, hints=hints)
@@ -89,6 +91,24 @@ def _foreign_stretches(layout: Layout) -> list[tuple[int, int]]:
 
 def _has_run_and_junk(spans: list[Span]) -> bool:
     return any(isinstance(span, Run) for span in spans) and any(isinstance(span, Junk) for span in spans)
+
+
+def _torn_frames(layout: Layout) -> Iterator[tuple[int, int]]:
+    """The frames that were taken whole, because what stands at their full length looks like a header or a tag.
+
+    One is torn if a frame of the same stream starts inside it, and ends just where the next run starts.
+    """
+    for before, after in pairwise(layout.runs):
+        if not 0 < after.offset - before.end < hdr.MAX_FRAME_LENGTH or after.free_length:
+            continue
+        frame = layout.source.read(before.last_frame, before.end - before.last_frame + 3)
+        sync = re.escape(after.header.to_bytes(4, "big")[:2]) + b"(?=..)"
+        for found in re.compile(sync, re.DOTALL).finditer(frame, 4):
+            header, start = word(frame, found.start()), before.last_frame + found.start()
+            is_alike = hdr.continues(after.header, header) and (header ^ after.header) & hdr.SETTINGS == 0
+            if is_alike and start + hdr.frame_length(header, 0) == after.offset:
+                yield before.last_frame, start
+                break
 
 
 def _scattered_stream(layout: Layout) -> Run | None:

@@ -97,3 +97,13 @@ def test_noise_inside_a_frame_is_never_cut_out_as_if_its_place_were_known():
 def test_noise_that_was_put_in_is_not_counted_as_so_much_lost_audio():
     result, _ = repaired(BY_NAME["noise-far-longer-than-the-loss"].data)
     assert result.lost_seconds < 0.11
+
+
+def test_a_torn_frame_that_a_false_header_follows_hides_no_frame():
+    whole = streams.base("long-48k")
+    lender = streams.offset_of(whole, 60)
+    # The torn frame lacks 100 bytes, so its full length ends 100 bytes into the next, where the false header is.
+    data = streams.put(
+        whole[: streams.offset_of(whole, 41) - 100] + whole[lender:], 41 * 192, b"\xff\xfb\x74\x3d"
+    )
+    assert data[41 * 192 - 100 + 36 :][:156] in repaired(data)[1]
