@@ -5,6 +5,7 @@ by construction. A tag field is intact if it is as long as it says, and plain te
 """
 
 import re
+import zlib
 from functools import cache
 
 import mp3fix
@@ -93,7 +94,10 @@ def _check_tags(data, output, result):
         span = next(span for span in result.spans if offset < span.offset + span.length)
         is_named = name in said or (span.kind != "junk" and ("removed the inner" in said or "RIFF" in said))
         if span.kind in ("tag", "wrapper") or (span.kind == "junk" and name != "Lyrics3"):
-            assert is_named or value.replace(b"\0", b"") in written, f"{name} at {offset} was lost"
+            # Of two fields that say the same, the one that stays may be compressed.
+            forms = (value, zlib.compress(b"\0" + value))
+            is_kept = any(form.replace(b"\0", b"") in written for form in forms)
+            assert is_named or is_kept, f"{name} at {offset} was lost"
 
 
 def granules_of(data):

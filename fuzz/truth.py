@@ -95,8 +95,13 @@ def _broadcast(script):
 
 
 def _with_junk(script):
+    """Without a music CRC nothing proves the junk's place, so the frame before it may count as damaged."""
     good = Good(script, ("cbr", "vbr", "tiny-vbr", "cbr-bare"))
-    return _assert_exact(good.with_junk(script), good)
+    if streams.xing_at(good.frames[0]) > 0:
+        return _assert_exact(good.with_junk(script), good)
+    result, output = _repaired(good.with_junk(script), skip="stream.earlier-loss")
+    assert output == good.data and result.ok and _lost_frames(result) <= 1
+    return result
 
 
 def _flipped_header(script):

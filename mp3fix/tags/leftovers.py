@@ -9,6 +9,7 @@ Each pattern is too long to occur in a megabyte of noise or of coded audio, exce
 
 import re
 from collections.abc import Iterator
+from itertools import product
 
 DAMAGED = "id3v2.damaged"
 
@@ -72,9 +73,8 @@ def is_from_a_tag(junk: bytes, follows_a_tag: bool) -> bool:
 
 
 def _texts(data: bytes, patterns: tuple[bytes, ...], fewest_letters: int) -> Iterator[bytes]:
-    data = re.sub(_NO_VALUE, b"\0", data)
-    for pattern in patterns:
-        matches = (match[0] for match in re.finditer(pattern, data, re.DOTALL))
+    for part, pattern in product(filter(None, re.split(_NO_VALUE, data)), patterns):
+        matches = (match[0] for match in re.finditer(pattern, part, re.DOTALL))
         yield from (text for text in matches if len(set(text[:4096]) - {0}) >= fewest_letters)
 
 
