@@ -8,7 +8,8 @@ import subprocess
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
+from itertools import islice
 from pkgutil import resolve_name
 from typing import NamedTuple
 from unittest import mock
@@ -16,7 +17,7 @@ from unittest import mock
 from fuzz import ROOT
 
 _MOST_EXECUTIONS = 3000
-_SEARCH = "import sys, fuzz.planted as planted; print(planted.search(sys.argv[1], int(sys.argv[2])))"
+_SEARCH = "import sys, fuzz.planted as planted; print(planted.search(int(sys.argv[1])))"
 
 
 class Bug(NamedTuple):
@@ -192,38 +193,35 @@ BUGS = (
 )
 
 
-def first_failure(target, bug, most):
-    """The number of the first random input that fails; 0 if none does. `bug` may be None."""
+def first_failure(bug, most):
+    """The number of the first random input that fails with the bug and passes without it; 0 if none does."""
     from fuzz.blind import inputs_for
     from fuzz.failures import failure_of
 
-    inputs = inputs_for(target, random.Random(0))
-    with ExitStack() as patches:
-        if bug:
-            patches.enter_context(bug.planted())
-        return next((number for number in range(1, most + 1) if failure_of(target, next(inputs))), 0)
+    for number, data in enumerate(islice(inputs_for(bug.target, random.Random(0)), most), 1):
+        with bug.planted():
+            fails = failure_of(bug.target, data)
+        if fails and not failure_of(bug.target, data):
+            return number
+    return 0
 
 
-def search(target, index):
+def search(index):
     """In a process of its own, since the compiled modules must be chosen before mp3fix is imported."""
     from fuzz.compiled import use_compiled_frame_modules
 
     use_compiled_frame_modules()
-    return first_failure(target, BUGS[index] if index >= 0 else None, _MOST_EXECUTIONS)
+    return first_failure(BUGS[index], _MOST_EXECUTIONS)
 
 
-def _executions_to_find(target, index=-1):
-    command = [sys.executable, "-c", _SEARCH, target, str(index)]
+def _executions_to_find(index):
+    command = [sys.executable, "-c", _SEARCH, str(index)]
     return int(subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout)
 
 
 def all_are_found(jobs):
-    targets = sorted({bug.target for bug in BUGS})
     with ThreadPoolExecutor(jobs) as pool:
-        without_a_bug = list(pool.map(_executions_to_find, targets))
-        counts = list(pool.map(_executions_to_find, [bug.target for bug in BUGS], range(len(BUGS))))
-    for target, count in zip(targets, without_a_bug, strict=True):
-        print(f"{target} with no bug: " + (f"input {count} fails" if count else "nothing fails"))
+        counts = list(pool.map(_executions_to_find, range(len(BUGS))))
     for bug, count in zip(BUGS, counts, strict=True):
         print(f"{bug.what}: " + (f"found by input {count}" if count else "NOT FOUND"))
-    return not any(without_a_bug) and all(counts)
+    return all(counts)

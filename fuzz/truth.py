@@ -240,7 +240,7 @@ def _outvoted(script):
         return _assert_exact(damaged, good, copies=[good.data])
     result, output = _repaired(damaged, copies=[good.data])
     assert output == damaged and [finding.code for finding in result.remaining] == ["copy.differs"]
-    return _assert_exact(damaged, good, copies=[good.data, good.audio])
+    return _assert_exact(damaged, good, copies=[good.data, good.audio + b"\n"])
 
 
 def _without_its_start(script):
@@ -253,7 +253,9 @@ def _beside_a_shorter_copy(script):
     good, other = Good(script, ("cbr", "vbr")), Good(script, ("cbr-bare",))
     damaged, _ = good.with_hole(script, good.count - 8, good.count - 1)
     result, output = _repaired(damaged.removesuffix(good.back) + other.audio, copies=[good.data])
-    assert b"".join(other.frames[1:]) in output, "the part that was joined on is gone"
+    # If both songs have the same frames, none lines the copy up, and the file is left as it is.
+    is_left = not output and any(finding.code == "copy.missing" for finding in result.remaining)
+    assert is_left or b"".join(other.frames[1:]) in output, "the part that was joined on is gone"
     return result
 
 

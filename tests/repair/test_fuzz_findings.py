@@ -222,7 +222,7 @@ def test_a_mended_lyrics3_block_reads_back_the_same(data):
 )
 @pytest.mark.slow
 def test_the_fuzzer_finds_a_planted_bug(bug):
-    assert planted.first_failure(bug.target, bug, 100) > 0
+    assert planted.first_failure(bug, 100) > 0
 
 
 def test_minimising_leaves_only_what_it_takes_to_fail():
