@@ -37,8 +37,7 @@ Some words of the format, as they are used here:
   the codes stop before that length, the granule has a **loose end**. That is **stuffed** if the spare bits are a long
   run of ones, which is legal, and otherwise **inexact**. A run of under twelve ones is **short stuffing**: it may be
   either, so the frame counts as inexact, and the encoder as one that stuffs.
-- The codes give the granule's 576 **lines**, the strengths of its frequencies. A **crack** is a granule that decodes
-  without a fault, but to full scale, and far above those beside it.
+- The codes give the granule's 576 **lines**, the strengths of its frequencies.
 - A **VBR frame** is a silent first frame with a Xing or VBRI header, which counts the frames and bytes after it. LAME
   adds the **music CRC**, a checksum of those frames.
 - A **fill** is junk of one byte over and over. **Filler** is what an encoder writes into bytes that it has no use for.
