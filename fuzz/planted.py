@@ -118,9 +118,7 @@ def _all_between_two_breaks(find_damage, layout, *arguments):
 
 NO_HARM_CHECK = Bug("the harm check is off", "repairing.rounds.harm_in", lambda *arguments: [])
 BROKEN_HARM_CHECK = Bug(
-    "the harm check takes no frame for one that plays",
-    "repairing.harm.frames._decodes",
-    lambda *arguments: False,
+    "the harm check looks at no frame", "repairing.harm.check.plain_frames", lambda *arguments: iter(())
 )
 
 HARMS = (

@@ -42,10 +42,13 @@ def with_remains(layout: Layout, piece: JunkPiece, budget: Budget) -> JunkPiece:
         tag for tag in layout.tags[:_MOST_TAGS_IN_FRONT] if tag.kind is TagKind.ID3V2 and tag.frame == 0
     ]
     before = next((tag for tag in in_front if tag.end == junk.offset), None)
+    # Plain text is also a tag's if it stands before one that lacks a part of a field.
+    codes_after = {issue.code for tag in in_front if tag.offset == junk.end for issue in tag.issues}
+    is_at_a_tag = before is not None or not codes_after.isdisjoint(("id3v2.frame-size", *_CUT_OFF))
     leftovers = []
     for start, end in ranges_to_search(junk.offset, junk.end):
         data = layout.source.read(start, end - start)
-        if has_fields or is_from_a_tag(data, follows_a_tag=before is not None):
+        if has_fields or is_from_a_tag(data, is_at_a_tag):
             places = between_remnants(remnants, start, end)
             leftovers += [
                 place for place in places if holds_a_value(data[place.start - start : place.stop - start])

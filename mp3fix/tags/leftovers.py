@@ -64,12 +64,12 @@ def holds_a_value(data: bytes) -> bool:
     return any(pieces_of_values(data)) or any(_texts(data, _SHORT_TEXT, _FEWEST_LETTERS_IN_A_TAG))
 
 
-def is_from_a_tag(junk: bytes, follows_a_tag: bool) -> bool:
+def is_from_a_tag(junk: bytes, is_at_a_tag: bool) -> bool:
     """Of junk before the audio. What a server put there is text from its first byte on, or a page."""
     is_all_text = not junk[:1].strip(bytes(range(0x20, 0x7F)) + b"\t\r\n") and b"\0" not in junk
     if re.search(_PAGE, junk) and not any(_pieces_of_pictures(junk)):
         return False
-    return (follows_a_tag or not is_all_text) and any(pieces_of_values(junk))
+    return (is_at_a_tag or not is_all_text) and any(pieces_of_values(junk))
 
 
 def _texts(data: bytes, patterns: tuple[bytes, ...], fewest_letters: int) -> Iterator[bytes]:

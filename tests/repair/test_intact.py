@@ -44,6 +44,11 @@ def test_any_edits_lose_no_intact_frame_or_value(data):
     check_repair(song, edits)
 
 
+def test_lyrics_that_have_moved_before_their_tag_are_kept():
+    _, output = check_repair(song_named("long-bare"), [Edit("swap", 0, 205)])
+    assert b"morning comes down to meet the sea" in output
+
+
 @pytest.mark.parametrize("shift", SHIFTS)
 @pytest.mark.parametrize("name", LONG_ENCODINGS)
 def test_bytes_that_have_moved_are_no_other_mp3(name, shift):

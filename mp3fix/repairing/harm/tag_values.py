@@ -51,7 +51,7 @@ def _was_a_tag(taking: Taking, data: bytes, remnants: list[Remnant]) -> bool:
     if taking.is_tag:
         return data.startswith(b"ID3")
     has_fields = any(one.content and taking.start <= one.start and one.end <= taking.end for one in remnants)
-    return has_fields or (taking.start == 0 and is_from_a_tag(data, follows_a_tag=False))
+    return has_fields or (taking.start == 0 and is_from_a_tag(data, is_at_a_tag=False))
 
 
 class TagValues:
