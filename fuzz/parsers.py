@@ -456,7 +456,7 @@ def chains(data):
 def leftovers(data):
     pieces = list(pieces_of_values(data))
     assert all(piece and piece.strip(b"\0") in data for piece in pieces), "a piece is not in the data"
-    assert holds_a_value(data) or not (pieces or is_from_a_tag(data, follows_a_tag=True))
+    assert holds_a_value(data) or not (pieces or is_from_a_tag(data, is_at_a_tag=True))
     return pieces, holds_a_value(data)
 
 
