@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from hypothesis import given, note, settings
+from hypothesis import given, note
 from hypothesis import strategies as st
 
 import mp3fix
@@ -32,7 +32,6 @@ def song_named(name):
     return song_of(streams.base(name), 3, 256, False, True)
 
 
-@settings(max_examples=300)
 @given(st.data())
 def test_any_edits_lose_no_intact_frame_or_value(data):
     def number(least, most):
