@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Literal, Protocol, TypeAlias
 
-Condition: TypeAlias = Literal["sound", "untidy", "damaged", "not-mpeg-audio"]
-CONDITIONS: tuple[Condition, ...] = ("sound", "untidy", "damaged", "not-mpeg-audio")
+Condition: TypeAlias = Literal["sound", "untidy", "altered", "damaged", "not-mpeg-audio"]
+CONDITIONS: tuple[Condition, ...] = ("sound", "untidy", "altered", "damaged", "not-mpeg-audio")
 
 # The file was not, or not wholly, examined.
 _NOT_EXAMINED = ("limit.", "file.unreadable", "file.internal-error")
@@ -12,6 +12,8 @@ _NOT_EXAMINED = ("limit.", "file.unreadable", "file.internal-error")
 _LOSS_OF_UNKNOWN_LENGTH = ("transfer.mangled", "stream.earlier-loss")
 # These show that something is gone or spoilt which costs no seconds.
 _SPOILT = ("id3v2.damaged", "stream.foreign-frames")
+# These show that the audio is not what the encoder wrote, but not what is gone.
+_ALTERED = ("lame.music-crc", "audio.inexact-end")
 # An error of these kinds that repair cannot mend is in the sound itself.
 _IN_THE_FRAMES = ("header.", "frame.", "side-info.", "reservoir.", "audio.")
 # Repair refuses such a file, so none of its findings is fixable, however slight.
@@ -43,6 +45,8 @@ def condition_of(all_findings: Iterable[_Finding], has_audio: bool, has_lost_aud
         return "not-mpeg-audio"
     if has_lost_audio or _shows_damage(findings):
         return "damaged"
+    if any(finding.code in _ALTERED and finding.severity == "error" for finding in findings):
+        return "altered"
     return "untidy" if any(map(_needs_attention, findings)) else "sound"
 
 
@@ -52,7 +56,10 @@ def _shows_damage(findings: list[_Finding]) -> bool:
     if any(finding.code in _REFUSED_AS_A_WHOLE for finding in findings):
         return False
     of_frames = [finding for finding in findings if finding.code.startswith(_IN_THE_FRAMES)]
-    return any(finding.severity == "error" and not finding.fixable for finding in of_frames)
+    return any(
+        finding.severity == "error" and not finding.fixable and finding.code not in _ALTERED
+        for finding in of_frames
+    )
 
 
 def _needs_attention(finding: _Finding) -> bool:

@@ -13,11 +13,13 @@ from mp3fix.output.escape import printable
 NAMES: dict[Condition, str] = {
     "sound": "sound",
     "untidy": "untidy",
+    "altered": "altered",
     "damaged": "damaged",
     "not-mpeg-audio": "not MPEG audio",
 }
 MEANINGS: dict[Condition, str] = {
     "untidy": "all the audio is there",
+    "altered": "the audio is not what the encoder wrote",
     "damaged": "audio or a tag is gone",
 }
 _MOST_LISTED = 10
