@@ -30,7 +30,6 @@ from mp3fix.mpeg.allocation import forbidden_values
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.faults import IDLE_MISSING_TABLE, UNDECODABLE, UNSOUND
 from mp3fix.mpeg.granule import check_main_data
-from mp3fix.mpeg.huffman import code_skipper
 from mp3fix.mpeg.intensity import has_position_over_7
 from mp3fix.mpeg.level import may_be_audible
 from mp3fix.mpeg.outliers import has_crack
@@ -94,6 +93,8 @@ def _tally(walker):
         walker.setting_changes,
         walker.protected_frames,
         walker.spare,
+        walker.inexact_frames,
+        walker.stuffed_frames,
         walker.uses_reservoir,
         walker.may_be_audible,
         {kind: tally.count for kind, tally in walker.deviations.by_kind.items()},
@@ -101,19 +102,20 @@ def _tally(walker):
 
 
 def sync(data):
-    """Headers, and the search for frames."""
-    layout = scan(BytesSource(data), LIMITS)
+    """Headers, the search for frames, and the walk through many frames' codes at once."""
+    deep = len(data) % 2 == 0
+    layout = scan(BytesSource(data), LIMITS, deep)
     assert [span.offset for span in layout.spans] + [len(data)] == [0] + [span.end for span in layout.spans]
-    thorough = Walker(False, len(data) + 1)
+    one_by_one = Walker(deep, len(data) + 1)
     for run in layout.runs:
         frames = list(layout.frames(run.offset, run.end))
         assert len(frames) == run.frames and sum(len(whole) for _, whole in frames) == run.length
-        thorough.start_run(run.free_length)
+        one_by_one.start_run(run.free_length)
         for offset, whole in frames:
             assert hdr.continues(run.header, word(whole, 0))
-            thorough.take(whole, 0, word(whole, 0), len(whole), offset)
-    assert layout.limit or _tally(thorough) == _tally(layout.walker), (
-        "the fast check and the full checks disagree"
+            one_by_one.take(whole, 0, len(whole), offset)
+    assert layout.limit or _tally(one_by_one) == _tally(layout.walker), (
+        "frames give other results together than one by one"
     )
     return [(span.label, span.offset) for span in layout.spans]
 
@@ -129,24 +131,24 @@ def layer3(data):
     if faults & UNSOUND:
         return faults
     main = data[main_data_offset(header) :].ljust((claimed + 7) // 8, b"\0")
-    outcome = check_main_data(code_skipper(), whole, 0, header, main, 0)
+    outcome = check_main_data(whole, 0, header, main, 0)
     # The verdict must not depend on bytes that are not the frame's own.
-    assert check_main_data(code_skipper(), whole, 0, header, b"\xa5" + main, 1) == outcome
-    other = check_main_data(code_skipper(), whole, 0, header, main[: (claimed + 7) // 8] + b"\xff" * 9, 0)
+    assert check_main_data(whole, 0, header, b"\xa5" + main, 1) == outcome
+    other = check_main_data(whole, 0, header, main[: (claimed + 7) // 8] + b"\xff" * 9, 0)
     assert other == outcome
     mended = editing.without_idle_scale_factors(
         editing.without_idle_scfsi(editing.without_idle_tables(whole))
     )
     assert not deviations.of_side_info(mended, 0, header) & deviations.MENDABLE
     assert check_side_info(mended, 0, header) == (faults & ~IDLE_MISSING_TABLE, claimed)
-    assert check_main_data(code_skipper(), mended, 0, header, main, 0) == outcome, "respelling moved a code"
+    assert check_main_data(mended, 0, header, main, 0) == outcome, "respelling moved a code"
     is_intensity = hdr.is_mpeg1(header) and hdr.has_intensity_stereo(header)
-    is_over_7 = is_intensity and has_position_over_7(code_skipper(), whole, 0, header, main, 0)
+    is_over_7 = is_intensity and has_position_over_7(whole, 0, header, main, 0)
     return faults, outcome, deviations.LimitCheck().check(whole, 0, header), is_over_7
 
 
 def spectrum(data):
-    """The reader of values and the skipper of codes are written apart, and must end at the same bit."""
+    """The reader of values and the walk through codes are written apart, and must end at the same bit."""
     whole = _frame(data, (3,))
     if whole is None:
         return None

@@ -22,7 +22,6 @@ from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.transfers.checksum import declared_music_crc
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
-from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout, Run
 from mp3fix.scan.walker import Walker
 
@@ -99,4 +98,4 @@ def _is_harmless(layout: Layout, before: Run | None, after: Run | None) -> bool:
 def _check(walker: Walker, run: Run, frames: list[tuple[int, bytes]]) -> None:
     walker.start_run(run.free_length)
     for offset, frame in frames:
-        walker.take(frame, 0, word(frame, 0), len(frame), offset)
+        walker.take(frame, 0, len(frame), offset)

@@ -66,8 +66,13 @@ def _is_empty(data: bytes, offset: i64, header: i64, granule: i64) -> bool:
     return side_info.part2_3_length(data, side_info.granule_position(offset, header, granule)) == 0
 
 
+def may_deviate(part2_3_length: i64, block: i64) -> bool:
+    """`of_side_info` finds nothing in a frame unless this is true of one of its granules, and it seldom is."""
+    return part2_3_length == 0 or side_info.switches_window(block)
+
+
 def of_side_info(data: bytes, offset: i64, header: i64) -> i64:
-    """Those that some decoder minds. A frame has none unless a granule switches windows or is empty."""
+    """Those that some decoder minds."""
     found: i64 = 0
     is_coupled = hdr.is_joint_stereo(header) and header & hdr.MODE_EXTENSION != 0
     granule: i64 = 0
@@ -126,18 +131,24 @@ class LimitCheck:
 
     def check(self, data: bytes, offset: i64, header: i64) -> i64:
         found: i64 = 0
-        granule: i64 = 0
-        while granule < side_info.granule_count(header):
+        for granule in range(side_info.granule_count(header)):
             fields = side_info.granule_position(offset, header, granule)
-            block = side_info.block_fields(data, fields, header)
-            is_empty = side_info.part2_3_length(data, fields) == 0
-            if is_empty and side_info.big_values(data, fields):
-                found |= EMPTY_BIG_VALUES
-            if not is_empty and side_info.bands_in_two_regions(block) > _LONG_BANDS:
-                found |= REGIONS_PAST_THE_BANDS
-            found |= self._check_window(granule & (hdr.channels(header) - 1), block, is_empty)
-            granule += 1
+            length, pairs, _ = side_info.size_fields(data, fields)
+            found |= self.check_granule(
+                header, granule, length, pairs, side_info.block_fields(data, fields, header)
+            )
         return found
+
+    def check_granule(
+        self, header: i64, granule: i64, part2_3_length: i64, big_values: i64, block: i64
+    ) -> i64:
+        is_empty = part2_3_length == 0
+        found = self._check_window(granule & (hdr.channels(header) - 1), block, is_empty)
+        if is_empty:
+            return found | EMPTY_BIG_VALUES if big_values else found
+        return (
+            found | REGIONS_PAST_THE_BANDS if side_info.bands_in_two_regions(block) > _LONG_BANDS else found
+        )
 
     def _check_window(self, channel: i64, block: i64, is_empty: bool) -> i64:
         """Windows overlap by half, so each must start as the one before it ends: long, start, short, stop, long."""

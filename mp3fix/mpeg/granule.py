@@ -1,4 +1,8 @@
-"""Accounts for every bit of a Layer III frame's main data (11172-3 2.4.2.7, 13818-3 2.4.3.2)."""
+"""Accounts for every bit of a Layer III frame's main data (11172-3 2.4.2.7, 13818-3 2.4.3.2).
+
+A granule's bits are its scale factors and then its Huffman codes. `lockstep` finds where the codes stop, and this
+module says what that means.
+"""
 
 from typing import Final
 
@@ -8,14 +12,98 @@ from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import bits
 from mp3fix.mpeg.faults import BAD_AUDIO_DATA, INEXACT_END, SHORT_STUFFING, STUFFED_END
 from mp3fix.mpeg.header import sample_rate
-from mp3fix.mpeg.huffman import CodeSkipper
+from mp3fix.mpeg.huffman import QUADRUPLE_TABLE_A, QUADRUPLE_TABLE_B
+from mp3fix.mpeg.lockstep import READ_AHEAD, Lockstep, region
 from mp3fix.mpeg.scale_factors import scale_factor_bits
+
+MOST_GRANULES_IN_A_FRAME: Final = 4
 
 # Damage leaves a few ones over by chance quite often, but hardly ever this many.
 _CONVINCING_STUFFING: Final = 12
 
 # At 24 kHz the standard starts band 18 at line 332, its reference code at 330. Encoders follow either.
-_DISPUTED_PAIR: Final = 166
+_STANDARD_PAIR: Final = 166
+_REFERENCE_PAIR: Final = 165
+
+
+def _plan(data: bytes, fields: i64, header: i64, band_18: i64) -> i64:
+    """The table and the number of symbols in each of a granule's regions."""
+    block = side_info.block_fields(data, fields, header)
+    pairs = side_info.big_values(data, fields)
+    first = _within(side_info.region_end(header, block, 0), pairs, band_18)
+    second = _within(side_info.region_end(header, block, 1), pairs, band_18)
+    uses_table_b = side_info.count1table_select(data, fields, header) != 0
+    return (
+        region(0, side_info.table_select(block, 0), first)
+        | region(1, side_info.table_select(block, 1), second - first)
+        | region(2, side_info.table_select(block, 2), pairs - second)
+        | region(3, i64(QUADRUPLE_TABLE_B) if uses_table_b else i64(QUADRUPLE_TABLE_A), _quadruples(pairs))
+    )
+
+
+def _within(region_end: i64, pairs: i64, band_18: i64) -> i64:
+    end = band_18 if region_end == _STANDARD_PAIR else region_end
+    return end if end < pairs else pairs
+
+
+def _quadruples(pairs: i64) -> i64:
+    """As many as there is room for."""
+    return (side_info.PAIRS_PER_GRANULE - pairs) >> 1
+
+
+def _add_granule(
+    lanes: Lockstep, data: bytes, offset: i64, header: i64, granule: i64, start: i64, band_18: i64
+) -> i64:
+    """Returns the bit at which it ends. Decoders take an empty one as silence, whatever its other fields say."""
+    fields = side_info.granule_position(offset, header, granule)
+    end = start + side_info.part2_3_length(data, fields)
+    if end == start:
+        lanes.add(end, end, 0)
+    else:
+        codes = start + scale_factor_bits(data, offset, header, granule)
+        lanes.add(codes, end, _plan(data, fields, header, band_18))
+    return end
+
+
+def add_frame(lanes: Lockstep, data: bytes, offset: i64, header: i64, start: i64) -> None:
+    """Gives each granule a lane. The side information must be sound, and the main data starts at byte `start`."""
+    position = start << 3
+    for granule in range(side_info.granule_count(header)):
+        position = _add_granule(lanes, data, offset, header, granule, position, _STANDARD_PAIR)
+
+
+def faults_of_frame(
+    lanes: Lockstep, first_lane: i64, data: bytes, offset: i64, header: i64, main: bytes
+) -> i64:
+    """Once the lanes that `add_frame` filled have been walked through `main`."""
+    faults: i64 = 0
+    for granule in range(side_info.granule_count(header)):
+        if lanes.bits_left(first_lane + granule):
+            faults |= _fault(lanes, first_lane + granule, data, offset, header, granule, main)
+    return faults
+
+
+def _fault(
+    lanes: Lockstep, lane: i64, data: bytes, offset: i64, header: i64, granule: i64, main: bytes
+) -> i64:
+    end = lanes.end(lane)
+    fault = _ending(main, lanes.bits_left(lane), end)
+    if fault and sample_rate(header) == 24000:
+        start = end - side_info.part2_3_length(data, side_info.granule_position(offset, header, granule))
+        other = _ending(
+            main, _walked(data, offset, header, granule, main, start, _REFERENCE_PAIR).bits_left(0), end
+        )
+        if other == 0 or (other != BAD_AUDIO_DATA and fault & (BAD_AUDIO_DATA | INEXACT_END)):
+            return other
+    return fault
+
+
+def _ending(main: bytes, bits_left: i64, end: i64) -> i64:
+    if bits_left <= 0:
+        return BAD_AUDIO_DATA if bits_left else 0
+    if not _is_all_ones(main, end - bits_left, end):
+        return INEXACT_END
+    return STUFFED_END if bits_left >= _CONVINCING_STUFFING else SHORT_STUFFING
 
 
 def _is_all_ones(data: bytes, position: i64, end: i64) -> bool:
@@ -28,136 +116,52 @@ def _is_all_ones(data: bytes, position: i64, end: i64) -> bool:
     return True
 
 
-def _skip_pairs(
-    skipper: CodeSkipper,
-    data: bytes,
-    fields: i64,
-    header: i64,
-    main: bytes,
-    position: i64,
-    end: i64,
-    nudge: i64,
-) -> i64:
-    """Where the big values end; past `end` if they overrun the granule."""
-    block = side_info.block_fields(data, fields, header)
-    pairs = side_info.big_values(data, fields)
-    done: i64 = 0
-    region: i64 = 0
-    while done < pairs:
-        stop = side_info.region_end(header, block, region)
-        if stop == _DISPUTED_PAIR:
-            stop -= nudge
-        if stop > pairs:
-            stop = pairs
-        table = side_info.table_select(block, region)
-        if table:
-            position = skipper.skip_pairs(main, position, table, stop - done, end)
-        done = stop
-        region += 1
-    return position
+def _walk_alone(lanes: Lockstep, main: bytes) -> None:
+    """For main data that may lack the bytes which are read ahead."""
+    missing = (lanes.end(lanes.size - 1) >> 3) + READ_AHEAD - len(main)
+    lanes.walk(main + bytes(int(missing)) if missing > 0 else main)
 
 
-def _skip_codes(
-    skipper: CodeSkipper,
-    data: bytes,
-    fields: i64,
-    header: i64,
-    main: bytes,
-    position: i64,
-    end: i64,
-    nudge: i64,
-) -> i64:
-    """Where the last whole code ends; past `end` if the pairs overrun the granule."""
-    position = _skip_pairs(skipper, data, fields, header, main, position, end, nudge)
-    if position > end:
-        return position
-    pairs = side_info.big_values(data, fields)
-    table = side_info.count1table_select(data, fields, header)
-    return skipper.skip_quadruples(main, position, table, (side_info.PAIRS_PER_GRANULE - pairs) >> 1, end)
+def _walked(
+    data: bytes, offset: i64, header: i64, granule: i64, main: bytes, start: i64, band_18: i64
+) -> Lockstep:
+    """One granule, which starts at bit `start` of `main`, in lane 0."""
+    lanes = Lockstep(1)
+    _add_granule(lanes, data, offset, header, granule, start, band_18)
+    _walk_alone(lanes, main)
+    return lanes
 
 
-def _ending(main: bytes, after: i64, end: i64) -> i64:
-    if after == end:
-        return 0
-    if after > end:
-        return BAD_AUDIO_DATA
-    if not _is_all_ones(main, after, end):
-        return INEXACT_END
-    return STUFFED_END if end - after >= _CONVINCING_STUFFING else SHORT_STUFFING
+def check_granule(data: bytes, offset: i64, header: i64, granule: i64, main: bytes, start: i64) -> i64:
+    """The fault of the granule that starts at bit `start` of `main`. Its side information must be sound."""
+    lanes = _walked(data, offset, header, granule, main, start, _STANDARD_PAIR)
+    return _fault(lanes, 0, data, offset, header, granule, main)
 
 
-def check_granule(
-    skipper: CodeSkipper,
-    data: bytes,
-    offset: i64,
-    header: i64,
-    granule: i64,
-    main: bytes,
-    start: i64,
-    end: i64,
-) -> i64:
-    """The fault of the granule that lies between these bits of `main`. Its side information must be sound."""
-    # Decoders take an empty granule as silence, whatever its other fields say.
-    if end == start:
-        return 0
-    fields = side_info.granule_position(offset, header, granule)
-    codes = start + scale_factor_bits(data, offset, header, granule)
-    outcome = _ending(main, _skip_codes(skipper, data, fields, header, main, codes, end, 0), end)
-    if outcome and sample_rate(header) == 24000:
-        other = _ending(main, _skip_codes(skipper, data, fields, header, main, codes, end, 1), end)
-        if other == 0 or (other != BAD_AUDIO_DATA and outcome & (BAD_AUDIO_DATA | INEXACT_END)):
-            return other
-    return outcome
-
-
-def check_main_data(
-    skipper: CodeSkipper, data: bytes, offset: i64, header: i64, main: bytes, start: i64
-) -> i64:
-    """The faults in a frame's main data, which starts at byte `start` of `main`.
+def check_main_data(data: bytes, offset: i64, header: i64, main: bytes, start: i64) -> i64:
+    """The faults in one frame's main data, which starts at byte `start` of `main`.
 
     The side information must be sound.
     """
-    faults: i64 = 0
-    position = start << 3
-    granule: i64 = 0
-    while granule < side_info.granule_count(header):
-        fields = side_info.granule_position(offset, header, granule)
-        end = position + side_info.part2_3_length(data, fields)
-        faults |= check_granule(skipper, data, offset, header, granule, main, position, end)
-        position = end
-        granule += 1
-    return faults
+    lanes = Lockstep(MOST_GRANULES_IN_A_FRAME)
+    add_frame(lanes, data, offset, header, start)
+    _walk_alone(lanes, main)
+    return faults_of_frame(lanes, 0, data, offset, header, main)
 
 
-def coded_length(
-    skipper: CodeSkipper, frame: bytes, header: i64, granule: i64, main: bytes, start: i64
-) -> i64:
+def coded_length(frame: bytes, header: i64, granule: i64, main: bytes, start: i64) -> i64:
     """How many bits of a granule, which starts at bit `start` of `main`, any decoder turns into sound."""
-    fields = side_info.granule_position(0, header, granule)
-    end = start + side_info.part2_3_length(frame, fields)
-    codes = start + scale_factor_bits(frame, 0, header, granule)
-    after = _skip_codes(skipper, frame, fields, header, main, codes, end, 0)
-    if sample_rate(header) == 24000:
-        other = _skip_codes(skipper, frame, fields, header, main, codes, end, 1)
-        if after > end or after < other <= end:
-            after = other
-    return (after if after < end else end) - start
+    left = _walked(frame, 0, header, granule, main, start, _STANDARD_PAIR).bits_left(0)
+    if left and sample_rate(header) == 24000:
+        other = _walked(frame, 0, header, granule, main, start, _REFERENCE_PAIR).bits_left(0)
+        if left < 0 or 0 <= other < left:
+            left = other
+    length = side_info.part2_3_length(frame, side_info.granule_position(0, header, granule))
+    return length - left if left > 0 else length
 
 
-def coded_lines(
-    skipper: CodeSkipper, data: bytes, offset: i64, header: i64, granule: i64, main: bytes, start: i64
-) -> i64:
+def coded_lines(data: bytes, offset: i64, header: i64, granule: i64, main: bytes, start: i64) -> i64:
     """How many spectral lines a granule codes, which starts at bit `start` of `main`. All above them are zero."""
-    fields = side_info.granule_position(offset, header, granule)
-    end = start + side_info.part2_3_length(data, fields)
-    codes = start + scale_factor_bits(data, offset, header, granule)
-    position = _skip_pairs(skipper, data, fields, header, main, codes, end, 0)
-    table = side_info.count1table_select(data, fields, header)
-    lines = 2 * side_info.big_values(data, fields)
-    while lines < 2 * side_info.PAIRS_PER_GRANULE:
-        following = skipper.skip_quadruples(main, position, table, 1, end)
-        if following == position:
-            break
-        position = following
-        lines += 4
-    return lines
+    lanes = _walked(data, offset, header, granule, main, start, _STANDARD_PAIR)
+    pairs = side_info.big_values(data, side_info.granule_position(offset, header, granule))
+    return 2 * pairs + 4 * (_quadruples(pairs) - lanes.quadruples_left(0))

@@ -1,142 +1,109 @@
-"""Skips over Huffman codes, several at a time, without working out their values."""
+"""Tables that skip Layer III's Huffman codes without working out their values. `lockstep` walks with them.
+
+A *symbol* is a code with the sign bits and linbits that follow it. To skip one, only its length need be known, and
+often the first few bits of the code settle that. A *step* is what the next `PEEK` bits settle: a number of symbols,
+and the number of bits that they take, which may be more than were looked at.
+"""
 
 from functools import cache
+from math import isqrt
 from typing import Final
 
 from librt.vecs import vec
-from mypy_extensions import i32, i64, u8
+from mypy_extensions import i64, u16
 
-from mp3fix.mpeg.bits import bits
 from mp3fix.mpeg.huffman_tables import LINBITS, PAIR_CODES, QUADRUPLE_CODES
 
-QUADRUPLE_TABLE: Final = 32
+# One bit more settles a little more, but the tables in use then no longer fit the processor's first cache.
+PEEK: Final = 11
+LONGEST_CODE: Final = 19
+TABLES: Final = 32
+# No table of pairs has these numbers, so the two tables of quadruples take them.
+QUADRUPLE_TABLE_A: Final = 4
+QUADRUPLE_TABLE_B: Final = 14
 
-_PEEK: Final = 10
-_LONGEST_CODE: Final = 19
-_PEEK_MASK: Final = (1 << _PEEK) - 1
-_REST: Final = _LONGEST_CODE - _PEEK
-_AHEAD: Final = 56
-# So many lookups nearly always fit into the bits that are read ahead. The processor predicts a loop of fixed length,
-# and not one that runs until the bits are used up.
-_PAIR_LOOKUPS: Final = 4
-_QUADRUPLE_LOOKUPS: Final = 3
+# A step has its bits in the low places, and its symbols from this one up.
+SYMBOLS_AT: Final = 12
+ONE_SYMBOL: Final = 1 << SYMBOLS_AT
+
+_PREFIXES: Final = 1 << PEEK
+_BEYOND_PEEK: Final = LONGEST_CODE - PEEK
 
 
 def _symbols(table: int) -> list[tuple[str, int]]:
     """Each code, with the number of sign bits and linbits that follow it."""
-    if table >= QUADRUPLE_TABLE:
-        codes = QUADRUPLE_CODES[table - QUADRUPLE_TABLE].split()
+    if table in (QUADRUPLE_TABLE_A, QUADRUPLE_TABLE_B):
+        codes = QUADRUPLE_CODES[table == QUADRUPLE_TABLE_B].split()
         return [(code, values.bit_count()) for values, code in enumerate(codes)]
     codes = PAIR_CODES.get(table if table < 16 else table & 24, "").split()
-    side = round(len(codes) ** 0.5)
+    side = isqrt(len(codes))
     extra = [0] + [1] * 14 + [1 + LINBITS.get(table, 0)]
     return [(code, extra[index // side] + extra[index % side]) for index, code in enumerate(codes)]
 
 
-class _Table:
-    """What one Huffman table makes of each value of the next ten bits.
+class Steps:
+    """The first two are indexed by `table << PEEK | next bits`, and hold 0 where those bits settle nothing."""
 
-    A symbol is a code with its sign bits and linbits.
-    """
-
-    def __init__(self, number: i64) -> None:
-        # How many symbols have their codes complete in those bits, and the length of them all.
-        self.counts = vec[u8]([0] * (1 << _PEEK))
-        self.lengths = vec[u8]([0] * (1 << _PEEK))
-        # The length of the first symbol. For a code of over ten bits, minus where its part of `long_lengths` starts.
-        self.first_lengths = vec[i32]([0] * (1 << _PEEK))
-        self.long_lengths = b""
-        self._add_sequences(self._add_symbols(number))
-
-    def _add_symbols(self, number: i64) -> vec[i64]:
-        """Returns the length of the first code alone, which is 0 if it is over ten bits."""
-        first_lengths = self.first_lengths
-        code_lengths = vec[i64]([0] * (1 << _PEEK))
-        long_lengths = bytearray(1)
-        for code, extra in _symbols(number):
-            length: i64 = len(code)
-            padded = i64(int(code, 2)) << (_LONGEST_CODE - length)
-            prefix = padded >> _REST
-            if length <= _PEEK:
-                for index in range(prefix, prefix + (1 << (_PEEK - length))):
-                    code_lengths[index] = length
-                    first_lengths[index] = i32(length + extra)
-                continue
-            if first_lengths[prefix] == 0:
-                first_lengths[prefix] = -len(long_lengths)
-                long_lengths.extend(bytes(1 << _REST))
-            start = (padded & ((1 << _REST) - 1)) - i64(first_lengths[prefix])
-            count = 1 << (_LONGEST_CODE - length)
-            long_lengths[start : start + count] = bytes([length + extra]) * count
-        self.long_lengths = bytes(long_lengths)
-        return code_lengths
-
-    def _add_sequences(self, code_lengths: vec[i64]) -> None:
-        counts, lengths, first_lengths = self.counts, self.lengths, self.first_lengths
-        for prefix in range(i64(1 << _PEEK)):
-            used: i64 = 0
-            symbols: i64 = 0
-            while used < _PEEK and 0 < code_lengths[(prefix << used) & _PEEK_MASK] <= _PEEK - used:
-                used += i64(first_lengths[(prefix << used) & _PEEK_MASK])
-                symbols += 1
-            counts[prefix] = u8(symbols)
-            lengths[prefix] = u8(used)
-
-
-class CodeSkipper:
     def __init__(self) -> None:
-        self._tables = [_Table(number) for number in range(QUADRUPLE_TABLE + 2)]
+        self.of_many = vec[u16]([0] * (TABLES << PEEK))
+        self.of_one = vec[u16]([0] * (TABLES << PEEK))
+        # By the same index, where it settles nothing: the symbol's length for each value of the bits after those.
+        self._long_lengths: dict[int, bytes] = {}
+        for table in range(i64(TABLES)):
+            lengths = self._lengths_by_prefix(table)
+            self._add_steps(table, lengths)
 
-    def skip_pairs(self, data: bytes, position: i64, table_select: i64, pairs: i64, end: i64) -> i64:
-        """The position after `pairs` pairs, or some position past `end` if they do not fit."""
-        table = self._tables[table_select]
-        counts = table.counts
-        lengths = table.lengths
-        while pairs > 0 and position <= end:
-            ahead = bits(data, position, _AHEAD)
-            unread: i64 = _AHEAD - _PEEK
-            for _lookup in range(i64(_PAIR_LOOKUPS)):
-                peek = (ahead >> unread) & _PEEK_MASK
-                count = i64(counts[peek])
-                if 0 < count <= pairs:
-                    unread -= i64(lengths[peek])
-                    pairs -= count
-                else:
-                    length = i64(table.first_lengths[peek])
-                    if length < 0:
-                        rest = (ahead >> (unread - _REST)) & ((1 << _REST) - 1)
-                        length = table.long_lengths[rest - length]
-                    unread -= length
-                    pairs -= 1
-                if unread < _REST or pairs == 0:
-                    break
-            position += _AHEAD - _PEEK - unread
-        return position
+    def symbol_length(self, table: i64, bits: i64) -> i64:
+        """`bits` are the next `LONGEST_CODE`, which settle any symbol."""
+        index = table << PEEK | bits >> _BEYOND_PEEK
+        if step := i64(self.of_one[index]):
+            return step - ONE_SYMBOL
+        return self._long_lengths[index][bits & ((1 << _BEYOND_PEEK) - 1)]
 
-    def skip_quadruples(self, data: bytes, position: i64, table_select: i64, most: i64, end: i64) -> i64:
-        """The position after the last whole quadruple before `end`, or after `most` of them."""
-        table = self._tables[QUADRUPLE_TABLE + table_select]
-        counts = table.counts
-        lengths = table.lengths
-        while most > 0 and position < end:
-            ahead = bits(data, position, _AHEAD)
-            unread: i64 = _AHEAD - _PEEK
-            for _lookup in range(i64(_QUADRUPLE_LOOKUPS)):
-                peek = (ahead >> unread) & _PEEK_MASK
-                count = i64(counts[peek])
-                length = i64(lengths[peek])
-                if count > most or position + length > end:
-                    count = 1
-                    length = i64(table.first_lengths[peek])
-                    if most == 0 or position + length > end:
-                        return position
-                position += length
-                unread -= length
-                most -= count
-        return position
+    def _lengths_by_prefix(self, table: i64) -> vec[i64]:
+        """The length of the symbols that start with some bits, or 0 if they differ.
+
+        It covers prefixes of any size up to `PEEK`. The index is the prefix with a one put before it.
+        """
+        lengths = vec[i64]([0] * (2 * _PREFIXES))
+        rows: dict[int, bytearray] = {}
+        for code, extra in _symbols(table):
+            size: i64 = len(code)
+            padded = i64(int(code, 2)) << (LONGEST_CODE - size)
+            prefix = padded >> _BEYOND_PEEK
+            if size <= PEEK:
+                for index in range(prefix, prefix + (1 << (PEEK - size))):
+                    lengths[_PREFIXES + index] = size + extra
+            else:
+                row = rows.setdefault(prefix, bytearray(1 << _BEYOND_PEEK))
+                start, count = padded - (prefix << _BEYOND_PEEK), 1 << (LONGEST_CODE - size)
+                row[start : start + count] = bytes([size + extra]) * count
+        for long_prefix, row in rows.items():
+            if row.count(row[0]) == len(row):
+                lengths[_PREFIXES + long_prefix] = row[0]
+            else:
+                self._long_lengths[table << PEEK | long_prefix] = bytes(row)
+        for index in range(i64(_PREFIXES - 1), 0, -1):
+            lengths[index] = lengths[2 * index] if lengths[2 * index] == lengths[2 * index + 1] else 0
+        return lengths
+
+    def _add_steps(self, table: i64, lengths: vec[i64]) -> None:
+        """The step of a prefix is its first symbol, and then the step of the bits that are left of it."""
+        steps = vec[i64]([0] * (2 * _PREFIXES))
+        one: i64 = 1
+        for size in range(i64(1), PEEK + 1):
+            for index in range(one << size, one << (size + 1)):
+                if length := lengths[index]:
+                    left = one << (size - length) if length < size else one
+                    steps[index] = ONE_SYMBOL + length + steps[left | index & (left - 1)]
+        of_many, of_one = self.of_many, self.of_one
+        for prefix in range(i64(_PREFIXES)):
+            if length := lengths[_PREFIXES + prefix]:
+                of_one[table << PEEK | prefix] = u16(ONE_SYMBOL + length)
+                of_many[table << PEEK | prefix] = u16(steps[_PREFIXES + prefix])
 
 
 @cache
-def code_skipper() -> CodeSkipper:
-    """Built on first use, since most runs never look inside the audio data."""
-    return CodeSkipper()
+def steps() -> Steps:
+    """Built on first use. Nothing changes them afterwards, so threads can share them."""
+    return Steps()

@@ -13,7 +13,6 @@ from mypy_extensions import i64
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import bits
 from mp3fix.mpeg.granule import coded_lines
-from mp3fix.mpeg.huffman import CodeSkipper
 
 _HIGHEST_POSITION: Final = 7
 # From this scalefac_compress on, the low bands have four bits.
@@ -25,9 +24,7 @@ _LOW_LONG_BANDS: Final = 11
 _MIXED_LONG_BANDS: Final = 8
 
 
-def has_position_over_7(
-    skipper: CodeSkipper, data: bytes, offset: i64, header: i64, main: bytes, start: i64
-) -> bool:
+def has_position_over_7(data: bytes, offset: i64, header: i64, main: bytes, start: i64) -> bool:
     """The frame's main data starts at byte `start` of `main`, and must decode."""
     position = start << 3
     granule: i64 = 0
@@ -40,7 +37,7 @@ def has_position_over_7(
             and length
             and side_info.scalefac_compress(data, fields, header) >= _FOUR_BITS_FROM
         ):
-            lines = coded_lines(skipper, data, offset, header, granule, main, position)
+            lines = coded_lines(data, offset, header, granule, main, position)
             reused: i64 = side_info.scfsi(data, offset, header, 1) if granule == 3 else 0
             block = side_info.block_fields(data, fields, header)
             if _highest_position(header, block, reused, lines, main, position) > _HIGHEST_POSITION:

@@ -50,26 +50,9 @@ def _has_audible_granule(data: bytes, offset: i64, header: i64) -> bool:
     return False
 
 
-def peaks(data: bytes, position: i64, granules: i64, granule_bits: i64) -> tuple[i64, i64]:
-    """Of the Layer III granules from a bit position on: the highest global_gain, and the highest that a low line may have.
-
-    Both are in steps of gain, and are zero for a frame of empty granules.
-    """
-    window_flag_at: i64 = 33 if granule_bits == side_info.MPEG1_GRANULE_BITS else 38
-    gain_peak: i64 = 0
-    line_peak: i64 = 0
-    while granules:
-        # The first 56 bits of the fields, which hold part2_3_length, global_gain and the first table_select.
-        fields = bits(data, position, 56)
-        gain = (fields >> 27) & 255 if fields >> 44 else i64(0)
-        after_flag = fields >> (47 - window_flag_at)
-        table = after_flag & 31 if after_flag & 256 else (after_flag >> 3) & 31
-        line = gain + _GAIN_OF_LARGEST_VALUE[table]
-        gain_peak = gain if gain > gain_peak else gain_peak
-        line_peak = line if line > line_peak else line_peak
-        position += granule_bits
-        granules -= 1
-    return gain_peak, line_peak
+def highest_low_line(gain: i64, block: i64) -> i64:
+    """The highest that a line of a Layer III granule's first region may be, in steps of gain."""
+    return gain + _GAIN_OF_LARGEST_VALUE[side_info.table_select(block, 0)]
 
 
 def _highest_gain(data: bytes, fields: i64, header: i64) -> i64:

@@ -18,7 +18,6 @@ from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import flip_bit
 from mp3fix.mpeg.granule import check_granule
-from mp3fix.mpeg.huffman import code_skipper
 from mp3fix.mpeg.scale_factors import read_scale_factors
 from mp3fix.mpeg.spectrum import SILENCE, Lines, code_reader, level_of
 
@@ -32,7 +31,6 @@ class Passage:
         self.main = main
         # Where in `main` each frame's payload starts, and where the last one ends.
         self._payload_starts = payload_starts
-        self._skipper = code_skipper()
 
     def header(self, index: i64) -> i64:
         return word(self.frames[index], 0)
@@ -81,9 +79,9 @@ class Passage:
         unreadable = self.side_fault(index, granule)
         if unreadable:
             return unreadable
-        start, end = self.start(index, granule), self.start(index, granule + 1)
-        frame, header = self.frames[index], self.header(index)
-        return check_granule(self._skipper, frame, 0, header, granule, self.main, start, end)
+        return check_granule(
+            self.frames[index], 0, self.header(index), granule, self.main, self.start(index, granule)
+        )
 
     def overlaps_the_one_before(self, index: i64) -> bool:
         if index == 0 or self.end(index) == self.start(index, 0):

@@ -19,6 +19,9 @@ LSF_GRANULE_BITS: Final = 63
 # Where in those fields it starts.
 GLOBAL_GAIN_AT: Final = 21
 
+# A bit for each of the Huffman tables that do not exist.
+_MISSING_TABLES: Final = 1 << 4 | 1 << 14
+
 # Where each long scale-factor band starts, in spectral lines (table B.8 and its LSF counterparts).
 _BANDS_44100: Final = "0 4 8 12 16 20 24 30 36 44 52 62 74 90 110 134 162 196 238 288 342 418 576"
 _BANDS_48000: Final = "0 4 8 12 16 20 24 30 36 42 50 60 72 88 106 128 156 190 230 276 330 384 576"
@@ -86,6 +89,12 @@ def scfsi_position(offset: i64, header: i64, channel: i64) -> i64:
 
 def scfsi(data: bytes, offset: i64, header: i64, channel: i64) -> i64:
     return bits(data, scfsi_position(offset, header, channel), 4)
+
+
+def size_fields(data: bytes, position: i64) -> tuple[i64, i64, i64]:
+    """part2_3_length, big_values and global_gain, in one read."""
+    fields = bits(data, position, 29)
+    return fields >> 17, (fields >> 8) & 511, fields & 255
 
 
 def part2_3_length(data: bytes, position: i64) -> i64:
@@ -179,7 +188,12 @@ def region_end(header: i64, block: i64, region: i64) -> i64:
 
 
 def is_missing_table(table: i64) -> bool:
-    return table == 4 or table == 14
+    return _one_if_missing(table) != 0
+
+
+def _one_if_missing(table: i64) -> i64:
+    missing: i64 = _MISSING_TABLES
+    return (missing >> table) & 1
 
 
 def _missing_table_faults(header: i64, block: i64, pairs: i64) -> i64:
@@ -198,11 +212,9 @@ def granule_faults(header: i64, block: i64, pairs: i64) -> i64:
     faults: i64 = BIG_VALUES if pairs > PAIRS_PER_GRANULE else 0
     if block >> 20 == 0b100:
         faults |= BLOCK_TYPE
-    if (
-        is_missing_table(table_select(block, 0))
-        or is_missing_table(table_select(block, 1))
-        or is_missing_table(table_select(block, 2))
-    ):
+    # Every granule comes through here, and arithmetic is quicker than three branches.
+    first, second, third = table_select(block, 0), table_select(block, 1), table_select(block, 2)
+    if _one_if_missing(first) | _one_if_missing(second) | _one_if_missing(third):
         faults |= _missing_table_faults(header, block, pairs)
     return faults
 
@@ -215,9 +227,9 @@ def check_side_info(data: bytes, offset: i64, header: i64) -> tuple[i64, i64]:
     step = granule_bits(header)
     left = granule_count(header)
     while left:
-        lengths = bits(data, position, 21)
-        claimed += lengths >> 9
-        faults |= granule_faults(header, block_fields(data, position, header), lengths & 511)
+        length, pairs, _ = size_fields(data, position)
+        claimed += length
+        faults |= granule_faults(header, block_fields(data, position, header), pairs)
         position += step
         left -= 1
     return faults, claimed

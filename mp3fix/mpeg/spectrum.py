@@ -16,7 +16,6 @@ from mypy_extensions import i64
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import bits
 from mp3fix.mpeg.header import is_mpeg1
-from mp3fix.mpeg.huffman import QUADRUPLE_TABLE
 from mp3fix.mpeg.huffman_tables import LINBITS, PAIR_CODES, QUADRUPLE_CODES
 from mp3fix.mpeg.scale_factors import has_preflag, scale_factor_bits
 
@@ -24,6 +23,8 @@ SILENCE: Final = -200.0
 DECIBELS_A_GAIN_STEP: Final = 1.505
 
 _LINES: Final = 576
+# The two tables of quadruples come after the 32 of pairs.
+_QUADRUPLE_TABLE: Final = 32
 _UNIT_GAIN: Final = 210
 _LONG_BANDS: Final = 22
 _SHORT_BANDS: Final = 13
@@ -61,9 +62,9 @@ class CodeReader:
     def __init__(self) -> None:
         nodes = [0, 0]
         roots: list[int] = []
-        for table in range(QUADRUPLE_TABLE + 2):
+        for table in range(_QUADRUPLE_TABLE + 2):
             # Tables 16 to 23 share their codes, as do 24 to 31.
-            shares_codes = 16 < table < QUADRUPLE_TABLE and table != 24
+            shares_codes = 16 < table < _QUADRUPLE_TABLE and table != 24
             roots.append(roots[-1] if shares_codes else _add_tree(nodes, _codes_of(table)))
         self._nodes = vec[i64](nodes)
         self._shortcuts = vec[i64]([0] * (len(roots) << _SHORTCUT_BITS))
@@ -93,7 +94,7 @@ class CodeReader:
                 if lines.pairs < last:
                     return lines
             region += 1
-        table = QUADRUPLE_TABLE + side_info.count1table_select(frame, fields, header)
+        table = _QUADRUPLE_TABLE + side_info.count1table_select(frame, fields, header)
         line = 2 * pairs
         while line + 4 <= _LINES and self._read_quadruple(lines, line, table, main, end):
             line += 4
@@ -154,8 +155,8 @@ def _with_linbits(value: i64, linbits: i64, ahead: i64, unread: i64) -> tuple[i6
 
 def _codes_of(table: int) -> dict[str, int]:
     """A pair's symbol has x in its high four bits, and y in the low ones."""
-    if table >= QUADRUPLE_TABLE:
-        return {code: symbol for symbol, code in enumerate(QUADRUPLE_CODES[table - QUADRUPLE_TABLE].split())}
+    if table >= _QUADRUPLE_TABLE:
+        return {code: symbol for symbol, code in enumerate(QUADRUPLE_CODES[table - _QUADRUPLE_TABLE].split())}
     codes = PAIR_CODES.get(table if table < 16 else table & 24, "0 1").split()
     side = round(len(codes) ** 0.5)
     return {code: index // side << 4 | index % side for index, code in enumerate(codes)}

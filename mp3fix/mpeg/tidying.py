@@ -10,7 +10,6 @@ from mp3fix.mpeg.coded_frames import CodedFrame
 from mp3fix.mpeg.editing import with_bits
 from mp3fix.mpeg.frame import with_crc
 from mp3fix.mpeg.granule import check_main_data, coded_length
-from mp3fix.mpeg.huffman import code_skipper
 
 _LENGTH_BITS = 12
 
@@ -62,10 +61,7 @@ def _without_cut_granules(frame: CodedFrame) -> CodedFrame:
     start, count = sum(lengths[:cut]) - missing, sum(lengths[cut:])
     if start >= 0 and start + count <= 8 * len(frame.audio):
         kept = _changed(frame, _blanked(frame, cut), _as_bytes(_bit_string(frame.audio, start, count), count))
-        if (
-            not check_main_data(code_skipper(), kept.head, 0, header, kept.audio + bytes(8), 0)
-            & fault.BAD_AUDIO_DATA
-        ):
+        if not check_main_data(kept.head, 0, header, kept.audio, 0) & fault.BAD_AUDIO_DATA:
             return kept
     return _changed(frame, _blanked(frame, len(lengths)), b"")
 
@@ -86,7 +82,7 @@ def _trimmed(frame: CodedFrame) -> CodedFrame:
         return frame
     audio = size = start = 0
     for granule, declared in enumerate(lengths):
-        length = int(coded_length(code_skipper(), frame.head, header, granule, frame.audio, start))
+        length = int(coded_length(frame.head, header, granule, frame.audio, start))
         audio = audio << length | _bit_string(frame.audio, start, length)
         size += length
         start += declared

@@ -308,7 +308,7 @@ class _Scanner:
             self._add_tag(tag)
 
     def _take_audio_frame(self, run: Run, frame: bytes, goes_on: bool) -> bool:
-        self._walker.take(frame, 0, word(frame, 0), len(frame), run.end)
+        self._walker.take(frame, 0, len(frame), run.end)
         self._count_audio(run, frame)
         if goes_on:
             # It only looked as if it ended in a tag, but that took as long to see as a break does.

@@ -31,7 +31,7 @@ class Spikes:
         self._has_risen = False
 
     def see(self, frame: i64, gain: i64, line: i64) -> None:
-        """Takes each frame's number and its `level.peaks`, in order."""
+        """Takes each frame in order: its number, its highest global_gain and its `level.highest_low_line`."""
         if (
             self._has_risen
             and _stands_above(self._gain, self._line, gain, line)

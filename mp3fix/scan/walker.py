@@ -2,7 +2,6 @@
 
 from typing import Final
 
-from librt.strings import read_i64_be
 from librt.vecs import vec
 from mypy_extensions import i64
 
@@ -13,21 +12,17 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.allocation import forbidden_values
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_predates_free_format, crc_syndrome, measure, vbr_signature_offset
-from mp3fix.mpeg.granule import check_main_data
-from mp3fix.mpeg.huffman import CodeSkipper, code_skipper
-from mp3fix.mpeg.intensity import has_position_over_7
-from mp3fix.mpeg.level import may_be_audible, peaks
-from mp3fix.scan import fast_check
+from mp3fix.mpeg.level import highest_low_line, may_be_audible
 from mp3fix.scan.index import FrameIndex
+from mp3fix.scan.main_data import LARGEST_RESERVOIR, MainData
 from mp3fix.scan.signatures import may_end_in_tag, may_start_tag_in_header
 from mp3fix.scan.spikes import Spikes
 from mp3fix.scan.tally import Place, Tallies
 
 # The offsets of so many recent frames are kept. A power of two.
 _REMEMBERED: Final = 64
-_LARGEST_RESERVOIR: Final = 511
-# Zeros after the main data keep the bit reader on its fast path.
-_READ_AHEAD: Final = 8
+# So many frames are read together. More would not fill the processor any better.
+_BATCH: Final = 64
 # A header and the shortest side information.
 SMALLEST_FRAME: Final = 13
 _MOST_ODDITIES: Final = 256
@@ -95,9 +90,11 @@ class Walker:
         self._held_in_run: i64 = 0
         # What `spare` would be had the previous, doubtful frame used nothing; -1 after a good frame.
         self._spare_if_muted: i64 = -1
-        self._main_data = b""
-        self._skipper: CodeSkipper | None = code_skipper() if deep else None
-        self._deep = deep
+        # Whether the audio data is read. It may change until the first frame is taken.
+        self.deep = deep
+        self._main_data = MainData()
+        # Of the frames that are being taken.
+        self._lengths = vec[i64]([0] * _BATCH)
         self._limit_check = deviations.LimitCheck()
         # Those of the frame that is being taken.
         self._deviations: i64 = 0
@@ -128,93 +125,47 @@ class Walker:
 
     def follow(self, data: bytes, position: i64, end: i64, base: i64) -> i64:
         """Takes frames while each is followed by another before `end`. `base` is the offset of `data`."""
-        while True:
-            if not self._deep:
-                position = self._follow_ordinary(data, position, end, base)
-            header = word(data, position)
-            length = hdr.frame_length(header, self.free_length)
-            if position + length + 4 > end:
-                return position
-            following = word(data, position + length)
-            if not hdr.continues(header, following) or vbr_signature_offset(data, position, header, length):
-                return position
-            if may_end_in_tag(data, position, length) or may_start_tag_in_header(data, position):
-                return position
-            self.take(data, position, header, length, base + position)
-            position += length
-
-    def _follow_ordinary(self, data: bytes, position: i64, end: i64, base: i64) -> i64:
-        """Does what `take` would for Layer III frames that are like the last and have nothing wrong."""
-        previous, spare = self.header, self.spare
-        header = word(data, position)
-        alike = hdr.FORMAT | hdr.SETTINGS
-        if (
-            hdr.layer(header) != 3
-            or (header ^ previous) & alike
-            or self.free_length
-            or hdr.has_reserved_emphasis(header)
-            or deviations.of_header(header)
-            or not self.may_be_audible
-        ):
-            return position
-        if not hdr.is_joint_stereo(header):
-            alike |= hdr.MODE_EXTENSION
-        # Until the reservoir is past the run's start, frames have more to tell.
-        if self._held_in_run < _LARGEST_RESERVOIR:
-            return position
-        index, recent, spikes = self.index, self._recent, self.spikes
-        first_granule = side_info.granule_position(0, header, 0)
-        granules = side_info.granule_count(header)
-        is_mpeg1 = hdr.is_mpeg1(header)
-        granule_bits = side_info.granule_bits(header)
-        # main_data_begin is the first nine bits of the side information, or eight in LSF.
-        side_info_at = hdr.body_offset(header)
-        begin_shift: i64 = 64 - 9 if is_mpeg1 else 64 - 8
-        begin_mask = side_info.reservoir_capacity(header)
-        main_data_at = side_info.main_data_offset(header)
-        signature_at = 4 + side_info.side_info_size(header)
-        protected, first_frame = hdr.has_crc(header), index.frames
-        begins: i64 = 0
-        while True:
-            length = hdr.frame_length(header, 0)
-            if position + length + fast_check.REACH > end:
-                break
-            following = (read_i64_be(data, position + length) >> 32) & 0xFFFFFFFF
-            bitrate = following & hdr.BITRATE
-            if (following ^ header) & alike or bitrate == hdr.BITRATE or bitrate == 0:
-                break
-            claimed, is_unusual = fast_check.claimed_bits(
-                data, (position << 3) + first_granule, granules, granule_bits
-            )
-            main_data_begin = (read_i64_be(data, position + side_info_at) >> begin_shift) & begin_mask
-            left = main_data_begin + length - main_data_at - ((claimed + 7) >> 3)
-            if claimed <= 0 or left < 0 or main_data_begin > spare:
-                break
-            if is_unusual and deviations.of_side_info(data, position, header):
-                break
-            if fast_check.spells_signature(data, position + signature_at, position):
-                break
-            if protected and crc_syndrome(data, position, header):
-                break
-            if (header ^ previous) & hdr.BITRATE:
-                # Only bytes that the next frame leaves unused could hide a frame.
-                if left - side_info.main_data_begin(data, position + length, following) >= SMALLEST_FRAME:
-                    break
-                self.bitrate_changes += 1
-            gain, line = peaks(data, (position << 3) + first_granule, granules, granule_bits)
-            spikes.see(index.frames, gain, line)
-            recent[index.frames & (_REMEMBERED - 1)] = base + position
-            index.add(length)
-            begins |= main_data_begin
-            spare, previous, header = left, header, following
-            position += length
-        if index.frames > first_frame:
-            self.header, self.spare, self._spare_if_muted, self.last_was_empty = previous, spare, -1, False
-            self.protected_frames += index.frames - first_frame if protected else 0
-            self.uses_reservoir = self.uses_reservoir or begins != 0
+        while count := self._find_batch(data, position, end):
+            position = self._take_batch(data, position, count, base)
         return position
 
-    def take(self, data: bytes, position: i64, header: i64, length: i64, offset: i64) -> None:
+    def take(self, data: bytes, position: i64, length: i64, offset: i64) -> None:
+        """Takes one frame, whatever follows it."""
+        self._lengths[0] = length
+        self._take_batch(data, position, 1, offset - position)
+
+    def _find_batch(self, data: bytes, position: i64, end: i64) -> i64:
+        """Notes the lengths of the next frames that are plainly audio, and returns their number."""
+        lengths = self._lengths
+        header = word(data, position)
+        for place in range(i64(_BATCH)):
+            length = hdr.frame_length(header, self.free_length)
+            if position + length + 4 > end:
+                return place
+            following = word(data, position + length)
+            if not hdr.continues(header, following) or vbr_signature_offset(data, position, header, length):
+                return place
+            if may_end_in_tag(data, position, length) or may_start_tag_in_header(data, position):
+                return place
+            lengths[place] = length
+            position += length
+            header = following
+        return _BATCH
+
+    def _take_batch(self, data: bytes, position: i64, count: i64, base: i64) -> i64:
+        """Returns the position after it. Its frames are all of one format."""
+        lengths, first = self._lengths, word(data, position)
+        if (first ^ self.header) & hdr.FORMAT:
+            self._empty_reservoir()
+        if self.deep and hdr.layer(first) == 3:
+            self._main_data.read(data, position, lengths, count)
+        for place in range(count):
+            self._take_frame(data, position, lengths[place], base + position, place)
+            position += lengths[place]
+        return position
+
+    def _take_frame(self, data: bytes, position: i64, length: i64, offset: i64, place: i64) -> None:
+        header = word(data, position)
         self._recent[self.index.frames & (_REMEMBERED - 1)] = offset
         if (header ^ self.header) & ~hdr.PADDING:
             self._note_change(data, position, header, length, offset)
@@ -227,7 +178,7 @@ class Walker:
         self.may_be_audible = self.may_be_audible or may_be_audible(data, position, header)
         self._deviations = deviations.of_header(header)
         if hdr.layer(header) == 3:
-            faults |= self._check_layer3(data, position, header, length, offset)
+            faults |= self._check_layer3(data, position, header, length, offset, place)
         else:
             faults |= self._check_allocation(data, position, header, length, faults != 0)
         # What the bits of a damaged frame happen to say is no finding of its own.
@@ -257,10 +208,10 @@ class Walker:
         self, data: bytes, position: i64, header: i64, length: i64, is_suspect: bool
     ) -> i64:
         """Of Layers I and II."""
-        if not (self._deep or is_suspect or hdr.layer(header) == 1):
+        if not (self.deep or is_suspect or hdr.layer(header) == 1):
             return 0
         faults = measure(data, position, header, length)[0]
-        if self._deep and not faults:
+        if self.deep and not faults:
             self._deviations |= forbidden_values(data, position, header)
         return faults
 
@@ -275,8 +226,6 @@ class Walker:
         self.emphases |= 1 << (header & hdr.EMPHASIS)
         self.channel_counts |= hdr.channels(header)
         changed: i64 = header ^ self.header if self.header else i64(0)
-        if changed & hdr.FORMAT:
-            self._empty_reservoir()
         odd = self.header == 0 and self._hides_a_frame(data, position, header, length)
         if changed & hdr.SETTINGS:
             self.setting_changes += 1
@@ -294,7 +243,7 @@ class Walker:
     def _empty_reservoir(self) -> None:
         self.spare = self._held = 0
         self._spare_if_muted = -1
-        self._main_data = b""
+        self._main_data.empty_reservoir()
 
     def _hides_a_frame(self, data: bytes, position: i64, header: i64, length: i64) -> bool:
         """A flipped bit that doubles a frame's length leaves the chain of headers unbroken."""
@@ -307,11 +256,12 @@ class Walker:
             bit >>= 1
         return False
 
-    def _check_layer3(self, data: bytes, position: i64, header: i64, length: i64, offset: i64) -> i64:
-        faults, claimed = side_info.check_side_info(data, position, header)
+    def _check_layer3(
+        self, data: bytes, position: i64, header: i64, length: i64, offset: i64, place: i64
+    ) -> i64:
+        faults, claimed, of_granules = self._check_side_info(data, position, header)
         begin = side_info.main_data_begin(data, position, header)
-        start = side_info.main_data_offset(header)
-        payload = length - start
+        payload = length - side_info.main_data_offset(header)
         left = begin + payload - ((claimed + 7) >> 3)
         if left < 0:
             faults |= fault.TOO_LONG
@@ -320,37 +270,52 @@ class Walker:
         # A cutter may put a frame without sound first, to hold the reservoir. No mode changes how that plays.
         if self._deviations and not claimed:
             self._deviations = deviations.IDLE_MODE_EXTENSION
-        self._deviations |= deviations.of_side_info(data, position, header)
-        first_granule = side_info.granule_position(position, header, 0)
-        gain, line = peaks(
-            data, first_granule, side_info.granule_count(header), side_info.granule_bits(header)
-        )
-        self.spikes.see(self.index.frames, gain, line)
-        skipper = self._skipper
-        if skipper is not None:
-            self._deviations |= self._limit_check.check(data, position, header)
-            kept = self._main_data[-_LARGEST_RESERVOIR - _READ_AHEAD : -_READ_AHEAD]
-            self._main_data = kept + data[position + start : position + length] + b"\0\0\0\0\0\0\0\0"
-            if claimed and not faults & (fault.UNDECODABLE | fault.RESERVOIR_BEFORE_START):
-                outcome = check_main_data(skipper, data, position, header, self._main_data, len(kept) - begin)
-                faults |= self._count_outcome(outcome)
-                is_intensity = hdr.is_mpeg1(header) and hdr.has_intensity_stereo(header)
-                if is_intensity and has_position_over_7(
-                    skipper, data, position, header, self._main_data, len(kept) - begin
-                ):
-                    self._deviations |= deviations.INTENSITY_POSITION
+        self._deviations |= of_granules
+        if self.deep and claimed and not faults & (fault.UNDECODABLE | fault.RESERVOIR_BEFORE_START):
+            faults |= self._count_outcome(self._main_data.faults(place, data, position, header))
+            if self._main_data.has_intensity_position_over_7(place, data, position, header):
+                self._deviations |= deviations.INTENSITY_POSITION
         if begin > self._held_in_run and claimed:
             self._note_borrower(begin, faults, offset + length)
         self._spare_if_muted = self.spare + payload if faults & fault.INEXACT_END else i64(-1)
         # What a frame says of itself cannot be trusted once it has proved undecodable.
         self.spare = self.spare + payload if faults & fault.UNDECODABLE or not claimed else left
         self._held += payload
-        if self.spare > self._held and self._held < _LARGEST_RESERVOIR:
+        if self.spare > self._held and self._held < LARGEST_RESERVOIR:
             self.spare = self._held
         self._held_in_run += payload
         self.last_was_empty = claimed == 0
         self.uses_reservoir = self.uses_reservoir or begin != 0
         return faults
+
+    def _check_side_info(self, data: bytes, position: i64, header: i64) -> tuple[i64, i64, i64]:
+        """Reads each granule's fields once, for all that asks about them.
+
+        Returns their faults, the bits of main data that they claim, and their deviations.
+        """
+        faults: i64 = 0
+        claimed: i64 = 0
+        found: i64 = 0
+        gain_peak: i64 = 0
+        line_peak: i64 = 0
+        may_deviate = False
+        fields, step = side_info.granule_position(position, header, 0), side_info.granule_bits(header)
+        for granule in range(side_info.granule_count(header)):
+            length, pairs, gain = side_info.size_fields(data, fields)
+            block = side_info.block_fields(data, fields, header)
+            fields += step
+            faults |= side_info.granule_faults(header, block, pairs)
+            claimed += length
+            may_deviate |= deviations.may_deviate(length, block)
+            if self.deep:
+                found |= self._limit_check.check_granule(header, granule, length, pairs, block)
+            gain = gain if length else i64(0)
+            gain_peak = _larger(gain_peak, gain)
+            line_peak = _larger(line_peak, highest_low_line(gain, block))
+        self.spikes.see(self.index.frames, gain_peak, line_peak)
+        if may_deviate:
+            found |= deviations.of_side_info(data, position, header)
+        return faults, claimed, found
 
     def _count_outcome(self, outcome: i64) -> i64:
         if outcome & fault.BAD_AUDIO_DATA:
@@ -404,6 +369,10 @@ class Walker:
             raise too_many_breaks(self._most_stretches)
         self.stretches.append(Stretch(faults, offset, end, frame, header, self.context()))
         self.stretches[-1].spare = spare
+
+
+def _larger(one: i64, other: i64) -> i64:
+    return one if one > other else other
 
 
 def _ends_at_header(data: bytes, position: i64, header: i64, within: i64) -> bool:

@@ -7,7 +7,7 @@ import pkgutil
 from collections.abc import Iterable
 
 from mp3fix import api
-from mp3fix.mpeg.huffman import code_skipper
+from mp3fix.mpeg.huffman import steps
 from mp3fix.rules.catalogue import catalogue, severities
 from mp3fix.tags.charsets import GUESSED_CHARSETS
 
@@ -33,7 +33,7 @@ def preload(task_modules: Iterable[str] = ()) -> None:
     for name in (*_CODECS, *GUESSED_CHARSETS):
         codecs.lookup(name)
     catalogue()
-    code_skipper()
+    steps()
     severities()
     # Patterns and tables are made on first use. What is made here, every fork has at no cost.
     api.sanitize(_SAMPLE, io.BytesIO())

@@ -11,8 +11,7 @@ from corpus.streams import crc_of_bits
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import bits
 from mp3fix.mpeg.crc import frame_crc
-from mp3fix.mpeg.huffman import code_skipper
-from mp3fix.mpeg.huffman_tables import LINBITS, PAIR_CODES, QUADRUPLE_CODES
+from mp3fix.mpeg.huffman_tables import PAIR_CODES, QUADRUPLE_CODES
 from mp3fix.scan.index import FrameIndex
 
 
@@ -69,25 +68,6 @@ def test_huffman_table_is_a_complete_prefix_code(text):
     assert len(words) in (4, 9, 16, 36, 64, 256)
     assert sum(Fraction(1, 2 ** len(word)) for word in words) == 1
     assert not any(longer.startswith(word) for word, longer in itertools.pairwise(words))
-
-
-@given(
-    st.sampled_from([*PAIR_CODES, *LINBITS]),
-    st.lists(st.integers(0, 255), min_size=1, max_size=60),
-    st.integers(0, 7),
-)
-def test_skipping_pairs_lands_where_they_end(table, choices, start):
-    words = PAIR_CODES[table if table < 16 else table & 24].split()
-    side = round(len(words) ** 0.5)
-    text = "0" * start
-    for choice in choices:
-        values = divmod(choice % len(words), side)
-        text += words[choice % len(words)] + "".join(
-            "1" * ((value > 0) + LINBITS.get(table, 0) * (value == 15)) for value in values
-        )
-    data = int(text.ljust(len(text) // 8 * 8 + 8, "0"), 2).to_bytes(len(text) // 8 + 1, "big")
-    assert code_skipper().skip_pairs(data, start, table, len(choices), len(text)) == len(text)
-    assert code_skipper().skip_pairs(data, start, table, len(choices), len(text) - 1) > len(text) - 1
 
 
 def test_index_stays_exact_at_its_samples_in_a_long_stream():

@@ -252,5 +252,5 @@ def ends_in_other_bits(layout: Layout, run: Run) -> bool:
     inexact_before = 0
     for offset, frame in list(layout.frames(run.context, run.end))[-_NEIGHBOURS:]:
         inexact_before = walker.inexact_frames
-        walker.take(frame, 0, word(frame, 0), len(frame), offset)
+        walker.take(frame, 0, len(frame), offset)
     return walker.inexact_frames > inexact_before

@@ -91,7 +91,7 @@ class Site:
             ):
                 return None
             if not vbr_signature_offset(whole, position, header, length):
-                walker.take(whole, position, header, length, position)
+                walker.take(whole, position, length, position)
                 if walker.stretches and walker.stretches[-1].end > position:
                     faults[position - len(self._prefix)] = (
                         walker.stretches[-1].faults & ~self.allowance.overlooked

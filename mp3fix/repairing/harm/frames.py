@@ -15,7 +15,6 @@ from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_syndrome, is_empty, measure, vbr_signature_offset
 from mp3fix.mpeg.granule import check_main_data
-from mp3fix.mpeg.huffman import code_skipper
 
 # Reading starts this far before a place, so that the frames there have their reservoir.
 CONTEXT = 6144
@@ -148,7 +147,7 @@ class _Reader:
 
 def _decodes(data: bytes, header: int, main_data: bytes, start: int) -> bool:
     """Only ones may follow a granule's codes, since that is the stuffing which the standard prescribes."""
-    outcome = check_main_data(code_skipper(), data, 0, header, main_data + bytes(8), start)
+    outcome = check_main_data(data, 0, header, main_data, start)
     return not outcome & (fault.BAD_AUDIO_DATA | fault.INEXACT_END)
 
 
