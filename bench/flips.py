@@ -11,8 +11,8 @@ from itertools import accumulate, pairwise
 import mp3fix
 from bench.music import SONG_SECONDS, excerpt
 from bench.tools import row
-from corpus.streams import flip, frames, put
-from mp3fix.mpeg import editing, side_info
+from corpus.streams import flip, frames, put, with_volume_changed
+from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word
 from tests.hearing import frame_by_frame
 
@@ -154,9 +154,7 @@ def _gain_edit(data, starts, chance):
     first = chance.choice([1, _any_frame(starts, chance)])
     last = min(len(starts) - 1, first + chance.choice([1, 40, 400, len(starts)]))
     pieces = (data[starts[frame] : starts[frame + 1]] for frame in range(first, last))
-    return put(
-        data, starts[first], b"".join(editing.with_gain_changed(one, steps, steps, [0]) for one in pieces)
-    )
+    return put(data, starts[first], b"".join(with_volume_changed(one, steps) for one in pieces))
 
 
 OTHER_DAMAGE = {

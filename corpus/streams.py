@@ -87,6 +87,22 @@ def set_bits_at(data, bit, width, value):
     return put(data, start, word.to_bytes(8, "big"))
 
 
+def with_volume_changed(frame, steps):
+    """As MP3Gain changes a Layer III frame: a gain of zero stays, and the others stop at the ends of their range."""
+    is_mpeg1, channels, has_crc = frame[1] & 8 != 0, 1 if frame[3] >> 6 == 3 else 2, frame[1] & 1 == 0
+    start = 48 if has_crc else 32
+    first, step = (start + 16 + 2 * channels, 59) if is_mpeg1 else (start + 8 + channels, 63)
+    granules = 2 * channels if is_mpeg1 else channels
+    for granule in range(granules):
+        at = first + step * granule + 21
+        gain = int.from_bytes(frame[:40]) >> (8 * len(frame[:40]) - at - 8) & 255
+        frame = set_bits_at(frame, at, 8, gain and min(max(gain + steps, 0), 255))
+    if not has_crc:
+        return frame
+    covered = frame[2:4] + frame[6 : (first + step * granules + 7) // 8]
+    return put(frame, 4, crc_of_bits("".join(f"{byte:08b}" for byte in covered)).to_bytes(2))
+
+
 def crc_of_bits(bits):
     register = 0xFFFF
     for bit in bits:

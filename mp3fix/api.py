@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, BinaryIO, Literal, TypeAlias, cast
 
-from mp3fix.diagnose.diagnosis import Terms
+from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.io.source import FileSource, Source, SourceLike, Writable, open_source
 from mp3fix.model.limits import Limits
@@ -30,18 +30,20 @@ def adjusted(
     deep: bool = False,
     ignore: Iterable[str] = (),
     limits: Limits | None = None,
+    shallow: bool = False,
 ) -> Policy:
-    """The policy with the caller's other arguments added to it."""
+    """The policy with the caller's other arguments added to it. A depth that is asked for replaces the policy's."""
     policy = policy or DEFAULT_POLICY
     if not isinstance(policy, Policy):
         raise TypeError(f"expected a Policy, not {type(policy).__name__}; load_policy reads one from a file")
-    if not (strict or deep or ignore or limits):
+    if not (strict or deep or shallow or ignore or limits):
         return policy
     ignored = [code for pattern in listed_texts(ignore) for code in adjustable(pattern)]
     severity = {**policy.severity, **dict.fromkeys(ignored, "ignore")}
     return policy.replace(
         strict=bool(strict or policy.strict),
-        deep=bool(deep or policy.deep),
+        deep=bool(deep or (policy.deep and not shallow)),
+        shallow=bool(shallow or (policy.shallow and not deep)),
         severity=severity,
         limits=limits or policy.limits,
     )
@@ -66,38 +68,46 @@ def validate(
     strict: bool = False,
     deep: bool = False,
     *,
+    shallow: bool = False,
     ignore: Iterable[str] = (),
     limits: Limits | None = None,
     policy: Policy | None = None,
 ) -> Report:
     """Checks a path, bytes or a binary file. Bad input gives findings; only I/O errors are raised.
 
-    `strict` makes warnings fail too. `deep` walks the audio data of every frame. `ignore` takes finding codes.
+    It reads all the audio data, unless LAME's own music CRC confirms that. `deep` reads it even then, and `shallow`
+    checks only headers and tags. `strict` makes warnings fail too. `ignore` takes finding codes.
     """
-    return check(source, name_of(source), adjusted(policy, strict, deep, ignore, limits))
+    return check(source, name_of(source), adjusted(policy, strict, deep, ignore, limits, shallow))
+
+
+def _examined(source: Source, name: str | None, policy: Policy) -> "closing[Diagnosis]":
+    return closing(
+        examine(source, Terms(policy.limits, name, trusts_lame=not policy.deep), not policy.shallow)
+    )
 
 
 def check(source: "SourceLike | Source", name: str | None, policy: Policy) -> Report:
     """`name` is what the input is called, which the path of a copy does not say."""
     with closing(open_source(source, policy.limits.file_size)) as opened:
-        with closing(examine(opened, Terms(policy.limits, name), policy.deep)) as diagnosis:
+        with _examined(opened, name, policy) as diagnosis:
             report = report_on(diagnosis, policy, path_of(source))
         opened.check_unchanged()
     return report
 
 
 def inspect(
-    source: SourceLike, *, limits: Limits | None = None, policy: Policy | None = None
+    source: SourceLike, *, shallow: bool = False, limits: Limits | None = None, policy: Policy | None = None
 ) -> "Inspection":
     """Validates a path, bytes or a binary file, and gives its tags, chapters, pictures, encoder and gapless data."""
-    return look_into(source, name_of(source), adjusted(policy, limits=limits))
+    return look_into(source, name_of(source), adjusted(policy, limits=limits, shallow=shallow))
 
 
 def look_into(source: "SourceLike | Source", name: str | None, policy: Policy) -> "Inspection":
     from mp3fix.operations.inspecting import inspection_of
 
     with closing(open_source(source, policy.limits.file_size)) as opened:
-        with closing(examine(opened, Terms(policy.limits, name), policy.deep)) as diagnosis:
+        with _examined(opened, name, policy) as diagnosis:
             inspection = inspection_of(diagnosis, report_on(diagnosis, policy, path_of(source)))
         opened.check_unchanged()
     return inspection

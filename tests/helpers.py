@@ -88,6 +88,10 @@ def repaired_without_note(data, **options):
     return repaired(data, skip="stream.earlier-loss", **options)
 
 
+# Sanitize refuses an altered file, unless a policy says that the signs of that do not matter.
+ADMITS_ALTERED = mp3fix.Policy(severity={"lame.music-crc": "warning", "audio.inexact-end": "warning"})
+
+
 def sanitized(data, **options):
     output = io.BytesIO()
     return mp3fix.sanitize(data, output, **options), output.getvalue()

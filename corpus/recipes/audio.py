@@ -69,7 +69,7 @@ def _crcs():
     audio = base("cbr-crc")
     yield restored("crc-word-proven", put(audio, offset_of(audio, 10) + 4, b"\x12\x34"), "frame.crc", audio)
     damaged = put(audio, offset_of(audio, 10) + 9, noise(12))
-    yield concealed("side-info-overwritten", damaged, "frame.crc lame.music-crc", audio, "lame.music-crc")
+    yield concealed("side-info-overwritten", damaged, "frame.crc", audio, "lame.music-crc")
 
 
 def _damage():

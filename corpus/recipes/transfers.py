@@ -29,8 +29,8 @@ def recipes():
 def _frames_of_another_mp3():
     """They play, so they stay."""
     other_format = "stream.foreign-frames stream.format-change reservoir.before-start"
-    stays = "stream.foreign-frames audio.inexact-end lame.music-crc"
-    found = "stream.foreign-frames reservoir.overlap stream.junk stream.short-frame xing.frame-count"
+    stays = "stream.foreign-frames lame.music-crc"
+    found = "stream.foreign-frames audio.damaged reservoir.overlap stream.junk stream.short-frame xing.frame-count"
     yield mended("foreign-frames-cbr", put(base("cbr"), 2048, base("shine")[1024:3072]), found, stays)
     for name, other, more in (("vbr", "vbr-crc", "stream.missing-audio"), ("cbr-bare", "mpeg2-mono", "")):
         data, stays = put(base(name), 2048, base(other)[1024:3072]), f"{other_format} {more}"

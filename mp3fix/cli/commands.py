@@ -27,6 +27,7 @@ def validate(
     *,
     inputs: Inputs,
     deep: opt.Deep = False,
+    shallow: opt.Shallow = False,
     judging: Judging,
     showing: Showing,
     all_files: opt.AllFiles = False,
@@ -38,7 +39,7 @@ def validate(
     mp3fix validate music --format html > report.html
     mp3fix validate music --list damaged > wanted.txt
     """
-    policy = judging.to_policy(deep)
+    policy = judging.to_policy(deep, shallow)
     with Run(inputs, showing, policy, scheduler=scheduler, all_files=all_files) as run:
         summary = Summary(Command.VALIDATE)
         summary.advice = lambda: after_validate(summary.conditions, inputs)
@@ -138,9 +139,7 @@ def repair(
         ),
     ] = None,
     discard_foreign: opt.DiscardForeign = False,
-    deep: Annotated[
-        bool, Option("Also check the audio data that LAME's music CRC confirms.", group=opt.VERDICT)
-    ] = False,
+    deep: opt.Deep = False,
     judging: Judging,
     showing: Showing,
 ) -> int:
@@ -306,7 +305,7 @@ def gate(
             "Where verdicts are kept for resuming.", metavar="FILE", default_text="inside the reject folder"
         ),
     ] = None,
-    deep: opt.Deep = False,
+    deep: Annotated[bool, Option("Read all the audio, as the gate always does.", group=opt.VERDICT)] = False,
     judging: Judging,
     showing: Showing,
     scheduler: opt.Scheduler = None,
@@ -342,6 +341,7 @@ def inspect(
     *,
     inputs: Inputs,
     format: Annotated[str, Option("How the result is printed.", choices=("text", "jsonl"))] = "text",
+    shallow: opt.Shallow = False,
     limit: opt.LimitValues = (),
 ) -> int:
     """Show each file's stream properties, tags and map of spans.
@@ -349,7 +349,7 @@ def inspect(
     mp3fix inspect song.mp3
     mp3fix inspect album --format jsonl
     """
-    policy = Judging(limit=limit).to_policy()
+    policy = Judging(limit=limit).to_policy(shallow=shallow)
     with Run(inputs, Showing(format, quiet=True), policy) as run:
         return show(run.map(tasks.Inspecting(policy).run, failed_report), run, Summary(Command.INSPECT))
 

@@ -40,7 +40,8 @@ def split_codes(values: Texts) -> list[str]:
     return [code for codes in values for code in codes.split(",")]
 
 
-Deep = Annotated[bool, Option("Also check the audio data inside every frame.", group=VERDICT)]
+Deep = Annotated[bool, Option("Read the audio even where LAME's music CRC confirms it.", group=VERDICT)]
+Shallow = Annotated[bool, Option("Check only headers and tags. Quicker, but noise passes.", group=VERDICT)]
 DryRun = Annotated[
     bool, Option("Say what would be done, and write nothing.", ("--dry-run", "-n"), group=WHERE)
 ]
@@ -173,7 +174,7 @@ class Judging(NamedTuple):
     policy: PolicyFile = None
     limit: LimitValues = ()
 
-    def to_policy(self, deep: bool = False) -> Policy:
+    def to_policy(self, deep: bool = False, shallow: bool = False) -> Policy:
         policy = DEFAULT_POLICY
         if self.policy:
             from mp3fix.storage.policy_file import load_policy
@@ -184,4 +185,4 @@ class Judging(NamedTuple):
             if not equals:
                 raise ValueError(f"--limit takes NAME=VALUE, such as file_size=200MB, not {name!r}")
         limits = changed_limits(policy.limits, {name: value for name, _, value in pairs}) if pairs else None
-        return api.adjusted(policy, self.strict, deep, split_codes(self.ignore), limits)
+        return api.adjusted(policy, self.strict, deep, split_codes(self.ignore), limits, shallow)

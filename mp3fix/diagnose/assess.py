@@ -19,7 +19,7 @@ from mp3fix.diagnose.loss.damage import (
     seconds_of,
     uncleared_junk,
 )
-from mp3fix.diagnose.loss.habits import endings_of, faults_of_habit
+from mp3fix.diagnose.loss.habits import endings_of, habits_of
 from mp3fix.diagnose.names import other_suffix
 from mp3fix.diagnose.other_mp3 import other_mp3_frames
 from mp3fix.diagnose.remains import with_remains
@@ -51,7 +51,7 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     lost_seconds = sum((piece.lost_seconds for piece in junk), 0.0)
     lost_seconds += sum(shortfall.seconds for shortfall in account.shortfalls)
     lost_seconds += sum(seconds_of(layout, item) for item in damage)
-    ignored = faults_of_habit(layout, endings, every_crc_is_wrong(layout))
+    habits = habits_of(layout, endings, every_crc_is_wrong(layout))
     tag_issues = diagnosis.tag_issues
     if account.explains_counts:
         tag_issues = [issue for issue in tag_issues if issue.code != "id3v2.length"]
@@ -60,7 +60,7 @@ def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
         tag_issues=tag_issues,
         junk=junk,
         shortfalls=account.shortfalls,
-        damage=with_codes(layout, damage, junk, ignored),
+        damage=with_codes(layout, damage, junk, habits),
         doubts=[
             *other_mp3_frames(layout),
             *(one for one in cracks(layout) if not damage_at(damage, one.offset)),

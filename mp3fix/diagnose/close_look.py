@@ -1,6 +1,6 @@
-"""Decides whether a file with a fault needs the audio data of all its frames checked.
+"""Decides whether a shallow check that has found a fault needs the audio data of all its frames checked.
 
-The scan reads only headers and side information. Reading the Huffman codes too takes twenty times as long, but only
+Such a check reads only headers and side information. Reading the Huffman codes too takes seven times as long, but only
 they can clear the frames beside junk: bytes that were put into a frame push its end out behind it, where it passes
 for junk.
 
@@ -8,7 +8,7 @@ Most junk is harmless, such as two stray bytes after a song. So in a long stream
 break are checked first. If they all decode exactly, the rest is taken on trust, as it would be without the junk.
 Every frame is checked if:
 
-- the music CRC fails, unless it is LAME's own and holds once MP3Gain's edit is undone;
+- the music CRC fails, unless a change of volume explains that;
 - the VBR header counts other frames than there are, or the scan found a damaged frame;
 - the stream is short, is joined from parts, or has many breaks;
 - a frame beside a break has a fault or a deviation, or the frames after a break borrow nothing that could show it to be harmless.
@@ -17,7 +17,7 @@ Every frame is checked if:
 from collections import deque
 from itertools import islice
 
-from mp3fix.diagnose.gain_edit import is_lames_but_for_the_gain
+from mp3fix.diagnose.gain_edit import gain_explains_the_crc
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.transfers.checksum import declared_music_crc
 from mp3fix.mpeg import faults as fault
@@ -54,8 +54,8 @@ def _shows_damage(layout: Layout) -> bool:
         return True
     if any(stretch.faults & fault.UNTRUSTED for stretch in layout.walker.stretches):
         return True
-    # This comes last, since undoing MP3Gain's edit takes a pass over the audio.
-    return layout.music_crc_holds is False and not is_lames_but_for_the_gain(layout)
+    # This comes last, since undoing a change of volume takes a pass over the frames.
+    return layout.music_crc_holds is False and not gain_explains_the_crc(layout)
 
 
 def _breaks_are_harmless(layout: Layout) -> bool:

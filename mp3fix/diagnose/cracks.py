@@ -1,13 +1,13 @@
 """Finds the frames that decode, but to a crack at full scale. `mpeg.outliers` has the measure.
 
 Such a frame plays, so it is only ever a finding. It is none where the sound may be what the encoder was given: under a
-music CRC that holds, after MP3Gain, and in short windows, into which an encoder fits a burst however loud it is.
+music CRC that holds, after a change of volume, and in short windows, into which an encoder fits a burst however loud it is.
 """
 
 from collections.abc import Iterator
 
 from mp3fix.diagnose.details import Doubt
-from mp3fix.diagnose.gain_edit import undo_note
+from mp3fix.diagnose.gain_edit import gain_was_edited
 from mp3fix.diagnose.surroundings import surroundings_of
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.outliers import is_crack
@@ -19,7 +19,7 @@ _SHORT_WINDOWS = 2
 
 def _loud_granules(layout: Layout) -> Iterator[tuple[int, range, int]]:
     """Of each: the number of its frame, where that lies, and its block type."""
-    if layout.music_crc_holds or undo_note(layout) is not None:
+    if layout.music_crc_holds or gain_was_edited(layout):
         return
     for frame in layout.walker.spikes.frames:
         around = surroundings_of(layout, range(frame, frame + 1))

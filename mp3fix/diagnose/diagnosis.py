@@ -27,7 +27,7 @@ class Terms(NamedTuple):
     name: str | None = None
     # Other audio and containers count as junk.
     discard_foreign: bool = False
-    # Audio that is still as LAME wrote it needs no deep check.
+    # Audio that LAME's own music CRC confirms need not be read. A forger can make such a CRC.
     trusts_lame: bool = False
 
 
@@ -61,6 +61,8 @@ class Diagnosis(NamedTuple):
     doubts: Sequence["Doubt"] = ()
     # All audio that is missing or damaged: the sum over junk, shortfalls and damage.
     lost_seconds: float = 0.0
+    # A repair has just written the note of lost audio, and has not scanned the file again for that.
+    has_new_loss_note: bool = False
     endings: Endings = Endings.UNKNOWN
     # False if most frames fail: the stream is then more likely scrambled or unusual than damaged.
     may_mute: bool = True

@@ -12,7 +12,7 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import VBRI_OFFSET
 from mp3fix.mpeg.xing import signature_offset
 from mp3fix.scan.layout import Layout, TagSpan
-from mp3fix.scan.scanner import NO_HINTS, Hints, scan
+from mp3fix.scan.scanner import Hints, scan
 from mp3fix.tags.id3v2.lengths import itunes_gapless
 
 # From the Xing signature, if the header has all its fields.
@@ -26,10 +26,11 @@ def examine(
     window_size: int = WINDOW_SIZE,
     known_tags: Sequence[TagSpan] = (),
 ) -> Diagnosis:
-    hints = Hints(tags=known_tags) if known_tags else NO_HINTS
-    tries_without = deep and terms.trusts_lame
-    layout = scan(source, terms.limits, deep and not tries_without, window_size, hints)
-    if tries_without and not layout.is_as_lame_wrote_it:
+    """Without `deep`, the audio data is read only where a header shows a fault."""
+    layout = scan(
+        source, terms.limits, deep, window_size, Hints(tags=known_tags, trusts_lame=terms.trusts_lame)
+    )
+    if deep and not (layout.is_deep or layout.is_as_lame_wrote_it):
         layout = scan(
             source, terms.limits, True, window_size, Hints(tags=[tag for tag in layout.tags if tag.id3v2])
         )
@@ -47,14 +48,6 @@ def examine(
             is_backup=True, refusal=f"it would change what is named like one of its own backups{OVERRIDE}"
         )
     return diagnosis
-
-
-def deepened(diagnosis: Diagnosis) -> Diagnosis:
-    """The same diagnosis if it has checked the audio data of every frame; else one that has."""
-    if diagnosis.layout.is_deep or (diagnosis.terms.trusts_lame and diagnosis.layout.is_as_lame_wrote_it):
-        return diagnosis
-    known_tags = [tag for tag in diagnosis.as_found.tags if tag.id3v2]
-    return examine(diagnosis.source, diagnosis.terms, True, known_tags=known_tags)
 
 
 def _shows_damage(layout: Layout) -> bool:

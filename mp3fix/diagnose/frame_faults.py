@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mp3fix.diagnose.details import Damaged, JunkPiece
+from mp3fix.diagnose.loss.habits import Habits
 from mp3fix.mpeg import faults as fault
 from mp3fix.scan.layout import Layout
 
@@ -15,7 +16,7 @@ class BodyFault(NamedTuple):
     message: str
 
 
-_INEXACT = "the Huffman codes do not end with their granule, as they do elsewhere"
+_INEXACT = "the Huffman codes end before their granule does, which is not this encoder's way"
 # In the order of cause before effect: a frame is reported under the first that applies.
 _OF_DAMAGE = (
     BodyFault(fault.BAD_CRC, "frame.crc", "frame CRC does not match"),
@@ -60,14 +61,14 @@ def body_fault(faults: int, is_damaged: bool) -> BodyFault | None:
 
 
 def with_codes(
-    layout: Layout, damage: Sequence[Damaged], junk: Sequence[JunkPiece], ignored: int
+    layout: Layout, damage: Sequence[Damaged], junk: Sequence[JunkPiece], habits: Habits
 ) -> list[Damaged]:
-    """Each with the code of the finding that reports it. `ignored` are the faults that are this encoder's habit."""
+    """Each with the code of the finding that reports it."""
     beside = {edge: piece for piece in junk for edge in (piece.span.offset, piece.span.end)}
     named = []
     for item in damage:
         neighbour = beside.get(item.offset) or beside.get(item.end)
-        code = None if item.orphaned else _code_of_frames(layout, item, ignored)
+        code = None if item.orphaned else _code_of_frames(layout, item, habits)
         if item.orphaned and not (item.offset in beside and beside[item.offset].gap):
             code = "reservoir.overlap"
         if code is None and neighbour:
@@ -76,13 +77,13 @@ def with_codes(
     return named
 
 
-def _code_of_frames(layout: Layout, item: Damaged, ignored: int) -> str | None:
+def _code_of_frames(layout: Layout, item: Damaged, habits: Habits) -> str | None:
     stretches = layout.walker.stretches
     first = bisect_right(stretches, item.offset, key=lambda stretch: stretch.end)
     for index in range(first, len(stretches)):
         if stretches[index].offset >= item.end:
             break
-        found = body_fault(stretches[index].faults & ~ignored, is_damaged=True)
+        found = body_fault(habits.telling_faults(stretches[index]), is_damaged=True)
         if found and found is not _BEFORE_START:
             return found.code
     return None

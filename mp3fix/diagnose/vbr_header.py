@@ -61,16 +61,22 @@ def vbr_issues(layout: Layout, counts_are_explained: bool = False) -> list[Issue
 
 def _music_crc_issue(layout: Layout, part: VbrFrame, xing: Xing, lame: Lame) -> Issue:
     # Imported here, so that good files do not wait for it.
-    from mp3fix.diagnose.gain_edit import proven_gain_change
+    from mp3fix.diagnose.gain_edit import gain_edit_of
 
-    code = "lame.music-crc"
-    message = (
-        f"LAME tag says that the music CRC is {lame.music_crc:04x}; the audio gives {part.audio_crc:04x}"
-    )
-    if (decibels := proven_gain_change(layout)) is not None:
-        code = "lame.gain-edited"
-        message = f"MP3Gain changed the volume by {decibels:+.1f} dB; with that undone, the music CRC holds"
-    return Issue(code, part.offset + xing.lame_offset + 32, 2, message, time=part.time)
+    offset = part.offset + xing.lame_offset + 32
+    # The CRC says nothing of where the change is, but for which part of a joined file it is in.
+    time = part.time if part.inner else None
+    edit = gain_edit_of(layout, part)
+    if edit is None:
+        message = "the audio has changed since it was encoded: "
+        message += f"its music CRC is {part.audio_crc:04x}, and the LAME tag says {lame.music_crc:04x}"
+        return Issue("lame.music-crc", offset, 2, message, time=time)
+    message = f"{'MP3Gain' if edit.is_noted else 'a program'} changed the volume by {edit.decibels:+.1f} dB; "
+    if edit.is_proven:
+        message += "with that undone, the music CRC holds"
+    else:
+        message += "some gains reached the end of their range, so the music CRC cannot be checked"
+    return Issue("lame.gain-edited", offset, 2, message, time=time)
 
 
 def _xing_in_other_layer(layout: Layout, run: Run) -> Iterator[Issue]:

@@ -3,7 +3,7 @@
 from contextlib import ExitStack, closing
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
-from mp3fix.diagnose.examine import deepened, examine
+from mp3fix.diagnose.examine import examine
 from mp3fix.gating.record import GateRecord, record_of
 from mp3fix.io.source import SourceLike, open_source
 from mp3fix.model.conversions import NO_CONVERSIONS
@@ -21,10 +21,8 @@ def decide(copy: SourceLike, output: Destination, policy: Policy, name: str) -> 
     """`copy` is that of the input called `name`. `output` counts only if the record has a treatment."""
     with ExitStack() as resources:
         source = resources.enter_context(closing(open_source(copy, 0)))
-        deep = policy.deep or policy.action == "sanitize"
-        diagnosis = resources.enter_context(
-            closing(examine(source, Terms(policy.limits, name, trusts_lame=not deep), deep))
-        )
+        # No music CRC is trusted, since whoever sends a file can forge one.
+        diagnosis = resources.enter_context(closing(examine(source, Terms(policy.limits, name), deep=True)))
         report = report_on(diagnosis, policy, None)
         audio_sha256 = sha256_of(audio_chunks(diagnosis.layout)) if report.audio else None
         as_it_is = record_of(refusal(report), audio_sha256=audio_sha256)
@@ -34,7 +32,6 @@ def decide(copy: SourceLike, output: Destination, policy: Policy, name: str) -> 
         is_ready = as_it_is.ok and not (is_to_be_converted or _is_to_be_tidied(report, policy))
         if report.audio is None or policy.action == "none" or is_ready:
             return as_it_is
-        diagnosis = resources.enter_context(closing(deepened(diagnosis)))
         treated = _treated(diagnosis, output, policy, is_lossless=as_it_is.ok and not is_to_be_converted)
     if treated.ok:
         return treated

@@ -11,7 +11,7 @@ _NOT_EXAMINED = ("limit.", "file.unreadable", "file.internal-error")
 # These show that audio is gone, though they put no time to it.
 _LOSS_OF_UNKNOWN_LENGTH = ("transfer.mangled", "stream.earlier-loss")
 # These show that something is gone or spoilt which costs no seconds.
-_SPOILT = ("id3v2.damaged", "stream.foreign-frames")
+_SPOILT = ("id3v2.damaged", "stream.foreign-frames", "audio.crack")
 # These show that the audio is not what the encoder wrote, but not what is gone.
 _ALTERED = ("lame.music-crc", "audio.inexact-end")
 # An error of these kinds that repair cannot mend is in the sound itself.

@@ -13,6 +13,8 @@ class Issue(NamedTuple):
     time: float | None = None
     repeats: int = 1
     lost_seconds: float = 0.0
+    # In place of the catalogue's, where the rest of the file makes it matter less.
+    severity: str | None = None
 
 
 def quote(text: str | bytes, most: int = 60) -> str:

@@ -27,7 +27,17 @@ def _tabulate() -> vec[i64]:
     return table
 
 
+def _syndromes() -> vec[i64]:
+    syndromes = vec[i64]([0x8005] * _MOST_COVERED_BITS)
+    for bits_after in range(i64(1), _MOST_COVERED_BITS):
+        syndromes[bits_after] = _shift(syndromes[bits_after - 1])
+    return syndromes
+
+
+# In Layers I and III.
+_MOST_COVERED_BITS: Final = 256
 _TABLE: Final = _tabulate()
+_SYNDROMES: Final = _syndromes()
 
 
 def frame_crc(data: bytes, offset: i64, header: i64, protected_bits: i64) -> i64:
@@ -54,11 +64,14 @@ def frame_crc(data: bytes, offset: i64, header: i64, protected_bits: i64) -> i64
     return register
 
 
+def syndrome_of_bit(covered_bits_after: i64) -> i64:
+    """What flipping one bit of a Layer I or III frame changes the CRC by."""
+    return _SYNDROMES[covered_bits_after]
+
+
 def bit_with_syndrome(syndrome: i64, covered_bits: i64) -> i64:
     """Which one of `covered_bits` bits, if flipped, changes the CRC by `syndrome`; -1 if none."""
-    register: i64 = 0x8005
     position = covered_bits - 1
-    while position >= 0 and register != syndrome:
-        register = _shift(register)
+    while position >= 0 and syndrome_of_bit(covered_bits - 1 - position) != syndrome:
         position -= 1
     return position

@@ -2,8 +2,7 @@
 
 from typing import Final
 
-from librt.strings import BytesWriter
-from mypy_extensions import i64, u8
+from mypy_extensions import i64
 
 from mp3fix.mpeg import deviations, side_info
 from mp3fix.mpeg import header as hdr
@@ -79,27 +78,6 @@ def with_granule_emptied(frame: bytes, granule: i64) -> bytes:
     if hdr.is_mpeg1(header):
         frame = with_bits(frame, side_info.scfsi_position(0, header, granule % hdr.channels(header)), 4, 0)
     return frame
-
-
-def with_gain_changed(frame: bytes, left: i64, right: i64, fixed: tuple[int, ...]) -> bytes:
-    """Adds to each global_gain that is not among the `fixed` values. The sum wraps around."""
-    header = word(frame, 0)
-    # Every frame of a song comes through here, so all its gains are changed in one copy.
-    changed = BytesWriter()
-    changed.write(frame)
-    for granule in range(side_info.granule_count(header)):
-        fields = side_info.granule_position(0, header, granule)
-        gain = side_info.global_gain(frame, fields)
-        change = right if granule & (hdr.channels(header) - 1) else left
-        if gain not in fixed:
-            _flip_eight_bits(changed, fields + side_info.GLOBAL_GAIN_AT, gain ^ (gain + change) & 255)
-    return changed.getvalue()
-
-
-def _flip_eight_bits(data: BytesWriter, position: i64, mask: i64) -> None:
-    first, shift = position >> 3, position & 7
-    data[first] ^= u8(mask >> shift)
-    data[first + 1] ^= u8((mask << (8 - shift)) & 255)
 
 
 def can_be_relabelled(header: i64) -> bool:

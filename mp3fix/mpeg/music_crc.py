@@ -1,12 +1,16 @@
 """Arithmetic on LAME's music CRC (CRC-16/ARC), which tests a change without reading the rest of the audio."""
 
 from collections.abc import Iterable
+from functools import cache
+from typing import Final
 
 from fastcrc import crc16
+from librt.vecs import vec
+from mypy_extensions import i64
 
 # The polynomial is (x + 1)(x^15 + x + 1), so the register comes back after so many zero bits, or bytes.
-_PERIOD = 32767
-_REFLECTED_POLYNOMIAL = 0xA001
+PERIOD: Final = 32767
+_REFLECTED_POLYNOMIAL: Final = 0xA001
 # A wrong guess matches sixteen bits once in 65,536. After more guesses than this, a match is no proof.
 MOST_GUESSES_FOR_A_PROOF = 16
 
@@ -19,13 +23,22 @@ def crc_of(chunks: Iterable[bytes], register: int = 0) -> int:
 
 def carried(register: int, size: int) -> int:
     """What a register adds to the CRC once `size` more bytes have followed. A negative size goes back."""
-    return int(crc16.arc(bytes(size % _PERIOD), register))
+    return int(crc16.arc(bytes(size % PERIOD), register))
+
+
+@cache
+def effects_of_flips() -> vec[i64]:
+    """What one flipped bit does to the CRC, for a whole period. Bits count as `flips_with_effect` has them."""
+    effects = vec[i64]([0] * PERIOD)
+    register: i64 = _REFLECTED_POLYNOMIAL
+    for bits_after in range(i64(PERIOD)):
+        effects[bits_after] = register
+        register = register >> 1 ^ (_REFLECTED_POLYNOMIAL & -(register & 1))
+    return effects
 
 
 def effect_of_flip(bits_after: int) -> int:
-    """What one flipped bit does to the CRC. Bits count as `flips_with_effect` has them."""
-    bytes_after, bit = divmod(bits_after, 8)
-    return carried(crc_of([bytes([0x80 >> bit])]), bytes_after)
+    return effects_of_flips()[bits_after % PERIOD]
 
 
 def flips_with_effect(syndrome: int, size: int) -> range:
@@ -36,9 +49,8 @@ def flips_with_effect(syndrome: int, size: int) -> range:
     """
     # x + 1 divides the polynomial, so an odd number of flips has an odd number of ones in its syndrome.
     if syndrome.bit_count() % 2 == 1:
-        register = _REFLECTED_POLYNOMIAL
-        for bits_after in range(_PERIOD):
-            if register == syndrome:
-                return range(bits_after, 8 * size, _PERIOD)
-            register = register >> 1 ^ (_REFLECTED_POLYNOMIAL if register & 1 else 0)
+        effects = effects_of_flips()
+        for bits_after in range(i64(PERIOD)):
+            if effects[bits_after] == syndrome:
+                return range(int(bits_after), 8 * size, PERIOD)
     return range(0)

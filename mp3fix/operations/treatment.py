@@ -171,6 +171,9 @@ def _edit_and_write(
     """`notes` are the findings about the copies, which `report` has too."""
     if isinstance(treatment.options, RepairOptions):
         draft = _repaired(draft, original, treatment.repair_options())
+    elif report.condition == "altered":
+        message = "the audio is not what its encoder wrote, and a rebuilt file would no longer show that"
+        return refusal(report, failure("sanitize.refused", message))
     elif reason := _sanitize(draft, treatment.options, treatment.repair_options()):
         return refusal(report, failure("sanitize.refused", reason))
     if draft.steps:
@@ -223,11 +226,14 @@ def _repaired(draft: Draft, original: Diagnosis, options: RepairOptions) -> Draf
 
 
 def _is_damaged(draft: Draft) -> bool:
-    """By the catalogue's own severities, and with what the copies have brought."""
+    """Or altered. By the catalogue's own severities, and with what the copies have brought."""
     diagnosis = draft.diagnosis
     findings = report_on(diagnosis, Policy(limits=diagnosis.limits), None).findings
     of_frames = [finding for finding in findings if finding.code != "stream.earlier-loss"]
-    return condition_of(of_frames, True, draft.lost_seconds + draft.earlier_loss > 0) == "damaged"
+    return condition_of(of_frames, True, draft.lost_seconds + draft.earlier_loss > 0) in (
+        "damaged",
+        "altered",
+    )
 
 
 def _sanitize(draft: Draft, options: SanitizeOptions, afterwards: RepairOptions) -> str | None:

@@ -39,7 +39,7 @@ _AREAS = {
     "frame": "An audio frame as a whole, and its CRC.",
     "side-info": "The decoder's settings inside an audio frame. The terms are the standard's, and you need only the Repair column.",
     "reservoir": "The room that a frame borrows from earlier ones.",
-    "audio": "The coded sound inside a frame. Most of these are found only by `--deep`, by repair, or near another fault.",
+    "audio": "The coded sound inside a frame. `--shallow` finds these only near another fault.",
     "xing": "The usual VBR header, which tells a player the length and where to seek.",
     "lame": "The LAME tag, which has the gapless data and the music CRC.",
     "vbri": "Fraunhofer's rarer VBR header.",

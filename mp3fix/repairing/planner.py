@@ -11,7 +11,8 @@ from math import prod
 from typing import NamedTuple
 
 from mp3fix.diagnose.details import Damaged, JunkKind, Place, Restored
-from mp3fix.diagnose.diagnosis import Diagnosis, Endings
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.loss.habits import habits_of
 from mp3fix.diagnose.restore.header_faults import restoration_issue
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
@@ -246,12 +247,11 @@ def with_audio(layout: Layout) -> Layout:
 
 def _history(diagnosis: Diagnosis, frames: _Frames) -> History:
     layout = diagnosis.layout
-    doubts = 0 if frames.rewrites_crcs else fault.BAD_CRC
-    if diagnosis.endings is Endings.EXACT:
-        doubts |= fault.INEXACT_END
+    doubts = fault.INEXACT_END | (0 if frames.rewrites_crcs else fault.BAD_CRC)
+    habits = habits_of(layout, diagnosis.endings, every_crc_is_wrong=False)
     places = {shortfall.place for shortfall in diagnosis.shortfalls}
     at_end = [piece for piece in diagnosis.junk if piece.span.frame == layout.index.frames]
-    is_doubtful = any(stretch.faults & doubts for stretch in layout.walker.stretches)
+    is_doubtful = any(habits.telling_faults(stretch) & doubts for stretch in layout.walker.stretches)
     was_damaged = (
         bool(diagnosis.gaps or diagnosis.damage or diagnosis.doubts) or Place.INSIDE in places or is_doubtful
     )

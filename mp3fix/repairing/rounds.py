@@ -136,7 +136,7 @@ class _Rounds:
             view = draft.views.patch(diagnosis.source, step.edits())
             if goes_in_frame:
                 # No reader looks at these bytes, and nothing more is planned, so the diagnosis holds without a scan.
-                draft.move_to(diagnosis._replace(source=view), view)
+                draft.move_to(diagnosis._replace(source=view, has_new_loss_note=seconds > 0), view)
                 return
             draft.advance(view)
         seconds_in_tag = in_tag.seconds if in_tag else 0.0

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.loss_note import loss_note
 from mp3fix.model.issue import Issue
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.model.report import Audio, Finding, Report, Span
@@ -72,12 +73,23 @@ def _issues_of(diagnosis: Diagnosis) -> list[Issue]:
         return [diagnosis.mangling]
     if layout.limit:
         return [limit_issue(layout.limit, diagnosis.source.size)]
-    issues = [*_audio_issues(diagnosis), *diagnosis.vbr_issues, *diagnosis.tag_issues]
+    issues = [*_audio_issues(diagnosis), *_vbr_issues(diagnosis), *diagnosis.tag_issues]
     if diagnosis.recoveries:
         from mp3fix.rules.recoveries import issues_in_input
 
         return issues_in_input(issues, diagnosis)
     return issues
+
+
+def _vbr_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
+    """A music CRC fails wherever audio is lost. It is news only where nothing shows what is gone."""
+    for issue in diagnosis.vbr_issues:
+        if issue.code != "lame.music-crc" or diagnosis.layout.inner_vbr_frames:
+            yield issue
+        elif diagnosis.has_new_loss_note or loss_note(diagnosis.layout):
+            yield issue._replace(severity="warning")
+        elif not diagnosis.lost_seconds:
+            yield issue
 
 
 def _audio_issues(diagnosis: Diagnosis) -> list[Issue]:
@@ -91,11 +103,12 @@ def _audio_issues(diagnosis: Diagnosis) -> list[Issue]:
     walker = layout.walker
     has_odd_frames = diagnosis.restorations or walker.stretches or walker.relabelled_frames
     if diagnosis.junk or diagnosis.lost_seconds or diagnosis.doubts or has_odd_frames:
-        from mp3fix.rules.frames import frame_issues
+        from mp3fix.rules.frames import frame_issues, with_bursts_joined
         from mp3fix.rules.junk import junk_issues
         from mp3fix.rules.losses import charge_damage, doubt_issues, shortfall_issues
 
-        issues += charge_damage(diagnosis, list(frame_issues(diagnosis)), list(junk_issues(diagnosis)))
+        charged = charge_damage(diagnosis, list(frame_issues(diagnosis)), list(junk_issues(diagnosis)))
+        issues += with_bursts_joined(layout, charged)
         issues += (*shortfall_issues(diagnosis), *doubt_issues(diagnosis))
     if walker.deviations.kinds:
         from mp3fix.rules.deviations import deviation_issues
@@ -155,7 +168,7 @@ def _continues(last: Issue, issue: Issue) -> bool:
 def findings_of(issues: list[Issue], policy: Policy, can_write: bool) -> tuple[Finding, ...]:
     findings = []
     for issue in fold(issues):
-        chosen = policy.severity.get(issue.code, severities()[issue.code])
+        chosen = policy.severity.get(issue.code, issue.severity or severities()[issue.code])
         for severity in SEVERITIES:
             if severity == chosen:
                 # Repair puts a damaged tag in order, but what it has lost stays lost.

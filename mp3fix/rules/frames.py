@@ -6,14 +6,19 @@ from mp3fix.diagnose.details import Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.frame_faults import body_fault
 from mp3fix.diagnose.loss.damage import damage_at
-from mp3fix.diagnose.loss.habits import faults_of_habit
+from mp3fix.diagnose.loss.habits import habits_of
 from mp3fix.diagnose.restore.header_faults import restoration_issue
-from mp3fix.model.issue import Issue, plural
+from mp3fix.model.issue import Issue, clock, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.editing import allowed_header, can_be_relabelled
 from mp3fix.scan.layout import Layout
 from mp3fix.scan.walker import Stretch
+
+# The graver comes first.
+_SIGNS_OF_NOISE = ("audio.damaged", "audio.inexact-end")
+# In bytes: about a quarter of a second at the commonest bitrate.
+_WIDEST_GAP_IN_A_BURST = 4096
 
 
 def frame_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
@@ -35,7 +40,7 @@ def frame_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
         )
     if not layout.walker.stretches and not diagnosis.damage:
         return
-    ignored = faults_of_habit(layout, diagnosis.endings, diagnosis.every_crc_is_wrong)
+    habits = habits_of(layout, diagnosis.endings, diagnosis.every_crc_is_wrong)
     if diagnosis.every_crc_is_wrong:
         first, count = layout.runs[0], layout.walker.crc_failures
         message = f"the CRC is wrong in {count} of {layout.walker.protected_frames} frames, which is the encoder's doing"
@@ -50,10 +55,37 @@ def frame_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
         )
     yield from _orphan_issues(diagnosis)
     for stretch in layout.walker.stretches:
-        yield from _header_issues(diagnosis, stretch, ignored)
+        faults = habits.telling_faults(stretch)
+        yield from _header_issues(diagnosis, stretch, faults)
         damage = damage_at(diagnosis.damage, stretch.offset)
         if not (damage and damage.orphaned):
-            yield from _body_issues(diagnosis, stretch, stretch.faults & ~ignored, damage is not None)
+            yield from _body_issues(diagnosis, stretch, faults, damage is not None)
+
+
+def with_bursts_joined(layout: Layout, issues: list[Issue]) -> list[Issue]:
+    """Noise over a passage breaks one frame in this way, the next in that, and spares a third. It is one finding."""
+    bursts: list[list[Issue]] = []
+    end = 0
+    for issue in sorted((one for one in issues if one.code in _SIGNS_OF_NOISE), key=lambda one: one.offset):
+        if not bursts or issue.offset - end > _WIDEST_GAP_IN_A_BURST:
+            bursts.append([])
+        bursts[-1].append(issue)
+        end = issue.offset + issue.length
+    others = [issue for issue in issues if issue.code not in _SIGNS_OF_NOISE]
+    return others + [burst[0] if len(burst) == 1 else _as_one(layout, burst) for burst in bursts]
+
+
+def _as_one(layout: Layout, burst: list[Issue]) -> Issue:
+    first, end = burst[0], burst[-1].offset + burst[-1].length
+    gravest = min(burst, key=lambda issue: _SIGNS_OF_NOISE.index(issue.code))
+    return gravest._replace(
+        offset=first.offset,
+        length=end - first.offset,
+        message=f"in frames from here to {clock(layout.time_at(end))}, {gravest.message}",
+        time=first.time,
+        repeats=sum(issue.repeats for issue in burst),
+        lost_seconds=sum(issue.lost_seconds for issue in burst),
+    )
 
 
 def _issue(diagnosis: Diagnosis, stretch: Stretch, code: str, message: str, fixable: bool = False) -> Issue:
@@ -79,7 +111,7 @@ def _orphan_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
             )
 
 
-def _header_issues(diagnosis: Diagnosis, stretch: Stretch, ignored: int) -> Iterator[Issue]:
+def _header_issues(diagnosis: Diagnosis, stretch: Stretch, faults: int) -> Iterator[Issue]:
     header = stretch.header
     if stretch.faults & fault.RESERVED_EMPHASIS:
         message = f"header {header:08x} has the reserved emphasis value 2, and the other frames do not show what was meant"
@@ -92,7 +124,7 @@ def _header_issues(diagnosis: Diagnosis, stretch: Stretch, ignored: int) -> Iter
             message += f"; the same audio fits {hdr.kbits(allowed_header(header))} kbit/s"
         else:
             message += "; no allowed bitrate has room for the frames, so they must be encoded again"
-        fixable = can_be_relabelled(header) and not stretch.faults & ~ignored & fault.UNTRUSTED
+        fixable = can_be_relabelled(header) and not faults & fault.UNTRUSTED
         yield _issue(diagnosis, stretch, "header.bitrate-mode", message, fixable)
 
 

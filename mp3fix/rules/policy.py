@@ -32,6 +32,7 @@ class Policy(Record):
     """It takes the keys and values of a policy file. None allows anything."""
 
     strict: bool = False
+    # The audio data is read even where LAME's own music CRC confirms it.
     deep: bool = False
     # By finding code: error, warning, info or ignore.
     severity: Mapping[str, str] = MappingProxyType({})
@@ -74,6 +75,9 @@ class Policy(Record):
     id3v2: Id3v2Version = "keep"
     ape: ApeMode = "keep"
 
+    # For validate and inspect: only headers and tags are checked. Whatever writes or admits a file reads its audio.
+    shallow: bool = False
+
     if TYPE_CHECKING:
 
         def __init__(
@@ -106,6 +110,7 @@ class Policy(Record):
             xing: XingMode = ...,
             id3v2: Id3v2Version | float = ...,
             ape: ApeMode = ...,
+            shallow: bool = ...,
             *,
             format: int = ...,
         ) -> None: ...
@@ -146,9 +151,19 @@ class Policy(Record):
 
     def _check(self) -> None:
         self._convert()
-        for name in ("strict", "deep", "keep_tags", "keep_pictures", "mend_warnings", "follow_links"):
+        for name in (
+            "strict",
+            "deep",
+            "shallow",
+            "keep_tags",
+            "keep_pictures",
+            "mend_warnings",
+            "follow_links",
+        ):
             if not isinstance(getattr(self, name), bool):
                 raise ValueError(f"{name} must be true or false, not {getattr(self, name)!r}")
+        if self.deep and self.shallow:
+            raise ValueError("deep and shallow contradict each other; give one of them")
         check_choice("action", self.action, ("none", "repair", "sanitize"))
         check_choice("sandbox", self.sandbox, ("auto", "required", "off"))
         self._check_hosts()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mp3fix.diagnose.details import Damaged
 from mp3fix.diagnose.frame_faults import body_fault, with_codes
 from mp3fix.diagnose.loss.damage import is_mostly_damaged, of_frame, of_stretch
-from mp3fix.diagnose.loss.habits import faults_of_habit, undecodable_faults
+from mp3fix.diagnose.loss.habits import habits_of, undecodable_faults
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.mpeg import faults as fault
@@ -83,7 +83,7 @@ def _mute_doubtful_frames(draft: Draft) -> None:
     layout = draft.diagnosis.layout
     doubts = undecodable_faults(layout) | fault.BAD_CRC
     doubtful = [of_stretch(stretch) for stretch in layout.walker.stretches if stretch.faults & doubts]
-    damage = with_codes(layout, doubtful, (), ignored=0)
+    damage = with_codes(layout, doubtful, (), habits_of(layout, draft.diagnosis.endings, False))
     if damage and not is_mostly_damaged(layout, damage):
         _mute(draft, damage)
 
@@ -114,10 +114,10 @@ def _mute(draft: Draft, damage: list[Damaged]) -> None:
 def _tidying(draft: Draft) -> tuple[list[Step], Callable[[], Iterator[CodedFrame]]]:
     """How the frames are to be tidied, and what reads them so."""
     diagnosis, layout = draft.diagnosis, draft.diagnosis.layout
-    ignored = faults_of_habit(layout, diagnosis.endings, diagnosis.every_crc_is_wrong)
+    habits = habits_of(layout, diagnosis.endings, diagnosis.every_crc_is_wrong)
     steps: dict[str, Step] = {}
     for stretch in layout.walker.stretches:
-        found = body_fault(stretch.faults & ~ignored, is_damaged=False)
+        found = body_fault(habits.telling_faults(stretch), is_damaged=False)
         if found and found.code in _TIDYING and found.code not in steps:
             time = layout.time_of(stretch.offset, stretch.frame)
             steps[found.code] = Step(found.code, stretch.offset, _TIDYING[found.code], time)

@@ -1,7 +1,7 @@
 """What a scan found: spans that cover the input exactly, and facts about the stream."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from enum import Enum
 from itertools import islice, pairwise
 from typing import TYPE_CHECKING, Final, NamedTuple
@@ -142,6 +142,12 @@ class VbrFrame(Frames):
         return lame.music_length == self.declared_size
 
     @property
+    def has_lames_own_crc(self) -> bool:
+        """Only such a music CRC speaks for the frames. A remuxer takes a new one over whatever it is given."""
+        lame = self.lame
+        return lame is not None and lame.is_lames_own and lame.music_crc != 0 and self.tag_crc_holds
+
+    @property
     def music_crc_holds(self) -> bool | None:
         """None if there is no music CRC, or it was taken over other audio than this part alone."""
         lame = self.lame
@@ -246,10 +252,8 @@ class WrappedAudio(NamedTuple):
 
 
 class Layout:
-    def __init__(self, source: Source, walker: Walker, is_deep: bool) -> None:
+    def __init__(self, source: Source, walker: Walker) -> None:
         self.source = source
-        # The audio data of every frame was checked.
-        self.is_deep = is_deep
         self.walker = walker
         self.index = walker.index
         self.spans: list[Span] = []
@@ -260,8 +264,8 @@ class Layout:
         self.wrappers: list[Wrapper] = []
         self.seconds = 0.0
         self.music_crc = 0
-        # What that would be after an edit of every frame, by the edit. Each takes a pass over the audio, and so is kept.
-        self.music_crcs_if_edited: dict[Hashable, int] = {}
+        # What `diagnose.gain_edit` has found, by the offset of the VBR frame.
+        self.gain_edits: dict[int, object] = {}
         self.mixed_formats = False
         # The scan used a good part of the limit on breaks, so it must not be repeated often.
         self.was_costly = False
@@ -269,6 +273,11 @@ class Layout:
         # Where a wrapper's audio starts and ends, and where the wrapper says that it ends.
         self.wrapped_audio: WrappedAudio | None = None
         self.limit: LimitExceeded | None = None
+
+    @property
+    def is_deep(self) -> bool:
+        """Whether the audio data of every frame was read."""
+        return self.walker.deep
 
     @property
     def vbr(self) -> VbrFrame | None:
@@ -309,9 +318,7 @@ class Layout:
     def is_as_lame_wrote_it(self) -> bool:
         if self.limit or not self.music_crc_holds or self.walker.stretches:
             return False
-        return all(
-            frame.lame and frame.lame.is_lames_own and frame.tag_crc_holds for frame in self.vbr_frames
-        )
+        return all(frame.has_lames_own_crc for frame in self.vbr_frames)
 
     @property
     def duration(self) -> float:

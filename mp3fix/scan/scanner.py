@@ -39,7 +39,7 @@ _ZEROS_LOOKED_PAST = 1 << 14
 
 
 class Hints(NamedTuple):
-    """What an earlier scan of the same bytes has shown."""
+    """What an earlier scan of the same bytes has shown, or the caller expects."""
 
     # A run of the stream, whose like then need less proof.
     like: Run | None = None
@@ -51,6 +51,8 @@ class Hints(NamedTuple):
     enter_containers: bool = False
     # The offsets of the VBR frames that a remuxer wrote over seams or damage.
     remuxed: Sequence[int] = ()
+    # Even a deep scan leaves the audio data unread if LAME's own music CRC may confirm it. The caller checks that.
+    trusts_lame: bool = False
 
 
 NO_HINTS = Hints()
@@ -115,10 +117,11 @@ class _Scanner:
             self._sync.free_length = hints.like.free_length
             self._sync.adopt(hints.like.header)
         self._search = Searcher(self._window, self._sync, self._budget)
-        self.layout = Layout(source, self._walker, deep)
+        self.layout = Layout(source, self._walker)
         self._known_tags = {tag.offset: tag for tag in hints.tags}
         self._enters_containers = hints.enter_containers
         self._remuxed = set(hints.remuxed)
+        self._trusts_lame = hints.trusts_lame
         self._position = 0
         # Where a search last found a frame.
         self._confirmed = -1
@@ -447,6 +450,8 @@ class _Scanner:
         span.inner = bool(self.layout.vbr_frames) or span.frame > 0
         span.covers_faults = span.offset in self._remuxed
         self.layout.vbr_frames.append(span)
+        if self._trusts_lame and not span.inner and span.has_lames_own_crc:
+            self._walker.deep = False
 
     def _finish(self, run: Run) -> None:
         layout, walker = self.layout, self._walker

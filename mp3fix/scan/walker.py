@@ -320,18 +320,18 @@ class Walker:
     def _count_outcome(self, outcome: i64) -> i64:
         if outcome & fault.BAD_AUDIO_DATA:
             return fault.BAD_AUDIO_DATA
+        # So many of one kind are the encoder's habit, and must not count towards the limit on damage.
         if outcome & fault.INEXACT_END:
             self.inexact_frames += 1
-            outcome = fault.INEXACT_END
-        elif outcome:
-            self.stuffed_frames += 1
-            outcome = (
-                fault.INEXACT_END | fault.SHORT_STUFFING
-                if outcome & fault.SHORT_STUFFING
-                else fault.STUFFED_END
-            )
-        # So many are the encoder's habit, and must not count towards the limit on damage.
-        return outcome if self.inexact_frames + self.stuffed_frames <= MOST_LOOSE_ENDS else 0
+            return fault.INEXACT_END if self.inexact_frames <= MOST_LOOSE_ENDS else 0
+        if outcome == 0:
+            return 0
+        self.stuffed_frames += 1
+        if self.stuffed_frames > MOST_LOOSE_ENDS:
+            return 0
+        return (
+            fault.INEXACT_END | fault.SHORT_STUFFING if outcome & fault.SHORT_STUFFING else fault.STUFFED_END
+        )
 
     def _reservoir_fault(self, begin: i64, offset: i64) -> i64:
         if begin > self._held:

@@ -72,8 +72,10 @@ class Isolated:
     def close(self) -> None:
         self._workers.close()
 
-    def validate(self, source: SourceLike, strict: bool = False, deep: bool = False) -> Report:
-        policy = api.adjusted(self._policy, strict, deep)
+    def validate(
+        self, source: SourceLike, strict: bool = False, deep: bool = False, *, shallow: bool = False
+    ) -> Report:
+        policy = api.adjusted(self._policy, strict, deep, shallow=shallow)
         with self._open(source) as opened, closing(Spool()) as unused:
             report = self._call(check_task, opened, (api.name_of(source), policy), report_from, unused)
         return report.replace(path=api.path_of(source))

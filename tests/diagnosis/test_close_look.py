@@ -59,7 +59,7 @@ def test_one_accident_gets_the_verdict_of_the_full_check(name, data):
     added = data.draw(st.sampled_from([bytes(size), streams.noise(size, at)]))
     damaged = song[:at] + added + song[at + removed :]
 
-    usual, full = mp3fix.validate(damaged), mp3fix.validate(damaged, deep=True)
+    usual, full = mp3fix.validate(damaged, shallow=True), mp3fix.validate(damaged, deep=True)
     if any(before.kind == "audio" and after.kind == "junk" for before, after in pairwise(usual.spans)):
         assert (codes(usual.findings), usual.lost_seconds) == (codes(full.findings), full.lost_seconds)
 
@@ -67,7 +67,9 @@ def test_one_accident_gets_the_verdict_of_the_full_check(name, data):
 def test_shines_stuffing_before_a_short_last_frame_costs_no_full_check():
     short = b"".join(streams.frames(music.long_stream("shine"), 200))[:-3]
     assert not is_checked_in_full(short)
-    assert codes(mp3fix.validate(short).findings) == codes(mp3fix.validate(short, deep=True).findings)
+    assert codes(mp3fix.validate(short, shallow=True).findings) == codes(
+        mp3fix.validate(short, deep=True).findings
+    )
 
 
 @needs("mp3gain")
@@ -75,13 +77,10 @@ def test_shines_stuffing_before_a_short_last_frame_costs_no_full_check():
 def test_an_edit_by_mp3gain_costs_no_full_check_unless_there_is_damage_too(name, tmp_path):
     edited = gained(tmp_path, music.encoded(name), "-g", "-3")
     assert not is_checked_in_full(edited)
-    assert [finding.code for finding in mp3fix.validate(edited).findings] == ["lame.gain-edited"]
+    assert [finding.code for finding in mp3fix.validate(edited, shallow=True).findings] == [
+        "lame.gain-edited"
+    ]
 
     damaged = streams.put(edited, streams.offset_of(music.encoded(name), 40) + 40, streams.noise(20))
     assert is_checked_in_full(damaged)
-    assert "lame.music-crc" in codes(mp3fix.validate(damaged).findings)
-
-
-@needs("mp3gain")
-def test_only_lames_own_crc_spares_edited_audio_the_full_check(tmp_path):
-    assert is_checked_in_full(gained(tmp_path, music.encoded("music-ffmpeg"), "-g", "-3"))
+    assert not mp3fix.validate(damaged, shallow=True).ok

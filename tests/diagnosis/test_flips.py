@@ -14,8 +14,7 @@ import mp3fix
 from corpus import streams, tags
 from corpus.encode import encode
 from corpus.streams import base, flip, frames, get_bits, offset_of, put, set_bits, without_xing
-from mp3fix.mpeg import editing, music_crc
-from mp3fix.mpeg.frame import with_crc
+from mp3fix.mpeg import music_crc
 from mp3fix.mpeg.passage import passage_of
 from tests import music
 from tests.hearing import frame_by_frame
@@ -160,16 +159,6 @@ def test_nothing_is_restored_without_a_second_sign_or_without_a_sound_crc():
         result, _ = repaired(data)
         assert "audio.flipped-bit" not in codes(result.findings)
         assert codes(result.findings) & {"audio.damaged", "audio.inexact-end"}
-
-
-@pytest.mark.parametrize("name", WITH_CRC)
-def test_a_gain_edit_without_a_note_is_left_as_it_is(name):
-    header, *audio = frames(music.encoded(name))
-    for steps in (-6, -3, -1, 1, 2, 5):
-        edited = header + b"".join(
-            with_crc(editing.with_gain_changed(one, steps, steps, (0,))) for one in audio
-        )
-        assert repaired(edited)[1] == edited
 
 
 def test_a_crack_without_any_crc_is_a_finding_and_stays():

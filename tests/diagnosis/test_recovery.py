@@ -63,16 +63,16 @@ def test_a_correction_that_the_music_crc_contradicts_is_not_made():
     assert "lame.music-crc" in codes(result.remaining)
 
 
-def test_a_music_crc_mismatch_starts_the_deep_check():
+def test_a_music_crc_mismatch_makes_a_shallow_check_read_the_audio():
     original = base("cbr")
-    report = mp3fix.validate(put(original, offset_of(original, 14) + 60, bytes(128)))
-    assert codes(report.findings) == {"audio.damaged", "lame.music-crc"}
+    report = mp3fix.validate(put(original, offset_of(original, 14) + 60, bytes(128)), shallow=True)
+    assert codes(report.findings) == {"audio.damaged"}
 
 
-def test_damage_inside_a_frame_needs_deep_without_a_music_crc():
+def test_damage_inside_a_frame_without_a_music_crc_passes_only_a_shallow_check():
     data = BY_NAME["audio-data-zeroed"].data
-    assert mp3fix.validate(data).ok
-    finding = mp3fix.validate(data, deep=True).findings[0]
+    assert mp3fix.validate(data, shallow=True).ok
+    finding = mp3fix.validate(data).findings[0]
     assert finding.code == "audio.damaged" and finding.time == pytest.approx(15 * 1152 / 44100, abs=0.06)
 
 

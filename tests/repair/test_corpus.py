@@ -86,7 +86,7 @@ def test_sanitize_passes_strict_validation_or_refuses(recipe):
         "audio.forbidden-sample",
     )
     hopeless = recipe.repair == "refused" or any(code.startswith(needs_encoding) for code in recipe.remaining)
-    assert result.ok == bool(output) == (not hopeless)
+    assert result.ok == bool(output) == (not hopeless and result.condition != "altered")
     if output:
         assert mp3fix.validate(output, strict=True, deep=True).ok
         assert sanitized(output)[1] == output

@@ -11,7 +11,7 @@ from fuzz import parsers, planted
 from fuzz.failures import minimised
 from fuzz.promises import FEWEST_FRAMES_TO_REPAIR
 from fuzz.seeds import FOUND
-from tests.helpers import codes, files_in, repaired, repaired_without_note, sanitized
+from tests.helpers import ADMITS_ALTERED, codes, files_in, repaired, repaired_without_note, sanitized
 
 
 def found(promise):
@@ -50,7 +50,7 @@ def test_sanitize_gives_a_flawless_file_or_says_which_fault_would_stay(data):
 @found("given-up")
 @pytest.mark.parametrize("command", [mp3fix.repair, mp3fix.sanitize])
 def test_a_mangled_file_of_a_few_frames_may_be_refused_and_then_nothing_is_written(data, command, tmp_path):
-    result = command(data, tmp_path / "out.mp3")
+    result = command(data, tmp_path / "out.mp3", policy=ADMITS_ALTERED)
     assert result.audio.frames < FEWEST_FRAMES_TO_REPAIR
     assert (result.ok, result.remaining[0].code, files_in(tmp_path)) == (False, "repair.unverified", [])
 
@@ -232,7 +232,8 @@ def test_minimising_leaves_only_what_it_takes_to_fail():
 
 def test_sanitize_says_why_it_mutes_a_frame_that_spells_a_tag():
     result, _ = sanitized(
-        (FOUND / "muted-by-sanitize" / "frame-that-spells-a-tag-once-scrubbed").read_bytes()
+        (FOUND / "muted-by-sanitize" / "frame-that-spells-a-tag-once-scrubbed").read_bytes(),
+        policy=ADMITS_ALTERED,
     )
     assert any("would be read as a tag" in action.message for action in result.actions)
 

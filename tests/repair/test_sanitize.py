@@ -14,7 +14,7 @@ from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.recipes.stream import ZIP
 from corpus.streams import BASES, base, frames, put
-from tests.helpers import codes, decode, sanitized
+from tests.helpers import ADMITS_ALTERED, codes, decode, sanitized
 
 AUDIO = base("cbr")
 SECRET = b"SMUGGLED"
@@ -74,7 +74,7 @@ def test_ancillary_bytes_are_zeroed(name):
     # twolame fills its frames to the last byte, so a silent one is added.
     original = base(name) + (b"\xff\xfd\x60\x04" + bytes(309)) * (name == "layer2")
     data = original[:-4] + b"HIDE"
-    output = sanitized(data)[1]
+    output = sanitized(data, policy=ADMITS_ALTERED)[1]
     assert b"HIDE" not in output and output.count(b"LAME") == (name == "cbr")
     assert np.array_equal(decode(output), decode(original))
 

@@ -14,7 +14,7 @@ from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base, frames, get_bits, put, set_bits, wave, with_tag_crc, with_vbri, xing_at
 from corpus.tags import frame, id3v1, id3v2, text
-from tests.helpers import codes, needs, sanitized
+from tests.helpers import ADMITS_ALTERED, codes, needs, sanitized
 from tests.peers import assert_plays_alike
 
 AUDIO, VBR, BARE = base("cbr"), base("vbr"), base("cbr-bare")
@@ -57,7 +57,7 @@ ALIKE = {
 @needs("mpg123")
 @pytest.mark.parametrize("name", ALIKE)
 def test_both_decoders_give_the_same_samples(name):
-    result, output = sanitized(ALIKE[name])
+    result, output = sanitized(ALIKE[name], policy=ADMITS_ALTERED)
     assert result.ok and result.lost_seconds == 0 and sanitized(output)[1] == output
     assert_plays_alike(ALIKE[name], output, [])
 

@@ -12,7 +12,7 @@ from mp3fix.diagnose.details import Restoration, Restored
 from mp3fix.diagnose.flips.checksum import FailedChecksum, failed_checksums
 from mp3fix.diagnose.flips.gains import count_like, gain_flips
 from mp3fix.diagnose.flips.sites import Site
-from mp3fix.diagnose.gain_edit import undo_note
+from mp3fix.diagnose.gain_edit import gain_was_edited
 from mp3fix.diagnose.loss.habits import endings_of, telling_loose_ends
 from mp3fix.diagnose.rescanner import Rescanner
 from mp3fix.diagnose.restore.choose import edits_of
@@ -42,8 +42,8 @@ class _Answer(NamedTuple):
 
 def restore_flips(layout: Layout, rescanner: Rescanner) -> tuple[Layout, list[Restoration]]:
     """The layout with the bits restored, and those."""
-    # MP3Gain has changed every frame, so the syndrome says nothing.
-    if layout.music_crc_holds is not False or not layout.is_deep or undo_note(layout) is not None:
+    # A change of volume has touched every frame, so the syndrome says nothing.
+    if layout.music_crc_holds is not False or not layout.is_deep or gain_was_edited(layout):
         return layout, []
     search = _Search(layout)
     made: list[Restoration] = []

@@ -27,7 +27,7 @@ from collections.abc import Iterator, Sequence
 
 from mp3fix.diagnose.details import Damaged, Gap, Place, Shortfall
 from mp3fix.diagnose.diagnosis import Endings
-from mp3fix.diagnose.gain_edit import undo_note
+from mp3fix.diagnose.gain_edit import gain_was_edited
 from mp3fix.diagnose.loss.account import Account
 from mp3fix.diagnose.loss.frame_ends import (
     Reach,
@@ -229,8 +229,3 @@ def _fails_music_crc(layout: Layout, offset: int) -> bool:
     """Whether the music CRC of the part that holds the offset fails."""
     index = bisect_right(layout.vbr_frames, offset, key=lambda frame: frame.offset) - 1
     return index >= 0 and layout.vbr_frames[index].music_crc_holds is False
-
-
-def gain_was_edited(layout: Layout) -> bool:
-    """MP3Gain changes every frame, and so the music CRC, and notes that in a tag."""
-    return undo_note(layout) is not None

@@ -13,7 +13,8 @@ counted:
 | Many otherwise                                                                       | LOOSE   |
 
 With EXACT endings, a loose end is one sign of damage. With the others it is heard only in the frame directly before
-junk, and on the further conditions of `frame_ends` and `damage`.
+junk, and on the further conditions of `frame_ends` and `damage`. That decides what is muted, and so is cautious. It
+takes less to report a frame as altered, which `Habits` decides.
 
 The shares below are judgements. Each lies far from both of the cases that it parts: LAME has no loose ends, Shine has
 them in most frames, and one accident causes a handful.
@@ -29,7 +30,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.allocation import layer1_sizes
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout, Run
-from mp3fix.scan.walker import MOST_LOOSE_ENDS
+from mp3fix.scan.walker import MOST_LOOSE_ENDS, Stretch
 
 # One accident damages up to about eight frames, which must not be most of those that show the habit.
 FEWEST_FRAMES_FOR_A_HABIT = 16
@@ -113,7 +114,7 @@ def _is_damage(layout: Layout, whole: _Tally, is_lames: bool) -> bool:
 def _away_from_junk(layout: Layout, whole: _Tally) -> _Tally:
     stretches = [stretch for stretch in layout.walker.stretches if stretch.faults & fault.LOOSE_END]
     # Past so many, the scan counts loose ends without recording where they are.
-    is_partial = whole.inexact + whole.stuffed > MOST_LOOSE_ENDS
+    is_partial = max(whole.inexact, whole.stuffed) > MOST_LOOSE_ENDS
     recorded_end = stretches[-1].end if is_partial and stretches else layout.source.size
     frames = sum(len(_inner_frames(run)) for run in layout.runs if run.offset < recorded_end)
     inexact = stuffed = 0
@@ -172,14 +173,46 @@ def telling_loose_ends(endings: Endings) -> int:
     return fault.LOOSE_END if endings is Endings.EXACT else 0
 
 
-def faults_of_habit(layout: Layout, endings: Endings, every_crc_is_wrong: bool) -> int:
-    """Those that are not reported frame by frame."""
-    ignored = fault.BAD_CRC if every_crc_is_wrong else 0
-    if endings is not Endings.EXACT:
-        return ignored | fault.INEXACT_END | fault.SHORT_STUFFING
-    # Apple's and Fraunhofer's encoders stuff a granule now and then, so there short stuffing is only noted. LAME never
-    # does. In its streams the SHORT_STUFFING flag is ignored, which leaves the frame's INEXACT_END to be reported.
-    return ignored | fault.SHORT_STUFFING if _is_coded_by_lame(layout) else ignored
+class Habits(NamedTuple):
+    """Says which faults of a frame are worth a finding in this stream."""
+
+    every_crc_is_wrong: bool
+    endings: Endings
+    is_coded_by_lame: bool
+    leaves_other_bits: bool
+    stuffing: list[int]
+
+    def telling_faults(self, stretch: Stretch) -> int:
+        faults: int = stretch.faults & ~fault.BAD_CRC if self.every_crc_is_wrong else stretch.faults
+        if not faults & (fault.SHORT_STUFFING | fault.STUFFED_END):
+            return faults & ~fault.INEXACT_END if self.leaves_other_bits else faults
+        if self.endings is not Endings.EXACT or is_among_stuffing(self.stuffing, stretch.frame):
+            return faults & ~(fault.INEXACT_END | fault.SHORT_STUFFING)
+        # Apple's and Fraunhofer's encoders stuff a granule now and then, so there it is only noted. LAME never does.
+        return faults & ~fault.SHORT_STUFFING | fault.INEXACT_END if self.is_coded_by_lame else faults
+
+
+def habits_of(layout: Layout, endings: Endings, every_crc_is_wrong: bool) -> Habits:
+    is_lames = _is_coded_by_lame(layout)
+    leaves_other_bits = endings is Endings.LOOSE and not is_lames and _is_inexact_throughout(layout)
+    return Habits(every_crc_is_wrong, endings, is_lames, leaves_other_bits, stuffing_frames(layout))
+
+
+def _is_inexact_throughout(layout: Layout) -> bool:
+    """The standard allows only ones after the codes, and no encoder is known to leave other bits.
+
+    One that did would do so from start to end. Damage, however dense, has a place.
+    """
+    walker, frames = layout.walker, layout.index.frames
+    if walker.inexact_frames > MOST_LOOSE_ENDS:
+        return True
+    quarters = {
+        4 * number // frames
+        for stretch in walker.stretches
+        if stretch.faults & (fault.INEXACT_END | fault.SHORT_STUFFING) == fault.INEXACT_END
+        for number in range(stretch.frame, stretch.frame + stretch.count)
+    }
+    return len(quarters) == 4 and _INEXACT.is_passed_by(walker.inexact_frames, frames)
 
 
 def _is_coded_by_lame(layout: Layout) -> bool:

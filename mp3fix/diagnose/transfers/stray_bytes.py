@@ -7,7 +7,7 @@ then hold for exactly one of the rest.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mp3fix.diagnose.loss.damage import gain_was_edited
+from mp3fix.diagnose.gain_edit import gain_was_edited
 from mp3fix.diagnose.loss.frame_ends import is_fill
 from mp3fix.diagnose.loss.gaps import possible_gaps
 from mp3fix.diagnose.recovery import Recovery

@@ -8,7 +8,7 @@ from mp3fix.diagnose import other_mp3
 from mp3fix.diagnose.details import JunkKind
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
-from mp3fix.diagnose.loss.damage import gain_was_edited
+from mp3fix.diagnose.gain_edit import gain_was_edited
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
