@@ -58,6 +58,7 @@ from mp3fix.tags.latin1 import nearest_letters
 from mp3fix.tags.leftovers import holds_a_value, is_from_a_tag, pieces_of_values
 from mp3fix.tags.picture import START_OF_SCAN, read_picture
 from mp3fix.tags.remnants import find_remnants
+from mp3fix.tags.spoilt_pictures import picture_damage
 
 LIMITS = Limits(inflated_size=1 << 20)
 
@@ -296,17 +297,21 @@ def riff(data):
 def picture(data):
     read = read_picture(data, budget_for(data))
     assert read.end <= len(data)
+    if damage := picture_damage(data, 3, budget_for(data)):
+        return read[:5], damage
     try:
         clean = cleaned_picture(data, checked_picture(data, budget_for(data)))
     except Unfit as reason:
         return read[:5], str(reason)
     again = checked_picture(clean, budget_for(data))
     assert again.end == len(clean) and cleaned_picture(clean, again) == clean
+    assert picture_damage(clean, 3, budget_for(data)) is None
     return read[:5], len(clean)
 
 
 def jpeg(data):
     """The walk over the scans. Whatever is put after a scan or a restart interval must go again."""
+    picture_damage(data, 3, budget_for(data))
     try:
         read = checked_picture(data, budget_for(data))
         clean = cleaned_picture(data, read)

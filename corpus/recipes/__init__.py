@@ -1,5 +1,6 @@
 from corpus.recipes import (
     audio,
+    covers,
     good_files,
     harm,
     loss,
@@ -28,6 +29,7 @@ RECIPES = [
         strictness,
         ordinary,
         wrapped,
+        covers,
     )
     for recipe in module.recipes()
 ]

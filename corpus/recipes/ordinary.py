@@ -21,8 +21,8 @@ def recipes():
     yield kept("mono-then-stereo", among_plain(MONO, b"") + among_plain(STEREO, b""), "stream.channel-change")
 
     yield _rewritten(
-        "date-without-hyphens",
-        text(b"TDRC", "20191229", 4),
+        "date-with-year-last",
+        text(b"TDRC", "29.12.2019", 4),
         text(b"TDRC", "2019-12-29\0", 4),
         "id3v2.value-format",
         4,

@@ -1,7 +1,7 @@
 """Broken tags."""
 
 from corpus import tags
-from corpus.recipe import kept, mended, refused, restored, same_audio
+from corpus.recipe import good, kept, mended, refused, restored, same_audio
 from corpus.recipes.stream import ZIP
 from corpus.streams import base, frames, put
 from corpus.tags import ape, frame, id3v1, id3v2, lyrics3, stuffed, text, usual_frames
@@ -217,7 +217,7 @@ def _frames():
         ("value-format", text(b"TYER", "last year")),
         ("reserved-value", frame(b"APIC", put(tags.picture_body(), 12, b"\x63"))),
         ("duplicate-frame", text(b"TIT2", "Again")),
-        ("picture-data", frame(b"APIC", tags.picture_body()[:-90])),
+        ("picture-data", frame(b"APIC", tags.picture_body()[:-2])),
         ("compression", frame(b"TIT3", bytes([0, 0, 0, 9]) + b"not zlib", flags=0x80)),
         ("chapter", tags.chapter(b"a", 900, 100) + tags.contents(b"toc", [b"toc", b"gone"])),
     ):
@@ -248,7 +248,7 @@ def _trailing_tags():
     yield restored("id3v1-cut-then-whole", right[:-60] + id3v1(), "id3v1.truncated id3v1.duplicate", right)
     yield restored("id3v1-at-start", id3v1() + AUDIO, "id3v1.misplaced", right)
     yield restored("id3v1-before-ape", right + ape(), "id3v1.misplaced", AUDIO + ape() + id3v1())
-    yield restored("id3v1-stale-bytes", AUDIO + id3v1(title=b"Title\0old title"), "id3v1.stale-bytes", right)
+    yield good("id3v1-stale-bytes", AUDIO + id3v1(title=b"Title\0old title"))
     yield restored("ape-footer-disagrees", AUDIO + ape(size_error=7), "ape.boundary", AUDIO + ape())
     yield restored(
         "ape-size-reaches-audio",
@@ -276,4 +276,4 @@ def _trailing_tags():
         "lyrics3-end-lost", AUDIO + lyrics3()[:-15] + id3v1(), "lyrics3.size", AUDIO + lyrics3() + id3v1()
     )
     bad_item = put(ape(header=False, size_error=900), 0, b"\x0c")
-    yield mended("ape-item-and-footer-sizes", AUDIO + bad_item, "ape.item ape.boundary", "ape.item")
+    yield mended("ape-item-and-footer-sizes", AUDIO + bad_item, "ape.damaged ape.boundary", "ape.damaged")

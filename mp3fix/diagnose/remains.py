@@ -9,7 +9,7 @@ from mp3fix.tags.remnants import Form, Remnant, between_remnants, find_remnants,
 
 _MOST_TAGS_IN_FRONT = 8
 # After these, a tag may end before its last value does.
-_CUT_OFF = ("id3v2.picture-data", "id3v2.damaged")
+_CUT_OFF = ("id3v2.picture-data", "id3v2.damaged-picture", "id3v2.damaged")
 # A longer piece of a JPEG shows what it is.
 _LONGEST_UNSEEN = 4096
 

@@ -1,5 +1,6 @@
 """Issues about where tags stand, and about what they say of the audio."""
 
+import re
 from collections.abc import Iterator
 
 from mp3fix.model.issue import Issue, quote
@@ -9,6 +10,30 @@ from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.tags import FORM
 from mp3fix.tags.id3v2.lengths import NO_OFFSET, declared_seconds
 from mp3fix.tags.id3v2.model import FOOTER, Content, Tag
+
+# A tagger that makes one of these faults makes it in every field that it can.
+_HABITS = frozenset(
+    (
+        *(
+            "id3v2.byte-order-mark",
+            "id3v2.chapter",
+            "id3v2.damaged",
+            "id3v2.data-length",
+            "id3v2.duplicate-frame",
+        ),
+        *(
+            "id3v2.empty-frame",
+            "id3v2.extra-bytes",
+            "id3v2.frame-flags",
+            "id3v2.frame-id",
+            "id3v2.frame-size",
+        ),
+        *("id3v2.terminator", "id3v2.text-encoding", "id3v2.unknown-frame", "id3v2.unsync-flag"),
+        *("id3v2.unsync-mismatch", "id3v2.wrong-version", "id3v1.stale-bytes"),
+    )
+)
+_FIELD_NAME = r"(?:ID3v2\.. frame|ID3v1|chapter) ('[^']*'|\S+) "
+_MOST_NAMED = 12
 
 
 def leading_id3v2(layout: Layout) -> list[TagSpan]:
@@ -35,9 +60,10 @@ def _is_update_in_front(tag: TagSpan) -> bool:
 def tag_issues(layout: Layout) -> list[Issue]:
     issues: list[Issue] = []
     for tag in layout.tags:
-        issues += tag.issues
+        own = list(tag.issues)
         if tag.id3v2 and layout.runs:
-            issues += _claims_about_audio(layout, tag.id3v2)
+            own += _claims_about_audio(layout, tag.id3v2)
+        issues += _folded(own) if len(own) > 1 else own
     if any(map(_may_hold_legacy_text, layout.tags)):
         # Imported here, since ASCII and Unicode tags do not need it.
         from mp3fix.diagnose.legacy_text import legacy_text_issues
@@ -46,6 +72,23 @@ def tag_issues(layout: Layout) -> list[Issue]:
     if layout.runs and layout.tags:
         issues += _placement_issues(layout)
     return issues
+
+
+def _folded(issues: list[Issue]) -> list[Issue]:
+    """One issue for each habit of the tagger. Its message is that of the first, with the names of the other fields."""
+    groups: dict[object, list[Issue]] = {}
+    for number, issue in enumerate(issues):
+        groups.setdefault((issue.code, issue.fixable) if issue.code in _HABITS else number, []).append(issue)
+    return [group[0] if len(group) == 1 else _as_one(group) for group in groups.values()]
+
+
+def _as_one(issues: list[Issue]) -> Issue:
+    fields = [found[1] for issue in issues[1:] if (found := re.match(_FIELD_NAME, issue.message))]
+    names = list(dict.fromkeys(fields))
+    listed = ", ".join(names[:_MOST_NAMED]) + (" and others" if len(names) > _MOST_NAMED else "")
+    message = f"{issues[0].message}; likewise {listed or f'{len(issues) - 1} more'}"
+    start, end = min(one.offset for one in issues), max(one.offset + one.length for one in issues)
+    return issues[0]._replace(offset=start, length=end - start, message=message, repeats=len(issues))
 
 
 def _may_hold_legacy_text(tag: TagSpan) -> bool:

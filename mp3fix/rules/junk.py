@@ -6,16 +6,25 @@ from mp3fix.diagnose.details import Gap, JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.lost_start import starts_inside_a_frame
 from mp3fix.diagnose.restore.header_faults import reserved_value
-from mp3fix.model.issue import Issue, plural, rounded
+from mp3fix.model.issue import Issue, clock, plural, rounded
 from mp3fix.scan.layout import Junk, Layout
+from mp3fix.tags.leftovers import what_is_left
 from mp3fix.tags.remnants import listed_remnants
 
-_NEVER_SIMPLY_FIXED = (JunkKind.GAP, JunkKind.OTHER_AUDIO, JunkKind.DESTROYED_TAG)
+_NEVER_SIMPLY_FIXED = (JunkKind.GAP, JunkKind.OTHER_AUDIO, JunkKind.DESTROYED_TAG, JunkKind.LEADING_ZEROS)
+# So many like pieces have one cause.
+_FEWEST_FOLDED = 3
 
 
 def junk_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
+    scattered = _scattered(diagnosis)
+    if scattered:
+        yield _of_scattered(scattered)
+    folded = {piece.span.offset for piece in scattered}
     for piece in diagnosis.junk:
         junk = piece.span
+        if junk.offset in folded:
+            continue
         # A gap whose frames are counted as damaged has no time of its own, but is no less a loss.
         fixable = not piece.lost_seconds and piece.kind not in _NEVER_SIMPLY_FIXED
         if piece.damaged_header:
@@ -23,24 +32,53 @@ def junk_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
             message = f"header {piece.damaged_header:08x} has {what}, and cannot be restored"
             yield Issue(code, junk.offset, junk.length, message, fixable, junk.time)
         if piece.was_a_tag and piece.kind is not JunkKind.DESTROYED_TAG:
-            yield Issue(JunkKind.DESTROYED_TAG.value, junk.offset, junk.length, _of_a_tag(piece))
+            yield Issue(
+                JunkKind.DESTROYED_TAG.value, junk.offset, junk.length, _of_a_tag(diagnosis.layout, piece)
+            )
         message = _message(diagnosis.layout, piece)
         yield Issue(
             piece.kind.value, junk.offset, junk.length, message, fixable, junk.time, 1, piece.lost_seconds
         )
 
 
-def _of_a_tag(piece: JunkPiece) -> str:
-    held = [listed_remnants(piece.remnants)] if piece.remnants else []
-    if piece.leftovers:
-        held.append("text or a piece of a picture that belongs to no field")
-    return f"{plural(piece.span.length, 'byte')} are what is left of a destroyed ID3v2 tag, with {', and '.join(held)}"
+def _scattered(diagnosis: Diagnosis) -> list[JunkPiece]:
+    """The pieces between frames that hold nothing and cost nothing, if there are many."""
+    beside_damage = {edge for item in diagnosis.damage for edge in (item.offset, item.end)}
+    pieces = [
+        piece
+        for piece in diagnosis.junk
+        if piece.kind is JunkKind.GARBAGE
+        and 0 < piece.span.frame < diagnosis.layout.index.frames
+        and not (piece.lost_seconds or piece.damaged_header or piece.remnants or piece.was_a_tag)
+        and piece.description.endswith(("of junk", "zero byte", "zero bytes"))
+        and beside_damage.isdisjoint((piece.span.offset, piece.span.end))
+    ]
+    return pieces if len(pieces) >= _FEWEST_FOLDED else []
+
+
+def _of_scattered(pieces: list[JunkPiece]) -> Issue:
+    first, last = pieces[0].span, pieces[-1].span
+    size = sum(piece.span.length for piece in pieces)
+    message = f"{size} bytes of junk between frames, in {len(pieces)} pieces up to {clock(last.time)}"
+    return Issue(
+        JunkKind.GARBAGE.value, first.offset, last.end - first.offset, message, True, first.time, len(pieces)
+    )
+
+
+def _of_a_tag(layout: Layout, piece: JunkPiece) -> str:
+    message = f"{plural(piece.span.length, 'byte')} are what is left of a destroyed ID3v2 tag"
+    if piece.remnants:
+        message += f"; whole in them: {listed_remnants(piece.remnants)}"
+    parts = {what_is_left(layout.source.read(place.start, len(place))) for place in piece.leftovers}
+    if parts:
+        return f"{message}; of its other fields there is only {' and '.join(sorted(parts))}"
+    return f"{message}; any other fields are gone"
 
 
 def _message(layout: Layout, piece: JunkPiece) -> str:
     junk = piece.span
     if piece.kind is JunkKind.DESTROYED_TAG:
-        return _of_a_tag(piece)
+        return _of_a_tag(layout, piece)
     if piece.kind is JunkKind.SHORT_FRAME:
         ending = "but all of its audio bits" if junk.bits_complete else "which is how Shine ends a file"
         return f"frame has {junk.length} of its {junk.cut_length} bytes, {ending}"

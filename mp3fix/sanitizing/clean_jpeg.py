@@ -6,20 +6,15 @@ The segments stay in their order and the blocks keep their codes, so a picture w
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mp3fix.sanitizing.jpeg_headers import FRAME_MARKERS, Component, Frame, Scan
-from mp3fix.sanitizing.jpeg_intervals import trimmed_scan
-from mp3fix.sanitizing.jpeg_tables import AC_CLASS, TABLE_MARKERS, Definition, Tables
-from mp3fix.sanitizing.jpeg_walker import FirstAc, FirstDc, History, RefinedAc, RefinedDc, Sequential, Walker
-from mp3fix.sanitizing.unfit import Unfit
+from mp3fix.tags.jpeg.headers import FRAME_MARKERS, OTHER_CODINGS, Component, Frame
+from mp3fix.tags.jpeg.scans import intervals, walker_for
+from mp3fix.tags.jpeg.tables import TABLE_MARKERS, Definition, Tables
+from mp3fix.tags.jpeg.walker import History
 from mp3fix.tags.picture import START_OF_SCAN, Picture
+from mp3fix.tags.unfit import Unfit
 
 _FIRST_APPLICATION, _JFIF, _ADOBE = 0xE0, 0xE0, 0xEE
 _MOST_SEGMENTS = 512
-_OTHER_CODINGS = {
-    0xC3: "lossless",
-    **dict.fromkeys((0xC5, 0xC6, 0xC7, 0xDE, 0xDF), "hierarchical"),
-    **dict.fromkeys(range(0xC9, 0xD0), "arithmetic"),
-}
 
 
 class _Segment(NamedTuple):
@@ -65,8 +60,8 @@ class _Builder:
             self._kept.append(_Segment(marker, body))
         elif marker == START_OF_SCAN and self._frame is not None:
             self._add_scan(self._frame, body, scan_data)
-        elif marker in _OTHER_CODINGS:
-            raise Unfit(f"it uses {_OTHER_CODINGS[marker]} coding, which few decoders know")
+        elif marker in OTHER_CODINGS:
+            raise Unfit(f"it uses {OTHER_CODINGS[marker]} coding, which few decoders know")
         else:
             raise Unfit(f"its segment {marker:02X} is out of order, or of a kind that few decoders know")
 
@@ -87,28 +82,26 @@ class _Builder:
         for member in scan.members:
             # A component keeps the quantisation table that was in force at its first scan.
             if member.component not in self._begun:
-                self._tables.use_quantisation(member.component.quantisation_table)
+                # A coefficient that is multiplied by zero draws nothing, whatever its bits are.
+                if not all(map(any, self._tables.quantisation_steps(member.component.quantisation_table))):
+                    raise Unfit("a quantisation table has a step of zero")
                 self._begun.add(member.component)
         mcus = frame.count_mcus(scan)
-        coded = trimmed_scan(scan_data, self._walker(scan, mcus), mcus, self._tables.restart_interval())
-        self._kept.append(_Segment(START_OF_SCAN, scan.header(), coded))
+        walker = walker_for(scan, mcus, self._tables, self._histories)
+        kept = bytearray()
+        for marker, coded, first, count in intervals(scan_data, mcus, self._tables.restart_interval()):
+            kept += marker + _padded(coded, walker.coded_bits(coded, first, count)).replace(
+                b"\xff", b"\xff\0"
+            )
+        self._kept.append(_Segment(START_OF_SCAN, scan.header(), bytes(kept)))
 
-    def _walker(self, scan: Scan, mcus: int) -> Walker:
-        """The kinds of table that a scan reads tell its kind."""
-        blocks, huffman = scan.blocks, self._tables.huffman
-        dc_tables = [huffman(block.dc_table) for block in blocks if block.dc_table is not None]
-        ac_tables = [huffman(AC_CLASS | block.ac_table) for block in blocks if block.ac_table is not None]
-        if dc_tables and ac_tables:
-            return Sequential(dc_tables, ac_tables)
-        if dc_tables:
-            return FirstDc(dc_tables)
-        if not ac_tables:
-            return RefinedDc(len(blocks))
-        component = blocks[0].component
-        if component not in self._histories:
-            self._histories[component] = History(mcus)
-        kind = RefinedAc if scan.high_bit else FirstAc
-        return kind(ac_tables[0], scan.lowest, scan.highest, self._histories[component])
+
+def _padded(coded: bytes, length: int) -> bytes:
+    """The first `length` bits, and ones up to a whole byte (F.1.2.3)."""
+    whole, spare = divmod(length, 8)
+    if spare == 0:
+        return coded[:whole]
+    return coded[:whole] + bytes([coded[whole] | 0xFF >> spare])
 
 
 def _colour_hint(marker: int, body: bytes) -> bytes | None:

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from mp3fix.model.budget import Budget
 from mp3fix.sanitizing.clean_text import clean_text
-from mp3fix.sanitizing.unfit import Unfit
 from mp3fix.tags.id3v2.content import fields_of
 from mp3fix.tags.id3v2.model import Content
 from mp3fix.tags.id3v2.rewrite import strings_in
 from mp3fix.tags.id3v2.writer import encode_text, unicode_encoding
 from mp3fix.tags.payloads import recognise_payload
+from mp3fix.tags.unfit import Unfit
 
 _TIME_SIZE = 4
 # Eighteen hours in milliseconds. A larger number is no time, and its four bytes could be any signature.

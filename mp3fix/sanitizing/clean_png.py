@@ -3,8 +3,8 @@
 import struct
 import zlib
 
-from mp3fix.sanitizing.unfit import Unfit
 from mp3fix.tags.picture import PNG_SIGNATURE, Picture
+from mp3fix.tags.unfit import Unfit
 
 _INDEXED = 3
 _LONGEST = {b"IHDR": 13, b"PLTE": 768, b"tRNS": 256, b"IEND": 0}

@@ -3,8 +3,8 @@
 import re
 
 from mp3fix.sanitizing.markup import has_active_markup, without_cut_tag
-from mp3fix.sanitizing.unfit import Unfit
 from mp3fix.tags.payloads import recognise_payload
+from mp3fix.tags.unfit import Unfit
 
 # Controls other than tab and line ends, byte-order marks, and overrides of the text's direction.
 _UNSAFE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f\ufeff\ufffe\u202d\u202e]")

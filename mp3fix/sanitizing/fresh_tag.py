@@ -14,7 +14,6 @@ from mp3fix.sanitizing.clean_lyrics import cleaned_timed_lyrics
 from mp3fix.sanitizing.clean_picture import checked_picture, cleaned_picture
 from mp3fix.sanitizing.clean_text import clean_text, time_stamp
 from mp3fix.sanitizing.other_tags import values_worth_keeping
-from mp3fix.sanitizing.unfit import Unfit
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.tags import charsets
 from mp3fix.tags.id3v2 import table
@@ -22,7 +21,9 @@ from mp3fix.tags.id3v2.consistency import identity
 from mp3fix.tags.id3v2.content import MOST_CHILDREN, read_content
 from mp3fix.tags.id3v2.lengths import NO_OFFSET
 from mp3fix.tags.id3v2.model import Content, Frame, Tag
+from mp3fix.tags.id3v2.pictures import spoilt_pictures_in
 from mp3fix.tags.id3v2.writer import encode_text, encode_texts, write_frames, write_tag
+from mp3fix.tags.unfit import Unfit
 
 _LONGEST_VALUE = 1024
 _LONGEST_PROSE = 16_384
@@ -160,6 +161,8 @@ class _Builder:
         values = content.values
         if not self._pictures:
             raise Unfit("pictures are not wanted")
+        if damage := next(spoilt_pictures_in(content, self._budget.for_rereading()), None):
+            raise Unfit(f"it holds {damage}")
         picture = checked_picture(values["picture"], self._budget)
         self._pixels_left -= picture.width * picture.height
         if self._pixels_left < 0:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import Issue, quote
 from mp3fix.tags import APE_SIGNATURE as SIGNATURE
-from mp3fix.tags import FORM
+from mp3fix.tags import DAMAGED_PICTURE, FORM
 from mp3fix.tags.payloads import recognise_markup, recognise_payload
 from mp3fix.tags.picture import picture_format
 from mp3fix.tags.text import decode_bounded
@@ -20,6 +20,9 @@ _HAS_HEADER = 1 << 31
 _NO_FOOTER = 1 << 30
 _IS_HEADER = 1 << 29
 _ITEM_START = re.compile(rb"(.{4})([\x00-\x07])\x00\x00\x00([\x20-\x7e\x80-\xff]{1,255})\x00", re.DOTALL)
+# Its size, its flags, a key of two letters with its zero, and a byte of value.
+_SHORTEST_ITEM = 12
+_LONGEST_FILE_NAME = 1024
 _FORBIDDEN_KEYS = (b"id3", b"tag", b"oggs", b"mp+")
 
 
@@ -91,6 +94,7 @@ def parse_ape(data: bytes, offset: int, has_header: bool, has_footer: bool, budg
     items, reached = read_items(data, start, end, budget)
     issues = [issue for item in items for issue in _check_item(item, offset, declared.version)]
     issues += _duplicates(items, offset)
+    issues += _spoilt_pictures(items, offset, budget)
     if declared.version not in (1000, 2000):
         issues.append(
             Issue(
@@ -100,7 +104,12 @@ def parse_ape(data: bytes, offset: int, has_header: bool, has_footer: bool, budg
     if any(boundary and any(boundary.reserved) for boundary in (header, footer)):
         issues.append(Issue(FORM, offset, len(data), "APE tag has reserved bytes that are not zero"))
     count = len(items)
-    if data.count(0, reached, end) < end - reached:
+    if count < declared.items and end - reached >= _SHORTEST_ITEM:
+        last = f" after {quote(items[-1].key)}" if items else ""
+        message = f"APE tag has only {count} of its {declared.items} items; the {end - reached} bytes{last} are no item"
+        issues.append(Issue("ape.damaged", offset + reached, end - reached, message))
+        count = min(declared.items, 0xFFFF)
+    elif data.count(0, reached, end) < end - reached:
         message = f"APE tag has {end - reached} bytes that are no item, after {count} that are"
         issues.append(Issue("ape.item", offset + reached, end - reached, message))
         count = max(count, min(declared.items, 0xFFFF))
@@ -214,6 +223,30 @@ def _check_item(item: Item, offset: int, version: int) -> list[Issue]:
         Issue(code, offset + item.start, length, f"APE item {quote(item.key)} {text}")
         for code, text in problems
     ]
+
+
+def picture_in(item: Item) -> tuple[bytes, int] | None:
+    """A cover's bytes, whole or not, and its ID3v2 picture type. A file name and a zero mostly stand before them."""
+    if not item.key.lower().startswith(b"cover art"):
+        return None
+    # Imported here, since few APE tags have a cover.
+    from mp3fix.tags.ape_keys import PICTURE_TYPES
+
+    after_name = item.value[item.value.find(0, 0, _LONGEST_FILE_NAME) + 1 :]
+    has_no_name = picture_format(item.value) and not picture_format(after_name)
+    return item.value if has_no_name else after_name, PICTURE_TYPES.get(item.key.lower().decode("latin-1"), 0)
+
+
+def _spoilt_pictures(items: list[Item], offset: int, budget: Budget) -> list[Issue]:
+    issues = []
+    for item in items:
+        if picture := picture_in(item):
+            from mp3fix.tags.spoilt_pictures import picture_damage
+
+            if damage := picture_damage(*picture, budget):
+                message = f"APE item {quote(item.key)} holds {damage}"
+                issues.append(Issue(DAMAGED_PICTURE, offset + item.start, item.end - item.start, message))
+    return issues
 
 
 def _duplicates(items: list[Item], offset: int) -> list[Issue]:

@@ -135,9 +135,9 @@ def check_id3v1(block: bytes, offset: int) -> list[Issue]:
         )
     length = len(block)
 
-    def note(code: str, start: int, end: int, message: str, fixable: bool = False) -> None:
+    def note(code: str, start: int, end: int, message: str) -> None:
         start = min(start, length - 1)
-        issues.append(Issue(code, offset + start, min(end, length) - start, message, fixable))
+        issues.append(Issue(code, offset + start, min(end, length) - start, message))
 
     block = _whole_block(block)
     fields = parse_id3v1(block)
@@ -146,7 +146,7 @@ def check_id3v1(block: bytes, offset: int) -> list[Issue]:
         stale = stored.partition(b"\0")[2].strip(b"\0 ")
         if stale:
             message = f"ID3v1 {name} has {quote(stale)} after its terminator, where zeros belong"
-            note("id3v1.stale-bytes", *TEXT_FIELDS[name], message, fixable=True)
+            note("id3v1.stale-bytes", *TEXT_FIELDS[name], message)
         # The last byte of the comment may be a track number.
         text = stored[:29].partition(b"\0")[0]
         if len(text.translate(None, _CONTROL_BYTES)) < len(text):

@@ -64,6 +64,11 @@ def holds_a_value(data: bytes) -> bool:
     return any(pieces_of_values(data)) or any(_texts(data, _SHORT_TEXT, _FEWEST_LETTERS_IN_A_TAG))
 
 
+def what_is_left(data: bytes) -> str:
+    """Of bytes that hold a value."""
+    return "a piece of a picture" if any(_pieces_of_pictures(data)) else "text"
+
+
 def is_from_a_tag(junk: bytes, is_at_a_tag: bool) -> bool:
     """Of junk before the audio. What a server put there is text from its first byte on, or a page."""
     is_all_text = not junk[:1].strip(bytes(range(0x20, 0x7F)) + b"\t\r\n") and b"\0" not in junk

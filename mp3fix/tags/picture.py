@@ -9,9 +9,9 @@ from mp3fix.model.budget import Budget
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 START_OF_SCAN = 0xDA
 
-_END_OF_IMAGE = 0xD9
+END_OF_IMAGE = 0xD9
 _START_OF_FRAME = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_MARKER_AFTER_SCAN = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
+MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 _NOT_FILL = re.compile(rb"[^\xff]")
 _SIGNATURES = (
     (b"\xff\xd8\xff", "jpeg"),
@@ -69,7 +69,7 @@ def _read_jpeg(data: bytes, budget: Budget, through_scans: bool) -> Picture:
         marker, start = data[code.start()], code.start() - 1
         if start < position or marker < 0xC0 or 0xD0 <= marker <= 0xD8:
             return Picture("jpeg", width, height, problem=f"it has no marker at its byte {position}")
-        if marker == _END_OF_IMAGE:
+        if marker == END_OF_IMAGE:
             complete = width > 0 and any(segment.kind[0] == START_OF_SCAN for segment in segments)
             lack = None if complete else "it has no image data"
             return Picture("jpeg", width, height, start + 2, lack, tuple(segments))
@@ -79,7 +79,7 @@ def _read_jpeg(data: bytes, budget: Budget, through_scans: bool) -> Picture:
         if marker == START_OF_SCAN:
             if not through_scans and width and data.endswith(b"\xff\xd9"):
                 return Picture("jpeg", width, height, len(data))
-            following = _MARKER_AFTER_SCAN.search(data, position)
+            following = MARKER.search(data, position)
             position = following.start() if following else len(data)
         segments.append(Segment(bytes([marker]), start, position))
     return Picture("jpeg", width, height)
@@ -95,9 +95,11 @@ def _read_png(data: bytes, budget: Budget) -> Picture:
         end = position + 12 + int.from_bytes(data[position : position + 4], "big")
         kind = data[position + 4 : position + 8]
         if end > len(data):
-            return Picture("png", width, height, problem="it ends before its IEND chunk", is_cut_short=True)
+            return Picture("png", width, height, 0, "it ends before its IEND chunk", tuple(segments), True)
         if not kind.isalpha():
-            return Picture("png", width, height, problem=f"it has no chunk at its byte {position}")
+            return Picture(
+                "png", width, height, 0, f"it has no chunk at its byte {position}", tuple(segments)
+            )
         segments.append(Segment(kind, position, end))
         if kind == b"IEND":
             return Picture("png", width, height, end, None, tuple(segments))

@@ -161,7 +161,7 @@ def test_like_findings_are_folded():
             tags.id3v2(b"".join(tags.contents(b"%d" % n, [b"%d" % (n + 1)]) for n in range(4))) + AUDIO,
         ),
         ("breaks", 5, BY_NAME["junk-after-every-frame"].data),
-        ("findings", 5, BY_NAME["junk-after-every-frame"].data),
+        ("findings", 2, BY_NAME["junk-after-every-frame"].data),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

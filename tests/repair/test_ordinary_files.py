@@ -169,9 +169,8 @@ def test_a_few_spare_ones_are_stuffing_unless_lame_coded_the_stream():
 @pytest.mark.parametrize(
     ("version", "name", "old", "shown", "is_kept_whole"),
     [
-        (4, b"TDRC", "20191229", "2019-12-29", False),
-        (4, b"TDRC", "2019/2/9", "2019-02-09", False),
-        (4, b"TDRC", "2019:12:29 10:20:30", "2019-12-29 10:20:30", False),
+        (3, b"TYER", "20191229", "2019-12-29", False),
+        (3, b"TYER", "2019/2/9", "2019-02-09", False),
         (4, b"TDRC", "20191229T1020", "2019-12-29 10:20", False),
         (4, b"TDRC", "29.12.2019", "2019-12-29", False),
         (4, b"TDRC", "12/29/2019", "2019-12-29", False),

@@ -27,6 +27,9 @@ _MP3WRAP_INDEX = b"WRAP0"
 # Other audio that was joined on is among the largest pieces, so the search for it is bounded by these.
 _MOST_SEARCHED_FOR_AUDIO = 1000
 _MOST_SEARCHED_FOR_RAW_AUDIO = 8
+_MOST_ZEROS_AFTER_TAG = 4096
+# A sector of zeros at the very start may be all that is left of a tag.
+_SECTOR = 512
 
 
 def other_audio_in_junk(layout: Layout) -> dict[int, OtherAudio]:
@@ -101,9 +104,18 @@ def _kind(layout: Layout, previous: Span | None, junk: Junk, gap: Gap | None) ->
     if is_cut_frame(layout, junk):
         return JunkKind.CUT_FRAME
     follows_tag = isinstance(previous, TagSpan) and previous.kind is TagKind.ID3V2
+    if (follows_tag or previous is None) and _is_passed_over(layout, junk, follows_tag):
+        return JunkKind.LEADING_ZEROS
     if follows_tag and junk.frame == 0 and layout.is_all_zeros(junk):
         return JunkKind.ZEROS_AFTER_TAG
     return JunkKind.GARBAGE
+
+
+def _is_passed_over(layout: Layout, junk: Junk, follows_tag: bool) -> bool:
+    """Readers search past a few zeros for the first frame. But FFmpeg misses a VBR frame behind even one."""
+    most = _MOST_ZEROS_AFTER_TAG if follows_tag else _SECTOR - 1
+    is_before_audio = junk.end == layout.runs[0].offset and not layout.vbr_frames
+    return is_before_audio and junk.length <= most and layout.is_all_zeros(junk)
 
 
 def _damaged_header(layout: Layout, junk: Junk) -> int:

@@ -14,11 +14,14 @@ from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.io.patched import Edit
 from mp3fix.model.budget import Budget
 from mp3fix.repairing.copies.copy import Copy
+from mp3fix.repairing.copies.pictures import is_the_same_picture
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, Span, TagSpan
+from mp3fix.tags import DAMAGED_PICTURE
 from mp3fix.tags.id3v2.convert import converted
 from mp3fix.tags.id3v2.merge import is_blank, says_the_same, slot
 from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Content, Tag
+from mp3fix.tags.id3v2.pictures import pictures_in, spoilt_pictures_in
 from mp3fix.tags.id3v2.writer import write_tag
 from mp3fix.tags.leftovers import DAMAGED, pieces_of_values
 from mp3fix.tags.remnants import between_remnants, find_remnants
@@ -63,12 +66,21 @@ def _destroyed(diagnosis: Diagnosis) -> list[Span]:
 def _overwritten(diagnosis: Diagnosis, theirs: TagSpan) -> list[Span]:
     """Alone, these faults may be a tagger's. They are damage if a tag of just that size is without them."""
     tags: list[Span] = [*_tags_in_front(diagnosis.layout)]
-    codes = {issue.code for tag in _tags_in_front(diagnosis.layout) for issue in tag.issues}
-    has_more_faults = (codes - {issue.code for issue in theirs.issues}) & {
-        "id3v2.padding",
-        "id3v2.picture-data",
-    }
-    return tags if has_more_faults and [tag.length for tag in tags] == [theirs.length] else []
+    if [tag.length for tag in tags] != [theirs.length] or not theirs.id3v2:
+        return []
+    (own,) = _tags_in_front(diagnosis.layout)
+    codes = {issue.code for issue in own.issues} - {issue.code for issue in theirs.issues}
+    # A picture's frame with other faults has lost more than `copies.pictures` brings back.
+    faulty = [content for content in (own.id3v2.contents if own.id3v2 else ()) if content.problems]
+    has_lost_a_frame = DAMAGED_PICTURE in codes and any(
+        _is_rest_of_a_picture(one, theirs.id3v2) for one in faulty
+    )
+    return tags if has_lost_a_frame or codes & {"id3v2.padding", "id3v2.picture-data"} else []
+
+
+def _is_rest_of_a_picture(own: Content, theirs: Tag) -> bool:
+    pictures = (content.values["picture"] for content in pictures_in(theirs.contents))
+    return any(is_the_same_picture(own.frame.data, picture) for picture in pictures)
 
 
 def _wiped_out(diagnosis: Diagnosis, theirs: TagSpan) -> list[Span]:
@@ -86,7 +98,10 @@ def _with_own_values(theirs: Tag, stored: bytes, own: bytes, budget: Budget) -> 
     for content, is_trusted in _fields(own, theirs.major, budget):
         rival = contents.get(slot(content))
         # What is left of a field that the damage has reached may read as another field.
-        is_new = rival is None and (is_trusted or content.frame.data.strip(b"\0") not in stored)
+        is_new = rival is None and (
+            is_trusted
+            or not (content.frame.data.strip(b"\0") in stored or _is_rest_of_a_picture(content, theirs))
+        )
         if is_new or (rival and is_trusted and not says_the_same(content, rival)):
             contents[slot(content)] = content
             kept.append(content.frame.name)
@@ -109,7 +124,8 @@ def _fields(own: bytes, major: int, budget: Budget) -> Iterator[tuple[Content, b
         if remnant and found and not is_blank(found):
             is_closed = following.start == remnant.end if following else not any(own[remnant.end :])
             if content := converted(found, remnant.major, major, budget):
-                yield content, is_closed and not found.problems
+                is_spoilt = any(spoilt_pictures_in(found, budget))
+                yield content, is_closed and not (found.problems or is_spoilt)
 
 
 def _is_in(piece: bytes, tag: bytes) -> bool:

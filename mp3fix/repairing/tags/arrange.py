@@ -31,7 +31,7 @@ _MOVES = {
     "id3v1.misplaced": "moved the ID3v1 block to the end",
 }
 
-_VALUES_LOST = ("id3v2.damaged", "id3v2.picture-data", "ape.item")
+_VALUES_LOST = ("id3v2.damaged", "id3v2.damaged-picture", "id3v2.picture-data", "ape.damaged", "ape.item")
 
 
 class Arrangement(NamedTuple):

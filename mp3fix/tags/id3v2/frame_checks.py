@@ -2,12 +2,12 @@
 
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import Issue
-from mp3fix.tags import FORM
+from mp3fix.tags import DAMAGED_PICTURE, FORM
 from mp3fix.tags.id3v2.consistency import check_consistency, identity
 from mp3fix.tags.id3v2.content import MOST_CHILDREN, additions_of, read_content
 from mp3fix.tags.id3v2.form import form_issues
 from mp3fix.tags.id3v2.model import FRAME_HAS_LENGTH, FRAME_UNSYNCHRONISED, Content
-from mp3fix.tags.id3v2.table import PADDED_IDS
+from mp3fix.tags.id3v2.table import PADDED_IDS, TIME_STAMP_IDS
 
 # Nothing can be done about these, and many good files have them.
 _ONLY_NOTED = ("id3v2.unknown-frame", "id3v2.wrong-version", FORM)
@@ -27,7 +27,13 @@ def check_frames(contents: list[Content], major: int, budget: Budget, issues: li
         kept = checker.without_copies(kept)
         issues += check_consistency(kept, budget)
     issues += form_issues(kept, major)
+    if any(map(_may_hold_a_picture, kept)):
+        checker.check_pictures(kept)
     return kept
+
+
+def _may_hold_a_picture(content: Content) -> bool:
+    return "image" in content.values or "embedded" in content.values or not content.complete
 
 
 def _has_only_a_wrong_form(content: Content) -> bool:
@@ -63,6 +69,10 @@ class _Checker:
             self.note("id3v2.frame-id", found, f"has the ID3v2.2 id for {renamed.kind}", True)
             content = renamed
         problems, mended = content.problems, [content]
+        if _has_only_a_wrong_form(content) and self._is_a_date_that_readers_show(content):
+            for code, message in problems:
+                self.note(FORM if code == "id3v2.value-format" else code, found, message, False)
+            return mended
         # Mending reads a frame's lists again, which must not get around the bound on them.
         if self._budget.has_list_entries_left and any(code not in _ONLY_NOTED for code, _ in problems):
             mended = self._mended(content)
@@ -73,6 +83,41 @@ class _Checker:
         for code, message in remaining:
             self.note(code, found, message, False)
         return mended
+
+    def _is_a_date_that_readers_show(self, content: Content) -> bool:
+        """They show a time stamp that starts with its year, but mutagen garbles a time zone, or a time after 20191229.
+
+        FFmpeg or mutagen drops a TYER that is more than a year. That costs nothing if TDRC says the same.
+        """
+        from mp3fix.tags.dates import read_date
+
+        texts: list[str] = content.values.get("text", [])
+        is_a_second_date = content.kind == "TYER" and texts == [self._texts_by_kind().get("TDRC")]
+        if not (content.kind in TIME_STAMP_IDS or is_a_second_date) or len(texts) != 1:
+            return False
+        date = read_date(texts[0])
+        if date is None or date.rest or (len(date.parts) > 3 and texts[0][4].isdigit()):
+            return False
+        return texts[0].startswith(str(date.parts[0]))
+
+    def _texts_by_kind(self) -> dict[str, str]:
+        if self._texts is None:
+            self._texts = {}
+            for other in self._contents:
+                self._texts.setdefault(other.kind, "".join(other.values.get("text", ())))
+        return self._texts
+
+    def check_pictures(self, contents: list[Content]) -> None:
+        """This finding takes the place of the vaguer one that a look at the picture's structure gave."""
+        # Imported here, since many tags have no picture.
+        from mp3fix.tags.id3v2.pictures import spoilt_pictures_in
+
+        spoilt = set()
+        for content in contents:
+            for damage in spoilt_pictures_in(content, self._budget):
+                self.note(DAMAGED_PICTURE, content, f"holds {damage}", False)
+                spoilt.add(("id3v2.picture-data", content.frame.offset, False))
+        self._issues[:] = [one for one in self._issues if (one.code, one.offset, one.fixable) not in spoilt]
 
     def _mended(self, content: Content) -> list[Content]:
         # Imported here, since few tags need it.
@@ -89,15 +134,11 @@ class _Checker:
     def _with_formal_value(self, content: Content) -> list[Content]:
         from mp3fix.tags.id3v2.mend_values import with_formal_value
 
-        if self._texts is None:
-            self._texts = {}
-            for other in self._contents:
-                self._texts.setdefault(other.kind, "".join(other.values.get("text", ())))
         # Of two frames of a kind that a tag may have once, only the first can be completed by others.
         if content.kind in self._reformed:
             return [content]
         self._reformed.add(content.kind)
-        return with_formal_value(content, self._texts, self._major, self._budget)
+        return with_formal_value(content, self._texts_by_kind(), self._major, self._budget)
 
     def _renamed(self, content: Content) -> Content | None:
         """None if a different frame has its place: which of the two a reader shows may depend on their ids."""

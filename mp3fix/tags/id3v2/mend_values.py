@@ -1,6 +1,6 @@
 """Writes a date or a number in the form that its frame prescribes, and loses no part of it.
 
-TDRC "20191229"                     TDRC "2019-12-29"
+TDRC "29.12.2019"                   TDRC "2019-12-29"
 TYER "2012-01-07T10:20"             TYER "2012", TDAT "0701", TIME "1020"
 TDRC "2019-12-29T10:20:30+01:00"    TDRC "2019-12-29T10:20:30", and the whole text in TXXX "TDRC (as found)"
 """

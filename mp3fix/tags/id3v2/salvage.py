@@ -23,7 +23,7 @@ from mp3fix.tags.id3v2.framing import (
 )
 from mp3fix.tags.id3v2.model import HEADER_SIZE, NOTE_IN_PADDING
 from mp3fix.tags.id3v2.table import is_known, kind_of
-from mp3fix.tags.leftovers import DAMAGED, holds_a_value
+from mp3fix.tags.leftovers import DAMAGED, holds_a_value, what_is_left
 
 _CODECS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x1f\ufffd]")
@@ -98,7 +98,7 @@ def _keep_rest(splitter: Splitter, message: str, searched_end: int) -> None:
 def _description_of_leftovers(data: bytes) -> str:
     leftovers = data.strip(b"\0")
     size, start = plural(len(leftovers), "byte"), quote(leftovers[:200].replace(b"\0", b""), 24)
-    return f"tag has {size} of text or of a picture that belong to no field: {start}"
+    return f"tag has lost a field, of which {what_is_left(leftovers)} is left, in {size}: {start}"
 
 
 def _continues_last(splitter: Splitter, end: int, is_before_a_frame: bool) -> bool:

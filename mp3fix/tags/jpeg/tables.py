@@ -4,11 +4,10 @@ Any of them may be defined again between scans, or never be named at all. Only t
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
-from mp3fix.sanitizing.jpeg_huffman import LONGEST_CODE, HuffmanTable
-from mp3fix.sanitizing.jpeg_standard_tables import STANDARD_TABLES
-from mp3fix.sanitizing.unfit import Unfit
+from mp3fix.tags.jpeg.huffman import LONGEST_CODE, HuffmanTable
+from mp3fix.tags.jpeg.standard_tables import STANDARD_TABLES
+from mp3fix.tags.unfit import Spoilt
 
 HUFFMAN_TABLES, QUANTISATION_TABLES, RESTART_INTERVAL = 0xC4, 0xDB, 0xDD
 TABLE_MARKERS = (HUFFMAN_TABLES, QUANTISATION_TABLES, RESTART_INTERVAL)
@@ -16,13 +15,13 @@ TABLE_MARKERS = (HUFFMAN_TABLES, QUANTISATION_TABLES, RESTART_INTERVAL)
 AC_CLASS = _WIDE_STEPS = 0x10
 
 
-@dataclass
 class Definition:
     """One table with its first byte, or one restart interval."""
 
-    stored: bytes
-    is_read: bool = False
-    huffman: HuffmanTable | None = None
+    def __init__(self, stored: bytes) -> None:
+        self.stored = stored
+        self.is_read = False
+        self.huffman: HuffmanTable | None = None
 
     def cleaned(self) -> bytes:
         if not self.is_read:
@@ -60,17 +59,15 @@ class Tables:
     def restart_interval(self) -> int:
         return int.from_bytes(self._read(RESTART_INTERVAL, 0).stored, "big")
 
-    def use_quantisation(self, number: int) -> None:
+    def quantisation_steps(self, number: int) -> list[bytes]:
         stored = self._read(QUANTISATION_TABLES, number).stored
         size = _step_size(stored[0])
-        # A coefficient that is multiplied by zero draws nothing, whatever its bits are.
-        if not all(any(stored[start : start + size]) for start in range(1, len(stored), size)):
-            raise Unfit("a quantisation table has a step of zero")
+        return [stored[start : start + size] for start in range(1, len(stored), size)]
 
     def _read(self, marker: int, name: int) -> Definition:
         definition = self._in_force.get((marker, name))
         if definition is None:
-            raise Unfit("it lacks a table that it uses")
+            raise Spoilt("it lacks a table that it uses")
         definition.is_read = True
         return definition
 
@@ -83,7 +80,7 @@ def _split(marker: int, body: bytes) -> Iterator[tuple[int, bytes]]:
     """The name and the bytes of each definition (T.81, B.2.4)."""
     if marker == RESTART_INTERVAL:
         if len(body) != 2:
-            raise Unfit("its restart interval is malformed")
+            raise Spoilt("its restart interval is malformed")
         yield 0, body
         return
     start = 0
@@ -94,7 +91,7 @@ def _split(marker: int, body: bytes) -> Iterator[tuple[int, bytes]]:
         else:
             name, size = first_byte, 1 + LONGEST_CODE + _count_codes(body[start : start + 1 + LONGEST_CODE])
         if first_byte >> 4 > 1 or first_byte & 15 > 3 or start + size > len(body):
-            raise Unfit(f"its segment {marker:02X} is malformed")
+            raise Spoilt(f"its segment {marker:02X} is malformed")
         yield name, body[start : start + size]
         start += size
 
@@ -103,5 +100,5 @@ def _count_codes(head: bytes) -> int:
     """An AC symbol is any byte, and a DC symbol a size of 0 to 15."""
     codes = sum(head[1:])
     if codes > (256 if head[0] & AC_CLASS else 16):
-        raise Unfit("a Huffman table has more codes than there are symbols")
+        raise Spoilt("a Huffman table has more codes than there are symbols")
     return codes

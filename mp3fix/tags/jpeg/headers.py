@@ -4,14 +4,19 @@ A scan that repeats an earlier one would paint over it, and leave the earlier on
 of each coefficient may be sent only once. The clauses cited are those of ITU-T T.81.
 """
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mp3fix.sanitizing.unfit import Unfit
+from mp3fix.tags.unfit import Spoilt, Unfit
 
 PROGRESSIVE = 0xC2
 # Baseline, extended sequential and progressive, all with Huffman codes.
 FRAME_MARKERS = (0xC0, 0xC1, PROGRESSIVE)
+
+OTHER_CODINGS = {
+    0xC3: "lossless",
+    **dict.fromkeys((0xC5, 0xC6, 0xC7, 0xDE, 0xDF), "hierarchical"),
+    **dict.fromkeys(range(0xC9, 0xD0), "arithmetic"),
+}
 
 _COEFFICIENTS = 64
 _MOST_BLOCKS_IN_MCU = 10
@@ -20,16 +25,20 @@ _HIGHEST_LOW_BIT = 13
 _MOST_AC_REFINEMENTS = 16
 
 
-@dataclass(eq=False)
 class Component:
-    name: int
-    # Its sampling factors: the blocks that it has in an MCU of several components.
-    across: int
-    down: int
-    quantisation_table: int
-    # For each coefficient that a scan has had: the lowest bit sent so far.
-    low_bits: dict[int, int] = field(default_factory=dict)
-    ac_refinements: int = 0
+    def __init__(self, name: int, across: int, down: int, quantisation_table: int) -> None:
+        self.name = name
+        # Its sampling factors: the blocks that it has in an MCU of several components.
+        self.across = across
+        self.down = down
+        self.quantisation_table = quantisation_table
+        # For each coefficient that a scan has had: the lowest bit sent so far.
+        self.low_bits: dict[int, int] = {}
+        self.ac_refinements = 0
+
+    @property
+    def is_sent_in_full(self) -> bool:
+        return len(self.low_bits) == _COEFFICIENTS and not any(self.low_bits.values())
 
 
 class Member(NamedTuple):
@@ -68,17 +77,17 @@ class Frame:
         if len(body) <= 6 or body[0] != 8 or body[5] not in (1, 3, 4) or len(body) != 6 + 3 * body[5]:
             raise Unfit("its frame header is malformed, or of a kind that few decoders know")
         self.is_progressive = marker == PROGRESSIVE
-        self._height, self._width = int.from_bytes(body[1:3], "big"), int.from_bytes(body[3:5], "big")
+        self.height, self.width = int.from_bytes(body[1:3], "big"), int.from_bytes(body[3:5], "big")
         self.components = [
             Component(name, sampling >> 4, sampling & 15, table)
             for name, sampling, table in zip(body[6::3], body[7::3], body[8::3], strict=True)
         ]
         if not all(1 <= one.across <= 4 and 1 <= one.down <= 4 for one in self.components):
-            raise Unfit("it has sampling factors that JPEG does not define")
+            raise Spoilt("it has sampling factors that JPEG does not define")
 
     def count_mcus(self, scan: Scan) -> int:
         """A scan of one component covers that component's samples; one of several covers whole MCUs (A.2)."""
-        width, height = self._width, self._height
+        width, height = self.width, self.height
         if len(scan.members) == 1:
             width *= scan.members[0].component.across
             height *= scan.members[0].component.down
@@ -89,7 +98,7 @@ class Frame:
     def next_scan(self, body: bytes) -> Scan:
         """Reads a scan header (B.2.3), and notes what the scan sends."""
         if not body or not 1 <= body[0] <= 4 or len(body) != 4 + 2 * body[0]:
-            raise Unfit("a scan header is malformed")
+            raise Spoilt("a scan header is malformed")
         if self.is_progressive:
             scan = Scan([], body[-3], body[-2], body[-1] >> 4, body[-1] & 15)
         else:
@@ -100,7 +109,7 @@ class Frame:
             ac_table = tables & 15 if scan.highest > 0 else None
             scan.members.append(Member(self._component_named(name, scan), dc_table, ac_table))
         if len(scan.blocks) > _MOST_BLOCKS_IN_MCU or (self.is_progressive and not _is_progressive_step(scan)):
-            raise Unfit("a scan header has values that JPEG does not define")
+            raise Spoilt("a scan header has values that JPEG does not define")
         for member in scan.members:
             _note_bits_sent(member.component, scan)
         return scan

@@ -9,17 +9,18 @@ A block is 64 coefficients in zigzag order: the DC, then 63 AC. The high half of
 its low half the size in bits of the value after them. The clauses cited are those of ITU-T T.81.
 
 Each block takes at least one bit, so that the work is bounded by the data and not by the declared size. The exception
-is a run of empty blocks in a refinement scan, and `jpeg_headers` limits the number of those scans.
+is a run of empty blocks in a refinement scan, and `headers` limits the number of those scans.
 """
 
 from typing import Final
 
+from librt.strings import BytesWriter
 from librt.vecs import vec
-from mypy_extensions import i64
+from mypy_extensions import i64, u8
 
 from mp3fix.mpeg.bits import bits
-from mp3fix.sanitizing.jpeg_huffman import LONGEST_CODE, HuffmanTable
-from mp3fix.sanitizing.unfit import Unfit
+from mp3fix.tags.jpeg.huffman import LONGEST_CODE, HuffmanTable
+from mp3fix.tags.unfit import Spoilt
 
 _LAST_COEFFICIENT: Final = 63
 _LARGEST_DC_SIZE: Final = 15
@@ -27,6 +28,19 @@ _END_OF_BLOCK: Final = 0x00
 _SIXTEEN_ZEROS: Final = 0xF0
 _UNDEFINED_SYMBOL: Final = "its scan data has a symbol that JPEG does not define there"
 _LONG_BLOCK: Final = "its scan data has a block with too many coefficients"
+
+
+def unstuffed(stored: bytes) -> bytes:
+    """Decoders read a run of FF and the zero after it as one FF. At the end, it is the start of the next marker."""
+    stored = stored.rstrip(b"\xff")
+    coded = BytesWriter()
+    previous: i64 = 0
+    for index in range(i64(len(stored))):
+        byte: i64 = stored[index]
+        if previous != 0xFF:
+            coded.append(u8(byte))
+        previous = byte
+    return coded.getvalue()
 
 
 class History:
@@ -43,6 +57,8 @@ class Walker:
         self._data = b""
         self._position: i64 = 0
         self._end: i64 = 0
+        # Whether the MCU that was last begun is the interval's last, and has more than pad bits.
+        self.is_in_last_mcu = False
 
     def coded_bits(self, data: bytes, first: i64, count: i64) -> i64:
         """How many bits `count` MCUs take, from the MCU numbered `first`. `data` has no stuffed zeros."""
@@ -52,9 +68,17 @@ class Walker:
         unit = first
         stop = first + count
         while unit < stop:
+            self.is_in_last_mcu = unit == stop - 1 and self._end - self._position >= 8
             unit += self._step(unit, stop - unit)
             self._check_not_past_end()
         return self._position
+
+    def has_further_mcus(self) -> bool:
+        """Whether the unread bytes are whole MCUs too. Only a scan that keeps no history can tell."""
+        return False
+
+    def may_have_runs_of_zeros(self) -> bool:
+        return True
 
     def _step(self, unit: i64, left: i64) -> i64:
         """Passes at least one of the MCUs that are left, and returns how many."""
@@ -62,7 +86,7 @@ class Walker:
 
     def _check_not_past_end(self) -> None:
         if self._position > self._end:
-            raise Unfit("its scan data ends before its last block")
+            raise Spoilt("its scan data ends before its last block")
 
     def _symbol(self, table: HuffmanTable) -> i64:
         found = table.decode(bits(self._data, self._position, LONGEST_CODE))
@@ -72,17 +96,31 @@ class Walker:
     def _skip_dc(self, table: HuffmanTable) -> None:
         size = self._symbol(table)
         if size > _LARGEST_DC_SIZE:
-            raise Unfit(_UNDEFINED_SYMBOL)
+            raise Spoilt(_UNDEFINED_SYMBOL)
         self._position += size
 
 
-class Sequential(Walker):
+class _WithoutHistory(Walker):
+    def has_further_mcus(self) -> bool:
+        try:
+            while self._end - self._position >= 8:
+                self._step(0, 1)
+        except Spoilt:
+            return False
+        return self._position <= self._end
+
+
+class Sequential(_WithoutHistory):
     """Whole blocks (F.2.2). The lists have a table for each block of an MCU."""
 
     def __init__(self, dc_tables: list[HuffmanTable], ac_tables: list[HuffmanTable]) -> None:
         super().__init__()
         self._dc_tables = dc_tables
         self._ac_tables = ac_tables
+
+    def may_have_runs_of_zeros(self) -> bool:
+        """Only where they code flat blocks. Else they would give every coefficient of a block the same value."""
+        return all(table.decode(0) & 0xFF == _END_OF_BLOCK for table in self._ac_tables)
 
     def _step(self, unit: i64, left: i64) -> i64:
         for block in range(len(self._dc_tables)):
@@ -91,21 +129,25 @@ class Sequential(Walker):
         return 1
 
     def _skip_ac(self, table: HuffmanTable) -> None:
+        """Nearly all the time goes here, so the position is kept in a local."""
+        data, position = self._data, self._position
         coefficient: i64 = 1
         while coefficient <= _LAST_COEFFICIENT:
-            symbol = self._symbol(table)
+            found = table.decode(bits(data, position, LONGEST_CODE))
+            position += found >> 8
+            symbol = found & 0xFF
             if symbol == _END_OF_BLOCK:
-                return
-            size = symbol & 15
-            if size == 0 and symbol != _SIXTEEN_ZEROS:
-                raise Unfit(_UNDEFINED_SYMBOL)
-            self._position += size
+                break
+            if _is_end_of_band(symbol):
+                raise Spoilt(_UNDEFINED_SYMBOL)
+            position += symbol & 15
             coefficient += (symbol >> 4) + 1
         if coefficient > _LAST_COEFFICIENT + 1:
-            raise Unfit(_LONG_BLOCK)
+            raise Spoilt(_LONG_BLOCK)
+        self._position = position
 
 
-class FirstDc(Walker):
+class FirstDc(_WithoutHistory):
     """The high bits of each DC coefficient (G.1.2.1). The list has a table for each block of an MCU."""
 
     def __init__(self, tables: list[HuffmanTable]) -> None:
@@ -148,7 +190,7 @@ class _Band(Walker):
             blocks = blocks << size | bits(self._data, self._position, size)
             self._position += size
         if blocks > left:
-            raise Unfit("its scan data has more blocks than the picture")
+            raise Spoilt("its scan data has more blocks than the picture")
         return blocks
 
     def _mark_nonzero(self, block: i64, coefficient: i64) -> None:
@@ -171,7 +213,7 @@ class FirstAc(_Band):
                 return self._end_of_band_run(symbol, left)
             coefficient += symbol >> 4
             if coefficient > self._highest:
-                raise Unfit(_LONG_BLOCK)
+                raise Spoilt(_LONG_BLOCK)
             if symbol != _SIXTEEN_ZEROS:
                 self._position += symbol & 15
                 self._mark_nonzero(unit, coefficient)
@@ -198,7 +240,7 @@ class RefinedAc(_Band):
                         self._skip_corrections(block, self._lowest)
                 return blocks
             if symbol & 15 > 1:
-                raise Unfit(_UNDEFINED_SYMBOL)
+                raise Spoilt(_UNDEFINED_SYMBOL)
             coefficient = self._after_zeros(unit, coefficient, symbol >> 4)
             if symbol != _SIXTEEN_ZEROS:
                 self._position += 1
@@ -217,7 +259,7 @@ class RefinedAc(_Band):
             else:
                 zeros -= 1
             coefficient += 1
-        raise Unfit(_LONG_BLOCK)
+        raise Spoilt(_LONG_BLOCK)
 
     def _skip_corrections(self, block: i64, coefficient: i64) -> None:
         """A bit for each nonzero coefficient from this one to the end of the band."""
