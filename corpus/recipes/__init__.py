@@ -1,5 +1,6 @@
 from corpus.recipes import (
     audio,
+    cuts,
     good_files,
     harm,
     loss,
@@ -28,6 +29,7 @@ RECIPES = [
         strictness,
         ordinary,
         wrapped,
+        cuts,
     )
     for recipe in module.recipes()
 ]

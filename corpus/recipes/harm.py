@@ -132,10 +132,10 @@ def _lost_starts():
     data = put(cbr, 0, noise(offset_of(cbr, 9) - 40))
     yield mended("start-overwritten", data, f"stream.lost-audio {BORROWS}", BORROWS)
     excerpt = cbr[offset_of(cbr, 9) - 40 :]
-    findings, remaining = "stream.junk reservoir.before-start", "reservoir.before-start"
-    yield shortened("starts-inside-a-frame", excerpt, findings, 0, remaining)
+    findings, remaining = "stream.missing-audio", "reservoir.before-start"
+    yield shortened("starts-inside-a-frame", excerpt, findings, 1, remaining)
     answer = b"ICY 200 OK\r\n" + b"icy-notice: This stream needs a player\r\n" * 12 + b"\r\n"
-    yield shortened("starts-inside-a-frame-after-text", answer + excerpt, findings, 0, remaining)
+    yield shortened("starts-inside-a-frame-after-text", answer + excerpt, findings, 1, remaining)
 
 
 def _frames_and_noise():

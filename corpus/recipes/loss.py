@@ -18,7 +18,7 @@ def recipes():
 def _by_the_vbr_header():
     vbr, cbr = base("vbr"), base("cbr")
     cut = offset_of(vbr, 14)
-    yield shortened("download-cut", vbr[: cut + 25], f"stream.truncated {MISSING}", 27)
+    yield shortened("download-cut", vbr[: cut + 25], MISSING, 27)
     yield shortened("cut-at-end", vbr[: offset_of(vbr, 25)], MISSING, 16)
     yield shortened("cut-last-frame-off", vbr[: offset_of(vbr, 40)], MISSING, 1)
     yield shortened("cut-then-tag", vbr[:cut] + tags.id3v1(), MISSING, 27)
@@ -34,9 +34,7 @@ def _by_the_vbr_header():
         "cut-then-joined", vbr[:cut] + base("cbr"), f"stream.joined xing.frame-count {MISSING}", 27
     )
     start_cut = frames(vbr)[0] + b"".join(frames(vbr)[10:])
-    yield shortened(
-        "cut-at-start", start_cut, f"{MISSING} reservoir.before-start", 9, "reservoir.before-start"
-    )
+    yield shortened("cut-at-start", start_cut, MISSING, 9, "reservoir.before-start")
     yield concealed(
         "rest-never-downloaded", vbr[:cut].ljust(len(vbr), b"\0"), "stream.lost-audio", vbr, "lame.music-crc"
     )
@@ -48,7 +46,7 @@ def _by_the_vbr_header():
 def _by_other_witnesses():
     bare, layer2 = base("cbr-bare"), base("layer2")
     cut, tlen = offset_of(bare, 14), tags.id3v2(tags.text(b"TLEN", "1045"))
-    yield shortened("cut-with-tlen", tlen + bare[: cut + 25], f"stream.truncated {MISSING}", 26)
+    yield shortened("cut-with-tlen", tlen + bare[: cut + 25], MISSING, 26)
     yield shortened("zero-tail-with-tlen", tlen + bare[:cut].ljust(len(bare), b"\0"), "stream.lost-audio", 26)
     spoilt = bare[: offset_of(bare, 26)].ljust(len(bare), b"\0")
     spoilt = spoilt[: offset_of(bare, 6)] + bytes(offset_of(bare, 14) - offset_of(bare, 6)) + spoilt[cut:]
@@ -56,7 +54,7 @@ def _by_other_witnesses():
     spoilt = bare[:cut] + b"\xff" * 900 + frames(bare)[18][:20]
     yield shortened("spoilt-end-with-tlen", tlen + spoilt, f"stream.junk {MISSING}", 26)
     chapters = tags.id3v2(tags.chapter(b"a", 0, 1045))
-    yield shortened("cut-with-chapters", chapters + bare[: cut + 25], f"stream.truncated {MISSING}", 26)
+    yield shortened("cut-with-chapters", chapters + bare[: cut + 25], MISSING, 26)
     itunes = tags.id3v2(tags.itunsmpb(528, 1452, 44100))
     yield shortened("cut-with-itunsmpb", itunes + bare[:cut], MISSING, 26)
     wrapped = wave(layer2, 0x50)

@@ -125,7 +125,7 @@ def _other_tags():
         yield restored(f"junk-before-{name}", AUDIO + noise(200) + tail, "stream.junk", AUDIO + tail)
     tail = tags.musicmatch(cover) + id3v1()
     cut = AUDIO[: offset_of(AUDIO, 30) + 20]
-    yield shortened("cut-before-musicmatch", cut + tail, "stream.truncated stream.missing-audio", 11)
+    yield shortened("cut-before-musicmatch", cut + tail, "stream.missing-audio", 11)
 
 
 def _streams():

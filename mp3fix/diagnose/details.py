@@ -66,7 +66,7 @@ class Place(Enum):
 
 
 class Shortfall(NamedTuple):
-    """Audio that a witness counts, and that neither the frames nor the gaps account for."""
+    """Audio that a witness counts or a cut shows, and that neither the frames nor the gaps account for."""
 
     offset: int
     time: float
@@ -74,10 +74,12 @@ class Shortfall(NamedTuple):
     frames: int
     seconds: float
     expected_seconds: float
-    # Such as "the Xing header".
+    # Such as "the Xing header". Empty if only the stub shows the cut: one frame then stands for any number.
     witness: str
-    # Nothing but the witness shows it, as when an editor cuts between frames and leaves the header stale.
+    # Nothing tells it from an editor's cut, which may leave a header stale.
     may_be_intended: bool
+    # The part of a frame that the cut has left.
+    stub: Junk | None = None
 
 
 class JunkKind(Enum):
@@ -111,6 +113,17 @@ class JunkPiece(NamedTuple):
     leftovers: Sequence[range] = ()
     # It was a tag, and may have been audio too.
     was_a_tag: bool = False
+
+
+def stubs_among(pieces: Sequence[JunkPiece], shortfalls: Sequence[Shortfall]) -> dict[Junk, JunkPiece]:
+    """The pieces that are nothing but a shortfall's stub. They go by its code, as one cause gives one finding."""
+    stubs = {item.stub for item in shortfalls}
+    kinds = (JunkKind.GARBAGE, JunkKind.CUT_FRAME, JunkKind.SHORT_FRAME)
+    return {
+        piece.span: piece
+        for piece in pieces
+        if piece.span in stubs and piece.kind in kinds and not (piece.remnants or piece.was_a_tag)
+    }
 
 
 class Damaged(NamedTuple):

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import groupby
 
-from mp3fix.diagnose.details import Damaged, JunkKind, JunkPiece, Restoration, Restored
+from mp3fix.diagnose.details import Damaged, JunkKind, JunkPiece, Restoration, Restored, stubs_among
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.restore.header_faults import restoration_issue
 from mp3fix.diagnose.tag_issues import leading_id3v2
@@ -48,6 +48,7 @@ class Chooser:
         self.needs: dict[str, set[str]] = {}
         self._diagnosis = diagnosis
         self._layout = diagnosis.layout
+        self._stubs = stubs_among(diagnosis.junk, diagnosis.shortfalls)
         # The junk that stays, and the frames that are not muted, by offset.
         self._kept_junk: dict[int, JunkPiece] = {}
         self._kept_damage: set[int] = set()
@@ -60,6 +61,10 @@ class Chooser:
         if not self._takes_all:
             self._choose_muting(self._choose_junk())
             self._choose_joining(self._choose_places())
+
+    def code_of(self, piece: JunkPiece) -> str:
+        """That of the finding which reports it."""
+        return "stream.missing-audio" if piece.span in self._stubs else piece.kind.value
 
     def may_rewrite(self, tags: Iterable[TagSpan], steps: Sequence[Step]) -> bool:
         """Writing tags out makes all the repairs to them at once."""
@@ -97,7 +102,7 @@ class Chooser:
             staying.add("stream.joined")
         if _has_a_short_part(self._layout):
             staying.add("stream.format-change")
-        return staying | {piece.kind.value for piece in self._kept_junk.values()}
+        return staying | {self.code_of(piece) for piece in self._kept_junk.values()}
 
     def finds_kept_tags(self, after: Layout, made: Collection[str]) -> bool:
         """Whether the tags that stay in place are found, and those whose faults stay end where they did."""
@@ -175,7 +180,7 @@ class Chooser:
 
     def _choose_piece(self, piece: JunkPiece, beside: list[Damaged]) -> None:
         """Only a gap shows that the frames beside it are damaged. So it stays if they are not to be muted."""
-        code = piece.kind.value
+        code = self.code_of(piece)
         offsets = [item.offset for item in beside]
         skipped = {code for item in beside for code in _codes_of_muting(item) & self.choice.skip}
         # What it holds of a tag has nowhere to go while the tag is not to be written.
@@ -197,7 +202,7 @@ class Chooser:
             needed = self._unrestored_in(item.offset, item.end)
             # A silent frame has too little in it to be told from the junk after it.
             if junk_after := self._kept_junk.get(item.end):
-                needed.add(junk_after.kind.value)
+                needed.add(self.code_of(junk_after))
             if needed or not is_chosen or item.offset in self._withheld:
                 self._kept_damage.add(item.offset)
             if is_chosen:
@@ -210,7 +215,7 @@ class Chooser:
         obstacles = {code for code in moves if not self.choice.takes(code)}
         for piece in self._kept_junk.values():
             if _is_beyond_a_tag(layout, piece.span):
-                obstacles.add(piece.kind.value)
+                obstacles.add(self.code_of(piece))
         # A value may reach from a tag that is withheld into the junk beside it, so the two must stay together.
         withheld_tags = [tag for tag in layout.tags if tag.offset in self._withheld]
         has_withheld_pair = any(
@@ -266,7 +271,7 @@ class Chooser:
         return faults
 
     def _what_keeps_the_counts_open(self) -> set[str]:
-        codes = {piece.kind.value for piece in self._kept_junk.values() if piece.kind in _COUNTED}
+        codes = {self.code_of(piece) for piece in self._kept_junk.values() if piece.kind in _COUNTED}
         if self._layout.inner_vbr_frames and not self.joins:
             codes.add("stream.joined")
         if vbr := self._layout.vbr:

@@ -263,7 +263,8 @@ def _history(diagnosis: Diagnosis, frames: _Frames) -> History:
 
 def _shortfall_steps(diagnosis: Diagnosis) -> Iterator[Step]:
     for item in diagnosis.shortfalls:
-        message = f"could not bring back about {rounded(item.seconds)} that are missing {item.place.value}"
+        amount = f"about {rounded(item.seconds)} that are" if item.witness else "the audio that is"
+        message = f"could not bring back {amount} missing {item.place.value}"
         yield Step("stream.missing-audio", item.offset, message, item.time, 1, item.seconds)
 
 

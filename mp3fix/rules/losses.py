@@ -3,12 +3,12 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 
-from mp3fix.diagnose.details import Damaged
+from mp3fix.diagnose.details import Damaged, Place, stubs_among
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.damage import seconds_of
 from mp3fix.model.issue import Issue, clock, plural, rounded
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Layout
+from mp3fix.scan.layout import Junk, Layout
 
 # A frame can have these whether or not it is damaged.
 _NOT_DAMAGE = (
@@ -25,12 +25,34 @@ _NOT_DAMAGE = (
 
 
 def shortfall_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
+    stubs = stubs_among(diagnosis.junk, diagnosis.shortfalls)
     for item in diagnosis.shortfalls:
-        amount = f"about {rounded(item.seconds)} of {rounded(item.expected_seconds)}"
+        seconds = item.seconds + (stubs[item.stub].lost_seconds if item.stub in stubs else 0.0)
+        amount = f"about {rounded(seconds)} of {rounded(item.expected_seconds)}"
         message = f"{amount} are missing {item.place.value}, by {item.witness}"
+        if not item.witness:
+            message = f"nothing says how much is missing {item.place.value}"
+        if item.stub:
+            message = f"{_sign_of_a_cut(item.place, item.stub)}; {message}"
         if item.may_be_intended:
             message += "; the file may have been cut on purpose"
-        yield Issue("stream.missing-audio", item.offset, 0, message, False, item.time, 1, item.seconds)
+        yield Issue("stream.missing-audio", item.offset, 0, message, False, item.time, 1, seconds)
+
+
+def _sign_of_a_cut(place: Place, stub: Junk) -> str:
+    if place is Place.START:
+        return "the audio starts inside a frame"
+    if stub.cut_length:
+        return f"the audio is cut short, in a frame that has {stub.length} of its {stub.cut_length} bytes"
+    return "the audio is cut short, in a frame's header"
+
+
+def _without_signs_of_cuts(diagnosis: Diagnosis, issues: list[Issue]) -> list[Issue]:
+    """The shortfall's own issue stands for them."""
+    stubs = stubs_among(diagnosis.junk, diagnosis.shortfalls)
+    signs = {(piece.kind.value, stub.offset) for stub, piece in stubs.items()}
+    signs |= {("reservoir.before-start", item.offset) for item in diagnosis.shortfalls}
+    return [issue for issue in issues if (issue.code, issue.offset) not in signs]
 
 
 def doubt_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
@@ -53,6 +75,7 @@ def _time_of_frame(layout: Layout, offset: int) -> float:
 
 def charge_damage(diagnosis: Diagnosis, of_frames: list[Issue], of_junk: list[Issue]) -> list[Issue]:
     """All the issues, with each damaged stretch's time on the first that overlaps it, or else on the junk beside it."""
+    of_frames, of_junk = (_without_signs_of_cuts(diagnosis, issues) for issues in (of_frames, of_junk))
     issues = [*of_junk, *sorted(of_frames, key=lambda issue: issue.offset)]
     beside = {
         edge: index

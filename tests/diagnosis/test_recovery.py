@@ -142,7 +142,7 @@ def test_decoders_take_a_concealed_file_without_complaint(tmp_path, name, fill):
 def test_a_download_that_ends_in_a_complete_frame_has_still_lost_its_end():
     data = base("cbr")[: offset_of(base("cbr"), 21) - 1]
     result, _ = repaired(data)
-    assert "stream.short-frame" in codes(result.findings)
+    assert codes(result.findings) == {"stream.missing-audio"}
     assert result.lost_seconds == pytest.approx(20 * 1152 / 44100, abs=1e-5)
 
 

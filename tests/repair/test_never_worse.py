@@ -149,7 +149,7 @@ def test_a_zeroed_start_is_a_loss_of_about_its_size(name, frame):
 @pytest.mark.parametrize("name", music.NAMES)
 def test_an_excerpt_or_padding_before_whole_audio_is_no_loss(name):
     whole = music.encoded(name)
-    excerpt = whole[offset_of(whole, 7) + 4 :]
+    excerpt = whole[offset_of(whole, 7) + 4 : offset_of(whole, 20) + 4]
     for data in (excerpt, tags.id3v2(tags.usual_frames()) + bytes(2000) + whole, noise(3001) + whole):
         assert mp3fix.validate(data, deep=True).lost_seconds == 0
 

@@ -36,11 +36,10 @@ def losses(data):
     st.sampled_from(["cbr", "cbr-crc", "vbr", "mpeg2-mono", "shine", "layer2"]),
     st.integers(2, 8),
     st.integers(5, 40),
-    st.integers(4, 20),
 )
-def test_an_excerpt_loses_nothing(name, first, into_first, into_last):
+def test_an_excerpt_that_ends_just_after_a_header_loses_nothing(name, first, into_first):
     stream = bare(name)
-    excerpt = stream[offset_of(stream, first) + into_first : offset_of(stream, 20) + into_last]
+    excerpt = stream[offset_of(stream, first) + into_first : offset_of(stream, 20) + 4]
     assert losses(excerpt) == {0}
     assert repaired(excerpt, policy=NO_LOSS)[0].ok and sanitized(excerpt, policy=NO_LOSS)[0].ok
 

@@ -23,6 +23,7 @@ Read the modules in this order:
 | `frame_ends`    | What does the last frame before junk show?                                  |
 | `gaps`          | Did a piece of junk replace frames, or was it only put between them?        |
 | `lost_start`    | The same, for junk before the first frame                                   |
+| `lost_end`      | Was the file cut, or did its encoder leave the last frame short?            |
 | `account`       | How do the missing frames divide among gaps, cut frames and shortfalls?     |
 | `damage`        | Which of the frames that are there must be muted?                           |
 | `granules`      | How much of such a frame can be kept?                                       |

@@ -13,8 +13,8 @@ For each part of the file:
 3. The missing frames are given to the cut frames, one each, and then to the gaps.
 4. What remains is a shortfall, at the start, in the middle or at the end, wherever the frames show a fault.
 
-A file with no witness that starts inside a frame is an excerpt, since a download that fails still has its start. The
-cut frame at its end is then no loss.
+Without a witness, the stub of a frame at either end shows a cut (`lost_start`, `lost_end`). That is a shortfall of
+unknown length, and counts as one frame. An excerpt has such stubs too, but is known to be cut on purpose (`excerpts`).
 
 A gap or a claim `is_counted` if its number of frames is exact, and no estimate. Only such a gap gets a `fill_size`, the
 bytes of silent frames that repair puts in its place.
@@ -28,6 +28,7 @@ from typing import NamedTuple
 from mp3fix.diagnose.details import Gap, Place, Shortfall
 from mp3fix.diagnose.diagnosis import Endings
 from mp3fix.diagnose.loss.counted_parts import OtherParts
+from mp3fix.diagnose.loss.excerpts import intended_stubs
 from mp3fix.diagnose.loss.frame_ends import (
     Reach,
     is_all_fill,
@@ -44,9 +45,11 @@ from mp3fix.diagnose.loss.gaps import (
     sized_by_its_own_evidence,
 )
 from mp3fix.diagnose.loss.habits import telling_loose_ends
-from mp3fix.diagnose.loss.lost_start import starts_inside_a_frame
+from mp3fix.diagnose.loss.lost_end import stub_after, stub_of_a_cut
+from mp3fix.diagnose.loss.lost_start import stub_of_a_lost_start
 from mp3fix.diagnose.loss.parts import Part, parts_of
 from mp3fix.diagnose.loss.witnesses import Claim, claim_of_vbr_header, strongest_claim
+from mp3fix.diagnose.recovery import Recovery
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Junk, Layout
@@ -70,7 +73,7 @@ class Account(NamedTuple):
     explains_counts: bool
 
 
-def take_account(layout: Layout, endings: Endings) -> Account:
+def take_account(layout: Layout, endings: Endings, recoveries: Sequence[Recovery] = ()) -> Account:
     candidates = possible_gaps(layout)
     offsets = [gap.junk.offset for gap in candidates]
     parts = parts_of(layout)
@@ -91,8 +94,8 @@ def take_account(layout: Layout, endings: Endings) -> Account:
         if claim and (claim.is_firm or losses.has_second_sign(claim)):
             losses.explain(claim)
             explains_counts = len(layout.vbr_frames) <= 1
-        elif len(parts) == 1 and starts_inside_a_frame(layout):
-            losses.take_as_excerpt()
+        else:
+            losses.judge_the_ends(intended_stubs(layout, recoveries) if len(parts) == 1 else [])
         gaps += losses.gaps
         shortfalls += losses.shortfalls
         lost_frames += losses.cut_frames
@@ -131,9 +134,21 @@ class _PartLosses:
         elif candidate.before in self._part.runs[-1:]:
             self._trailing.append(candidate)
 
-    def take_as_excerpt(self) -> None:
-        """Whoever cut the start at some byte did the same at the end, so a cut last frame is no loss."""
-        self.cut_frames = [junk for junk in self.cut_frames if junk.frame < self._layout.index.frames]
+    def judge_the_ends(self, intended: list[Junk]) -> None:
+        """Where no witness counts what is missing. The `intended` stubs are no loss."""
+        layout, part = self._layout, self._part
+        self.cut_frames = [junk for junk in self.cut_frames if junk not in intended]
+        settled = [*intended, *self.cut_frames, *(gap.junk for gap in self.gaps)]
+        seconds = hdr.seconds(part.header)
+        for place, run, find_stub in (
+            (Place.START, layout.runs[0], stub_of_a_lost_start),
+            (Place.END, layout.runs[-1], stub_of_a_cut),
+        ):
+            if run in part.runs and (stub := find_stub(layout)) and stub not in settled:
+                offset = run.offset if place is Place.START else run.end
+                self.shortfalls.append(
+                    Shortfall(offset, stub.time, place, 1, seconds, 0.0, "", place is Place.START, stub)
+                )
 
     def has_second_sign(self, claim: Claim) -> bool:
         """Whether the bytes confirm a witness that is often wrong, such as TLEN."""
@@ -277,8 +292,13 @@ class _PartLosses:
         may_be_intended = not (self.gaps or self._trailing or self.cut_frames or part.short_frames)
         seconds = frames * hdr.seconds(part.header)
         time = self._layout.time_at(offset)
+        stub = None
+        if place is Place.END and part.runs:
+            stub = stub_after(self._layout, part.runs[-1])
+        elif place is Place.START and part.first_frame == 0:
+            stub = stub_of_a_lost_start(self._layout)
         return Shortfall(
-            offset, time, place, frames, seconds, expected_seconds, claim.witness, may_be_intended
+            offset, time, place, frames, seconds, expected_seconds, claim.witness, may_be_intended, stub
         )
 
     def _place_of_shortfall(self) -> tuple[Place, int]:
@@ -314,6 +334,8 @@ class _PartLosses:
         """Whether it is too short, or has its full length only because the junk after it starts inside it."""
         layout = self._layout
         if self.cut_frames or not all(is_encoders_ending(layout, junk) for junk in self._part.short_frames):
+            return True
+        if layout.runs[-1] in self._part.runs and stub_of_a_cut(layout):
             return True
         telling_faults = fault.UNDECODABLE | telling_loose_ends(self._endings)
         for gap in self._trailing:

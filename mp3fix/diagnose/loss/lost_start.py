@@ -2,12 +2,13 @@
 
     ID3v2 | 00 00 00 00 ... 00 | the tail of a frame | a frame that borrows from before it | ...
 
-A file that was cut out of a stream also starts with the tail of a frame, and with frames that borrow. But it has
-less than one frame's bytes before them. So the start is lost if both of these hold:
+The junk stands for frames, and so shows how many are lost, if both of these hold:
 
 1. The junk ends as a stream would: the first frame borrows from it, or it is a fill and then the tail of a frame, or
    it is a whole number of frames long in a stream that never borrows.
 2. It is longer than a frame, without the text or the remains of a tag that it starts with.
+
+With less than one frame's bytes before frames that borrow, the start was cut off, and nothing shows how much of it.
 """
 
 from mp3fix.diagnose.loss.frame_ends import FILL_BYTES, borrows, is_fill
@@ -58,6 +59,16 @@ def starts_inside_a_frame(layout: Layout) -> bool:
     # The first frame does not borrow. Where later ones do, it is probably the encoder's first, and no cut came before it.
     # The exception is junk with LAME's name: that is the filler of a frame whose room the next one did not need.
     return b"LAME" in data or not layout.walker.uses_reservoir
+
+
+def stub_of_a_lost_start(layout: Layout) -> Junk | None:
+    """The junk before the audio, if it is surely the tail of a frame: the first frame borrows, and it is no padding."""
+    run = layout.runs[0]
+    tail = next((junk for junk in layout.junk if junk.end == run.offset), None)
+    if tail is None or not borrows(layout.source.read(run.offset, 8)):
+        return None
+    start = max(_end_of_tags_and_text(layout, tail), tail.end - hdr.MAX_FRAME_LENGTH)
+    return tail if len(set(layout.source.read(start, tail.end - start))) > 1 else None
 
 
 def _ends_with_a_vbr_frame(layout: Layout, junk: Junk, longest: int) -> bool:

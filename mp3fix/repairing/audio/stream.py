@@ -95,7 +95,8 @@ class StreamPlan:
             elif isinstance(span, Junk):
                 piece = next(pieces)
                 if chooser is None or chooser.removes(piece):
-                    self.steps.append(self._junk_step(piece))
+                    step = self._junk_step(piece)
+                    self.steps.append(step._replace(code=chooser.code_of(piece)) if chooser else step)
             # Where formats differ, the seams stay to show where to split.
             elif isinstance(span, VbrFrame) and span.inner and joins:
                 message = f"removed the inner {span.description}"
