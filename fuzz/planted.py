@@ -42,8 +42,8 @@ class Bug(NamedTuple):
             yield
 
 
-def _cut_frames_twice(take_account, layout, endings):
-    account = take_account(layout, endings)
+def _cut_frames_twice(take_account, layout, *arguments):
+    account = take_account(layout, *arguments)
     more = len(account.lost_frames)
     return account._replace(
         shortfalls=[
@@ -52,8 +52,8 @@ def _cut_frames_twice(take_account, layout, endings):
     )
 
 
-def _no_small_shortfalls(take_account, layout, endings):
-    account = take_account(layout, endings)
+def _no_small_shortfalls(take_account, layout, *arguments):
+    account = take_account(layout, *arguments)
     return account._replace(shortfalls=[one for one in account.shortfalls if one.frames > 2])
 
 

@@ -1,6 +1,7 @@
 from corpus.recipes import (
     audio,
     covers,
+    cuts,
     good_files,
     harm,
     loss,
@@ -30,6 +31,7 @@ RECIPES = [
         ordinary,
         wrapped,
         covers,
+        cuts,
     )
     for recipe in module.recipes()
 ]

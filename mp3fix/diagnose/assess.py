@@ -38,7 +38,7 @@ def assess(diagnosis: Diagnosis) -> Diagnosis:
 def _with_losses(diagnosis: Diagnosis) -> Diagnosis:
     layout = diagnosis.layout
     endings = endings_of(layout)
-    account = with_wrappers_losses(take_account(layout, endings), diagnosis)
+    account = with_wrappers_losses(take_account(layout, endings, diagnosis.recoveries), diagnosis)
     known = [*guessed_frames(layout, diagnosis.restorations), *pieced_frames(layout, account.shortfalls)]
     known += filled_over(layout, diagnosis.restorations)
     damage = find_damage(layout, account.gaps, endings, known)

@@ -11,11 +11,13 @@ _NOT_EXAMINED = ("limit.", "file.unreadable", "file.internal-error")
 # These show that audio is gone, though they put no time to it.
 _LOSS_OF_UNKNOWN_LENGTH = ("transfer.mangled", "stream.earlier-loss")
 # These show that something is gone or spoilt which costs no seconds.
-_SPOILT = ("id3v2.damaged", "stream.foreign-frames", "audio.crack")
+_SPOILT = ("id3v2.damaged", "id3v2.damaged-picture", "id3v2.compression", "ape.damaged", "stream.foreign-frames", "audio.crack")
 # These show that the audio is not what the encoder wrote, but not what is gone.
 _ALTERED = ("lame.music-crc", "audio.inexact-end")
 # An error of these kinds that repair cannot mend is in the sound itself.
 _IN_THE_FRAMES = ("header.", "frame.", "side-info.", "reservoir.", "audio.")
+# Except these. The encoder wrote such headers throughout, so no other copy is better.
+_ENCODERS_CHOICES = ("header.bitrate-mode", "header.reserved-emphasis")
 # Repair refuses such a file, so none of its findings is fixable, however slight.
 _REFUSED_AS_A_WHOLE = ("file.backup", "stream.foreign-audio")
 # These judge the file by the user's rules, or speak of a command's work.
@@ -57,7 +59,7 @@ def _shows_damage(findings: list[_Finding]) -> bool:
         return False
     of_frames = [finding for finding in findings if finding.code.startswith(_IN_THE_FRAMES)]
     return any(
-        finding.severity == "error" and not finding.fixable and finding.code not in _ALTERED
+        finding.severity == "error" and not finding.fixable and finding.code not in _ALTERED + _ENCODERS_CHOICES
         for finding in of_frames
     )
 

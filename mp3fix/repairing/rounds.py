@@ -8,7 +8,7 @@ the next round starts from that diagnosis. Nearly every file needs one round, an
 from collections.abc import Callable
 from functools import partial
 
-from mp3fix.diagnose.details import Doubt
+from mp3fix.diagnose.details import Doubt, JunkKind
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss_note import note_in_tag
 from mp3fix.io.compare import Unverified
@@ -171,7 +171,15 @@ class _Rounds:
         return has_changed
 
     def _plan_repair(self, noted_loss: float | None, diagnosis: Diagnosis, chooser: Chooser) -> Plan | None:
-        return plan_repair(diagnosis, self._options, self._draft.views, chooser, noted_loss)
+        plan = plan_repair(diagnosis, self._options, self._draft.views, chooser, noted_loss)
+        return None if plan and self._is_needless(plan) else plan
+
+    def _is_needless(self, plan: Plan) -> bool:
+        """Harmless zeros are no reason to change a file. They go if it changes anyway, or is to get a VBR frame."""
+        code, options = JunkKind.LEADING_ZEROS.value, self._options
+        is_asked_for = code in (options.choice.only or ()) or self._may_drop_tags
+        may_add_a_frame = options.conversions.cbr or options.conversions.xing != "keep"
+        return {step.code for step in plan.steps} == {code} and not (is_asked_for or may_add_a_frame)
 
     def _harmless_plan(self, diagnosis: Diagnosis, planner: Planner) -> tuple[Plan | None, Chooser]:
         """Plans again without the steps that fail the harm check, until none does."""

@@ -80,12 +80,14 @@ def _message(layout: Layout, piece: JunkPiece) -> str:
     if piece.kind is JunkKind.DESTROYED_TAG:
         return _of_a_tag(layout, piece)
     if piece.kind is JunkKind.SHORT_FRAME:
-        ending = "but all of its audio bits" if junk.bits_complete else "which is how Shine ends a file"
+        ending = "which is how Shine ends a file"
+        if junk.bits_complete:
+            ending = "but all of its own audio bits; nothing shows whether more followed"
         return f"frame has {junk.length} of its {junk.cut_length} bytes, {ending}"
     if piece.kind is JunkKind.CUT_FRAME:
         message = f"frame has {junk.length} of its {junk.cut_length} bytes"
         if not piece.lost_seconds and starts_inside_a_frame(layout):
-            message += "; the file starts inside a frame too, so it is an excerpt, and nothing is lost"
+            message += "; the file starts inside a frame too, as an excerpt does"
         return message
     if piece.kind is JunkKind.ZEROS_AFTER_TAG:
         return f"{piece.description} after the declared end of the ID3v2 tag"

@@ -34,7 +34,8 @@ def audio_frames(name):
 def taken_out(data):
     """Without the VBR frame that repair adds where the bitrate varies."""
     result, output = repaired_without_note(data, discard_foreign=True)
-    assert result.ok, result.remaining
+    # Without the note, nothing explains a music CRC that fails.
+    assert result.ok or codes(result.remaining) == {"lame.music-crc"}, result.remaining
     audio = next(span for span in mp3fix.validate(output).spans if span.kind == "audio")
     return result, output[audio.offset : audio.offset + audio.length]
 

@@ -27,6 +27,7 @@ from mp3fix.repairing.copies.choose import (
     would_shorten,
 )
 from mp3fix.repairing.copies.copy import Copy
+from mp3fix.repairing.copies.pictures import picture_steps
 from mp3fix.repairing.copies.tag import tag_step
 from mp3fix.repairing.copies.wrapper import resizing
 from mp3fix.repairing.draft import Draft
@@ -120,6 +121,7 @@ class _Merger:
     def take_tag(self, copy: Copy) -> None:
         if step := tag_step(self._draft.diagnosis, copy):
             self._take([], "", 1, [step])
+        self._take([], "", 1, list(picture_steps(self._draft.diagnosis, copy)))
 
     def take_what_is_clear(self, copy: Copy) -> bool:
         offers = self._offers(copy)
