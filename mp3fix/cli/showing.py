@@ -57,7 +57,7 @@ def _closing_lines_beside_data(summary: Summary) -> list[str]:
     """The totals are for a person at a terminal, or for a run that did less than it seems. Notices always appear."""
     found_nothing = not (summary.files or summary.early_end)
     if sys.stderr.isatty() or any(summary.passed_over()) or found_nothing:
-        return [str(summary), *summary.further_lines()]
+        return summary.lines()
     return [line for notice in summary.notices for line in notice()]
 
 
@@ -119,5 +119,5 @@ def _writer(run: Run, stream: TextIO, summary: Summary) -> Writer:
     if stream.isatty():
         from mp3fix.output.terminal import TerminalWriter
 
-        return TerminalWriter(stream, summary, shown, not showing.quiet)
-    return TextWriter(stream, summary, shown, not showing.quiet)
+        return TerminalWriter(stream, summary, shown, not showing.quiet, showing.verbose)
+    return TextWriter(stream, summary, shown, not showing.quiet, showing.verbose)

@@ -4,27 +4,42 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mp3fix.model.condition import CONDITIONS, Condition
-from mp3fix.model.issue import rounded
-from mp3fix.model.report import Report
+from mp3fix.model.condition import CONDITIONS, Condition, condition_of
+from mp3fix.model.issue import clock, rounded
+from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Result
 from mp3fix.output.escape import printable
+from mp3fix.output.remedies import Remedies
 
-NAMES: dict[Condition, str] = {
-    "sound": "sound",
-    "untidy": "untidy",
-    "altered": "altered",
-    "damaged": "damaged",
+NAMES: dict[Condition | None, str] = {
+    **{condition: condition for condition in CONDITIONS},
     "not-mpeg-audio": "not MPEG audio",
+    None: "not checked",
 }
-MEANINGS: dict[Condition, str] = {
-    "untidy": "all the audio is there",
+_MEANINGS: dict[Condition | None, str] = {
+    "untidy": "faults, but no sign of a loss",
     "altered": "the audio is not what the encoder wrote",
-    "damaged": "audio or a tag is gone",
+    "damaged": "audio, a tag or a picture is gone or spoilt",
+    None: "unreadable, or past a limit",
 }
+_SHALLOW_MEANINGS = _MEANINGS | {
+    "sound": "as far as headers and tags show",
+    "untidy": "faults, but headers and tags show no loss",
+}
+_BEYOND_REPAIR: tuple[Condition, ...] = ("altered", "damaged", "not-mpeg-audio")
 _MOST_LISTED = 10
 # What a server sends when it does not send the song, as file.foreign-format names it.
 _IN_PLACE_OF_A_DOWNLOAD = ("an HTML page", "XML", "JSON", "text", "a playlist", "a Git LFS pointer")
+# How stream.missing-audio words a cut in a file that states no length.
+_UNKNOWN_LENGTH = "nothing says how much is missing"
+# For the findings that show damage but put no seconds to it.
+_WHAT_IS_GONE = {
+    **dict.fromkeys(("id3v2.damaged", "id3v2.compression", "ape.damaged"), "a damaged tag"),
+    "id3v2.damaged-picture": "a spoilt picture",
+    "stream.earlier-loss": "lost audio before an earlier repair",
+    "stream.foreign-frames": "a piece of another recording",
+    "transfer.jumbled": "pieces out of order",
+}
 
 
 class Need(NamedTuple):
@@ -35,10 +50,14 @@ class Need(NamedTuple):
     reason: str
 
 
+def shown_by(finding: Finding) -> Condition | None:
+    """The condition of a file that has no other finding."""
+    return condition_of([finding], True, False)
+
+
 def need_of(report: Report) -> Need | None:
     """A song in another format needs no other copy."""
-    condition = report.condition
-    if condition not in ("damaged", "not-mpeg-audio"):
+    if report.condition not in _BEYOND_REPAIR:
         return None
     messages = {finding.code: finding.message for finding in report.findings}
     if "file.empty" in messages:
@@ -48,61 +67,70 @@ def need_of(report: Report) -> Need | None:
         return Need(False, 0, answers[0]) if answers else None
     if report.audio is None:
         return Need(False, 0, "no audio that can be played")
-    if report.lost_seconds:
-        return Need(True, -report.lost_seconds, f"{rounded(report.lost_seconds)} lost")
-    if "stream.earlier-loss" in messages:
-        return Need(True, 0, "lost audio before an earlier repair")
-    return Need(True, 0, "a damaged tag" if "id3v2.damaged" in messages else "broken frames")
+    causes = [finding for finding in report.findings if shown_by(finding) == report.condition]
+    if report.condition == "altered":
+        # A checksum over all the audio has no time but that of its header, which is 0.
+        times = sorted(finding.time for finding in causes if finding.time)
+        place = f" at {clock(times[0])}{' and later' if len(times) > 1 else ''}" if times else ""
+        return Need(True, 0, f"altered{place}")
+    gone = [_WHAT_IS_GONE[one.code] for one in causes if one.code in _WHAT_IS_GONE and not one.lost_seconds]
+    lost = [f"{rounded(report.lost_seconds)} lost"] if report.lost_seconds else []
+    # The seconds of such a file are those of the torn frame alone, and would make the loss seem slight.
+    if any(_UNKNOWN_LENGTH in finding.message for finding in causes):
+        lost = [f"cut short, with at least {amount}" for amount in lost] or ["cut short"]
+    return Need(True, -report.lost_seconds, ", ".join(dict.fromkeys(lost + gone)) or "broken frames")
 
 
 class Conditions:
     def __init__(self, of_outputs: bool) -> None:
         """With `of_outputs`, a file that was written counts as it is now."""
-        self.files = 0
-        self.changed_files = 0
         self.counts: Counter[Condition | None] = Counter()
-        # Untidy files in which repair would mend something. Others need split, or cannot be mended.
-        self.files_to_tidy = 0
-        # Joined files whose parts have different titles.
-        self.files_of_songs = 0
-        self.first_file_of_songs: str | None = None
+        self.changed_files = 0
+        self.remedies = Remedies()
         self._of_outputs = of_outputs
-        self._needs: list[tuple[Need, str]] = []
-        self._need_count = 0
+        self._most_needed: list[tuple[Need, str, Condition]] = []
+        self._needed: Counter[Condition] = Counter()
 
     def condition_of(self, report: Report) -> Condition | None:
         if self._of_outputs and isinstance(report, Result):
             return report.output_condition or report.condition
         return report.condition
 
-    def add(self, report: Report) -> None:
+    def add(self, report: Report) -> Condition | None:
+        """Returns the condition in which it was counted."""
         condition = self.condition_of(report)
-        self.files += 1
         self.counts[condition] += 1
         self.changed_files += isinstance(report, Result) and report.changed
-        if not report.findings:
-            return
-        if any(finding.code == "stream.several-songs" for finding in report.findings):
-            self.files_of_songs += 1
-            self.first_file_of_songs = self.first_file_of_songs or report.path
-        elif condition == "untidy":
-            faults = [finding for finding in report.findings if finding.severity != "info"]
-            self.files_to_tidy += any(finding.fixable for finding in faults)
-        if condition in ("damaged", "not-mpeg-audio") and (need := need_of(report)):
-            self._need_count += 1
-            self._needs = sorted([*self._needs, (need, report.path or "-")])[:_MOST_LISTED]
+        if report.findings:
+            self.remedies.add(report, condition)
+        if condition in _BEYOND_REPAIR and (need := need_of(report)):
+            self._needed[condition] += 1
+            entry = (need, report.path or "-", condition)
+            self._most_needed = sorted([*self._most_needed, entry])[:_MOST_LISTED]
+        return condition
 
-    def table(self) -> Iterator[str]:
-        if self.files < 2 or self.counts[None] == self.files:
-            return
-        width = len(str(self.files))
-        for condition in CONDITIONS:
-            meaning = f" ({MEANINGS[condition]})" if condition in MEANINGS and self.counts[condition] else ""
-            yield f"  {self.counts[condition]:{width}} {NAMES[condition]}{meaning}"
+    def totals(self, is_shallow: bool) -> list[tuple[int, str]]:
+        """The count and the words for each condition that some file is in."""
+        totals = []
+        for condition in (*CONDITIONS, None):
+            if count := self.counts[condition]:
+                name, meaning = described(condition, is_shallow)
+                totals.append((count, f"{name} ({meaning})" if meaning else name))
+        return totals
 
     def wanted_list(self) -> Iterator[str]:
-        if self._needs:
+        if self._most_needed:
             yield "Get another copy of:"
-        yield from (f"  {printable(path)} ({need.reason})" for need, path in self._needs)
-        if self._need_count > len(self._needs):
-            yield f"  and {self._need_count - len(self._needs)} more"
+        yield from (f"  {printable(path)} ({need.reason})" for need, path, _ in self._most_needed)
+        if more := self.unlisted().total():
+            yield f"  and {more} more"
+
+    def unlisted(self) -> Counter[Condition]:
+        """The files that need another copy, but have no room in the list."""
+        return self._needed - Counter(condition for _, _, condition in self._most_needed)
+
+
+def described(condition: Condition | None, is_shallow: bool) -> tuple[str, str]:
+    """Its name for people, and what it means if the name does not say."""
+    meanings = _SHALLOW_MEANINGS if is_shallow else _MEANINGS
+    return NAMES[condition], meanings.get(condition, "")

@@ -3,20 +3,24 @@
 import base64
 import hashlib
 import json
+import os
 from importlib import resources
 from typing import Any, TextIO
 
+from mp3fix.model.condition import CONDITIONS
 from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Result
-from mp3fix.output.conditions import need_of
+from mp3fix.output.conditions import described, need_of
 from mp3fix.output.escape import printable
-from mp3fix.output.summary import Summary
+from mp3fix.output.summary import Command, Summary
 from mp3fix.output.timeline import timeline
 from mp3fix.output.writers import Writer
 from mp3fix.rules.catalogue import catalogue
+from mp3fix.storage.names import archive_parts, is_archive, is_url
 from mp3fix.version import VERSION
 
 _MOST_LISTED = 200
+_NOT_CHECKED = "not-checked"
 
 
 def _asset(extension: str) -> str:
@@ -25,6 +29,19 @@ def _asset(extension: str) -> str:
 
 def _policy_hash(text: str) -> str:
     return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+
+
+def folder_and_name(path: str) -> tuple[str, str]:
+    """A folder in an archive is written as it would be given to mp3fix."""
+    if is_archive(path):
+        kind, inside, archive = archive_parts(path)
+        folder, _, name = inside.rpartition("/")
+        return f"{kind}://{folder}::{archive}", name or path
+    if is_url(path):
+        folder, _, name = path.rpartition("/")
+        return folder, name or path
+    folder, name = os.path.split(path)
+    return os.path.normpath(folder), name or path
 
 
 def _findings_of(report: Report) -> list[Finding]:
@@ -85,12 +102,16 @@ class HtmlWriter(Writer):
         listed = _listed(findings)
         self._codes.update(finding.code for finding in findings)
         audio = report.audio
+        path = report.path or "-"
+        folder, name = folder_and_name(path)
         file: dict[str, Any] = {
-            "path": printable(report.path or "-"),
-            "ok": report.ok,
-            "condition": self.summary.conditions.condition_of(report),
-            "outcome": self.summary.outcome(report),
+            "path": printable(path),
+            "folder": printable(folder),
+            "name": printable(name),
+            "condition": self.summary.conditions.condition_of(report) or _NOT_CHECKED,
         }
+        if self.summary.command is not Command.VALIDATE:
+            file |= {"outcome": self.summary.outcome(report), "ok": report.ok}
         if audio:
             file["audio"] = [
                 audio.version,
@@ -106,7 +127,7 @@ class HtmlWriter(Writer):
             file["findings"] = [_row(finding) for finding in listed]
         if any(finding.severity != "info" for finding in findings):
             file["strip"] = timeline(report)
-        if file["condition"] in ("damaged", "not-mpeg-audio") and (need := need_of(report)):
+        if file["condition"] not in ("sound", "untidy") and (need := need_of(report)):
             file["need"] = need.reason
         if isinstance(report, Result) and report.actions:
             actions = report.actions[:_MOST_LISTED]
@@ -120,8 +141,12 @@ class HtmlWriter(Writer):
         about = {
             "command": summary.command,
             "version": VERSION,
-            "summary": str(summary),
-            "notices": [line for notice in summary.notices for line in notice()],
+            "conditions": {
+                condition or _NOT_CHECKED: described(condition, summary.is_shallow)
+                for condition in (*CONDITIONS, None)
+            },
+            "isShallow": summary.is_shallow,
+            "remarks": [*summary.remarks(), *(line for notice in summary.notices for line in notice())],
             "earlyEnd": summary.early_end,
         }
         self.stream.write(

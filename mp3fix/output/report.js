@@ -1,17 +1,16 @@
 "use strict";
 const { files, rules, about } = JSON.parse(document.getElementById("data").textContent);
 const PAGE = 200;
+// Up to so many files, their folders are open from the start.
+const FEW = 60;
 // The most urgent is first.
-const CONDITIONS = {
-  "not-mpeg-audio": { name: "not MPEG audio", advice: "empty, an error page, or another format", colour: "error" },
-  damaged: { name: "damaged", advice: "audio is gone: get another copy", colour: "error" },
-  untidy: { name: "untidy", advice: "all the audio is there: a lossless repair tidies up", colour: "warning" },
-  sound: { name: "sound", advice: "nothing to do", colour: "passed" },
-};
-const NOT_EXAMINED = { name: "not examined", colour: "info" };
+const URGENCY = ["not-mpeg-audio", "damaged", "altered", "not-checked", "untidy", "sound"];
 const SEVERITIES = ["error", "warning", "info"];
 const byId = (id) => document.getElementById(id);
 const count = (number) => number.toLocaleString("en");
+const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+const sum = (list, value) => list.reduce((total, item) => total + (value(item) ?? 0), 0);
+const nameOf = (condition) => about.conditions[condition][0];
 
 // Strings become text nodes, so nothing from a file is ever parsed as markup.
 function make(name, className, ...children) {
@@ -29,52 +28,62 @@ function clock(seconds, digits) {
   return `${count(Math.floor(minutes / 60))}:${String(minutes % 60).padStart(2, "0")}:${rest}`;
 }
 
-const duration = (seconds) => (seconds < 60 ? `${seconds.toFixed(seconds < 1 ? 3 : 1)} s` : clock(seconds, 0));
+const duration = (seconds) => (seconds < 60 ? `${seconds.toFixed(seconds < 1 ? 2 : 1)} s` : clock(seconds, 0));
 
-// A repair that could not bring the audio back is no plain success.
-function colour(file) {
-  if (!file.ok) return "error";
-  return file.lost ? "warning" : "passed";
+function groupBy(list, key) {
+  const groups = new Map();
+  for (const item of list) {
+    if (!groups.has(item[key])) groups.set(item[key], []);
+    groups.get(item[key]).push(item);
+  }
+  return groups;
+}
+
+// A click on it sets a filter, and another clears it.
+function tile(select, value, ...children) {
+  const button = make("button", "", ...children);
+  button.title = "List these files";
+  button.addEventListener("click", () => {
+    byId(select).value = byId(select).value === value ? "" : value;
+    filter();
+  });
+  return button;
 }
 
 function showConditions() {
-  for (const [key, { name, advice, colour }] of Object.entries(CONDITIONS).reverse()) {
-    const total = files.filter((file) => file.condition === key).length;
-    const tile = make("button", "", make("b", total ? colour : "faint", count(total)), name, make("small", "", advice));
-    tile.title = "List these files";
-    tile.addEventListener("click", () => {
-      byId("status").value = byId("status").value === key ? "" : key;
-      filter();
-    });
-    byId("conditions").append(tile);
+  const groups = groupBy(files, "condition");
+  for (const [key, [name, meaning]] of Object.entries(about.conditions)) {
+    const total = groups.get(key)?.length ?? 0;
+    if (key === "not-checked" && !total) continue;
+    byId("conditions").append(tile("status", key, make("b", total ? key : "faint", count(total)), name, make("small", "", meaning)));
     byId("condition-options").append(new Option(name, key));
   }
-  byId("conditions").hidden = !files.some((file) => file.condition);
+  byId("conditions").hidden = !isExamined;
 }
 
-function showTotals() {
-  const outcomes = new Map();
-  let seconds = 0;
-  for (const file of files) {
-    const outcome = outcomes.get(file.outcome) ?? { files: 0, colour: "passed" };
-    outcome.files += 1;
-    if (colour(file) !== "passed") outcome.colour = colour(file);
-    outcomes.set(file.outcome, outcome);
-    seconds += file.audio ? file.audio[5] : 0;
-  }
-  const tile = (value, label, className) => byId("totals").append(make("div", "", make("b", className, value), label));
-  tile(count(files.length), files.length === 1 ? "file" : "files");
-  for (const [name, outcome] of outcomes) {
-    tile(count(outcome.files), name, outcome.colour);
+// A repair that could not bring the audio back is no plain success.
+function colour(group) {
+  if (group.some((file) => !file.ok)) return "error";
+  return group.some((file) => file.lost) ? "warning" : "done";
+}
+
+// Only the commands that do something to a file have outcomes.
+function showOutcomes() {
+  const groups = groupBy(files.filter((file) => file.outcome), "outcome");
+  for (const [name, group] of groups) {
+    byId("outcomes").append(tile("outcome", name, make("b", colour(group), count(group.length)), ` ${name}`));
     byId("outcome").append(new Option(name));
   }
-  tile(clock(seconds, 0), "of audio");
-  const lossy = files.filter((file) => file.lost);
-  const lost = lossy.reduce((sum, file) => sum + file.lost, 0);
-  if (lossy.length) tile(duration(lost), `lost, in ${count(lossy.length)} ${lossy.length === 1 ? "file" : "files"}`, "error");
+  byId("outcomes").hidden = byId("outcome").hidden = groups.size === 0;
+}
+
+function showAbout() {
+  const audio = clock(sum(files, (file) => file.audio?.[5]), 0);
+  byId("about").textContent = `${plural(files.length, "file")} in ${plural(folders.size, "folder")}, with ${audio} of audio. mp3fix ${about.version} ${about.command}.`;
+  byId("remarks").textContent = about.remarks.join(" ");
+  byId("remarks").classList.toggle("caution", about.isShallow);
   byId("incomplete").hidden = !about.earlyEnd;
   if (about.earlyEnd) byId("incomplete").textContent = `${about.earlyEnd}: this report is incomplete.`;
-  byId("about").textContent = `mp3fix ${about.version} ${about.command}. ${[about.summary, ...about.notices].join(" ")}`;
 }
 
 function showCodes() {
@@ -107,11 +116,11 @@ function showCodes() {
 
 function strip(segments) {
   const element = make("div", "strip");
-  const lost = segments.reduce((sum, [kind, start, end]) => sum + (kind === "damage" ? end - start : 0), 0);
+  const lost = sum(segments, ([kind, start, end]) => (kind === "damage" ? end - start : 0));
   element.setAttribute("role", "img");
   element.setAttribute("aria-label", `Map by playing time: ${Math.round(lost / 10)}% lost`);
   for (const [kind, start, end] of segments) {
-    const segment = make("i", kind);
+    const segment = make("i", `as-${kind}`);
     segment.style.left = `min(${start / 10}%, 100% - 3px)`;
     segment.style.width = `${(end - start) / 10}%`;
     element.append(segment);
@@ -129,62 +138,109 @@ function particulars(file) {
     const notes = [`byte ${count(offset)}`, time === null ? "" : clock(time, 3), times > 1 ? `${count(times)} times` : "", fixable ? "fixable" : "", lost ? `${duration(lost)} lost` : ""];
     list.append(make("li", "", make("code", severity, code), ` ${message} `, make("span", "faint", `(${notes.filter(Boolean).join(", ")})`)));
   }
-  for (const [code, message] of file.actions ?? []) list.append(make("li", "", make("code", "passed", code), ` ${message}`));
+  for (const [code, message] of file.actions ?? []) list.append(make("li", "", make("code", "done", code), ` ${message}`));
   return list;
 }
 
 function row(file) {
   const codes = [...new Set((file.findings ?? []).filter(([, severity]) => severity !== "info").map(([code]) => code))];
-  const path = make("span", "path", file.path, make("code", "", codes.join(", ")));
-  const picture = file.strip?.length ? strip(file.strip) : make("span", "faint", file.need ?? (file.audio ? describe(file.audio) : ""));
-  const condition = CONDITIONS[file.condition] ?? NOT_EXAMINED;
-  const outcome = make("b", condition.colour, condition.name);
-  if (file.lost) outcome.append(make("span", "lost error", `${duration(file.lost)} lost`));
-  if (about.command !== "validate") outcome.append(make("span", "outcome faint", file.outcome));
-  const element = make("details", "file", make("summary", "", outcome, path, picture));
+  const name = make("span", "path", file.name, make("code", "", codes.join(", ")));
+  name.title = file.path;
+  const picture = file.strip?.length ? strip(file.strip) : make("span", "faint", file.audio ? describe(file.audio) : "");
+  const state = make("b", file.condition, isExamined ? nameOf(file.condition) : "");
+  const loss = file.need?.replace(/^altered ?/, "") ?? (file.lost ? `${duration(file.lost)} lost` : "");
+  if (loss) state.append(make("span", "lost", loss));
+  if (file.outcome) state.append(make("span", "outcome faint", file.outcome));
+  const element = make("details", "file", make("summary", "", state, name, picture));
   element.addEventListener("toggle", () => element.append(particulars(file)), { once: true });
   return element;
 }
 
-// Only a page of rows is ever built at a time, which keeps the list quick for any number of files.
-let matching = [];
-function showMore() {
-  const shown = byId("files").childElementCount;
-  byId("files").append(...matching.slice(shown, shown + PAGE).map(row));
-  byId("more").hidden = shown + PAGE >= matching.length;
+// Only a page of a list is ever built at a time, which keeps it quick for any number of folders and files.
+function showPaged(parent, items, build, noun) {
+  const more = make("button", "more");
+  let shown = 0;
+  function showPage() {
+    more.before(...items.slice(shown, (shown += PAGE)).map(build));
+    more.textContent = `Show more (${plural(items.length - shown, noun)} left)`;
+    if (shown >= items.length) more.remove();
+  }
+  more.addEventListener("click", showPage);
+  parent.append(more);
+  showPage();
 }
+
+// Its totals are of all its files, whatever the filters show.
+function folderRow([name, matching], isOpen) {
+  const all = folders.get(name);
+  const groups = groupBy(all, "condition");
+  const totals = make("span", "totals");
+  for (const key of URGENCY) {
+    if (isExamined && groups.has(key)) totals.append(make("span", key, `${count(groups.get(key).length)} ${nameOf(key)}`), " ");
+  }
+  const lost = sum(all, (file) => file.lost);
+  if (lost) totals.append(make("span", "error", `${duration(lost)} lost`));
+  const size = (matching.length < all.length ? `${count(matching.length)} of ` : "") + plural(all.length, "file");
+  const title = make("span", "", make("b", "path", name), " ", make("span", "size faint", size));
+  const element = make("details", "folder", make("summary", "", title, totals));
+  const fill = () => showPaged(element, matching, row, "file");
+  if (isOpen) fill();
+  else element.addEventListener("toggle", fill, { once: true });
+  element.open = isOpen;
+  return element;
+}
+
+// Empty files and error pages come first, then the other files that need another copy.
+function urgency(file) {
+  if (file.need) return file.audio ? 1 : 0;
+  if (file.condition === "sound") return file.strip ? 4 : 5;
+  return file.condition === "untidy" ? 3 : 2;
+}
+
+const byName = new Intl.Collator("en", { numeric: true }).compare;
+const worstFile = (a, b) => urgency(a) - urgency(b) || (b.lost ?? 0) - (a.lost ?? 0);
+
+// A folder weighs by the files that need another copy, then by its lost time, then by each lesser kind of fault.
+function weights(group) {
+  const filesAt = (...ranks) => sum(group, (file) => Number(ranks.includes(urgency(file))));
+  return [filesAt(0, 1), sum(group, (file) => file.lost), filesAt(2), filesAt(3), filesAt(4)];
+}
+const worstFolder = ([, , a], [, , b]) => b.map((weight, index) => weight - a[index]).find(Boolean) ?? 0;
 
 const WANTED = {
   "": () => true,
-  failed: (file) => !file.ok,
+  flawed: (file) => file.strip,
+  need: (file) => file.need,
   lossy: (file) => file.lost,
   second: (file) => file.lost >= 1,
-  flawed: (file) => file.strip,
-  passed: (file) => file.ok,
-  ...Object.fromEntries(Object.keys(CONDITIONS).map((key) => [key, (file) => file.condition === key])),
+  ...Object.fromEntries(URGENCY.map((key) => [key, (file) => file.condition === key])),
 };
 function filter() {
   const text = byId("search").value.toLowerCase();
   const code = byId("code").value;
   const wanted = WANTED[byId("status").value];
   const outcome = byId("outcome").value;
+  const hasText = (file) => file.path.toLowerCase().includes(text) || file.folder.toLowerCase().includes(text);
   const hasCode = (file) => !code || file.findings?.some(([found]) => found === code);
-  matching = files.filter((file) => wanted(file) && (!outcome || file.outcome === outcome) && file.path.toLowerCase().includes(text) && hasCode(file));
-  byId("matches").textContent = `${count(matching.length)} of ${count(files.length)}`;
-  byId("files").replaceChildren();
-  showMore();
+  const matching = files.filter((file) => wanted(file) && (!outcome || file.outcome === outcome) && hasText(file) && hasCode(file));
+  const shown = [...groupBy(matching, "folder")].map(([name, group]) => [name, group, weights(group)]);
+  if (!byId("order").value) {
+    shown.sort(worstFolder);
+    for (const [, group] of shown) group.sort(worstFile);
+  }
+  byId("matches").textContent = `${count(matching.length)} of ${plural(files.length, "file")}, in ${plural(shown.length, "folder")}`;
+  byId("folders").replaceChildren();
+  showPaged(byId("folders"), shown, (folder) => folderRow(folder, matching.length <= FEW || shown.length === 1), "folder");
 }
 
-// Empty files and error pages come first, then the other files that need another copy, by their loss.
-function urgency(file) {
-  if (file.need) return file.audio ? 1 : 0;
-  if (file.condition === "sound") return file.strip ? 4 : 5;
-  return file.condition === "untidy" ? 3 : 2;
-}
-files.sort((a, b) => urgency(a) - urgency(b) || (b.lost ?? 0) - (a.lost ?? 0));
+// Sorting is stable, so files and folders that weigh the same stay in the order of their names.
+files.sort((a, b) => (a.folder === b.folder ? byName(a.name, b.name) : byName(a.folder, b.folder)));
+const folders = groupBy(files, "folder");
+// Undo and drop-backups do not look into a file.
+const isExamined = about.command === "validate" || files.some((file) => file.condition !== "not-checked");
+showAbout();
 showConditions();
-showTotals();
+showOutcomes();
 showCodes();
 filter();
-for (const id of ["search", "status", "outcome", "code"]) byId(id).addEventListener("input", filter);
-byId("more").addEventListener("click", showMore);
+for (const id of ["search", "status", "outcome", "code", "order"]) byId(id).addEventListener("input", filter);

@@ -1,7 +1,7 @@
 """The running totals of a command, and its exit status."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
@@ -23,8 +23,11 @@ _MEANINGS = {
     "left damaged": "unchanged, as no repair of it is lossless",
     "partly repaired": "still has faults",
     "not done": "could not be read or written",
-    "not checked": "could not be read",
 }
+# What gives exit status 1 to a file that is sound or untidy.
+_OUT_OF_BOUNDS = "{} outside the policy's bounds"
+_STRICT = "{} with warnings, which a strict check does not allow"
+_ERRORS = "{} with errors"
 
 
 class Command(StrEnum):
@@ -47,6 +50,8 @@ class Summary:
         self.command = command
         self.dry_run = dry_run
         self.is_watching = is_watching
+        # Only headers and tags were checked.
+        self.is_shallow = False
         self.is_lossless = False
         # Some repairs are ruled out by an option.
         self.is_choosing = False
@@ -65,12 +70,13 @@ class Summary:
         # Each gives lines for the end of the run. Notices say what was not done, and are shown with every format.
         self.notices: list[Callable[[], Iterable[str]]] = []
         self.advice: Callable[[], Iterable[str]] = tuple
-        self._fixable_files = 0
+        self._objections: Counter[str] = Counter()
+        self._failed = 0
         self._resumed = 0
 
     def add(self, report: Report) -> None:
         self.files += 1
-        self.conditions.add(report)
+        condition = self.conditions.add(report)
         self.outcomes[self.outcome(report)] += 1
         if not _was_judged(report):
             self.exit_status = 2
@@ -81,11 +87,15 @@ class Summary:
         self._resumed += isinstance(report, GateRecord) and report.resumed
         if report.findings:
             self.files_with_notes += any(finding.severity == "info" for finding in report.findings)
-            self._fixable_files += _is_fixable(report)
+        if self.command is Command.VALIDATE and not report.ok:
+            self._failed += 1
+            if condition in ("sound", "untidy"):
+                self._objections[_objection_to(report)] += 1
         if self.statistics:
             self.statistics.add(report)
 
     def outcome(self, report: Report) -> str:
+        """Those of validate are for the records. People are shown its conditions."""
         if isinstance(report, GateRecord):
             return _ACCEPTED[report.treatment] if report.ok else "rejected"
         if isinstance(report, Result):
@@ -119,51 +129,73 @@ class Summary:
         was_ruled_out = any(finding.fixable or finding.lost_seconds for finding in result.remaining)
         return "not chosen" if self.is_choosing and was_ruled_out else "not repairable"
 
-    def further_lines(self) -> list[str]:
-        """What follows the totals."""
-        lines = [] if self.is_watching or self.early_end else list(self.conditions.table())
+    def lines(self, *more_remarks: str) -> list[str]:
+        """All that is said at the end of a run."""
+        remarks, table = [*self.remarks(), *more_remarks], self._table()
+        if table and self.command is Command.VALIDATE:
+            lines = [f"{self.files} files:", *table, " ".join(remarks)]
+        else:
+            lines = [" ".join([*self._totals(), *remarks]) or f"{self.early_end}.", *table]
         lines += (line for notice in self.notices for line in notice())
-        return lines if self.early_end else [*lines, *self.advice()]
+        return [*filter(None, lines), *(() if self.early_end else self.advice())]
 
-    def __str__(self) -> str:
+    def _table(self) -> list[str]:
+        """Validate names a single condition on the line of its totals. Undo looks into no file, and has none."""
+        totals = self.conditions.totals(self.is_shallow)
+        if self.command is Command.VALIDATE:
+            is_needed = len(totals) > 1
+        else:
+            is_needed = self.files > 1 and self.conditions.counts[None] < self.files
+        if not is_needed or self.is_watching or self.early_end:
+            return []
+        return [f"  {count:{len(str(self.files))}} {words}" for count, words in totals]
+
+    def _totals(self) -> Iterator[str]:
         """Everything is counted in files."""
-        sentences = (
-            [f"{self.early_end} before all inputs were done."]
-            if self.early_end and not self.is_watching
-            else []
-        )
+        if self.early_end and not self.is_watching:
+            yield f"{self.early_end} before all inputs were done."
+        if self.command is Command.VALIDATE:
+            totals = self.conditions.totals(self.is_shallow)
+            counted = [f"{count} {words}" if self.files > 1 else words for count, words in totals]
+        else:
+            counted = [f"{count} {explained(name)}" for name, count in self.outcomes.most_common()]
+        if counted:
+            yield f"{plural(self.files, 'file')}: {', '.join(counted)}."
+
+    def remarks(self) -> Iterator[str]:
+        """The sentences that follow the totals."""
         skipped, unsettled = self.passed_over()
-        if self.files:
-            outcomes = ", ".join(f"{count} {explained(name)}" for name, count in self.outcomes.most_common())
-            sentences.append(f"{plural(self.files, 'file')}: {outcomes}.")
-        elif not (self.early_end or unsettled):
-            sentences.append(
-                "No MPEG audio files found. In folders, only .mp3, .mp2, .mp1, .mpa and .mpga files count."
-            )
-        if self.command is Command.VALIDATE and self._fixable_files:
-            sentences.append(f"mp3fix repair can fix {plural(self._fixable_files, 'file')} without loss.")
+        if not (self.files or self.early_end or unsettled):
+            yield "No MPEG audio files found. In folders, only .mp3, .mp2, .mp1, .mpa and .mpga files count."
+        if self.is_shallow and self.files:
+            yield "The audio was not read: a shallow check looks only at headers and tags."
         if self.lost_seconds:
-            sentences.append(
-                f"{self.lost_seconds:.3f} s of audio were lost or damaged, in {plural(self.files_with_loss, 'file')}."
-            )
+            yield f"{self.lost_seconds:.3f} s of audio were lost or damaged, in {plural(self.files_with_loss, 'file')}."
+        yield from self._about_the_status()
         if self._resumed:
-            sentences.append(f"{plural(self._resumed, 'file')} had a verdict from an earlier run.")
+            yield f"{plural(self._resumed, 'file')} had a verdict from an earlier run."
         if skipped:
-            sentences.append(
-                f"{plural(skipped, 'file')} skipped for another extension; --all-files takes every file."
-            )
+            yield f"{plural(skipped, 'file')} skipped for another extension; --all-files takes every file."
         if unsettled:
-            sentences.append(f"{plural(unsettled, 'file')} left to settle.")
-        return " ".join(sentences) or f"{self.early_end}."
+            yield f"{plural(unsettled, 'file')} left to settle."
+
+    def _about_the_status(self) -> Iterator[str]:
+        """A condition does not show the user's own rules, nor why a run with nothing worse than untidy ends in 1."""
+        is_whole_cause = self._objections.total() == self._failed and not self.early_end
+        causes = "; ".join(
+            cause.format(plural(self._objections[cause], "file"))
+            for cause in (_OUT_OF_BOUNDS, _STRICT, *([_ERRORS] if is_whole_cause else []))
+            if self._objections[cause]
+        )
+        if causes:
+            yield f"Exit status 1: {causes}." if is_whole_cause else f"Also {causes}."
 
 
-def _is_fixable(report: Report) -> bool:
-    """Whether repair removes all that fails the file, or else some of its warnings."""
-    if any(finding.code == "stream.several-songs" for finding in report.findings):
-        return False
-    errors = [finding.fixable for finding in report.findings if finding.severity == "error"]
-    warnings = [finding.fixable for finding in report.findings if finding.severity == "warning"]
-    return not report.lost_seconds and (all(errors) if errors else any(warnings))
+def _objection_to(report: Report) -> str:
+    errors = [finding.code for finding in report.findings if finding.severity == "error"]
+    if any(code.startswith("policy.") for code in errors):
+        return _OUT_OF_BOUNDS
+    return _ERRORS if errors else _STRICT
 
 
 def _was_judged(report: Report) -> bool:

@@ -2,19 +2,19 @@
 
 import os
 import textwrap
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import TextIO
 
 from mp3fix.model.issue import clock
+from mp3fix.model.report import Finding
+from mp3fix.model.result import Action
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary, explained
 from mp3fix.output.writers import Block, Line, TextWriter
 from mp3fix.workers.failures import NOT_JUDGED
 
 _STYLES = {"error": "1;31", "warning": "1;33", "info": "36", "done": "1;32", "would do": "1;32", "path": "1"}
-_MOST_OF_A_CODE = 5
 _NARROWEST = 30
 _WIDEST = 120
 # Holds the words of a note together while a line is broken.
@@ -22,8 +22,10 @@ _GLUE = "\0"
 
 
 class TerminalWriter(TextWriter):
-    def __init__(self, stream: TextIO, summary: Summary, shown: tuple[str, ...], chatty: bool) -> None:
-        super().__init__(stream, summary, shown, chatty)
+    def __init__(
+        self, stream: TextIO, summary: Summary, shown: tuple[str, ...], chatty: bool, verbose: bool
+    ) -> None:
+        super().__init__(stream, summary, shown, chatty, verbose)
         self._coloured = (
             not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb" and _takes_colours()
         )
@@ -31,25 +33,17 @@ class TerminalWriter(TextWriter):
 
     def worded(self, path: str, block: Block) -> Iterator[str]:
         yield self._styled(path, "path")
-        counts: Counter[str] = Counter()
-        left_out: Counter[str] = Counter()
         for line in block.lines:
-            counts[line.item.code] += 1
-            if counts[line.item.code] > _MOST_OF_A_CODE and not (
-                line.item.lost_seconds or "info" in self._shown
-            ):
-                left_out[line.item.code] += 1
-                continue
             first, *rest = self._wrapped(_sentence(line))
             yield first.replace(line.label, self._styled(line.label, line.label), 1)
             yield from rest
-        hidden = [f"and {count} more {code}; --verbose shows them" for code, count in left_out.items()]
-        for remark in (*hidden, *block.remarks, *filter(None, [block.outcome])):
+        for remark in (*block.remarks, *filter(None, [block.outcome])):
             yield from self._wrapped(explained(remark))
         yield ""
 
-    def closing_words(self) -> str:
-        return textwrap.fill(super().closing_words(), self._width, break_on_hyphens=False)
+    def may_fold(self, item: Finding | Action) -> bool:
+        """Each place where repair muted or dropped audio is always named."""
+        return isinstance(item, Finding) or not item.lost_seconds
 
     def fitted(self, line: str) -> str:
         """An indented line holds a path or a command, which must stay in one piece to be copied."""

@@ -1,6 +1,7 @@
 """Results as text for people, and as JSON Lines for programs."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TextIO
 
@@ -12,6 +13,7 @@ from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
 
 _LEAST_SHOWN_SECONDS = 0.001
+_MOST_OF_A_CODE = 3
 
 
 class Writer:
@@ -64,20 +66,41 @@ class Block(NamedTuple):
 class TextWriter(Writer):
     """A line for each finding, with its path. `shown` names the severities. Without `chatty` there are only findings."""
 
-    def __init__(self, stream: TextIO, summary: Summary, shown: tuple[str, ...], chatty: bool) -> None:
+    def __init__(
+        self, stream: TextIO, summary: Summary, shown: tuple[str, ...], chatty: bool, verbose: bool = True
+    ) -> None:
         super().__init__(stream, summary)
         self._shown = shown
         self._chatty = chatty
+        self._verbose = verbose
 
     def write(self, report: Report) -> None:
         block = self._block(report)
         if any(block):
+            block = block if self._verbose else block._replace(lines=self._folded(block.lines))
             self.stream.write(
                 "".join(f"{line}\n" for line in self.worded(printable(report.path or "-"), block))
             )
 
     def has_output_for(self, report: Report) -> bool:
         return any(self._block(report))
+
+    def _folded(self, lines: list[Line]) -> list[Line]:
+        """After the first few lines with one code, one more stands for the rest."""
+        alike: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
+        for index, line in enumerate(lines):
+            if self.may_fold(line.item):
+                alike[line.label, line.item.code].append(index)
+        kept = dict(enumerate(lines))
+        for indexes in alike.values():
+            rest = indexes[_MOST_OF_A_CODE:]
+            if len(rest) > 1:
+                kept[rest[0]] = _line_for_all([kept.pop(index) for index in rest])
+        return [kept[index] for index in sorted(kept)]
+
+    def may_fold(self, item: Finding | Action) -> bool:
+        """A log keeps every action, since a second run cannot show what the first one did."""
+        return isinstance(item, Finding)
 
     def worded(self, path: str, block: Block) -> Iterator[str]:
         for line in block.lines:
@@ -117,19 +140,26 @@ class TextWriter(Writer):
                 lines.append(Line(finding, finding.severity, notes + _loss_note(finding)))
         return lines
 
-    def closing_words(self) -> str:
-        hidden = self.summary.files_with_notes
-        if hidden and self.summary.command is Command.VALIDATE and "info" not in self._shown:
-            return f"{self.summary} --verbose adds info on {plural(hidden, 'file')}."
-        return str(self.summary)
-
     def finish(self) -> None:
-        if self._chatty:
-            lines = [self.closing_words(), *map(self.fitted, self.summary.further_lines())]
-            self.stream.write("".join(f"{line}\n" for line in lines))
+        if not self._chatty:
+            return
+        hidden = self.summary.files_with_notes
+        remarks = []
+        if hidden and self.summary.command is Command.VALIDATE and "info" not in self._shown:
+            remarks.append(f"--verbose adds info on {plural(hidden, 'file')}.")
+        self.stream.write("".join(f"{self.fitted(line)}\n" for line in self.summary.lines(*remarks)))
 
     def fitted(self, line: str) -> str:
         return line
+
+
+def _line_for_all(lines: list[Line]) -> Line:
+    item = lines[0].item.replace(
+        message=f"and {sum(line.item.count for line in lines)} more from here on; --verbose shows them",
+        lost_seconds=sum(line.item.lost_seconds for line in lines),
+    )
+    notes = ["fixable"] if all("fixable" in line.notes for line in lines) else []
+    return Line(item, lines[0].label, notes + _loss_note(item))
 
 
 def _loss_note(item: Finding | Action) -> list[str]:

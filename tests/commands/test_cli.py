@@ -32,17 +32,15 @@ def test_text_reads_like_a_linter(library):
         "error stream.junk at 0:00.261: 301 bytes of junk between frames [fixable]",
         "./album/lost.mp3:2716: error stream.lost-audio at 0:00.340: "
         "1045 bytes of junk in place of 5 frames (0.131 s) [0.209 s lost]",
-        "4 files: 3 failed, 1 passed. mp3fix repair can fix 1 file without loss. "
-        "0.209 s of audio were lost or damaged, in 1 file.",
+        "4 files:",
         "  1 sound",
-        "  1 untidy (all the audio is there)",
-        "  1 damaged (audio or a tag is gone)",
+        "  1 untidy (faults, but no sign of a loss)",
+        "  1 damaged (audio, a tag or a picture is gone or spoilt)",
         "  1 not MPEG audio",
+        "0.209 s of audio were lost or damaged, in 1 file.",
         "Get another copy of:",
         "  ./page.mp3 (an HTML page)",
         "  ./album/lost.mp3 (0.21 s lost)",
-        "To list the damaged files:",
-        "  mp3fix validate . --list damaged",
         "To tidy up without loss, and keep the originals:",
         "  mp3fix repair . --lossless --in-place",
     ]

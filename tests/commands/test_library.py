@@ -222,7 +222,7 @@ def test_a_list_with_accents_works_in_an_ascii_locale(library, name):
     (library / name).write_text("Caf\xe9.mp3\n", encoding="utf-8")
     ascii_locale = ENVIRONMENT | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     done = run("validate", "--files-from", name, cwd=library, env=ascii_locale)
-    assert done.returncode == 0 and b"1 passed" in done.stdout
+    assert done.returncode == 0 and b"1 file: sound" in done.stdout
 
 
 @posix_only

@@ -209,7 +209,7 @@ def test_a_listing_of_more_than_one_full_page(s3):
     done = run(
         "validate", "--files-from", "-", "-j2", stdin=f"s3://{s3.bucket}/in".encode(), env=s3.environment
     )
-    assert done.stdout.startswith(b"7 files: 7 passed") and s3.later_pages == 1
+    assert done.stdout.startswith(b"7 files: 7 sound") and s3.later_pages == 1
 
 
 def test_without_its_scheduler_the_gate_ends_with_status_2_and_resumes(tmp_path):

@@ -16,7 +16,7 @@ BROKEN, MENDED = BY_NAME["junk-in-vbr"].data, BY_NAME["junk-in-vbr"].original
 def test_patterns_are_expanded_and_brackets_are_not(library):
     (library / "[live] a.mp3").write_bytes(MENDED)
     assert b"2 files" in run("validate", "album\\*.mp3", cwd=library).stdout
-    assert run("validate", "[live]*", cwd=library).stdout.startswith(b"1 file: 1 passed")
+    assert run("validate", "[live]*", cwd=library).stdout.startswith(b"1 file: sound")
     assert run("validate", "*.mp1", cwd=library).returncode == 2
 
 
@@ -28,7 +28,7 @@ def test_a_file_that_another_program_has_open_is_left_as_it_was(tmp_path):
 
 
 def test_more_jobs_than_a_process_pool_takes(library):
-    assert b"80 files: 80 passed" in run("validate", "--jobs", "64", *["good.mp3"] * 80, cwd=library).stdout
+    assert b"80 files: 80 sound" in run("validate", "--jobs", "64", *["good.mp3"] * 80, cwd=library).stdout
 
 
 def test_standard_streams_carry_every_byte():
