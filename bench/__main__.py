@@ -8,7 +8,7 @@ import sysconfig
 # The installed package must come before the checkout's source, which is not compiled.
 sys.path.insert(0, sysconfig.get_path("platlib"))
 
-from bench import cuts, damage, edits, flips, harm, hostile, scoreboard, speed
+from bench import cuts, damage, edits, flips, harm, hostile, scoreboard, speed, verdicts
 from bench.tools import ELSEWHERE, MP3FIX
 
 PARTS = {
@@ -31,22 +31,24 @@ PARTS = {
         scoreboard.scoreboard,
     )
 }
+# Those that can find a fault return False if they do.
+ON_A_FOLDER = {
+    "speed": speed.on_folder,
+    "harm": harm.harm,
+    "verdicts": verdicts.on_folder,
+    "cuts": cuts.on_folder,
+    "edited": edits.on_folder,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parts = f"any of {', '.join(PARTS)}; default: all. Or, on your own files, speed FOLDER, harm FOLDER, cuts FOLDER or edited FOLDER"
+    parts = f"any of {', '.join(PARTS)}; default: all. Or, on your own files, one of {', '.join(ON_A_FOLDER)} and a FOLDER"
     parser.add_argument("parts", nargs="*", help=parts)
     names = parser.parse_args().parts or list(PARTS)
-    if names[0] in ("speed", "harm", "cuts", "edited") and len(names) != 2:
-        parser.error(f"{names[0]} takes one folder")
-    if names[0] == "speed":
-        sys.exit(speed.on_folder(names[1]))
-    if names[0] == "harm":
-        sys.exit(0 if harm.harm(names[1]) else 1)
-    if names[0] == "cuts":
-        sys.exit(cuts.on_folder(names[1]))
-    if names[0] == "edited":
-        sys.exit(0 if edits.on_folder(names[1]) else 1)
+    if names[0] in ON_A_FOLDER:
+        if len(names) != 2:
+            parser.error(f"{names[0]} takes one folder")
+        sys.exit(1 if ON_A_FOLDER[names[0]](names[1]) is False else 0)
     if unknown := set(names) - set(PARTS):
         parser.error(f"no part {unknown.pop()}")
     subprocess.run([MP3FIX, "--version"], cwd=ELSEWHERE, check=True)

@@ -25,7 +25,7 @@ PEERS = {
 }
 
 
-def _complains(command, path):
+def complains(command, path):
     done = subprocess.run(
         [word.format(path) for word in command.split()], capture_output=True, text=True, errors="replace"
     )
@@ -40,7 +40,7 @@ def detection():
     path = DATA / "damaged.mp3"
     path.write_bytes(original)
     if (
-        any(_complains(command, path) for command in PEERS.values())
+        any(complains(command, path) for command in PEERS.values())
         or not mp3fix.validate(path, strict=True, deep=True).ok
     ):
         raise RuntimeError("a tool faults the undamaged file, so its count would mean nothing")
@@ -54,7 +54,7 @@ def detection():
                 damage(original, sum(lengths[:frame]) + chance.randrange(36, lengths[frame] - 128), chance)
             )
             found["mp3fix"] += not mp3fix.validate(path, strict=True, deep=True).ok
-            found.update(peer for peer, command in PEERS.items() if _complains(command, path))
+            found.update(peer for peer, command in PEERS.items() if complains(command, path))
         row(name, *(found[tool] for tool in ("mp3fix", *PEERS)))
 
 

@@ -12,6 +12,7 @@ from corpus.recipes import (
     tagging,
     transfers,
     vbr,
+    verdicts,
     wrapped,
 )
 
@@ -32,6 +33,7 @@ RECIPES = [
         wrapped,
         covers,
         cuts,
+        verdicts,
     )
     for recipe in module.recipes()
 ]

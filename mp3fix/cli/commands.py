@@ -42,7 +42,10 @@ def validate(
     policy = judging.to_policy(deep, shallow)
     with Run(inputs, showing, policy, scheduler=scheduler, all_files=all_files) as run:
         summary = Summary(Command.VALIDATE)
-        summary.advice = lambda: after_validate(summary.conditions, inputs)
+        summary.is_shallow = policy.shallow
+        summary.advice = lambda: after_validate(
+            summary.conditions, inputs, judging, deep=deep, shallow=shallow, all_files=all_files
+        )
         return show(run.map(tasks.Validation(policy).run, failed_report), run, summary)
 
 

@@ -134,7 +134,7 @@ class Showing(NamedTuple):
     listed: Annotated[
         str | None,
         Option(
-            "Print only the paths of these files, one a line: passing, failing, sound, untidy, damaged or not-mpeg-audio.",
+            "Print only the paths of these files, one a line: passing, failing, sound, untidy, altered, damaged or not-mpeg-audio.",
             ("--list",),
             metavar="WHICH",
             choices=("passing", "failing", *CONDITIONS),

@@ -93,6 +93,11 @@ def gain_explains_the_crc(layout: Layout) -> bool:
     return bool(failing) and all(gain_edit_of(layout, part) for part in failing)
 
 
+def music_crc_is_in_order(layout: Layout) -> bool:
+    """Whether it holds, or fails only for a change of volume."""
+    return bool(layout.music_crc_holds) or gain_explains_the_crc(layout)
+
+
 def gain_was_edited(layout: Layout) -> bool:
     """By a note or by proof. The music CRC then cannot locate other changes."""
     return undo_note(layout) is not None or gain_explains_the_crc(layout)

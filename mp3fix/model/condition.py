@@ -11,7 +11,14 @@ _NOT_EXAMINED = ("limit.", "file.unreadable", "file.internal-error")
 # These show that audio is gone, though they put no time to it.
 _LOSS_OF_UNKNOWN_LENGTH = ("transfer.mangled", "stream.earlier-loss")
 # These show that something is gone or spoilt which costs no seconds.
-_SPOILT = ("id3v2.damaged", "id3v2.damaged-picture", "id3v2.compression", "ape.damaged", "stream.foreign-frames", "audio.crack")
+_SPOILT = (
+    "id3v2.damaged",
+    "id3v2.damaged-picture",
+    "id3v2.compression",
+    "ape.damaged",
+    "stream.foreign-frames",
+    "audio.crack",
+)
 # These show that the audio is not what the encoder wrote, but not what is gone.
 _ALTERED = ("lame.music-crc", "audio.inexact-end")
 # An error of these kinds that repair cannot mend is in the sound itself.
@@ -59,7 +66,9 @@ def _shows_damage(findings: list[_Finding]) -> bool:
         return False
     of_frames = [finding for finding in findings if finding.code.startswith(_IN_THE_FRAMES)]
     return any(
-        finding.severity == "error" and not finding.fixable and finding.code not in _ALTERED + _ENCODERS_CHOICES
+        finding.severity == "error"
+        and not finding.fixable
+        and finding.code not in _ALTERED + _ENCODERS_CHOICES
         for finding in of_frames
     )
 

@@ -171,11 +171,11 @@ def _edit_and_write(
     """`notes` are the findings about the copies, which `report` has too."""
     if isinstance(treatment.options, RepairOptions):
         draft = _repaired(draft, original, treatment.repair_options())
-    elif report.condition == "altered":
-        message = "the audio is not what its encoder wrote, and a rebuilt file would no longer show that"
-        return refusal(report, failure("sanitize.refused", message))
     elif reason := _sanitize(draft, treatment.options, treatment.repair_options()):
         return refusal(report, failure("sanitize.refused", reason))
+    elif _hides_an_alteration(draft, report, treatment.policy):
+        message = "the audio is not what its encoder wrote, and a rebuilt file would no longer show that"
+        return refusal(report, failure("sanitize.refused", message))
     if draft.steps:
         from mp3fix.repairing.announcing import announce_playback
 
@@ -248,6 +248,14 @@ def _sanitize(draft: Draft, options: SanitizeOptions, afterwards: RepairOptions)
     if fault := _remaining_fault(draft.diagnosis):
         return f"the result would still have {fault.code}: {fault.message}"
     return None
+
+
+def _hides_an_alteration(sanitized: Draft, report: Report, policy: Policy) -> bool:
+    """Sanitizing writes a new music CRC, and trims each granule to its codes. A policy may say that neither sign matters."""
+    trims = any(step.code == "audio.inexact-end" for step in sanitized.steps)
+    return report.condition == "altered" or (
+        trims and policy.severity.get("audio.inexact-end", "error") == "error"
+    )
 
 
 def _repair(draft: Draft, options: RepairOptions) -> None:

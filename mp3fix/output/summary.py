@@ -122,7 +122,7 @@ class Summary:
         return f"would be {done}" if self.dry_run else done
 
     def _why_unchanged(self, result: Result) -> str:
-        if self.is_lossless and result.condition == "damaged":
+        if self.is_lossless and result.condition in ("altered", "damaged"):
             return "left damaged"
         if result.ok:
             return "unchanged"

@@ -12,6 +12,7 @@ from itertools import groupby
 
 from mp3fix.diagnose.details import Damaged, JunkKind, JunkPiece, Restoration, Restored, stubs_among
 from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.gain_edit import music_crc_is_in_order
 from mp3fix.diagnose.restore.header_faults import restoration_issue
 from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.diagnose.vbr_header import vbr_issues
@@ -247,7 +248,7 @@ class Chooser:
             return False
         faults = self._faults_of_vbr_frame(frames)
         # A music CRC that held goes on holding when frames are respelt, whatever else is chosen.
-        if is_respelt and self._layout.music_crc_holds and not faults:
+        if is_respelt and not faults and music_crc_is_in_order(self._layout):
             return True
         # The other faults are new, and come from the repairs to the stream.
         old_faults = faults & {issue.code for issue in diagnosis.vbr_issues}

@@ -242,3 +242,13 @@ def test_many_findings_with_one_code_take_four_lines(tmp_path):
     assert len(everything) == len(junk_lines("repair", "--dry-run")) == 10
     place = everything[3].partition(": 50 zero bytes")[0]
     assert folded == [*everything[:3], f"{place}: and 7 more from here on; --verbose shows them [fixable]"]
+
+
+def test_suggestions_reach_the_files_that_the_options_of_the_run_reached(tmp_path):
+    folder = folder_of(tmp_path)
+    (folder / "untidy.bin").write_bytes(BY_NAME["junk-in-vbr"].data)
+    for number in range(11):
+        (folder / f"{number}.bin").touch()
+    listing, tidying = suggested(said("validate", ".", "--all-files", cwd=folder))
+    assert len(said(*listing, cwd=folder).splitlines()) == 11
+    assert "1 file: 1 repaired" in said(*tidying, cwd=folder)

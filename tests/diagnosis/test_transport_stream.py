@@ -17,7 +17,7 @@ from corpus.wrappers import AUDIO_PID, cut, frame_seconds, segments, transport_s
 from tests import music
 from tests.diagnosis.test_transfers import TAG, said
 from tests.diagnosis.test_wrappers import fewer
-from tests.helpers import decoded_frames, needs, repaired, repaired_without_note, run, sanitized
+from tests.helpers import codes, decoded_frames, needs, repaired, repaired_without_note, run, sanitized
 
 BARE = base("cbr-bare")
 FRAMES = frames(BARE)

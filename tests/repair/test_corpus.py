@@ -82,6 +82,7 @@ def test_sanitize_passes_strict_validation_or_refuses(recipe):
         "stream.",
         "side-info.",
         "audio.crack",
+        "audio.inexact-end",
         "audio.intensity-position",
         "audio.forbidden-sample",
     )

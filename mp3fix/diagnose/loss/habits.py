@@ -174,18 +174,21 @@ def telling_loose_ends(endings: Endings) -> int:
 
 
 class Habits(NamedTuple):
-    """Says which faults of a frame are worth a finding in this stream."""
+    """Says which faults of a frame are worth a finding in this stream.
+
+    The standard allows only ones after a granule's codes, and no encoder is known to leave other bits. So those are
+    never a habit, however many frames have them: noise over a whole file looks just so.
+    """
 
     every_crc_is_wrong: bool
     endings: Endings
     is_coded_by_lame: bool
-    leaves_other_bits: bool
     stuffing: list[int]
 
     def telling_faults(self, stretch: Stretch) -> int:
         faults: int = stretch.faults & ~fault.BAD_CRC if self.every_crc_is_wrong else stretch.faults
         if not faults & (fault.SHORT_STUFFING | fault.STUFFED_END):
-            return faults & ~fault.INEXACT_END if self.leaves_other_bits else faults
+            return faults
         if self.endings is not Endings.EXACT or is_among_stuffing(self.stuffing, stretch.frame):
             return faults & ~(fault.INEXACT_END | fault.SHORT_STUFFING)
         # Apple's and Fraunhofer's encoders stuff a granule now and then, so there it is only noted. LAME never does.
@@ -193,26 +196,7 @@ class Habits(NamedTuple):
 
 
 def habits_of(layout: Layout, endings: Endings, every_crc_is_wrong: bool) -> Habits:
-    is_lames = _is_coded_by_lame(layout)
-    leaves_other_bits = endings is Endings.LOOSE and not is_lames and _is_inexact_throughout(layout)
-    return Habits(every_crc_is_wrong, endings, is_lames, leaves_other_bits, stuffing_frames(layout))
-
-
-def _is_inexact_throughout(layout: Layout) -> bool:
-    """The standard allows only ones after the codes, and no encoder is known to leave other bits.
-
-    One that did would do so from start to end. Damage, however dense, has a place.
-    """
-    walker, frames = layout.walker, layout.index.frames
-    if walker.inexact_frames > MOST_LOOSE_ENDS:
-        return True
-    quarters = {
-        4 * number // frames
-        for stretch in walker.stretches
-        if stretch.faults & (fault.INEXACT_END | fault.SHORT_STUFFING) == fault.INEXACT_END
-        for number in range(stretch.frame, stretch.frame + stretch.count)
-    }
-    return len(quarters) == 4 and _INEXACT.is_passed_by(walker.inexact_frames, frames)
+    return Habits(every_crc_is_wrong, endings, _is_coded_by_lame(layout), stuffing_frames(layout))
 
 
 def _is_coded_by_lame(layout: Layout) -> bool:

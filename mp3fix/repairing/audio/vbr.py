@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from mp3fix.diagnose.gain_edit import gain_explains_the_crc, music_crc_is_in_order
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.vbr_header import vbr_issues, vbri_table_problem
 from mp3fix.io.patched import Edit
@@ -59,11 +60,11 @@ def vbr_steps(layout: Layout, history: History) -> list[Step]:
 
 
 def _is_outdated_crc(issue: Issue, history: History) -> bool:
-    """A remuxer took it over the faults, or it held until frames were respelt. Left stale, it would cast doubt on them."""
+    """Whether the music CRC fails only because of this repair. It would then call the mended audio altered."""
     vbr = history.layout.vbr
     if issue.code != "lame.music-crc" or vbr is None:
         return False
-    return vbr.covers_faults or (history.was_respelt and vbr.music_crc_holds is True)
+    return vbr.covers_faults or (history.was_respelt and music_crc_is_in_order(history.layout))
 
 
 def _is_reusable(layout: Layout, frame: VbrFrame, needed: int) -> bool:
@@ -197,7 +198,7 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
             f"gapless delay and padding are now {held.delay} and {held.padding}, not {lame.delay} and {lame.padding}"
         )
     # A music CRC that failed stays, so that the change to the audio remains on record.
-    if was_remuxed or before.music_crc_holds is False:
+    if was_remuxed or (before.music_crc_holds is False and not gain_explains_the_crc(before)):
         return held
     is_joined = bool(before.inner_vbr_frames) or extra_frames > COUNT_TOLERANCE
     return held._replace(music_crc=_music_crc_for(layout, lame, history, is_joined, notes))
@@ -207,7 +208,7 @@ def _why_to_recompute(history: History, was_remuxed: bool) -> str | None:
     """The two cases in which a new music CRC hides no damage."""
     if was_remuxed:
         return "a remuxer had taken over seams or damage"
-    if history.was_respelt and history.layout.music_crc_holds:
+    if history.was_respelt and music_crc_is_in_order(history.layout):
         return "held for the frames as they were"
     return None
 
