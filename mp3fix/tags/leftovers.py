@@ -33,9 +33,11 @@ _SHORT_TEXT = (
     rb"[\0\1](?:\xff\xfe|\xfe\xff)(?:[^\0].|\0[^\0]){2,}+",
     _TEXT[0],
 )
-# What encoders write into audio frames, and a picture's field before the picture.
+# What encoders write into audio frames, and a picture's field before the picture. A Xing header goes with its counts
+# and its seek table, whose rising bytes pass through all the letters.
 _NO_VALUE = (
-    rb"U{8,}+|\xaa{8,}+|\xff{8,}+|LAME[!-~]{0,8}|Lav[cf][\d.]*|Xing|Info|image/[a-z]{3,4}|\0mp3fix:\d{8}"
+    rb"(?:Xing|Info)\0\0\0[\x07\x0f][\0-\xff]{108}"
+    rb"|U{8,}+|\xaa{8,}+|\xff{8,}+|LAME[!-~]{0,8}|Lav[cf][\d.]*|Xing|Info|image/[a-z]{3,4}|\0mp3fix:\d{8}"
 )
 # Fewer different bytes are a fill, such as spaces in a tag or DE AD BE EF in junk.
 _FEWEST_LETTERS = 6

@@ -108,3 +108,10 @@ def test_a_copy_brings_back_the_fields_that_zeros_hide():
 def test_an_excerpt_that_starts_in_an_encoders_filler_has_no_destroyed_tag(filler):
     start = b"\x07q?2XH`k" + filler * 300 + b"LAME3.100" + filler * 40
     assert "id3v2.damaged" not in codes(mp3fix.validate(start + base("cbr-bare")).findings)
+
+
+def test_the_seek_table_of_a_xing_frame_without_its_header_is_no_text():
+    vbr = base("long-vbr")
+    rising = put(vbr, vbr.index(b"Xing") + 16, bytes(5 * percent // 2 for percent in range(100)))
+    report = mp3fix.validate(tags.id3v2(tags.text(b"TIT2", "Title")) + rising[4:])
+    assert report.condition == "untidy"
