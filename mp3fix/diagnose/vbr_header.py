@@ -147,7 +147,7 @@ def _xing_problems(layout: Layout, frame: VbrFrame, xing: Xing) -> Iterator[Prob
         layout.is_vbr
         and xing.signature == b"Info"
         and not layout.inner_vbr_frames
-        and not _only_first_frame_differs(layout)
+        and not _starts_with_a_cutters_frame(layout)
     ):
         yield (
             "xing.info-on-vbr",
@@ -174,12 +174,19 @@ def _xing_problems(layout: Layout, frame: VbrFrame, xing: Xing) -> Iterator[Prob
         )
 
 
-def _only_first_frame_differs(layout: Layout) -> bool:
-    """Cutters put the reservoir of a CBR stream into one larger frame at its start."""
+def _starts_with_a_cutters_frame(layout: Layout) -> bool:
+    """Cutters put the reservoir of a CBR stream into one larger frame at its start. pcutmp3 signs one of any size."""
     run = layout.runs[0]
     first_length = hdr.frame_length(run.header, run.free_length)
-    second = int.from_bytes(layout.source.read(run.offset + first_length, 4), "big")
-    return layout.walker.bitrate_changes == 1 and run.frames > 2 and (second ^ run.header) & hdr.BITRATE != 0
+    start = layout.source.read(run.offset, first_length + 4)
+    first, second = run.header & hdr.BITRATE, int.from_bytes(start[first_length:], "big") & hdr.BITRATE
+    is_signed = b"PCUT" in start
+    return (
+        layout.walker.bitrate_changes == 1
+        and run.frames > 2
+        and first != second
+        and (first > second or is_signed)
+    )
 
 
 def _count_problems(layout: Layout, frame: VbrFrame, xing: Xing) -> Iterator[Problem]:
