@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from heapq import nlargest
 from itertools import groupby, islice, pairwise
 
+from mp3fix.diagnose.chance_frames import has_only_chance_frames
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.junk.other_audio import find_other_audio
 from mp3fix.diagnose.junk.unplayable import unplayable_stream
@@ -17,7 +18,7 @@ from mp3fix.diagnose.loss.remuxed import remuxed_over_faults
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import is_empty, is_sound
-from mp3fix.scan.layout import Junk, Layout, Run, Span
+from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan
 from mp3fix.scan.scanner import NO_HINTS, Hints, scan
 
 # Any file has a few places that pass for frames, but not so many of one format.
@@ -43,6 +44,9 @@ def _with_the_right_frames(layout: Layout, terms: Terms) -> tuple[Layout, Hints]
         hints = Hints(enter_containers=terms.discard_foreign)
     elif unplayable := unplayable_stream(layout):
         hints, is_real = Hints(junk=unplayable), lambda again: not again.runs
+    elif has_only_chance_frames(layout, terms.limits):
+        body = [span for span in layout.spans if not isinstance(span, TagSpan)]
+        hints, is_real = Hints(junk=[(body[0].offset, body[-1].end)]), lambda again: not again.runs
     elif not layout.runs:
         hints, is_real = Hints(like=_scattered_stream(layout)), _is_one_stream
     elif layout.mixed_formats:
@@ -52,7 +56,8 @@ def _with_the_right_frames(layout: Layout, terms: Terms) -> tuple[Layout, Hints]
     if not any(hints):
         return layout, NO_HINTS
     again = scan(layout.source, terms.limits, layout.is_deep, hints=hints)
-    return (again, hints) if is_real(again) else (layout, NO_HINTS)
+    is_chance = hints.like is not None and has_only_chance_frames(again, terms.limits)
+    return (again, hints) if is_real(again) and not is_chance else (layout, NO_HINTS)
 
 
 def _is_convincing(run: Run) -> bool:

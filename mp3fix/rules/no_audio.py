@@ -1,11 +1,15 @@
 """Words what a file without MPEG audio is instead."""
 
+from mp3fix.diagnose.chance_frames import is_noise
 from mp3fix.diagnose.junk.classify import other_audio_after_tags
-from mp3fix.diagnose.restore.header_faults import is_damaged_header, reserved_value
+from mp3fix.diagnose.junk.unplayable import unplayable_stream
+from mp3fix.diagnose.restore.header_faults import reserved_value
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg.bits import word
 from mp3fix.scan import formats
 from mp3fix.scan.layout import Junk, Layout, TagSpan
+
+_SEARCHED = 1 << 18
 
 
 def no_audio_issues(layout: Layout, advice: str) -> list[Issue]:
@@ -23,14 +27,25 @@ def no_audio_issues(layout: Layout, advice: str) -> list[Issue]:
             Issue("file.foreign-format", offset, size - offset, _other_format_message(layout, name, advice))
         ]
 
+    if content and (name := formats.beheaded_format(_both_ends(layout, content))):
+        message = f"the file is {name} that has lost its start, not MPEG audio"
+        return [Issue("file.foreign-format", offset, size - offset, message)]
+
     message = f"no whole MPEG audio frame in {plural(size, 'byte')}"
     if content is None and (names := _names_of_metadata(layout)):
         message += f"; there is only {' and '.join(names)} data"
     issues = [Issue("file.no-audio", 0, size, message)]
-    if len(start) >= 4 and is_damaged_header(word(start, 0), 0):
+    # One header with a reserved value is chance, and so are those that the samples of a tone repeat. Zeros may be padding.
+    if unplayable_stream(layout) and is_noise(start.replace(b"\0", b"")):
         code, what = reserved_value(word(start, 0))
         issues.append(Issue(code, offset, 4, f"header {start[:4].hex()} has {what}"))
     return issues
+
+
+def _both_ends(layout: Layout, junk: Junk) -> bytes:
+    """Containers keep their index at one end or the other."""
+    length = min(_SEARCHED, junk.length)
+    return layout.source.read(junk.offset, length) + layout.source.read(junk.end - length, length)
 
 
 def _other_format_message(layout: Layout, name: str, advice: str) -> str:

@@ -67,6 +67,18 @@ _OTHERS = (
     (rb"(?:\xef\xbb\xbf)?\s*[\[{]\s*[\"{]", "JSON"),
     (rb"version https://git-lfs", "a Git LFS pointer"),
 )
+# What is left of a format further on, once its first bytes are gone. Each is too long to come by chance.
+_REMAINS = (
+    # A cluster with its time, or the first point of the index.
+    (
+        rb"\x1f\x43\xb6\x75.{1,14}?\xe7[\x81-\x88]|\x1c\x53\xbb\x6b.{1,14}?\xbb[\x80-\xff]\xb3",
+        "WebM or Matroska",
+    ),
+    (rb"OggS\0[\0-\x07]", "Ogg"),
+    (rb"moov\0\0\0.mvhd|moof\0\0\0\x10mfhd|stsz\0{4}|stco\0{4}", "MP4"),
+)
+# Quiet PCM spells such headers all over.
+_MOST_FLAC_HEADERS = 200
 _TEXT = bytes(range(32, 256)) + b"\t\r\n"
 
 
@@ -122,6 +134,24 @@ def likely_format(data: bytes) -> str | None:
     ):
         return "AAC (ADTS)"
     return name or ("text" if is_text(data) else None)
+
+
+def beheaded_format(data: bytes) -> str | None:
+    """The format that these bytes are a later part of."""
+    names = (name for pattern, name in _REMAINS if re.search(pattern, data, re.DOTALL))
+    return next(names, "FLAC" if _has_flac_frames(data) else None)
+
+
+def _has_flac_frames(data: bytes) -> bool:
+    """A header has a sync word, the block size and sample rate, the channels, and the frame's number."""
+    headers = set(re.findall(rb"\xff\xf8([\x10-\xcb])[\0-\xac]([\0-\x7f])", data))
+    return (
+        any(
+            all((sizes, bytes([number[0] + step])) in headers for step in (1, 2, 3))
+            for sizes, number in headers
+        )
+        and len(headers) < _MOST_FLAC_HEADERS
+    )
 
 
 def is_text(data: bytes) -> bool:

@@ -11,15 +11,32 @@ from mypy_extensions import i64
 
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
+from mp3fix.mpeg.allocation import allocation_sizes
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.frame import vbr_signature_offset
+from mp3fix.mpeg.faults import UNDECODABLE
+from mp3fix.mpeg.frame import measure, vbr_signature_offset
 from mp3fix.scan.chain import CHAIN, CONVINCING_CHAIN, follow_chain
 from mp3fix.scan.signatures import has_tag_signature, may_start_tag
 
 # A frame's own data may spell a header, so this many like headers are tried as the start of the second frame.
 _MOST_TWINS: Final = 4
+# The scale factors and samples of five subbands, at the least that each can have.
+_FEWEST_LAYER_1_BITS: Final = 150
 # No frame that starts further ahead is looked at.
 REACH: Final = CHAIN * hdr.MAX_FRAME_LENGTH
+
+
+def may_be_pcm(data: bytes, position: i64, header: i64) -> bool:
+    """Quiet samples spell a free-format header every few bytes, too often to look for the twins of each.
+
+    The samples after it are unsound in a frame of any length. Or, in Layer I, they give bits to hardly any subband.
+    """
+    if measure(data, position, header, hdr.MAX_FRAME_LENGTH)[0] & UNDECODABLE:
+        return True
+    if hdr.layer(header) != 1:
+        return False
+    allocation_bits, all_bits = allocation_sizes(data, position, header)
+    return all_bits - allocation_bits < _FEWEST_LAYER_1_BITS
 
 
 def likeliest_length(data: bytes, position: i64, end: i64, header: i64, is_known: bool) -> i64:

@@ -222,6 +222,10 @@ class Synchroniser:
     def _new_free_length(
         self, data: bytes, position: i64, end: i64, header: i64, due: bool, is_known: bool
     ) -> i64:
+        # Long PCM would use up the limit. So before any stream is found, this search gives way halfway there.
+        is_given_up = self.familiar == 0 and 2 * self.breaks_spent() > self._most_breaks
+        if not (due or is_known) and (is_given_up or free_format.may_be_pcm(data, position, header)):
+            return 0
         length = free_format.likeliest_length(data, position, end, header, is_known)
         self._spend(2 + (length or hdr.MAX_FRAME_LENGTH) // _BYTES_SEARCHED_A_UNIT)
         if not (length and self._is_real(data, position, end, header, length, due, False)):

@@ -127,9 +127,9 @@ def test_a_finding_on_a_mended_frame_ends_with_its_tag(data):
 
 @pytest.mark.parametrize("front", [b"", tags.id3v2(tags.text(b"TIT2", "Title"))], ids=["bare", "tagged"])
 @pytest.mark.parametrize("length", [2, 3, 4])
-def test_only_a_whole_header_has_a_reserved_value(front, length):
+def test_one_header_with_a_reserved_value_is_chance(front, length):
     findings = mp3fix.validate(front + b"\xff\xee\x90\x00"[:length]).findings
-    assert ("header.reserved-version" in codes(findings)) == (length == 4)
+    assert codes(findings) == {"file.no-audio"}
 
 
 @found("false-recovery")

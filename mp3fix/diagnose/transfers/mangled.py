@@ -70,8 +70,12 @@ def _replaced(sample: bytes) -> str | None:
 
 
 def _missing_values(layout: Layout, sample: bytes) -> str | None:
-    start = layout.source.read(0, 8).removeprefix(codecs.BOM_UTF8)
-    is_mpeg = bool(layout.runs) or start.startswith(b"ID3") or hdr.is_valid(word(start, 0))
+    # A tag without a fault was not mangled, and says nothing of what it was put before.
+    tag_end = max((tag.end for tag in layout.tags if tag.offset == 0 and not tag.issues), default=0)
+    start = layout.source.read(tag_end, 8).removeprefix(codecs.BOM_UTF8)
+    # Samples can start like a frame too, but mostly like one of Layer I.
+    starts_like_a_frame = hdr.is_valid(word(start, 0)) and hdr.layer(word(start, 0)) > 1
+    is_mpeg = bool(layout.runs) or start.startswith(b"ID3") or starts_like_a_frame
     suspects = [loss for loss in _LOSSES if not any(value in sample for value in loss.missing)]
     if not suspects or not _is_binary(sample):
         return None
