@@ -44,10 +44,12 @@ def _trial(audio, seed):
     song = tagged(audio, chance.randint)
     edits = random_edits(song, chance.randint)
     try:
-        result, _ = check_repair(song, edits)
+        result, output = check_repair(song, edits)
     except AssertionError as failure:
         print(f"{seed}: {failure}", flush=True)
         return "failed"
+    if not output:
+        return "refused"
     return (
         "withheld" if any(finding.code == "repair.withheld" for finding in result.remaining) else "repaired"
     )
@@ -69,9 +71,15 @@ def _on_file(path):
 
 
 def _print(counts):
-    row("Edited songs", "Repaired, with all that was intact", "The same, with a step withheld", "Failed")
-    row(*["---"] * 4)
-    row(counts.total(), counts["repaired"], counts["withheld"], counts["failed"])
+    row(
+        "Edited songs",
+        "Repaired, with all that was intact",
+        "The same, with a step withheld",
+        "Refused as jumbled",
+        "Failed",
+    )
+    row(*["---"] * 5)
+    row(counts.total(), counts["repaired"], counts["withheld"], counts["refused"], counts["failed"])
     return not counts["failed"]
 
 

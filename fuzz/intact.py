@@ -161,11 +161,14 @@ def _frames_of_doubt(song, pieces):
 
 
 def check_repair(song, edits):
-    """Returns the result and the output."""
+    """Returns the result and the output. Only a file whose pieces are out of order may be refused."""
     pieces = edited(song.data, edits)
     damaged, written = b"".join(piece.data for piece in pieces), io.BytesIO()
     result = mp3fix.repair(damaged, written)
     output = written.getvalue()
+    origins = [piece.origin for piece in pieces if piece.origin is not None]
+    if not output and result.remaining[0].code == "transfer.jumbled" and origins != sorted(origins):
+        return result, output
     assert output, f"the repair was refused: {result.remaining[0].message}"
     _check_frames(song, pieces, output)
     _check_values(song, pieces, output)

@@ -2,6 +2,7 @@ from corpus.recipes import (
     audio,
     good_files,
     harm,
+    jumbled,
     loss,
     mending,
     ordinary,
@@ -28,6 +29,7 @@ RECIPES = [
         strictness,
         ordinary,
         wrapped,
+        jumbled,
     )
     for recipe in module.recipes()
 ]

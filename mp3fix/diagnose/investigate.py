@@ -16,9 +16,11 @@ from mp3fix.diagnose.restore.tag_signatures import restore_tag_signatures
 from mp3fix.diagnose.restore.vbr_frame import restore_vbr_frame
 from mp3fix.diagnose.tag_issues import tag_issues
 from mp3fix.diagnose.transfers.mangled import find_mangling
+from mp3fix.diagnose.transfers.out_of_order import find_out_of_order
 from mp3fix.diagnose.transfers.received import Received
-from mp3fix.diagnose.transfers.recover import decode, remove_insertions, undo_splices
+from mp3fix.diagnose.transfers.recover import decode, remove_insertions, undo_jumble, undo_splices
 from mp3fix.diagnose.transfers.transport_stream import advice_on_transport_stream
+from mp3fix.diagnose.transfers.two_writers import find_two_writers
 from mp3fix.io.source import Source
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.scan.layout import Layout
@@ -50,6 +52,7 @@ def _completed(diagnosis: Diagnosis, received: Received, window_size: int) -> Di
 
 def _recover(diagnosis: Diagnosis, received: Received) -> tuple[Diagnosis, Received]:
     decodings, received, innermost = decode(received)
+    parted, received, mixture = undo_jumble(received, find_two_writers)
     insertions, received = remove_insertions(received)
     if received.layout.runs and needs_deep_check(received.layout):
         received = received.after(received.source)
@@ -60,10 +63,19 @@ def _recover(diagnosis: Diagnosis, received: Received) -> tuple[Diagnosis, Recei
     if mangling:
         return diagnosis._replace(mangling=mangling._replace(length=diagnosis.source.size)), received
     splices, received = undo_splices(received)
+    swaps, received, disorder = undo_jumble(received, find_out_of_order)
+    # A transport stream's clock has already shown where its segments are out of order.
+    if any(recovery.notes for recovery in decodings):
+        disorder = None
+    # Where the writers took turns, each range repeats the one just before it, which is evidence of its own.
+    if mixture and (not splices or received.layout.junk or received.layout.inner_vbr_frames):
+        disorder = mixture
+    if disorder:
+        return diagnosis._replace(mangling=disorder._replace(length=diagnosis.source.size)), received
     if not received.layout.runs:
         diagnosis = diagnosis._replace(advice=advice_on_transport_stream(received))
     container = received.foreign_format if received.hints.enter_containers else None
-    recoveries = [*decodings, *insertions, *splices]
+    recoveries = [*decodings, *parted, *insertions, *splices, *swaps]
     return diagnosis._replace(layout=received.layout, recoveries=recoveries, container=container), received
 
 

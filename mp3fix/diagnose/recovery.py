@@ -39,6 +39,8 @@ class Recovery(NamedTuple):
     guesses: int = 1
     # If the cuts take out repeats: for each, how far back the same bytes stand.
     periods: Sequence[int] = ()
+    # Every byte stays, and some change places.
+    only_moves: bool = False
     # The file is a document or a container with the audio in it. Its own syntax shows where that lies.
     is_wrapper: bool = False
     missing: Sequence[Missing] = ()

@@ -54,6 +54,9 @@ def test_bytes_that_have_moved_are_no_other_mp3(name, shift):
     song = song_named(name)
     result, output = check_repair(song, SHIFTS[shift])
     assert "stream.foreign-frames" not in codes(result.findings) and result.lost_seconds < 2
+    if not output:
+        assert shift == "swap" and codes(result.findings) == {"transfer.jumbled"}
+        return
     # A decoder must agree with the oracle. At a break it may have played a few frames of noise that are now silent.
     damaged = b"".join(piece.data for piece in edited(song.data, SHIFTS[shift]))
     hear = DECODERS["FFmpeg"]

@@ -18,6 +18,7 @@ from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
 from mp3fix.diagnose.transfers.transport_stream import find_transport_stream
 from mp3fix.diagnose.transfers.utf8_text import find_utf8
+from mp3fix.model.issue import Issue
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout, TagKind
@@ -111,6 +112,16 @@ def undo_splices(received: Received) -> tuple[list[Recovery], Received]:
     return (
         ([], received) if received.layout.limit or received.layout.was_costly else _undo(received, _SPLICES)
     )
+
+
+def undo_jumble(
+    received: Received, find: Callable[[Received], Recovery | Issue | None]
+) -> tuple[list[Recovery], Received, Issue | None]:
+    """Pieces that are mixed up are put in order only on proof. Without one, there is an issue that names the accident."""
+    found = find(received) if received.layout.runs else None
+    if isinstance(found, Recovery):
+        return [found], received.after(found.view, found.cuts), None
+    return [], received, found
 
 
 def _undo(received: Received, finders: tuple[Finder, ...]) -> tuple[list[Recovery], Received]:

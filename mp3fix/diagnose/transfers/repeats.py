@@ -261,7 +261,7 @@ def _is_accident(repeat: _Repeat, before: Layout, view: Patched, after: Layout, 
     joint = _joint(repeat, after, end)
     if _is_joined_with_itself(repeat, after, end, joint):
         return False
-    if not all(_goes_through(after, offset, offset + repeat.play) for offset in (start, end)):
+    if not all(goes_through(after, offset, offset + repeat.play) for offset in (start, end)):
         return False
     # A VBR header that is true only without the repeat is proof. Without one, the file must get neater.
     if _counts_hold(after):
@@ -317,7 +317,7 @@ def _joint(repeat: _Repeat, after: Layout, end: int) -> int | None:
     return None
 
 
-def _goes_through(layout: Layout, start: int, end: int) -> bool:
+def goes_through(layout: Layout, start: int, end: int) -> bool:
     """Whether nothing is wrong with the file between these offsets, nor with the frames that borrow from there."""
     if start <= 0:
         return True
