@@ -4,6 +4,7 @@ from corpus.recipes import (
     cuts,
     good_files,
     harm,
+    jumbled,
     loss,
     mending,
     ordinary,
@@ -34,6 +35,7 @@ RECIPES = [
         covers,
         cuts,
         verdicts,
+        jumbled,
     )
     for recipe in module.recipes()
 ]

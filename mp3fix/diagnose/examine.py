@@ -54,6 +54,9 @@ def _shows_damage(layout: Layout) -> bool:
     walker, vbr = layout.walker, layout.vbr
     if layout.junk or walker.stretches or walker.oddities or len(layout.runs) != 1:
         return True
+    # A tone in raw PCM can keep the rhythm of such frames from its first byte to its last.
+    if vbr is None and (layout.runs[0].free_length or hdr.layer(layout.runs[0].header) == 1):
+        return True
     # A transfer that went wrong within the tag shows as a broken tag, or as two.
     if len(layout.tags) > 1 and layout.tags[1].frame == 0:
         return True

@@ -9,7 +9,7 @@ CONDITIONS: tuple[Condition, ...] = ("sound", "untidy", "altered", "damaged", "n
 # The file was not, or not wholly, examined.
 _NOT_EXAMINED = ("limit.", "file.unreadable", "file.internal-error")
 # These show that audio is gone, though they put no time to it.
-_LOSS_OF_UNKNOWN_LENGTH = ("transfer.mangled", "stream.earlier-loss")
+_LOSS_OF_UNKNOWN_LENGTH = ("transfer.mangled", "transfer.jumbled", "stream.earlier-loss")
 # These show that something is gone or spoilt which costs no seconds.
 _SPOILT = (
     "id3v2.damaged",

@@ -127,7 +127,7 @@ def _takings_of_recovery(recovery: Recovery, base: Source) -> Iterator[Taking]:
         # Repair gets this far only with --discard-foreign.
         yield Taking(0, base.size, recovery.code, 0, Grounds.ASKED)
         return
-    if not recovery.cuts:
+    if not (recovery.cuts or recovery.only_moves):
         yield Taking(0, base.size, recovery.code, 0, Grounds.RECODED)
     for index, cut in enumerate(recovery.cuts):
         taking = Taking(cut.offset, cut.offset + cut.removed, recovery.code, 0)
