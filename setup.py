@@ -111,7 +111,11 @@ def extensions(folder: str) -> list:
     modules = mypycify([*options, *hot, *warm], separate=groups, debug_level="0")
     for module in modules if sys.platform != "win32" else ():
         # Lets the compiler inline the small functions that the hot loops are made of.
-        flags = ["-fno-semantic-interposition"] if sys.platform == "linux" else []
+        flags = (
+            ["-fno-semantic-interposition", "--param=max-inline-insns-auto=120"]
+            if sys.platform == "linux"
+            else []
+        )
         # The warm modules mostly call the interpreter, and would take three times as long to optimise fully.
         module.extra_compile_args = [
             *module.extra_compile_args,

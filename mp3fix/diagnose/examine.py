@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, Terms
+from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, Endings, Terms
 from mp3fix.diagnose.names import is_backup_name
 from mp3fix.diagnose.tag_issues import tag_issues
 from mp3fix.diagnose.vbr_header import vbr_issues
@@ -42,7 +42,11 @@ def examine(
 
         diagnosis = investigate(layout, terms, window_size)
     else:
-        diagnosis = Diagnosis(source, terms, layout, layout, vbr_issues(layout), tag_issues(layout))
+        # Whatever is noted of its frames is their encoder's stuffing.
+        endings = Endings.LOOSE if layout.walker.stretches else Endings.UNKNOWN
+        diagnosis = Diagnosis(
+            source, terms, layout, layout, vbr_issues(layout), tag_issues(layout), endings=endings
+        )
     if terms.name and not terms.discard_foreign and is_backup_name(terms.name):
         return diagnosis._replace(
             is_backup=True, refusal=f"it would change what is named like one of its own backups{OVERRIDE}"
@@ -52,7 +56,7 @@ def examine(
 
 def _shows_damage(layout: Layout) -> bool:
     walker, vbr = layout.walker, layout.vbr
-    if layout.junk or walker.stretches or walker.oddities or len(layout.runs) != 1:
+    if layout.junk or walker.oddities or len(layout.runs) != 1 or _has_suspect_frames(layout):
         return True
     # A tone in raw PCM can keep the rhythm of such frames from its first byte to its last.
     if vbr is None and (layout.runs[0].free_length or hdr.layer(layout.runs[0].header) == 1):
@@ -69,8 +73,16 @@ def _shows_damage(layout: Layout) -> bool:
     return vbr.music_crc_holds is False or vbr.is_doubtful
 
 
+def _has_suspect_frames(layout: Layout) -> bool:
+    if not layout.walker.stretches:
+        return False
+    from mp3fix.diagnose.loss.habits import suspect_stretches
+
+    return bool(suspect_stretches(layout))
+
+
 def _has_crack(layout: Layout) -> bool:
-    if not layout.walker.spikes.frames or layout.music_crc_holds:
+    if not (layout.is_deep and layout.walker.spikes.frames) or layout.music_crc_holds:
         return False
     from mp3fix.diagnose.cracks import cracks
 

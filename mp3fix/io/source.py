@@ -19,7 +19,8 @@ class Writable(Protocol):
 
 SourceLike: TypeAlias = "str | os.PathLike[str] | bytes | bytearray | memoryview | Readable"
 
-WINDOW_SIZE = 1 << 19
+# Larger pieces read more slowly: each gets fresh pages from the system, and none stays in the processor's cache.
+WINDOW_SIZE = 1 << 17
 SPOOL_IN_MEMORY = 8 << 20
 
 

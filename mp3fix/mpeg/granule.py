@@ -26,10 +26,9 @@ _STANDARD_PAIR: Final = 166
 _REFERENCE_PAIR: Final = 165
 
 
-def _plan(data: bytes, fields: i64, header: i64, band_18: i64) -> i64:
+def _plan(data: bytes, fields: i64, header: i64, pairs: i64, band_18: i64) -> i64:
     """The table and the number of symbols in each of a granule's regions."""
     block = side_info.block_fields(data, fields, header)
-    pairs = side_info.big_values(data, fields)
     first = _within(side_info.region_end(header, block, 0), pairs, band_18)
     second = _within(side_info.region_end(header, block, 1), pairs, band_18)
     uses_table_b = side_info.count1table_select(data, fields, header) != 0
@@ -56,20 +55,25 @@ def _add_granule(
 ) -> i64:
     """Returns the bit at which it ends. Decoders take an empty one as silence, whatever its other fields say."""
     fields = side_info.granule_position(offset, header, granule)
-    end = start + side_info.part2_3_length(data, fields)
-    if end == start:
+    length, pairs, _ = side_info.size_fields(data, fields)
+    end = start + length
+    if length == 0 or pairs > side_info.PAIRS_PER_GRANULE:
         lanes.add(end, end, 0)
     else:
         codes = start + scale_factor_bits(data, offset, header, granule)
-        lanes.add(codes, end, _plan(data, fields, header, band_18))
+        lanes.add(codes, end, _plan(data, fields, header, pairs, band_18))
     return end
 
 
-def add_frame(lanes: Lockstep, data: bytes, offset: i64, header: i64, start: i64) -> None:
-    """Gives each granule a lane. The side information must be sound, and the main data starts at byte `start`."""
+def add_frame(lanes: Lockstep, data: bytes, offset: i64, header: i64, start: i64) -> i64:
+    """Gives each granule a lane, from byte `start` of the main data on, and returns the bit at which the last ends.
+
+    Any side information is safe, but only that which is sound gives a result that means something.
+    """
     position = start << 3
     for granule in range(side_info.granule_count(header)):
         position = _add_granule(lanes, data, offset, header, granule, position, _STANDARD_PAIR)
+    return position
 
 
 def faults_of_frame(

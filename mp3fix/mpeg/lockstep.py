@@ -19,7 +19,7 @@ from typing import Final
 
 from librt.strings import read_u64_be
 from librt.vecs import vec
-from mypy_extensions import i64, u16, u64
+from mypy_extensions import i64, u64
 
 from mp3fix.mpeg.bits import bits
 from mp3fix.mpeg.huffman import LONGEST_CODE, ONE_SYMBOL, PEEK, SYMBOLS_AT, TABLES, steps
@@ -73,8 +73,9 @@ class Lockstep:
         # By granule: its plan, and its lane as the last region left it.
         self._plans = vec[i64](empty)
         self._granules = vec[i64](empty)
-        # The lanes that are on their way, and those that have stopped.
+        # The lanes that are on their way, the same after a round, and those that have stopped.
         self._moving = vec[i64](empty)
+        self._moved = vec[i64](empty)
         self._stopped = vec[i64](empty)
 
     def add(self, start: i64, end: i64, plan: i64) -> None:
@@ -122,40 +123,42 @@ class Lockstep:
         self, main: bytes, moving: vec[i64], stopped: vec[i64], count: i64, of_many: bool
     ) -> None:
         """Makes rounds until no lane is worth another, and leaves them all in `stopped`, in any order."""
-        table = self._steps.of_many if of_many else self._steps.of_one
-        lookups: i64 = _LOOKUPS_OF_MANY if of_many else _LOOKUPS_OF_ONE
+        moved = self._moved
         # So little is left to the steps of one symbol.
         last_symbols: i64 = _LOOKUPS_OF_ONE if of_many else 0
         last_bits: i64 = PEEK if of_many else 0
         done: i64 = 0
         while count:
+            self._make_round(main, moving, moved, count, of_many)
             kept: i64 = 0
             for place in range(count):
-                before = moving[place]
-                lane = self._moved(main, table, before, lookups)
-                goes_on = _goes_on(before, lane, last_symbols, last_bits)
+                goes_on = _goes_on(moving[place], moved[place], last_symbols, last_bits)
                 # It is stored in both places, and counted in one, to spare a branch.
-                moving[kept] = stopped[done] = lane
+                moving[kept] = stopped[done] = moved[place]
                 kept += goes_on
                 done += 1 - goes_on
             count = kept
 
-    def _moved(self, main: bytes, table: vec[u16], lane: i64, lookups: i64) -> i64:
-        """The lane after as many of so many steps as fit its region, its granule and the window."""
-        position, bits_left = _position(lane), lane & _BITS_LEFT
-        window = read_u64_be(main, position >> 3) << u64(position & 7) & _ALL_64_BITS
-        row = u64((lane >> (_TABLE_AT - PEEK)) & ((TABLES - 1) << PEEK))
-        allowed = lane & _SYMBOLS_LEFT | (bits_left if bits_left < _WINDOW_BITS else i64(_WINDOW_BITS))
-        left = after_last_that_fit = allowed
-        step: i64 = 0
-        for _lookup in range(lookups):
-            step = i64(table[i64(row + (window >> (64 - PEEK)))])
-            window = window << u64(step & 63) & _ALL_64_BITS
-            left -= step
-            after_last_that_fit = after_last_that_fit if left & _OVERDRAWN else left
-        lane -= allowed - after_last_that_fit
-        # A long code that the bits looked at do not settle stops all further steps. One round in 300 meets one.
-        return lane if step else self._past_one_symbol(main, lane)
+    def _make_round(self, main: bytes, moving: vec[i64], moved: vec[i64], count: i64, of_many: bool) -> None:
+        """Moves each lane by as many of a few steps as fit its region, its granule and the window."""
+        table = self._steps.of_many if of_many else self._steps.of_one
+        lookups: i64 = _LOOKUPS_OF_MANY if of_many else _LOOKUPS_OF_ONE
+        for place in range(count):
+            lane = moving[place]
+            position, bits_left = _position(lane), lane & _BITS_LEFT
+            window = read_u64_be(main, position >> 3) << u64(position & 7) & _ALL_64_BITS
+            row = u64((lane >> (_TABLE_AT - PEEK)) & ((TABLES - 1) << PEEK))
+            allowed = lane & _SYMBOLS_LEFT | (bits_left if bits_left < _WINDOW_BITS else i64(_WINDOW_BITS))
+            left = after_last_that_fit = allowed
+            step: i64 = 0
+            for _lookup in range(lookups):
+                step = i64(table[i64(row + (window >> (64 - PEEK)))])
+                window = window << u64(step & 63) & _ALL_64_BITS
+                left -= step
+                after_last_that_fit = after_last_that_fit if left & _OVERDRAWN else left
+            lane -= allowed - after_last_that_fit
+            # A long code that the bits looked at do not settle stops all further steps. One lane in 300 meets one.
+            moved[place] = lane if step else self._past_one_symbol(main, lane)
 
     def _past_one_symbol(self, main: bytes, lane: i64) -> i64:
         table = (lane >> _TABLE_AT) & (TABLES - 1)

@@ -92,6 +92,9 @@ def _mpeg1_bits(compress: i64, block: i64, scfsi: i64) -> i64:
 def scale_factor_bits(data: bytes, offset: i64, header: i64, granule: i64) -> i64:
     fields = side_info.granule_position(offset, header, granule)
     compress = side_info.scalefac_compress(data, fields, header)
+    # This value gives every factor no bits, in any version.
+    if compress == 0:
+        return 0
     block = side_info.block_fields(data, fields, header)
     if is_mpeg1(header):
         return _mpeg1_bits(compress, block, _reused_partitions(data, offset, header, granule))

@@ -6,7 +6,7 @@ from mp3fix.diagnose.details import Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.frame_faults import body_fault
 from mp3fix.diagnose.loss.damage import damage_at
-from mp3fix.diagnose.loss.habits import habits_of
+from mp3fix.diagnose.loss.habits import habits_of, suspect_stretches
 from mp3fix.diagnose.restore.header_faults import restoration_issue
 from mp3fix.model.issue import Issue, clock, plural
 from mp3fix.mpeg import faults as fault
@@ -54,7 +54,7 @@ def frame_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
             count,
         )
     yield from _orphan_issues(diagnosis)
-    for stretch in layout.walker.stretches:
+    for stretch in suspect_stretches(layout):
         faults = habits.telling_faults(stretch)
         yield from _header_issues(diagnosis, stretch, faults)
         damage = damage_at(diagnosis.damage, stretch.offset)

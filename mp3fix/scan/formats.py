@@ -27,7 +27,8 @@ _CONTAINERS = (
     (rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11", "Windows Media (ASF)"),
     (rb"FLV\x01", "Flash Video"),
     (rb"\.RMF\0", "RealMedia"),
-    (rb"\0\0\x01\xba", "an MPEG program stream"),
+    # A piece of one starts anywhere. Then the header of a pack, with that of a packet after it, gives it away.
+    (rb"\0\0\x01\xba|.{1,4096}?\0\0\x01\xba.{8,17}\0\0\x01[\xbb-\xef]", "an MPEG program stream"),
     (rb"(?:\x47[^\x47].{186}){4}", TRANSPORT_STREAM),
     (rb"PK\x03\x04", "a ZIP archive"),
     (rb"Rar!\x1a\x07", "a RAR archive"),

@@ -8,7 +8,6 @@ from mypy_extensions import i64
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.faults import UNSOUND
 from mp3fix.mpeg.granule import MOST_GRANULES_IN_A_FRAME, add_frame, faults_of_frame
 from mp3fix.mpeg.intensity import has_position_over_7
 from mp3fix.mpeg.lockstep import READ_AHEAD, Lockstep
@@ -46,9 +45,9 @@ class MainData:
             starts[place] = start = size - side_info.main_data_begin(data, position, header)
             first_lanes[place] = lanes.size
             size += len(payload)
-            faults, claimed = side_info.check_side_info(data, position, header)
-            if start >= 0 and not faults & UNSOUND and claimed <= (size - start) << 3:
-                add_frame(lanes, data, position, header, start)
+            # Data that lies before the reservoir or past its frame is a fault which the walker finds by itself.
+            if start >= 0 and add_frame(lanes, data, position, header, start) > size << 3:
+                lanes.size = first_lanes[place]
             position += lengths[place]
         pieces.append(b"\0" * READ_AHEAD)
         self._bytes = b"".join(pieces)

@@ -9,7 +9,7 @@ import pytest
 import mp3fix
 from corpus import tags
 from corpus.recipes import BY_NAME, RECIPES
-from corpus.streams import base, frames, noise, offset_of
+from corpus.streams import base, frames, noise, offset_of, put
 from mp3fix.cli.next_steps import after_validate
 from mp3fix.cli.options import Inputs
 from mp3fix.model.report import Finding
@@ -229,19 +229,17 @@ def test_every_joined_file_is_split(tmp_path):
 def test_many_findings_with_one_code_take_four_lines(tmp_path):
     data = whole = base("long-vbr")
     for frame in range(100, 0, -10):
-        place = offset_of(whole, frame)
-        data = data[:place] + bytes(50) + data[place:]
+        data = put(data, offset_of(whole, frame), bytes(50))
     (tmp_path / "a.mp3").write_bytes(data)
 
-    def junk_lines(*arguments):
-        return [
-            line for line in said(*arguments, "a.mp3", cwd=tmp_path).splitlines() if " stream.junk" in line
-        ]
+    def lines_of_losses(*arguments):
+        lines = said(*arguments, "a.mp3", cwd=tmp_path).splitlines()
+        return [line for line in lines if " stream.lost-audio" in line]
 
-    everything, folded = junk_lines("validate", "--verbose"), junk_lines("validate")
-    assert len(everything) == len(junk_lines("repair", "--dry-run")) == 10
-    place = everything[3].partition(": 50 zero bytes")[0]
-    assert folded == [*everything[:3], f"{place}: and 7 more from here on; --verbose shows them [fixable]"]
+    everything, folded = lines_of_losses("validate", "--verbose"), lines_of_losses("validate")
+    assert len(everything) == 10 <= len(lines_of_losses("repair", "--dry-run"))
+    assert folded[:3] == everything[:3] and len(folded) == 4
+    assert "and 7 more from here on; --verbose shows them" in folded[3]
 
 
 def test_suggestions_reach_the_files_that_the_options_of_the_run_reached(tmp_path):

@@ -10,7 +10,7 @@ import re
 import struct
 from collections.abc import Callable, Iterator
 from itertools import islice, takewhile
-from operator import itemgetter
+from operator import itemgetter, sub
 from typing import NamedTuple
 
 from mp3fix.io.source import Source
@@ -29,6 +29,9 @@ _AAC_RATES = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 120
 
 _PCM_WINDOW = 3072
 # Fewer different bytes are a fill or a pattern.
+_NOT_NEGATIVE = bytes(range(0x80))
+# From one high byte to the next, also across zero.
+_SMALL_STEPS = frozenset(step + wrap for step in range(-16, 17) for wrap in (-256, 0, 256))
 _FEWEST_PCM_VALUES = 8
 _PCM_SHORTEST = 4 * _PCM_WINDOW
 _CD_BYTES_A_SECOND = 176_400
@@ -183,11 +186,9 @@ def _is_pcm(data: bytes) -> bool:
     for width in (2, 3):
         for position in range(width):
             high = data[position::width]
+            if not 0.15 < len(high.translate(None, _NOT_NEGATIVE)) / len(high) < 0.85:
+                continue
             # Two samples on is the same channel, in mono and in stereo.
-            steady = sum(
-                (later - earlier + 16) & 0xFF <= 32 for earlier, later in zip(high, high[2:], strict=False)
-            )
-            negative = sum(byte >= 0x80 for byte in high)
-            if steady > 0.7 * len(high) and 0.15 < negative / len(high) < 0.85:
+            if sum(map(_SMALL_STEPS.__contains__, map(sub, high[2:], high))) > 0.7 * len(high):
                 return True
     return False

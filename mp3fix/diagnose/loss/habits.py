@@ -87,6 +87,15 @@ def endings_of(layout: Layout) -> Endings:
     return Endings.EXACT if is_lames or whole.frames >= FEWEST_FRAMES_FOR_A_HABIT else Endings.UNKNOWN
 
 
+def suspect_stretches(layout: Layout) -> list[Stretch]:
+    """All but those that only end in stuffing, where that is the encoder's habit."""
+    stretches = layout.walker.stretches
+    if not layout.walker.stuffed_frames or endings_of(layout) is not Endings.LOOSE:
+        return stretches
+    only_stuffing = (fault.STUFFED_END, fault.INEXACT_END | fault.SHORT_STUFFING)
+    return [stretch for stretch in stretches if stretch.faults not in only_stuffing]
+
+
 def _frames_of_others(layout: Layout) -> int:
     """The frames that no header of LAME's counts."""
     lames = (vbr for vbr in layout.vbr_frames if vbr.lame and vbr.lame.encoder.startswith("LAME"))

@@ -88,8 +88,14 @@ def _size_lines(layout: Layout) -> Iterator[tuple[Edit, int]]:
 
 
 def _around_breaks(layout: Layout) -> Iterator[tuple[int, int]]:
-    """All but the middle of each run. A line there would have moved the next header, and so ended the run."""
-    start = 0
+    """All but the middle of each run. A line there would have moved the next header, and so ended the run.
+
+    Nor can one be in a tag that the audio follows just where the tag's size says.
+    """
+    tags = [tag for tag in layout.tags[:1] if tag.offset == 0 and tag.id3v2 and not tag.id3v2.was_salvaged]
+    is_exact = tags and layout.runs and tags[0].end == (layout.vbr or layout.runs[0]).offset
+    has_faults = any(issue.fixable for tag in tags for issue in tag.issues if issue.code.endswith("-size"))
+    start = tags[0].end if is_exact and not has_faults else 0
     for run in layout.runs:
         if run.length > 4 * MAX_FRAME_LENGTH:
             yield start, run.offset + MAX_FRAME_LENGTH

@@ -11,6 +11,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from mp3fix.diagnose.loss.frame_ends import SHINE_WORD, lends_to_a_missing_frame
+from mp3fix.diagnose.loss.habits import suspect_stretches
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.checksum import declared_music_crc
 from mp3fix.diagnose.transfers.received import PIECE_SIZE, Received, disorder
@@ -147,7 +148,7 @@ def _breaks_between_spans(layout: Layout) -> Iterator[_Break]:
 
 def _breaks_in_frames(layout: Layout) -> Iterator[_Break]:
     """A range as long as some whole frames keeps the headers in step, and shows only in a frame that fails."""
-    for stretch in layout.walker.stretches:
+    for stretch in suspect_stretches(layout):
         if stretch.faults & (fault.UNDECODABLE | fault.BAD_CRC) or stretch.count == 1:
             first_end = min(stretch.end, stretch.offset + hdr.MAX_FRAME_LENGTH)
             yield _Break(stretch.offset - _REACH, first_end + _PROBE, later=(first_end, stretch.offset))

@@ -15,6 +15,7 @@ from itertools import islice
 from math import isqrt
 from typing import NamedTuple
 
+from mp3fix.diagnose.loss.habits import suspect_stretches
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.received import Received
 from mp3fix.diagnose.transfers.repeats import goes_through
@@ -49,7 +50,8 @@ class _Copy(NamedTuple):
 def find_two_writers(received: Received) -> Recovery | Issue | None:
     """The issue says that the file is such a mixture, and that nothing proves a way to part it."""
     layout = received.layout
-    if layout.music_crc_holds or not (layout.junk or layout.inner_vbr_frames or layout.walker.stretches):
+    is_broken = len(layout.runs) > 1 or layout.inner_vbr_frames or suspect_stretches(layout)
+    if layout.music_crc_holds or not is_broken:
         return None
     # Less than a long frame is a repeat of some other kind.
     unproved, most_removed = None, _TORN_FRAME
