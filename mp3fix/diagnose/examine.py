@@ -26,10 +26,9 @@ def examine(
     window_size: int = WINDOW_SIZE,
     known_tags: Sequence[TagSpan] = (),
 ) -> Diagnosis:
-    """Without `deep`, the audio data is read only where a header shows a fault."""
-    layout = scan(
-        source, terms.limits, deep, window_size, Hints(tags=known_tags, trusts_lame=terms.trusts_lame)
-    )
+    """Without `deep`, the data of frames and pictures is read only where a header shows a fault."""
+    hints = Hints(tags=known_tags, trusts_lame=terms.trusts_lame, skips_pictures=not deep)
+    layout = scan(source, terms.limits, deep, window_size, hints)
     if deep and not (layout.is_deep or layout.is_as_lame_wrote_it):
         layout = scan(
             source, terms.limits, True, window_size, Hints(tags=[tag for tag in layout.tags if tag.id3v2])
@@ -82,7 +81,7 @@ def _has_suspect_frames(layout: Layout) -> bool:
 
 
 def _has_crack(layout: Layout) -> bool:
-    if not (layout.is_deep and layout.walker.spikes.frames) or layout.music_crc_holds:
+    if not layout.walker.spikes.frames or layout.music_crc_holds:
         return False
     from mp3fix.diagnose.cracks import cracks
 

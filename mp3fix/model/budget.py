@@ -11,8 +11,10 @@ _REREADS: Final = 6
 
 
 class Budget:
-    def __init__(self, limits: Limits, file_size: int) -> None:
+    def __init__(self, limits: Limits, file_size: int, reads_pictures: bool = True) -> None:
         self.limits = limits
+        # A shallow check looks no further into a picture than into a frame.
+        self.reads_pictures = reads_pictures
         self._inflated = 0
         self._tags = 0
         self._frames = 0

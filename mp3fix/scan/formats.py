@@ -10,6 +10,9 @@ from mp3fix.tags.picture import picture_format
 
 SNIFFED = 1 << 14
 TRANSPORT_STREAM = "an MPEG transport stream"
+_PROGRAM_STREAM = "an MPEG program stream"
+# Of audio or video, with its length.
+_PACKET_START = re.compile(rb"\0\0\x01[\xc0-\xef](..)", re.DOTALL)
 
 # These may hold MPEG frames, which are then not the file's to strip bare.
 _CONTAINERS = (
@@ -27,8 +30,7 @@ _CONTAINERS = (
     (rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11", "Windows Media (ASF)"),
     (rb"FLV\x01", "Flash Video"),
     (rb"\.RMF\0", "RealMedia"),
-    # A piece of one starts anywhere. Then the header of a pack, with that of a packet after it, gives it away.
-    (rb"\0\0\x01\xba|.{1,4096}?\0\0\x01\xba.{8,17}\0\0\x01[\xbb-\xef]", "an MPEG program stream"),
+    (rb"\0\0\x01\xba", _PROGRAM_STREAM),
     (rb"(?:\x47[^\x47].{186}){4}", TRANSPORT_STREAM),
     (rb"PK\x03\x04", "a ZIP archive"),
     (rb"Rar!\x1a\x07", "a RAR archive"),
@@ -109,6 +111,12 @@ def _is_adts(data: bytes) -> bool:
     return len(lengths) == 3 or 0 < sum(lengths) == len(data)
 
 
+def _has_program_packets(data: bytes) -> bool:
+    """A piece of a program stream starts anywhere. But each packet's length leads to the next start code."""
+    ends = (found.end() + int.from_bytes(found[1], "big") for found in _PACKET_START.finditer(data))
+    return sum(data.startswith(b"\0\0\x01", end) for end in ends) >= 3
+
+
 def container_format(data: bytes) -> str | None:
     """A format that the file surely is, if `data` is what follows its leading tags."""
     unpadded = data.lstrip(b"\0")
@@ -120,6 +128,7 @@ def container_format(data: bytes) -> str | None:
         _first_match(_CONTAINERS, data)
         or _first_match(_CONTAINERS, unpadded)
         or _first_match(_CONTAINERS, aligned)
+        or (_PROGRAM_STREAM if _has_program_packets(data) else None)
     )
 
 

@@ -53,6 +53,7 @@ class Hints(NamedTuple):
     remuxed: Sequence[int] = ()
     # Even a deep scan leaves the audio data unread if LAME's own music CRC may confirm it. The caller checks that.
     trusts_lame: bool = False
+    skips_pictures: bool = False
 
 
 NO_HINTS = Hints()
@@ -110,7 +111,7 @@ class _Scanner:
         # The next one is last.
         self._given_spans: list[Span] = sorted(given, key=lambda span: span.offset, reverse=True)
         self._walker = Walker(deep, limits.breaks)
-        self._budget = Budget(limits, source.size)
+        self._budget = Budget(limits, source.size, not hints.skips_pictures)
         self._window = Window(source, window_size)
         self._sync = Synchroniser(self._walker, limits.breaks)
         if hints.like:

@@ -309,10 +309,11 @@ class Walker:
             may_deviate |= deviations.may_deviate(length, block)
             if self.deep:
                 found |= self._limit_check.check_granule(header, granule, length, pairs, block)
-            gain = gain if length else i64(0)
-            gain_peak = _larger(gain_peak, gain)
-            line_peak = _larger(line_peak, highest_low_line(gain, block))
-        self.spikes.see(self.index.frames, gain_peak, line_peak)
+                gain = gain if length else i64(0)
+                gain_peak = _larger(gain_peak, gain)
+                line_peak = _larger(line_peak, highest_low_line(gain, block))
+        if self.deep:
+            self.spikes.see(self.index.frames, gain_peak, line_peak)
         if may_deviate:
             found |= deviations.of_side_info(data, position, header)
         return faults, claimed, found

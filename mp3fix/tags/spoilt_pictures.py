@@ -31,6 +31,8 @@ def picture_name(picture_type: int) -> str:
 
 def picture_damage(data: bytes, picture_type: int, budget: Budget) -> str | None:
     """Such as "a spoilt front cover (JPEG, 600 by 600 pixels, 51234 bytes): ..."; None unless damage is sure."""
+    if not budget.reads_pictures:
+        return None
     # Some taggers leave a stray description before the picture.
     if not picture_format(data) and (start := re.search(_PICTURE_START, data[:_LONGEST_DESCRIPTION])):
         data = data[start.start() :]

@@ -224,3 +224,21 @@ def test_gains_that_mp3gain_clamped_are_no_alteration(gain, changes, is_proven, 
     edited = gained(tmp_path, with_true_music_crc(set_bits(CBR, 40, FIRST_GAIN, 8, gain)), *changes)
     assert mp3fix.validate(edited, strict=True).condition == "sound"
     assert ("the music CRC holds" in messages(edited)["lame.gain-edited"]) == is_proven
+
+
+def test_a_shallow_check_reads_no_picture_and_a_trusted_crc_spares_none():
+    spoilt = BY_NAME["cover-with-zeros"].data
+    with_lames_crc = spoilt[: mp3fix.validate(spoilt).spans[0].length] + CBR
+    assert mp3fix.validate(with_lames_crc, shallow=True).ok
+    assert mp3fix.validate(with_lames_crc).condition == "damaged"
+    assert mp3fix.validate(with_lames_crc + b"junk").condition == "damaged"
+
+
+@needs("ffmpeg")
+def test_a_piece_of_a_video_with_mpeg_audio_in_it_is_not_mpeg_audio():
+    inputs = "-f lavfi -i testsrc=d=3 -f lavfi -i anoisesrc=d=3:r=44100:seed=1"
+    done = subprocess.run(
+        f"ffmpeg -v error {inputs} -c:a mp2 -f mpeg -".split(), check=True, capture_output=True
+    )
+    report = mp3fix.validate(done.stdout[700:])
+    assert report.condition == "not-mpeg-audio" and len(report.findings) == 1

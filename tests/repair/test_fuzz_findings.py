@@ -232,8 +232,7 @@ def test_minimising_leaves_only_what_it_takes_to_fail():
 
 def test_sanitize_says_why_it_mutes_a_frame_that_spells_a_tag():
     result, _ = sanitized(
-        (FOUND / "muted-by-sanitize" / "frame-that-spells-a-tag-once-scrubbed").read_bytes(),
-        policy=ADMITS_ALTERED,
+        (FOUND / "muted-by-sanitize" / "frame-that-spells-a-tag-once-scrubbed").read_bytes()
     )
     assert any("would be read as a tag" in action.message for action in result.actions)
 
