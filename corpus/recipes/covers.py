@@ -30,4 +30,7 @@ def recipes():
     yield good("one-zero-after-tag", tag + b"\0" + base("cbr-bare"))
     yield good("date-without-hyphens", tags.id3v2(tags.text(b"TDRC", "20191229", 4), 4) + AUDIO)
     yield good("zeros-before-bare-audio", bytes(417) + base("cbr-bare"))
-    yield restored("one-zero-before-info-frame", tag + b"\0" + AUDIO, "stream.zeros-after-tag", tag + AUDIO)
+    yield good("one-zero-before-info-frame", tag + b"\0" + base("cbr"))
+    yield restored(
+        "one-zero-before-xing-frame", tag + b"\0" + base("vbr"), "stream.zeros-after-tag", tag + base("vbr")
+    )

@@ -1,6 +1,6 @@
 """Xing, LAME and VBRI headers."""
 
-from corpus.recipe import kept, mended, restored, same_audio
+from corpus.recipe import good, kept, mended, restored, same_audio
 from corpus.streams import (
     base,
     crc_arc,
@@ -53,7 +53,7 @@ def recipes():
     yield restored("lame-tag-crc", put(vbr, lame + 34, b"\x12\x34"), "lame.tag-crc", vbr)
     yield restored("lame-delay-bit", flip(vbr, 8 * (lame + 21) + 3), "lame.tag-crc", vbr)
     yield restored("xing-flags-bit", flip(vbr, 8 * (xing_at(vbr) + 7) + 5), "lame.tag-crc", vbr)
-    yield restored("lame-music-length", set_xing(vbr, music_length=5), "lame.music-length", vbr)
+    yield good("lame-music-length", with_tag_crc(set_xing(vbr, music_length=5)))
     # As MP3Gain does: one step more of global_gain in one granule.
     yield kept("gain-edited", flip(vbr, 8 * sum(map(len, frames(vbr)[:9])) + 32 + 20 + 28), "lame.music-crc")
     yield restored("vbri-frame-count", put(vbri, 50, bytes([0, 0, 0, 5])), "vbri.frame-count", vbri)

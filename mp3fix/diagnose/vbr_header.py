@@ -12,8 +12,14 @@ from mp3fix.mpeg.vbri import Vbri
 from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, signature_offset, tag_crcs
 from mp3fix.scan.layout import Layout, Run, VbrFrame
 
-# Repair has no better value for these.
-_ONLY_NOTED = ("xing.no-seek-table", "xing.odd-value", "lame.reserved-value", "lame.contradiction")
+# Repair has no better value for these, or no reader looks at them.
+_ONLY_NOTED = (
+    "xing.no-seek-table",
+    "xing.odd-value",
+    "lame.reserved-value",
+    "lame.contradiction",
+    "lame.music-length",
+)
 
 
 def vbr_issues(layout: Layout, counts_are_explained: bool = False) -> list[Issue]:
@@ -163,14 +169,7 @@ def _xing_problems(layout: Layout, frame: VbrFrame, xing: Xing) -> Iterator[Prob
         )
     if lame is None or counts:
         return
-    if lame.music_length not in (0, size):
-        yield (
-            "lame.music-length",
-            xing.lame_offset + 28,
-            4,
-            f"LAME tag says {lame.music_length} bytes; the stream has {size}",
-        )
-    elif not frame.tag_crc_holds:
+    if not frame.tag_crc_holds:
         right = tag_crcs(frame.data, xing.lame_offset)
         yield (
             "lame.tag-crc",
@@ -178,6 +177,9 @@ def _xing_problems(layout: Layout, frame: VbrFrame, xing: Xing) -> Iterator[Prob
             2,
             f"LAME tag CRC is {lame.tag_crc:04x}; the tag gives {right[0]:04x}",
         )
+    elif lame.music_length not in (0, size):
+        message = f"LAME tag says {lame.music_length} bytes; the stream has {size}"
+        yield "lame.music-length", xing.lame_offset + 28, 4, message
 
 
 def _starts_with_a_cutters_frame(layout: Layout) -> bool:

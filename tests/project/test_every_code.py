@@ -45,6 +45,7 @@ NOTED = {
     "id3v2.extra-bytes": in_tag(frame(b"COMM", b"\0eng\0Text\0more")),
     "id3v1.space-padding": AUDIO + id3v1(fill=b" "),
     "id3v1.stale-bytes": BY_NAME["good-id3v1-stale-bytes"].data,
+    "lame.music-length": BY_NAME["good-lame-music-length"].data,
     "stream.leading-zeros": BY_NAME["good-one-zero-after-tag"].data,
     "id3v1.year": AUDIO + id3v1(year=b"99"),
     "id3v1.track": AUDIO + put(id3v1(fill=b" "), 125, b" \x07"),

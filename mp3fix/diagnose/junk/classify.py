@@ -112,9 +112,15 @@ def _kind(layout: Layout, previous: Span | None, junk: Junk, gap: Gap | None) ->
 
 
 def _is_passed_over(layout: Layout, junk: Junk, follows_tag: bool) -> bool:
-    """Readers search past a few zeros for the first frame. But FFmpeg misses a VBR frame behind even one."""
+    """Readers search past a few zeros for the first frame. But FFmpeg misses a VBR frame behind even one.
+
+    At a constant bitrate that costs only the trimming of some silence. So there the one zero that many taggers leave
+    is still passed over.
+    """
     most = _MOST_ZEROS_AFTER_TAG if follows_tag else _SECTOR - 1
-    is_before_audio = junk.end == layout.runs[0].offset and not layout.vbr_frames
+    if layout.vbr_frames:
+        most = 1 if follows_tag and not layout.is_vbr else 0
+    is_before_audio = junk.end == (layout.vbr or layout.runs[0]).offset
     return is_before_audio and junk.length <= most and layout.is_all_zeros(junk)
 
 
