@@ -39,10 +39,7 @@ def detection():
     lengths = list(map(len, frames(original)))
     path = DATA / "damaged.mp3"
     path.write_bytes(original)
-    if (
-        any(complains(command, path) for command in PEERS.values())
-        or not mp3fix.validate(path, strict=True, deep=True).ok
-    ):
+    if any(complains(command, path) for command in PEERS.values()) or not mp3fix.validate(path).ok:
         raise RuntimeError("a tool faults the undamaged file, so its count would mean nothing")
     row(f"Damage, {FILES} files each", "mp3fix", *PEERS)
     row(*["---"] * 4)
@@ -53,7 +50,7 @@ def detection():
             path.write_bytes(
                 damage(original, sum(lengths[:frame]) + chance.randrange(36, lengths[frame] - 128), chance)
             )
-            found["mp3fix"] += not mp3fix.validate(path, strict=True, deep=True).ok
+            found["mp3fix"] += not mp3fix.validate(path).ok
             found.update(peer for peer, command in PEERS.items() if complains(command, path))
         row(name, *(found[tool] for tool in ("mp3fix", *PEERS)))
 

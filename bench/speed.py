@@ -53,8 +53,16 @@ def _cleared(folder):
     return clear
 
 
-def _compare_validating(title, folder, jobs=1):
-    _compare(f"{title}; mp3val", [MP3FIX, "validate", f"-j{jobs}", folder], ["mp3val", *files_of(folder)])
+def _compare_validating(title, folder, runs=9):
+    """The two checks that read the audio beside a decoder, and the one that does not beside mp3val."""
+    files, validate = files_of(folder), [MP3FIX, "validate", "-j1", folder]
+    # A decoder takes so long that its time is steady in fewer runs.
+    plain, deep, decoder = seconds(
+        validate, [*validate, "--deep"], ["mpg123", "-q", "-t", *files], runs=runs // 3
+    )
+    row(f"{title}; `mpg123 -t`", f"{plain:.3f} s", f"{decoder:.3f} s", f"{plain / decoder:.3f}")
+    row("The same with `--deep`; `mpg123 -t`", f"{deep:.3f} s", f"{decoder:.3f} s", f"{deep / decoder:.3f}")
+    _compare("The same with `--shallow`; mp3val", [*validate, "--shallow"], ["mp3val", *files], runs)
 
 
 def _compare_repairing(title, folder):
@@ -90,13 +98,7 @@ def validating():
     _head()
     songs, clips = _songs(), folder_of("library-clips", library.clips, library.CLIPS)
     _compare_validating(f"Validate {_counted(songs, 'songs')}", songs)
-    _compare_validating("The same with two jobs", songs, 2)
     _compare_validating(f"Validate {_counted(clips, 'clips')}", clips)
-    ours, theirs = (
-        [MP3FIX, "validate", "--deep", "-j1", *_some_songs()],
-        ["mpg123", "-q", "-t", *_some_songs()],
-    )
-    _compare("`--deep` on 12 songs; `mpg123 -t`", ours, theirs, 5)
 
 
 def writing():

@@ -27,13 +27,14 @@ def dated(*fields):
     "data",
     [
         TAG + b"\0" + BARE,
+        TAG + b"\0" + base("cbr"),
         TAG + bytes(4096) + BARE,
         bytes(2) + BARE,
         dated((b"TDRC", "20171215")),
         dated((b"TDRC", "2009-01-21"), (b"TYER", "2009-01-21")),
         BARE + tags.id3v1(title=b"New\0old title"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_harmless_oddity_passes_strictly_and_stays(data):
     report = mp3fix.validate(data, strict=True)
@@ -46,13 +47,14 @@ def test_a_harmless_oddity_passes_strictly_and_stays(data):
 @pytest.mark.parametrize(
     "data",
     [
-        TAG + b"\0" + base("cbr"),
+        TAG + b"\0" + base("vbr"),
+        TAG + bytes(2) + base("cbr"),
         TAG + bytes(4097) + BARE,
         bytes(512) + BARE,
         dated((b"TYER", "20171215")),
         dated((b"TDRC", "29.12.2019")),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_its_harmful_neighbour_is_untidy_and_mended(data):
     assert mp3fix.validate(data).condition == "untidy"

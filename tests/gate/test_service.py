@@ -17,7 +17,7 @@ import pytest
 
 import mp3fix
 from corpus.recipes import BY_NAME
-from corpus.streams import base, flip, offset_of, without_xing
+from corpus.streams import base, without_xing
 from mp3fix.gating import archives, journal, marks
 from mp3fix.io import atomic
 from mp3fix.workers import seccomp
@@ -246,7 +246,7 @@ def test_a_policy_has_the_gate_mend_the_warnings_that_cost_nothing(gate, drop, t
     inputs = {
         "bare": bare,
         "good": FIRST,
-        "unmendable": flip(SECOND, 8 * offset_of(SECOND, 9) + 80),
+        "unmendable": BY_NAME["id3v2-value-format"].data,
     }
     for name, data in inputs.items():
         (drop / f"{name}.mp3").write_bytes(data)
