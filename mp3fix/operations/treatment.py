@@ -177,7 +177,7 @@ def _edit_and_write(
         message = "the audio is not what its encoder wrote, and a rebuilt file would no longer show that"
         return refusal(report, failure("sanitize.refused", message))
     if draft.steps:
-        from mp3fix.repairing.announcing import announce_playback
+        from mp3fix.repairing.audio.playback import announce_playback
 
         announce_playback(draft, original)
     notes += findings_of([*draft.withheld.values(), *draft.left_undone], treatment.policy, False)

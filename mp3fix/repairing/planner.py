@@ -23,12 +23,12 @@ from mp3fix.mpeg.music_crc import MOST_GUESSES_FOR_A_PROOF
 from mp3fix.repairing.audio.respelling import Respelling, may_need_respelling
 from mp3fix.repairing.audio.stream import StreamPlan, crc_step, wrapper_steps
 from mp3fix.repairing.audio.vbr import History, vbr_steps
-from mp3fix.repairing.audio_change import AudioChange
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.flawless import has_nothing_to_do
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, edits_of
 from mp3fix.repairing.tags.arrange import arrange_tags, convert_tags, lifted_tags, tags_in_place
+from mp3fix.repairing.tags.descriptions import AudioChange
 from mp3fix.repairing.takings import Stage, takings_of, takings_of_restorations, takings_of_tags, with_names
 from mp3fix.repairing.verify import compare_audio, compare_frames
 from mp3fix.scan.layout import Layout, TagSpan

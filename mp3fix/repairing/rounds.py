@@ -107,7 +107,7 @@ class _Rounds:
 
     def convert(self) -> None:
         """Once the file is repaired, so that no conversion has to reckon with faults."""
-        from mp3fix.repairing.converting.planner import ConversionPlanner
+        from mp3fix.repairing.converting import ConversionPlanner
 
         draft = self._draft
         insertions = [step for step in draft.steps if step.code == "xing.missing"]

@@ -17,7 +17,7 @@ from corpus import streams, tags
 from corpus.encode import encode
 from corpus.recipes import BY_NAME
 from corpus.streams import base, frames, offset_of, without_xing
-from mp3fix.repairing.converting import constant_bitrate
+from mp3fix.repairing.audio import constant_bitrate
 from tests import music
 from tests.hearing import DECODERS
 from tests.helpers import SAMPLES, codes, decode, needs, needs_samples, repaired, run, sanitized

@@ -19,7 +19,7 @@ from mp3fix.model.result import Part, SplitResult, refusal
 from mp3fix.mpeg import header as hdr
 from mp3fix.operations.splitting.boundaries import is_counted_on, pieces_of
 from mp3fix.operations.splitting.other_audio import Piece, file_behind_tags
-from mp3fix.repairing.announcing import announce_playback
+from mp3fix.repairing.audio.playback import announce_playback
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, actions_of

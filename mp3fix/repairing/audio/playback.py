@@ -1,19 +1,32 @@
-"""Where FFmpeg and mpg123 start and stop playing, so that a change which moves either can say so.
+"""Has an action say by how much a repair moves the places where FFmpeg and mpg123 start and stop playing.
 
 Both skip ID3v2 tags by the size that they declare, and trim the encoder's delay and padding only if they then find
 the VBR frame. FFmpeg looks for it in that one place. mpg123 looks past junk, but wants a like frame directly after it.
+
+So many repairs can move those places. The input and the result are compared as wholes, and the action that is the
+likeliest cause gets the words.
 """
 
 from typing import NamedTuple
 
+from mp3fix.diagnose.details import Restored
+from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.faults import BIG_VALUES, BLOCK_TYPE
 from mp3fix.mpeg.frame import VBRI_OFFSET, measure
 from mp3fix.mpeg.vbri import VBRI_START
 from mp3fix.mpeg.xing import GAPLESS_FIELD, signature_offset
+from mp3fix.repairing.draft import Draft
 from mp3fix.scan.layout import Layout, VbrFrame
 from mp3fix.tags.id3v2.model import FOOTER, HEADER_SIZE, parse_header
+
+# The likeliest first.
+_CAUSES = (
+    ("sanitize.xing", "xing.rebuild"),
+    ("xing.", "vbri.", "lame.", "stream.cbr", "copy.filled"),
+    ("file.", "stream.", "tag.", "header.", "id3v2.tag-size", "id3v2.damaged"),
+)
 
 # Players skip so many samples more than the encoder's delay.
 DECODER_DELAY = 529
@@ -29,6 +42,27 @@ _FIELDS_FOR_FFMPEG = hdr.FORMAT | hdr.MODE | hdr.COPYRIGHT | hdr.ORIGINAL | hdr.
 _REJECTED_BY_FFMPEG = BIG_VALUES | BLOCK_TYPE
 _JUNK_THAT_FFMPEG_SKIPS = 1 << 16
 _MOST_TAGS = 16
+
+
+def announce_playback(draft: Draft, original: Diagnosis) -> None:
+    # What was encoded or wrapped did not play at all, so its decoded form stands in for it.
+    before = original.layout if original.recoveries else original.as_found
+    after = draft.diagnosis.as_found
+    if not (draft.steps and before.runs and after.runs):
+        return
+    was_missed = any(item.kind is Restored.VBR_FRAME for item in original.restorations)
+    first_frame = original.layout.runs[0].offset if was_missed else 0
+    if notes := playback_notes(trims_of(before, first_frame), trims_of(after)):
+        index = min(range(len(draft.steps)), key=lambda number: _rank(draft.steps[number].code))
+        step = draft.steps[index]
+        draft.steps[index] = step._replace(message="; ".join([step.message, *notes]))
+
+
+def _rank(code: str) -> int:
+    ranks = (
+        rank for rank, codes in enumerate(_CAUSES) if code.startswith(codes) and code != "stream.earlier-loss"
+    )
+    return next(ranks, len(_CAUSES))
 
 
 class Trim(NamedTuple):

@@ -15,7 +15,6 @@ from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.model.issue import Issue, plural, quote, rounded
 from mp3fix.mpeg import header as hdr
-from mp3fix.repairing.copies.align import differences
 from mp3fix.repairing.copies.choose import (
     Offer,
     by_majority,
@@ -26,10 +25,8 @@ from mp3fix.repairing.copies.choose import (
     part_of,
     would_shorten,
 )
-from mp3fix.repairing.copies.copy import Copy
-from mp3fix.repairing.copies.pictures import picture_steps
-from mp3fix.repairing.copies.tag import tag_step
-from mp3fix.repairing.copies.wrapper import resizing
+from mp3fix.repairing.copies.copy import Copy, differences
+from mp3fix.repairing.copies.tags import picture_steps, tag_step
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.harm.check import Output, find_harm
 from mp3fix.repairing.harm.grounds import Grounds
@@ -37,12 +34,14 @@ from mp3fix.repairing.plan import Step, edits_of
 from mp3fix.repairing.planner import proof_note, recovery_steps
 from mp3fix.repairing.rounds import withholds_a_recovery
 from mp3fix.repairing.takings import takings_of
-from mp3fix.scan.layout import VbrFrame
+from mp3fix.scan.layout import VbrFrame, WrappedAudio
 
 # What one copy brings can open the way for another, or for more of its own.
 _MOST_ROUNDS = 3
 _MOST_DIFFERENCES = 5000
 _LONGEST_NAME = 200
+
+_SIZE_BYTES = 4
 
 
 def may_merge(diagnosis: Diagnosis) -> bool:
@@ -300,3 +299,20 @@ def _edits(file: Copy, offer: Offer, start: int) -> Iterator[Edit]:
     for piece in offer.copy.pieces(offer.other):
         yield from (Edit(start, 0, chunk) for chunk in offer.copy.layout.source.chunks(*piece))
     yield from (Edit(offset, end - offset) for offset, end in file.pieces(offer.own))
+
+
+def resizing(audio: WrappedAudio | None, filled: Patched) -> Iterator[Edit]:
+    """Keeps a RIFF wrapper true of the audio that a copy has changed, so that the chunks after it are still found.
+
+    A size that was wrong already stays: it tells how much is missing.
+    """
+    if audio is None or audio.end != audio.declared_end:
+        return
+    field, end = filled.from_base(audio.start - _SIZE_BYTES), filled.from_base(audio.end)
+    old_size, size = audio.end - audio.start, end - field - _SIZE_BYTES
+    if size == old_size or size >> 8 * _SIZE_BYTES:
+        return
+    yield Edit(field, _SIZE_BYTES, size.to_bytes(_SIZE_BYTES, "little"))
+    is_padded = old_size % 2 == 1 and filled.read(end, 1) == b"\0"
+    if is_padded and size % 2 == 0:
+        yield Edit(end, 1)

@@ -7,21 +7,24 @@ from mp3fix.diagnose.details import Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.io.patched import Edit
-from mp3fix.repairing.audio_change import AudioChange
+from mp3fix.io.source import BytesSource
+from mp3fix.model.limits import Limits
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.carry import Carried, values_hidden_by_a_note, values_to_carry
 from mp3fix.repairing.tags.conversion import Conversion, values_to_be_moved
+from mp3fix.repairing.tags.descriptions import AudioChange
 from mp3fix.repairing.tags.id3v1 import id3v1_bytes
-from mp3fix.repairing.tags.id3v2 import TagEditor
-from mp3fix.repairing.tags.inner_tags import with_true_sizes
+from mp3fix.repairing.tags.id3v2 import BETWEEN_FRAMES, TagEditor, mending_steps
 from mp3fix.repairing.tags.salvage import Salvage
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.scan.scanner import scan
 from mp3fix.tags import APE_SIGNATURE
 from mp3fix.tags.ape import items_lead_to_footer, with_header, with_items, write_ape
-from mp3fix.tags.id3v2.model import Tag
+from mp3fix.tags.id3v2.model import HEADER_SIZE, Tag
+from mp3fix.tags.id3v2.writer import true_header, write_tag
 
 _MOST_ATTEMPTS = 4
 
@@ -32,6 +35,8 @@ _MOVES = {
 }
 
 _VALUES_LOST = ("id3v2.damaged", "id3v2.damaged-picture", "id3v2.picture-data", "ape.damaged", "ape.item")
+
+_WRONG_SIZES = ("ape.boundary", "lyrics3.size", "id3v2.frame-size", *BETWEEN_FRAMES)
 
 
 class Arrangement(NamedTuple):
@@ -331,3 +336,39 @@ def _tags_that_stay(layout: Layout, joins: bool) -> tuple[list[TagSpan], list[St
             message = f"moved the inner {tag.description} to the {place}"
             steps.append(Step("stream.joined", tag.offset, message, tag.time))
     return staying, steps
+
+
+def with_true_sizes(layout: Layout, inner: TagSpan, limits: Limits) -> tuple[bytes, list[Step]]:
+    """The bytes of an inner tag that moves to the start or the end, and the steps that changed them.
+
+    Inside the audio, the frames after a tag show where it ends, whatever size it declares. Once it is moved, other bytes
+    follow it, and a wrong size would take them in. So its sizes are made true. Its other faults are left to the next round.
+    """
+    data = layout.source.read(inner.offset, inner.length)
+    steps = []
+    if inner.kind is TagKind.ID3V2:
+        header = true_header(data[:HEADER_SIZE], data[-HEADER_SIZE:], len(data))
+        if not data.startswith(header):
+            data = header + data[HEADER_SIZE:]
+            message = f"corrected the size of the inner {inner.description}"
+            steps.append(Step("id3v2.tag-size", inner.offset, message, inner.time))
+    # The scan keeps nothing of an inner tag, to bound memory, so it is read again by itself.
+    tags = scan(BytesSource(data), limits).tags if inner.had_faults else []
+    if not tags or tags[0].length != len(data):
+        return data, steps
+    tag = tags[0]
+    fixable = [issue for issue in tag.issues if issue.fixable]
+    if not any(issue.code in _WRONG_SIZES for issue in fixable):
+        return data, steps
+    names = frozenset(name for step in mending_steps(tag) for name in step.names)
+    for issue in fixable:
+        message = f"mended the inner {inner.description}: {issue.message}"
+        steps.append(Step(issue.code, inner.offset + issue.offset, message, inner.time, names=names))
+    return _written(tag) or data, steps
+
+
+def _written(tag: TagSpan) -> bytes | None:
+    if tag.id3v2:
+        return write_tag(tag.id3v2)
+    parsed = tag.ape or tag.lyrics3
+    return parsed.mended if parsed else None

@@ -1,15 +1,24 @@
-"""Keeps true, or drops, the ID3v2 frames that describe the audio."""
+"""Keeps true the ID3v2 frames that describe the audio, when a repair changes that audio.
 
-from collections.abc import Container
+Lengths, sizes and gapless data get their new values, and the byte offsets of chapters move with the frames. A seek
+index that no longer fits is dropped. A value that was already about something else is left as it is.
+"""
 
+from collections.abc import Callable, Container
+from typing import NamedTuple
+
+from mp3fix.diagnose.tag_issues import is_frame_boundary
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
 from mp3fix.mpeg import header as hdr
-from mp3fix.repairing.audio_change import AudioChange
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.plan import Step
+from mp3fix.scan.layout import Layout
 from mp3fix.tags import id3v1
+from mp3fix.tags.id3v2 import writer
+from mp3fix.tags.id3v2.content import additions_of
 from mp3fix.tags.id3v2.lengths import (
+    NO_OFFSET,
     ItunesGapless,
     declared_seconds,
     itunes_end_offset,
@@ -23,6 +32,39 @@ from mp3fix.tags.id3v2.table import is_known
 # By version: the flag of a frame that is to be discarded when the audio is altered.
 _DISCARD_WITH_AUDIO = {2: 0, 3: 0x4000, 4: 0x2000}
 _OPAQUE = ("PRIV", "GEOB")
+
+
+class AudioChange(NamedTuple):
+    """The audio before repair, and after it with no tags around it."""
+
+    before: Layout
+    after: Layout
+    new_offset: Callable[[int], int]
+    # Whether anything but tags was edited.
+    audio_edited: bool
+    lost_audio: bool
+    # It is a conversion: every offset in the tags was true of the file before it.
+    is_conversion: bool = False
+
+    @property
+    def changes_sound(self) -> bool:
+        return self.audio_edited and (self.lost_audio or self.after.index.frames != self.before.index.frames)
+
+    @property
+    def keeps_distances(self) -> bool:
+        """Whether every frame stays as far from the first, the VBR frame included, as it was."""
+        if self.changes_sound or (self.is_conversion and self.before.is_vbr != self.after.is_vbr):
+            return False
+        before, after = self.before, self.after
+        start = (before.vbr or before.runs[0]).offset
+        is_same_audio = (before.index.frames, before.index.size) == (after.index.frames, after.index.size)
+        return is_same_audio and before.runs[-1].end - start == after.source.size
+
+    @property
+    def was_pieced(self) -> bool:
+        before = self.before
+        has_seams = bool(before.inner_vbr_frames) or any(tag.inner for tag in before.tags)
+        return has_seams or any(junk.cut_header for junk in before.junk)
 
 
 class Describer:
@@ -182,3 +224,58 @@ def _label_of(content: Content) -> str:
     if texts := values.get("text"):
         detail = texts[0]
     return f"{content.frame.name} {quote(detail)}" if detail else content.frame.name
+
+
+def with_true_offsets(content: Content, major: int, change: AudioChange, audio_start: int) -> Content:
+    """The same object if nothing changes. `audio_start` is where the audio is going to start."""
+    if content.kind == "ASPI":
+        return _seek_index(content, major, change, audio_start)
+    return _chapter(content, major, change, audio_start) if content.kind == "CHAP" else content
+
+
+def _seek_index(index: Content, major: int, change: AudioChange, audio_start: int) -> Content:
+    data, at = index.frame.data, additions_of(index.frame, major).size
+    if not index.complete or data[at : at + 4] != index.values["start"].to_bytes(4, "big"):
+        return index
+    # It runs to the end of the audio, from the VBR frame or from the first frame after it.
+    if index.values["length"] in (change.after.source.size, change.after.index.size):
+        start = audio_start + change.after.source.size - index.values["length"]
+    else:
+        start = audio_start + change.new_offset(index.values["start"])
+    new = min(start, NO_OFFSET).to_bytes(4, "big")
+    return index if data[at : at + 4] == new else writer.with_data(index, data[:at] + new + data[at + 4 :])
+
+
+def _chapter(chapter: Content, major: int, change: AudioChange, audio_start: int) -> Content:
+    data, values = chapter.frame.data, chapter.values
+    start = additions_of(chapter.frame, major).size + len(values.get("element", "")) + 9
+    old = b"".join(values.get(f"{edge} offset", 0).to_bytes(4, "big") for edge in ("start", "end"))
+    # In a compressed frame the offsets are not where they can be overwritten.
+    if not chapter.complete or data[start : start + 8] != old:
+        return chapter
+    offsets = (
+        _true_offset(change, values[f"{edge} offset"], values[f"{edge} time"] / 1000, audio_start)
+        for edge in ("start", "end")
+    )
+    new = b"".join(min(offset, NO_OFFSET).to_bytes(4, "big") for offset in offsets)
+    return chapter if new == old else writer.with_data(chapter, data[:start] + new + data[start + 8 :])
+
+
+def _true_offset(change: AudioChange, offset: int, time: float, audio_start: int) -> int:
+    """An offset was written either for the file as found, or for the file before it was damaged."""
+    before, after, new_offset, *_ = change
+    if offset in (0, NO_OFFSET):
+        return offset
+    moved = new_offset(offset)
+    if offset == before.source.size or offset > before.runs[-1].end:
+        moved = (
+            after.runs[-1].end
+            if change.audio_edited or offset == before.source.size
+            else offset - audio_start
+        )
+    options = [moved] if is_frame_boundary(before, offset) or offset > before.runs[-1].end else []
+    if offset >= audio_start and is_frame_boundary(after, offset - audio_start):
+        options.append(offset - audio_start)
+    if not options or (offset == before.source.size and not change.audio_edited):
+        return offset
+    return audio_start + min(options, key=lambda option: abs(after.time_at(option) - time))

@@ -1,20 +1,19 @@
 """Makes the one ID3v2 tag that takes the place of those that were found."""
 
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.model.budget import Budget
-from mp3fix.repairing.audio_change import AudioChange
+from mp3fix.model.issue import Issue, quote
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.noting import with_tag_note
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.carry import Carried, note_would_change_values, with_carried
 from mp3fix.repairing.tags.conversion import Conversion
-from mp3fix.repairing.tags.descriptions import Describer
-from mp3fix.repairing.tags.mending import mending_steps
-from mp3fix.repairing.tags.offsets import with_true_offsets
+from mp3fix.repairing.tags.descriptions import AudioChange, Describer, with_true_offsets
 from mp3fix.scan.layout import TagSpan
 from mp3fix.tags.id3v2 import writer
 from mp3fix.tags.id3v2.framing import PICTURE_ENDS
@@ -28,6 +27,16 @@ _MOVED = {
 }
 # More players read it than any other.
 _USUAL_VERSION = 3
+
+_DONE = {
+    "id3v2.damaged": "closed up the fields, and of the other bytes kept those that read as text or a picture",
+    "id3v2.padding": "zeroed",
+    "id3v2.unreadable-bytes": "dropped",
+    "id3v2.empty-frame": "dropped",
+    "id3v2.duplicate-frame": "dropped",
+}
+# These are about bytes that belong to no frame, so their messages name none.
+BETWEEN_FRAMES = ("id3v2.damaged", "id3v2.padding", "id3v2.unreadable-bytes")
 
 
 def _with_salvaged(tag: Tag, salvaged: Tag) -> Tag:
@@ -88,7 +97,7 @@ class TagEditor:
         tag = Describer(tag, change, budget, self.steps, chooser).true_tag(disproved, len(spans) > 1)
         if options.charset:
             # Imported here, since few repairs need it.
-            from mp3fix.repairing.tags.transcode import Transcoder
+            from mp3fix.repairing.tags.carry import Transcoder
 
             tag = Transcoder(options.charset, budget, self.steps).tag(tag)
         if carried:
@@ -180,3 +189,36 @@ class TagEditor:
         if all(new is old for new, old in zip(contents, tag.contents, strict=True)):
             return tag
         return self._stored(tag._replace(contents=contents), is_rewritten=True)
+
+
+def mending_steps(span: TagSpan) -> Iterator[Step]:
+    contents = span.id3v2.contents if span.id3v2 else ()
+    for issue in span.issues:
+        if issue.fixable:
+            message = f"{_DONE.get(issue.code, 'mended')}: {issue.message}"
+            if issue.code == "id3v2.value-format":
+                message += _new_values(issue, contents)
+            step = Step(issue.code, issue.offset, message, names=_frames_named_by(issue, contents))
+            yield step._replace(drops_a_value=issue.code == "id3v2.unreadable-bytes")
+
+
+def _new_values(issue: Issue, contents: Sequence[Content]) -> str:
+    frames = _frames_at(issue, contents)
+    return "; it is now " + ", ".join(
+        f"{one.frame.name} {quote(one.values['text'][0])}" for one in frames if "text" in one.values
+    )
+
+
+def _frames_named_by(issue: Issue, contents: Sequence[Content]) -> frozenset[str]:
+    """The kinds of the frames that an issue lies in."""
+    if issue.code in BETWEEN_FRAMES:
+        return frozenset()
+    return frozenset(content.kind for content in _frames_at(issue, contents))
+
+
+def _frames_at(issue: Issue, contents: Sequence[Content]) -> Sequence[Content]:
+    first = bisect_right(
+        contents, issue.offset, key=lambda content: content.frame.offset + content.frame.length
+    )
+    last = bisect_right(contents, issue.offset + issue.length - 1, key=lambda content: content.frame.offset)
+    return contents[first:last]

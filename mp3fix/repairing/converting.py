@@ -8,27 +8,34 @@ from contextlib import closing
 from itertools import chain
 
 from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.gain_edit import music_crc_without_gain_edit
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg import vbri
+from mp3fix.mpeg.frame import VBRI_OFFSET
 from mp3fix.mpeg.repacking import same_sound
+from mp3fix.mpeg.xing import LAME_SIZE, Lame, blank_frame, parse_xing
+from mp3fix.repairing.audio.constant_bitrate import Repacker, audio_of, must_blank_the_start
 from mp3fix.repairing.audio.playback import BLANKED_START
-from mp3fix.repairing.audio_change import AudioChange
+from mp3fix.repairing.audio.vbr import fresh_xing_frame
 from mp3fix.repairing.chooser import Chooser
-from mp3fix.repairing.converting.constant_bitrate import Repacker, audio_of, must_blank_the_start
-from mp3fix.repairing.converting.header import rebuilt_xing_frame, resized_vbri_frame
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views
 from mp3fix.repairing.planner import Plan, scan_edited
 from mp3fix.repairing.tags.arrange import arrange_tags, lifted_tags
+from mp3fix.repairing.tags.descriptions import AudioChange
 from mp3fix.repairing.takings import Stage, takings_of_tags
 from mp3fix.repairing.verify import compare_audio
-from mp3fix.scan.layout import Layout
+from mp3fix.scan.layout import Layout, VbrFrame
 
 CBR = "stream.cbr"
 XING = "xing.rebuild"
+
+# What follows the Xing fields without a LAME tag is an encoder's name, and at most the gapless data after it.
+_LONGEST_TRAILER = 36
 
 
 class ConversionPlanner:
@@ -164,3 +171,38 @@ def _new_offset(offset: int, old: Layout, new: Layout) -> int:
 def _compare_sound(old: Layout, new: Layout) -> None:
     if new.limit or new.is_vbr or not same_sound(audio_of(old), audio_of(new)):
         raise Unverified("the audio bits differ once the frames are repacked")
+
+
+def rebuilt_xing_frame(old: Layout, new: Layout) -> bytes:
+    """`new` is the audio alone. It may have been repacked."""
+    frame = old.vbr
+    if frame is None or frame.xing is None:
+        return fresh_xing_frame(new, None)
+    # Early versions of FFmpeg chose a frame that ends inside the LAME tag. In a larger frame, readers find that tag.
+    lame = frame.lame or parse_xing(frame.data + bytes(LAME_SIZE), frame.xing.offset).lame
+    if lame and old.is_vbr and not new.is_vbr:
+        lame = _of_repacked(lame, frame, old, new)
+    trailer = b"" if lame else frame.xing.trailer[:_LONGEST_TRAILER].rstrip(b"\0")
+    return fresh_xing_frame(new, lame, trailer, frame.xing.quality, like=frame.header)
+
+
+def _of_repacked(lame: Lame, frame: VbrFrame, old: Layout, new: Layout) -> Lame:
+    """The music CRC says of the new frames what it said of the old ones."""
+    if frame.music_crc_holds is None:
+        music_crc = 0
+    elif frame.music_crc_holds:
+        music_crc = new.music_crc
+    elif (unedited := music_crc_without_gain_edit(old, new)) is not None:
+        music_crc = unedited
+    else:
+        # It fails by as much as it did, so that the change to the audio stays on record.
+        music_crc = new.music_crc ^ lame.music_crc ^ frame.audio_crc
+    return lame.at_constant_bitrate(hdr.kbits(new.runs[0].header))._replace(music_crc=music_crc)
+
+
+def resized_vbri_frame(old: VbrFrame, new: Layout) -> bytes:
+    """mpg123 plays a VBRI frame as silence and skips a Xing frame, so the one must not turn into the other unasked."""
+    blank = blank_frame(new.runs[0].header, 0, vbri.TABLE_OFFSET) or b""
+    frame = (blank[:VBRI_OFFSET] + old.data[VBRI_OFFSET : vbri.SIZE_OFFSET]).ljust(len(blank), b"\0")
+    frame = vbri.write_vbri_counts(frame, min(len(frame) + new.index.size, 0xFFFFFFFF), new.index.frames)
+    return vbri.write_vbri_table(frame, new.index.frames, new.index.bytes_before)
