@@ -116,7 +116,7 @@ def _all_between_two_breaks(find_damage, layout, *arguments):
     return merged([*find_damage(layout, *arguments), *inner])
 
 
-NO_HARM_CHECK = Bug("the harm check is off", "repairing.rounds.harm_in", lambda *arguments: [])
+NO_HARM_CHECK = Bug("the harm check is off", "repairing.filtering.harm_in", lambda *arguments: [])
 BROKEN_HARM_CHECK = Bug(
     "the harm check looks at no frame", "repairing.harm.check.plain_frames", lambda *arguments: iter(())
 )

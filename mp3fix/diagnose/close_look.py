@@ -1,4 +1,4 @@
-"""Decides whether a shallow check that has found a fault needs the audio data of all its frames checked.
+"""Decides whether what a shallow check has found is confined to harmless breaks, or needs all the audio data read.
 
 Such a check reads only headers and side information. Reading the Huffman codes too takes seven times as long, but only
 they can clear the frames beside junk: bytes that were put into a frame push its end out behind it, where it passes
@@ -18,6 +18,7 @@ from collections import deque
 from itertools import islice
 
 from mp3fix.diagnose.gain_edit import gain_explains_the_crc
+from mp3fix.diagnose.loss.remuxed import remuxed_over_faults
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.transfers.checksum import declared_music_crc
 from mp3fix.mpeg import faults as fault
@@ -35,17 +36,16 @@ _MOST_RUNS = 4
 _FEWEST_STUFFED = 3
 
 
-def needs_deep_check(layout: Layout) -> bool:
-    if layout.is_deep or layout.limit or layout.music_crc_holds:
-        return False
-    if _shows_damage(layout):
+def is_confined(layout: Layout) -> bool:
+    if layout.music_crc_holds and not remuxed_over_faults(layout):
         return True
+    if not layout.runs or _may_be_anywhere(layout):
+        return False
     has_breaks = len(layout.runs) > 1 or any(junk.frame for junk in layout.junk)
-    return has_breaks and not _breaks_are_harmless(layout)
+    return not has_breaks or _breaks_are_harmless(layout)
 
 
-def _shows_damage(layout: Layout) -> bool:
-    """Such damage may be anywhere."""
+def _may_be_anywhere(layout: Layout) -> bool:
     if layout.has_surplus_frames:
         return True
     # An encoder that writes a music CRC counts exactly.

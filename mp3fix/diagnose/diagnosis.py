@@ -61,8 +61,8 @@ class Diagnosis(NamedTuple):
     doubts: Sequence["Doubt"] = ()
     # All audio that is missing or damaged: the sum over junk, shortfalls and damage.
     lost_seconds: float = 0.0
-    # A repair has just written the note of lost audio, and has not scanned the file again for that.
-    has_new_loss_note: bool = False
+    # The scan showed no sign of damage, and nothing that repair would mend.
+    is_flawless: bool = False
     endings: Endings = Endings.UNKNOWN
     # False if most frames fail: the stream is then more likely scrambled or unusual than damaged.
     may_mute: bool = True

@@ -1,6 +1,8 @@
-"""From a source to its diagnosis. A file whose frames show nothing wrong takes one scan and no more."""
+"""From a source to its diagnosis.
 
-from collections.abc import Sequence
+`_anything_wrong` is the one place that asks whether a scan shows a sign of damage. A file that shows none takes that one
+scan and no more. Any other is investigated.
+"""
 
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, Endings, Terms
 from mp3fix.diagnose.names import is_backup_name
@@ -9,9 +11,10 @@ from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.deviations import MENDABLE
 from mp3fix.mpeg.frame import VBRI_OFFSET
 from mp3fix.mpeg.xing import signature_offset
-from mp3fix.scan.layout import Layout, TagSpan
+from mp3fix.scan.layout import Layout
 from mp3fix.scan.scanner import Hints, scan
 from mp3fix.tags.id3v2.lengths import itunes_gapless
 
@@ -19,38 +22,60 @@ from mp3fix.tags.id3v2.lengths import itunes_gapless
 _LAME_TAG_OFFSET = 120
 
 
-def examine(
-    source: Source,
-    terms: Terms,
-    deep: bool = False,
-    window_size: int = WINDOW_SIZE,
-    known_tags: Sequence[TagSpan] = (),
-) -> Diagnosis:
+def examine(source: Source, terms: Terms, deep: bool = False, window_size: int = WINDOW_SIZE) -> Diagnosis:
     """Without `deep`, the data of frames and pictures is read only where a header shows a fault."""
-    hints = Hints(tags=known_tags, trusts_lame=terms.trusts_lame, skips_pictures=not deep)
-    layout = scan(source, terms.limits, deep, window_size, hints)
+    hints = Hints(trusts_lame=terms.trusts_lame, skips_pictures=not deep)
+    return diagnosis_of(scan(source, terms.limits, deep, window_size, hints), terms, deep, window_size)
+
+
+def diagnosis_of(layout: Layout, terms: Terms, deep: bool, window_size: int = WINDOW_SIZE) -> Diagnosis:
+    """`layout` is that of a whole file, as a first scan gives it."""
     if deep and not (layout.is_deep or layout.is_as_lame_wrote_it):
-        layout = scan(
-            source, terms.limits, True, window_size, Hints(tags=[tag for tag in layout.tags if tag.id3v2])
-        )
+        layout = _scanned_deeply(layout, terms, window_size)
     if layout.limit and not layout.runs:
-        return Diagnosis(source, terms, layout, layout)
-    if layout.limit or _shows_damage(layout) or _may_be_short(layout) or _has_crack(layout):
-        # Imported here, so that good files do not wait for it.
+        return Diagnosis(layout.source, terms, layout, layout)
+    if _anything_wrong(layout):
+        # Imported here, so that good files do not wait for them.
+        from mp3fix.diagnose.close_look import is_confined
         from mp3fix.diagnose.investigate import investigate
 
+        if not (deep or layout.limit or is_confined(layout)):
+            layout = _scanned_deeply(layout, terms, window_size)
         diagnosis = investigate(layout, terms, window_size)
     else:
-        # Whatever is noted of its frames is their encoder's stuffing.
-        endings = Endings.LOOSE if layout.walker.stretches else Endings.UNKNOWN
-        diagnosis = Diagnosis(
-            source, terms, layout, layout, vbr_issues(layout), tag_issues(layout), endings=endings
-        )
+        diagnosis = _of_undamaged(layout, terms)
     if terms.name and not terms.discard_foreign and is_backup_name(terms.name):
         return diagnosis._replace(
             is_backup=True, refusal=f"it would change what is named like one of its own backups{OVERRIDE}"
         )
     return diagnosis
+
+
+def _scanned_deeply(layout: Layout, terms: Terms, window_size: int) -> Layout:
+    hints = Hints(tags=[tag for tag in layout.tags if tag.id3v2])
+    return scan(layout.source, terms.limits, True, window_size, hints)
+
+
+def _of_undamaged(layout: Layout, terms: Terms) -> Diagnosis:
+    of_vbr_frame, of_tags = vbr_issues(layout), tag_issues(layout)
+    has_mendable_frames = layout.walker.deviations.kinds & MENDABLE
+    has_tag_to_merge = len(layout.tags) > len({tag.kind for tag in layout.tags})
+    is_untidy = has_mendable_frames or has_tag_to_merge or layout.wrappers
+    return Diagnosis(
+        layout.source,
+        terms,
+        layout,
+        layout,
+        of_vbr_frame,
+        of_tags,
+        is_flawless=not (is_untidy or any(issue.fixable for issue in (*of_vbr_frame, *of_tags))),
+        # Whatever is noted of its frames is their encoder's stuffing.
+        endings=Endings.LOOSE if layout.walker.stretches else Endings.UNKNOWN,
+    )
+
+
+def _anything_wrong(layout: Layout) -> bool:
+    return bool(layout.limit) or _shows_damage(layout) or _may_be_short(layout) or _has_crack(layout)
 
 
 def _shows_damage(layout: Layout) -> bool:

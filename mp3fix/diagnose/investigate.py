@@ -5,7 +5,6 @@ gives one finding, and repair starts from the view.
 """
 
 from mp3fix.diagnose.assess import assess
-from mp3fix.diagnose.close_look import needs_deep_check
 from mp3fix.diagnose.details import Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.flips.search import restore_flips
@@ -54,8 +53,6 @@ def _recover(diagnosis: Diagnosis, received: Received) -> tuple[Diagnosis, Recei
     decodings, received, innermost = decode(received)
     parted, received, mixture = undo_jumble(received, find_two_writers)
     insertions, received = remove_insertions(received)
-    if received.layout.runs and needs_deep_check(received.layout):
-        received = received.after(received.source)
     is_from_text_mode = any(recovery.code == "transfer.text-mode" for recovery in decodings)
     mangling = find_mangling(received.layout, is_from_text_mode)
     if mangling is None and not received.layout.runs and innermost.source is not received.source:

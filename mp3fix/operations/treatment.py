@@ -17,7 +17,6 @@ from mp3fix.model.limits import LimitExceeded
 from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Result, refusal
 from mp3fix.repairing.draft import Draft
-from mp3fix.repairing.flawless import has_nothing_to_do
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, actions_of
 from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, report_on
@@ -260,23 +259,11 @@ def _hides_an_alteration(sanitized: Draft, report: Report, policy: Policy) -> bo
 
 def _repair(draft: Draft, options: RepairOptions) -> None:
     # What a copy has brought may still call for another note of lost audio.
-    if draft.steps or not has_nothing_to_do(draft.diagnosis, options):
+    if draft.steps or options.changes_good_files or not draft.diagnosis.is_flawless:
         # Imported here, so that good files do not wait for the planner and the harm check.
         from mp3fix.repairing.rounds import repair_fully
 
         repair_fully(draft, options)
-        _note_unmade_conversions(draft, options)
-
-
-def _note_unmade_conversions(draft: Draft, options: RepairOptions) -> None:
-    """A conversion that was asked for and is not made gets a finding, unless one gives the reason already."""
-    from mp3fix.repairing.tags.conversion import unmade_conversions
-
-    for code, issue in unmade_conversions(draft.diagnosis.layout, options):
-        if not any(
-            other.message.startswith(code) for other in (*draft.left_undone, *draft.withheld.values())
-        ):
-            draft.left_undone.append(issue)
 
 
 def _remaining_fault(sanitized: Diagnosis) -> Finding | None:

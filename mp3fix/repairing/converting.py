@@ -21,13 +21,13 @@ from mp3fix.mpeg.xing import LAME_SIZE, Lame, blank_frame, parse_xing
 from mp3fix.repairing.audio.constant_bitrate import Repacker, audio_of, must_blank_the_start
 from mp3fix.repairing.audio.playback import BLANKED_START
 from mp3fix.repairing.audio.vbr import fresh_xing_frame
-from mp3fix.repairing.chooser import Chooser
+from mp3fix.repairing.filtering import StepFilter
 from mp3fix.repairing.options import RepairOptions
-from mp3fix.repairing.plan import Step, Views
-from mp3fix.repairing.planner import Plan, scan_edited
-from mp3fix.repairing.tags.arrange import arrange_tags, lifted_tags
+from mp3fix.repairing.plan import Plan, Stage, Step, Views
+from mp3fix.repairing.planner import layout_of_edited
+from mp3fix.repairing.tags.arrange import Arranger, lifted_tags, moving_codes
 from mp3fix.repairing.tags.descriptions import AudioChange
-from mp3fix.repairing.takings import Stage, takings_of_tags
+from mp3fix.repairing.takings import takings_of_tags
 from mp3fix.repairing.verify import compare_audio
 from mp3fix.scan.layout import Layout, VbrFrame
 
@@ -57,23 +57,23 @@ class ConversionPlanner:
         messages = (f"{code} is left undone, as {reason}" for code, reason in self._reasons.items())
         return [Issue("repair.skipped", 0, 0, message) for message in messages]
 
-    def plan(self, diagnosis: Diagnosis, chooser: Chooser) -> Plan | None:
+    def plan(self, diagnosis: Diagnosis, step_filter: StepFilter) -> Plan | None:
         layout = diagnosis.layout
         is_constant = not layout.is_vbr and not layout.mixed_formats
         codes = [CBR] * (self._wants_cbr and not is_constant) + [XING] * self._wants_xing
-        if obstacle := _obstacle(diagnosis, chooser):
+        if obstacle := _obstacle(diagnosis):
             self._reasons |= dict.fromkeys(codes, obstacle)
             return None
         repacked = self._repacked(layout) if CBR in codes else None
         if repacked is None and XING not in codes:
             return None
         frames = repacked or self._views.patch(layout.source, _all_but_the_frames(layout))
-        audio = scan_edited(frames, diagnosis)
+        audio = layout_of_edited(frames, diagnosis, None if repacked else layout)
         header = self._header(layout, audio)
         steps = self._steps(layout, audio, header, repacked is not None)
         if not steps:
             return None
-        return self._with_tags(diagnosis, chooser, steps, frames, header)
+        return self._with_tags(diagnosis, step_filter, steps, frames, header, audio)
 
     def _repacked(self, layout: Layout) -> Patched | None:
         if any(stretch.faults & fault.UNTRUSTED for stretch in layout.walker.stretches):
@@ -115,37 +115,44 @@ class ConversionPlanner:
         return steps
 
     def _with_tags(
-        self, diagnosis: Diagnosis, chooser: Chooser, steps: list[Step], frames: Patched, header: bytes
+        self,
+        diagnosis: Diagnosis,
+        step_filter: StepFilter,
+        steps: list[Step],
+        frames: Patched,
+        header: bytes,
+        of_frames: Layout,
     ) -> Plan:
         layout = diagnosis.layout
         with_header = self._views.patch(frames, [Edit(0, 0, header)])
-        audio = scan_edited(with_header, diagnosis)
+        audio = layout_of_edited(with_header, diagnosis, of_frames)
         change = AudioChange(
             layout, audio, lambda offset: _new_offset(offset, layout, audio), True, False, True
         )
-        tags = arrange_tags(diagnosis, change, self._options, chooser, True, None)
-        written_tags = b"".join(edit.inserted for edit in tags.insertions)
+        tags = Arranger(diagnosis, change, step_filter).around_the_audio(True, (), None)
+        with_tags = self._views.patch(with_header, tags.insertions)
         # The frames are verified one by one, so only the tags are left for the harm check.
-        takings = takings_of_tags(layout.source, lifted_tags(layout, True), tags.steps, written_tags, [])
+        takings = takings_of_tags(layout.source, lifted_tags(layout, True), tags.steps, tags.written, [])
         is_repacked = steps[0].code == CBR
         return Plan(
             steps=[*steps, *tags.steps],
-            views=[frames, with_header, self._views.patch(with_header, tags.insertions)],
+            views=[frames, with_header, with_tags],
             audio=audio,
+            with_tags=with_tags,
             compare=_compare_sound if is_repacked else lambda old, new: compare_audio(old, new, [], False),
             tags=tags.id3v2,
             stages=[Stage(layout.source, takings)],
-            written_tags=written_tags,
+            written_tags=tags.written,
         )
 
 
-def _obstacle(diagnosis: Diagnosis, chooser: Chooser) -> str | None:
+def _obstacle(diagnosis: Diagnosis) -> str | None:
     layout = diagnosis.layout
     if any(hdr.layer(run.header) != 3 for run in layout.runs):
         return "only Layer III has a bit reservoir and a Xing frame"
     if not layout.can_be_joined:
         return "the file has parts in different formats; mp3fix split separates them"
-    is_in_order = not (layout.junk or layout.wrappers or diagnosis.restorations or chooser.pins_tags)
+    is_in_order = not (layout.junk or layout.wrappers or diagnosis.restorations or moving_codes(diagnosis))
     if len(layout.runs) > 1 or layout.inner_vbr_frames or not is_in_order:
         return "the stream has faults that were not repaired"
     return None

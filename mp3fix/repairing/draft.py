@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.examine import examine
+from mp3fix.diagnose.examine import diagnosis_of, examine
 from mp3fix.diagnose.loss_note import noted_seconds
 from mp3fix.io.patched import Patched
 from mp3fix.model.issue import Issue
@@ -81,12 +81,10 @@ class Draft:
         self.move_to(self.examined(views[-1]), *views)
         return self.diagnosis.as_found
 
-    def examined(self, view: Patched, same_audio: Layout | None = None) -> Diagnosis:
-        """`same_audio` is an earlier scan of these frames. If its music CRC fails, they need the deep check at once."""
+    def examined(self, view: Patched, layout: Layout | None = None) -> Diagnosis:
+        """`layout` is the view's own, if that is known already."""
         terms = self.diagnosis.terms._replace(name=None)
-        may_be_trusted = same_audio is None or bool(same_audio.music_crc_holds)
-        diagnosis = examine(view, terms._replace(trusts_lame=terms.trusts_lame and may_be_trusted), deep=True)
-        diagnosis = diagnosis._replace(terms=terms)
+        diagnosis = diagnosis_of(layout, terms, deep=True) if layout else examine(view, terms, deep=True)
         self.views.callback(diagnosis.close)
         return diagnosis
 

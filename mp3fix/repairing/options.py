@@ -80,6 +80,11 @@ class RepairOptions(Record):
     # The passages that the user wants silenced.
     mute: tuple[TimeRange, ...] = ()
 
+    @property
+    def changes_good_files(self) -> bool:
+        asks_for_tags = (self.unsync, self.id3v1, self.charset) != ("keep", "keep", None)
+        return asks_for_tags or bool(self.mute) or self.conversions != NO_CONVERSIONS
+
     def _check(self) -> None:
         check_choice("unsync", self.unsync, ("keep", "apply", "remove"))
         check_choice("id3v1", self.id3v1, ("keep", "rebuild", "remove"))

@@ -1,7 +1,7 @@
 """What a repair is going to do. The edits that are made and the actions that are reported both come from it."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from heapq import merge
 from itertools import chain
@@ -11,10 +11,27 @@ from typing import NamedTuple
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.model.result import Action
-from mp3fix.repairing.harm.grounds import Grounds
+from mp3fix.repairing.harm.grounds import Grounds, Taking
+from mp3fix.scan.layout import Layout, TagSpan
+from mp3fix.tags.id3v2.model import Tag
 
 # Far more are listed than of findings, since a user may need the name of each thing dropped.
 _MOST_ACTIONS_OF_A_CODE = 1000
+
+
+ANYWHERE = -1
+
+
+class Need(NamedTuple):
+    """Another step, without which one must not be made.
+
+    With no offset, it is the repair of that code wherever it is. With no code, it is whichever step changes the
+    span at that offset.
+    """
+
+    code: str = ""
+    offset: int = ANYWHERE
+    is_implied: bool = False
 
 
 class Step(NamedTuple):
@@ -36,6 +53,42 @@ class Step(NamedTuple):
     names: frozenset[str] = frozenset()
     # It drops what a tag says, or may say, so a lossless repair leaves it out.
     drops_a_value: bool = False
+    needs: Sequence[Need] = ()
+    # It is chosen along with the repair that needs it, unless the user skips it by name.
+    is_implied: bool = False
+
+
+class Stage(NamedTuple):
+    """Takings that count in one source, and do not overlap."""
+
+    source: Source
+    takings: list[Taking]
+
+
+class Staying(NamedTuple):
+    """The faults that a plan leaves in the file, by which the result could be misread."""
+
+    codes: frozenset[str] = frozenset()
+    broken_tags: Sequence[TagSpan] = ()
+    # The tags that stay in their places, since they are not to be moved past such a fault.
+    pinned_tags: Sequence[TagSpan] = ()
+    has_damaged_headers: bool = False
+
+
+class Plan(NamedTuple):
+    steps: list[Step]
+    # The steps' edits, stage by stage, each view made from the one before. The last is the result.
+    views: list[Patched]
+    # The layout of the result's audio, and the view that takes its offsets to those of the result.
+    audio: Layout
+    with_tags: Patched
+    # What verification holds the result to. The first takes the layouts before and after, and raises Unverified.
+    compare: Callable[[Layout, Layout], None]
+    tags: list[Tag]
+    # What the harm check holds it to: the bytes that it takes, and those of the tags that it writes.
+    stages: list[Stage]
+    written_tags: bytes
+    staying: Staying = Staying()
 
 
 def edits_of(*sequences: Iterable[Step], also: Iterable[Edit] = ()) -> Iterator[Edit]:

@@ -1,57 +1,190 @@
-"""Repairs a draft in rounds, until nothing is left to repair.
+"""Takes a draft through a repair: plan, filter, check the result, and move on to it.
 
-A round makes a plan, holds it to the harm check, carries it out on a view of the file, and verifies the result by a
-fresh diagnosis. Mending one fault can bring another to light, as when merged tags turn out to hold a frame twice. So
-the next round starts from that diagnosis. Nearly every file needs one round, and a second that finds nothing to do.
+That is one round, and nearly every file needs just one. But mending one fault can bring another to light, as when merged
+tags turn out to hold a frame twice. So each round that changes something is followed by a fresh plan. Once that finds
+nothing to do, what the user has asked for beyond a repair gets its turn.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
-from mp3fix.diagnose.details import Doubt, JunkKind
+from mp3fix.diagnose.details import Damaged, Doubt, JunkKind
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.loss_note import note_in_tag
 from mp3fix.io.compare import Unverified
+from mp3fix.model.conversions import NO_CONVERSIONS
 from mp3fix.model.issue import Issue
 from mp3fix.repairing import noting
 from mp3fix.repairing.audio import muting
-from mp3fix.repairing.carrying_out import carry_out
-from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.draft import Draft
-from mp3fix.repairing.harm.check import Output
-from mp3fix.repairing.lossless import value_dropping_steps, without
+from mp3fix.repairing.filtering import StepFilter
 from mp3fix.repairing.options import RepairOptions
-from mp3fix.repairing.planner import Plan, plan_repair
-from mp3fix.repairing.takings import harm_in, harm_of_recoveries, steps_beside
+from mp3fix.repairing.plan import Plan
+from mp3fix.repairing.planner import Planner
+from mp3fix.repairing.tags.conversion import unmade_conversions
+from mp3fix.repairing.takings import harm_of_recoveries
+from mp3fix.repairing.verify import examined_result, verify
 
-Planner = Callable[[Diagnosis, Chooser], Plan | None]
+_Planning = Callable[[StepFilter], Plan | None]
 
 # A file that still changes after so many is one that repair and the scan read differently.
-_MOST_ROUNDS = 8
-# Leaving a step out changes what the others take. If that goes on, the file is left alone.
-_MOST_PLANS = 4
+_MOST_ROUNDS = 12
 
 
 def repair_fully(draft: Draft, options: RepairOptions, may_drop_tags: bool = False) -> None:
     """With `may_drop_tags`, as in sanitizing, the harm check guards only the audio."""
-    rounds = _Rounds(draft, options.replace(mute=()), may_drop_tags)
     size = draft.diagnosis.source.size
     passages = [muting.bytes_at(draft.input_layout, passage) for passage in options.mute]
     doubts = [
         (doubt, draft.in_input_layout(range(doubt.offset, doubt.end))) for doubt in draft.diagnosis.doubts
     ]
-    rounds.repair()
-    if passages:
-        rounds.mute(passages)
-    if options.conversions.cbr or options.conversions.xing != "keep":
-        rounds.convert()
-    if options.notes_loss and draft.steps and options.choice.takes(noting.CODE):
-        rounds.note_loss()
+    _Rounds(draft, options, may_drop_tags).run(passages)
     _keep_doubts(draft, [(doubt, place) for doubt, place in doubts if not _is_among(place, passages)])
+    _note_unmade_conversions(draft, options)
     sizes = f"; the file has {draft.diagnosis.source.size} bytes, where it had {size}"
     for number, step in enumerate(draft.steps):
         if step.code == "stream.cbr":
             draft.steps[number] = step._replace(message=step.message + sizes)
+
+
+class _Rounds:
+    def __init__(self, draft: Draft, options: RepairOptions, may_drop_tags: bool) -> None:
+        self._draft = draft
+        self._options = options
+        self._may_drop_tags = may_drop_tags
+        self._is_first = True
+        self._notes_loss = options.notes_loss and options.choice.takes(noting.CODE)
+        # The first plan notes the loss that it is going to hide, unless later rounds are sure to change the note's place
+        # or its time. A note that is there already changes only by a plan of its own, which may then drop TXXX frames.
+        has_more_to_come = options.mute or options.conversions != NO_CONVERSIONS or draft.steps
+        self._notes_ahead = self._notes_loss and not (has_more_to_come or draft.earlier_loss)
+        # The findings that each round makes anew, since they depend on how the file stands by then.
+        self._findings_of_round: list[Issue] = []
+
+    def run(self, passages: list[range]) -> None:
+        """`passages` are the bytes of the input's layout that the user wants muted."""
+        further_work = self._further_work(passages)
+        planning: _Planning | None = self._plan_repair
+        for _ in range(_MOST_ROUNDS):
+            if planning is None:
+                return
+            planning = self._plan_repair if self._make_round(planning) else next(further_work, None)
+        raise Unverified(f"the file still changes after {_MOST_ROUNDS} rounds of repair")
+
+    def _further_work(self, passages: list[range]) -> Iterator[_Planning]:
+        """It goes on from each `yield` only when nothing is left to repair."""
+        draft, conversions = self._draft, self._options.conversions
+        # Any earlier, silent frames would hide what the frames beside a break show of it.
+        if asked := muting.frames_to_mute(draft.diagnosis.layout, map(draft.frames_from, passages)):
+            yield partial(self._plan_muting, asked)
+        if conversions.cbr or conversions.xing != "keep":
+            from mp3fix.repairing.converting import ConversionPlanner
+
+            insertions = [step for step in draft.steps if step.code == "xing.missing"]
+            converter = ConversionPlanner(self._options, draft.views, had_vbr_frame=not insertions)
+            if converter.is_wanted:
+                yield lambda step_filter: converter.plan(draft.diagnosis, step_filter)
+            # At a constant bitrate, the Xing frame that an earlier round inserted has gone again.
+            if draft.diagnosis.layout.vbr is None:
+                draft.steps = [step for step in draft.steps if step not in insertions]
+            draft.left_undone += converter.left_undone()
+        if self._notes_loss and draft.steps and not draft.diagnosis.recoveries:
+            seconds = noting.hidden_loss(draft, draft.diagnosis)
+            if not noting.is_noted(seconds, draft.diagnosis.layout):
+                yield partial(self._plan_note, seconds)
+
+    def _make_round(self, planning: _Planning) -> bool:
+        """Returns whether it has moved the draft on, or is to be tried again."""
+        draft, diagnosis = self._draft, self._draft.diagnosis
+        draft.left_undone = [
+            issue
+            for issue in draft.left_undone
+            if issue.code != "repair.withheld" and issue not in self._findings_of_round
+        ]
+        if not diagnosis.has_audio:
+            raise Unverified("the result has no audio that can be examined")
+        if diagnosis.refusal or withholds_a_recovery(draft):
+            return False
+        step_filter = StepFilter(diagnosis, self._options, self._may_drop_tags)
+        plan = step_filter.passing_plan(planning)
+        result = plan and self._verified_result(plan, step_filter)
+        if self._notes_ahead:
+            self._notes_ahead = False
+            # Only the result shows how much of the loss it hides. If the plan was wrong on that, the note must wait.
+            if plan and not noting.was_foreseen(plan, draft, result):
+                return True
+
+        for harm in step_filter.harms:
+            draft.withhold(harm)
+        self._findings_of_round = [
+            one._replace(offset=draft.to_input(one.offset)) for one in step_filter.lossy
+        ]
+        draft.left_undone += self._findings_of_round
+        draft.left_undone += (issue for issue in step_filter.unmet_needs() if issue not in draft.left_undone)
+        if plan and result:
+            draft.steps = noting.without_outdated(draft.steps, plan.steps)
+            draft.record(plan.steps, is_accounted=self._is_first)
+            draft.note_as_taken(plan.stages[0].takings)
+            draft.move_to(result, *plan.views)
+        self._is_first = False
+        return result is not None
+
+    def _verified_result(self, plan: Plan, step_filter: StepFilter) -> Diagnosis | None:
+        """None if the plan would work only with repairs that are left out."""
+        result = examined_result(plan, self._draft)
+        try:
+            verify(plan, self._draft.diagnosis.layout, result)
+        except Unverified:
+            if not plan.staying.codes:
+                raise
+            step_filter.leave_undone((step.code for step in plan.steps), plan.staying.codes)
+            return None
+        return result
+
+    def _plan_repair(self, step_filter: StepFilter) -> Plan | None:
+        diagnosis = self._draft.diagnosis
+        if diagnosis.is_flawless and not self._options.changes_good_files:
+            return None
+        planner = Planner(diagnosis, self._draft.views, step_filter)
+        plan = planner.plan(self._is_first, noted_loss=0.0 if self._notes_ahead else None)
+        return None if plan and self._is_needless(plan) else plan
+
+    def _is_needless(self, plan: Plan) -> bool:
+        """Harmless zeros are no reason to change a file. They go if it is to change anyway."""
+        code, options = JunkKind.LEADING_ZEROS.value, self._options
+        if {step.code for step in plan.steps} != {code}:
+            return False
+        is_asked_for = code in (options.choice.only or ()) or self._may_drop_tags
+        may_add_a_frame = options.conversions.cbr or options.conversions.xing != "keep"
+        return not (
+            is_asked_for or may_add_a_frame or any(unmade_conversions(self._draft.diagnosis.layout, options))
+        )
+
+    def _plan_muting(self, asked: list[Damaged], step_filter: StepFilter) -> Plan | None:
+        return Planner(self._draft.diagnosis, self._draft.views, step_filter, asked).plan(is_first=False)
+
+    def _plan_note(self, seconds: float, step_filter: StepFilter) -> Plan | None:
+        draft, layout = self._draft, self._draft.diagnosis.layout
+        in_frame, in_tag = noting.changes_for(seconds, layout, layout)
+        if in_tag is not None and (
+            plan := Planner(draft.diagnosis, draft.views, step_filter).plan(False, seconds)
+        ):
+            return plan
+        return None if in_frame is None else noting.frame_plan(in_frame, draft)
+
+
+def withholds_a_recovery(draft: Draft) -> bool:
+    """Every other repair builds on the recoveries, so none can then be made."""
+    harms = harm_of_recoveries(draft.diagnosis)
+    for harm in harms:
+        draft.withhold(harm)
+    return bool(harms)
+
+
+def _note_unmade_conversions(draft: Draft, options: RepairOptions) -> None:
+    """A conversion that was asked for and is not made gets a finding, unless one gives the reason already."""
+    for code, issue in unmade_conversions(draft.diagnosis.layout, options):
+        if not any(one.message.startswith(code) for one in (*draft.left_undone, *draft.withheld.values())):
+            draft.left_undone.append(issue)
 
 
 def _is_among(place: range, passages: list[range]) -> bool:
@@ -69,149 +202,3 @@ def _keep_doubts(draft: Draft, doubts: list[tuple[Doubt, range]]) -> None:
             if place
         ]
         draft.diagnosis = draft.diagnosis._replace(doubts=kept)
-
-
-def withholds_a_recovery(draft: Draft) -> bool:
-    """Every other repair builds on the recoveries, so none can then be made."""
-    harms = harm_of_recoveries(draft.diagnosis)
-    for harm in harms:
-        draft.withhold(harm)
-    return bool(harms)
-
-
-class _Rounds:
-    def __init__(self, draft: Draft, options: RepairOptions, may_drop_tags: bool) -> None:
-        self._draft = draft
-        self._given_options = options
-        # The same, less the steps that a lossless repair has ruled out in this round; and the notes on those.
-        self._options = options
-        self._ruled_out: list[Issue] = []
-        self._may_drop_tags = may_drop_tags
-        self._rounds_made = 0
-
-    def repair(self) -> None:
-        while self._make_round():
-            if self._rounds_made >= _MOST_ROUNDS:
-                raise Unverified(f"the file still changes after {_MOST_ROUNDS} rounds of repair")
-
-    def mute(self, passages: list[range]) -> None:
-        """Once the file is repaired, since silent frames would hide what the frames beside a break show of it."""
-        draft = self._draft
-        asked = muting.frames_to_mute(draft.diagnosis.layout, map(draft.frames_from, passages))
-
-        def plan(diagnosis: Diagnosis, chooser: Chooser) -> Plan | None:
-            return plan_repair(diagnosis, self._options, draft.views, chooser, asked=asked)
-
-        if asked and self._make_round(planner=plan):
-            self.repair()
-
-    def convert(self) -> None:
-        """Once the file is repaired, so that no conversion has to reckon with faults."""
-        from mp3fix.repairing.converting import ConversionPlanner
-
-        draft = self._draft
-        insertions = [step for step in draft.steps if step.code == "xing.missing"]
-        converter = ConversionPlanner(self._options, draft.views, had_vbr_frame=not insertions)
-        if converter.is_wanted and self._make_round(planner=converter.plan):
-            self.repair()
-            if draft.diagnosis.layout.vbr is None:
-                draft.steps = [step for step in draft.steps if step not in insertions]
-        draft.left_undone += converter.left_undone()
-
-    def note_loss(self) -> None:
-        """The note has the loss of earlier repairs, and that of this one which the result no longer shows."""
-        draft, diagnosis = self._draft, self._draft.diagnosis
-        if diagnosis.refusal or diagnosis.recoveries:
-            return
-        # Other audio that the user had discarded was never a part of this recording.
-        given_up = sum(step.lost_seconds for step in draft.steps if step.code != "stream.foreign-audio")
-        hidden = min(given_up, draft.lost_seconds - diagnosis.lost_seconds)
-        seconds = round(draft.earlier_loss + max(0.0, hidden), 3)
-
-        layout = diagnosis.as_found
-        in_tag = note_in_tag(layout)
-        goes_in_frame = in_tag is None and noting.frame_has_room(layout)
-        if step := noting.frame_step(layout, seconds if goes_in_frame else 0.0):
-            draft.record([step])
-            view = draft.views.patch(diagnosis.source, step.edits())
-            if goes_in_frame:
-                # No reader looks at these bytes, and nothing more is planned, so the diagnosis holds without a scan.
-                draft.move_to(diagnosis._replace(source=view, has_new_loss_note=seconds > 0), view)
-                return
-            draft.advance(view)
-        seconds_in_tag = in_tag.seconds if in_tag else 0.0
-        if not goes_in_frame and seconds != seconds_in_tag and self._make_round(noted_loss=seconds):
-            self.repair()
-
-    def _make_round(self, noted_loss: float | None = None, planner: Planner | None = None) -> bool:
-        """Returns whether it changed anything. Without a `planner`, it plans a repair."""
-        draft = self._draft
-        # Each round finds anew what has to wait for a step that is withheld.
-        draft.left_undone = [issue for issue in draft.left_undone if issue.code != "repair.withheld"]
-        # And what would drop a value, which depends on the values that the tags have by now.
-        draft.left_undone = [issue for issue in draft.left_undone if issue not in self._ruled_out]
-        self._options, self._ruled_out = self._given_options, []
-        diagnosis = draft.diagnosis
-        if not diagnosis.has_audio:
-            raise Unverified("the result has no audio that can be examined")
-        if diagnosis.refusal or withholds_a_recovery(draft):
-            return False
-        is_first = self._rounds_made == 0
-        if not is_first:
-            # Audio that was missing from the input is missing from every draft, and is counted once.
-            diagnosis = diagnosis._replace(shortfalls=())
-        self._rounds_made += 1
-
-        planner = planner or partial(self._plan_repair, noted_loss)
-        plan, chooser = self._harmless_plan(diagnosis, planner)
-        while plan and self._options.lossless and self._rules_out_dropping_steps(plan, diagnosis):
-            plan, chooser = self._harmless_plan(diagnosis, planner)
-        has_changed = plan is not None and carry_out(plan, diagnosis, draft, chooser, is_accounted=is_first)
-        draft.left_undone += (issue for issue in chooser.left_undone() if issue not in draft.left_undone)
-        return has_changed
-
-    def _plan_repair(self, noted_loss: float | None, diagnosis: Diagnosis, chooser: Chooser) -> Plan | None:
-        plan = plan_repair(diagnosis, self._options, self._draft.views, chooser, noted_loss)
-        return None if plan and self._is_needless(plan) else plan
-
-    def _is_needless(self, plan: Plan) -> bool:
-        """Harmless zeros are no reason to change a file. They go if it changes anyway, or is to get a VBR frame."""
-        code, options = JunkKind.LEADING_ZEROS.value, self._options
-        is_asked_for = code in (options.choice.only or ()) or self._may_drop_tags
-        may_add_a_frame = options.conversions.cbr or options.conversions.xing != "keep"
-        return {step.code for step in plan.steps} == {code} and not (is_asked_for or may_add_a_frame)
-
-    def _harmless_plan(self, diagnosis: Diagnosis, planner: Planner) -> tuple[Plan | None, Chooser]:
-        """Plans again without the steps that fail the harm check, until none does."""
-        withheld: set[int] = set()
-        for _ in range(_MOST_PLANS):
-            chooser = Chooser(self._options.choice, self._draft.diagnosis, withheld)
-            plan = planner(diagnosis, chooser)
-            if plan is None:
-                break
-            if obstacles := chooser.obstacles():
-                chooser.leave_undone((step.code for step in plan.steps), obstacles)
-                break
-            output = Output(plan.views[-1], plan.written_tags, diagnosis.limits)
-            harms = harm_in(plan.stages, output, diagnosis.limits, self._may_drop_tags)
-            if not harms:
-                return plan, chooser
-            for harm in harms:
-                self._draft.withhold(harm)
-            offsets = {harm.taking.offset for harm in harms}
-            if offsets <= withheld:
-                break
-            withheld = withheld | offsets | steps_beside(harms, plan.stages[0].takings)
-        return None, chooser
-
-    def _rules_out_dropping_steps(self, plan: Plan, diagnosis: Diagnosis) -> bool:
-        """Returns whether the plan had any. Their codes are skipped from now on."""
-        dropping = value_dropping_steps(plan, diagnosis)
-        if not self._options.choice.skip.isdisjoint(dropping):
-            raise Unverified("the repair cannot be made without dropping a tag value")
-        for issue in dropping.values():
-            self._ruled_out.append(issue._replace(offset=self._draft.to_input(issue.offset)))
-            self._draft.left_undone.append(self._ruled_out[-1])
-        if dropping:
-            self._options = without(frozenset(dropping), self._options)
-        return bool(dropping)

@@ -4,7 +4,6 @@ The takings are worked out from the edits themselves, so a step cannot take more
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 from mp3fix.diagnose.details import Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
@@ -14,18 +13,11 @@ from mp3fix.io.source import Source
 from mp3fix.model.limits import Limits
 from mp3fix.repairing.harm.check import Output, find_harm, find_harm_to_audio
 from mp3fix.repairing.harm.grounds import Grounds, Harm, Taking
-from mp3fix.repairing.plan import Step
+from mp3fix.repairing.plan import Stage, Step
 from mp3fix.scan.layout import Layout, TagSpan
 
 # Each search for a tag reads all the tags that are written, so only the first few are looked for.
 _MOST_TAGS_LOOKED_FOR = 16
-
-
-class Stage(NamedTuple):
-    """Takings that count in one source, and do not overlap."""
-
-    source: Source
-    takings: list[Taking]
 
 
 def harm_in(

@@ -1,13 +1,19 @@
-"""Checks a repair by comparing a fresh scan of its result with the scan that it started from."""
+"""Checks the result of a plan, by comparing its diagnosis with the layout that the plan started from."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.rescanner import scan_around
 from mp3fix.io.compare import Unverified
+from mp3fix.io.patched import Patched
 from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.header import has_crc
-from mp3fix.scan.layout import Layout
+from mp3fix.repairing.draft import Draft
+from mp3fix.repairing.plan import Plan
+from mp3fix.scan.layout import Layout, Run, TagKind
 from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tags.id3v2.unsync import unstuff
 
@@ -18,6 +24,58 @@ class Change(NamedTuple):
     position: int
     old_length: int
     new_length: int
+
+
+def examined_result(plan: Plan, draft: Draft) -> Diagnosis:
+    """Frames that the planner has a walk of are not walked again. `verify` still compares their bytes."""
+    result, layout = plan.views[-1], None
+    if not plan.staying.has_damaged_headers:
+        start = plan.with_tags.from_base(plan.audio.runs[0].offset)
+        layout = scan_around(result, draft.diagnosis.limits, plan.audio, start)
+    return draft.examined(result, layout)
+
+
+def verify(plan: Plan, before: Layout, result: Diagnosis) -> None:
+    # A damaged header that stays hides its frame from a plain scan, so the plan's own scan stands in for that.
+    plan.compare(before, plan.audio if plan.staying.has_damaged_headers else result.as_found)
+    _compare_tags(plan.tags, result.as_found)
+    # Junk or a broken tag that stays can take in the frames which the other repairs move up to it. The next round
+    # would then strip those frames as junk, or write again what the tag has taken in.
+    if plan.staying.codes and not (_has_planned_frames(plan, result) and _has_kept_tags(plan, result.layout)):
+        raise Unverified("the result would be misread")
+
+
+def _has_planned_frames(plan: Plan, result: Diagnosis) -> bool:
+    """Whether the diagnosis of the result finds every frame where the plan put it."""
+    layout = result.layout
+    if layout.index.size < plan.audio.index.size:
+        return False
+    # A recovery moves the frames.
+    if result.recoveries:
+        return True
+    return all(_is_found_whole(run, plan.with_tags, layout) for run in plan.audio.runs)
+
+
+def _is_found_whole(run: Run, with_tags: Patched, result: Layout) -> bool:
+    """Every byte of a planned run must be in a run of its format. Only a tag that was put into it may part it."""
+    start, end = with_tags.from_base(run.offset), with_tags.from_base(run.end - 1) + 1
+    found = result.runs_between(start, end)
+    holds_tags = end - start > run.length
+    if (len(found) > 1 and not holds_tags) or any(other.differs_from(run) for other in found):
+        return False
+    return sum(min(end, other.end) - max(start, other.offset) for other in found) >= run.length
+
+
+def _has_kept_tags(plan: Plan, result: Layout) -> bool:
+    """Whether the tags that stay in place are found, and those whose faults stay end where they did."""
+    codes = {step.code for step in plan.steps}
+    removed = {TagKind.APE} if "ape.move" in codes or "ape.remove" in codes else set()
+    found = Counter(tag.kind for tag in result.tags if not tag.inner)
+    missing = set(Counter(tag.kind for tag in plan.staying.pinned_tags) - found) - removed
+    if any(not (kind.belongs_to_id3v1 and "id3v1.remove" in codes) for kind in missing):
+        return False
+    lengths = {tag.length for tag in result.tags}
+    return all(tag.length in lengths for tag in plan.staying.broken_tags if tag.kind not in removed)
 
 
 class _AudioReader:
@@ -83,7 +141,7 @@ def compare_frames(before: Layout, after: Layout, essence: Callable[[bytes], byt
             raise Unverified("a frame that was to keep its sound differs in the result")
 
 
-def compare_tags(planned: list[Tag], after: Layout) -> None:
+def _compare_tags(planned: list[Tag], after: Layout) -> None:
     """Every ID3v2 frame must read back as it was meant.
 
     Mending or merging can uncover more damage, or a second layer of stuffing, for the next round to mend.

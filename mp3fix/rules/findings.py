@@ -86,7 +86,7 @@ def _vbr_issues(diagnosis: Diagnosis) -> Iterator[Issue]:
     for issue in diagnosis.vbr_issues:
         if issue.code != "lame.music-crc" or diagnosis.layout.inner_vbr_frames:
             yield issue
-        elif diagnosis.has_new_loss_note or loss_note(diagnosis.layout):
+        elif loss_note(diagnosis.layout):
             yield issue._replace(severity="warning")
         elif not diagnosis.lost_seconds:
             yield issue

@@ -13,7 +13,7 @@ from mp3fix.diagnose.transfers import recover
 from mp3fix.gating.verdict import decide
 from mp3fix.io.patched import Edit
 from mp3fix.io.source import BytesSource
-from mp3fix.repairing import rounds
+from mp3fix.repairing import filtering
 from mp3fix.repairing.harm.check import Output, find_harm_to_audio
 from mp3fix.repairing.harm.grounds import Harm, Taking
 from mp3fix.repairing.tags import salvage
@@ -148,7 +148,7 @@ def test_a_tag_whose_signature_is_not_to_be_restored_stays_as_it_is():
 
 
 def test_a_good_file_is_not_read_again(monkeypatch):
-    monkeypatch.setattr(rounds, "harm_in", lambda *arguments: pytest.fail("the harm check ran"))
+    monkeypatch.setattr(filtering, "harm_in", lambda *arguments: pytest.fail("the harm check ran"))
     assert repaired(TAG + base("vbr"))[0].ok
 
 
@@ -156,7 +156,7 @@ def test_inner_tags_stay_when_a_tag_and_the_junk_after_it_must(monkeypatch):
     def at_the_front(stages, *arguments):
         return [Harm(taking, "a value") for taking in stages[0].takings if taking.start <= len(TAG)]
 
-    monkeypatch.setattr(rounds, "harm_in", at_the_front)
+    monkeypatch.setattr(filtering, "harm_in", at_the_front)
     data = TAG + noise(30) + between(base("cbr-bare"), 20, tags.id3v1(b"Inner"))
     result, output = repaired(data)
     assert output == data and withheld(result)

@@ -1,11 +1,15 @@
 """Plans the steps that reduce a file to its frames: stripping, padding, muting and filling in."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Container, Iterable, Iterator, Sequence
 from functools import partial
+from operator import attrgetter
 
-from mp3fix.diagnose.details import Damaged, Gap, JunkKind, JunkPiece
+from mp3fix.diagnose.details import Damaged, Gap, JunkKind, JunkPiece, Restored, stubs_among
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.granules import Care
+from mp3fix.diagnose.restore.header_faults import restoration_issue
+from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.io.patched import Edit
 from mp3fix.model.issue import plural
 from mp3fix.mpeg import header as hdr
@@ -14,9 +18,8 @@ from mp3fix.mpeg.frame import muted, with_crc
 from mp3fix.mpeg.side_info import main_data_offset, reservoir_capacity
 from mp3fix.repairing.audio import muting
 from mp3fix.repairing.audio.granules import Concealment, by_granules
-from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE, Grounds
-from mp3fix.repairing.plan import Step
+from mp3fix.repairing.plan import Need, Step
 from mp3fix.repairing.verify import Change
 from mp3fix.scan.layout import Junk, Layout, Run, Span, VbrFrame
 
@@ -62,12 +65,55 @@ def _why_unfilled(gap: Gap) -> str:
     return "concealment is off" if gap.fill_size else "silence would be most of the file"
 
 
+class StepNeeds:
+    """What the steps for junk and for damaged frames need of each other."""
+
+    def __init__(self, diagnosis: Diagnosis) -> None:
+        layout = diagnosis.layout
+        restored = (item for item in diagnosis.restorations if item.kind is not Restored.FALSE_FRAME)
+        needs = (Need(restoration_issue(layout, item).code, item.offset) for item in restored)
+        self.restorations = sorted(needs, key=attrgetter("offset"))
+        self._stubs = stubs_among(diagnosis.junk, diagnosis.shortfalls)
+        self._leading_tags = [Need(offset=tag.offset) for tag in leading_id3v2(layout)]
+        self._damage_at = {edge: item for item in diagnosis.damage for edge in (item.offset, item.end)}
+        self._junk_from = {piece.span.offset: piece for piece in diagnosis.junk}
+        self._gap_until = {piece.span.end: piece for piece in diagnosis.junk if piece.gap}
+
+    def removal_of(self, piece: JunkPiece) -> Need:
+        """It has the code of the finding that reports the piece."""
+        code = "stream.missing-audio" if piece.span in self._stubs else piece.kind.value
+        return Need(code, piece.span.offset)
+
+    def restorations_in(self, start: int, end: int) -> list[Need]:
+        first, stop = (
+            bisect_left(self.restorations, edge, key=attrgetter("offset")) for edge in (start, end)
+        )
+        return self.restorations[first:stop]
+
+    def given_to_removal(self, step: Step, piece: JunkPiece) -> Step:
+        # Only a gap shows that the frames beside it are damaged. So it stays if they are not to be muted.
+        edges = (piece.span.offset, piece.span.end) if piece.gap else ()
+        beside = (self._damage_at[edge] for edge in edges if edge in self._damage_at)
+        needs = [Need(item.code, item.offset, is_implied=True) for item in beside]
+        # What the junk holds of a tag has nowhere to go unless the file's tag is written anew.
+        if piece.remnants or piece.leftovers:
+            needs += self._leading_tags
+        return step._replace(code=self.removal_of(piece).code, needs=needs)
+
+    def given_to_muting(self, step: Step, item: Damaged) -> Step:
+        # A silent frame has too little in it to be told from the junk after it.
+        beside = [*filter(None, (self._gap_until.get(item.offset), self._junk_from.get(item.end)))]
+        needs = [*map(self.removal_of, beside), *self.restorations_in(item.offset, item.end)]
+        return step._replace(needs=needs, is_implied=any(piece.gap for piece in beside))
+
+
 class StreamPlan:
     """The steps for junk, inner VBR frames and the given damage, in the order of the file."""
 
     def __init__(
-        self, diagnosis: Diagnosis, to_mute: Sequence[Damaged], fill: bool, chooser: Chooser | None = None
+        self, diagnosis: Diagnosis, to_mute: Sequence[Damaged], fill: bool, left_out: Container[int] = ()
     ) -> None:
+        """`left_out` has the offsets of what is to stay as it is."""
         self.steps: list[Step] = []
         # Where the audio may differ afterwards.
         self.changes: list[Change] = []
@@ -78,31 +124,32 @@ class StreamPlan:
         # The unused bytes of the reservoir after the last frame that was muted or inserted, and its end.
         self._spare = 0
         self._spare_at = -1
-        joins = layout.can_be_joined and (chooser is None or chooser.joins)
+        needs, can_be_joined = StepNeeds(diagnosis), layout.can_be_joined
         pieces = iter(diagnosis.junk)
+        to_mute = [item for item in to_mute if item.offset not in left_out]
         waiting = list(reversed(to_mute))
         concealments = by_granules(diagnosis, [item for item in to_mute if item.code != muting.CODE])
         for span in layout.spans:
             if isinstance(span, Run):
                 while waiting and waiting[-1].offset < span.end:
                     item = waiting.pop()
-                    if concealment := concealments.get(item.offset):
-                        self.steps.append(self._conceal_granules(span, item, concealment))
-                    elif item.like:
-                        self.steps.append(self._replace(span, item.like))
-                    else:
-                        self.steps.append(self._mute(span, item))
+                    step = self._damage_step(span, item, concealments.get(item.offset))
+                    self.steps.append(needs.given_to_muting(step, item))
                 self._audio_position += span.length
             elif isinstance(span, Junk):
                 piece = next(pieces)
-                if chooser is None or chooser.removes(piece):
-                    step = self._junk_step(piece)
-                    self.steps.append(step._replace(code=chooser.code_of(piece)) if chooser else step)
+                if span.offset not in left_out:
+                    self.steps.append(needs.given_to_removal(self._junk_step(piece), piece))
             # Where formats differ, the seams stay to show where to split.
-            elif isinstance(span, VbrFrame) and span.inner and joins:
+            elif isinstance(span, VbrFrame) and span.inner and can_be_joined and span.offset not in left_out:
                 message = f"removed the inner {span.description}"
                 step = Step("stream.joined", span.offset, message, span.time, edits=partial(_removal, span))
                 self.steps.append(step._replace(names=NAMES_IT_WHOLE))
+
+    def _damage_step(self, run: Run, item: Damaged, concealment: Concealment | None) -> Step:
+        if concealment:
+            return self._conceal_granules(run, item, concealment)
+        return self._replace(run, item.like) if item.like else self._mute(run, item)
 
     def _junk_step(self, piece: JunkPiece) -> Step:
         junk = piece.span

@@ -1,4 +1,25 @@
-"""Makes the VBR frame true of a stream that is otherwise mended."""
+"""Makes the VBR frame true of a stream that is otherwise mended.
+
+The counts and the seek table are simply taken from the stream. The fields of the LAME tag cannot be worked out from it,
+so each is kept unless it is known to be no longer true:
+
+| The audio is now    | Delay            | Padding              | ReplayGain                  |
+|---------------------|------------------|----------------------|-----------------------------|
+| As it was encoded   | Kept             | Kept                 | Kept                        |
+| Without its start   | 0                | Kept                 | Kept                        |
+| Without its end     | Kept             | Less what was cut    | Kept                        |
+| Joined from parts   | The first part's | The last part's      | Cleared unless all agree    |
+
+A music CRC that holds tells every later reader that the audio is whole, so a new one must never hide damage. The first
+of these that fits decides:
+
+1. A remuxer computed the old one over damage or seams. It never proved anything, and is computed again.
+2. It held, and the repair only rewrote frames into others with the same samples. It is computed again.
+3. It failed on the input, and no change of volume explains that. It stays, as the record that the audio has changed.
+4. The audio has another length now, and no damage was found in it. It is computed again.
+5. The audio is joined from parts, and has damage. It is cleared.
+6. Otherwise it stays.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +27,6 @@ from mp3fix.diagnose.gain_edit import gain_explains_the_crc, music_crc_is_in_ord
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.vbr_header import vbr_issues, vbri_table_problem
 from mp3fix.io.patched import Edit
-from mp3fix.model.issue import Issue
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import xing as xing_format
@@ -26,29 +46,34 @@ class History(NamedTuple):
     """What the stream was like before it was mended."""
 
     layout: Layout
+    # It had a gap, or frames that are damaged or in doubt. A missing start or end does not count.
     was_damaged: bool
     end_was_cut: bool
     # Frames were rewritten to others with the same samples.
     was_respelt: bool
 
 
-def vbr_steps(layout: Layout, history: History) -> list[Step]:
-    """`layout` is that of the mended frames, on which the edits are made."""
-    issues = [issue for issue in vbr_issues(layout) if issue.fixable or _is_outdated_crc(issue, history)]
-    if not issues:
-        return []
+def vbr_faults(layout: Layout, history: History) -> list[str]:
+    """The codes of those that can be mended. `layout` is that of the mended frames."""
+    is_outdated = layout.music_crc_holds is False and _why_to_recompute(history) is not None
+    issues = vbr_issues(layout)
+    return [one.code for one in issues if one.fixable or (one.code == "lame.music-crc" and is_outdated)]
+
+
+def vbr_step(layout: Layout, history: History, faults: list[str]) -> Step:
+    """One step mends them all. Its edit is one of the mended frames, and its offset counts in the input's layout."""
     frame, before = layout.vbr, history.layout
     offset = before.vbr.offset if before.vbr else before.runs[0].offset
     if frame is None:
         insertion = Edit(layout.runs[0].offset, 0, fresh_xing_frame(layout, None))
         message = "inserted a Xing frame; DJ programs may move cue points by one frame"
-        return [Step("xing.missing", offset, message, 0.0, edits=lambda: [insertion])]
+        return Step("xing.missing", offset, message, 0.0, edits=lambda: [insertion])
     notes: list[str] = []
     if hdr.layer(layout.runs[0].header) < 3:
         data = b""
         notes.append("removed the VBR frame, which only Layer III can have")
     elif frame.xing:
-        data = _mended_xing(layout, frame, frame.xing, issues, history, notes)
+        data = _mended_xing(layout, frame, frame.xing, set(faults), history, notes)
     elif frame.vbri and _is_reusable(layout, frame, TABLE_OFFSET):
         data = _mended_vbri(layout, frame, frame.vbri, notes)
     else:
@@ -56,28 +81,22 @@ def vbr_steps(layout: Layout, history: History) -> list[Step]:
         notes.append("replaced the VBRI frame with a Xing frame")
     message = "; ".join(notes or ["rewrote the VBR frame's CRC"])
     edit = Edit(frame.offset, frame.length, data)
-    return [Step(issues[0].code, offset, message, 0.0, edits=lambda: [edit], names=NAMES_IT_WHOLE)]
-
-
-def _is_outdated_crc(issue: Issue, history: History) -> bool:
-    """Whether the music CRC fails only because of this repair. It would then call the mended audio altered."""
-    vbr = history.layout.vbr
-    if issue.code != "lame.music-crc" or vbr is None:
-        return False
-    return vbr.covers_faults or (history.was_respelt and music_crc_is_in_order(history.layout))
+    return Step(faults[0], offset, message, 0.0, edits=lambda: [edit], names=NAMES_IT_WHOLE)
 
 
 def _is_reusable(layout: Layout, frame: VbrFrame, needed: int) -> bool:
+    """Whether the frame is in the stream's format, and has so many bytes."""
     return hdr.continues(layout.runs[0].header, frame.header) and needed <= frame.length
 
 
 def filled_in(layout: Layout, xing: Xing, frame_length: int) -> Xing:
+    """The same fields, with the stream's values. Encoders sample the seek table coarsely, so one that is near enough stays."""
     size = min(frame_length + layout.index.size, _LARGEST_COUNT)
     toc = xing.toc
-    if toc is not None and (
-        (xing.frames not in (layout.index.frames, layout.index.frames + 1) and xing.size != size)
-        or layout.index.first_stray_entry(toc, frame_length) >= 0
-    ):
+    is_of_other_audio = (
+        xing.frames not in (layout.index.frames, layout.index.frames + 1) and xing.size != size
+    )
+    if toc is not None and (is_of_other_audio or layout.index.first_stray_entry(toc, frame_length) >= 0):
         toc = layout.index.seek_table(frame_length)
     return xing._replace(
         frames=None if xing.frames is None else layout.index.frames,
@@ -123,9 +142,9 @@ def is_ffmpegs(lame: Lame | None) -> bool:
 
 
 def _mended_xing(
-    layout: Layout, frame: VbrFrame, xing: Xing, issues: list[Issue], history: History, notes: list[str]
+    layout: Layout, frame: VbrFrame, xing: Xing, codes: set[str], history: History, notes: list[str]
 ) -> bytes:
-    codes = {issue.code for issue in issues}
+    """What it changes is added to `notes`, here and below."""
     if codes == {"lame.tag-crc"}:
         return _mended_tag_crc(frame, xing, notes)
     lame = xing.lame and _lame_that_holds(layout, frame, xing.lame, history, notes)
@@ -163,6 +182,7 @@ def _changed_fields(old: Xing, new: Xing) -> list[str]:
 
 
 def _mended_tag_crc(frame: VbrFrame, xing: Xing, notes: list[str]) -> bytes:
+    """If flipping one bit after the encoder's name makes the CRC match, that bit was the fault. Otherwise the CRC was."""
     start = xing.lame_offset
     stored = int.from_bytes(frame.data[start + LAME_SIZE - 2 : start + LAME_SIZE], "big")
     for bit in range(8 * (start + 9), 8 * (start + LAME_SIZE - 2)):
@@ -181,8 +201,7 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
     before = history.layout
     declared_size = lame.music_length or frame.declared_size
     is_same_audio = lame.music_crc == layout.music_crc or frame.length + layout.index.size == declared_size
-    was_remuxed = before.vbr is not None and before.vbr.covers_faults
-    if lame.music_crc != layout.music_crc and (reason := _why_to_recompute(history, was_remuxed)):
+    if lame.music_crc != layout.music_crc and (reason := _why_to_recompute(history)):
         notes.append(f"recomputed the music CRC, which {reason}")
         lame = lame._replace(music_crc=layout.music_crc)
     if is_same_audio and not before.inner_vbr_frames:
@@ -197,16 +216,20 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
         notes.append(
             f"gapless delay and padding are now {held.delay} and {held.padding}, not {lame.delay} and {lame.padding}"
         )
-    # A music CRC that failed stays, so that the change to the audio remains on record.
-    if was_remuxed or (before.music_crc_holds is False and not gain_explains_the_crc(before)):
+    has_failed = before.music_crc_holds is False and not gain_explains_the_crc(before)
+    if has_failed or _was_remuxed(before):
         return held
     is_joined = bool(before.inner_vbr_frames) or extra_frames > COUNT_TOLERANCE
     return held._replace(music_crc=_music_crc_for(layout, lame, history, is_joined, notes))
 
 
-def _why_to_recompute(history: History, was_remuxed: bool) -> str | None:
-    """The two cases in which a new music CRC hides no damage."""
-    if was_remuxed:
+def _was_remuxed(before: Layout) -> bool:
+    return before.vbr is not None and before.vbr.covers_faults
+
+
+def _why_to_recompute(history: History) -> str | None:
+    """Cases 1 and 2 of the music CRC. The old one would fail only because of this repair."""
+    if _was_remuxed(history.layout):
         return "a remuxer had taken over seams or damage"
     if history.was_respelt and music_crc_is_in_order(history.layout):
         return "held for the frames as they were"
@@ -227,7 +250,7 @@ def _of_shortened(layout: Layout, lame: Lame, missing_frames: int, history: Hist
 
 
 def _music_crc_for(layout: Layout, lame: Lame, history: History, is_joined: bool, notes: list[str]) -> int:
-    """A new one says that the audio is whole, so it is never computed over damage."""
+    """Cases 4 to 6 of the music CRC."""
     if not history.was_damaged:
         notes.append("recomputed the music CRC, as the old one was of audio of another length")
         return layout.music_crc
@@ -251,6 +274,7 @@ def _playable(layout: Layout, lame: Lame, notes: list[str]) -> Lame:
 
 
 def _of_joined(before: Layout, lame: Lame, notes: list[str]) -> Lame:
+    """The last part's padding counts only if the file ends where that part's header says."""
     last = before.vbr_frames[-1]
     ends_with_last_part = last.frame + (last.declared_frames or 0) == before.index.frames
     lame = lame._replace(padding=last.lame.padding if last.lame and ends_with_last_part else 0)

@@ -3,23 +3,22 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from mp3fix.diagnose.details import Restored
+from mp3fix.diagnose.details import JunkPiece, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.io.patched import Edit
 from mp3fix.io.source import BytesSource
 from mp3fix.model.limits import Limits
-from mp3fix.repairing.chooser import Chooser
+from mp3fix.repairing.filtering import StepFilter
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
-from mp3fix.repairing.options import RepairOptions
-from mp3fix.repairing.plan import Step
-from mp3fix.repairing.tags.carry import Carried, values_hidden_by_a_note, values_to_carry
+from mp3fix.repairing.plan import Need, Step
+from mp3fix.repairing.tags.carry import Carried, Note, values_to_carry
 from mp3fix.repairing.tags.conversion import Conversion, values_to_be_moved
 from mp3fix.repairing.tags.descriptions import AudioChange
 from mp3fix.repairing.tags.id3v1 import id3v1_bytes
 from mp3fix.repairing.tags.id3v2 import BETWEEN_FRAMES, TagEditor, mending_steps
 from mp3fix.repairing.tags.salvage import Salvage
-from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.scan.layout import Layout, Span, TagKind, TagSpan
 from mp3fix.scan.scanner import scan
 from mp3fix.tags import APE_SIGNATURE
 from mp3fix.tags.ape import items_lead_to_footer, with_header, with_items, write_ape
@@ -34,6 +33,8 @@ _MOVES = {
     "id3v1.misplaced": "moved the ID3v1 block to the end",
 }
 
+# Merging two tags moves at least one of them.
+_MERGES = ("id3v2.duplicate-tag", "id3v1.duplicate")
 _VALUES_LOST = ("id3v2.damaged", "id3v2.damaged-picture", "id3v2.picture-data", "ape.damaged", "ape.item")
 
 _WRONG_SIZES = ("ape.boundary", "lyrics3.size", "id3v2.frame-size", *BETWEEN_FRAMES)
@@ -46,66 +47,161 @@ class Arrangement(NamedTuple):
     # The readable ID3v2 tags among them, in order, for verification.
     id3v2: list[Tag]
 
+    @property
+    def written(self) -> bytes:
+        return b"".join(edit.inserted for edit in self.insertions)
+
+
+def moving_codes(diagnosis: Diagnosis) -> set[str]:
+    """Those of the repairs that take a tag from its place."""
+    return {issue.code for issue in diagnosis.tag_issues if issue.code in _MOVES or issue.code in _MERGES}
+
 
 def lifted_tags(layout: Layout, joins: bool) -> list[TagSpan]:
     """Those that are taken off the audio, to be put back. Unless the parts are joined, inner ones show the seams."""
     return [tag for tag in layout.tags if joins or not tag.inner]
 
 
-class _Pieces:
-    """Makes each tag as it is going to be written, and gathers the steps."""
+class Arranger:
+    """Makes each tag as it is going to be written, and gathers the steps. Call one of its three public methods, once."""
 
-    def __init__(
-        self, diagnosis: Diagnosis, change: AudioChange, options: RepairOptions, chooser: Chooser
-    ) -> None:
-        self.steps: list[Step] = []
+    def __init__(self, diagnosis: Diagnosis, change: AudioChange, step_filter: StepFilter) -> None:
+        self._steps: list[Step] = []
         self._diagnosis = diagnosis
+        self._layout = diagnosis.layout
         self._change = change
-        self._options = options
-        self._chooser = chooser
+        self._options = step_filter.options
+        self._filter = step_filter
         self._editors: list[TagEditor] = []
         self._id3v1_steps: list[Step] = []
 
-    def as_found(self, tags: Iterable[TagSpan]) -> bytes:
+    def around_the_audio(
+        self, joins: bool, kept_junk: Sequence[JunkPiece], noted_loss: float | None
+    ) -> Arrangement:
+        """Merges the tags, and puts each where readers look for it. `noted_loss` is what the ID3v2 tag is to note."""
+        layout, options = self._layout, self._options
+        tags, self._steps = _tags_that_stay(layout, joins)
+        moves = (issue for issue in self._diagnosis.tag_issues if issue.code in _MOVES)
+        self._steps += (Step(issue.code, issue.offset, _MOVES[issue.code]) for issue in moves)
+        leading = leading_id3v2(layout)
+        carried, dropped = values_to_carry(layout, options.charset, values_to_be_moved(layout, options))
+        self._steps += dropped
+        salvage = Salvage(self._diagnosis, kept_junk)
+        salvaged = salvage.tag
+        others = _places(layout, tags, leading)
+        block = self._id3v1(tags)
+        # A first ID3v2 tag that comes from inside the audio gets the note once it is in its place.
+        is_moving_in = not leading and any(tag.inner and tag.kind is TagKind.ID3V2 for tag in tags)
+        note = (
+            None
+            if noted_loss is None or is_moving_in
+            else Note(noted_loss, block, bool(others or salvage.items))
+        )
+        has_id3v2 = leading or carried or salvaged or (note and note.seconds)
+        front = [self._id3v2(leading, carried, salvaged, note)] if has_id3v2 else []
+        # A tag that stays as it is gains nothing, and the harm check then keeps the junk.
+        if not (salvaged and any(isinstance(piece, bytes) for piece in front)):
+            self._steps += salvage.steps
+        # Readers use only the last APE tag, so that one gets the salvaged items.
+        last_ape = next((tag for tag in reversed(tags) if tag.kind is TagKind.APE), None)
+        back: list[TagEditor | bytes] = [write_ape(salvage.items)] if salvage.items and not last_ape else []
+        for tag, goes_in_front in others:
+            piece = self._other(tag)
+            if tag is last_ape and salvage.items and isinstance(piece, bytes):
+                piece = with_items(piece, salvage.items)
+            (front if goes_in_front else back).append(piece)
+        return self._arranged(front, [(0, front), (self._change.after.source.size, [*back, block])])
+
+    def in_place(self, place_of: Callable[[TagSpan], int]) -> Arrangement:
+        """Mends each tag where it is, and neither moves nor merges any."""
+        outer = [tag for tag in self._layout.tags if not tag.inner]
+        values = [tag for tag in outer if not tag.kind.belongs_to_id3v1]
+        made = [
+            (tag, self._id3v1([*values, tag]) if tag.kind is TagKind.ID3V1 else self._other(tag))
+            for tag in outer
+        ]
+        places = [(place_of(tag), [piece]) for tag, piece in made]
+        if len(values) == len(outer):
+            places.append((self._change.after.source.size, [self._id3v1(values)]))
+        return self._arranged([piece for tag, piece in made if tag.frame == 0], places)
+
+    def converted(self, place_of: Callable[[TagSpan], int]) -> Arrangement:
+        """Makes the conversions that were asked for, in a file that needs no other repair. Other tags keep their bytes."""
+        layout = self._layout
+        conversion = Conversion(layout, self._options, self._diagnosis.limits)
+        conversion.ape_tags = [tag for tag in conversion.ape_tags if self._may_remove(tag, conversion)]
+        if not conversion.is_needed:
+            return Arrangement([], [], [])
+        merged = conversion.id3v2_tags
+        editor = self._id3v2(merged, conversion=conversion) if merged or conversion.moves_values else b""
+        if isinstance(editor, bytes):
+            # An APE tag goes only if its values have somewhere to go.
+            if conversion.moves_values:
+                return Arrangement([], [], [])
+            merged, editor = [], b""
+        self._steps += (step for tag in conversion.ape_tags for step in conversion.removal_steps(tag))
+
+        gone = {tag.offset for tag in (*merged, *conversion.ape_tags)}
+        # A new ID3v2 tag starts the file, and so does one after the audio that loses the footer by which it was found.
+        replaced = merged[0] if merged and merged[0] in leading_id3v2(layout) else None
+        front: list[TagEditor | bytes] = [] if replaced else [editor]
+        places = [(0, list(front))]
+        for tag in layout.tags:
+            if tag.inner:
+                continue
+            piece: TagEditor | bytes = b""
+            if tag is replaced:
+                piece = editor
+            elif tag.offset not in gone:
+                piece = self._as_found([tag])
+            places.append((place_of(tag), [piece]))
+            if tag.frame == 0:
+                front.append(piece)
+        return self._arranged(front, places)
+
+    def _may_remove(self, ape_tag: TagSpan, conversion: Conversion) -> bool:
+        # An APE item in junk may be known only by the tag that follows it. Without that, the next round would strip it.
+        junk_before = [junk for junk in self._layout.junk if junk.end == ape_tag.offset]
+        return self._may_rewrite([*junk_before, ape_tag], conversion.removal_steps(ape_tag))
+
+    def _may_rewrite(self, spans: Iterable[Span], steps: Sequence[Step]) -> bool:
+        """Writing a tag out mends all its faults, so it is left as it is unless all those steps pass."""
+        needs = [*(Need(step.code) for step in steps), *(Need(offset=span.offset) for span in spans)]
+        return self._filter.admits_together(steps, needs)
+
+    def _as_found(self, tags: Iterable[TagSpan]) -> bytes:
         return b"".join(self._diagnosis.layout.source.read(tag.offset, tag.length) for tag in tags)
 
-    def id3v2(
+    def _id3v2(
         self,
         tags: list[TagSpan],
         carried: Sequence[Carried] = (),
         salvaged: Tag | None = None,
-        noted_loss: float | None = None,
+        note: Note | None = None,
         conversion: Conversion | None = None,
     ) -> TagEditor | bytes:
-        """Writing a tag out mends all its faults, so it is left as it is unless all of that is chosen."""
         editor = TagEditor(
-            tags,
-            self._diagnosis,
-            self._change,
-            self._options,
-            self._chooser,
-            carried,
-            salvaged,
-            noted_loss,
-            conversion,
+            tags, self._diagnosis, self._change, self._options, carried, salvaged, note, conversion
         )
-        if not self._chooser.may_rewrite(tags, editor.steps):
-            return self.as_found(tags)
+        if self._change.audio_edited:
+            self._filter.explain("keeping the tag true of the repaired audio", editor.unchosen)
+        if not self._may_rewrite(tags, editor.steps):
+            return self._as_found(tags)
         self._editors.append(editor)
         return editor
 
-    def other(self, tag: TagSpan) -> TagEditor | bytes:
+    def _other(self, tag: TagSpan) -> TagEditor | bytes:
         if tag.id3v2:
-            return self.id3v2([tag])
+            return self._id3v2([tag])
         data, steps = self._mended(tag)
-        if not self._chooser.may_rewrite([tag], steps):
-            return self.as_found([tag])
-        self.steps += steps
+        if not self._may_rewrite([tag], steps):
+            return self._as_found([tag])
+        self._steps += steps
         return data
 
     def _mended(self, tag: TagSpan) -> tuple[bytes, list[Step]]:
         parsed = tag.ape or tag.lyrics3
-        data = self.as_found([tag])
+        data = self._as_found([tag])
         steps: list[Step] = []
         if tag.inner:
             data, steps = with_true_sizes(self._diagnosis.layout, tag, self._diagnosis.limits)
@@ -125,12 +221,12 @@ class _Pieces:
         data, header_steps = _with_signature(tag, data)
         return data, steps + header_steps
 
-    def id3v1(self, tags: list[TagSpan]) -> bytes:
+    def _id3v1(self, tags: list[TagSpan]) -> bytes:
         steps: list[Step] = []
         block = id3v1_bytes(tags, self._options.id3v1, steps)
         blocks = [tag for tag in tags if tag.kind.belongs_to_id3v1]
-        if not self._chooser.may_rewrite(blocks, steps):
-            return self.as_found(blocks)
+        if not self._may_rewrite(blocks, steps):
+            return self._as_found(blocks)
         self._id3v1_steps += steps
         return block
 
@@ -140,14 +236,14 @@ class _Pieces:
             if item.kind is Restored.TAG_SIGNATURE:
                 yield Step("tag.signature", item.offset, f"restored the {item.name} to {item.restored.hex()}")
 
-    def arranged(
+    def _arranged(
         self, front: list[TagEditor | bytes], places: list[tuple[int, list[TagEditor | bytes]]]
     ) -> Arrangement:
         """`front` is all that comes before the audio."""
         editors = self._editors
         steps = [
             *self._signature_steps(),
-            *self.steps,
+            *self._steps,
             *(step for editor in editors for step in editor.steps),
             *self._id3v1_steps,
         ]
@@ -164,116 +260,6 @@ def _with_signature(tag: TagSpan, data: bytes) -> tuple[bytes, list[Step]]:
         return data, []
     message = "gave the APE tag a header, as its items do not show where it starts"
     return with_header(data), [Step("ape.boundary", tag.offset, message)]
-
-
-def arrange_tags(
-    diagnosis: Diagnosis,
-    change: AudioChange,
-    options: RepairOptions,
-    chooser: Chooser,
-    joins: bool,
-    noted_loss: float | None,
-) -> Arrangement:
-    layout = diagnosis.layout
-    pieces = _Pieces(diagnosis, change, options, chooser)
-    tags, pieces.steps = _tags_that_stay(layout, joins)
-    pieces.steps += (
-        Step(issue.code, issue.offset, _MOVES[issue.code])
-        for issue in diagnosis.tag_issues
-        if issue.code in _MOVES
-    )
-    leading = leading_id3v2(layout)
-    carried, dropped = values_to_carry(layout, options.charset, values_to_be_moved(layout, options))
-    pieces.steps += dropped
-    if noted_loss:
-        carried += values_hidden_by_a_note(layout, leading)
-    salvage = Salvage(diagnosis, chooser)
-    salvaged = salvage.tag
-    has_id3v2 = leading or carried or salvaged or noted_loss
-    front = [pieces.id3v2(leading, carried, salvaged, noted_loss)] if has_id3v2 else []
-    # A tag that stays as it is gains nothing, and the harm check then keeps the junk.
-    if not (salvaged and any(isinstance(piece, bytes) for piece in front)):
-        pieces.steps += salvage.steps
-    # Readers use only the last APE tag, so that one gets the salvaged items.
-    last_ape = next((tag for tag in reversed(tags) if tag.kind is TagKind.APE), None)
-    back: list[TagEditor | bytes] = [write_ape(salvage.items)] if salvage.items and not last_ape else []
-    for tag, goes_in_front in _places(layout, tags, leading):
-        piece = pieces.other(tag)
-        if tag is last_ape and salvage.items and isinstance(piece, bytes):
-            piece = with_items(piece, salvage.items)
-        (front if goes_in_front else back).append(piece)
-    back.append(pieces.id3v1(tags))
-    return pieces.arranged(front, [(0, front), (change.after.source.size, back)])
-
-
-def tags_in_place(
-    diagnosis: Diagnosis,
-    change: AudioChange,
-    options: RepairOptions,
-    chooser: Chooser,
-    place_of: Callable[[TagSpan], int],
-) -> Arrangement:
-    """Mends each tag where it is, and neither moves nor merges any."""
-    pieces = _Pieces(diagnosis, change, options, chooser)
-    outer = [tag for tag in diagnosis.layout.tags if not tag.inner]
-    values = [tag for tag in outer if not tag.kind.belongs_to_id3v1]
-    made = [
-        (tag, pieces.id3v1([*values, tag]) if tag.kind is TagKind.ID3V1 else pieces.other(tag))
-        for tag in outer
-    ]
-    places = [(place_of(tag), [piece]) for tag, piece in made]
-    if len(values) == len(outer):
-        places.append((change.after.source.size, [pieces.id3v1(values)]))
-    return pieces.arranged([piece for tag, piece in made if tag.frame == 0], places)
-
-
-def convert_tags(
-    diagnosis: Diagnosis,
-    change: AudioChange,
-    options: RepairOptions,
-    chooser: Chooser,
-    place_of: Callable[[TagSpan], int],
-) -> Arrangement:
-    """Makes the conversions that were asked for, in a file that needs no other repair. Other tags keep their bytes."""
-    layout = diagnosis.layout
-    conversion = Conversion(layout, options, diagnosis.limits)
-    conversion.ape_tags = [tag for tag in conversion.ape_tags if _may_remove(tag, conversion, chooser)]
-    if not conversion.is_needed:
-        return Arrangement([], [], [])
-    pieces = _Pieces(diagnosis, change, options, chooser)
-    merged = conversion.id3v2_tags
-    editor = pieces.id3v2(merged, conversion=conversion) if merged or conversion.moves_values else b""
-    if isinstance(editor, bytes):
-        # An APE tag goes only if its values have somewhere to go.
-        if conversion.moves_values:
-            return Arrangement([], [], [])
-        merged, editor = [], b""
-    pieces.steps += (step for tag in conversion.ape_tags for step in conversion.removal_steps(tag))
-
-    gone = {tag.offset for tag in (*merged, *conversion.ape_tags)}
-    # A new ID3v2 tag starts the file, and so does one after the audio that loses the footer by which it was found.
-    replaced = merged[0] if merged and merged[0] in leading_id3v2(layout) else None
-    front: list[TagEditor | bytes] = [] if replaced else [editor]
-    places = [(0, list(front))]
-    for tag in layout.tags:
-        if tag.inner:
-            continue
-        piece: TagEditor | bytes = b""
-        if tag is replaced:
-            piece = editor
-        elif tag.offset not in gone:
-            piece = pieces.as_found([tag])
-        places.append((place_of(tag), [piece]))
-        if tag.frame == 0:
-            front.append(piece)
-    return pieces.arranged(front, places)
-
-
-def _may_remove(ape_tag: TagSpan, conversion: Conversion, chooser: Chooser) -> bool:
-    # An APE item in junk may be known only by the tag that follows it. Without that, the next round would strip it.
-    if chooser.follows_withheld_junk(ape_tag):
-        return False
-    return chooser.may_rewrite([ape_tag], conversion.removal_steps(ape_tag))
 
 
 def _places(layout: Layout, tags: list[TagSpan], leading: list[TagSpan]) -> list[tuple[TagSpan, bool]]:

@@ -13,9 +13,9 @@ from mp3fix.model.issue import quote
 from mp3fix.repairing import noting
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.common_fields import COMMON_FIELDS, common_values, id3v1_values
-from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.scan.layout import Layout, TagKind
 from mp3fix.scan.riff import info_texts
-from mp3fix.tags import charsets
+from mp3fix.tags import charsets, id3v1
 from mp3fix.tags.id3v2.content import fields_of, read_content
 from mp3fix.tags.id3v2.framing import CHAPTERS
 from mp3fix.tags.id3v2.model import Content, Frame, Tag
@@ -37,6 +37,8 @@ _RIFF_FIELDS = {
 _LONGEST_LIST = 1 << 20
 # With fewer, an ID3v1 field has room left, and so was not cut inside a character.
 _FULL_FIELD = 28
+# The track and the genre follow, as numbers.
+_ID3V1_TEXT_END = 125
 
 _ACCENT_IN_A_WORD = re.compile(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]")
 # Latin letters with their extensions end here.
@@ -51,6 +53,14 @@ class Carried(NamedTuple):
     name: str
     text: str
     step: Step
+
+
+class Note(NamedTuple):
+    """What the ID3v2 tag is to say of lost audio, and the tags that the file is going to have beside it."""
+
+    seconds: float
+    id3v1_block: bytes
+    has_other_tags: bool
 
 
 def values_to_carry(
@@ -87,30 +97,30 @@ def has_text(tag: Tag) -> bool:
     return any("text" in content.values or "prose" in content.values for content in tag.contents)
 
 
-def note_would_change_values(layout: Layout, leading: list[TagSpan]) -> bool:
-    """Readers that find any text in an ID3v2 tag no longer look at the other tags.
+def with_note(
+    tag: Tag, note: Note, is_needed_anyway: bool, offset: int, budget: Budget, steps: list[Step]
+) -> Tag:
+    """Notes lost audio so that every reader shows the same values as it would without the note.
 
-    Only an ID3v1 block in ASCII can be carried over so that all show the same: they disagree on its other letters, and
-    on which of an APE tag's items they show.
+    Readers that find any text in an ID3v2 tag no longer look at the other tags, and some ignore an ID3v1 block as soon
+    as there is an ID3v2 tag at all. So a tag that is made only for the note gets the values of a lone ID3v1 block in ASCII.
+    Readers disagree on its other letters, and on which of an APE tag's items they show. With those, a note that would be
+    the tag's first text goes into its padding.
     """
-    if any(tag.id3v2 and has_text(tag.id3v2) for tag in leading):
-        return False
-    others = [tag for tag in layout.tags if not tag.inner and tag not in leading]
-    is_plain = all(tag.kind is TagKind.ID3V1 and tag.block[:125].isascii() for tag in others)
-    return bool(others) and (bool(leading) or not is_plain)
-
-
-def values_hidden_by_a_note(layout: Layout, leading: list[TagSpan]) -> list[Carried]:
-    """Some players ignore an ID3v1 block as soon as the file has an ID3v2 tag, so a new tag gets its values."""
-    if leading or note_would_change_values(layout, leading):
-        return []
-    values = id3v1_values(layout.tags)
-    return [
-        Carried(
-            name, text, Step(noting.CODE, 0, f"carried the {name} {quote(text)} into the note's ID3v2 tag")
-        )
-        for name, text in values.items()
-    ]
+    block = note.id3v1_block
+    is_plain = not note.has_other_tags and len(block) <= id3v1.SIZE and block[:_ID3V1_TEXT_END].isascii()
+    would_hide = not has_text(tag) and (note.has_other_tags or bool(block))
+    carries = would_hide and is_plain and not is_needed_anyway
+    if carries and note.seconds:
+        carried = []
+        for name, text in id3v1.parse_id3v1(block).values().items():
+            message = f"carried the {name} {quote(text)} into the note's ID3v2 tag"
+            carried.append(Carried(name, text, Step(noting.CODE, 0, message)))
+        tag = with_carried(tag, carried, budget)
+        steps += (item.step for item in carried)
+    tag, step = noting.with_tag_note(tag, note.seconds, offset, budget, in_padding=would_hide and not carries)
+    steps.append(step)
+    return tag
 
 
 def _riff_texts(layout: Layout) -> Iterator[tuple[int, bytes, str]]:

@@ -11,7 +11,6 @@ from mp3fix.diagnose.tag_issues import is_frame_boundary
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
 from mp3fix.mpeg import header as hdr
-from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout
 from mp3fix.tags import id3v1
@@ -68,14 +67,12 @@ class AudioChange(NamedTuple):
 
 
 class Describer:
-    def __init__(
-        self, tag: Tag, change: AudioChange, budget: Budget, steps: list[Step], chooser: Chooser
-    ) -> None:
-        self._chooser = chooser
+    def __init__(self, tag: Tag, change: AudioChange, budget: Budget, take: Callable[[Step], bool]) -> None:
+        """`take` gets the step for each frame that is to change, and says whether it is made."""
         self._tag = tag
         self._change = change
         self._budget = budget
-        self._steps = steps
+        self._take = take
 
     def true_tag(self, disproved: Container[int], is_merged: bool) -> Tag:
         """`disproved` has the offsets of the TLEN frames that the audio proves wrong."""
@@ -106,13 +103,8 @@ class Describer:
         return content
 
     def _takes(self, code: str, content: Content, message: str) -> bool:
-        if self._chooser.choice.takes(code):
-            step = Step(code, content.frame.offset, message, names=frozenset({content.kind}))
-            self._steps.append(step._replace(drops_a_value=code == "id3v2.stale-frame"))
-            return True
-        if self._change.audio_edited:
-            self._chooser.note("keeping the tag true of the repaired audio", [code])
-        return False
+        step = Step(code, content.frame.offset, message, names=frozenset({content.kind}))
+        return self._take(step._replace(drops_a_value=code == "id3v2.stale-frame"))
 
     def _why_untrue(self, content: Content, is_merged: bool) -> str | None:
         change, values = self._change, content.values

@@ -7,11 +7,9 @@ from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import Issue, quote
-from mp3fix.repairing.chooser import Chooser
-from mp3fix.repairing.noting import with_tag_note
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
-from mp3fix.repairing.tags.carry import Carried, note_would_change_values, with_carried
+from mp3fix.repairing.tags.carry import Carried, Note, Transcoder, with_carried, with_note
 from mp3fix.repairing.tags.conversion import Conversion
 from mp3fix.repairing.tags.descriptions import AudioChange, Describer, with_true_offsets
 from mp3fix.scan.layout import TagSpan
@@ -66,14 +64,14 @@ class TagEditor:
         diagnosis: Diagnosis,
         change: AudioChange,
         options: RepairOptions,
-        chooser: Chooser,
         carried: Sequence[Carried] = (),
         salvaged: Tag | None = None,
-        noted_loss: float | None = None,
+        note: Note | None = None,
         conversion: Conversion | None = None,
     ) -> None:
-        """`noted_loss` is what the note of lost audio is to say: zero removes it, and None leaves it."""
         self.steps: list[Step] = []
+        # The codes of the steps that would keep the tag true of the audio, but are not chosen.
+        self.unchosen: set[str] = set()
         self._spans = spans
         self._offset = spans[0].offset if spans else 0
         self._change = change
@@ -92,25 +90,27 @@ class TagEditor:
             issue.offset for issue in diagnosis.tag_issues if issue.code == "id3v2.length" and issue.fixable
         }
         # While the parts of a joined file stay apart, the first tag speaks of its own part, and split needs that.
-        if diagnosis.layout.inner_vbr_frames and not chooser.joins:
+        if diagnosis.layout.inner_vbr_frames and change.after.inner_vbr_frames:
             disproved = set()
-        tag = Describer(tag, change, budget, self.steps, chooser).true_tag(disproved, len(spans) > 1)
+        tag = Describer(tag, change, budget, self._take).true_tag(disproved, len(spans) > 1)
         if options.charset:
-            # Imported here, since few repairs need it.
-            from mp3fix.repairing.tags.carry import Transcoder
-
             tag = Transcoder(options.charset, budget, self.steps).tag(tag)
         if carried:
             tag = with_carried(tag, list(carried), budget)
             self.steps += (item.step for item in carried)
-        if noted_loss is not None:
-            in_padding = note_would_change_values(diagnosis.layout, spans)
-            tag, step = with_tag_note(tag, noted_loss, self._offset, budget, in_padding)
-            self.steps.append(step)
+        if note:
+            tag = with_note(tag, note, bool(spans or salvaged or carried), self._offset, budget, self.steps)
         if conversion:
             tag = conversion.applied_to(tag, self.steps)
         self.tag = self._stored(tag, is_rewritten=bool(self.steps) or self._has_gained)
         self._note_unsynchronisation(tag)
+
+    def _take(self, step: Step) -> bool:
+        if self._choice.takes(step.code):
+            self.steps.append(step)
+            return True
+        self.unchosen.add(step.code)
+        return False
 
     def _merged(self, diagnosis: Diagnosis, budget: Budget) -> Tag | None:
         tags = [span.id3v2 for span in self._spans if span.id3v2]

@@ -10,7 +10,6 @@ from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import plural, quote
-from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, Span
 from mp3fix.tags import ape
@@ -32,7 +31,7 @@ _MOST_PICTURES = 16
 
 
 class Salvage:
-    def __init__(self, diagnosis: Diagnosis, chooser: Chooser) -> None:
+    def __init__(self, diagnosis: Diagnosis, kept_junk: Sequence[JunkPiece]) -> None:
         # What the leading ID3v2 tag gains, and the items of a new APE tag.
         self.contents: list[Content] = []
         self.items: list[ape.Item] = []
@@ -50,11 +49,11 @@ class Salvage:
         self._present: dict[Hashable, Content] = {slot(content): content for content in present}
         self._pictures = [content for content in present if content.kind == "APIC"]
         self._has_chapters = any(content.kind in CHAPTERS for content in present)
-        pieces = [
-            piece
-            for piece in diagnosis.junk
-            if (piece.remnants or piece.leftovers) and _is_removed(piece, chooser)
-        ]
+        kept = {piece.span for piece in kept_junk}
+        removed = (
+            one for one in diagnosis.junk if one.kind is not JunkKind.SHORT_FRAME and one.span not in kept
+        )
+        pieces = [piece for piece in removed if piece.remnants or piece.leftovers]
         self.major = _version(tags, pieces)
         for piece in pieces:
             self._take(piece.kind.value, piece.span, piece.remnants)
@@ -159,10 +158,6 @@ class Salvage:
         self.contents.append(content)
         if content.kind == "APIC":
             self._pictures.append(content)
-
-
-def _is_removed(piece: JunkPiece, chooser: Chooser) -> bool:
-    return piece.kind is not JunkKind.SHORT_FRAME and chooser.removes(piece)
 
 
 def _version(tags: list[Tag], pieces: list[JunkPiece]) -> int:
