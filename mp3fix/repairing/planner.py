@@ -381,11 +381,12 @@ def layout_of_edited(
 ) -> Layout:
     """`source` has no outer tags. `same_audio` is an earlier layout, if no edit since has changed an audio frame.
 
-    A new scan reads as deeply as the input's did, so that the check of the result need not walk the frames again.
+    Where the frames are one run, a new scan reads as deeply as the input's did. The check of the result then takes it over.
     """
     if same_audio and not junk and (layout := audio_alone(source, same_audio)):
         return layout
-    return with_audio(scan_like(source, diagnosis, junk, deep=diagnosis.layout.is_deep and not junk))
+    is_one_run = diagnosis.layout.can_be_joined and not junk
+    return with_audio(scan_like(source, diagnosis, junk, deep=is_one_run and diagnosis.layout.is_deep))
 
 
 def scan_like(
