@@ -72,12 +72,14 @@ def _check_printed(result):
 
 def validate(data):
     choice = _choice(data)
-    policy = mp3fix.Policy(deep=bool(choice & 1), limits=TIGHT if choice & 14 == 0 else mp3fix.Limits())
+    limits = TIGHT if choice & 14 == 0 else mp3fix.Limits()
+    policy = mp3fix.Policy(deep=bool(choice & 1), shallow=choice & 0x41 == 0, limits=limits)
     report = mp3fix.validate(data, policy=policy)
     _check_report(report, len(data))
     if choice & 0x30 == 0:
         window_size = 1 + (choice >> 8) % (len(data) + 1)
-        with closing(examine(BytesSource(data), Terms(policy.limits), policy.deep, window_size)) as diagnosis:
+        terms = Terms(limits, trusts_lame=not policy.deep)
+        with closing(examine(BytesSource(data), terms, not policy.shallow, window_size)) as diagnosis:
             assert report_on(diagnosis, policy, None) == report, "the report depends on the read window"
             inspection = inspection_of(diagnosis, report).to_dict()
         _check_text("\n".join(inspection_text(inspection | {"path": "-"})))
@@ -198,10 +200,15 @@ def repair(data):
     return result.to_dict(), zlib.crc32(output)
 
 
+def sanitize_here(*arguments, **options):
+    """In this process, where the fuzzer sees the coverage and the exceptions."""
+    return mp3fix.sanitize(*arguments, policy=mp3fix.Policy(sandbox="off"), **options)
+
+
 def sanitize(data):
     choice = _choice(data)
     data = lengthened(data)
-    result, output = _write(mp3fix.sanitize, data, tags=choice & 15 != 0, pictures=choice & 0x70 != 0)
+    result, output = _write(sanitize_here, data, tags=choice & 15 != 0, pictures=choice & 0x70 != 0)
     _check_printed(result)
     assert result.ok == bool(output)
     if output:
