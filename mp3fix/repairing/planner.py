@@ -258,7 +258,8 @@ def _history(diagnosis: Diagnosis, frames: _Frames) -> History:
     end_was_cut = Place.END in places or any(
         piece.span.cut_header or (piece.gap and not piece.gap.fill_size) for piece in at_end
     )
-    return History(layout, was_damaged, end_was_cut, frames.respelling is not None)
+    end_was_padded = any(piece.kind is JunkKind.SHORT_FRAME for piece in at_end)
+    return History(layout, was_damaged, end_was_cut, frames.respelling is not None, end_was_padded)
 
 
 def _shortfall_steps(diagnosis: Diagnosis) -> Iterator[Step]:

@@ -30,6 +30,8 @@ class History(NamedTuple):
     end_was_cut: bool
     # Frames were rewritten to others with the same samples.
     was_respelt: bool
+    # The last frame lacked only bytes that hold no audio. Zeros take their place, where the encoder had others.
+    end_was_padded: bool
 
 
 def vbr_steps(layout: Layout, history: History) -> list[Step]:
@@ -64,7 +66,7 @@ def _is_outdated_crc(issue: Issue, history: History) -> bool:
     vbr = history.layout.vbr
     if issue.code != "lame.music-crc" or vbr is None:
         return False
-    return vbr.covers_faults or (history.was_respelt and music_crc_is_in_order(history.layout))
+    return _why_to_recompute(history, vbr.covers_faults) is not None
 
 
 def _is_reusable(layout: Layout, frame: VbrFrame, needed: int) -> bool:
@@ -205,11 +207,13 @@ def _lame_that_holds(layout: Layout, frame: VbrFrame, lame: Lame, history: Histo
 
 
 def _why_to_recompute(history: History, was_remuxed: bool) -> str | None:
-    """The two cases in which a new music CRC hides no damage."""
+    """The cases in which a new music CRC hides no damage."""
     if was_remuxed:
         return "a remuxer had taken over seams or damage"
     if history.was_respelt and music_crc_is_in_order(history.layout):
         return "held for the frames as they were"
+    if history.end_was_padded and not history.was_damaged and history.layout.music_crc_holds is None:
+        return "could not be checked without the last frame's end"
     return None
 
 
