@@ -11,6 +11,7 @@ import mp3fix
 from corpus import accidents, streams, tags
 from fuzz.edits import random_edits
 from fuzz.intact import check_repair
+from fuzz.promises import sanitize_here
 from fuzz.script import BARE, FRONTS, WITNESSED, Good, Script
 from fuzz.song import any_song
 
@@ -317,8 +318,8 @@ def _legacy_text(script):
 def _sanitized(script):
     good = Good(script)
     outputs = [io.BytesIO(), io.BytesIO()]
-    mp3fix.sanitize(good.data, outputs[0])
-    result = mp3fix.sanitize(script.choice(_ENCODINGS)(good.with_junk(script)), outputs[1])
+    sanitize_here(good.data, outputs[0])
+    result = sanitize_here(script.choice(_ENCODINGS)(good.with_junk(script)), outputs[1])
     assert outputs[0].getvalue() == outputs[1].getvalue()
     assert (result.lost_seconds, result.output_audio.frames) == (0, good.audio_frames)
     return result

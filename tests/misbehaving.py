@@ -52,6 +52,12 @@ def skip_sanitizing(file, output, policy, name):
     return decide(file, output, policy.replace(action="repair"), name)
 
 
+def refuse_after_another(file, output, policy, name):
+    """Sanitizing in a worker that has seen another file would then be seen as a rejection."""
+    remembered.append(name)
+    return decide(file, output, policy.replace(max_size=1) if len(remembered) > 1 else policy, name)
+
+
 def die_at_13(number):
     return os.kill(os.getpid(), 9) if number == 13 else number
 

@@ -12,6 +12,7 @@ from mp3fix.cli.options import Inputs, Judging, Showing, Texts
 from mp3fix.cli.run import Run
 from mp3fix.cli.showing import show
 from mp3fix.output.summary import Command, Summary
+from mp3fix.rules.settings import check_obeyed
 from mp3fix.storage.names import STANDARD_STREAM, is_url
 from mp3fix.workers.failures import failed_report
 
@@ -40,6 +41,8 @@ def validate(
     mp3fix validate music --list damaged > wanted.txt
     """
     policy = judging.to_policy(deep, shallow)
+    if policy.isolating_key:
+        tasks.check_sandbox(policy)
     with Run(inputs, showing, policy, scheduler=scheduler, all_files=all_files) as run:
         summary = Summary(Command.VALIDATE)
         summary.is_shallow = policy.shallow
@@ -248,6 +251,7 @@ def split(
     if output in ("", STANDARD_STREAM) or is_url(output):
         raise ValueError("-o needs a local folder")
     task = Splitting(output, judging.to_policy(), force, dry_run)
+    check_obeyed(task.policy, "split")
     with Run(inputs, showing, task.policy, (output,)) as run:
         items = run.inputs()
         if force and not dry_run:
@@ -281,7 +285,7 @@ def sanitize(
     rules = Judging(policy=policy, limit=limit).to_policy()
     options = SanitizeOptions(rules.keep_tags and not no_tags, rules.keep_pictures and not no_pictures)
     return run_writing(
-        Command.SANITIZE, Treatment(options, rules, force, discard_foreign), inputs, showing, output
+        Command.SANITIZE, Treatment(options, rules, force, discard_foreign).check(), inputs, showing, output
     )
 
 
@@ -320,7 +324,6 @@ def gate(
     """
     from mp3fix.gating.gate import Gate
     from mp3fix.gating.options import GateOptions
-    from mp3fix.workers.calls import unconfined_notice
 
     options = GateOptions(accept, reject, judging.to_policy(deep), journal, settle, move, replace, watch)
     options.check(inputs.paths)
@@ -330,8 +333,7 @@ def gate(
     with Run(inputs, showing, options.policy, (accept, reject), scheduler, all_files, False, shared) as run:
         options = options._replace(accept=run.for_workers(accept), reject=run.for_workers(reject))
         summary = Summary(Command.GATE, is_watching=watch)
-        if notice := unconfined_notice(options.policy):
-            print(f"mp3fix: warning: {notice}", file=sys.stderr)
+        tasks.check_sandbox(options.policy)
         with (
             closing(Gate(options, run.finder, *run.executor())) as at_work,
             closing(at_work.records(run.inputs, paths=inputs.paths)) as records,

@@ -3,11 +3,11 @@
 import os
 from typing import Annotated, NamedTuple
 
-from mp3fix import api
 from mp3fix.cli.declaration import Option
 from mp3fix.model.condition import CONDITIONS
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy, changed_limits
+from mp3fix.rules.settings import adjusted
 from mp3fix.storage.names import STANDARD_STREAM, is_url
 
 Texts = tuple[str, ...]
@@ -185,4 +185,4 @@ class Judging(NamedTuple):
             if not equals:
                 raise ValueError(f"--limit takes NAME=VALUE, such as file_size=200MB, not {name!r}")
         limits = changed_limits(policy.limits, {name: value for name, _, value in pairs}) if pairs else None
-        return api.adjusted(policy, self.strict, deep, split_codes(self.ignore), limits, shallow)
+        return adjusted(policy, self.strict, deep, split_codes(self.ignore), limits, shallow)

@@ -1,19 +1,33 @@
 """The work on one input, for the commands that take many. None of it raises: a failure is a finding."""
 
 import os
+import sys
+import warnings
 from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple, TypeVar
 
-from mp3fix import api
 from mp3fix.io.source import FileSource, Source
 from mp3fix.model.report import Report
+from mp3fix.operations.one_file import look_into
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.links import open_found
 from mp3fix.storage.names import Input, is_url
+from mp3fix.workers import dispatch
 from mp3fix.workers.failures import failed_report
 
 AnyReport = TypeVar("AnyReport", bound=Report)
+
+
+def check_sandbox(policy: Policy) -> None:
+    """Before any file is read: raises if a sandbox is required and missing, and says once if it is only expected."""
+    from mp3fix.workers.calls import Workers, unconfined_notice
+    from mp3fix.workers.hosts import Setup
+
+    Workers(Setup(policy.memory, policy.sandbox)).check()
+    if notice := unconfined_notice(policy):
+        print(f"mp3fix: warning: {notice}", file=sys.stderr)
+        warnings.filterwarnings("ignore", "the workers are not confined", RuntimeWarning)
 
 
 def attempt(
@@ -70,7 +84,7 @@ class Validation(NamedTuple):
 
     def run(self, item: Input) -> Report:
         def check(source: str | Source) -> Report:
-            return api.check(source, item.name, self.policy)
+            return dispatch.check(source, item.name, self.policy)
 
         return attempt(item, self.policy, check, failed_report, check)
 
@@ -80,6 +94,6 @@ class Inspecting(NamedTuple):
 
     def run(self, item: Input) -> Report:
         def inspect(source: str | Source) -> Report:
-            return api.look_into(source, item.name, self.policy)
+            return look_into(source, item.name, self.policy)
 
         return attempt(item, self.policy, inspect, failed_report, inspect)

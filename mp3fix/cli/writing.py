@@ -11,6 +11,7 @@ from mp3fix.cli.next_steps import after_repair
 from mp3fix.cli.options import Inputs, Showing
 from mp3fix.cli.run import Run
 from mp3fix.cli.showing import show
+from mp3fix.cli.tasks import check_sandbox
 from mp3fix.cli.writing_tasks import Writing, failed_result
 from mp3fix.model.issue import plural
 from mp3fix.operations.treatment import InPlace, Treatment
@@ -29,6 +30,8 @@ def run_writing(
     copies: tuple[str, ...] = (),
 ) -> int:
     """Without `output`, it is a dry run."""
+    if treatment.is_isolated:
+        check_sandbox(treatment.policy)
     summary = Summary(command, dry_run=output is None)
     if isinstance(treatment.options, RepairOptions):
         _advise(summary, treatment.options, inputs, output)

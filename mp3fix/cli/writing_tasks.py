@@ -4,13 +4,14 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mp3fix import api
 from mp3fix.cli.tasks import attempt
 from mp3fix.model.result import Result, refusal
+from mp3fix.operations.one_file import write_parts
 from mp3fix.operations.treatment import Destination, InPlace, Treatment
 from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
 from mp3fix.storage.names import Input, is_url
+from mp3fix.workers import dispatch
 from mp3fix.workers.failures import failed_report
 
 
@@ -48,7 +49,7 @@ class Writing(NamedTuple):
         copies = list(self.copies_of(name))
         if isinstance(self.output, str):
             return self._write_to(self.output, path, name, copies)
-        result = api.write(path, name, self.output, self.treatment, copies)
+        result = dispatch.write(path, name, self.output, self.treatment, copies)
         is_stream = not (self.output is None or isinstance(self.output, InPlace))
         return result.replace(output="-") if is_stream and result.output_audio else result
 
@@ -61,7 +62,7 @@ class Writing(NamedTuple):
             files.make_folders(output, name)
         elif folder := os.path.dirname(target):
             os.makedirs(folder, exist_ok=True)
-        return api.write(
+        return dispatch.write(
             path, name, target, self.treatment._replace(may_resume=self.output_is_folder), copies
         )
 
@@ -69,7 +70,7 @@ class Writing(NamedTuple):
         import tempfile
 
         with tempfile.TemporaryDirectory(prefix="mp3fix-") as folder:
-            result = api.write(path, name, os.path.join(folder, "output"), self.treatment, copies)
+            result = dispatch.write(path, name, os.path.join(folder, "output"), self.treatment, copies)
             if result.output is None:
                 return result
             try:
@@ -96,7 +97,7 @@ class Splitting(NamedTuple):
         if not self.dry_run:
             os.stat(path)
             files.make_folders(self.folder, name)
-        return api.write_parts(
+        return write_parts(
             path,
             name,
             os.path.dirname(files.join(self.folder, name)),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from mp3fix.gating.moving import can_be_moved
 from mp3fix.io.backup_folder import backup_folder_around
 from mp3fix.rules.policy import Policy
+from mp3fix.rules.settings import check_obeyed
 from mp3fix.storage import files
 from mp3fix.storage.names import STANDARD_STREAM, is_url, is_web, without_secrets
 
@@ -24,6 +25,7 @@ class GateOptions(NamedTuple):
     watch: bool = False
 
     def check(self, paths: Iterable[str]) -> None:
+        check_obeyed(self.policy, "gate")
         if self.settle is not None and not 0 <= self.settle < float("inf"):
             raise ValueError(f"settle must be a number of seconds, not {self.settle}")
         if is_web(self.accept) or is_web(self.reject):

@@ -8,13 +8,14 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
 
-from mp3fix import api
 from mp3fix.gating.gate import Gate
 from mp3fix.gating.options import GateOptions
 from mp3fix.gating.record import GateRecord
 from mp3fix.io import interrupts
 from mp3fix.model.record import Record
+from mp3fix.operations.one_file import path_of
 from mp3fix.rules.policy import Policy
+from mp3fix.rules.settings import adjusted, listed_texts
 from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import Selection
 from mp3fix.storage.scratch import Scratch
@@ -65,11 +66,9 @@ def gate(
         raise ValueError(f"jobs must be at least 1, not {jobs}")
     jobs = jobs or usable_cores()
     folders = os.fsdecode(accept), os.fsdecode(reject)
-    options = GateOptions(
-        *folders, api.adjusted(policy), api.path_of(journal), settle, move, replace, bool(watch)
-    )
+    options = GateOptions(*folders, adjusted(policy), path_of(journal), settle, move, replace, bool(watch))
     scratch = Scratch(options.policy.limits.file_size, options.own_folder if executor else None)
-    finder = Finder(Selection(all_files, api.listed_texts(exclude)), scratch, folders, policy=options.policy)
+    finder = Finder(Selection(all_files, listed_texts(exclude)), scratch, folders, policy=options.policy)
     if isinstance(paths, str | os.PathLike):
         paths = [paths]
     names: list[str] = []

@@ -99,7 +99,9 @@ class Judge(NamedTuple):
 
     def judge_all(self, taken: list[Staged | Copied]) -> Iterator[Staged]:
         small = [one for one in taken if isinstance(one, Copied) and one.size <= _LARGEST_JUDGED_TOGETHER]
-        records = interrupts.abandonable(self._together, small) if len(small) > 1 else {}
+        # Files that are sanitized are strangers'. One that took its worker over could read or change the others there.
+        may_share = len(small) > 1 and self.policy.action != "sanitize"
+        records = interrupts.abandonable(self._together, small) if may_share else {}
         for one in taken:
             if isinstance(one, Copied):
                 yield self._staged(one, records.get(one.path) or interrupts.abandonable(self._alone, one))

@@ -19,6 +19,8 @@ from mp3fix.storage.files import sha256_of
 
 def decide(copy: SourceLike, output: Destination, policy: Policy, name: str) -> GateRecord:
     """`copy` is that of the input called `name`. `output` counts only if the record has a treatment."""
+    # Unlike repair, the gate tolerates no loss unless its policy says so.
+    policy = policy.replace(max_lost_seconds=float(policy.max_lost_seconds))
     with ExitStack() as resources:
         source = resources.enter_context(closing(open_source(copy, 0)))
         # No music CRC is trusted, since whoever sends a file can forge one.
@@ -35,8 +37,8 @@ def decide(copy: SourceLike, output: Destination, policy: Policy, name: str) -> 
         treated = _treated(diagnosis, output, policy, is_lossless=as_it_is.ok and not is_to_be_converted)
     if treated.ok:
         return treated
-    # A file that passes gets in even if its warnings cannot be mended.
-    if as_it_is.ok and not is_to_be_converted:
+    # A file that passes gets in even if its warnings cannot be mended, unless mending them has shown a loss.
+    if as_it_is.ok and not (is_to_be_converted or treated.lost_seconds):
         return as_it_is
     return as_it_is.replace(
         ok=False,
@@ -54,10 +56,8 @@ def _is_to_be_tidied(report: Report, policy: Policy) -> bool:
 
 
 def _treated(diagnosis: Diagnosis, output: Destination, policy: Policy, is_lossless: bool) -> GateRecord:
-    # Unlike repair, the gate tolerates no loss unless its policy says so.
-    stated = policy.replace(max_lost_seconds=float(policy.max_lost_seconds))
     audio_hashes: list[str] = []
-    treatment = treatment_by(stated, policy.action)._replace(
+    treatment = treatment_by(policy, policy.action)._replace(
         on_result=lambda layout: audio_hashes.append(sha256_of(audio_chunks(layout)))
     )
     if is_lossless:

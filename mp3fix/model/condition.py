@@ -54,9 +54,13 @@ def condition_of(all_findings: Iterable[_Finding], has_audio: bool, has_lost_aud
         return "not-mpeg-audio"
     if has_lost_audio or _shows_damage(findings):
         return "damaged"
-    if any(finding.code in _ALTERED and finding.severity == "error" for finding in findings):
+    if shows_alteration(findings):
         return "altered"
     return "untidy" if any(map(_needs_attention, findings)) else "sound"
+
+
+def shows_alteration(findings: Iterable[_Finding]) -> bool:
+    return any(finding.code in _ALTERED and finding.severity == "error" for finding in findings)
 
 
 def _shows_damage(findings: list[_Finding]) -> bool:

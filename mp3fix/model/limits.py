@@ -8,20 +8,24 @@ from mp3fix.model.record import Record
 _DEEPEST_SAFE_NESTING = 100
 
 
+class Unstated(int):
+    """A default that can be told from the same number given on purpose."""
+
+
 class Limits(Record):
     """Past any of these a file gets a `limit.*` error, and nothing is written for it."""
 
-    file_size: int = 8 << 30
-    tag_size: int = 128 << 20
-    inflated_size: int = 32 << 20
-    tag_frames: int = 10_000
-    tags: int = 10_000
-    chapter_depth: int = 16
-    breaks: int = 50_000
-    findings: int = 10_000
+    file_size: int = Unstated(8 << 30)
+    tag_size: int = Unstated(128 << 20)
+    inflated_size: int = Unstated(32 << 20)
+    tag_frames: int = Unstated(10_000)
+    tags: int = Unstated(10_000)
+    chapter_depth: int = Unstated(16)
+    breaks: int = Unstated(50_000)
+    findings: int = Unstated(10_000)
     # Of one ZIP or tar archive: its members, and the bytes that it unpacks to.
-    archive_members: int = 1_000_000
-    archive_size: int = 64 << 30
+    archive_members: int = Unstated(1_000_000)
+    archive_size: int = Unstated(64 << 30)
 
     if TYPE_CHECKING:
 
@@ -38,6 +42,11 @@ class Limits(Record):
             archive_members: int | str = ...,
             archive_size: int | str = ...,
         ) -> None: ...
+
+    @property
+    def stated(self) -> dict[str, int]:
+        """Those that were given, and not left to their defaults."""
+        return {name: value for name, value in vars(self).items() if not isinstance(value, Unstated)}
 
     def _check(self) -> None:
         for name, value in vars(self).items():

@@ -1,16 +1,16 @@
 """One diagnosed file through repair or sanitize: plan, verify, write."""
 
-import math
 import os
 from collections.abc import Callable, Sequence
 from typing import BinaryIO, Literal, NamedTuple, TypeAlias
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
+from mp3fix.diagnose.loss_note import noted_seconds
 from mp3fix.io import atomic
 from mp3fix.io.backup_folder import backup_folder_around
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.source import FileSource, Source
-from mp3fix.model.condition import condition_of
+from mp3fix.model.condition import condition_of, shows_alteration
 from mp3fix.model.conversions import NO_CONVERSIONS
 from mp3fix.model.issue import Issue, clock
 from mp3fix.model.limits import LimitExceeded
@@ -20,8 +20,10 @@ from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.flawless import has_nothing_to_do
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, actions_of
+from mp3fix.rules.bounds import excess_loss
 from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, report_on
 from mp3fix.rules.policy import Policy
+from mp3fix.rules.settings import check_obeyed
 from mp3fix.sanitizing.options import SanitizeOptions
 from mp3fix.scan.layout import Layout
 
@@ -54,8 +56,15 @@ class Treatment(NamedTuple):
     def check(self) -> "Treatment":
         if self.discard_foreign and isinstance(self.options, RepairOptions) and self.options.lossless:
             raise ValueError("a lossless repair cannot discard other audio or a container")
+        check_obeyed(self.policy, "repair" if isinstance(self.options, RepairOptions) else "sanitize")
         self.repair_options()
         return self
+
+    @property
+    def is_isolated(self) -> bool:
+        """Sanitizing is for hostile files, and so needs no key to ask for a worker."""
+        is_for_hostile_files = isinstance(self.options, SanitizeOptions) and self.policy.sandbox != "off"
+        return is_for_hostile_files or self.policy.isolating_key is not None
 
     def repair_options(self) -> RepairOptions:
         """With the policy's conversions. After sanitizing, those are all that is left to do."""
@@ -92,7 +101,11 @@ def treat(
         return refusal(report)
     # What the account already shows to be too lossy is not worth repairing.
     is_final = not (copies or diagnosis.refusal)
-    if is_final and (too_lossy := _too_lossy(report, diagnosis.lost_seconds, treatment.policy)):
+    if is_final and (
+        too_lossy := _too_lossy(
+            report, diagnosis.lost_seconds, noted_seconds(diagnosis.layout), treatment.policy
+        )
+    ):
         source.check_unchanged()
         return too_lossy
     with Views() as views:
@@ -136,16 +149,15 @@ def _refused(reason: str) -> Finding:
     return failure("repair.refused", f"nothing was written, because {reason}")
 
 
-def _too_lossy(report: Report, lost_seconds: float, policy: Policy) -> Result | None:
-    lost_seconds = round(lost_seconds, 6)
-    if policy.tolerated_loss is None or lost_seconds <= policy.tolerated_loss:
+def _too_lossy(report: Report, lost_seconds: float, noted_seconds: float, policy: Policy) -> Result | None:
+    """`noted_seconds` are those that earlier repairs have lost."""
+    issue = excess_loss(lost_seconds, noted_seconds, policy)
+    if issue is None:
         return None
-    enough = math.ceil(lost_seconds * 100) / 100
-    message = (
-        f"{lost_seconds:.3f} s of audio are lost or damaged; the policy tolerates {policy.tolerated_loss:g} s"
-    )
-    message += f", and max_lost_seconds = {enough:g} would admit the file"
-    return refusal(report, failure("policy.lost-audio", message)).replace(lost_seconds=lost_seconds)
+    # The input's own report may say so already.
+    others = tuple(finding for finding in report.findings if finding.code != issue.code)
+    result = refusal(report.replace(findings=others), failure(issue.code, issue.message))
+    return result.replace(findings=report.findings, lost_seconds=round(lost_seconds, 6))
 
 
 def _merge(draft: Draft, copies: Copies, treatment: Treatment) -> list[Issue]:
@@ -181,15 +193,20 @@ def _edit_and_write(
 
         announce_playback(draft, original)
     notes += findings_of([*draft.withheld.values(), *draft.left_undone], treatment.policy, False)
-    if too_lossy := _too_lossy(report, draft.lost_seconds, treatment.policy):
+    if too_lossy := _too_lossy(report, draft.lost_seconds, draft.earlier_loss, treatment.policy):
         return too_lossy
 
     source, content = original.source, draft.diagnosis.source
     changed = content is not source and not same_bytes(content, source)
     after = report if content is source else report_on(draft.diagnosis, treatment.policy, None)
     findings = (*after.findings, *(note for note in notes if note not in after.findings))
+    is_ok = passes(findings, treatment.policy.strict)
+    if not is_ok and isinstance(treatment.options, SanitizeOptions):
+        # Whoever asks for a sanitized file is about to publish whatever is written.
+        remaining = tuple(finding for finding in findings if finding.severity != "info")
+        return refusal(report).replace(remaining=remaining, lost_seconds=round(draft.lost_seconds, 6))
     result = refusal(report).replace(
-        ok=passes(findings, treatment.policy.strict),
+        ok=is_ok,
         changed=changed,
         actions=actions_of(draft.steps if changed else []),
         remaining=tuple(finding for finding in findings if finding.severity != "info"),
@@ -198,8 +215,20 @@ def _edit_and_write(
     )
     if treatment.on_result:
         treatment.on_result(draft.diagnosis.as_found)
+    return deliver(content, source, result, draft.name, destination, treatment)
+
+
+def deliver(
+    content: Source,
+    source: Source,
+    result: Result,
+    name: str | None,
+    destination: Destination,
+    treatment: Treatment,
+) -> Result:
+    """Stores what was made of `source`, and adds to the result where."""
     if isinstance(destination, InPlace):
-        return _replace(content, source, result, draft.name, destination, treatment)
+        return _replace(content, source, result, name, destination, treatment)
     _write(content, source, destination, treatment)
     return result.replace(output=destination) if isinstance(destination, str) else result
 
@@ -221,7 +250,10 @@ def _repaired(draft: Draft, original: Diagnosis, options: RepairOptions) -> Draf
         return Draft(original, draft.views)
     _repair(draft, options)
     if options.lossless and draft.lost_seconds:
-        return Draft(original, draft.views)
+        untouched = Draft(original, draft.views)
+        # The file is no less damaged for being left alone.
+        untouched.lost_seconds = draft.lost_seconds
+        return untouched
     return draft
 
 
@@ -238,11 +270,14 @@ def _is_damaged(draft: Draft) -> bool:
 
 def _sanitize(draft: Draft, options: SanitizeOptions, afterwards: RepairOptions) -> str | None:
     """Returns the reason if the result must be refused."""
+    from mp3fix.repairing.rounds import note_loss
     from mp3fix.sanitizing.rebuild import sanitize_fully
 
     sanitize_fully(draft, options)
     if afterwards.conversions != NO_CONVERSIONS and not draft.withheld:
         _repair(draft, afterwards)
+    if draft.lost_seconds or draft.earlier_loss:
+        note_loss(draft)
     if draft.withheld:
         return min(draft.withheld.values()).message
     if fault := _remaining_fault(draft.diagnosis):
@@ -253,9 +288,11 @@ def _sanitize(draft: Draft, options: SanitizeOptions, afterwards: RepairOptions)
 def _hides_an_alteration(sanitized: Draft, report: Report, policy: Policy) -> bool:
     """Sanitizing writes a new music CRC, and trims each granule to its codes. A policy may say that neither sign matters."""
     trims = any(step.code == "audio.inexact-end" for step in sanitized.steps)
-    return report.condition == "altered" or (
-        trims and policy.severity.get("audio.inexact-end", "error") == "error"
+    # Another fault, such as a spoilt cover, can give the file another condition. It does not explain these signs.
+    is_unexplained = shows_alteration(report.findings) and not (
+        sanitized.lost_seconds or sanitized.earlier_loss
     )
+    return is_unexplained or (trims and policy.severity.get("audio.inexact-end", "error") == "error")
 
 
 def _repair(draft: Draft, options: RepairOptions) -> None:

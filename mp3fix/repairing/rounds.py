@@ -54,6 +54,11 @@ def repair_fully(draft: Draft, options: RepairOptions, may_drop_tags: bool = Fal
             draft.steps[number] = step._replace(message=step.message + sizes)
 
 
+def note_loss(draft: Draft) -> None:
+    """For a draft that was rebuilt after its repair, which leaves no note."""
+    _Rounds(draft, RepairOptions(), may_drop_tags=False).note_loss()
+
+
 def _is_among(place: range, passages: list[range]) -> bool:
     return any(passage.start < place.stop and place.start < passage.stop for passage in passages)
 

@@ -1,7 +1,9 @@
 """Issues about audio that is sound but that the policy does not take."""
 
+import math
 from collections.abc import Iterator
 
+from mp3fix.diagnose.loss_note import noted_seconds
 from mp3fix.model.issue import Issue
 from mp3fix.model.report import Audio
 from mp3fix.mpeg import header as hdr
@@ -9,7 +11,21 @@ from mp3fix.rules.policy import Policy
 from mp3fix.scan.layout import Layout
 
 
+def excess_loss(lost_seconds: float, noted: float, policy: Policy) -> Issue | None:
+    """What an earlier repair has noted as lost counts too, or repairing a file would get it past any bound."""
+    total = round(lost_seconds + noted, 6)
+    if policy.tolerated_loss is None or total <= policy.tolerated_loss:
+        return None
+    message = f"{total:.3f} s of audio are lost or damaged"
+    message += f", {noted:.3f} s of them before an earlier repair" if noted else ""
+    message += f"; the policy tolerates {policy.tolerated_loss:g} s"
+    message += f", and max_lost_seconds = {math.ceil(total * 100) / 100:g} would admit the file"
+    return Issue("policy.lost-audio", 0, 0, message)
+
+
 def policy_issues(layout: Layout, audio: Audio, size: int, policy: Policy) -> Iterator[Issue]:
+    if policy.tolerated_loss is not None and (too_much := excess_loss(0.0, noted_seconds(layout), policy)):
+        yield too_much
     headers = {run.header & hdr.FORMAT for run in layout.runs}
     for name, allowed, found in (
         ("MPEG version", policy.versions, map(hdr.version_name, headers)),

@@ -5,7 +5,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal
 
 from mp3fix.model.conversions import NO_CONVERSIONS, ApeMode, Conversions, Id3v2Version, XingMode
-from mp3fix.model.limits import DEFAULT_LIMITS, Limits
+from mp3fix.model.limits import DEFAULT_LIMITS, Limits, Unstated
 from mp3fix.model.record import Record
 from mp3fix.model.suggestions import check_choice, listed, suggestion
 from mp3fix.rules.catalogue import SEVERITIES, check_adjustable
@@ -24,8 +24,8 @@ POLICY_FORMAT = 1
 _SIZES = ("min_size", "max_size", "memory")
 
 
-class _Unstated(float):
-    """A default that can be told from the same number given on purpose."""
+class _UnstatedAmount(float):
+    """As `Unstated`, for a number that need not be whole."""
 
 
 class Policy(Record):
@@ -52,13 +52,13 @@ class Policy(Record):
 
     # For the gate.
     action: Literal["none", "repair", "sanitize"] = "repair"
-    max_lost_seconds: float = _Unstated(0.0)
+    max_lost_seconds: float = _UnstatedAmount(0.0)
     keep_tags: bool = True
     keep_pictures: bool = True
 
     # For isolated workers: seconds for one file, and bytes of address space.
-    timeout: float = 300.0
-    memory: int = 2 << 30
+    timeout: float = _UnstatedAmount(300.0)
+    memory: int = Unstated(2 << 30)
     # Whether they are confined: where that is available, always, or never.
     sandbox: Literal["auto", "required", "off"] = "auto"
 
@@ -125,7 +125,16 @@ class Policy(Record):
     @property
     def tolerated_loss(self) -> float | None:
         """`max_lost_seconds` if it was given. Otherwise the gate tolerates none, and repair and sanitize any."""
-        return None if isinstance(self.max_lost_seconds, _Unstated) else self.max_lost_seconds
+        return None if isinstance(self.max_lost_seconds, _UnstatedAmount) else self.max_lost_seconds
+
+    @property
+    def isolating_key(self) -> str | None:
+        """A key that was given, and that only a worker process can obey."""
+        if self.sandbox == "required":
+            return 'sandbox = "required"'
+        if not isinstance(self.timeout, _UnstatedAmount):
+            return "timeout"
+        return None if isinstance(self.memory, Unstated) else "memory"
 
     @property
     def conversions(self) -> Conversions:

@@ -48,7 +48,7 @@ class Workers:
         weakref.finalize(self, _end_all, self._idle, self._owner)
 
     def __reduce__(self) -> tuple[Callable[[Setup], "Workers"], tuple[Setup]]:
-        return _workers_of_this_process, (self._setup,)
+        return workers_of_this_process, (self._setup,)
 
     def check(self) -> None:
         if self._setup.sandbox == "required" and not self.are_confined:
@@ -110,6 +110,6 @@ def _end_all(idle: list[Host], owner: int) -> None:
 
 
 @cache
-def _workers_of_this_process(setup: Setup) -> Workers:
-    """In an executor's process, workers outlive each batch. They end when that process does."""
+def workers_of_this_process(setup: Setup) -> Workers:
+    """They outlive each call, and in an executor's process each batch. They end when that process does."""
     return Workers(setup)

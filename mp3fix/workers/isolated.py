@@ -1,21 +1,23 @@
 """validate, repair and sanitize in worker processes, under the policy's memory and time limits."""
 
+import codecs
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import Any, BinaryIO, Literal, Self, cast
 
-from mp3fix import api
-from mp3fix.io import atomic
 from mp3fix.io.source import Source, SourceLike, Spool, open_source
 from mp3fix.model.report import Report
 from mp3fix.model.result import Result, refusal
-from mp3fix.operations.treatment import Treatment, treatment_by
+from mp3fix.operations import one_file
+from mp3fix.operations.one_file import DestinationLike, Files, name_of, path_of
+from mp3fix.operations.treatment import Treatment, deliver, treatment_by
 from mp3fix.rules.findings import failure
 from mp3fix.rules.policy import Policy
+from mp3fix.rules.settings import adjusted
 from mp3fix.storage.names import Input
 from mp3fix.storage.scratch import Scratch
-from mp3fix.workers.calls import Workers, largest_output, unconfined_notice
+from mp3fix.workers.calls import Workers, largest_output, unconfined_notice, workers_of_this_process
 from mp3fix.workers.channel import Channel, Value, WorkerFailed
 from mp3fix.workers.failures import failed_report
 from mp3fix.workers.hosts import Setup
@@ -27,21 +29,92 @@ FAILURES = (TimedOut, WorkerDied, WorkerFailed, MemoryError)
 
 
 def check_task(channel: Channel, files: list[BinaryIO], name: str | None, policy: Policy) -> None:
-    channel.send(plain_report(api.check(files[0], name, policy)))
+    channel.send(plain_report(one_file.check(files[0], name, policy)))
 
 
 def write_task(
-    channel: Channel, files: list[BinaryIO], name: str | None, treatment: Treatment, is_dry: bool
+    channel: Channel, files: list[BinaryIO], names: list[str | None], treatment: Treatment, is_dry: bool
 ) -> None:
-    channel.send(
-        plain_result(api.write(files[0], name, None if is_dry else cast(BinaryIO, channel), treatment))
-    )
+    """The input comes first, and then its copies."""
+    source, *others = (open_source(file, treatment.policy.limits.file_size) for file in files)
+    copies = [(name or "", other) for name, other in zip(names[1:], others, strict=True)]
+    destination = None if is_dry else cast(BinaryIO, channel)
+    channel.send(plain_result(one_file.write(Files(source, None, names[0], destination, copies), treatment)))
 
 
 def isolation_failure(item: Input, error: BaseException) -> Report:
     if isinstance(error, TimedOut):
         return Report(item.shown, False, None, (failure("limit.time", str(error)),), ())
     return failed_report(item, error)
+
+
+def _announced(workers: Workers, policy: Policy) -> Workers:
+    """Raises if the policy requires a sandbox that is not to be had, and warns if it only expects one."""
+    workers.check()
+    if notice := unconfined_notice(policy):
+        warnings.warn(notice, RuntimeWarning, stacklevel=3)
+    return workers
+
+
+def shared_workers(policy: Policy, charset: str | None = None) -> Workers:
+    """They wait between calls, and end with this process. A confined one can load no codec, so it starts with that."""
+    decoder = codecs.getincrementaldecoder(charset) if charset else None
+    modules = (__name__, decoder.__module__) if decoder else (__name__,)
+    return _announced(workers_of_this_process(Setup(policy.memory, policy.sandbox, modules)), policy)
+
+
+def check_in_worker(
+    workers: Workers, source: "SourceLike | Source", name: str | None, policy: Policy
+) -> Report:
+    with closing(open_source(source, policy.limits.file_size)) as opened, closing(Spool()) as unused:
+        report = _call(workers, policy, check_task, [opened], (name, policy), report_from, unused)
+    return report.replace(path=path_of(source))
+
+
+def write_in_worker(workers: Workers, files: Files, treatment: Treatment) -> Result:
+    """The worker sends the output as bytes, and this side stores it."""
+    sources = [files.source, *(source for _, source in files.copies)]
+    arguments = [files.name, *(name for name, _ in files.copies)], treatment, files.destination is None
+    with closing(Spool()) as written:
+        outcome = _call(workers, treatment.policy, write_task, sources, arguments, result_from, written)
+        result = outcome if isinstance(outcome, Result) else refusal(outcome)
+        result = result.replace(path=files.path)
+        if result.output_audio is not None and written.size > 0:
+            return deliver(written, files.source, result, files.name, files.destination, treatment)
+    if result.ok and files.destination is not None:
+        failed = isolation_failure(Input("", ""), WorkerFailed("the worker gave no output"))
+        return refusal(failed).replace(path=files.path)
+    return result
+
+
+def _call(
+    workers: Workers,
+    policy: Policy,
+    task: Callable[..., None],
+    sources: Sequence[Source],
+    arguments: tuple[Any, ...],
+    read: Callable[[Any], Report],
+    output: Spool,
+) -> Report:
+    """Whatever goes wrong in the worker, the file does not pass."""
+    limits, reports = policy.limits, []
+    most = largest_output(sum(min(source.size, limits.file_size) for source in sources), limits)
+    with closing(Scratch(limits.file_size)) as scratch:
+        paths = [scratch.copy_of(source.chunks(0, source.size)) for source in sources]
+        for source in sources:
+            source.check_unchanged()
+        try:
+            with closing(workers.run(task, paths, arguments, policy.timeout, limits, most)) as reply:
+                for part in reply:
+                    if isinstance(part, Value):
+                        reports.append(read(part.content))
+                    else:
+                        output.append(part)
+            if not reports:
+                raise WorkerFailed("the worker gave no report")
+        except FAILURES as error:
+            return isolation_failure(Input("", ""), error)
+    return reports[0]
 
 
 class Isolated:
@@ -52,11 +125,10 @@ class Isolated:
     """
 
     def __init__(self, policy: Policy | None = None) -> None:
-        self._policy = api.adjusted(policy)
-        self._workers = Workers(Setup(self._policy.memory, self._policy.sandbox, (__name__,)))
-        self._workers.check()
-        if notice := unconfined_notice(self._policy):
-            warnings.warn(notice, RuntimeWarning, stacklevel=2)
+        self._policy = adjusted(policy)
+        self._workers = _announced(
+            Workers(Setup(self._policy.memory, self._policy.sandbox, (__name__,))), self._policy
+        )
 
     @property
     def is_confined(self) -> bool:
@@ -75,15 +147,13 @@ class Isolated:
     def validate(
         self, source: SourceLike, strict: bool = False, deep: bool = False, *, shallow: bool = False
     ) -> Report:
-        policy = api.adjusted(self._policy, strict, deep, shallow=shallow)
-        with self._open(source) as opened, closing(Spool()) as unused:
-            report = self._call(check_task, opened, (api.name_of(source), policy), report_from, unused)
-        return report.replace(path=api.path_of(source))
+        policy = adjusted(self._policy, strict, deep, shallow=shallow)
+        return check_in_worker(self._workers, source, name_of(source), policy)
 
     def repair(
         self,
         source: SourceLike,
-        destination: api.DestinationLike = None,
+        destination: DestinationLike = None,
         *,
         force: bool = False,
         discard_foreign: bool = False,
@@ -93,71 +163,23 @@ class Isolated:
     def sanitize(
         self,
         source: SourceLike,
-        destination: api.DestinationLike = None,
+        destination: DestinationLike = None,
         *,
         force: bool = False,
         discard_foreign: bool = False,
     ) -> Result:
         return self._write("sanitize", source, destination, force, discard_foreign)
 
-    def _open(self, source: SourceLike) -> "closing[Source]":
-        return closing(open_source(source, self._policy.limits.file_size))
-
-    @contextmanager
-    def _copy_of(self, opened: Source) -> Iterator[str]:
-        with closing(Scratch(self._policy.limits.file_size)) as scratch:
-            path = scratch.copy_of(opened.chunks(0, opened.size))
-            opened.check_unchanged()
-            yield path
-
-    def _call(
-        self,
-        task: Callable[..., None],
-        opened: Source,
-        arguments: tuple[Any, ...],
-        read: Callable[[Any], Report],
-        output: Spool,
-    ) -> Report:
-        """Whatever goes wrong in the worker, the file does not pass."""
-        policy, reports = self._policy, []
-        most = largest_output(min(opened.size, policy.limits.file_size), policy.limits)
-        with self._copy_of(opened) as path:
-            try:
-                with closing(
-                    self._workers.run(task, [path], arguments, policy.timeout, policy.limits, most)
-                ) as reply:
-                    for part in reply:
-                        if isinstance(part, Value):
-                            reports.append(read(part.content))
-                        else:
-                            output.append(part)
-                if not reports:
-                    raise WorkerFailed("the worker gave no report")
-            except FAILURES as error:
-                return isolation_failure(Input("", ""), error)
-        return reports[0]
-
     def _write(
         self,
         action: Literal["repair", "sanitize"],
         source: SourceLike,
-        destination: api.DestinationLike,
+        destination: DestinationLike,
         force: bool,
         discard_foreign: bool,
     ) -> Result:
-        with ExitStack() as resources:
-            opened = resources.enter_context(self._open(source))
-            target = api.checked_destination(source, opened, destination, force)
-            written = resources.enter_context(closing(Spool()))
-            treatment = treatment_by(self._policy, action)._replace(discard_foreign=discard_foreign)
-            arguments = api.name_of(source), treatment, target is None
-            outcome = self._call(write_task, opened, arguments, result_from, written)
-            result = outcome if isinstance(outcome, Result) else refusal(outcome)
-            has_output = result.output_audio is not None and written.size > 0
-            if has_output and isinstance(target, str):
-                atomic.write_file(written, written, target, force)
-            elif has_output and target is not None and not isinstance(target, str):
-                atomic.write_stream(written, written, target)
-            elif result.ok and target is not None:
-                result = refusal(isolation_failure(Input("", ""), WorkerFailed("the worker gave no output")))
-        return result.replace(path=api.path_of(source), output=api.path_of(target) if has_output else None)
+        treatment = (
+            treatment_by(self._policy, action)._replace(force=force, discard_foreign=discard_foreign).check()
+        )
+        with one_file.opened_for_writing(source, name_of(source), destination, treatment) as files:
+            return write_in_worker(self._workers, files, treatment)

@@ -6,9 +6,12 @@ import io
 import pkgutil
 from collections.abc import Iterable
 
-from mp3fix import api
+from mp3fix.io.source import BytesSource
 from mp3fix.mpeg.huffman import steps
+from mp3fix.operations import one_file
+from mp3fix.operations.treatment import treatment_by
 from mp3fix.rules.catalogue import catalogue, severities
+from mp3fix.rules.policy import DEFAULT_POLICY
 from mp3fix.tags.charsets import GUESSED_CHARSETS
 
 # Every module of these is imported.
@@ -36,4 +39,5 @@ def preload(task_modules: Iterable[str] = ()) -> None:
     steps()
     severities()
     # Patterns and tables are made on first use. What is made here, every fork has at no cost.
-    api.sanitize(_SAMPLE, io.BytesIO())
+    files = one_file.Files(BytesSource(_SAMPLE), None, None, io.BytesIO())
+    one_file.write(files, treatment_by(DEFAULT_POLICY, "sanitize"))

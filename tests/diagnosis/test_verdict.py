@@ -242,3 +242,23 @@ def test_a_piece_of_a_video_with_mpeg_audio_in_it_is_not_mpeg_audio():
     )
     report = mp3fix.validate(done.stdout[700:])
     assert report.condition == "not-mpeg-audio" and len(report.findings) == 1
+
+
+def test_a_spoilt_cover_does_not_get_altered_audio_past_sanitize():
+    spoilt = BY_NAME["cover-with-zeros"].data
+    tag = spoilt[: mp3fix.validate(spoilt).spans[0].length]
+    assert mp3fix.sanitize(tag + base("vbr")).ok
+    assert not mp3fix.sanitize(tag + CRC_FAILS).ok
+
+
+@pytest.mark.parametrize("missing", [1, 10, 100])
+def test_padding_a_short_last_frame_does_not_make_a_song_altered(missing):
+    result, output = repaired(base("cbr")[:-missing])
+    assert (result.ok, mp3fix.validate(output).condition) == (True, "sound")
+    assert (decode(output) == decode(base("cbr"))).all()
+
+
+def test_mending_warnings_lets_no_damage_through_the_gate(gate, tmp_path):
+    (tmp_path / "in.mp3").write_bytes(put(without_xing(base("vbr")), 5000, noise(150)))
+    record = gate(tmp_path / "in.mp3", mp3fix.Policy(mend_warnings=True))["in.mp3"]
+    assert (record.verdict, record.lost_seconds > 0) == ("rejected", True)

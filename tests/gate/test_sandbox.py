@@ -8,6 +8,7 @@ import pickle
 import struct
 import subprocess
 import sys
+import zipfile
 from contextlib import closing
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from corpus.recipes import BY_NAME, RECIPES
 from corpus.streams import base
 from corpus.tags import frame, id3v2
 from mp3fix.gating import staging
+from mp3fix.operations import one_file
 from mp3fix.workers import plain, preload, seccomp
 from mp3fix.workers.calls import Workers
 from mp3fix.workers.channel import Value, WorkerFailed, read_reply
@@ -335,3 +337,25 @@ def test_it_raises_if_no_worker_can_start(gate, library, tmp_path, monkeypatch, 
         with pytest.raises(OSError, match="no worker can be started"):
             start()
     assert files_in(tmp_path / "reject") == []
+
+
+@confined_only
+def test_files_that_are_sanitized_never_share_a_worker(tmp_path, monkeypatch):
+    (tmp_path / "in").mkdir()
+    with zipfile.ZipFile(tmp_path / "in.zip", "w") as archive:
+        for number in range(12):
+            (tmp_path / "in" / f"{number}.mp3").write_bytes(base("vbr"))
+            archive.writestr(f"member{number}.mp3", base("vbr"))
+    monkeypatch.setattr(staging, "decide", misbehaving.refuse_after_another)
+    inputs, policy = [tmp_path / "in", f"zip://::{tmp_path}/in.zip"], mp3fix.Policy(action="sanitize")
+    assert mp3fix.gate(inputs, tmp_path / "clean", tmp_path / "bad", policy, jobs=1).accepted == 24
+    # The stand-in does see a shared worker.
+    assert not mp3fix.gate(tmp_path / "in", tmp_path / "other", tmp_path / "refused", jobs=1).ok
+
+
+@confined_only
+def test_sanitize_reads_no_file_in_the_callers_process(monkeypatch):
+    monkeypatch.setattr(one_file, "examine", None)
+    assert mp3fix.sanitize(base("vbr"), io.BytesIO()).ok
+    with pytest.raises(TypeError):
+        mp3fix.sanitize(base("vbr"), io.BytesIO(), policy=mp3fix.Policy(sandbox="off"))

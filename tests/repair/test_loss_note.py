@@ -8,7 +8,7 @@ from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base, frames, offset_of, put, without_xing
 from tests import music
-from tests.helpers import codes, needs, repaired, repaired_without_note
+from tests.helpers import codes, needs, repaired, repaired_without_note, sanitized
 from tests.peers import ffmpeg_samples, ffmpeg_values, mpg123_samples, mutagen_values
 
 pytestmark = needs("mpg123")
@@ -119,3 +119,35 @@ def test_a_note_in_a_tag_without_text_hides_no_other_tag():
     private = tags.id3v2(tags.frame(b"PRIV", b"owner\0data"))
     data = private + BY_NAME["sectors-zeroed-cbr-bare"].data + tags.id3v1()
     assert ffmpeg_values(data).items() <= ffmpeg_values(repaired(data)[1]).items()
+
+
+@pytest.mark.parametrize("tags_are_kept", [True, False])
+@pytest.mark.parametrize("song", SONGS)
+def test_sanitize_carries_the_note_and_leaves_one(song, tags_are_kept):
+    damaged = ACCIDENTS["zeroed"](SONGS[song])
+    result, noted = repaired(damaged)
+    for data in (damaged, noted):
+        output = sanitized(data, tags=tags_are_kept)[1]
+        assert mp3fix.validate(output).condition == "damaged"
+        assert not mp3fix.validate(
+            output, policy=mp3fix.Policy(max_lost_seconds=result.lost_seconds - 0.01)
+        ).ok
+        assert mp3fix.validate(output, policy=mp3fix.Policy(max_lost_seconds=result.lost_seconds + 0.01)).ok
+
+
+@pytest.mark.parametrize("action", ["none", "repair", "sanitize"])
+def test_a_noted_loss_counts_against_the_gates_bound(gate, tmp_path, action):
+    result, noted = repaired(ACCIDENTS["zeroed"](SONGS["vbr"]))
+    (tmp_path / "noted.mp3").write_bytes(noted)
+    record = gate(tmp_path / "noted.mp3", mp3fix.Policy(action=action))["noted.mp3"]
+    assert (record.ok, "policy.lost-audio" in codes(record.remaining)) == (False, True)
+    generous = mp3fix.Policy(action=action, max_lost_seconds=result.lost_seconds + 0.01)
+    assert gate(tmp_path / "noted.mp3", generous)["noted.mp3"].ok
+
+
+def test_a_noted_loss_and_a_new_one_add_up():
+    first, noted = repaired(ACCIDENTS["zeroed"](SONGS["cbr"]))
+    again = put(noted, 3000, bytes(1024))
+    bound = max(first.lost_seconds, mp3fix.repair(again).lost_seconds) + 0.01
+    result, output = repaired(again, policy=mp3fix.Policy(max_lost_seconds=bound))
+    assert ("policy.lost-audio" in codes(result.remaining), output) == (True, b"")
