@@ -37,13 +37,20 @@ def repair_fully(draft: Draft, options: RepairOptions, may_drop_tags: bool = Fal
     doubts = [
         (doubt, draft.in_input_layout(range(doubt.offset, doubt.end))) for doubt in draft.diagnosis.doubts
     ]
-    _Rounds(draft, options, may_drop_tags).run(passages)
+    rounds = _Rounds(draft, options, may_drop_tags)
+    rounds.run(rounds.all_work(passages))
     _keep_doubts(draft, [(doubt, place) for doubt, place in doubts if not _is_among(place, passages)])
     _note_unmade_conversions(draft, options)
     sizes = f"; the file has {draft.diagnosis.source.size} bytes, where it had {size}"
     for number, step in enumerate(draft.steps):
         if step.code == "stream.cbr":
             draft.steps[number] = step._replace(message=step.message + sizes)
+
+
+def note_loss(draft: Draft) -> None:
+    """For a draft that was changed after its repair, in a way that drops the note of lost audio."""
+    rounds = _Rounds(draft, RepairOptions(), may_drop_tags=False)
+    rounds.run(rounds.noting_work())
 
 
 class _Rounds:
@@ -60,19 +67,19 @@ class _Rounds:
         # The findings that each round makes anew, since they depend on how the file stands by then.
         self._findings_of_round: list[Issue] = []
 
-    def run(self, passages: list[range]) -> None:
-        """`passages` are the bytes of the input's layout that the user wants muted."""
-        further_work = self._further_work(passages)
-        planning: _Planning | None = self._plan_repair
+    def run(self, work: Iterator[_Planning]) -> None:
+        """It takes the next piece of work only when nothing is left to repair."""
+        planning = next(work, None)
         for _ in range(_MOST_ROUNDS):
             if planning is None:
                 return
-            planning = self._plan_repair if self._make_round(planning) else next(further_work, None)
+            planning = self._plan_repair if self._make_round(planning) else next(work, None)
         raise Unverified(f"the file still changes after {_MOST_ROUNDS} rounds of repair")
 
-    def _further_work(self, passages: list[range]) -> Iterator[_Planning]:
-        """It goes on from each `yield` only when nothing is left to repair."""
+    def all_work(self, passages: list[range]) -> Iterator[_Planning]:
+        """`passages` are the bytes of the input's layout that the user wants muted."""
         draft, conversions = self._draft, self._options.conversions
+        yield self._plan_repair
         # Any earlier, silent frames would hide what the frames beside a break show of it.
         if asked := muting.frames_to_mute(draft.diagnosis.layout, map(draft.frames_from, passages)):
             yield partial(self._plan_muting, asked)
@@ -87,6 +94,10 @@ class _Rounds:
             if draft.diagnosis.layout.vbr is None:
                 draft.steps = [step for step in draft.steps if step not in insertions]
             draft.left_undone += converter.left_undone()
+        yield from self.noting_work()
+
+    def noting_work(self) -> Iterator[_Planning]:
+        draft = self._draft
         if self._notes_loss and draft.steps and not draft.diagnosis.recoveries:
             seconds = noting.hidden_loss(draft, draft.diagnosis)
             if not noting.is_noted(seconds, draft.diagnosis.layout):

@@ -15,10 +15,11 @@ of these that fits decides:
 
 1. A remuxer computed the old one over damage or seams. It never proved anything, and is computed again.
 2. It held, and the repair only rewrote frames into others with the same samples. It is computed again.
-3. It failed on the input, and no change of volume explains that. It stays, as the record that the audio has changed.
-4. The audio has another length now, and no damage was found in it. It is computed again.
-5. The audio is joined from parts, and has damage. It is cleared.
-6. Otherwise it stays.
+3. The last frame lacked its end, and no damage was found. It could not be checked, and is computed again.
+4. It failed on the input, and no change of volume explains that. It stays, as the record that the audio has changed.
+5. The audio has another length now, and no damage was found in it. It is computed again.
+6. The audio is joined from parts, and has damage. It is cleared.
+7. Otherwise it stays.
 """
 
 from typing import NamedTuple
@@ -51,11 +52,13 @@ class History(NamedTuple):
     end_was_cut: bool
     # Frames were rewritten to others with the same samples.
     was_respelt: bool
+    # The last frame lacked only bytes that hold no audio. Zeros take their place, where the encoder had others.
+    end_was_padded: bool
 
 
 def vbr_faults(layout: Layout, history: History) -> list[str]:
     """The codes of those that can be mended. `layout` is that of the mended frames."""
-    is_outdated = layout.music_crc_holds is False and _why_to_recompute(history) is not None
+    is_outdated = history.layout.vbr is not None and _why_to_recompute(history) is not None
     issues = vbr_issues(layout)
     return [one.code for one in issues if one.fixable or (one.code == "lame.music-crc" and is_outdated)]
 
@@ -228,11 +231,13 @@ def _was_remuxed(before: Layout) -> bool:
 
 
 def _why_to_recompute(history: History) -> str | None:
-    """Cases 1 and 2 of the music CRC. The old one would fail only because of this repair."""
+    """Cases 1 to 3 of the music CRC. The old one would fail only because of this repair."""
     if _was_remuxed(history.layout):
         return "a remuxer had taken over seams or damage"
     if history.was_respelt and music_crc_is_in_order(history.layout):
         return "held for the frames as they were"
+    if history.end_was_padded and not history.was_damaged and history.layout.music_crc_holds is None:
+        return "could not be checked without the last frame's end"
     return None
 
 
@@ -250,7 +255,7 @@ def _of_shortened(layout: Layout, lame: Lame, missing_frames: int, history: Hist
 
 
 def _music_crc_for(layout: Layout, lame: Lame, history: History, is_joined: bool, notes: list[str]) -> int:
-    """Cases 4 to 6 of the music CRC."""
+    """Cases 5 to 7 of the music CRC."""
     if not history.was_damaged:
         notes.append("recomputed the music CRC, as the old one was of audio of another length")
         return layout.music_crc
