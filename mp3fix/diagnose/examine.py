@@ -30,7 +30,7 @@ def examine(source: Source, terms: Terms, deep: bool = False, window_size: int =
 
 def diagnosis_of(layout: Layout, terms: Terms, deep: bool, window_size: int = WINDOW_SIZE) -> Diagnosis:
     """`layout` is that of a whole file, as a first scan gives it."""
-    if deep and not (layout.is_deep or layout.is_as_lame_wrote_it):
+    if deep and not (layout.is_deep or (terms.trusts_lame and layout.is_as_lame_wrote_it)):
         layout = _scanned_deeply(layout, terms, window_size)
     if layout.limit and not layout.runs:
         return Diagnosis(layout.source, terms, layout, layout)
@@ -52,6 +52,10 @@ def diagnosis_of(layout: Layout, terms: Terms, deep: bool, window_size: int = WI
 
 
 def _scanned_deeply(layout: Layout, terms: Terms, window_size: int) -> Layout:
+    # With no frame, there is nothing more to read. The later scans of the file take their depth from this one.
+    if not layout.runs:
+        layout.walker.deep = True
+        return layout
     hints = Hints(tags=[tag for tag in layout.tags if tag.id3v2])
     return scan(layout.source, terms.limits, True, window_size, hints)
 

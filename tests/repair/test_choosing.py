@@ -67,7 +67,7 @@ def test_over_the_corpus_nothing_unchosen_is_done_and_a_second_repair_finishes_t
         (accidents.chunked(between(VBR, 9, noise(50))), {"only": "stream.junk"}, "transfer.chunked"),
         (streams.wave(between(VBR, 9, noise(50))), {"skip": "file.*"}, "file.riff-wrapper"),
         (VBR + VBR, {"skip": "xing.*"}, "xing.frame-count"),
-        (put(VBR, 2000, bytes(900)), {"skip": ["audio.*", "reservoir.*"]}, "reservoir.overlap"),
+        (put(base("cbr-crc"), 2000, bytes(900)), {"skip": "audio.*"}, "audio.damaged"),
     ],
     ids=["recovery", "wrapper", "joined", "gap"],
 )
@@ -75,6 +75,15 @@ def test_a_repair_that_needs_a_skipped_one_says_so(data, options, needed):
     result, output = repaired(data, **options)
     (note,) = (finding for finding in result.remaining if finding.code == "repair.skipped")
     assert output == data and needed in note.message
+
+
+def test_muting_is_chosen_by_the_code_of_its_finding_alone():
+    damaged = streams.set_bits(base("cbr-bare"), 14, 32 + 20 + 12, 9, 500)
+    (code,) = codes(mp3fix.validate(damaged).findings)
+    muted = repaired(damaged)[1]
+    assert code == "side-info.big-values" and muted != damaged
+    assert repaired(damaged, only=code)[1] == repaired(damaged, skip="audio.damaged")[1] == muted
+    assert repaired(damaged, skip=code)[1] == repaired(damaged, only="audio.damaged")[1] == damaged
 
 
 def test_patterns_on_the_command_line():

@@ -17,6 +17,7 @@ _LONGEST_TEXT = 256
 _END_OF_A_PIECE = 8
 # Each search reads all the tags, so together they must not take quadratic time.
 _MOST_SEARCHED = 1 << 31
+_MOST_PLAIN_SEARCHES = 64
 
 
 def harm_to_tags(
@@ -60,8 +61,13 @@ class TagValues:
         self._tags = tags
         self._limits = limits
         self._searches = 0
+        self._plain_searches = 0
 
     def has(self, remnant: Remnant) -> bool:
+        # Most fields of a mended tag are written as they were, and then the output need not be parsed.
+        self._plain_searches += 1
+        if self._plain_searches <= _MOST_PLAIN_SEARCHES and remnant.data in self._tags:
+            return True
         # It may now be part of something else, as a picture is of the frame that was made for it.
         return self._value_of(remnant) in self._values or self.has_bytes(remnant.data)
 
