@@ -451,7 +451,9 @@ class _Scanner:
         span.inner = bool(self.layout.vbr_frames) or span.frame > 0
         span.covers_faults = span.offset in self._remuxed
         self.layout.vbr_frames.append(span)
-        if self._trusts_lame and not span.inner and span.has_lames_own_crc:
+        # In a file that is cut short the music CRC cannot hold, and the audio would have to be scanned again.
+        is_all_there = span.offset + (span.declared_size or 0) <= self.layout.source.size
+        if self._trusts_lame and not span.inner and span.has_lames_own_crc and is_all_there:
             self._walker.deep = False
 
     def _finish(self, run: Run) -> None:
