@@ -2,15 +2,15 @@
 
 import io
 import json
+import os
 import tarfile
 import zipfile
 from contextlib import suppress
 
 import mp3fix
 from corpus.recipes import BY_NAME
-from mp3fix.storage.packed import Unreadable
-from mp3fix.storage.unpacked_stream import BadMember, Reader
-from mp3fix.storage.unpacking import Request, unpacked
+from mp3fix.storage.archives import BadMember, members_in
+from mp3fix.storage.unpacking import Request, Unreadable, unpack_task
 from mp3fix.workers.channel import Channel, Value, WorkerFailed, read_reply
 from mp3fix.workers.plain import plain_result, result_from
 
@@ -18,10 +18,31 @@ _FILE_SIZE, _MEMBERS, _TOTAL_SIZE = 5_000, 20, 50_000
 _MEMBER_FILES = {"a.mp3": b"first" * 40, "folder/" + "é" * 60 + ".mp3": b"second", "empty": b""}
 
 
-def _members(pieces):
+def _parts(data):
+    stream = io.BytesIO(data)
+
+    def read(size):
+        if len(piece := stream.read(size)) < size:
+            raise EOFError
+        return piece
+
+    return read_reply(read, 1 << 20)
+
+
+def _unpacked(data, kind):
+    file = io.BytesIO()
+    channel = Channel(file)
+    # The libraries are bounded by the worker's memory, not by themselves.
+    with suppress(MemoryError):
+        unpack_task(channel, [io.BytesIO(data)], Request(kind, _FILE_SIZE, _MEMBERS, _TOTAL_SIZE))
+    channel.end()
+    return file.getvalue()
+
+
+def _members(reply):
     read = []
     try:
-        for name, content in Reader(pieces, _FILE_SIZE, _MEMBERS, _TOTAL_SIZE).members():
+        for name, content in members_in(_parts(reply), Request("zip", _FILE_SIZE, _MEMBERS, _TOTAL_SIZE)):
             with suppress(BadMember):
                 read.append((name, b"".join(content)))
     except Unreadable as error:
@@ -30,33 +51,30 @@ def _members(pieces):
 
 
 def archive(data):
-    """The unpacker raises nothing, keeps the limits by itself, and says only what its reader understands."""
+    """The unpacker raises nothing, and keeps the limits by itself."""
     results = []
     for kind in ("zip", "tar"):
-        pieces = list(unpacked(io.BytesIO(data), Request(kind, _FILE_SIZE, _MEMBERS, _TOTAL_SIZE)))
-        read, error = _members(pieces)
-        assert all(pieces) and "the unpacker" not in (error or "")
+        read, error = _members(_unpacked(data, kind))
+        assert len(read) <= _MEMBERS and sum(len(content) for _, content in read) <= _TOTAL_SIZE
+        assert "went past" not in (error or "")
         results.append((read, error))
     return results
 
 
 def reply(data):
     """Whatever a worker says is refused, or is a result that can be shown and names no path."""
-    stream, results = io.BytesIO(data), []
-
-    def read(size):
-        if len(piece := stream.read(size)) < size:
-            raise EOFError
-        return piece
-
+    results, members = [], []
     with suppress(WorkerFailed, EOFError, MemoryError):
-        for part in read_reply(read, 10_000):
+        for part in _parts(data):
             if isinstance(part, Value):
                 result = result_from(part.content)
                 assert (result.path, result.output) == (None, None)
                 results.append(json.dumps(result.to_dict(), allow_nan=False))
-    members, _ = _members([data])
-    assert len(members) <= _MEMBERS and all(len(content) <= _FILE_SIZE + 1 for _, content in members)
+    with suppress(WorkerFailed, EOFError, MemoryError):
+        members, _ = _members(data)
+    assert all(
+        os.fsencode(name).count(0) == 0 and len(content) <= _FILE_SIZE + 1 for name, content in members
+    )
     return results, members
 
 
@@ -91,6 +109,4 @@ def reply_seeds():
         channel.send(plain_result(mp3fix.repair(BY_NAME[name].data)))
         channel.end()
         yield file.getvalue()
-    yield b"".join(
-        unpacked(io.BytesIO(next(archive_seeds())), Request("zip", _FILE_SIZE, _MEMBERS, _TOTAL_SIZE))
-    )
+    yield _unpacked(next(archive_seeds()), "zip")

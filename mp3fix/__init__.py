@@ -9,13 +9,13 @@ if TYPE_CHECKING:
     from mp3fix.api import drop_backups, inspect, repair, sanitize, split, undo, validate
     from mp3fix.gating.record import GateRecord
     from mp3fix.gating.run import GateSummary, gate
+    from mp3fix.isolated import Isolated
     from mp3fix.model.inspection import Chapter, Gapless, Inspection, Picture, Stream, Tag, VbrHeader
     from mp3fix.model.limits import Limits
     from mp3fix.model.report import Audio, Finding, Report, Span
     from mp3fix.model.result import Action, Part, Result, SplitResult
     from mp3fix.rules.policy import Policy
     from mp3fix.storage.policy_file import load_policy
-    from mp3fix.workers.isolated import Isolated
 
 __version__ = VERSION
 __all__ = [
@@ -60,7 +60,7 @@ _HOMES = {
     **dict.fromkeys(("Action", "Part", "Result", "SplitResult"), "model.result"),
     **dict.fromkeys(("GateSummary", "gate"), "gating.run"),
     "GateRecord": "gating.record",
-    "Isolated": "workers.isolated",
+    "Isolated": "isolated",
     "Limits": "model.limits",
     "Policy": "rules.policy",
     "load_policy": "storage.policy_file",

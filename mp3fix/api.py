@@ -1,22 +1,23 @@
 """The public functions on one file. The code that writes is imported on first use, to keep start-up short."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Literal, cast
 
-from mp3fix.io.source import SourceLike
+from mp3fix.io.source import Source, SourceLike
 from mp3fix.model.limits import Limits
 from mp3fix.model.report import Report
+from mp3fix.operations import one_file
 from mp3fix.operations.one_file import DestinationLike, look_into, name_of, path_of, write_parts
 from mp3fix.rules.catalogue import matching
 from mp3fix.rules.policy import Policy
 from mp3fix.rules.settings import adjusted, check_obeyed, listed_texts
-from mp3fix.workers.dispatch import check, write
 
 if TYPE_CHECKING:
     from mp3fix.model.inspection import Inspection
     from mp3fix.model.result import Result, SplitResult
+    from mp3fix.operations.treatment import InPlace, Treatment
     from mp3fix.repairing.options import Choice, TimeRange
 
 
@@ -211,3 +212,30 @@ def split(
     options = SplitOptions(adjusted(policy, strict, False, ignore, limits), force, dry_run)
     check_obeyed(options.policy, "split")
     return write_parts(source, name_of(source), os.fsdecode(folder), options)
+
+
+def check(source: "SourceLike | Source", name: str | None, policy: Policy) -> Report:
+    """In this process, or in an isolated worker if the policy calls for one."""
+    if policy.isolating_key is None:
+        return one_file.check(source, name, policy)
+    from mp3fix.isolated import check_in_worker, shared_workers
+
+    return check_in_worker(shared_workers(policy), source, name, policy)
+
+
+def write(
+    source: SourceLike,
+    name: str | None,
+    destination: "DestinationLike | InPlace",
+    treatment: "Treatment",
+    copies: Sequence[SourceLike] = (),
+) -> "Result":
+    """In this process, or in an isolated worker if the treatment calls for one."""
+    with one_file.opened_for_writing(source, name, destination, treatment, copies) as files:
+        if not treatment.is_isolated:
+            return one_file.write(files, treatment)
+        from mp3fix.isolated import shared_workers, write_in_worker
+
+        return write_in_worker(
+            shared_workers(treatment.policy, treatment.repair_options().charset), files, treatment
+        )

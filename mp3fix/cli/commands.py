@@ -13,8 +13,8 @@ from mp3fix.cli.run import Run
 from mp3fix.cli.showing import show
 from mp3fix.output.summary import Command, Summary
 from mp3fix.rules.settings import check_obeyed
+from mp3fix.storage.failures import failed_report
 from mp3fix.storage.names import STANDARD_STREAM, is_url
-from mp3fix.workers.failures import failed_report
 
 _OUTPUT = Option(
     "Write to this file, into this folder (mirroring the tree), or to - for standard output.",

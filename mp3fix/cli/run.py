@@ -22,8 +22,7 @@ from mp3fix.storage.names import (
     names_one_file,
 )
 from mp3fix.storage.scratch import Scratch
-from mp3fix.workers.batches import Submitter, each, in_order, one_by_one
-from mp3fix.workers.cores import usable_cores
+from mp3fix.workers.batches import Submitter, each, in_order, one_by_one, usable_cores
 
 
 class Run:

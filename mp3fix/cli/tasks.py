@@ -7,24 +7,23 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple, TypeVar
 
+from mp3fix import api
 from mp3fix.io.source import FileSource, Source
 from mp3fix.model.report import Report
 from mp3fix.operations.one_file import look_into
 from mp3fix.rules.policy import Policy
+from mp3fix.storage.failures import failed_report
 from mp3fix.storage.links import open_found
 from mp3fix.storage.names import Input, is_url
-from mp3fix.workers import dispatch
-from mp3fix.workers.failures import failed_report
 
 AnyReport = TypeVar("AnyReport", bound=Report)
 
 
 def check_sandbox(policy: Policy) -> None:
     """Before any file is read: raises if a sandbox is required and missing, and says once if it is only expected."""
-    from mp3fix.workers.calls import Workers, unconfined_notice
-    from mp3fix.workers.hosts import Setup
+    from mp3fix.workers.calls import unconfined_notice, workers_for
 
-    Workers(Setup(policy.memory, policy.sandbox)).check()
+    workers_for(policy).check()
     if notice := unconfined_notice(policy):
         print(f"mp3fix: warning: {notice}", file=sys.stderr)
         warnings.filterwarnings("ignore", "the workers are not confined", RuntimeWarning)
@@ -84,7 +83,7 @@ class Validation(NamedTuple):
 
     def run(self, item: Input) -> Report:
         def check(source: str | Source) -> Report:
-            return dispatch.check(source, item.name, self.policy)
+            return api.check(source, item.name, self.policy)
 
         return attempt(item, self.policy, check, failed_report, check)
 

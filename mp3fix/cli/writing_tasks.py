@@ -4,15 +4,15 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from mp3fix import api
 from mp3fix.cli.tasks import attempt
 from mp3fix.model.result import Result, refusal
 from mp3fix.operations.one_file import write_parts
 from mp3fix.operations.treatment import Destination, InPlace, Treatment
 from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
+from mp3fix.storage.failures import failed_report
 from mp3fix.storage.names import Input, is_url
-from mp3fix.workers import dispatch
-from mp3fix.workers.failures import failed_report
 
 
 def failed_result(item: Input, error: BaseException) -> Result:
@@ -49,7 +49,7 @@ class Writing(NamedTuple):
         copies = list(self.copies_of(name))
         if isinstance(self.output, str):
             return self._write_to(self.output, path, name, copies)
-        result = dispatch.write(path, name, self.output, self.treatment, copies)
+        result = api.write(path, name, self.output, self.treatment, copies)
         is_stream = not (self.output is None or isinstance(self.output, InPlace))
         return result.replace(output="-") if is_stream and result.output_audio else result
 
@@ -62,7 +62,7 @@ class Writing(NamedTuple):
             files.make_folders(output, name)
         elif folder := os.path.dirname(target):
             os.makedirs(folder, exist_ok=True)
-        return dispatch.write(
+        return api.write(
             path, name, target, self.treatment._replace(may_resume=self.output_is_folder), copies
         )
 
@@ -70,7 +70,7 @@ class Writing(NamedTuple):
         import tempfile
 
         with tempfile.TemporaryDirectory(prefix="mp3fix-") as folder:
-            result = dispatch.write(path, name, os.path.join(folder, "output"), self.treatment, copies)
+            result = api.write(path, name, os.path.join(folder, "output"), self.treatment, copies)
             if result.output is None:
                 return result
             try:

@@ -22,8 +22,8 @@ from mp3fix.gating.staging import Arrival, Judge, Staged, failed
 from mp3fix.io import atomic, interrupts
 from mp3fix.io.syncing import Syncer
 from mp3fix.storage import files
+from mp3fix.storage.failures import NOT_JUDGED
 from mp3fix.storage.names import Input
-from mp3fix.workers.failures import NOT_JUDGED
 
 # These may pass on another try, so they are no final verdict: no resuming, no withdrawing, no moving.
 _TRANSIENT = (*NOT_JUDGED, "limit.time", "limit.memory")

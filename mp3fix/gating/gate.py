@@ -6,11 +6,9 @@ import shutil
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from mp3fix.gating.archives import unpack_in_worker
 from mp3fix.gating.claims import Claims
 from mp3fix.gating.filing import Filed, Filer, is_final
 from mp3fix.gating.journal import Journal, key_of
@@ -27,9 +25,9 @@ from mp3fix.storage.names import Input, is_url
 from mp3fix.version import VERSION
 from mp3fix.workers.batches import Submitter, in_batches
 from mp3fix.workers.calls import Workers
-from mp3fix.workers.hosts import Setup
+from mp3fix.workers.guest import Setup
 
-_TASK_MODULES = ("mp3fix.gating.judging", "mp3fix.gating.verdict", "mp3fix.gating.archives")
+_TASK_MODULES = ("mp3fix.gating.judging", "mp3fix.gating.verdict", "mp3fix.workers.preload")
 _SECONDS_A_BATCH = 0.25
 _SECONDS_UNTIL_ABANDONED = 24 * 3600
 _SECONDS_TO_SETTLE_WHEN_WATCHING = 2.0
@@ -74,8 +72,6 @@ class Gate:
             )
             resources.enter_context(closing(workers))
             self._resources = resources.pop_all()
-        if workers.are_confined:
-            finder.unpacker = partial(unpack_in_worker, workers, options.policy)
         settings_hash = files.sha256_of([ascii((VERSION, options.policy, *self._outputs)).encode()])[:32]
         settle = (
             _SECONDS_TO_SETTLE_WHEN_WATCHING if options.watch and options.settle is None else options.settle

@@ -19,9 +19,9 @@ from mp3fix.rules.settings import adjusted, listed_texts
 from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import Selection
 from mp3fix.storage.scratch import Scratch
+from mp3fix.workers.batches import usable_cores
 from mp3fix.workers.calls import unconfined_notice
 from mp3fix.workers.cluster import watched
-from mp3fix.workers.cores import usable_cores
 
 PathLike = str | os.PathLike[str]
 

@@ -16,6 +16,7 @@ from mp3fix.gating.record import GateRecord, record_of
 from mp3fix.gating.verdict import decide
 from mp3fix.io import atomic, interrupts
 from mp3fix.io.source import SourceChanged
+from mp3fix.isolated import isolation_failure
 from mp3fix.model.result import refusal
 from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
@@ -23,8 +24,7 @@ from mp3fix.storage.fetch import fetch, version_of
 from mp3fix.storage.names import Input, is_url
 from mp3fix.storage.opened import Opened
 from mp3fix.workers.batches import ExecutorLost
-from mp3fix.workers.calls import Workers
-from mp3fix.workers.isolated import FAILURES, isolation_failure
+from mp3fix.workers.calls import FAILURES, Workers
 
 _LARGEST_JUDGED_TOGETHER = 1 << 20
 _MOST_SECONDS_TOGETHER = 5.0

@@ -10,7 +10,7 @@ from mp3fix.model.issue import plural
 from mp3fix.model.report import Report
 from mp3fix.model.result import Result, SplitResult
 from mp3fix.output.conditions import Conditions
-from mp3fix.workers.failures import NOT_JUDGED
+from mp3fix.storage.failures import NOT_JUDGED
 
 if TYPE_CHECKING:
     from mp3fix.output.statistics import Statistics

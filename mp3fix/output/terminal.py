@@ -12,7 +12,7 @@ from mp3fix.model.result import Action
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary, explained
 from mp3fix.output.writers import Block, Line, TextWriter
-from mp3fix.workers.failures import NOT_JUDGED
+from mp3fix.storage.failures import NOT_JUDGED
 
 _STYLES = {"error": "1;31", "warning": "1;33", "info": "36", "done": "1;32", "would do": "1;32", "path": "1"}
 _NARROWEST = 30

@@ -1,9 +1,8 @@
 """Turns paths, folders, URLs and lists of them into a stream of inputs."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from typing import TYPE_CHECKING
 
 from mp3fix.io.backup_folder import MANIFEST_NAME
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
@@ -22,9 +21,6 @@ from mp3fix.storage.names import (
     without_secrets,
 )
 from mp3fix.storage.scratch import Scratch
-
-if TYPE_CHECKING:
-    from mp3fix.storage.unpacking import Request
 
 
 class Finder:
@@ -49,8 +45,6 @@ class Finder:
         self._follows_playlists = follows_playlists
         self.selection = selection
         self.scratch = scratch
-        # Gives what `unpacking.unpacked` makes of the archive at a local path. It may be replaced, to run elsewhere.
-        self.unpacker: Callable[[str, Request], Iterator[bytes]] = _unpack_here
         self._outputs = {os.path.realpath(folder) for folder in outputs if not is_url(folder)}
 
     def given(self, paths: Sequence[str]) -> Iterator[Input]:
@@ -102,9 +96,7 @@ class Finder:
         elif is_archive(path):
             from mp3fix.storage.archives import Archives
 
-            yield from Archives(self.selection, self.scratch, self._policy, self.unpacker).inputs(
-                path, prefix
-            )
+            yield from Archives(self.selection, self.scratch, self._policy).inputs(path, prefix)
         elif is_url(path) and not is_web(path):
             from mp3fix.storage.remote import remote_inputs
 
@@ -152,12 +144,6 @@ class Finder:
         except OSError as error:
             return describe_error(error)
         return None
-
-
-def _unpack_here(path: str, request: "Request") -> Iterator[bytes]:
-    from mp3fix.storage.archives import unpack_here
-
-    return unpack_here(path, request)
 
 
 def _common_folder(paths: Sequence[str]) -> str:

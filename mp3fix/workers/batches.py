@@ -1,5 +1,6 @@
 """Runs work over a stream of items on any executor, in batches, and yields the results in order."""
 
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -29,6 +30,10 @@ class Pending(Protocol):
 
 class Submitter(Protocol):
     def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Pending: ...
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def each(function: Callable[[Item], Outcome], batch: list[Item]) -> list[Outcome]:

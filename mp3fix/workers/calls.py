@@ -12,8 +12,12 @@ from mp3fix.model.limits import Limits
 from mp3fix.rules.policy import Policy
 from mp3fix.workers import seccomp
 from mp3fix.workers.channel import Value, WorkerFailed, read_reply
-from mp3fix.workers.guest import Request
-from mp3fix.workers.hosts import ConfinedHost, Host, NoWorker, Setup, UnconfinedHost
+from mp3fix.workers.guest import Request, Setup
+from mp3fix.workers.hosts import Host, NoWorker, TimedOut, WorkerDied
+from mp3fix.workers.sandbox import ConfinedHost
+
+# What the work on one file can end in. An OSError is this process's own, or means that no worker can start.
+FAILURES = (TimedOut, WorkerDied, WorkerFailed, MemoryError)
 
 _LONGEST_WAIT = 1 << 21
 # The views of one repair hold the output a few times over.
@@ -42,20 +46,20 @@ class Workers:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self.are_confined = setup.sandbox != "off" and seccomp.obstacle() is None
-        self._idle: list[Host] = []
+        self._idle: list[Host | ConfinedHost] = []
         self._lock = threading.Lock()
         self._owner = os.getpid()
         weakref.finalize(self, _end_all, self._idle, self._owner)
 
     def __reduce__(self) -> tuple[Callable[[Setup], "Workers"], tuple[Setup]]:
-        return workers_of_this_process, (self._setup,)
+        return _workers_of_this_process, (self._setup,)
 
     def check(self) -> None:
         if self._setup.sandbox == "required" and not self.are_confined:
             message = f"the policy requires a sandbox, but workers cannot be confined here, since {seccomp.obstacle()}"
             raise NoWorker(errno.ENOSYS, message)
 
-    def _take(self) -> Host:
+    def _take(self) -> Host | ConfinedHost:
         self.check()
         with self._lock:
             # After a fork, as in a pre-forking web server, the idle workers are the parent's.
@@ -67,7 +71,7 @@ class Workers:
                 if host.is_alive():
                     return host
                 host.close()
-        return ConfinedHost(self._setup) if self.are_confined else UnconfinedHost(self._setup)
+        return ConfinedHost(self._setup) if self.are_confined else Host(self._setup)
 
     def run(
         self,
@@ -77,13 +81,14 @@ class Workers:
         timeout: float,
         limits: Limits,
         most_bytes: int,
-        spools: bool = True,
+        most_values: int | None = None,
     ) -> Generator[bytes | Value, None, None]:
         """The task is given a Channel, the files and the arguments. This gives what it writes and sends.
 
-        It may write `most_bytes`, and send one value for each file. Close the generator when done with it.
+        It may write `most_bytes`, and send `most_values`, or else one value for each file.
+        Close the generator when done with it.
         """
-        most_spooled = min(_SPOOLS_OF_AN_OUTPUT * most_bytes, 1 << 62) if spools else 0
+        most_spooled = min(_SPOOLS_OF_AN_OUTPUT * most_bytes, 1 << 62)
         request = Request(task, arguments, min(timeout, _LONGEST_WAIT), paths, 0, most_spooled)
         host = self._take()
         values = size = 0
@@ -92,7 +97,7 @@ class Workers:
                 for part in read_reply(read, _largest_report(limits)):
                     values += isinstance(part, Value)
                     size += 0 if isinstance(part, Value) else max(1, len(part))
-                    if values > len(paths) or size > most_bytes:
+                    if values > (most_values or len(paths)) or size > most_bytes:
                         raise WorkerFailed("the worker's reply is larger than its files can explain")
                     yield part
         finally:
@@ -104,12 +109,17 @@ class Workers:
             _end_all(self._idle, self._owner)
 
 
-def _end_all(idle: list[Host], owner: int) -> None:
+def _end_all(idle: list[Host | ConfinedHost], owner: int) -> None:
     while idle and owner == os.getpid():
         idle.pop().close()
 
 
+def workers_for(policy: Policy, *task_modules: str) -> Workers:
+    """They wait between calls, and end with this process."""
+    return _workers_of_this_process(Setup(policy.memory, policy.sandbox, task_modules))
+
+
 @cache
-def workers_of_this_process(setup: Setup) -> Workers:
+def _workers_of_this_process(setup: Setup) -> Workers:
     """They outlive each call, and in an executor's process each batch. They end when that process does."""
     return Workers(setup)

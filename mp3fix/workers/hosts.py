@@ -1,245 +1,300 @@
-"""One isolated worker, confined or not, as its parent sees it. `guest` is the other side."""
+"""One worker process, as its parent sees it. `guest` is the other side, and `sandbox` confines a worker.
+
+A worker is normally a fresh interpreter, which shares no memory, lock or thread with the application. The command
+line's pool forks instead where it has no threads: that takes a millisecond, and an interpreter as long as
+validating 100 MB.
+"""
 
 import errno
 import os
 import select
-import socket
-import subprocess
-import tempfile
-import threading
+import signal
+import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Protocol
 
-from mp3fix.workers import guest, messages, process
+from mp3fix.io import interrupts
+from mp3fix.workers import guest
 from mp3fix.workers.batches import ExecutorLost
-from mp3fix.workers.interpreter import interpreter, module_path
-from mp3fix.workers.launch import stop_signals_blocked
-from mp3fix.workers.process import TimedOut, died
+from mp3fix.workers.guest import Request, Setup
 
 Read = Callable[[int], bytes]
 
-_SECONDS_TO_START = 60
+# Windows cannot poll a pipe.
+CAN_POLL = hasattr(select, "poll")
+SECONDS_TO_START = 60
 _READ_AHEAD = 1 << 16
-_START = "import sys; from mp3fix.workers.guest import main; main(*sys.argv[1:])"
-# An interpreter may need these to start at all. A confined worker gets no other part of the environment.
-_PASSED_ON = ("LD_LIBRARY_PATH", "PYTHONHOME", "PYTHONPYCACHEPREFIX", "PYTHONDONTWRITEBYTECODE")
-
-
-class Setup(NamedTuple):
-    # In bytes of address space.
-    memory: int
-    # As the policy has it.
-    sandbox: str
-    # Those that the tasks are in. They are imported once, before any call's time runs.
-    task_modules: tuple[str, ...] = ()
 
 
 class NoWorker(ExecutorLost):
     """No file is to blame, so this is never a finding."""
 
 
-class _Reader:
-    """Reads a descriptor, and waits for no more than `timeout` in all, however slowly the bytes come."""
+class WorkerDied(Exception):
+    def __init__(self, status: int) -> None:
+        how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+        super().__init__(f"the worker {how}")
 
-    def __init__(self, descriptor: int, timeout: float, stop_worker: Callable[[], None]) -> None:
-        self._descriptor = descriptor
+
+class TimedOut(Exception):
+    pass
+
+
+class Process(Protocol):
+    """The part of subprocess.Popen that is used."""
+
+    pid: int
+
+    def poll(self) -> int | None: ...
+    def wait(self) -> int: ...
+    def kill(self) -> None: ...
+
+
+class _Forked:
+    def __init__(self, pid: int) -> None:
+        self.pid = pid
+        self._status: int | None = None
+
+    def poll(self) -> int | None:
+        if self._status is None:
+            pid, status = os.waitpid(self.pid, os.WNOHANG)
+            if pid:
+                self._status = os.waitstatus_to_exitcode(status)
+        return self._status
+
+    def wait(self) -> int:
+        if self._status is None:
+            self._status = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+        return self._status
+
+    def kill(self) -> None:
+        if self.poll() is None:
+            os.kill(self.pid, signal.SIGKILL)
+
+
+class Reader:
+    """Reads a worker's descriptor, and waits for no more than the allowed time in all, however slowly the bytes come."""
+
+    def __init__(self, descriptor: int, process: Process, timeout: float | None = None) -> None:
+        self.descriptor = descriptor
+        self.held = bytearray()
+        self._process = process
+        self.allow(timeout)
+
+    def allow(self, timeout: float | None) -> None:
         self._timeout = self._left = timeout
-        self._stop_worker = stop_worker
-        self._held = bytearray()
 
     def read(self, size: int) -> bytes:
         """Raises EOFError if the worker is gone."""
-        while len(self._held) < size:
-            start = time.monotonic()
-            piece = self._read_within(max(_READ_AHEAD, size - len(self._held)), self._left)
-            self._left -= time.monotonic() - start
-            if piece is None or self._left < 0:
-                raise TimedOut(
-                    f"the work on this file took more than {self._timeout:g} s (the policy's timeout)"
-                )
+        while len(self.held) < size:
+            wanted = max(_READ_AHEAD, size - len(self.held))
+            piece = self._read_some(wanted) if self._left is None else self._read_in_time(wanted, self._left)
             if not piece:
                 raise EOFError
-            self._held += piece
-        data = bytes(self._held[:size])
-        del self._held[:size]
+            self.held += piece
+        data = bytes(self.held[:size])
+        del self.held[:size]
         return data
 
-    def _read_within(self, size: int, seconds: float) -> bytes | None:
-        if process.CAN_POLL:
-            poll = select.poll()
-            poll.register(self._descriptor, select.POLLIN)
-            return self._read_some(size) if poll.poll(seconds * 1000) else None
-        # Where a pipe cannot be polled, the worker's death ends the read.
-        timer = threading.Timer(seconds, self._stop_worker)
-        timer.start()
-        try:
-            return self._read_some(size)
-        finally:
-            timer.cancel()
+    def _read_in_time(self, size: int, seconds: float) -> bytes:
+        start, piece = time.monotonic(), None
+        if CAN_POLL:
+            if _readable([self.descriptor], seconds):
+                piece = self._read_some(size)
+        else:
+            import threading
+
+            # Where a pipe cannot be polled, the worker's death ends the read.
+            timer = threading.Timer(seconds, self._process.kill)
+            timer.start()
+            try:
+                piece = self._read_some(size)
+            finally:
+                timer.cancel()
+        self._left = seconds - (time.monotonic() - start)
+        if piece is None or self._left < 0:
+            raise TimedOut(f"the work on this file took more than {self._timeout:g} s (the policy's timeout)")
+        return piece
 
     def _read_some(self, size: int) -> bytes:
         try:
-            return os.read(self._descriptor, size)
+            return os.read(self.descriptor, size)
         except ConnectionError:
             return b""
 
 
 class Host:
-    """It serves one call at a time. After any failure of its process it is no longer alive."""
+    """A worker that takes requests from one pipe, and answers them in order on another. Any failure ends it.
 
-    _process: "subprocess.Popen[bytes]"
+    Without a `setup` it is trusted: it has no limits, and may store files. With `siblings`, which are this process's
+    other workers, it is forked.
+    """
 
-    def _start(self, mode: str, setup: Setup, stdin: int, stdout: int, environment: dict[str, str]) -> None:
-        python = interpreter()
-        if python is None:
-            raise NoWorker(
-                errno.ENOENT, "no worker can be started, as no Python interpreter of this version is found"
-            )
-        command = [
-            python,
-            "-P",
-            "-c",
-            _START,
-            mode,
-            str(int(min(setup.memory, 1 << 60))),
-            *setup.task_modules,
-        ]
+    def __init__(self, setup: Setup | None, siblings: "Sequence[Host] | None" = None) -> None:
+        self._is_trusted = setup is None
+        their_requests, requests = os.pipe()
+        replies, their_replies = os.pipe()
+        self._requests, self._replies = os.fdopen(requests, "wb"), os.fdopen(replies, "rb", 0)
         try:
-            with stop_signals_blocked():
-                self._process = subprocess.Popen(
-                    command, stdin=stdin, stdout=stdout, env=environment | {"PYTHONPATH": module_path()}
-                )
-        except OSError as error:
-            raise NoWorker(
-                error.errno, f"no worker can be started with {python}: {error.strerror}"
-            ) from error
-
-    def _await_ready(self, descriptor: int) -> None:
-        """Its start-up must not count towards the first file's time."""
-        is_ready = False
-        try:
-            with suppress(EOFError, TimedOut):
-                is_ready = _Reader(descriptor, _SECONDS_TO_START, self._process.kill).read(1) == guest.READY
+            if siblings is None:
+                self._process = spawn(setup, their_requests, their_replies, os.environ)
+            else:
+                self._process = _fork(their_requests, their_replies, [self, *siblings])
+        except BaseException:
+            self._close_pipes()
+            raise
         finally:
-            if not is_ready:
-                self.close()
-        if not is_ready:
-            raise NoWorker(
-                errno.ECHILD, f"no worker can be started: {interpreter()} ended without being ready"
-            )
+            os.close(their_requests)
+            os.close(their_replies)
+        self._reader = Reader(replies, self._process)
+        if setup:
+            await_ready(self._reader, self.close)
 
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
-    def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
+    def send(self, packed_request: bytes) -> None:
+        # If the worker is dead, reading its reply finds that out.
+        with suppress(OSError):
+            self._requests.write(packed_request)
+            self._requests.flush()
 
     @contextmanager
-    def call(self, request: guest.Request) -> Iterator[Read]:
-        """Gives what reads the reply. Once the block is left, the work is over."""
-        raise NotImplementedError
-
-
-class UnconfinedHost(Host):
-    def __init__(self, setup: Setup) -> None:
-        self._start("unconfined", setup, subprocess.PIPE, subprocess.PIPE, dict(os.environ))
-        if self._process.stdin is None or self._process.stdout is None:
-            raise NoWorker(errno.EPIPE, "no worker can be started without pipes")
-        self._requests, self._replies = self._process.stdin, self._process.stdout
-        self._await_ready(self._replies.fileno())
-
-    @contextmanager
-    def call(self, request: guest.Request) -> Iterator[Read]:
+    def reply(self, timeout: float | None = None) -> Iterator[Read]:
+        """Gives what reads the reply to the oldest request."""
+        self._reader.allow(timeout)
         try:
-            # If the worker is dead, reading its reply finds that out.
-            with suppress(OSError):
-                messages.send(self._requests, messages.packed(request))
-            yield _Reader(self._replies.fileno(), request.timeout, self._process.kill).read
+            yield self._reader.read
         except EOFError:
-            # It has closed its pipe, and may be a moment from its end.
-            with suppress(subprocess.TimeoutExpired):
-                self._process.wait(1)
+            # It has closed its pipe, so it is a moment from its end. A kill now would hide how it ended.
+            deadline = time.monotonic() + 1
+            while self.is_alive() and time.monotonic() < deadline:
+                time.sleep(0.001)
             self.close()
-            raise died(self._process.returncode) from None
+            raise WorkerDied(self._process.wait()) from None
         except BaseException:
             self.close()
             raise
 
+    @contextmanager
+    def call(self, request: Request) -> Iterator[Read]:
+        """Gives what reads the reply. Once the block is left, the work is over."""
+        with self.reply(request.timeout) as read:
+            self.send(request.packed())
+            yield read
+
+    def ask_to_stop(self) -> None:
+        """A trusted worker abandons its item if it still can."""
+        if self.is_alive():
+            with suppress(ProcessLookupError):
+                os.kill(self._process.pid, signal.SIGTERM)
+
     def close(self) -> None:
-        super().close()
+        """A trusted worker may be storing a file, so it is left to end by itself, which it does once it is idle."""
+        if not self._is_trusted:
+            self._process.kill()
+        self._close_pipes()
+        self._process.wait()
+
+    def _close_pipes(self) -> None:
         with suppress(OSError):
             self._requests.close()
         self._replies.close()
 
 
-class ConfinedHost(Host):
-    def __init__(self, setup: Setup) -> None:
-        self._control, theirs = socket.socketpair()
-        # The application may have given all new sockets a timeout, which makes them non-blocking.
-        for end in (self._control, theirs):
-            end.setblocking(True)
-        environment = {name: os.environ[name] for name in _PASSED_ON if name in os.environ}
-        with theirs, ExitStack() as on_failure:
-            on_failure.enter_context(self._control)
-            self._start("confined", setup, theirs.fileno(), subprocess.DEVNULL, environment)
-            on_failure.pop_all()
-        self._await_ready(self._control.fileno())
+def with_replies(hosts: Sequence[Host]) -> list[Host]:
+    """Waits until some of the workers have a reply or have died, and returns those."""
+    if begun := [host for host in hosts if host._reader.held]:
+        return begun
+    by_descriptor = {host._reader.descriptor: host for host in hosts}
+    return [by_descriptor[descriptor] for descriptor in _readable(list(by_descriptor), None)]
 
-    @contextmanager
-    def call(self, request: guest.Request) -> Iterator[Read]:
-        ours, theirs = socket.socketpair()
-        is_gone = False
-        with ours:
-            try:
-                with theirs:
-                    for end in (ours, theirs):
-                        end.setblocking(True)
-                    socket.send_fds(self._control, [b"S"], [theirs.fileno()])
-                _send_request(ours, request)
-                yield _Reader(ours.fileno(), request.timeout, self._process.kill).read
-            except (EOFError, ConnectionError):
-                is_gone = True
-            finally:
-                status = self._end_worker()
-        if is_gone:
-            raise died(status)
 
-    def _end_worker(self) -> int:
-        """Returns its exit status, once it is dead."""
-        try:
-            self._control.sendall(b"K")
-            status = _Reader(self._control.fileno(), _SECONDS_TO_START, self._process.kill).read(
-                guest.STATUS_SIZE
+def _readable(descriptors: Sequence[int], seconds: float | None) -> list[int]:
+    poll = select.poll()
+    for descriptor in descriptors:
+        poll.register(descriptor, select.POLLIN)
+    return [descriptor for descriptor, _ in poll.poll(None if seconds is None else seconds * 1000)]
+
+
+def await_ready(reader: Reader, close: Callable[[], None]) -> None:
+    """A worker's start-up must not count towards the first file's time."""
+    is_ready = False
+    reader.allow(SECONDS_TO_START)
+    try:
+        with suppress(EOFError, TimedOut):
+            is_ready = reader.read(1) == guest.READY
+    finally:
+        if not is_ready:
+            close()
+    if not is_ready:
+        raise NoWorker(errno.ECHILD, f"no worker can be started: {_interpreter()} ended without being ready")
+
+
+def spawn(
+    setup: Setup | None, stdin: int, stdout: int, environment: Mapping[str, str], module: str = guest.__name__
+) -> Process:
+    """Runs the `main` of that module in a fresh interpreter, which imports what this one does."""
+    import subprocess  # Slow to import, and a fork does without it.
+
+    python = _interpreter()
+    arguments = [str(int(min(setup.memory, 1 << 60))), *setup.task_modules] if setup else []
+    command = [python, "-P", "-c", f"import sys; from {module} import main; main(*sys.argv[1:])", *arguments]
+    path = os.pathsep.join(os.path.abspath(folder) for folder in sys.path if folder)
+    try:
+        with _stop_signals_blocked():
+            return subprocess.Popen(
+                command, stdin=stdin, stdout=stdout, env={**environment, "PYTHONPATH": path}
             )
-        except (OSError, EOFError, TimedOut):
-            # The kernel kills the worker with its template.
-            self.close()
-            return self._process.returncode
-        except BaseException:
-            self.close()
-            raise
-        return int.from_bytes(status, "big", signed=True)
-
-    def close(self) -> None:
-        super().close()
-        self._control.close()
+    except OSError as error:
+        raise NoWorker(error.errno, f"no worker can be started with {python}: {error.strerror}") from error
 
 
-def _send_request(call: socket.socket, request: guest.Request) -> None:
-    """The files go a few at a time, so that this process never holds many open."""
-    paths = request.paths
-    call.sendall(messages.packed(request._replace(paths=(), descriptors=1 + len(paths))))
-    with tempfile.TemporaryFile() as spare:
-        socket.send_fds(call, [b"F"], [spare.fileno()])
-    for start in range(0, len(paths), guest.DESCRIPTORS_AT_ONCE):
-        descriptors: list[int] = []
+def _fork(requests: int, replies: int, hosts: Sequence[Host]) -> Process:
+    """The child closes the pipes of `hosts`, since a worker ends only when nobody holds its pipe open."""
+    with _stop_signals_blocked():
+        if pid := os.fork():
+            return _Forked(pid)
         try:
-            for path in paths[start : start + guest.DESCRIPTORS_AT_ONCE]:
-                descriptors.append(os.open(path, os.O_RDONLY))
-            socket.send_fds(call, [b"F"], descriptors)
+            for host in hosts:
+                os.close(host._requests.fileno())
+                os.close(host._replies.fileno())
+            guest.serve_as_trusted(requests, replies)
+            os._exit(0)
         finally:
-            for descriptor in descriptors:
-                os.close(descriptor)
+            os._exit(1)
+
+
+@contextmanager
+def _stop_signals_blocked() -> Iterator[None]:
+    """A child inherits this, so that a Ctrl-C during its start waits for its own handler."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, interrupts.STOP_SIGNALS) if guest.CAN_MASK else ()
+    try:
+        yield
+    finally:
+        if guest.CAN_MASK:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _interpreter() -> str:
+    """It must be of this very version, since the worker imports the same compiled modules.
+
+    Inside uWSGI or mod_wsgi, sys.executable is the server itself.
+    """
+    if os.path.basename(sys.executable or "").lower().startswith("python"):
+        return sys.executable
+    import sysconfig
+
+    name = "python.exe" if os.name == "nt" else f"python{sys.version_info.major}.{sys.version_info.minor}"
+    # A virtual environment comes before the installation that it was made from.
+    prefixes = (sys.prefix, sys.exec_prefix, sys.base_prefix, sys.base_exec_prefix)
+    folders = [os.path.join(prefix, below) for prefix in prefixes for below in ("bin", "Scripts", "")]
+    folders.append(sysconfig.get_config_var("BINDIR") or "")
+    for path in (os.path.join(folder, name) for folder in folders if os.path.isabs(folder)):
+        if os.path.isfile(path) and os.access(path, os.X_OK):
+            return path
+    raise NoWorker(
+        errno.ENOENT, "no worker can be started, as no Python interpreter of this version is found"
+    )

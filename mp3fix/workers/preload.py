@@ -4,7 +4,6 @@ import codecs
 import importlib
 import io
 import pkgutil
-from collections.abc import Iterable
 
 from mp3fix.io.source import BytesSource
 from mp3fix.mpeg.huffman import steps
@@ -26,12 +25,12 @@ _CODECS = ("ascii", "latin-1", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf
 _SAMPLE = b"ID3\3\0\0\0\0\0\x0cTIT2\0\0\0\2\0\0\0A" + b"junk" + (b"\xff\xfb\x10\xc4" + bytes(100)) * 8
 
 
-def preload(task_modules: Iterable[str] = ()) -> None:
+def preload() -> None:
     for name in PACKAGES:
         package = importlib.import_module(f"mp3fix.{name}")
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)
-    for name in (*_MODULES, *task_modules):
+    for name in _MODULES:
         importlib.import_module(name)
     for name in (*_CODECS, *GUESSED_CHARSETS):
         codecs.lookup(name)

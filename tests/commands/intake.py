@@ -33,12 +33,11 @@ def zip_of(members, method=zipfile.ZIP_STORED):
     return packed.getvalue()
 
 
-def taken_in(url, unpacker=None, **policy):
+def taken_in(url, **policy):
     """The name of each member of an archive, with its bytes or else its error."""
     policy = Policy(**policy)
     with closing(Scratch(policy.limits.file_size)) as scratch:
         finder = Finder(Selection(), scratch, policy=policy)
-        finder.unpacker = unpacker or finder.unpacker
         return [(item.name, item.error or Path(item.copy).read_bytes()) for item in finder.given([url])]
 
 

@@ -5,32 +5,34 @@ import gzip
 import lzma
 import os
 import random
-import struct
 import subprocess
+import sys
 import tarfile
 import time
 import zipfile
-import zlib
 from contextlib import closing
 
 import pytest
 
 import mp3fix
 from corpus.streams import base
+from mp3fix.storage.archives import members_in
 from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import Selection, archive_parts
 from mp3fix.storage.scratch import Scratch
-from tests.commands.intake import memory_below, taken_in, tar_of, zip_of
-from tests.helpers import files_in, needs, posix_only
+from mp3fix.storage.unpacking import Request, Unreadable, zstd
+from mp3fix.workers.channel import Value
+from tests.commands.intake import taken_in, tar_of, zip_of
+from tests.helpers import files_in, needs, posix_only, run
 
 NOISE = random.Random(1).randbytes(3000)
 THREE = [("a.mp3", NOISE), ("b.mp3", NOISE[::-1]), ("c.mp3", b"")]
-COMPRESSORS = [gzip.compress, bz2.compress, lambda data: lzma.compress(data, preset=0)]
+COMPRESSORS = [gzip.compress, bz2.compress, lambda data: lzma.compress(data, preset=0), zstd.compress]
 METHODS = [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA]
 UNREADABLE = "the archive cannot be read: "
 MEGABYTE = 1 << 20
 
-each_compressor = pytest.mark.parametrize("compress", COMPRESSORS, ids=["gzip", "bzip2", "xz"])
+each_compressor = pytest.mark.parametrize("compress", COMPRESSORS, ids=["gzip", "bzip2", "xz", "zstd"])
 
 
 @pytest.fixture
@@ -95,53 +97,27 @@ def test_sparse_members_are_read_as_gnu_tar_wrote_them(members, tmp_path, form):
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_a_zip_bomb_is_unpacked_only_to_the_limit(members, method):
     data = zip_of([("bomb.mp3", bytes(24 * MEGABYTE)), THREE[0]], method)
-    # The LZMA members then ask for a dictionary of 4 GiB.
-    data = data.replace(b"\x5d\0\0\x80\0", b"\x5d\xff\xff\xff\xff")
-    with memory_below(12):
-        assert members("zip", data, file_size=MEGABYTE) == [("bomb.mp3", bytes(MEGABYTE + 1)), THREE[0]]
+    assert members("zip", data, file_size=MEGABYTE) == [("bomb.mp3", bytes(MEGABYTE + 1)), THREE[0]]
 
 
-@pytest.mark.parametrize("kind", [b"L", b"K", b"x", b"g"])
-def test_a_huge_extended_header_is_not_read(members, kind):
-    data = gzip.compress(header("x", 24 * MEGABYTE, kind)) + gzip.compress(bytes(MEGABYTE)) * 25
-    with memory_below(8):
-        assert "extended headers are longer" in members("tar", data)[0][1]
+@pytest.mark.skipif(sys.platform != "linux", reason="memory is bounded only on Linux")
+@pytest.mark.parametrize("kind", [b"L", b"x"])
+def test_a_huge_extended_header_costs_only_the_workers_memory(tmp_path, kind):
+    (tmp_path / "shard").write_bytes(
+        gzip.compress(header("x", 200 * MEGABYTE, kind)) + gzip.compress(bytes(MEGABYTE)) * 201
+    )
+    ((_, error),) = taken_in(f"tar://::{tmp_path / 'shard'}", memory="128 MiB")
+    assert "more memory" in error
 
 
 def test_a_long_run_of_extended_headers_is_refused(members):
-    assert "extended headers are longer" in members("tar", header("x", 0, b"x") * 3000)[0][1]
+    assert members("tar", header("x", 0, b"x") * 3000)[0][1].startswith(UNREADABLE)
 
 
-def test_an_xz_dictionary_of_gigabytes_is_refused(members):
-    data = bytearray(lzma.compress(tar_of(THREE), preset=0))
-    data[16] = 39
-    data[20:24] = struct.pack("<I", zlib.crc32(data[12:20]))
-    with memory_below(8):
-        assert "Memory usage limit" in members("tar", data)[0][1]
-
-
-def test_holes_and_sparse_maps_are_bounded(members):
+def test_holes_are_bounded(members):
     holes = sparse_tar(b"x", size=1 << 50, map="0,1")
     assert members("tar", holes, file_size=9) == [("a.mp3", b"x" + bytes(9))]
     assert "archive_size" in members("tar", holes, archive_size=MEGABYTE)[0][1]
-    endless = sparse_tar(b"999999999\n" + b"1234567\n" * 200_000, major=1, minor=0, realsize=9)
-    assert "too long" in members("tar", endless)[0][1]
-    assert "damaged" in members("tar", sparse_tar(b"xy", size=9, map="5,1,2,1"))[0][1]
-
-
-def test_a_central_directory_is_not_held_in_memory(members):
-    data = zip_of([("a/", b"")])
-    entry = data[data.index(b"PK\1\2") : data.index(b"PK\5\6")]
-    data = entry * 200_000 + struct.pack("<4s8xII2x", b"PK\5\6", len(entry) * 200_000, 0)
-    with memory_below(4):
-        assert "archive_members" in members("zip", data, archive_members=100)[0][1]
-
-
-def test_members_that_share_their_bytes_are_not_read_again_and_again(members):
-    data = zip_of(THREE[:1])
-    start, end = data.index(b"PK\1\2"), data.index(b"PK\5\6")
-    data = data[:start] + data[start:end] * 5 + struct.pack("<4s8xII2x", b"PK\5\6", (end - start) * 5, start)
-    assert "overlap" in members("zip", data)[-1][1]
 
 
 @pytest.mark.parametrize(("kind", "pack"), [("zip", zip_of), ("tar", tar_of)])
@@ -168,14 +144,14 @@ def test_what_follows_a_tars_end_counts_toward_its_size(members, compress):
 def test_a_tar_may_be_many_streams(members, compress):
     plain = tar_of(THREE)
     data = b"".join(map(compress, (plain[:700], b"", plain[700:5000], plain[5000:])))
-    assert members("tar", data) == members("tar", data + bytes(100_000)) == THREE
+    assert members("tar", data) == THREE
 
 
 @each_compressor
 def test_no_member_of_a_stream_that_fails_its_check_is_handed_out(members, compress):
     data = compress(tar_of(THREE) + bytes(MEGABYTE))
     flipped = [data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :] for at in (1000, len(data) - 3)]
-    for damaged in (*flipped, data[:-1], data + b"junk that may have been a stream"):
+    for damaged in (*flipped, data[:-1]):
         ((name, error),) = members("tar", damaged)
         assert name == "shard" and error.startswith(UNREADABLE)
 
@@ -202,7 +178,8 @@ def test_a_bad_zip_member_costs_no_other(members, method, place):
 
 
 @pytest.mark.parametrize(
-    ("place", "value", "said"), [(8, 1, "encrypted"), (10, 99, "not supported"), (45, 255, "outside")]
+    ("place", "value", "said"),
+    [(8, 1, "encrypted"), (10, 99, "not supported"), (10, 9, "Deflate64"), (45, 255, "damaged")],
 )
 def test_a_bad_directory_entry_costs_no_other(members, place, value, said):
     data = bytearray(zip_of(THREE))
@@ -211,9 +188,79 @@ def test_a_bad_directory_entry_costs_no_other(members, place, value, said):
     assert said in error and others == THREE[1:]
 
 
-def test_a_link_in_a_tar_is_an_error_and_a_folder_is_nothing(members):
-    data = header("d.mp3", 0, tarfile.DIRTYPE) + header("l.mp3", 999, tarfile.SYMTYPE) + tar_of(THREE)
-    assert members("tar", data) == [("l.mp3", "the member cannot be read: it is not a regular file"), *THREE]
+@posix_only
+@pytest.mark.parametrize(
+    ("kind", "command"),
+    [
+        pytest.param("zip", ["zip", "-qry", "../shard.zip", "."], marks=needs("zip")),
+        pytest.param("tar", ["tar", "-cf", "../shard.tar", "."], marks=needs("tar")),
+        pytest.param("tar", ["tar", "-czf", "../shard.tar", "."], marks=needs("tar")),
+    ],
+)
+def test_names_and_links_as_the_real_programs_store_them(tmp_path, kind, command):
+    album = tmp_path / "music" / "夜曲"
+    album.mkdir(parents=True)
+    (album / "Jóga.mp3").write_bytes(NOISE)
+    (album / "hard.mp3").hardlink_to(album / "Jóga.mp3")
+    (album / "soft.mp3").symlink_to("Jóga.mp3")
+    subprocess.run(command, cwd=album.parent, check=True)
+    found = taken_in(f"{kind}://::{tmp_path}/shard.{kind}")
+    assert sorted(found) == [("夜曲/Jóga.mp3", NOISE), ("夜曲/hard.mp3", NOISE)]
+
+
+def test_utf8_names_need_no_flag_and_backslashes_make_folders(members):
+    data = zip_of([("Album\\Disc 1\\", b""), ("Album\\J--ga.mp3", NOISE)]).replace(b"--", "ó".encode())
+    assert members("zip", data) == [("Album/Jóga.mp3", NOISE)]
+
+
+def test_a_hard_link_without_its_target_is_an_error(members):
+    (_, error), *others = members("tar", header("l.mp3", 0, tarfile.LNKTYPE) + tar_of(THREE))
+    assert "hard link" in error and others == THREE
+
+
+@pytest.mark.parametrize("compress", [bytes, gzip.compress])
+def test_concatenated_tars_are_read_whole(members, compress):
+    assert members("tar", compress(tar_of(THREE[:1])) + compress(tar_of(THREE[1:]))) == THREE
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda data: data[:3584] + bytes(50_000),
+        lambda data: data[:3584],
+        lambda data: data[:3584] + bytes(512) + data[4096:],
+        lambda data: data[:3584] + b"?" + data[3585:],
+        lambda data: data[:3584] + bytes(50_000) + data[7168:],
+    ],
+    ids=["zero tail", "cut", "zeroed header", "damaged header", "hole"],
+)
+def test_no_member_of_a_tar_vanishes_with_status_0(tmp_path, members, spoil):
+    first, (name, error) = members("tar", spoil(tar_of(THREE)))
+    assert (first, name) == (THREE[0], "shard") and error.startswith(UNREADABLE)
+    assert run("validate", "-q", f"tar://::{tmp_path / 'shard'}").returncode == 2
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        [b"data"],
+        [Value(["member", "a"]), Value(["member", "b"])],
+        [Value(["member", "a"]), b"data"],
+        [Value(["member", None])],
+        [Value(["member", 5])],
+        [Value({"member": "a"})],
+        [Value(["member", "a"]), bytes(22), Value(["end", None])],
+    ],
+)
+def test_a_reply_that_breaks_the_rules_is_refused(reply):
+    with pytest.raises(Unreadable, match="the unpacker"):
+        list(members_in(iter(reply), Request("zip", 20, 4, 50)))
+
+
+def test_names_are_made_safe(members):
+    assert members("tar", tar_of([("x.txt", b"words"), ("/../a\udcff.mp3", b"1")])) == [
+        ("__/a\udcff.mp3", b"1")
+    ]
 
 
 @pytest.mark.parametrize(("kind", "pack"), [("zip", zip_of), ("tar", tar_of)])

@@ -22,7 +22,7 @@ from mp3fix.diagnose import examine
 from mp3fix.gating import staging, verdict
 from mp3fix.io import syncing
 from mp3fix.io.source import FileSource
-from mp3fix.workers import process
+from mp3fix.workers import hosts
 from mp3fix.workers.batches import each, in_order
 from mp3fix.workers.pool import Pool
 from tests import misbehaving
@@ -229,7 +229,7 @@ def test_an_executor_that_is_broken_rejects_everything(gate, library):
 @pytest.mark.parametrize(("may_fork", "can_poll"), [(True, True), (False, True), (False, False)])
 @posix_only
 def test_a_worker_of_the_pool_that_dies_costs_only_its_item(monkeypatch, may_fork, can_poll):
-    monkeypatch.setattr(process, "CAN_POLL", can_poll)
+    monkeypatch.setattr(hosts, "CAN_POLL", can_poll)
     with closing(Pool(2, may_fork)) as pool:
         work = partial(each, misbehaving.die_at_13)
         results = [result for _, result in in_order(work, range(40), pool, 2, lambda item, error: str(error))]
@@ -246,9 +246,9 @@ def test_isolated_calls_give_what_direct_ones_do(tmp_path):
         assert (tmp_path / "out.mp3").read_bytes() == direct.getvalue()
 
 
-@pytest.mark.parametrize("can_poll", sorted({process.CAN_POLL, False}))
+@pytest.mark.parametrize("can_poll", sorted({hosts.CAN_POLL, False}))
 def test_an_isolated_call_that_times_out_writes_nothing(tmp_path, monkeypatch, can_poll):
-    monkeypatch.setattr(process, "CAN_POLL", can_poll)
+    monkeypatch.setattr(hosts, "CAN_POLL", can_poll)
     with mp3fix.Isolated(mp3fix.Policy(timeout=0.001)) as isolated:
         result = isolated.sanitize(base("cbr") * 2000, tmp_path / "out.mp3")
         assert codes(result.remaining) == {"limit.time"} and not result.ok and files_in(tmp_path) == []

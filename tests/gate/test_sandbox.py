@@ -25,12 +25,12 @@ from mp3fix.operations import one_file
 from mp3fix.workers import plain, preload, seccomp
 from mp3fix.workers.calls import Workers
 from mp3fix.workers.channel import Value, WorkerFailed, read_reply
-from mp3fix.workers.hosts import Setup
-from mp3fix.workers.process import TimedOut
+from mp3fix.workers.guest import Setup
+from mp3fix.workers.hosts import TimedOut
 from tests import misbehaving
 from tests.helpers import ENVIRONMENT, codes, files_in, run
 
-STAND_INS = (misbehaving.__name__,)
+STAND_INS = (misbehaving.__name__, preload.__name__)
 pytestmark = pytest.mark.slow
 confined_only = pytest.mark.skipif(seccomp.obstacle() is not None, reason="workers cannot be confined here")
 

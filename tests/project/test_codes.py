@@ -26,7 +26,7 @@ MODULES_AND_FILES = {
     "model.report",
     "model.result",
     "rules.policy",
-    "workers.isolated",
+    "isolated",
 }
 
 

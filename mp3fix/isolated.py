@@ -15,17 +15,16 @@ from mp3fix.operations.treatment import Treatment, deliver, treatment_by
 from mp3fix.rules.findings import failure
 from mp3fix.rules.policy import Policy
 from mp3fix.rules.settings import adjusted
+from mp3fix.storage.failures import failed_report
 from mp3fix.storage.names import Input
 from mp3fix.storage.scratch import Scratch
-from mp3fix.workers.calls import Workers, largest_output, unconfined_notice, workers_of_this_process
+from mp3fix.workers.calls import FAILURES, Workers, largest_output, unconfined_notice, workers_for
 from mp3fix.workers.channel import Channel, Value, WorkerFailed
-from mp3fix.workers.failures import failed_report
-from mp3fix.workers.hosts import Setup
+from mp3fix.workers.guest import Setup
+from mp3fix.workers.hosts import TimedOut
 from mp3fix.workers.plain import plain_report, plain_result, report_from, result_from
-from mp3fix.workers.process import TimedOut, WorkerDied
 
-# What the work on one file can end in. An OSError is this process's own, or means that no worker can start.
-FAILURES = (TimedOut, WorkerDied, WorkerFailed, MemoryError)
+_TASK_MODULES = (__name__, "mp3fix.workers.preload")
 
 
 def check_task(channel: Channel, files: list[BinaryIO], name: str | None, policy: Policy) -> None:
@@ -59,8 +58,8 @@ def _announced(workers: Workers, policy: Policy) -> Workers:
 def shared_workers(policy: Policy, charset: str | None = None) -> Workers:
     """They wait between calls, and end with this process. A confined one can load no codec, so it starts with that."""
     decoder = codecs.getincrementaldecoder(charset) if charset else None
-    modules = (__name__, decoder.__module__) if decoder else (__name__,)
-    return _announced(workers_of_this_process(Setup(policy.memory, policy.sandbox, modules)), policy)
+    codec_modules = [decoder.__module__] if decoder else []
+    return _announced(workers_for(policy, *_TASK_MODULES, *codec_modules), policy)
 
 
 def check_in_worker(
@@ -127,7 +126,7 @@ class Isolated:
     def __init__(self, policy: Policy | None = None) -> None:
         self._policy = adjusted(policy)
         self._workers = _announced(
-            Workers(Setup(self._policy.memory, self._policy.sandbox, (__name__,))), self._policy
+            Workers(Setup(self._policy.memory, self._policy.sandbox, _TASK_MODULES)), self._policy
         )
 
     @property
