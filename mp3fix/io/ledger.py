@@ -9,10 +9,6 @@ from typing import NamedTuple
 
 from mp3fix.io import manifest
 from mp3fix.io.manifest import BackupRecord, Manifest
-from mp3fix.io.source import FileSource
-
-# A backup gets its name just before the repaired file does. FAT keeps times to two seconds.
-_NANOSECONDS_APART = 3_000_000_000
 
 
 class OldRepair(NamedTuple):
@@ -60,25 +56,3 @@ def read_old_repairs() -> list[OldRepair]:
             if len(fields) == len(OldRepair._fields):
                 repairs.append(OldRepair(*fields))
     return repairs
-
-
-def were_made_together(backup: os.stat_result, repaired: os.stat_result) -> bool:
-    """Giving a file a name sets its time of change, which a copy that keeps the other times cannot keep."""
-    is_after_the_writing = backup.st_ctime_ns >= repaired.st_mtime_ns
-    return is_after_the_writing and abs(backup.st_ctime_ns - repaired.st_ctime_ns) <= _NANOSECONDS_APART
-
-
-def file_of_old_backup(path: str, source: FileSource) -> str | None:
-    """The file whose backup this is, if release 0.2.0 put it into a backup folder, which it did not mark."""
-    repairs = read_old_repairs()
-    # A library may hold one song twice. Each copy was then repaired itself, and is not the other's backup.
-    if any(repair.file == path for repair in repairs):
-        return None
-    for repair in repairs:
-        has_same_name = os.path.basename(repair.file) == os.path.basename(path)
-        if not has_same_name or not os.path.isfile(repair.file):
-            continue
-        is_as_old = were_made_together(source.status, os.stat(repair.file))
-        if is_as_old and repair.original == manifest.fingerprint(source):
-            return repair.file
-    return None

@@ -106,7 +106,6 @@ class Manifest:
     def __init__(self, lines: Iterable[bytes]) -> None:
         # The backups that are not marked as gone, by their name, oldest first.
         self.records: dict[str, BackupRecord] = {}
-        self.gone: set[str] = set()
         # Those whose name a later backup took, as when two memory cards are mounted at one place in turn.
         self.superseded: list[BackupRecord] = []
         self.has_unknown_lines = False
@@ -116,7 +115,6 @@ class Manifest:
     def _take(self, values: dict[str, Any]) -> None:
         if isinstance(values.get("gone"), str):
             self.records.pop(values["gone"], None)
-            self.gone.add(values["gone"])
         elif record := _record_from(values):
             if earlier := self.records.pop(record.backup, None):
                 self.superseded.append(earlier)

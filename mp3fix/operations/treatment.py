@@ -329,12 +329,9 @@ def _replace(
     if not (result.changed and isinstance(source, FileSource) and path):
         return result
     from mp3fix.io.in_place import Keeping, replace_in_place
-    from mp3fix.io.ledger import file_of_old_backup
 
     if folder := backup_folder_around(path):
         return refusal(result, _refused(f"the file is in the backup folder {folder}"))
-    if not treatment.force and (owner := file_of_old_backup(os.path.realpath(path), source)):
-        return refusal(result, _refused(f"the file is the backup that release 0.2.0 made of {owner}"))
     keeping = Keeping(where.backup_dir, name or path, result.lost_seconds) if where.backup else None
     backup = replace_in_place(content, source, path, keeping, treatment.force, treatment.keep_times)
     # These are about the file as a whole, so they have no offset, and come last.

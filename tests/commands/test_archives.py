@@ -27,7 +27,12 @@ from tests.helpers import files_in, needs, posix_only, run
 
 NOISE = random.Random(1).randbytes(3000)
 THREE = [("a.mp3", NOISE), ("b.mp3", NOISE[::-1]), ("c.mp3", b"")]
-COMPRESSORS = [gzip.compress, bz2.compress, lambda data: lzma.compress(data, preset=0), zstd.compress]
+COMPRESSORS = [
+    gzip.compress,
+    bz2.compress,
+    lambda data: lzma.compress(data, preset=0),
+    lambda data: zstd.compress(data, options={zstd.CompressionParameter.checksum_flag: 1}),
+]
 METHODS = [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA]
 UNREADABLE = "the archive cannot be read: "
 MEGABYTE = 1 << 20

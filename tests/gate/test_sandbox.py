@@ -75,21 +75,18 @@ def test_a_worker_holds_only_its_socket_its_spare_file_and_an_input_that_it_cann
 @confined_only
 def test_no_secret_is_in_the_memory_that_a_worker_starts_with(pools, upload):
     call(pools[0], upload, misbehaving.remember)
-    environments = [
-        Path(f"/proc/{pid}/environ").read_bytes() for pid in children_of(os.getpid(), b"confined")
-    ]
+    environments = [Path(f"/proc/{pid}/environ").read_bytes() for pid in children_of(os.getpid())]
     assert environments and not any(b"A_SECRET" in environment for environment in environments)
 
 
-def children_of(pid, argument=b"confined"):
+def children_of(pid):
+    """Those that are templates, or their forks."""
     listed = subprocess.run(
         ["ps", "-o", "pid=", "--ppid", str(pid)], capture_output=True, text=True
     ).stdout.split()
     commands = {child: Path(f"/proc/{child}/cmdline") for child in listed}
     return [
-        child
-        for child, path in commands.items()
-        if path.exists() and argument in path.read_bytes().split(b"\0")
+        child for child, path in commands.items() if path.exists() and b"workers.sandbox" in path.read_bytes()
     ]
 
 

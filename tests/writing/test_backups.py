@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import time
 
 import pytest
 
@@ -256,11 +255,15 @@ def as_release_0_2_0_left_it(mp3fix_in, tmp_path):
     ledger.write_text(line.replace("/library/music/song.mp3", str((tmp_path / "music/song.mp3").resolve())))
 
 
-@pytest.mark.parametrize("command", ["undo", "drop-backups"])
-def test_the_backups_of_release_0_2_0_are_used_up(mp3fix_in, tmp_path, command):
+@pytest.mark.parametrize("is_renamed", [False, True])
+def test_the_backups_of_release_0_2_0_are_put_back_and_never_deleted(mp3fix_in, tmp_path, is_renamed):
     as_release_0_2_0_left_it(mp3fix_in, tmp_path)
-    assert mp3fix_in(f"{command} music --backup-dir originals").returncode == 0
-    assert files_in(tmp_path / "originals") == []
+    music = (tmp_path / "music").rename(tmp_path / ("Musik" if is_renamed else "music"))
+    before = contents(tmp_path / "originals")
+    assert "undo.unrecorded" in mp3fix_in(f"drop-backups {music.name} --backup-dir originals --force").text
+    assert mp3fix_in(f"undo {music.name} --backup-dir originals").returncode == 0
+    assert (music / "song.mp3").read_bytes() == (tmp_path / "originals/song.mp3").read_bytes()
+    assert contents(tmp_path / "originals") == before
 
 
 def test_two_copies_of_a_song_are_not_each_others_backup_from_release_0_2_0(mp3fix_in, tmp_path):
@@ -275,39 +278,10 @@ def test_two_copies_of_a_song_are_not_each_others_backup_from_release_0_2_0(mp3f
     assert "2 repaired" in mp3fix_in("repair music --in-place").text
 
 
-@pytest.mark.parametrize(
-    "sign", ["it holds a good file", "it is older than the repair", "FILE.bak is the backup"]
-)
-def test_a_users_copy_is_not_taken_for_a_backup_of_release_0_2_0(mp3fix_in, tmp_path, sign):
+def test_a_song_with_the_bytes_that_release_0_2_0_once_repaired_is_repaired(mp3fix_in, tmp_path):
     as_release_0_2_0_left_it(mp3fix_in, tmp_path)
-    nas = shutil.copytree(tmp_path / "originals", tmp_path / "nas")
-    if sign == "it holds a good file":
-        (nas / "album").mkdir()
-        shutil.copy(tmp_path / "music/good.mp3", nas / "album")
-    elif sign == "it is older than the repair":
-        os.utime(tmp_path / "music/song.mp3", (time.time() + 2,) * 2)
-    else:
-        shutil.copy(nas / "song.mp3", tmp_path / "music/song.mp3.bak")
-    before = contents(nas)
-    for command in ("drop-backups", "drop-backups --force", "undo"):
-        mp3fix_in(f"{command} music --backup-dir nas")
-        assert contents(nas) == before
-
-
-def test_a_backup_of_release_0_2_0_is_not_repaired_as_music(mp3fix_in, tmp_path):
-    as_release_0_2_0_left_it(mp3fix_in, tmp_path)
-    before = contents(tmp_path / "originals")
-    assert "repair.refused" in mp3fix_in("repair . --in-place --no-backup").text
-    assert contents(tmp_path / "originals") == before
-
-
-def test_the_backups_of_release_0_2_0_are_still_ours_after_both_folders_are_renamed(mp3fix_in, tmp_path):
-    as_release_0_2_0_left_it(mp3fix_in, tmp_path)
-    (tmp_path / "music").rename(tmp_path / "Musik")
-    (tmp_path / "originals").rename(tmp_path / "alt")
-    assert (
-        mp3fix_in("drop-backups Musik --backup-dir alt").returncode == 0 and files_in(tmp_path / "alt") == []
-    )
+    shutil.copytree(tmp_path / "originals", tmp_path / "elsewhere")
+    assert "1 repaired" in mp3fix_in("repair elsewhere --in-place").text
 
 
 def test_the_users_copy_of_a_backup_folder_stays_while_the_real_one_is_there(mp3fix_in, library, tmp_path):

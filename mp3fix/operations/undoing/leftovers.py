@@ -38,8 +38,7 @@ def _is_named_like_a_backup(path: str, originals: Originals) -> bool:
         file = path.rpartition(".bak")[0]
         is_outside_the_run = os.path.isfile(file) and os.path.realpath(file) not in originals.seen_files
         return file.lower().endswith(MPEG_SUFFIXES) and not is_outside_the_run
-    is_audio = name.endswith(MPEG_SUFFIXES) and not name.startswith("._")
-    return is_audio and not originals.unrecorded.has_owner_elsewhere(path)
+    return name.endswith(MPEG_SUFFIXES) and not name.startswith("._")
 
 
 def is_abandoned(path: str) -> bool:

@@ -1,10 +1,7 @@
 """Finds, by their names, the backups that no manifest records.
 
-Release 0.1.0 recorded nothing. Its backups cannot be told from the user's own copies, so they are only ever read.
-
-Release 0.2.0 recorded which file it made of which bytes, but not where the backup went. A file with those bytes
-counts as its backup if it has the expected name, came to be at the moment of the repair, and is either FILE.bak or in
-a folder that holds nothing but such originals. A copy of the library holds covers and sound files too.
+They cannot be told from the user's own copies, so they are only ever read: undo copies one back, and nothing deletes
+it. Release 0.1.0 recorded nothing. Release 0.2.0 recorded which file it made of which bytes, but not where they went.
 
 Some records describe an original but do not lead to its backup: those of 0.2.0, and the ledger's once the library is
 on another disk. If no backup has that original's bytes, an unknown file in the backup's place fails that record.
@@ -14,20 +11,18 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
-from functools import cached_property
 from itertools import islice
 from typing import TypeAlias
 
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.io import ledger
-from mp3fix.io.backup_folder import MANIFEST_NAME
 from mp3fix.io.compare import Unverified
 from mp3fix.io.in_place import backup_names, mirror_of
-from mp3fix.io.manifest import BackupRecord, fingerprint, size_in
+from mp3fix.io.manifest import BackupRecord, fingerprint
 from mp3fix.io.source import open_source
 from mp3fix.model.limits import DEFAULT_LIMITS, LimitExceeded
-from mp3fix.operations.undoing.backup import Backup, LibraryFile, files_below, fingerprint_at, is_plain_file
+from mp3fix.operations.undoing.backup import Backup, LibraryFile, fingerprint_at
 from mp3fix.operations.undoing.recorded import RecordedBackups
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.options import RepairOptions
@@ -36,10 +31,6 @@ from mp3fix.repairing.rounds import repair_fully
 
 # Someone may have deleted a few of the numbered backups.
 _MOST_MISSING_NAMES = 4
-# Enough to meet a file that needed no repair, without walking a huge folder for every call.
-_MOST_FILES_LOOKED_AT = 2000
-# File managers leave these in any folder, and names that start with a full stop.
-_NOT_THE_USERS = (MANIFEST_NAME, "Thumbs.db", "desktop.ini")
 
 _Repair: TypeAlias = ledger.OldRepair | BackupRecord
 
@@ -57,7 +48,6 @@ class UnrecordedBackups:
             self._old_repairs[repair.original].append(repair)
             self._results[repair.original].add(repair.repaired)
             self._repairs[os.path.basename(repair.file)].append(repair)
-        self._old_sizes = set(map(size_in, self._old_repairs))
         in_ledger = [*recorded.ledger.superseded, *recorded.ledger.records.values()]
         for record in in_ledger:
             self._results[record.original].add(record.repaired)
@@ -77,7 +67,7 @@ class UnrecordedBackups:
                 is_anothers = any(self._is_mirror_of(mirror, owner) for owner in owners)
                 if file.path in owners or (mirror == own_mirror and not is_anothers):
                     backups.append(Backup(path, original, frozenset(self._results.get(original, ())), False))
-        return self._with_owners(backups, file)
+        return backups
 
     def with_damage_marked(
         self, backups: list[Backup], recorded: list[Backup], file: LibraryFile
@@ -114,7 +104,7 @@ class UnrecordedBackups:
 
     def _other_mirrors(self, file: LibraryFile) -> Iterator[str | None]:
         """The repair may have started from another folder, and so given the file another name."""
-        if self._backup_dir and self._old_sizes:
+        if self._backup_dir and self._old_repairs:
             parts = os.path.splitdrive(file.path)[1].split(os.sep)
             for start in range(1, len(parts)):
                 yield mirror_of("/".join(parts[start:]), self._backup_dir)
@@ -150,67 +140,6 @@ class UnrecordedBackups:
         if mirror is None:
             return False
         return owner.endswith(os.sep + os.path.relpath(mirror, self._backup_dir)) and os.path.lexists(owner)
-
-    def _with_owners(self, backups: list[Backup], file: LibraryFile) -> list[Backup]:
-        """Each line of the old ledger stands for one backup, which took the first name that was free."""
-        lines_left = {backup.fingerprint: self._count_repairs(backup, file) for backup in backups}
-        marked = []
-        for backup in reversed(backups):
-            if lines_left[backup.fingerprint] and self._looks_made_by_repair(backup, file):
-                lines_left[backup.fingerprint] -= 1
-                backup = backup._replace(is_own=True)
-            marked.append(backup)
-        return marked[::-1]
-
-    def _count_repairs(self, backup: Backup, file: LibraryFile) -> int:
-        """Those of this file, in its present place or before its folder was renamed."""
-        count = 0
-        for repair in self._old_repairs.get(backup.fingerprint, ()):
-            has_same_name = os.path.basename(repair.file) == os.path.basename(file.path)
-            was_moved = (
-                has_same_name and repair.repaired == file.fingerprint and not os.path.lexists(repair.file)
-            )
-            count += repair.file == file.path or was_moved
-        return count
-
-    def _looks_made_by_repair(self, backup: Backup, file: LibraryFile) -> bool:
-        if not is_plain_file(backup.path) or os.path.realpath(backup.path) in self._recorded.ledger.gone:
-            return False
-        is_as_repaired = file.fingerprint in backup.results
-        if (
-            file.status
-            and is_as_repaired
-            and not ledger.were_made_together(os.stat(backup.path), file.status)
-        ):
-            return False
-        if self._backup_dir is None:
-            return True
-        beside = file.path + ".bak"
-        if os.path.isfile(beside) and fingerprint_at(beside) == backup.fingerprint:
-            return False
-        return self._folder_holds_only_originals
-
-    @cached_property
-    def _folder_holds_only_originals(self) -> bool:
-        for path in islice(files_below(self._backup_dir or ""), _MOST_FILES_LOOKED_AT):
-            name = os.path.basename(path)
-            if (
-                name.startswith(".")
-                or name in _NOT_THE_USERS
-                or os.path.realpath(path) in self._recorded.records
-            ):
-                continue
-            if not is_plain_file(path) or str(os.path.getsize(path)) not in self._old_sizes:
-                return False
-        return True
-
-    def has_owner_elsewhere(self, path: str) -> bool:
-        """Whether release 0.2.0 made this file in the backup folder for a file that is still there."""
-        if str(os.path.getsize(path)) not in self._old_sizes:
-            return False
-        return any(
-            self._is_mirror_of(path, one.file) for one in self._old_repairs.get(fingerprint_at(path), ())
-        )
 
 
 def repairs_into(backup: str, repaired: str) -> bool:
