@@ -26,7 +26,6 @@ MODULES_AND_FILES = {
     "model.report",
     "model.result",
     "rules.policy",
-    "isolated",
 }
 
 
