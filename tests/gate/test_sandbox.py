@@ -25,12 +25,12 @@ from mp3fix.operations import one_file
 from mp3fix.workers import plain, preload, seccomp
 from mp3fix.workers.calls import Workers
 from mp3fix.workers.channel import Value, WorkerFailed, read_reply
-from mp3fix.workers.hosts import Setup
-from mp3fix.workers.process import TimedOut
+from mp3fix.workers.guest import Setup
+from mp3fix.workers.hosts import TimedOut
 from tests import misbehaving
 from tests.helpers import ENVIRONMENT, codes, files_in, run
 
-STAND_INS = (misbehaving.__name__,)
+STAND_INS = (misbehaving.__name__, preload.__name__)
 pytestmark = pytest.mark.slow
 confined_only = pytest.mark.skipif(seccomp.obstacle() is not None, reason="workers cannot be confined here")
 
@@ -75,21 +75,18 @@ def test_a_worker_holds_only_its_socket_its_spare_file_and_an_input_that_it_cann
 @confined_only
 def test_no_secret_is_in_the_memory_that_a_worker_starts_with(pools, upload):
     call(pools[0], upload, misbehaving.remember)
-    environments = [
-        Path(f"/proc/{pid}/environ").read_bytes() for pid in children_of(os.getpid(), b"confined")
-    ]
+    environments = [Path(f"/proc/{pid}/environ").read_bytes() for pid in children_of(os.getpid())]
     assert environments and not any(b"A_SECRET" in environment for environment in environments)
 
 
-def children_of(pid, argument=b"confined"):
+def children_of(pid):
+    """Those that are templates, or their forks."""
     listed = subprocess.run(
         ["ps", "-o", "pid=", "--ppid", str(pid)], capture_output=True, text=True
     ).stdout.split()
     commands = {child: Path(f"/proc/{child}/cmdline") for child in listed}
     return [
-        child
-        for child, path in commands.items()
-        if path.exists() and argument in path.read_bytes().split(b"\0")
+        child for child, path in commands.items() if path.exists() and b"workers.sandbox" in path.read_bytes()
     ]
 
 
