@@ -3,6 +3,8 @@
 `python -m fuzz replay` also holds them to every other promise.
 """
 
+from functools import partial
+
 import pytest
 
 import mp3fix
@@ -47,8 +49,9 @@ def test_sanitize_gives_a_flawless_file_or_says_which_fault_would_stay(data):
         assert result.remaining[0].code == "sanitize.refused"
 
 
+# A note of lost audio in the tag moves the frames, and can happen to end the misreading.
 @found("given-up")
-@pytest.mark.parametrize("command", [mp3fix.repair, mp3fix.sanitize])
+@pytest.mark.parametrize("command", [partial(mp3fix.repair, skip="stream.earlier-loss"), mp3fix.sanitize])
 def test_a_mangled_file_of_a_few_frames_may_be_refused_and_then_nothing_is_written(data, command, tmp_path):
     result = command(data, tmp_path / "out.mp3", policy=ADMITS_ALTERED)
     assert result.audio.frames < FEWEST_FRAMES_TO_REPAIR
