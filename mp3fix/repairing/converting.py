@@ -1,24 +1,28 @@
 """Plans `--cbr` and `--xing rebuild`, for a file that is otherwise repaired.
 
 Like a repair, the result is built in three views: the frames, then with their VBR frame, then with the tags.
+For `--cbr`, the frames are repacked at the lowest bitrate that holds them. `mpeg.repacking` has the arithmetic.
 """
 
-from collections.abc import Iterable
+from array import array
+from collections.abc import Iterable, Iterator
 from contextlib import closing
-from itertools import chain
+from itertools import chain, islice
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.gain_edit import music_crc_without_gain_edit
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
+from mp3fix.io.source import Spool
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import vbri
+from mp3fix.mpeg.coded_frames import CodedFrame, coded_frames, scrubbed
 from mp3fix.mpeg.frame import VBRI_OFFSET
-from mp3fix.mpeg.repacking import same_sound
+from mp3fix.mpeg.repacking import Rhythm, borrowings, own_audio, repacked, same_sound
+from mp3fix.mpeg.tidying import tidied
 from mp3fix.mpeg.xing import LAME_SIZE, Lame, blank_frame, parse_xing
-from mp3fix.repairing.audio.constant_bitrate import Repacker, audio_of, must_blank_the_start
 from mp3fix.repairing.audio.playback import BLANKED_START
 from mp3fix.repairing.audio.vbr import fresh_xing_frame
 from mp3fix.repairing.filtering import StepFilter
@@ -36,6 +40,9 @@ XING = "xing.rebuild"
 
 # What follows the Xing fields without a LAME tag is an encoder's name, and at most the gapless data after it.
 _LONGEST_TRAILER = 36
+
+_FRAMES_A_BLOCK = 1 << 14
+_BYTES_A_NUMBER = 2
 
 
 class ConversionPlanner:
@@ -213,3 +220,79 @@ def resized_vbri_frame(old: VbrFrame, new: Layout) -> bytes:
     frame = (blank[:VBRI_OFFSET] + old.data[VBRI_OFFSET : vbri.SIZE_OFFSET]).ljust(len(blank), b"\0")
     frame = vbri.write_vbri_counts(frame, min(len(frame) + new.index.size, 0xFFFFFFFF), new.index.frames)
     return vbri.write_vbri_table(frame, new.index.frames, new.index.bytes_before)
+
+
+def must_blank_the_start(layout: Layout) -> bool:
+    """Whether a frame other than the first borrows from before the start of the file, as after a cut.
+
+    Once repacked, such a frame would find other frames' bytes there and play them.
+    """
+    cut = (stretch for stretch in layout.walker.stretches if stretch.faults & fault.RESERVOIR_BEFORE_START)
+    return any(stretch.frame + stretch.count > 1 for stretch in cut)
+
+
+def audio_of(layout: Layout) -> Iterator[CodedFrame]:
+    frames = coded_frames(layout.all_frames())
+    return tidied(frames, trims=False) if must_blank_the_start(layout) else own_audio(frames)
+
+
+class Repacker:
+    """Keeps two bytes for each frame in spools, so that memory does not grow with the file. Close it when done."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._block_starts = range(0, layout.index.frames, _FRAMES_A_BLOCK)
+        # How many bytes each frame needs, with its header and side information.
+        self._needs = Spool()
+        self._total_need = 0
+        sizes = (len(frame.head) + len(frame.audio) for frame in audio_of(layout))
+        while block := array("H", islice(sizes, _FRAMES_A_BLOCK)):
+            self._needs.append(block.tobytes())
+            self._total_need += sum(block)
+
+    def lowest_rhythm(self) -> Rhythm | None:
+        """None if the audio fits no bitrate."""
+        header = self._layout.runs[0].header & ~hdr.BITRATE
+        for bitrate in range(hdr.LOWEST_BITRATE, hdr.BITRATE, hdr.LOWEST_BITRATE):
+            rhythm = Rhythm(header | bitrate)
+            has_room_in_all = rhythm.bytes_before(self._layout.index.frames) >= self._total_need
+            if has_room_in_all and self._fits(rhythm):
+                return rhythm
+        return None
+
+    def frames(self, rhythm: Rhythm) -> Iterator[bytes]:
+        """Many at a time, for a rhythm that fits."""
+        with closing(Spool()) as backwards:
+            sizes = []
+            for block in self._borrowed_backwards(rhythm):
+                backwards.append(block.tobytes())
+                sizes.append(len(block) * _BYTES_A_NUMBER)
+            yield from scrubbed(repacked(audio_of(self._layout), _forwards(backwards, sizes), rhythm))
+
+    def _fits(self, rhythm: Rhythm) -> bool:
+        blocks = first_borrows = 0
+        for block in self._borrowed_backwards(rhythm):
+            blocks += 1
+            first_borrows = block[0]
+        return blocks == len(self._block_starts) and first_borrows == 0
+
+    def _borrowed_backwards(self, rhythm: Rhythm) -> Iterator["array[int]"]:
+        """The last block first. It stops at one in which a frame would have to borrow too much."""
+        next_borrows = 0
+        for first in reversed(self._block_starts):
+            needs = array("H", self._needs.read(first * _BYTES_A_NUMBER, _FRAMES_A_BLOCK * _BYTES_A_NUMBER))
+            block = borrowings(needs, first, rhythm, next_borrows)
+            if block is None:
+                return
+            next_borrows = block[0]
+            yield block
+
+    def close(self) -> None:
+        self._needs.close()
+
+
+def _forwards(backwards: Spool, sizes: list[int]) -> Iterator[int]:
+    end = backwards.size
+    for size in reversed(sizes):
+        end -= size
+        yield from array("H", backwards.read(end, size))

@@ -35,7 +35,7 @@ class Draft:
         self._ways_back: list[Callable[[int], int]] = []
 
     def record(self, steps: Iterable[Step], is_accounted: bool = False) -> None:
-        """The steps were planned on the present diagnosis. The input's account has the cost of its own plan."""
+        """The steps were planned on the present diagnosis. With `is_accounted`, `lost_seconds` has their cost already."""
         for step in steps:
             if not is_accounted:
                 self.lost_seconds += step.lost_seconds
@@ -43,7 +43,7 @@ class Draft:
             self.steps.append(step._replace(offset=offset, edits=tuple))
 
     def note_as_taken(self, takings: Iterable[Taking]) -> None:
-        """An earlier round may have lacked the proof that this one has."""
+        """A step that was withheld in an earlier round is no longer reported once it is made."""
         for taking in takings:
             self.withheld.pop(self.to_input(taking.offset), None)
 

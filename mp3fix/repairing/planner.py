@@ -435,7 +435,7 @@ def proof_note(layout: Layout, guesses: int) -> str:
 
 
 def _guesses(diagnosis: Diagnosis) -> int:
-    """Bits that were found together all carry the number for the whole search."""
+    """How many versions of the audio were tried in all. Each flipped bit carries the number for its whole search."""
     of_bits = max((item.guesses for item in diagnosis.restorations), default=1)
     return of_bits * prod(recovery.guesses for recovery in diagnosis.recoveries)
 

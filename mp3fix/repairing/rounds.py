@@ -60,8 +60,8 @@ class _Rounds:
         self._may_drop_tags = may_drop_tags
         self._is_first = True
         self._notes_loss = options.notes_loss and options.choice.takes(noting.CODE)
-        # The first plan notes the loss that it is going to hide, unless later rounds are sure to change the note's place
-        # or its time. A note that is there already changes only by a plan of its own, which may then drop TXXX frames.
+        # The first plan notes the loss that it is going to hide, unless later rounds are sure to change the note.
+        # A step that replaces an old note is allowed to drop TXXX frames, so it shares a plan with no other step.
         has_more_to_come = options.mute or options.conversions != NO_CONVERSIONS or draft.steps
         self._notes_ahead = self._notes_loss and not (has_more_to_come or draft.earlier_loss)
         # The findings that each round makes anew, since they depend on how the file stands by then.
@@ -80,7 +80,7 @@ class _Rounds:
         """`passages` are the bytes of the input's layout that the user wants muted."""
         draft, conversions = self._draft, self._options.conversions
         yield self._plan_repair
-        # Any earlier, silent frames would hide what the frames beside a break show of it.
+        # Muting comes after the repair, since silent frames would hide the damage beside a break.
         if asked := muting.frames_to_mute(draft.diagnosis.layout, map(draft.frames_from, passages)):
             yield partial(self._plan_muting, asked)
         if conversions.cbr or conversions.xing != "keep":
@@ -203,7 +203,10 @@ def _is_among(place: range, passages: list[range]) -> bool:
 
 
 def _keep_doubts(draft: Draft, doubts: list[tuple[Doubt, range]]) -> None:
-    """The evidence for them may have gone with the junk, but the frames are still there. Their times are now the result's."""
+    """Carries the input's doubts over to the result, each with the place that its frames now have.
+
+    Repair leaves such frames as they are, but it may have removed the junk that gave them away.
+    """
     if doubts:
         places = ((doubt, draft.frames_from(place)) for doubt, place in doubts)
         where = "in the repaired file, " if draft.steps else ""

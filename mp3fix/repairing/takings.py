@@ -61,7 +61,7 @@ def takings_of(steps: Iterable[Step]) -> list[Taking]:
 
 
 def with_names(takings: list[Taking], steps: Iterable[Step]) -> list[Taking]:
-    """What becomes of the remnants in a piece of junk is told by further steps with its code and offset."""
+    """Gives each taking the names in the steps with its code and offset. Those say what became of the remnants in junk."""
     names: dict[tuple[str, int], set[str]] = {}
     for step in steps:
         names.setdefault((step.code, step.offset), set()).update(step.names)

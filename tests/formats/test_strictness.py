@@ -353,10 +353,9 @@ def test_muting_is_chosen_by_the_code_that_validate_shows(name):
         data
     )[1]
     assert repaired(data, skip=code)[1] == data
-    # Earlier releases chose all muting by this code.
-    assert (
-        repaired(data, only="audio.damaged")[1] == output and repaired(data, skip="audio.damaged")[1] == data
-    )
+    # No other code stands for it.
+    assert repaired(data, only="audio.damaged")[1] == data
+    assert repaired(data, skip="audio.damaged")[1] == output
 
 
 @pytest.mark.parametrize("recipe", RECIPES, ids=lambda recipe: recipe.name)

@@ -17,7 +17,7 @@ from corpus import streams, tags
 from corpus.encode import encode
 from corpus.recipes import BY_NAME
 from corpus.streams import base, frames, offset_of, without_xing
-from mp3fix.repairing.audio import constant_bitrate
+from mp3fix.repairing import converting
 from tests import music
 from tests.hearing import DECODERS
 from tests.helpers import SAMPLES, codes, decode, needs, needs_samples, repaired, run, sanitized
@@ -120,7 +120,7 @@ def test_the_bitrate_is_the_lowest_that_holds_the_audio(skipped, count):
 
 def test_every_frame_is_within_a_byte_of_where_arithmetic_puts_it(monkeypatch):
     whole = repaired(VBR, cbr=True)[1]
-    monkeypatch.setattr(constant_bitrate, "_FRAMES_A_BLOCK", 7)
+    monkeypatch.setattr(converting, "_FRAMES_A_BLOCK", 7)
     assert repaired(VBR, cbr=True)[1] == whole
     pieces = audio_frames(whole)
     mean = 144 * mutagen.mp3.MP3(io.BytesIO(b"".join(pieces))).info.bitrate / 44100

@@ -77,15 +77,6 @@ def test_a_repair_that_needs_a_skipped_one_says_so(data, options, needed):
     assert output == data and needed in note.message
 
 
-def test_muting_is_chosen_by_the_code_of_its_finding_alone():
-    damaged = streams.set_bits(base("cbr-bare"), 14, 32 + 20 + 12, 9, 500)
-    (code,) = codes(mp3fix.validate(damaged).findings)
-    muted = repaired(damaged)[1]
-    assert code == "side-info.big-values" and muted != damaged
-    assert repaired(damaged, only=code)[1] == repaired(damaged, skip="audio.damaged")[1] == muted
-    assert repaired(damaged, skip=code)[1] == repaired(damaged, only="audio.damaged")[1] == damaged
-
-
 def test_patterns_on_the_command_line():
     damaged = file_with(ALL)
     assert run(

@@ -46,7 +46,8 @@ def test_a_run_that_is_taken_for_junk_stays(second_run_is_junk, name):
     result, output = repaired(data)
     assert "audio that plays" in withheld(result) and not result.ok
     assert output.endswith(b"".join(streams.frames(base(name))[-LAST_RUN:]))
-    result, output = sanitized(data)
+    # The planted bug is in this process alone.
+    result, output = sanitized(data, policy=mp3fix.Policy(sandbox="off"))
     assert output == b"" and codes(result.remaining) >= {"sanitize.refused"}
 
 

@@ -61,7 +61,10 @@ def _frames_of(item: Damaged) -> range:
 
 
 def _places(damage: Sequence[Damaged]) -> Iterator[list[Damaged]]:
-    """A frame that is muted whole counts on the reservoir as it was, so damage that is near goes one way or the other."""
+    """Groups the damage that may share a reservoir. A group is concealed either all by granules, or all by whole frames.
+
+    Moving granules changes the reservoir, and a frame that is muted whole relies on that being as it was.
+    """
     place: list[Damaged] = []
     for item in damage:
         if place and item.frame > _frames_of(place[-1]).stop + _FRAMES_APART:
@@ -73,7 +76,10 @@ def _places(damage: Sequence[Damaged]) -> Iterator[list[Damaged]]:
 
 
 def _is_inside_a_run(diagnosis: Diagnosis, place: list[Damaged]) -> bool:
-    """Junk or a fill that has broken the stream beside a frame may have gone anywhere into it."""
+    """Whether it is a few frames with no break and no restored header near them.
+
+    Whatever broke the stream beside a frame may have overwritten any of its granules.
+    """
     layout = diagnosis.layout
     run = layout.run_at(place[0].offset)
     if hdr.layer(run.header) != 3 or sum(item.frames for item in place) > _MOST_FRAMES:
@@ -156,7 +162,7 @@ def _is_sound(passage: Passage, index: int, telling: int) -> bool:
 
 
 def _spells_a_signature(passage: Passage) -> bool:
-    """Bits that have moved could, by chance, and the scan would then take their frame for something else."""
+    """Moved bits could by chance spell the start of a tag or a VBR header. The scan would then misread their frame."""
     frames = (passage.whole_frame(index) for index in range(len(passage.frames)))
     return any(
         vbr_signature_offset(frame, 0, passage.header(index), len(frame))

@@ -101,7 +101,8 @@ class StepNeeds:
         return step._replace(code=self.removal_of(piece).code, needs=needs)
 
     def given_to_muting(self, step: Step, item: Damaged) -> Step:
-        # A silent frame has too little in it to be told from the junk after it.
+        # A frame after a gap is muted only with the gap. One before junk is muted only if the junk goes, since a silent
+        # frame has too little in it to be told from the junk after it.
         beside = [*filter(None, (self._gap_until.get(item.offset), self._junk_from.get(item.end)))]
         needs = [*map(self.removal_of, beside), *self.restorations_in(item.offset, item.end)]
         return step._replace(needs=needs, is_implied=any(piece.gap for piece in beside))
@@ -140,7 +141,7 @@ class StreamPlan:
                 piece = next(pieces)
                 if span.offset not in left_out:
                     self.steps.append(needs.given_to_removal(self._junk_step(piece), piece))
-            # Where formats differ, the seams stay to show where to split.
+            # Between parts in different formats, the VBR frames stay, to show where to split.
             elif isinstance(span, VbrFrame) and span.inner and can_be_joined and span.offset not in left_out:
                 message = f"removed the inner {span.description}"
                 step = Step("stream.joined", span.offset, message, span.time, edits=partial(_removal, span))

@@ -73,7 +73,10 @@ def merge_copies(draft: Draft, others: Sequence[tuple[str, Source]]) -> list[Iss
 
 
 def _count_unproven_seam(draft: Draft) -> None:
-    """What made a gap may have reached into the frame before it unseen, and the copies may lack that frame too."""
+    """Counts one frame as lost if every gap is filled and the music CRC still fails.
+
+    What made a gap may have reached into the frame before it unseen, and the copies may lack that frame too.
+    """
     layout = draft.diagnosis.layout
     fillings = [
         index
@@ -151,7 +154,7 @@ class _Merger:
         self._take(self._harmless(won), ", as most copies agree", 1)
 
     def report_longer(self, copies: Sequence[Copy]) -> None:
-        """A repair by an earlier release left no note, and a song may have been cut on purpose."""
+        """A copy's extra audio is reported and not taken if nothing shows a loss, since the file may be an edit."""
         for copy in copies:
             offers = self._offers(copy) or []
             extra_frames = sum(len(offer.other) - len(offer.own) for offer in offers)

@@ -121,7 +121,7 @@ class Describer:
         return "which asks to be discarded when the audio is altered" if is_opaque else None
 
     def _index_holds(self, index: Content) -> bool:
-        """It may have been written before the damage that is being undone."""
+        """Whether a seek index fits the repaired audio. It can, if it was written before the damage."""
         after = self._change.after
         if index.kind == "ASPI":
             return not self._change.changes_sound and index.values["length"] in (
@@ -190,7 +190,7 @@ class Describer:
         )
 
     def _with_end_offset(self, content: Content) -> Content:
-        """iTunes finds the end of a track by it."""
+        """Moves the byte offset in iTunSMPB by which iTunes finds the end of a track."""
         before, match = self._change.before, itunes_end_offset(content)
         if match is None:
             return content
@@ -254,7 +254,11 @@ def _chapter(chapter: Content, major: int, change: AudioChange, audio_start: int
 
 
 def _true_offset(change: AudioChange, offset: int, time: float, audio_start: int) -> int:
-    """An offset was written either for the file as found, or for the file before it was damaged."""
+    """A chapter's offset in the result.
+
+    It was written either for the file as found, and then moves with its frame, or for the file before the damage, and
+    then is right again as it is. A reading must point at a frame. If both do, the one nearer the chapter's time wins.
+    """
     before, after, new_offset, *_ = change
     if offset in (0, NO_OFFSET):
         return offset

@@ -132,7 +132,7 @@ class Salvage:
         return True
 
     def _is_replaced_cover(self, picture: Content, span: Span) -> bool:
-        """Directly after a tag lies what is left of the one that it replaced."""
+        """Junk directly after a tag is the rest of an older tag. A picture there was replaced if the new tag has its type."""
         follows_a_tag = any(tag.end == span.offset for tag in self._leading)
         kinds = {other.values.get("picture type") for other in self._pictures if other not in self.contents}
         return follows_a_tag and picture.values.get("picture type") in kinds
