@@ -28,7 +28,7 @@ from mp3fix.repairing.audio.vbr import fresh_xing_frame
 from mp3fix.repairing.filtering import StepFilter
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Plan, Stage, Step, Views
-from mp3fix.repairing.planner import layout_of_edited
+from mp3fix.repairing.planner import layout_of_edited, staying_faults
 from mp3fix.repairing.tags.arrange import Arranger, lifted_tags, moving_codes
 from mp3fix.repairing.tags.descriptions import AudioChange
 from mp3fix.repairing.takings import takings_of_tags
@@ -150,6 +150,7 @@ class ConversionPlanner:
             tags=tags.id3v2,
             stages=[Stage(layout.source, takings)],
             written_tags=tags.written,
+            staying=staying_faults(diagnosis, step_filter),
         )
 
 

@@ -14,9 +14,11 @@ The planner asks about 1 and 4 as it goes, since each stage of a plan builds on 
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
+from mp3fix.diagnose.details import Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.io.compare import Unverified
 from mp3fix.model.issue import Issue
+from mp3fix.repairing import noting
 from mp3fix.repairing.harm.check import Output, find_harm
 from mp3fix.repairing.harm.grounds import Harm
 from mp3fix.repairing.options import RepairOptions
@@ -25,6 +27,7 @@ from mp3fix.repairing.takings import harm_in, steps_beside
 
 # Leaving a step out changes what the others take. If that goes on, the file is left alone.
 _MOST_PLANS = 8
+_SIGNATURES = {Restored.TAG_SIGNATURE: "tag.signature", Restored.VBR_FRAME: "xing.damaged"}
 
 
 class StepFilter:
@@ -48,7 +51,7 @@ class StepFilter:
         for _ in range(_MOST_PLANS):
             self._left_out, self._unmet = set(), {}
             plan = planner(self)
-            if plan is None:
+            if plan is None or not self._has_its_footing(plan):
                 break
             output = Output(plan.views[-1], plan.written_tags, self._diagnosis.limits)
             harms = harm_in(plan.stages, output, self._diagnosis.limits, self._may_drop_tags)
@@ -103,6 +106,16 @@ class StepFilter:
                 yield Issue("repair.withheld", 0, 0, f"{needs}, which is withheld")
             else:
                 yield Issue("repair.skipped", 0, 0, f"{needs}, which {choice.made_by} rules out")
+
+    def _has_its_footing(self, plan: Plan) -> bool:
+        """Every step needs the repairs that the diagnosis takes as made: it is of the file that they uncover."""
+        diagnosis, wrappers = self._diagnosis, self._diagnosis.layout.wrappers
+        needs = [Need(recovery.code) for recovery in diagnosis.recoveries]
+        needs += [Need("file.riff-wrapper", wrappers[0].offset)] if wrappers else []
+        needs += [Need("file.foreign-format")] if diagnosis.container else []
+        signatures = (item for item in diagnosis.restorations if item.kind in _SIGNATURES)
+        needs += (Need(_SIGNATURES[item.kind], item.offset) for item in signatures)
+        return self.meets((step.code for step in plan.steps if step.code != noting.CODE), needs)
 
     def _skips_lossy_steps(self, plan: Plan, output: Output) -> bool:
         """Returns whether the plan had any. Their codes are skipped from now on."""

@@ -120,8 +120,6 @@ class Planner:
         if not (change.audio_edited or tags.steps):
             return None
         steps += (*tags.steps, *shortfalls)
-        if not self._filter.meets((step.code for step in steps if step.code != noting.CODE), self._footing()):
-            return None
         views = [frames.view, audio.view, self._views.patch(audio.view, tags.insertions)]
         as_found = list(self._damage_that_stays(views))
         overwritten = list(as_found)
@@ -138,7 +136,7 @@ class Planner:
             tags=tags.id3v2,
             stages=self._stages(frames, audio, tags),
             written_tags=tags.written,
-            staying=self._staying(has_damaged_headers=bool(as_found)),
+            staying=staying_faults(diagnosis, self._filter, self._pins_tags, bool(as_found)),
         )
 
     def _restores(self, item: Restoration) -> bool:
@@ -151,17 +149,6 @@ class Planner:
         wanted = set(offsets)
         steps = (step for step in self._stream.steps if step.offset in wanted)
         return {step.offset for step in steps if not self._filter.admits(step)}
-
-    def _footing(self) -> list[Need]:
-        """What every step needs, as the diagnosed layout is that of the file with these repairs made."""
-        diagnosis, wrappers = self._diagnosis, self._layout.wrappers
-        needs = [Need(recovery.code) for recovery in diagnosis.recoveries]
-        needs += [Need("file.riff-wrapper", wrappers[0].offset)] if wrappers else []
-        needs += [Need("file.foreign-format")] if diagnosis.container else []
-        signatures = (
-            need for need in self._needs.restorations if need.code in ("tag.signature", "xing.damaged")
-        )
-        return [*needs, *signatures]
 
     def _needs_of_moves(self) -> list[Need]:
         """Tags are moved all at once or not at all, and never past junk that stays."""
@@ -331,22 +318,25 @@ class Planner:
                 if (moved := _place_in_last_view(offset, views)) is not None:
                     yield Edit(moved, len(chunk), chunk)
 
-    def _staying(self, has_damaged_headers: bool) -> Staying:
-        layout, choice = self._layout, self._options.choice
-        unchosen = {
-            one.code for one in self._diagnosis.tag_issues if one.fixable and not choice.takes(one.code)
-        }
-        codes = unchosen | self._filter.codes_left_out()
-        # The tags between parts that cannot be joined stay as they are, broken or not.
-        if any(tag.had_faults for tag in layout.tags) and not layout.can_be_joined:
-            codes.add("stream.joined")
-        if _has_a_short_part(layout):
-            codes.add("stream.format-change")
-        broken = [
-            tag for tag in layout.tags if any(one.fixable and one.code in unchosen for one in tag.issues)
-        ]
-        pinned = [tag for tag in layout.tags if not tag.inner] if self._pins_tags else []
-        return Staying(frozenset(codes), broken, pinned, has_damaged_headers)
+
+def staying_faults(
+    diagnosis: Diagnosis, step_filter: StepFilter, pins_tags: bool = False, has_damaged_headers: bool = False
+) -> Staying:
+    layout, choice = diagnosis.layout, step_filter.options.choice
+    unchosen = {
+        issue.code for issue in diagnosis.tag_issues if issue.fixable and not choice.takes(issue.code)
+    }
+    codes = unchosen | step_filter.codes_left_out()
+    # The tags between parts that cannot be joined stay as they are, broken or not.
+    if any(tag.had_faults for tag in layout.tags) and not layout.can_be_joined:
+        codes.add("stream.joined")
+    if _has_a_short_part(layout):
+        codes.add("stream.format-change")
+    broken = [
+        tag for tag in layout.tags if any(one.fixable and not choice.takes(one.code) for one in tag.issues)
+    ]
+    pinned = [tag for tag in layout.tags if not tag.inner] if pins_tags else []
+    return Staying(frozenset(codes), broken, pinned, has_damaged_headers)
 
 
 def _is_beyond_a_tag(layout: Layout, junk: Junk) -> bool:

@@ -32,7 +32,17 @@ def examined_result(plan: Plan, draft: Draft) -> Diagnosis:
     if not plan.staying.has_damaged_headers:
         start = plan.with_tags.from_base(plan.audio.runs[0].offset)
         layout = scan_around(result, draft.diagnosis.limits, plan.audio, start)
+    if layout and draft.diagnosis.terms.trusts_lame and _has_more_than_a_check_reads(layout):
+        layout = None
     return draft.examined(result, layout)
+
+
+def _has_more_than_a_check_reads(layout: Layout) -> bool:
+    """The result is to be reported as a later check will find it, and that reads no audio data under LAME's own music CRC."""
+    is_confirmed = layout.music_crc_holds and all(frame.has_lames_own_crc for frame in layout.vbr_frames)
+    return bool(
+        is_confirmed and layout.is_deep and (layout.walker.stretches or layout.walker.deviations.kinds)
+    )
 
 
 def verify(plan: Plan, before: Layout, result: Diagnosis) -> None:

@@ -58,6 +58,13 @@ def test_a_mangled_file_of_a_few_frames_may_be_refused_and_then_nothing_is_writt
     assert (result.ok, result.remaining[0].code, files_in(tmp_path)) == (False, "repair.unverified", [])
 
 
+@found("misreported")
+def test_what_remains_is_what_a_check_of_the_output_finds(data):
+    result, output = repaired(data)
+    findings = mp3fix.validate(output).findings
+    assert result.changed and list(result.remaining) == [one for one in findings if one.severity != "info"]
+
+
 @found("withheld")
 def test_a_repair_that_would_be_misread_between_two_formats_is_withheld(data):
     result, output = repaired(data)

@@ -5,7 +5,7 @@ import io
 import pytest
 
 import mp3fix
-from corpus import streams, tags
+from corpus import accidents, streams, tags
 from corpus.recipes import RECIPES
 from corpus.streams import base, between, noise, offset_of, put, without_xing
 from mp3fix.diagnose.rescanner import audio_alone, scan_around
@@ -131,3 +131,11 @@ def test_the_note_of_lost_audio_is_a_step_of_the_first_plan(monkeypatch, data):
 def test_harmless_zeros_hold_up_no_conversion():
     result, output = repaired(TAG + bytes(1) + base("cbr"), id3v2="2.4")
     assert output.startswith(b"ID3\4") and output.endswith(base("cbr")) and not result.remaining
+
+
+def test_a_conversion_needs_the_recovery_that_uncovers_the_frames():
+    data = accidents.chunked(base("vbr"))
+    result, output = repaired(data, cbr=True, skip="transfer.*")
+    assert output == data and any(
+        "stream.cbr needs transfer.chunked" in one.message for one in result.remaining
+    )

@@ -72,7 +72,7 @@ class StepNeeds:
         layout = diagnosis.layout
         restored = (item for item in diagnosis.restorations if item.kind is not Restored.FALSE_FRAME)
         needs = (Need(restoration_issue(layout, item).code, item.offset) for item in restored)
-        self.restorations = sorted(needs, key=attrgetter("offset"))
+        self._restorations = sorted(needs, key=attrgetter("offset"))
         self._stubs = stubs_among(diagnosis.junk, diagnosis.shortfalls)
         self._leading_tags = [Need(offset=tag.offset) for tag in leading_id3v2(layout)]
         self._damage_at = {edge: item for item in diagnosis.damage for edge in (item.offset, item.end)}
@@ -86,9 +86,9 @@ class StepNeeds:
 
     def restorations_in(self, start: int, end: int) -> list[Need]:
         first, stop = (
-            bisect_left(self.restorations, edge, key=attrgetter("offset")) for edge in (start, end)
+            bisect_left(self._restorations, edge, key=attrgetter("offset")) for edge in (start, end)
         )
-        return self.restorations[first:stop]
+        return self._restorations[first:stop]
 
     def given_to_removal(self, step: Step, piece: JunkPiece) -> Step:
         # Only a gap shows that the frames beside it are damaged. So it stays if they are not to be muted.
