@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, Phase, settings
 import mp3fix
 from corpus.recipes import BY_NAME
 
+pytest_plugins = ["tests.produced"]
+
 # Repairs in place are noted in the user's state folder.
 _STATE = tempfile.TemporaryDirectory(prefix="mp3fix-state-")
 os.environ["XDG_STATE_HOME"] = _STATE.name

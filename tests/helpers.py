@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import mp3fix
+from tests.produced import note_codes_in
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT.parent / "shared" / "samples"
@@ -99,9 +100,11 @@ def sanitized(data, **options):
 
 def run(*arguments, stdin=b"", **options):
     options.setdefault("env", ENVIRONMENT)
-    return subprocess.run(
+    done = subprocess.run(
         [*COMMAND, *map(os.fspath, arguments)], input=stdin, capture_output=True, timeout=120, **options
     )
+    note_codes_in(done.stdout + done.stderr)
+    return done
 
 
 def files_in(folder):

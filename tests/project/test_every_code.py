@@ -1,16 +1,14 @@
-"""Every code of the catalogue is produced by a file. The corpus has the errors and warnings about files."""
+"""Files for the codes that the corpus lacks. `tests/produced.py` sees to it that no code is without one."""
 
 import pytest
 
 import mp3fix
 from corpus import crafted, tags
-from corpus.recipes import BY_NAME, RECIPES
+from corpus.recipes import BY_NAME
 from corpus.streams import base, frames, put, xing_at
 from corpus.tags import frame, id3v1, id3v2, text
 from mp3fix import Limits, Policy
 from mp3fix.mpeg import header as hdr
-from mp3fix.rules.catalogue import catalogue
-from tests.helpers import ROOT
 
 AUDIO, BARE = base("cbr"), base("cbr-bare")
 TAGGED = id3v2(tags.usual_frames()) + AUDIO
@@ -89,12 +87,3 @@ def test_a_file_named_like_a_backup(tmp_path):
     path = tmp_path / "a.mp3.bak"
     path.write_bytes(AUDIO + bytes(40))
     assert "file.backup" in found(path) - found(AUDIO + bytes(40))
-
-
-def test_no_code_is_without_a_recipe_or_a_test():
-    sources = "".join(
-        path.read_text() for path in (ROOT / "tests").rglob("test_*.py") if path.name != "test_codes.py"
-    )
-    in_recipes = {code for recipe in RECIPES for code in recipe.findings}
-    findings = [code for code, rule in catalogue().items() if not rule.action]
-    assert [code for code in findings if code not in in_recipes and code not in sources] == []
