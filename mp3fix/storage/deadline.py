@@ -5,15 +5,56 @@ import os
 import threading
 import time
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
+from mp3fix.io import interrupts
+
 Outcome = TypeVar("Outcome")
+
+# After Ctrl-C or SIGTERM, the transfers that are under way get so long to end.
+_SECONDS_OF_GRACE = 3.0
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 class Overdue(OSError):
     """Unlike a socket's time-out, this is not worth another try."""
+
+
+class TimeLimit:
+    """While it is applied, each transfer of this thread that has no deadline of its own gets `seconds`."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self._end_of_grace: float | None = None
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        token = _limit.set(self)
+        try:
+            yield
+        finally:
+            _limit.reset(token)
+
+    def raise_if_stopped(self) -> None:
+        """All transfers share one grace, or a stalled store would hold up the stop once for each file."""
+        if not interrupts.is_requested():
+            return
+        self._end_of_grace = self._end_of_grace or time.monotonic() + _SECONDS_OF_GRACE
+        if time.monotonic() > self._end_of_grace:
+            raise KeyboardInterrupt
+
+
+_limit: ContextVar[TimeLimit | None] = ContextVar("limit", default=None)
+
+
+def next_deadline() -> "Deadline":
+    """For a transfer that starts now."""
+    limit = _limit.get()
+    return Deadline(limit.seconds) if limit else NO_DEADLINE
 
 
 class Deadline:
@@ -33,23 +74,30 @@ class Deadline:
 
         It runs in another thread. A thread cannot be stopped, so one that is overdue is left to end by itself.
         """
-        left = self.seconds_left()
-        if left >= threading.TIMEOUT_MAX:
+        if self._seconds_to_wait() >= threading.TIMEOUT_MAX:
             return work()
         # It is put back only once it has answered, so no later call waits behind one that was given up.
         helper = vars(_idle).pop("helper", None)
         if helper is None or helper.process != os.getpid():
             helper = _Helper()
         helper.calls.put(work)
-        try:
-            outcome, error = helper.answers.get(timeout=left)
-        except Empty:
-            raise self._overdue() from None
+        answer = None
+        while answer is None:
+            seconds = self._seconds_to_wait()
+            with suppress(Empty):
+                answer = helper.answers.get(timeout=seconds)
+        outcome, error = answer
         _idle.helper = helper
         if error is not None:
             raise error
         result: Outcome = outcome
         return result
+
+    def _seconds_to_wait(self) -> float:
+        if limit := _limit.get():
+            limit.raise_if_stopped()
+            return min(self.seconds_left(), _SECONDS_BETWEEN_LOOKS)
+        return self.seconds_left()
 
     def _overdue(self) -> Overdue:
         return Overdue(errno.ETIMEDOUT, f"the transfer took longer than the timeout of {self._seconds:g} s")

@@ -7,9 +7,8 @@ from contextlib import closing
 
 from mp3fix.io import atomic, interrupts
 from mp3fix.io.source import open_source
+from mp3fix.storage.labels import AUDIO, Labels, of_type
 from mp3fix.storage.names import is_url
-
-AUDIO = "audio/mpeg"
 
 _LONGEST_NAME = 255
 
@@ -57,6 +56,24 @@ def remove(path: str) -> None:
         remote_remove(path)
 
 
+def can_rename(path: str) -> bool:
+    """An object store cannot. Its drivers copy and delete instead."""
+    if not is_url(path):
+        return True
+    from mp3fix.storage.remote import is_on_a_server
+
+    return is_on_a_server(path)
+
+
+def rename(path: str, new_path: str) -> None:
+    if not is_url(path):
+        os.rename(path, new_path)
+        return
+    from mp3fix.storage.remote import remote_rename
+
+    remote_rename(path, new_path)
+
+
 def with_suffix(path: str, suffix: str, before_extension: bool = False) -> str:
     """Shortens the name if it would otherwise be too long for a file system."""
     name = path.replace(os.sep, "/").rpartition("/")[2]
@@ -67,15 +84,15 @@ def with_suffix(path: str, suffix: str, before_extension: bool = False) -> str:
     return path[: len(path) - len(name)] + stem + ending
 
 
-def put(local: str, path: str, force: bool = False, content_type: str = AUDIO) -> None:
-    """Copies a finished file to its final name. Raises FileExistsError if that is taken."""
+def put(local: str, path: str, force: bool = False, labels: Labels | str = AUDIO) -> None:
+    """Copies a finished file to its final name, or raises FileExistsError. `labels` may be just a content type."""
     if not force and exists(path):
         raise atomic.output_exists(path)
     if is_url(path):
         from mp3fix.storage.remote import remote_put
 
         interrupts.commit()
-        remote_put(local, path, content_type, force)
+        remote_put(local, path, of_type(labels) if isinstance(labels, str) else labels, force)
         return
     with closing(open_source(local, 0)) as source:
         atomic.write_file(source, source, path, force)

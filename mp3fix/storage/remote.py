@@ -11,17 +11,24 @@ from typing import Any, TypeVar
 
 from mp3fix.io.atomic import output_exists
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.deadline import NO_DEADLINE, Deadline, Overdue
+from mp3fix.storage.deadline import Deadline, Overdue, next_deadline
 from mp3fix.storage.drivers import is_chain, locate, taking_literally
 from mp3fix.storage.hosts import HostRefused
+from mp3fix.storage.labels import Labels
 from mp3fix.storage.links import found_path
 from mp3fix.storage.names import Input, Selection, describe_error, is_audio_name, safe_name
+from mp3fix.storage.objects import OBJECT_STORES, S3, delete_if_unchanged, obeys_conditions, read_labels
 from mp3fix.storage.opened import Opened
-from mp3fix.storage.uploads import LOCAL, S3, upload
+from mp3fix.storage.uploads import LOCAL, upload
 
 Outcome = TypeVar("Outcome")
 
+# An object store has no empty folders: a prefix ends with its last object.
+EMPTY_PREFIX = "no such object, and none under this prefix"
+
 _CHUNK = 1 << 20
+# File servers. They show a file while it is written, and rename one without copying it.
+_SERVERS = ("sftp", "ssh", "ftp", "smb", "hdfs", "webhdfs")
 # What the drivers call the time of the last change, and the other marks of a version.
 _TIMES = ("mtime", "LastModified", "last_modified", "updated")
 _MARKS = ("ETag", "etag", "generation", *_TIMES, "created")
@@ -86,11 +93,12 @@ def remote_inputs(url: str, name: str, prefix: str, selection: Selection, policy
         is_folder = not is_audio_name(name) and _within(
             deadline, url, partial(_is_folder, filesystem, root, url)
         )
+        is_empty = not (is_folder or is_audio_name(name)) and _is_empty_prefix(url, deadline)
     except OSError as error:
         yield Input(url, name, describe_error(error))
         return
     if not is_folder:
-        yield Input(url, name)
+        yield Input(url, name, EMPTY_PREFIX if is_empty else None)
         return
     root, base = root.rstrip("/") + "/", url.rstrip("/") + "/"
     for path, problem in (_keys if _protocol(url) in S3 else _files)(filesystem, root, policy.timeout):
@@ -108,6 +116,19 @@ def _is_folder(filesystem: Any, root: str, url: str) -> bool:
     return not key or bool(
         filesystem.call_s3("list_objects_v2", Bucket=bucket, Prefix=f"{key}/", MaxKeys=1).get("Contents")
     )
+
+
+def _is_empty_prefix(url: str, deadline: Deadline) -> bool:
+    """For a URL with nothing below it. A bucket that is missing is no empty folder."""
+    if _protocol(url) not in OBJECT_STORES:
+        return False
+    try:
+        open_named(url, deadline)
+    except FileNotFoundError:
+        filesystem, path = _within(deadline, url, partial(locate, url))
+        # For S3, the listing has shown that already.
+        return _protocol(url) in S3 or _within(deadline, url, partial(filesystem.exists, path.split("/")[0]))
+    return False
 
 
 def _keys(filesystem: Any, root: str, timeout: float) -> Iterator[tuple[str, str | None]]:
@@ -174,15 +195,19 @@ def open_named(url: str, deadline: Deadline) -> Opened:
     return open_remote(url, deadline, is_literal=False)
 
 
-def open_remote(url: str, deadline: Deadline = NO_DEADLINE, is_literal: bool = True) -> Opened:
+def open_remote(url: str, deadline: Deadline | None = None, is_literal: bool = True) -> Opened:
+    deadline = deadline or next_deadline()
     filesystem, path = _within(deadline, url, partial(locate, url, is_literal))
     details = _within(deadline, url, partial(filesystem.info, path))
     next_chunk = partial(next, _chunks(filesystem, path), b"")
     chunks: Iterator[bytes] = iter(partial(_within, deadline, url, next_chunk), b"")
-    marks = [str(details[key]) for key in _MARKS if details.get(key) is not None]
     times = (_seconds(details.get(key)) for key in _TIMES)
-    version = " ".join([str(details.get("size")), *marks]) if marks else ""
-    return Opened(version, next(filter(None, times), None), chunks)
+    return Opened(_version(details), next(filter(None, times), None), chunks)
+
+
+def _version(details: dict[str, Any]) -> str:
+    marks = [str(details[key]) for key in _MARKS if details.get(key) is not None]
+    return " ".join([str(details.get("size")), *marks]) if marks else ""
 
 
 def _seconds(time: object) -> float | None:
@@ -200,16 +225,76 @@ def remote_exists(url: str) -> bool:
     return True
 
 
-def remote_put(local: str, url: str, content_type: str, force: bool) -> None:
+def _at(url: str, work: Callable[[Any, str], Outcome]) -> Outcome:
+    """One transfer, which `work` makes with the driver and the path."""
+    return _within(next_deadline(), url, lambda: work(*locate(url)))
+
+
+def remote_labels(url: str) -> Labels:
+    if _protocol(url) not in OBJECT_STORES:
+        return Labels()
+
+    def read(is_literal: bool) -> Labels:
+        filesystem, path = locate(url, is_literal)
+        return read_labels(filesystem, _protocol(url), path)
+
+    # As in `open_named`, a query selects a version unless an object has that very name.
+    names_a_version = ("?" in url or "#" in url) and not _is_readable(url)
+    return _within(next_deadline(), url, partial(read, not names_a_version))
+
+
+def _is_readable(url: str) -> bool:
+    try:
+        return remote_exists(url)
+    except OSError as error:
+        if isinstance(error.__cause__, PermissionError):
+            return False
+        raise
+
+
+def remote_put(local: str, url: str, labels: Labels, force: bool) -> None:
     """Without `force`, raises FileExistsError if the name is taken."""
-    with _as_os_error(url, if_missing="the output's bucket or folder does not exist"):
+    deadline = next_deadline()
+
+    def put() -> bool:
         filesystem, path = locate(url)
-        is_stored = upload(filesystem, _protocol(url), local, path, content_type, force)
+        return upload(filesystem, _protocol(url), local, path, labels, force, deadline.seconds_left())
+
+    with _as_os_error(url, if_missing="the output's bucket or folder does not exist"):
+        try:
+            is_stored = deadline.run(put)
+        except TimeoutError:
+            # If it is the deadline that ended the driver's call, this says so.
+            deadline.seconds_left()
+            raise
     if not is_stored:
         raise output_exists(url)
 
 
 def remote_remove(url: str) -> None:
-    with _as_os_error(url):
-        filesystem, path = locate(url)
-        filesystem.rm_file(path)
+    _at(url, lambda filesystem, path: filesystem.rm_file(path))
+
+
+def is_on_a_server(url: str) -> bool:
+    return _protocol(url) in _SERVERS
+
+
+def remote_rename(url: str, new_url: str) -> None:
+    _at(url, lambda filesystem, path: filesystem.mv(path, locate(new_url)[1]))
+
+
+def has_conditional_delete(url: str) -> bool:
+    return _at(url, lambda filesystem, path: obeys_conditions(filesystem, _protocol(url), path))
+
+
+def remove_version(url: str, version: str) -> bool:
+    """False if the object has another version by the time that the store acts."""
+
+    def remove(filesystem: Any, path: str) -> bool:
+        details = filesystem.info(path)
+        return _version(details) == version and delete_if_unchanged(filesystem, _protocol(url), path, details)
+
+    try:
+        return _at(url, remove)
+    except FileNotFoundError:
+        return False

@@ -4,23 +4,26 @@ import errno
 import inspect
 import os
 from contextlib import suppress
+from math import inf
 from typing import Any
 
 from mp3fix.io.atomic import TEMPORARY_PREFIX, TEMPORARY_SUFFIX, link_or_rename
+from mp3fix.storage.labels import Labels
+from mp3fix.storage.objects import OBJECT_STORES, label_options
 
-S3 = ("s3", "s3a")
 LOCAL = ("file", "local")
-_GOOGLE = ("gs", "gcs")
-# These show an object only once all of it has arrived, and can refuse it if its name is taken by then.
-_OBJECT_STORES = (*S3, *_GOOGLE, "az", "abfs")
 
 
-def upload(filesystem: Any, protocol: str, local: str, path: str, content_type: str, force: bool) -> bool:
+def upload(
+    filesystem: Any, protocol: str, local: str, path: str, labels: Labels, force: bool, seconds: float = inf
+) -> bool:
     """False if the name is taken and `force` is not given."""
-    options = {"ContentType": content_type} if protocol in S3 else {}
-    options |= {"content_type": content_type} if protocol in _GOOGLE else {}
+    options = label_options(protocol, labels)
+    if seconds < inf and getattr(filesystem, "async_impl", False):
+        # fsspec then cancels the upload. Otherwise the driver would try again long after it was given up.
+        options["timeout"] = seconds
     try:
-        if protocol not in _OBJECT_STORES:
+        if protocol not in OBJECT_STORES:
             _put_and_rename(filesystem, protocol, local, path, force)
         elif force:
             filesystem.put_file(local, path, **options)
@@ -33,7 +36,7 @@ def upload(filesystem: Any, protocol: str, local: str, path: str, content_type: 
     return True
 
 
-def _create(filesystem: Any, local: str, path: str, options: dict[str, str]) -> None:
+def _create(filesystem: Any, local: str, path: str, options: dict[str, Any]) -> None:
     if exclusive := _exclusive_options(filesystem):
         try:
             filesystem.put_file(local, path, **options, **exclusive)
