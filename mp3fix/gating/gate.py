@@ -8,19 +8,21 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from mp3fix.gating.archives import unpack_in_worker
 from mp3fix.gating.claims import Claims
 from mp3fix.gating.filing import Filed, Filer, is_final
+from mp3fix.gating.holding import Holding, is_held
 from mp3fix.gating.journal import Journal, key_of
-from mp3fix.gating.moving import can_be_moved, is_moved, move
+from mp3fix.gating.moving import Mover, can_be_moved, is_moved
 from mp3fix.gating.options import GateOptions, resolved
 from mp3fix.gating.record import GateRecord
 from mp3fix.gating.staging import Arrival, Judge
 from mp3fix.io import interrupts
 from mp3fix.io.ledger import state_folder
 from mp3fix.storage import files
+from mp3fix.storage.deadline import TimeLimit
 from mp3fix.storage.fetch import change_of, version_of
 from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import Input, is_url
@@ -29,10 +31,14 @@ from mp3fix.workers.batches import Submitter, in_batches
 from mp3fix.workers.calls import Workers
 from mp3fix.workers.hosts import Setup
 
+Outcome = TypeVar("Outcome")
+
 _TASK_MODULES = ("mp3fix.gating.judging", "mp3fix.gating.verdict", "mp3fix.gating.archives")
 _SECONDS_A_BATCH = 0.25
 _SECONDS_UNTIL_ABANDONED = 24 * 3600
 _SECONDS_TO_SETTLE_WHEN_WATCHING = 2.0
+# For a file whose writer cannot be seen, unless the user says how long files take to settle.
+_SECONDS_OF_PATIENCE = 60.0
 _SECONDS_BETWEEN_PASSES = 0.5
 # Watching a large folder may take up to a fifth of the time.
 _PAUSE_FOR_A_SECOND_OF_LOOKING = 4
@@ -80,7 +86,13 @@ class Gate:
         settle = (
             _SECONDS_TO_SETTLE_WHEN_WATCHING if options.watch and options.settle is None else options.settle
         )
-        judge = Judge(options.policy, settings_hash, settle or 0.0, workers)
+        patience = _SECONDS_OF_PATIENCE if options.settle is None and (options.move or options.watch) else 0.0
+        judge = Judge(
+            options.policy, settings_hash, settle or 0.0, workers, patience, options.move, options.watch
+        )
+        self._mover = None
+        if self._claims:
+            self._mover = Mover(Holding(f"{journal}-held", self._claims), options.policy.timeout, patience)
         self._filer = Filer(options.accept, options.reject, staging, judge, options.replace, options.move)
 
     def close(self) -> None:
@@ -111,6 +123,8 @@ class Gate:
                 if not os.path.isdir(folder):
                     raise FileNotFoundError(errno.ENOENT, "the watched folder is gone", folder)
             self.unsettled = self._finder.selection.skipped = 0
+            if self._mover:
+                self._mover.review_held()
             start, count = time.monotonic(), 0
             with closing(
                 self._pass(self._new(find_inputs()) if self._options.watch else find_inputs())
@@ -139,13 +153,16 @@ class Gate:
             del self._seen[path]
 
     def _pass(self, inputs: Iterable[Input]) -> Generator[GateRecord, None, None]:
-        filer = self._filer
+        timeout = self._options.policy.timeout
+        file_all = partial(_in_time, timeout, self._filer.file_all)
+        fail = partial(_in_time, timeout, self._filer.fail)
         batches = in_batches(
-            filer.file_all, self._arrivals(inputs), self._executor, self._jobs, filer.fail, _SECONDS_A_BATCH
+            file_all, self._arrivals(inputs), self._executor, self._jobs, fail, _SECONDS_A_BATCH
         )
         with closing(batches), ExitStack() as resources:
-            if self._claims:
+            if self._claims and self._mover:
                 resources.callback(self._claims.release_all)
+                resources.callback(self._mover.clear_held, waits=True)
                 yield from self._left_unreported(self._claims)
             for batch in batches:
                 # Whatever is reported or removed is in the journal already.
@@ -158,6 +175,8 @@ class Gate:
                 self._journal.put_all(entries, moves)
                 for arrival, filed in batch:
                     yield from self._finished(arrival.item, filed)
+                if self._mover:
+                    self._mover.clear_held(waits=False)
 
     def _may_move(self, item: Input) -> bool:
         if not self._options.move or item.copy or not can_be_moved(item.path):
@@ -168,8 +187,19 @@ class Gate:
     def _arrivals(self, inputs: Iterable[Input]) -> Iterator[Arrival]:
         """An input that another gate has claimed is that gate's to report."""
         for item in inputs:
+            if is_held(item.path) or self._is_empty_folder(item):
+                continue
             if self._claims is None or item.copy or self._claims.take(key_of(item.path)):
                 yield Arrival(item, self._journal.get(item.path))
+
+    def _is_empty_folder(self, item: Input) -> bool:
+        """A store cannot tell an empty prefix from a missing object. A name with an extension is likelier the latter."""
+        if not (item.error and is_url(item.path)):
+            return False
+        from mp3fix.storage.remote import EMPTY_PREFIX
+
+        is_drop_folder = self._options.move or self._options.watch
+        return item.error == EMPTY_PREFIX and (is_drop_folder or not os.path.splitext(item.path)[1])
 
     def _left_unreported(self, claims: Claims) -> Iterator[GateRecord]:
         """The records of the inputs that a gate removed just before it was killed."""
@@ -180,7 +210,8 @@ class Gate:
             entry = self._journal.get(path)
             if entry and self._journal.is_unreported(path):
                 record = entry.read()
-                was_moved = bool(record.output and entry.basis) and is_moved(path, entry)
+                may_be_moved = bool(record.output and entry.basis and not record.dropped)
+                was_moved = may_be_moved and _in_time(self._options.policy.timeout, is_moved, path, entry)
                 if was_moved:
                     yield record.replace(resumed=True, moved=True)
                 self._journal.end_move(path, was_moved, is_needed=self._options.replace)
@@ -194,7 +225,8 @@ class Gate:
             self.unsettled += not filed.is_gone
         else:
             may_move = self._may_move(item)
-            record = move(item, record, filed.version) if may_move else record
+            if may_move and self._mover:
+                record = self._mover.move(item, record, filed.version)
             if not self._options.watch or self._is_news(item, record, filed):
                 yield record
             if may_move:
@@ -204,14 +236,26 @@ class Gate:
 
     def _is_news(self, item: Input, record: GateRecord, filed: Filed) -> bool:
         before = self._seen.get(item.path)
-        due = float("inf") if is_final(record) else time.monotonic() + _SECONDS_BEFORE_ANOTHER_TRY
+        is_to_be_moved = record.original and record.output and not record.dropped
+        due = (
+            float("inf")
+            if is_final(record) and not is_to_be_moved
+            else time.monotonic() + _SECONDS_BEFORE_ANOTHER_TRY
+        )
         # A remote file has to be asked for its version on every pass, which the journal then answers.
         if is_url(item.path):
-            version = filed.version if is_final(record) else ""
+            version = filed.version if is_final(filed.record or record) else ""
         else:
             version = f"{filed.version} {filed.change}" if filed.version else _local_version(item)
         self._seen[item.path] = _Seen(version, due)
-        return not (record.resumed and before and before.version and before.version.startswith(filed.version))
+        is_known = before and before.version and before.version.startswith(filed.version)
+        return record.moved or not (record.resumed and is_known)
+
+
+def _in_time(timeout: float, work: Callable[..., Outcome], *arguments: object) -> Outcome:
+    """Gives each transfer of the work the timeout, in whichever thread or process it runs."""
+    with TimeLimit(timeout).applied():
+        return work(*arguments)
 
 
 def _local_version(item: Input) -> str:

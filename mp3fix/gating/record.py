@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from mp3fix.model.report import Audio, Finding, Span
 from mp3fix.model.result import Action, Result
+from mp3fix.storage.labels import ANY_BYTES, AUDIO, Labels
 
 
 class GateRecord(Result):
@@ -25,6 +26,19 @@ class GateRecord(Result):
     superseded: tuple[str, ...] = ()
     # When the verdict was reached, in UTC, as in 2026-01-31T12:00:00.000+00:00. None in a record of an earlier release.
     time: str | None = None
+    # The codes of the actions that left something of the input out of the output, unasked.
+    dropped: tuple[str, ...] = ()
+    # Where the input still is, if it was to be moved and was kept.
+    original: str | None = None
+    # The hidden name under which a moved input waits for a day, in case that it is still being written.
+    held: str | None = None
+    # The input's, if it is in an object store.
+    labels: Labels = Labels()
+
+    @property
+    def output_labels(self) -> Labels:
+        default_type = AUDIO if self.ok else ANY_BYTES
+        return self.labels.inherited(default_type, self.treatment != "none", self.treatment == "sanitize")
 
     @property
     def verdict(self) -> Literal["accepted", "rejected"]:
@@ -33,6 +47,8 @@ class GateRecord(Result):
     def to_dict(self) -> dict[str, Any]:
         names = ("verdict", "treatment", "input_sha256", "output_sha256", "audio_sha256", "resumed")
         values = {name: getattr(self, name) for name in (*names, "renamed", "moved", "time")}
+        values |= {"dropped": list(self.dropped), "original": self.original, "held": self.held}
+        values["labels"] = {"headers": dict(self.labels.headers), "metadata": dict(self.labels.metadata)}
         return super().to_dict() | values | {"superseded": list(self.superseded)}
 
 
@@ -48,5 +64,9 @@ def record_from_dict(values: dict[str, Any]) -> GateRecord:
     for name, kind in (("findings", Finding), ("remaining", Finding), ("actions", Action)):
         fields[name] = tuple(kind(**item) for item in values[name])
     fields["superseded"] = tuple(values.get("superseded", ()))
+    fields["dropped"] = tuple(values.get("dropped", ()))
+    fields["labels"] = Labels(
+        **{name: tuple(pairs.items()) for name, pairs in values.get("labels", {}).items()}
+    )
     fields["spans"] = tuple(Span(*span) for span in values["spans"])
     return GateRecord(**fields)

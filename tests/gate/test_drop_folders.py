@@ -14,8 +14,8 @@ import pytest
 import mp3fix
 from corpus.recipes import BY_NAME
 from corpus.streams import base
-from mp3fix.gating import gate as gate_module
 from mp3fix.gating import staging
+from mp3fix.gating.moving import Mover
 from tests import misbehaving
 from tests.helpers import COMMAND, ENVIRONMENT, codes, files_in, posix_only, run
 
@@ -56,7 +56,7 @@ def test_move_removes_the_inputs_whose_outputs_are_stored(gate, library, tmp_pat
 
 
 def test_move_keeps_an_input_that_changed_meanwhile_even_with_its_old_size_and_time(gate, drop, monkeypatch):
-    path, move = drop / "a.mp3", gate_module.move
+    path, move = drop / "a.mp3", Mover.move
     upload(path, FIRST, age=9)
     changed = FIRST[:-1] + b"x"
 
@@ -66,7 +66,7 @@ def test_move_keeps_an_input_that_changed_meanwhile_even_with_its_old_size_and_t
         os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
         return move(*arguments)
 
-    monkeypatch.setattr(gate_module, "move", change_then_move)
+    monkeypatch.setattr(Mover, "move", change_then_move)
     assert not gate(drop, move=True)["a.mp3"].moved and path.read_bytes() == changed
 
 

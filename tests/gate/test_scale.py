@@ -25,6 +25,8 @@ class Storage:
         from werkzeug.serving import make_server
 
         self.failing = set()
+        # Gets each request first. It may change it, wait, or return the status and body of an answer.
+        self.on_request = lambda request: None
         self.later_pages = 0
         self.page_size = 3
         self._moto = DomainDispatcherApplication(create_backend_app)
@@ -32,6 +34,9 @@ class Storage:
         self.url = f"http://127.0.0.1:{self.server.server_port}"
 
     def _serve(self, request, respond):
+        if answer := self.on_request(request):
+            respond(answer[0], [("Content-Type", "application/xml")])
+            return [answer[1]]
         if "list-type=2" in request["QUERY_STRING"] and "max-keys" not in request["QUERY_STRING"]:
             self.later_pages += "continuation-token" in request["QUERY_STRING"]
             request["QUERY_STRING"] += f"&max-keys={self.page_size}"
