@@ -13,10 +13,10 @@ from mp3fix.gating.reasons import REASONS_SUFFIX, Subject, read_reasons, reasons
 from mp3fix.gating.record import GateRecord
 from mp3fix.io import atomic
 from mp3fix.storage import files
+from mp3fix.storage.labels import Labels
 from mp3fix.storage.names import is_url
 
 _JSON = "application/json"
-_ANY_BYTES = "application/octet-stream"
 _INHERITED_ATTRIBUTES = ("system.posix_acl_default", "system.nfs4_acl", "security.selinux")
 
 
@@ -40,7 +40,7 @@ class Destinations:
         """A name that other bytes have gets a part of the hash added, unless those are `replaceable` there."""
         path = self._prepared(self.folder(record.ok), name)
         sha256 = record.output_sha256 or ""
-        content_type = files.AUDIO if record.ok else _ANY_BYTES
+        content_type = record.output_labels
         for candidate in _candidates(path, sha256):
             try:
                 self._put(local, candidate, False, content_type, mark)
@@ -99,7 +99,7 @@ class Destinations:
             )
         return path
 
-    def _put(self, local: str, path: str, force: bool, content_type: str, mark: bytes = b"") -> None:
+    def _put(self, local: str, path: str, force: bool, content_type: Labels | str, mark: bytes = b"") -> None:
         if self._may_link.get(os.path.dirname(path)):
             if mark:
                 set_mark(local, mark)

@@ -74,9 +74,12 @@ class Filer(NamedTuple):
                     is_interrupted = True
                 syncer.sync([one.local for one in staged if one.local])
                 destinations = Destinations(self.accept, self.reject, folder)
-                filed += [
-                    self._file(arrival, one, destinations) for arrival, one in zip(rest, staged, strict=False)
-                ]
+                try:
+                    for arrival, one in zip(rest, staged, strict=False):
+                        filed.append(self._file(arrival, one, destinations))
+                except KeyboardInterrupt:
+                    # A store did not answer in the time that a stop allows.
+                    is_interrupted = True
                 if self.move or self.replace:
                     destinations.sync()
         return filed
