@@ -295,10 +295,10 @@ def gate(
         Option(
             "Leave a file for later if it changed within so many seconds.",
             metavar="SECONDS",
-            default_text="0, or 2 with --watch",
+            default_text="0, or 2 with --watch; 60 if --move or --watch suspects a writer",
         ),
     ] = None,
-    move: Annotated[bool, Option("Remove each input once its output is safely stored.")] = False,
+    move: Annotated[bool, Option("Remove each input once all that it held is safely stored.")] = False,
     replace: Annotated[bool, Option("Let a new version of an input supersede its earlier output.")] = False,
     watch: Annotated[bool, Option("Keep going until stopped, and take files as they settle.")] = False,
     all_files: opt.AllFiles = False,

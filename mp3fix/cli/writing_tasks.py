@@ -55,7 +55,10 @@ class Writing(NamedTuple):
     def _write_to(self, output: str, path: str, name: str, copies: list[str]) -> Result:
         target = files.join(output, name) if self.output_is_folder else output
         if is_url(target):
-            return self._upload(target, path, name, copies)
+            from mp3fix.storage.deadline import TimeLimit
+
+            with TimeLimit(self.treatment.policy.timeout).applied():
+                return self._upload(target, path, name, copies)
         os.stat(path)
         if self.output_is_folder:
             files.make_folders(output, name)

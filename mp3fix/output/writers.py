@@ -178,6 +178,12 @@ def _unlisted_loss(report: Report, lines: list[Line]) -> list[str]:
 
 def _filing_remarks(record: GateRecord) -> list[str]:
     remarks = [f"superseded the earlier {printable(path)}" for path in record.superseded]
+    if record.original and record.dropped:
+        remarks.append(f"the input is kept, as the output lacks what {', '.join(record.dropped)} took out")
+    elif record.original:
+        remarks.append("the input is kept")
+    if record.held:
+        remarks.append(f"the input is held for a day as {printable(record.held)}")
     if record.renamed:
         name = printable(os.path.basename(record.output or ""))
         remarks.append(f"renamed to {name}, as its own name is taken or reserved")
