@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -22,6 +23,7 @@ _SPELLINGS = {
     "Content-Encoding": ("ContentEncoding", "contentEncoding", "content_encoding"),
     "Content-Language": ("ContentLanguage", "contentLanguage", "content_language"),
 }
+_AZURE_DRIVERS_OWN = "is_directory"
 _NO_OBJECTS_ETAG = f'"{"0" * 32}"'
 _PRECONDITION_FAILED = 412
 # S3 answers so if another write of the key is under way.
@@ -42,7 +44,7 @@ def read_labels(filesystem: Any, protocol: str, path: str) -> Labels:
 
 
 def label_options(protocol: str, labels: Labels) -> dict[str, Any]:
-    """For the driver's put_file. That of Azure sets metadata of its own, and takes no other."""
+    """For the driver's put_file."""
     if protocol in S3:
         options: dict[str, Any] = {_SPELLINGS[name][0]: _as_header(value) for name, value in labels.headers}
         return options | {"Metadata": {name: _as_header(value) for name, value in labels.metadata}}
@@ -50,7 +52,19 @@ def label_options(protocol: str, labels: Labels) -> dict[str, Any]:
         fixed = {_SPELLINGS[name][2]: value for name, value in labels.headers}
         content_type = fixed.pop("content_type", None)
         return {"content_type": content_type, "fixed_key_metadata": fixed, "metadata": dict(labels.metadata)}
+    if protocol in AZURE:
+        from azure.storage.blob import ContentSettings
+
+        settings = {_SPELLINGS[name][2]: _as_header(value) for name, value in labels.headers}
+        return {"content_settings": ContentSettings(**settings)}
     return {}
+
+
+def add_azure_metadata(filesystem: Any, path: str, labels: Labels) -> None:
+    """The driver's put_file takes none. Azure allows only names that are identifiers."""
+    metadata = {re.sub(r"\W|^(?=\d)", "_", name, flags=re.ASCII): _as_header(value) for name, value in labels.metadata}
+    if metadata.keys() - {_AZURE_DRIVERS_OWN}:
+        filesystem.setxattrs(path, **metadata | {_AZURE_DRIVERS_OWN: "false"})
 
 
 def _as_header(text: str) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from mp3fix.io.atomic import TEMPORARY_PREFIX, TEMPORARY_SUFFIX, link_or_rename
 from mp3fix.storage.labels import Labels
-from mp3fix.storage.objects import OBJECT_STORES, label_options
+from mp3fix.storage.objects import AZURE, OBJECT_STORES, add_azure_metadata, label_options
 
 LOCAL = ("file", "local")
 
@@ -33,6 +33,8 @@ def upload(
         if force:
             raise
         return False
+    if protocol in AZURE:
+        add_azure_metadata(filesystem, path, labels)
     return True
 
 

@@ -220,6 +220,13 @@ def test_a_file_server_is_treated_as_a_share(gate, tmp_path, monkeypatch):
     assert gate(f"server://{drop}", move=True) == {} and not list(drop.iterdir())
 
 
+def test_azure_gets_metadata_under_names_that_it_allows():
+    stored = {}
+    driver = SimpleNamespace(setxattrs=lambda path, **metadata: stored.update(metadata))
+    objects.add_azure_metadata(driver, "c/a.mp3", Labels((), (("user-id", "7"), ("1st", "é"))))
+    assert stored == {"user_id": "7", "_1st": "=?UTF-8?B?w6k=?=", "is_directory": "false"}
+
+
 def test_google_is_asked_to_delete_one_generation():
     stored = {("b", "a.mp3"): "2"}
 
