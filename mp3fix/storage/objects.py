@@ -62,7 +62,9 @@ def label_options(protocol: str, labels: Labels) -> dict[str, Any]:
 
 def add_azure_metadata(filesystem: Any, path: str, labels: Labels) -> None:
     """The driver's put_file takes none. Azure allows only names that are identifiers."""
-    metadata = {re.sub(r"\W|^(?=\d)", "_", name, flags=re.ASCII): _as_header(value) for name, value in labels.metadata}
+    metadata = {
+        re.sub(r"\W|^(?=\d)", "_", name, flags=re.ASCII): _as_header(value) for name, value in labels.metadata
+    }
     if metadata.keys() - {_AZURE_DRIVERS_OWN}:
         filesystem.setxattrs(path, **metadata | {_AZURE_DRIVERS_OWN: "false"})
 
