@@ -21,7 +21,7 @@ COUNT = 1500
 def folder(tmp_path):
     (tmp_path / "in").mkdir()
     for number in range(COUNT):
-        (tmp_path / "in" / f"{number:04}.mp3").write_bytes(BY_NAME["junk-in-vbr"].data)
+        (tmp_path / "in" / f"{number:04}.mp3").write_bytes(BY_NAME["xing-count-vbr"].data)
     return tmp_path
 
 
