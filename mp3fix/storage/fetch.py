@@ -60,7 +60,7 @@ def _open_in_store(
 ) -> Iterator[Opened]:
     from mp3fix.storage import remote
 
-    remote.check_chain(url, policy.allowed_hosts)
+    remote.check_chain(url)
     opened = remote.open_remote(url, deadline) if was_found else remote.open_named(url, deadline)
     if was_found and (local := remote.local_path(url)):
         # A file:// folder can hold links like any other.

@@ -2,7 +2,7 @@
 
 import errno
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
@@ -13,7 +13,6 @@ from mp3fix.io.atomic import output_exists
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.deadline import NO_DEADLINE, Deadline, Overdue
 from mp3fix.storage.drivers import is_chain, locate, taking_literally
-from mp3fix.storage.hosts import HostRefused
 from mp3fix.storage.links import found_path
 from mp3fix.storage.names import Input, Selection, describe_error, is_audio_name, safe_name
 from mp3fix.storage.opened import Opened
@@ -60,14 +59,12 @@ def _protocol(url: str) -> str:
     return url.partition("://")[0]
 
 
-def check_chain(url: str, allowed_hosts: Sequence[str] | None) -> None:
-    """In a chain such as simplecache::https://, it is fsspec that follows redirects, wherever they lead."""
-    if allowed_hosts is None:
-        return
+def check_chain(url: str) -> None:
+    """In a chain such as simplecache::https://, it is fsspec that would follow redirects, wherever they lead."""
     with _as_os_error(url):
         links = url if is_chain(url) else _protocol(url) + "://"
     if _HTTP_LINK.search(links):
-        raise HostRefused(errno.EACCES, "with allowed_hosts, HTTP cannot be part of a chain of protocols")
+        raise OSError(errno.EACCES, "HTTP cannot be part of a chain of protocols; give the address alone")
 
 
 def local_path(url: str) -> str | None:
@@ -80,7 +77,7 @@ def local_path(url: str) -> str | None:
 def remote_inputs(url: str, name: str, prefix: str, selection: Selection, policy: Policy) -> Iterator[Input]:
     """A listing may be of any length, so the timeout is for each of its requests."""
     try:
-        check_chain(url, policy.allowed_hosts)
+        check_chain(url)
         deadline = Deadline(policy.timeout)
         filesystem, root = _within(deadline, url, partial(locate, url))
         is_folder = not is_audio_name(name) and _within(
