@@ -48,7 +48,7 @@ def _on_found(
 
     `read` gets the very file that was checked. Work that opens the file's own path leaves an instant for a swap.
     """
-    descriptor = open_found(path, policy.follow_links)
+    descriptor = open_found(path, policy.follows_links_outside_the_gate)
     with closing(FileSource(descriptor, os.fstat(descriptor))) as source:
         if read:
             return read(source)

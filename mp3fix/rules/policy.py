@@ -67,7 +67,8 @@ class Policy(Record):
 
     # For finding and fetching inputs. The hosts are those that HTTP addresses and their redirects may lead to.
     allowed_hosts: tuple[str, ...] | None = None
-    follow_links: bool = True
+    # For links found in a folder. If it is not set, the gate follows only those that end inside the input folder.
+    follow_links: bool | None = None
 
     # For the gate, repair and sanitize: as repair's options of these names.
     cbr: bool = False
@@ -105,7 +106,7 @@ class Policy(Record):
             sandbox: Literal["auto", "required", "off"] = ...,
             mend_warnings: bool = ...,
             allowed_hosts: Collection[str] | None = ...,
-            follow_links: bool = ...,
+            follow_links: bool | None = ...,
             cbr: bool = ...,
             xing: XingMode = ...,
             id3v2: Id3v2Version | float = ...,
@@ -126,6 +127,11 @@ class Policy(Record):
     def tolerated_loss(self) -> float | None:
         """`max_lost_seconds` if it was given. Otherwise the gate tolerates none, and repair and sanitize any."""
         return None if isinstance(self.max_lost_seconds, _Unstated) else self.max_lost_seconds
+
+    @property
+    def follows_links_outside_the_gate(self) -> bool:
+        """A library may be made of links to other disks, while a drop folder is written by strangers."""
+        return self.follow_links is not False
 
     @property
     def conversions(self) -> Conversions:
@@ -158,10 +164,11 @@ class Policy(Record):
             "keep_tags",
             "keep_pictures",
             "mend_warnings",
-            "follow_links",
         ):
             if not isinstance(getattr(self, name), bool):
                 raise ValueError(f"{name} must be true or false, not {getattr(self, name)!r}")
+        if not isinstance(self.follow_links, bool | None):
+            raise ValueError(f"follow_links must be true or false, not {self.follow_links!r}")
         if self.deep and self.shallow:
             raise ValueError("deep and shallow contradict each other; give one of them")
         check_choice("action", self.action, ("none", "repair", "sanitize"))
