@@ -136,7 +136,8 @@ def fetch(
 def download(
     path: str, policy: Policy, target: str, *, was_found: bool = False, most: int | None = None
 ) -> str:
-    """Returns the version that was read."""
+    """Returns the version that was read. The gate takes in its files with `fetch`."""
+    policy = policy.replace(follow_links=policy.follows_links_outside_the_gate)
 
     def save(opened: Opened) -> str:
         with open(target, "wb") as file:

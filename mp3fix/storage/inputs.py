@@ -146,7 +146,7 @@ class Finder:
     def _problem_with(self, path: str) -> str | None:
         """Why a link or a special file is not read. Whoever reads it checks again, since it may be replaced."""
         try:
-            os.close(open_found(path, self._policy.follow_links))
+            os.close(open_found(path, self._policy.follows_links_outside_the_gate))
         except FileNotFoundError:
             return NOT_REGULAR
         except OSError as error:

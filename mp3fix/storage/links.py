@@ -3,6 +3,8 @@
 A link is followed only if it belongs to our own user or to the owner of the file that it ends at, since neither
 gains anything by it. That holds for every link of a chain. The path is resolved here, a part at a time and from
 open folders, so that what was checked is what is opened, whatever is renamed meanwhile.
+
+`follow_links` is the policy's. False refuses every link, and None those that end outside the folder that was named.
 """
 
 import errno
@@ -15,6 +17,7 @@ from contextlib import contextmanager
 NOT_REGULAR = "not a regular file, or a link to none"
 
 _NO_LINKS = "it is a link, and the policy's follow_links is false"
+_LEADS_OUT = "it is a link that leads out of the input folder, and the policy does not set follow_links = true"
 _MOST_LINKS = 40
 
 
@@ -38,10 +41,14 @@ def found_path(path: str, depth: int) -> str:
 
 if sys.platform == "win32":
 
-    def open_found(path: str, follow_links: bool) -> int:
+    def open_found(path: str, follow_links: bool | None) -> int:
         """Python knows no owners on Windows, where making a link takes a privilege."""
-        if not follow_links and os.path.islink(path):
+        if follow_links is False and os.path.islink(path):
             raise OSError(errno.EACCES, _NO_LINKS, path)
+        # This also covers junctions, which are listed as folders.
+        top = os.path.realpath(os.path.join(path, *[os.pardir] * getattr(path, "depth", 1)))
+        if not follow_links and not os.path.realpath(path).startswith(os.path.join(top, "")):
+            raise OSError(errno.EACCES, _LEADS_OUT if follow_links is None else _NO_LINKS, path)
         if not stat.S_ISREG(os.stat(path).st_mode):
             raise OSError(errno.EINVAL, NOT_REGULAR, path)
         return os.open(path, os.O_RDONLY | os.O_BINARY)
@@ -56,13 +63,19 @@ else:
     # Without O_NONBLOCK, opening a FIFO waits for a writer that may never come.
     _READING = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
 
-    def open_found(path: str, follow_links: bool) -> int:
+    def open_found(path: str, follow_links: bool | None) -> int:
         """The descriptor of a regular file, of which nothing has been read. The caller closes it."""
         folder, name = _parent_of(path)
         try:
-            if stat.S_ISREG(os.lstat(name, dir_fd=folder).st_mode):
+            mode = os.lstat(name, dir_fd=folder).st_mode
+            if stat.S_ISREG(mode):
                 return _checked(os.open(name, _READING, dir_fd=folder), set())
-            return _checked(*_resolve(folder, name, follow_links))
+            if not stat.S_ISLNK(mode):
+                raise OSError(errno.EINVAL, NOT_REGULAR)
+            if follow_links is False:
+                raise OSError(errno.EACCES, _NO_LINKS)
+            top = None if follow_links else os.stat(_parts_of(path)[0] or "/")
+            return _checked(*_resolve(folder, name, top))
         except OSError as error:
             raise _naming(path, error) from None
         finally:
@@ -95,10 +108,14 @@ else:
         finally:
             os.close(descriptor)
 
+    def _parts_of(path: str) -> list[str]:
+        """The folder that was named, and then each part that was found."""
+        anchored = path if path.startswith("/") else f"./{path}"
+        return anchored.rsplit("/", getattr(path, "depth", 1))
+
     def _parent_of(path: str) -> tuple[int, str]:
         """The open folder, which the caller closes, and the name in it."""
-        anchored = path if path.startswith("/") else f"./{path}"
-        top, *subfolders, name = anchored.rsplit("/", getattr(path, "depth", 1))
+        top, *subfolders, name = _parts_of(path)
         folder = -1
         try:
             folder = os.open(top or "/", _PASSING)
@@ -128,8 +145,8 @@ else:
                 raise
             raise OSError(errno.EACCES, "a folder has been replaced by a link or a file") from None
 
-    def _resolve(start: int, name: str, follow_links: bool) -> tuple[int, set[int]]:
-        """The open file, and the owners of the links that led to it."""
+    def _resolve(start: int, name: str, top: os.stat_result | None) -> tuple[int, set[int]]:
+        """The open file, and the owners of the links that led to it. It must be below `top`, if that is given."""
         parts, owners, count = [name], set(), 0
         folder = os.dup(start)
         try:
@@ -138,8 +155,6 @@ else:
                 status = os.lstat(part, dir_fd=folder)
                 if stat.S_ISLNK(status.st_mode):
                     count += 1
-                    if not follow_links:
-                        raise OSError(errno.EACCES, _NO_LINKS)
                     if count > _MOST_LINKS:
                         raise OSError(errno.ELOOP, NOT_REGULAR)
                     owner, target = _read_link(folder, part, status)
@@ -151,11 +166,26 @@ else:
                         folder = _step(folder, os.open("/", _PASSING))
                 elif parts:
                     folder = _step(folder, _subfolder(folder, part, _PASSING))
+                elif top and not _is_below(folder, top):
+                    raise OSError(errno.EACCES, _LEADS_OUT)
                 elif stat.S_ISREG(status.st_mode):
                     return os.open(part, _READING, dir_fd=folder), owners
                 else:
                     # Merely opening a device can have effects.
                     raise OSError(errno.EINVAL, NOT_REGULAR)
+        finally:
+            os.close(folder)
+
+    def _is_below(start: int, top: os.stat_result) -> bool:
+        """Climbs from the open folder, since a path could name another one by now."""
+        folder = os.dup(start)
+        try:
+            while not os.path.samestat(here := os.fstat(folder), top):
+                folder = _step(folder, os.open(os.pardir, _PASSING, dir_fd=folder))
+                # The root is its own parent.
+                if os.path.samestat(os.fstat(folder), here):
+                    return False
+            return True
         finally:
             os.close(folder)
 
