@@ -10,7 +10,7 @@ from mp3fix.cli.options import Inputs, Showing
 from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.model.report import Report
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.inputs import Finder
+from mp3fix.storage.inputs import Finder, no_input
 from mp3fix.storage.links import found_path
 from mp3fix.storage.names import (
     STANDARD_STREAM,
@@ -103,9 +103,17 @@ class Run:
             if files_from and is_playlist(files_from):
                 yield from self.finder.playlist(files_from, "")
             elif listed:
-                from mp3fix.storage.file_list import read_file_list
+                yield from self.finder.file_list(listed)
 
-                yield from self.finder.listed(read_file_list(listed))
+    def why_no_input(self) -> str:
+        files_from = self._inputs.files_from
+        the_list = "the list on standard input" if files_from == STANDARD_STREAM else files_from
+        message = no_input([*self._inputs.paths, *filter(None, [the_list])])
+        if self.finder.selection.excluded:
+            return f"{message}, apart from what --exclude matched"
+        if any(os.path.isdir(path) and not os.listdir(path) for path in self._inputs.paths):
+            return f"{message}; if that is a disk, is it mounted?"
+        return message
 
     def _spool_standard_input(self) -> str:
         return self.finder.scratch.copy_of(iter(lambda: sys.stdin.buffer.read(WINDOW_SIZE), b""))

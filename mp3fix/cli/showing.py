@@ -38,6 +38,10 @@ def show(reports: Iterable[Report], run: Run, summary: Summary, stream: TextIO |
             _finish(run, writer)
         raise
     _finish(run, writer)
+    # A drop folder is often empty, and a file may be left to settle or be taken by another gate.
+    if not (summary.files or (summary.command is Command.GATE and run.finder.has_file_or_folder)):
+        print(f"mp3fix: {printable(run.why_no_input())}", file=sys.stderr)
+        return 2
     return summary.exit_status
 
 

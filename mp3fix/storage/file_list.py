@@ -1,11 +1,18 @@
-"""Reads a list of paths, however it was saved."""
+"""Reads lists of paths and M3U playlists, however they were saved."""
 
 import codecs
 import os
-from collections.abc import Iterator
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO
+from urllib.parse import unquote_to_bytes
+
+from mp3fix.storage.names import is_file_url, is_url
 
 _LONGEST_ENTRY = 1 << 16
+_LARGEST_PLAYLIST = 64 << 20
+_DRIVE = re.compile("/*([A-Za-z]:/.*)", re.DOTALL)
 
 
 def read_file_list(stream: BinaryIO) -> Iterator[str]:
@@ -32,9 +39,58 @@ def read_file_list(stream: BinaryIO) -> Iterator[str]:
 def _listed_path(entry: bytes) -> str:
     if entry.isascii() and entry == entry.strip(b' \t"'):
         return entry.decode()
-    names = [as_local_name(name) for name in spellings(entry)]
+    names = spellings(entry)
     # Quotes and spaces are no accident if a file really has them in its name, which it cannot on Windows.
-    return names[0] if os.name == "nt" else next(filter(os.path.lexists, reversed(names)), names[0])
+    if os.name == "nt" or is_url(names[0]):
+        return as_local_name(names[0])
+    return _existing(reversed(names)) or as_local_name(names[0])
+
+
+def playlist_entries(stream: BinaryIO, folder: str) -> list[str]:
+    """Paths and URLs. A relative entry is taken from `folder`."""
+    data = stream.read(_LARGEST_PLAYLIST + 1)
+    if len(data) > _LARGEST_PLAYLIST:
+        raise OSError("the playlist is too large to be one")
+    if encoding := wide_encoding(data):
+        data = data.decode(encoding, "replace").encode()
+    # Playlists that were joined have a byte-order mark at the start of each.
+    lines = (line.removeprefix(codecs.BOM_UTF8).strip() for line in data.splitlines())
+    return [_playlist_entry(line, folder) for line in lines if line and not line.startswith(b"#")]
+
+
+def _playlist_entry(line: bytes, folder: str) -> str:
+    """Most players write a path as it is, but VLC writes a relative URL. That reading comes second."""
+    texts = spellings(line)
+    if is_url(texts[0]) or is_file_url(texts[0]):
+        return texts[0]
+    names = [name for text in texts for name in (text.replace("\\", "/"), text)] + _decoded(texts[0])
+    paths = [os.path.normpath(os.path.join(folder, name)) for name in names]
+    return _existing(paths) or as_local_name(paths[0])
+
+
+def path_of_file_url(url: str) -> str:
+    """All that follows the host is the path: a file has no query or fragment, and players leave "#" as it is."""
+    path = url[len("file:") :].replace("\\", "/") if os.name == "nt" else url[len("file:") :]
+    if path.lower().startswith(("///", "//localhost/")):
+        path = path[path.index("/", 2) :]
+    if os.name == "nt" and (on_drive := _DRIVE.fullmatch(path)):
+        path = on_drive[1]
+    elif not path.startswith("/") or (path.startswith("//") and os.name != "nt"):
+        raise OSError("the file URL names another machine, or has no absolute path")
+    # Some programs put "file://" before a path without encoding it.
+    paths = [*_decoded(path), path]
+    return os.path.normpath(_existing(paths) or as_local_name(paths[0]))
+
+
+def _decoded(text: str) -> list[str]:
+    return _readings(unquote_to_bytes(text.encode(errors="surrogateescape")))
+
+
+def _existing(paths: Iterable[str]) -> str | None:
+    """The first that is there, or else the first whose accents are stored otherwise, as macOS does."""
+    exact = list(paths)
+    others = [unicodedata.normalize(form, path) for path in exact for form in ("NFC", "NFD")]
+    return next(filter(os.path.lexists, map(as_local_name, dict.fromkeys(exact + others))), None)
 
 
 def spellings(entry: bytes) -> list[str]:
@@ -42,11 +98,14 @@ def spellings(entry: bytes) -> list[str]:
     bare = entry.strip()
     if len(bare) > 2 and bare.startswith(b'"') and bare.endswith(b'"'):
         bare = bare[1:-1]
+    return [*_readings(bare), entry.decode(errors="surrogateescape")]
+
+
+def _readings(name: bytes) -> list[str]:
     try:
-        names = [bare.decode()]
+        return [name.decode()]
     except UnicodeDecodeError:
-        names = [bare.decode("cp1252", "replace")]
-    return names + [line.decode(errors="surrogateescape") for line in (bare, entry)]
+        return [name.decode("cp1252", "replace"), name.decode(errors="surrogateescape")]
 
 
 def as_local_name(text: str) -> str:

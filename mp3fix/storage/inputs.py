@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 from mp3fix.io.backup_folder import MANIFEST_NAME
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
@@ -15,6 +15,7 @@ from mp3fix.storage.names import (
     archive_parts,
     describe_error,
     is_archive,
+    is_file_url,
     is_playlist,
     is_url,
     is_web,
@@ -25,6 +26,12 @@ from mp3fix.storage.scratch import Scratch
 
 if TYPE_CHECKING:
     from mp3fix.storage.unpacking import Request
+
+# Their endpoints come from the user's settings, and not from the URL.
+_OBJECT_STORES = ("s3://", "s3a://", "gs://", "gcs://", "az://", "abfs://", "abfss://", "adl://")
+_NOT_ALLOWED = "with the policy's allowed_hosts, a URL must be an HTTP address or name an object store"
+_HOLDS_NUL = "the path holds a NUL character"
+_NO_FOLDER = "it is a folder, and an entry of a list or playlist must be a file"
 
 
 class Finder:
@@ -46,6 +53,8 @@ class Finder:
         self._changes_files = changes_files
         # Those that were left out, each once.
         self.backup_folders: dict[str, None] = {}
+        # The paths led to a file, or to a folder or prefix, which may be empty.
+        self.has_file_or_folder = False
         self._follows_playlists = follows_playlists
         self.selection = selection
         self.scratch = scratch
@@ -71,21 +80,66 @@ class Finder:
 
     def playlist(self, path: str, prefix: str) -> Iterator[Input]:
         """Its MPEG audio files, named from the folder that holds them all and the playlist."""
-        from mp3fix.storage.playlists import playlist_entries
+        from mp3fix.storage.file_list import playlist_entries
 
         try:
-            entries = playlist_entries(path)
+            with open(path, "rb") as file:
+                entries = dict(map(self._located, playlist_entries(file, os.path.dirname(path))))
         except OSError as error:
             yield Input(path, _last_part(path), describe_error(error))
             return
-        root = _common_folder([path, *(entry for entry in entries if "\0" not in entry)])
-        for entry in entries:
+        root = _common_folder([path, *(entry for entry, problem in entries.items() if not problem)])
+        for entry, problem in entries.items():
             name = prefix + _name_below(root, entry)
-            if is_url(entry):
+            if problem or is_url(entry):
                 # It may be a radio station, which never ends.
-                yield Input(entry, name, "an address in a playlist is not fetched")
-            elif os.path.isdir(entry) or self.selection.takes(name, entry):
-                yield from self._expand(entry, name, name + "/")
+                yield Input(entry, name, problem or "an address in a playlist is not fetched")
+            elif os.path.isdir(entry):
+                yield from self._entry(entry, name)
+            elif self.selection.takes(name, entry):
+                self.has_file_or_folder = True
+                yield Input(entry, name)
+
+    def file_list(self, stream: BinaryIO) -> Iterator[Input]:
+        """As `listed`, from the entries of a list."""
+        from mp3fix.storage.file_list import read_file_list
+
+        root = os.getcwd()
+        for path, problem in map(self._located, read_file_list(stream)):
+            name = _name_below(root, path)
+            yield from [Input(path, name, problem)] if problem else self._entry(path, name)
+
+    def _located(self, entry: str) -> tuple[str, str | None]:
+        """The path or URL that an entry stands for, and why it is not read."""
+        from mp3fix.storage.file_list import path_of_file_url
+
+        if is_archive(entry) and not self._is_allowed(archive_parts(entry)[2]):
+            return entry, _NOT_ALLOWED
+        if is_file_url(entry):
+            if not self._is_allowed(entry):
+                return entry, _NOT_ALLOWED
+            try:
+                entry = path_of_file_url(entry)
+            except OSError as error:
+                return entry, describe_error(error)
+        if "\0" in entry:
+            return entry.replace("\0", "\\0"), _HOLDS_NUL
+        return os.path.join(os.curdir, entry) if entry == STANDARD_STREAM else entry, None
+
+    def _entry(self, path: str, name: str) -> Iterator[Input]:
+        """One line must never stand for a whole folder, which might then be rewritten."""
+        if is_archive(path) or is_web(path):
+            yield from self._expand(path, name, name + "/")
+        elif is_url(path):
+            first = next(self._expand(path, name, name + "/"), None)
+            yield first if first and not first.was_found else Input(path, name, _NO_FOLDER)
+        elif not self.selection.excludes(path, path):
+            self.has_file_or_folder = True
+            yield Input(path, name, _NO_FOLDER if os.path.isdir(path) else None)
+
+    def _is_allowed(self, url: str) -> bool:
+        """Any other kind of URL could name a local file, or a host that nothing checks."""
+        return self._policy.allowed_hosts is None or is_web(url) or url.startswith(_OBJECT_STORES)
 
     def listed(self, paths: Iterable[str]) -> Iterator[Input]:
         """For a list too long to hold: each is named by its path from the working folder, or from the root."""
@@ -97,8 +151,11 @@ class Finder:
             yield from self._expand(path, name, name + "/")
 
     def _expand(self, path: str, name: str, prefix: str) -> Iterator[Input]:
+        place = archive_parts(path)[2] if is_archive(path) else path
         if "\0" in path:
-            yield Input(path, name.replace("\0", "_"), "the path holds a NUL character")
+            yield Input(path, name.replace("\0", "_"), _HOLDS_NUL)
+        elif is_url(place) and not self._is_allowed(place):
+            yield Input(path, name, _NOT_ALLOWED)
         elif is_archive(path):
             from mp3fix.storage.archives import Archives
 
@@ -108,10 +165,13 @@ class Finder:
         elif is_url(path) and not is_web(path):
             from mp3fix.storage.remote import remote_inputs
 
+            self.has_file_or_folder = True
             yield from remote_inputs(path, name, prefix, self.selection, self._policy)
         elif path != STANDARD_STREAM and os.path.isdir(path):
+            self.has_file_or_folder = True
             yield from self._walk(path, prefix)
         elif not self.selection.excludes(without_secrets(path), None if is_url(path) else path):
+            self.has_file_or_folder = True
             yield Input(path, name)
 
     def _walk(self, top: str, prefix: str) -> Iterator[Input]:
@@ -152,6 +212,11 @@ class Finder:
         except OSError as error:
             return describe_error(error)
         return None
+
+
+def no_input(places: Sequence[str]) -> str:
+    where = ", ".join(map(without_secrets, places[:3])) + (" and the rest" if places[3:] else "")
+    return f"no input: found no MPEG audio file in {where}" if places else "no input: the list of paths is empty"
 
 
 def _unpack_here(path: str, request: "Request") -> Iterator[bytes]:

@@ -27,6 +27,8 @@ class Input(NamedTuple):
     version: str | None = None
     # It was come upon in a folder or a store's listing, and not asked for by name.
     was_found: bool = False
+    # The error is about the place of its output.
+    is_output_error: bool = False
 
     @property
     def shown(self) -> str:
@@ -103,6 +105,11 @@ def describe_error(error: OSError) -> str:
 
 def is_web(path: str) -> bool:
     return path[:8].lower().startswith(("http://", "https://"))
+
+
+def is_file_url(path: str) -> bool:
+    """With three slashes, or with one as Java and KDE write it."""
+    return path[:6].lower() == "file:/"
 
 
 def is_archive(path: str) -> bool:
