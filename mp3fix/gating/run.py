@@ -15,7 +15,7 @@ from mp3fix.gating.record import GateRecord
 from mp3fix.io import interrupts
 from mp3fix.model.record import Record
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.inputs import Finder
+from mp3fix.storage.inputs import Finder, no_input
 from mp3fix.storage.names import Selection
 from mp3fix.storage.scratch import Scratch
 from mp3fix.workers.calls import unconfined_notice
@@ -93,4 +93,6 @@ def gate(
             resumed += record.resumed
             if on_record:
                 on_record(record)
+    if not (accepted or rejected or finder.has_file_or_folder):
+        raise ValueError(no_input(names))
     return GateSummary(accepted, rejected, resumed, finder.selection.skipped, at_work.unsettled)
