@@ -216,7 +216,9 @@ class Finder:
 
 def no_input(places: Sequence[str]) -> str:
     where = ", ".join(map(without_secrets, places[:3])) + (" and the rest" if places[3:] else "")
-    return f"no input: found no MPEG audio file in {where}" if places else "no input: the list of paths is empty"
+    return (
+        f"no input: found no MPEG audio file in {where}" if places else "no input: the list of paths is empty"
+    )
 
 
 def _unpack_here(path: str, request: "Request") -> Iterator[bytes]:

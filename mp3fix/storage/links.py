@@ -17,7 +17,9 @@ from contextlib import contextmanager
 NOT_REGULAR = "not a regular file, or a link to none"
 
 _NO_LINKS = "it is a link, and the policy's follow_links is false"
-_LEADS_OUT = "it is a link that leads out of the input folder, and the policy does not set follow_links = true"
+_LEADS_OUT = (
+    "it is a link that leads out of the input folder, and the policy does not set follow_links = true"
+)
 _MOST_LINKS = 40
 
 

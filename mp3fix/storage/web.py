@@ -80,7 +80,10 @@ def _get(client: httpx2.Client, url: str) -> httpx2.Response:
     below = url.partition("://")[2].removeprefix(parts.netloc).partition("#")[0]
     target = quote("/" + below.removeprefix("/"), string.punctuation, errors="surrogateescape")
     request = client.build_request(
-        "GET", f"{parts.scheme}://{parts.netloc}{target}", headers=_HEADERS, extensions={"target": target.encode()}
+        "GET",
+        f"{parts.scheme}://{parts.netloc}{target}",
+        headers=_HEADERS,
+        extensions={"target": target.encode()},
     )
     for _ in range(client.max_redirects + 1):
         response = client.send(request, stream=True)
@@ -209,7 +212,9 @@ class _Transport(httpx2.BaseTransport, httpcore2.NetworkBackend):
             if not any(_allows(entry, host, port) for entry in self._allowed_hosts):
                 raise OSError(errno.EACCES, f"the host {shown} is not in the policy's allowed_hosts")
         elif (host, port) != self._named and not self._is_public(host, has_proxy):
-            message = f"the server redirected to the private address {shown}, which allowed_hosts does not list"
+            message = (
+                f"the server redirected to the private address {shown}, which allowed_hosts does not list"
+            )
             raise OSError(errno.EACCES, message)
 
     def _is_public(self, host: str, has_proxy: bool) -> bool:
@@ -226,7 +231,7 @@ class _Transport(httpx2.BaseTransport, httpcore2.NetworkBackend):
             # No socket's timeout covers a lookup.
             found = self._deadline.run(partial(socket.getaddrinfo, host, None, 0, socket.SOCK_STREAM))
             numeric = socket.NI_NUMERICHOST | socket.NI_NUMERICSERV
-            self._addresses[host] = [socket.getnameinfo(one[4], numeric)[0] for one in found]  # type: ignore[arg-type]
+            self._addresses[host] = [socket.getnameinfo(one[4], numeric)[0] for one in found]
         return self._addresses[host]
 
     def connect_tcp(self, host: str, port: int, *_: Any, **__: Any) -> httpcore2.NetworkStream:
