@@ -60,7 +60,7 @@ class Writing(NamedTuple):
         if self.output_is_folder:
             files.make_folders(output, name)
         elif folder := os.path.dirname(target):
-            os.makedirs(folder, exist_ok=True)
+            files.make_folders(folder, "")
         return api.write(
             path, name, target, self.treatment._replace(may_resume=self.output_is_folder), copies
         )

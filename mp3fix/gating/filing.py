@@ -97,7 +97,8 @@ class Filer(NamedTuple):
             folder = tempfile.mkdtemp(prefix="mp3fix-")
         else:
             folder = os.path.join(self.staging, os.urandom(6).hex())
-            os.makedirs(folder)
+            with atomic.writing():
+                os.makedirs(folder)
         try:
             yield folder
         finally:
@@ -138,7 +139,7 @@ class Filer(NamedTuple):
             )
         except OSError as error:
             # If the reasons cannot be stored either, the record still carries them.
-            record = failed(item, error).replace(time=now)
+            record = failed(item, atomic.of_output(error)).replace(time=now)
             with suppress(OSError):
                 record, outputs = self._store(arrival, record, None, outputs, destinations)
         entry = entry_for(basis if is_final(record) else "", record, outputs)

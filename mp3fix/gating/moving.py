@@ -26,7 +26,7 @@ def move(item: Input, record: GateRecord, version: str) -> GateRecord:
             raise OSError(errno.ESTALE, "its output is no longer as it was stored")
         is_removed = files.holds(item.path, record.input_sha256) and _remove(item.path, version)
     except OSError as error:
-        finding = failure("file.unreadable", f"the input was not removed: {describe_error(error)}")
+        finding = failure("file.unwritable", f"the input was not removed: {describe_error(error)}")
         return record.replace(remaining=(*record.remaining, finding))
     return record.replace(moved=is_removed)
 

@@ -8,13 +8,13 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from mp3fix.io import interrupts
 from mp3fix.io.backup_folder import refuse_backup
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.exclusive_rename import rename_exclusively
-from mp3fix.io.source import FileSource, Source, open_source
+from mp3fix.io.source import FileSource, Source, SourceChanged, open_source
 
 TEMPORARY_PREFIX = ".mp3fix-"
 TEMPORARY_SUFFIX = ".tmp"
@@ -39,12 +39,44 @@ _SECONDS_OF_FIRST_PAUSE = 0.002
 _MOST_SECONDS_OF_PAUSE = 1.0
 _MOST_TRIES_AT_THE_DOORWAY = 100
 
+_Error = TypeVar("_Error", bound=OSError)
+_READING, _WRITING = "while reading the input", "while writing the output"
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    """Notes on an OSError that it is the output's fault. The error keeps its type, which callers rely on."""
+    try:
+        yield
+    except OSError as error:
+        raise of_output(error)  # noqa: B904 - it is the same error
+
+
+def of_output(error: _Error) -> _Error:
+    if not (isinstance(error, SourceChanged) or {_READING, _WRITING} & set(getattr(error, "__notes__", ()))):
+        error.add_note(_WRITING)
+    return error
+
+
+def is_of_output(error: OSError) -> bool:
+    return _WRITING in getattr(error, "__notes__", ())
+
+
+def _reading(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """The input is read while the output is written."""
+    try:
+        yield from chunks
+    except OSError as error:
+        error.add_note(_READING)
+        raise
+
 
 def temporary_name(folder: str, suffix: str = TEMPORARY_SUFFIX) -> str:
     """It starts with the number of this process, which tells later whether its writer is still at work."""
     return os.path.join(folder, f"{TEMPORARY_PREFIX}{os.getpid():08x}{os.urandom(4).hex()}{suffix}")
 
 
+@writing()
 def remove_if_there(path: str) -> None:
     try:
         os.unlink(path)
@@ -79,10 +111,11 @@ def _on_windows(attempt: Callable[[], None], path: str) -> None:
     )
 
 
+@writing()
 def write_new(path: str, chunks: Iterable[bytes], mode: int = 0o666, sync: bool = True) -> None:
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), mode)
     try:
-        for chunk in chunks:
+        for chunk in _reading(chunks):
             view = memoryview(chunk)
             while view:
                 view = view[os.write(descriptor, view) :]
@@ -177,7 +210,9 @@ def _put_others_out(inside: str) -> None:
 
 
 def output_exists(path: str) -> FileExistsError:
-    return FileExistsError(errno.EEXIST, "the output exists, and is overwritten only with --force", path)
+    return of_output(
+        FileExistsError(errno.EEXIST, "the output exists, and is overwritten only with --force", path)
+    )
 
 
 def refuse_existing(path: str) -> None:
@@ -185,6 +220,7 @@ def refuse_existing(path: str) -> None:
         raise output_exists(path)
 
 
+@writing()
 def check_output(path: str, source: Source, force: bool) -> None:
     """The one guard of every call that writes: never over the input, and over another file only with `force`."""
     if (
@@ -214,6 +250,7 @@ def sync_folder(folder: str, flushes_drive: bool = False) -> None:
             os.close(descriptor)
 
 
+@writing()
 def write_file(content: Source, original: Source, path: str, force: bool, keep_times: bool = False) -> None:
     folder = os.path.dirname(path) or "."
     if not os.path.isdir(folder):
@@ -232,6 +269,7 @@ def write_file(content: Source, original: Source, path: str, force: bool, keep_t
     sync_folder(folder)
 
 
+@writing()
 def is_written(content: Source, path: str) -> bool:
     """Whether an earlier run has left just these bytes there."""
     if not os.path.isfile(path):
@@ -240,9 +278,10 @@ def is_written(content: Source, path: str) -> bool:
         return same_bytes(content, written)
 
 
+@writing()
 def write_stream(content: Source, original: Source, stream: BinaryIO) -> None:
     original.check_unchanged()
-    for chunk in content.chunks(0, content.size):
+    for chunk in _reading(content.chunks(0, content.size)):
         while chunk:
             chunk = chunk[_write_some(stream, chunk) :]
     _flush(stream)

@@ -41,6 +41,7 @@ class Keeping(NamedTuple):
     lost_seconds: float
 
 
+@atomic.writing()
 def replace_in_place(
     content: Source, original: FileSource, path: str, keeping: Keeping | None, force: bool, keep_times: bool
 ) -> str | None:
@@ -177,6 +178,7 @@ def _first_free_name(claim: Callable[[str, str], None], file: str, names: Iterat
             return name
 
 
+@atomic.writing()
 def put_back(backup: str, fingerprint: str, path: str, status: os.stat_result | None, is_own: bool) -> None:
     """`fingerprint` and `status` are the backup's and the file's when they were judged; None if there was no file."""
 

@@ -7,7 +7,7 @@ Condition: TypeAlias = Literal["sound", "untidy", "altered", "damaged", "not-mpe
 CONDITIONS: tuple[Condition, ...] = ("sound", "untidy", "altered", "damaged", "not-mpeg-audio")
 
 # The file was not, or not wholly, examined.
-_NOT_EXAMINED = ("limit.", "file.unreadable", "file.internal-error")
+_NOT_EXAMINED = ("limit.", "file.unreadable", "file.unwritable", "file.internal-error")
 # These show that audio is gone, though they put no time to it.
 _LOSS_OF_UNKNOWN_LENGTH = ("transfer.mangled", "transfer.jumbled", "stream.earlier-loss")
 # These show that something is gone or spoilt which costs no seconds.

@@ -70,7 +70,7 @@ def line_width(terminal: TextIO) -> int:
 
 def _sentence(line: Line) -> str:
     item = line.item
-    # The code file.unreadable also stands for an output that cannot be written, which the message says better.
+    # These have no place in the file, and their messages say all.
     if item.code in NOT_JUDGED:
         return f"{line.label}: {printable(item.message)}"
     place = f" at byte {item.offset}" if item.offset else ""

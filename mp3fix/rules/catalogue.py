@@ -19,6 +19,7 @@ _BINDING = (
     "undo.",
     "copy.missing",
     "file.unreadable",
+    "file.unwritable",
     "file.internal-error",
 )
 

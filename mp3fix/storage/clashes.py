@@ -23,9 +23,11 @@ def without_clashes(inputs: Iterator[Input], folder: str, by_stem: bool = False)
         same = exact.setdefault(name, item.name)
         alike = folded.setdefault(unicodedata.normalize("NFC", name).casefold(), item.name)
         if same != item.name:
-            yield item._replace(error=f"its outputs could overwrite those of {same}")
+            yield item._replace(error=f"its outputs could overwrite those of {same}", is_output_error=True)
         elif alike != item.name and is_caseless():
-            yield item._replace(error=f"the output folder cannot tell its name from {alike}")
+            yield item._replace(
+                error=f"the output folder cannot tell its name from {alike}", is_output_error=True
+            )
         else:
             yield item
 

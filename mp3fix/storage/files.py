@@ -67,6 +67,7 @@ def with_suffix(path: str, suffix: str, before_extension: bool = False) -> str:
     return path[: len(path) - len(name)] + stem + ending
 
 
+@atomic.writing()
 def put(local: str, path: str, force: bool = False, content_type: str = AUDIO) -> None:
     """Copies a finished file to its final name. Raises FileExistsError if that is taken."""
     if not force and exists(path):
@@ -81,6 +82,7 @@ def put(local: str, path: str, force: bool = False, content_type: str = AUDIO) -
         atomic.write_file(source, source, path, force)
 
 
+@atomic.writing()
 def make_folders(root: str, name: str) -> None:
     """Makes the folders that `name` needs inside `root`, and refuses a link that leads out of it."""
     if is_url(root):

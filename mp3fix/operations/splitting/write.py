@@ -112,7 +112,8 @@ def _targets(diagnosis: Diagnosis, pieces: list[Piece], folder: str, options: Sp
         atomic.check_output(target, diagnosis.source, options.force)
         targets.append(target)
     if not options.dry_run:
-        os.makedirs(folder, exist_ok=True)
+        with atomic.writing():
+            os.makedirs(folder, exist_ok=True)
     return targets
 
 
