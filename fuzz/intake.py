@@ -8,6 +8,8 @@ from contextlib import suppress
 
 import mp3fix
 from corpus.recipes import BY_NAME
+from mp3fix.storage.file_list import path_of_file_url, playlist_entries, read_file_list
+from mp3fix.storage.names import is_file_url
 from mp3fix.storage.packed import Unreadable
 from mp3fix.storage.unpacked_stream import BadMember, Reader
 from mp3fix.storage.unpacking import Request, unpacked
@@ -58,6 +60,23 @@ def reply(data):
     members, _ = _members([data])
     assert len(members) <= _MEMBERS and all(len(content) <= _FILE_SIZE + 1 for _, content in members)
     return results, members
+
+
+def lists(data):
+    """Any bytes give entries, and a file URL gives a whole path or is refused."""
+    in_playlist, in_list, paths = playlist_entries(io.BytesIO(data), "music"), [], []
+    if len(data) < 1 << 14:
+        in_list = list(read_file_list(io.BytesIO(data)))
+    for url in filter(is_file_url, in_playlist + in_list):
+        with suppress(OSError):
+            paths.append(path_of_file_url(url))
+    assert all(in_playlist) and all(path.startswith(("/", "\\")) or path[1] == ":" for path in paths)
+    return in_playlist, in_list, paths
+
+
+def list_seeds():
+    text = '#EXTM3U\r\n..\\a.mp3\r\n"Bj%C3%B6rk \xe9.mp3"\r\nfile:///music/#1%20a.mp3\r\nhttp://a.test/b\r\n'
+    return [text.encode(encoding) for encoding in ("utf-8-sig", "cp1252", "utf-16", "utf-16-be")]
 
 
 def archive_seeds():

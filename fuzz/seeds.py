@@ -232,6 +232,7 @@ _MAKERS = {
     "validate": lambda: _whole_files() + _rare_shapes(),
     "archive": intake.archive_seeds,
     "reply": intake.reply_seeds,
+    "lists": intake.list_seeds,
     "layer3": lambda: _frames(of_layer3=True),
     "spectrum": lambda: _frames(of_layer3=True),
     "allocation": lambda: _frames(of_layer3=False),

@@ -10,6 +10,9 @@ from corpus.recipes import BY_NAME
 # Repairs in place are noted in the user's state folder.
 _STATE = tempfile.TemporaryDirectory(prefix="mp3fix-state-")
 os.environ["XDG_STATE_HOME"] = _STATE.name
+# No request of a test may go to this machine's proxy.
+for _name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+    del os.environ[_name]
 os.environ["no_proxy"] = os.environ["NO_PROXY"] = "127.0.0.1"
 
 settings.register_profile(

@@ -9,6 +9,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append((self.command, self.path))
+        self.server.request_lines.append(self.requestline)
+        self.server.headers.append(self.headers)
         answers = self.server.answers[self.path.partition("?")[0]]
         answer = answers.pop(0) if len(answers) > 1 else answers[0]
         if callable(answer):
@@ -30,13 +32,16 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def web_server():
+def web_server(tls=None):
     """`answers` has, by path, the status, headers and body of each reply in turn. The last one repeats.
 
     A reply may instead be a function that yields its raw bytes.
     """
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.requests, server.answers = [], {}
+        server.request_lines, server.headers = [], []
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         yield server

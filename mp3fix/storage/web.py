@@ -198,7 +198,8 @@ class _Transport(httpx2.BaseTransport, httpcore2.NetworkBackend):
             raise httpx2.InvalidURL("no host or port")
         proxy = _proxy_for(url)
         self._check(host, port, url.netloc.decode(), proxy is not None)
-        pool = self._pools.enter_context(httpcore2.ConnectionPool(proxy=proxy, network_backend=self))
+        tls = ssl.create_default_context() if url.scheme == "https" else None
+        pool = self._pools.enter_context(httpcore2.ConnectionPool(tls, proxy, network_backend=self))
         where = httpcore2.URL(scheme=url.raw_scheme, host=url.raw_host, port=url.port, target=url.raw_path)
         reply = pool.handle_request(
             httpcore2.Request("GET", where, headers=request.headers.raw, extensions=request.extensions)

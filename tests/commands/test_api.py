@@ -234,6 +234,7 @@ def test_the_corpus_has_a_case_for_every_rule_about_files():
         "sanitize.",
         "undo.",
         "file.unreadable",
+        "file.unwritable",
         "file.internal-error",
         "stream.clock-jump",
     )

@@ -246,10 +246,10 @@ def test_in_a_pipe_the_audio_has_standard_output_to_itself(command):
 @pytest.mark.parametrize(
     "listing",
     [
-        b"good.mp3  \nalbum\n",
-        b"good.mp3\0album\0",
-        b"\xef\xbb\xbfgood.mp3\r\n\r\nalbum",
-        "good.mp3\r\nalbum\r\n".encode("utf-16"),
+        b"good.mp3  \nalbum/junk.MP3\n",
+        b"good.mp3\0album/junk.MP3\0",
+        b"\xef\xbb\xbfgood.mp3\r\n\r\nalbum/junk.MP3",
+        "good.mp3\r\nalbum/junk.MP3\r\n".encode("utf-16"),
     ],
 )
 def test_files_from(library, listing):
@@ -257,7 +257,6 @@ def test_files_from(library, listing):
     assert [record["path"].replace(os.sep, "/") for record in records(done)] == [
         "good.mp3",
         "album/junk.MP3",
-        "album/lost.mp3",
     ]
 
 

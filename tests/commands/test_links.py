@@ -11,10 +11,11 @@ from mp3fix.cli.tasks import Validation, attempt
 from mp3fix.storage.fetch import fetch
 from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import Selection
+from mp3fix.storage.policy_file import parse_policy
 from mp3fix.storage.scratch import Scratch
 from mp3fix.workers.failures import failed_report
 from tests.commands.intake import fetched
-from tests.helpers import files_in, posix_only
+from tests.helpers import files_in, posix_only, run
 
 pytestmark = posix_only
 as_root = pytest.mark.skipif(os.name == "nt" or os.geteuid() != 0, reason="only root can give a link away")
@@ -55,7 +56,7 @@ def test_every_link_of_a_chain_must_be_ours_or_the_files_owners(drop, target, fi
     if STRANGER in (first, second):
         assert item.error == NOT_OWNED
     else:
-        assert (item.error, fetched(item.path, was_found=True)) == (None, PRIVATE)
+        assert (item.error, fetched(item.path, was_found=True, follow_links=True)) == (None, PRIVATE)
     assert fetched(item.path) == PRIVATE
 
 
@@ -63,8 +64,49 @@ def test_every_link_of_a_chain_must_be_ours_or_the_files_owners(drop, target, fi
 @pytest.mark.parametrize("scheme", ["", "file://"])
 def test_the_gate_publishes_nothing_of_a_refused_links_target(drop, gate, tmp_path, scheme):
     link(drop / "a.mp3", "../private/a.mp3", STRANGER)
-    assert gate(f"{scheme}{drop}")["a.mp3"].remaining[0].message.startswith(NOT_OWNED)
+    record = gate(f"{scheme}{drop}", Policy(follow_links=True))["a.mp3"]
+    assert record.remaining[0].message.startswith(NOT_OWNED)
     assert (files_in(tmp_path / "accept"), files_in(tmp_path / "reject")) == ([], ["a.mp3.reasons.json"])
+
+
+@pytest.mark.parametrize("scheme", ["", "file://"])
+@pytest.mark.parametrize(
+    "target", ["../../private/a.mp3", "{}/private/a.mp3", "../second", "../folder/a.mp3", "../../drop2/a.mp3"]
+)
+def test_by_default_the_gate_follows_no_link_out_of_its_folder(drop, gate, tmp_path, scheme, target):
+    for folder in ("drop/sub", "drop2"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "drop2/a.mp3").write_bytes(PRIVATE)
+    link(drop / "second", "../private/a.mp3")
+    link(drop / "folder", "../private")
+    link(drop / "sub/a.mp3", target.format(tmp_path))
+    assert "leads out of the input folder" in gate(f"{scheme}{drop}")["a.mp3"].remaining[0].message
+    assert (files_in(tmp_path / "accept"), files_in(tmp_path / "reject")) == ([], ["sub/a.mp3.reasons.json"])
+    assert gate(f"{scheme}{drop}", parse_policy(b"format = 1\nfollow_links = true"))["a.mp3"].ok
+
+
+@pytest.mark.parametrize("target", ["../kept/data", "{}/drop/kept/data", "../../named/kept/data"])
+def test_by_default_the_gate_follows_a_link_that_ends_inside(drop, gate, tmp_path, target):
+    for folder in ("sub", "kept"):
+        (drop / folder).mkdir()
+    (drop / "kept/data").write_bytes(PRIVATE)
+    link(drop / "sub/a.mp3", target.format(tmp_path))
+    link(tmp_path / "named", "drop")
+    assert gate(tmp_path / "named")["a.mp3"].ok
+    assert not gate(tmp_path / "named", parse_policy(b"follow_links = false"))["a.mp3"].ok
+
+
+def test_a_library_of_links_is_read_by_the_other_commands(drop, tmp_path):
+    link(drop / "a.mp3", "../private/a.mp3")
+    for command in (
+        "validate .",
+        f"validate file://{drop}",
+        "repair . -n",
+        "gate a.mp3 --accept ../a --reject ../r",
+    ):
+        assert run(*command.split(), cwd=drop).returncode == 0
+    done = run("gate", ".", "--accept=../b", "--reject=../s", "--move", cwd=drop)
+    assert (done.returncode, files_in(tmp_path / "b"), (drop / "a.mp3").read_bytes()) == (2, [], PRIVATE)
 
 
 def test_follow_links_false_refuses_only_links_that_were_found(drop, tmp_path, monkeypatch):
@@ -85,7 +127,7 @@ def test_a_file_swapped_for_a_link_is_refused_when_it_is_opened(drop):
     (drop / "a.mp3").unlink()
     link(drop / "a.mp3", "../private/a.mp3", STRANGER)
     with pytest.raises(OSError, match=NOT_OWNED):
-        fetched(item.path, item.was_found)
+        fetched(item.path, item.was_found, follow_links=True)
     assert Validation(Policy()).run(item).findings[0].message == NOT_OWNED
     assert attempt(item, Policy(), pytest.fail, failed_report).findings[0].message == NOT_OWNED
 

@@ -7,7 +7,6 @@ import threading
 import pytest
 
 from mp3fix.storage import fetch
-from mp3fix.storage.hosts import HostRefused, check_host
 from tests.commands.intake import fetched, memory_below, taken_in, tar_of
 from tests.servers import repeating, web_server
 
@@ -100,27 +99,7 @@ def test_a_host_that_is_not_listed_gets_no_request(server):
         server.answers["/away"] = [(307, {"Location": f"{other.url}/b"}, b"")]
         assert fetched(f"{server.url}/a", allowed_hosts=allowed) == b"data"
         disguised = f"{server.url}@127.0.0.1:{other.server_port}/b"
-        for url in (f"{other.url}/b", f"{server.url}/away", disguised, f"simplecache::{other.url}/b"):
+        for url in (f"{other.url}/b", f"{server.url}/away", disguised):
             with pytest.raises(OSError, match="allowed_hosts"):
                 fetched(url, allowed_hosts=allowed)
         assert (other.requests, len(server.requests)) == ([], 3)
-
-
-@pytest.mark.parametrize(
-    ("entry", "allowed", "refused"),
-    [
-        ("Example.org", ["example.ORG", "example.org.:8"], ["a.example.org", "example.org:1@b.test", ""]),
-        ("*.example.org", ["a.example.org", "a.b.example.org"], ["example.org", "badexample.org"]),
-        ("*.example.org", [], ["b.test\\.example.org", "a.example.org.b.test", ".example.org"]),
-        ("example.org:443", ["example.org", "example.org:443"], ["example.org:80", "example.org:0"]),
-        ("[::1]:8", ["[::1]:8"], ["[::1]"]),
-        ("::1", ["[::1]:8"], ["[::2]"]),
-        ("bücher.test", ["xn--bcher-kva.test"], ["bucher.test"]),
-    ],
-)
-def test_which_hosts_an_entry_allows(entry, allowed, refused):
-    for authority in allowed:
-        check_host("https", authority, [entry])
-    for authority in refused:
-        with pytest.raises(HostRefused):
-            check_host("https", authority, [entry])

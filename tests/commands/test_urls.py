@@ -51,9 +51,9 @@ def test_a_signed_address_gets_one_get_as_it_is_and_its_query_stays_secret(serve
         ((404, {}, b""), "404 Not Found", 1),
         ((503, {}, b""), "503 Service Unavailable", 4),
         ((206, {}, GOOD), "not a whole file", 1),
-        ((200, {"Content-Length": 2 * len(GOOD)}, GOOD), f"ended after {len(GOOD)} of", 4),
+        ((200, {"Content-Length": 2 * len(GOOD)}, GOOD), "broke off", 4),
         ((200, {"Transfer-Encoding": "chunked"}, b"%x\r\n%s\r\n" % (len(GOOD), GOOD)), "broke off", 4),
-        ((302, {"Location": "file:///dev/null"}, b""), "302", 1),
+        ((302, {"Location": "file:///dev/null"}, b""), "not HTTP", 1),
     ],
     ids=["403", "404", "503", "206", "short", "chunks", "redirect"],
 )

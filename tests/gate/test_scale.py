@@ -206,9 +206,7 @@ def test_a_listing_of_more_than_one_full_page(s3):
     for number in range(1205):
         backend.put_object(s3.bucket, f"in/{number:04}.{'txt' if number % 200 else 'mp3'}", base("cbr"))
     s3.page_size = 1000
-    done = run(
-        "validate", "--files-from", "-", "-j2", stdin=f"s3://{s3.bucket}/in".encode(), env=s3.environment
-    )
+    done = run("validate", f"s3://{s3.bucket}/in", "-j2", env=s3.environment)
     assert done.stdout.startswith(b"7 files: 7 sound") and s3.later_pages == 1
 
 
