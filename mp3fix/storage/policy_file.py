@@ -1,7 +1,9 @@
 """Reads a policy from a TOML file."""
 
 import os
+import re
 import tomllib
+from typing import Any
 
 from mp3fix.model.limits import Limits
 from mp3fix.model.suggestions import suggestion
@@ -17,7 +19,7 @@ def parse_policy(data: bytes) -> Policy:
     except UnicodeDecodeError as error:
         # Keys and values are ASCII, so a legacy code page can only be in a comment.
         text = data.decode(error.encoding, "replace")
-    values = tomllib.loads(text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+    values = _values(text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
     # A file that a failed copy left empty must not pass for a lenient policy.
     if not values:
         raise ValueError("the policy is empty; for the defaults, write format = 1 or give no policy")
@@ -29,6 +31,17 @@ def parse_policy(data: bytes) -> Policy:
         if not isinstance(values.get(key, {}), dict):
             raise ValueError(f"{key} must be a table, written [{key}]")
     return Policy(**values)
+
+
+def _values(text: str) -> dict[str, Any]:
+    """An error quotes its line. That also shows what the eye misses, such as a no-break space from a web page."""
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+), column \d+\)$", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1]
+        hint = "; type a plain space in place of \\xa0" if "\xa0" in line else ""
+        raise ValueError(f"{error}: {line[:80]!r}{hint}" if line else str(error)) from None
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:

@@ -94,6 +94,16 @@ def test_a_list_takes_archives_but_no_folder_of_a_store(tmp_path):
     assert [json.loads(line)["ok"] for line in done.stdout.splitlines()] == [True, False, True]
 
 
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [("format = 1\nstrict =\xa0true\n", "type a plain space"), ("```toml\nformat = 1", "'```toml'")],
+)
+def test_a_policy_pasted_from_a_page_names_its_fault(tmp_path, text, said):
+    (tmp_path / "p.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(ValueError, match=said):
+        mp3fix.load_policy(tmp_path / "p.toml")
+
+
 def test_the_fuzz_target_reads_its_seeds():
     assert all(all(intake.lists(seed)) for seed in intake.list_seeds())
 
