@@ -1,9 +1,9 @@
 """Turns paths, folders, URLs and lists of them into a stream of inputs."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 from mp3fix.io.backup_folder import MANIFEST_NAME
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
@@ -23,9 +23,6 @@ from mp3fix.storage.names import (
     without_secrets,
 )
 from mp3fix.storage.scratch import Scratch
-
-if TYPE_CHECKING:
-    from mp3fix.storage.unpacking import Request
 
 # Their endpoints come from the user's settings, and not from the URL.
 _OBJECT_STORES = ("s3://", "s3a://", "gs://", "gcs://", "az://", "abfs://", "abfss://", "adl://")
@@ -58,8 +55,6 @@ class Finder:
         self._follows_playlists = follows_playlists
         self.selection = selection
         self.scratch = scratch
-        # Gives what `unpacking.unpacked` makes of the archive at a local path. It may be replaced, to run elsewhere.
-        self.unpacker: Callable[[str, Request], Iterator[bytes]] = _unpack_here
         self._outputs = {os.path.realpath(folder) for folder in outputs if not is_url(folder)}
 
     def given(self, paths: Sequence[str]) -> Iterator[Input]:
@@ -159,9 +154,7 @@ class Finder:
         elif is_archive(path):
             from mp3fix.storage.archives import Archives
 
-            yield from Archives(self.selection, self.scratch, self._policy, self.unpacker).inputs(
-                path, prefix
-            )
+            yield from Archives(self.selection, self.scratch, self._policy).inputs(path, prefix)
         elif is_url(path) and not is_web(path):
             from mp3fix.storage.remote import remote_inputs
 
@@ -219,12 +212,6 @@ def no_input(places: Sequence[str]) -> str:
     return (
         f"no input: found no MPEG audio file in {where}" if places else "no input: the list of paths is empty"
     )
-
-
-def _unpack_here(path: str, request: "Request") -> Iterator[bytes]:
-    from mp3fix.storage.archives import unpack_here
-
-    return unpack_here(path, request)
 
 
 def _common_folder(paths: Sequence[str]) -> str:
