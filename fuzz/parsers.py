@@ -493,6 +493,5 @@ def manifest(data):
         assert all(b"\0" not in os.fsencode(value) for value in record if isinstance(value, str))
     return (
         [ascii(record) for record in read.records.values()],
-        ascii(sorted(read.gone)),
         read.has_unknown_lines,
     )

@@ -33,6 +33,9 @@ _KEEPING = re.compile(
 )
 # What these remove holds nothing, or the policy named it.
 _REMOVING_NOTHING = ("stream.leading-zeros", "stream.zeros-after-tag", "id3v2.empty-frame", "ape.remove")
+# A disk's sector. Noise of that size spells so many letters in a row once in a million times.
+_MOST_NOISE = 4096
+_WORDS = re.compile(rb"[ -~]{22}|[A-Za-z ]{14}|PK\x03\x04")
 
 
 def dropped_by(record: GateRecord, policy: Policy, copy: str) -> tuple[str, ...]:
@@ -48,7 +51,7 @@ def dropped_by(record: GateRecord, policy: Policy, copy: str) -> tuple[str, ...]
         ]
     else:
         codes = [action.code for action in record.actions if not _keeps_all(action)]
-        if set(codes) == {"stream.junk"} and _junk_is_zeros(record, copy):
+        if set(codes) == {"stream.junk"} and _junk_is_garbage(record, copy):
             return ()
     return tuple(dict.fromkeys(codes))
 
@@ -61,17 +64,19 @@ def _keeps_all(action: Action) -> bool:
     return action.code in _REMOVING_NOTHING or (is_listed and "dropped" not in action.message)
 
 
-def _junk_is_zeros(record: GateRecord, copy: str) -> bool:
-    """Any other junk may be data of a kind that we do not know."""
+def _junk_is_garbage(record: GateRecord, copy: str) -> bool:
+    """Zeros, or a little noise between frames. Any other junk may be someone's data, of a kind that we do not know."""
     junk = [span for span in record.spans if span.kind == "junk"]
     # In a file that had to be decoded, the junk is not where the spans are.
     if not junk or any(action.code.startswith("transfer.") for action in record.actions):
         return False
+    audio = [span.offset for span in record.spans if span.kind == "audio"]
     with open(copy, "rb") as file:
         for span in junk:
+            may_be_noise = span.length <= _MOST_NOISE and bool(audio) and audio[0] < span.offset < audio[-1]
             file.seek(span.offset)
             for done in range(0, span.length, WINDOW_SIZE):
                 piece = file.read(min(WINDOW_SIZE, span.length - done))
-                if not piece or piece.strip(b"\0"):
+                if not piece or (_WORDS.search(piece) if may_be_noise else piece.strip(b"\0")):
                     return False
     return True

@@ -50,7 +50,7 @@ class Mover:
         except FileNotFoundError:
             return record.replace(original=None)
         except OSError as error:
-            finding = failure("file.unreadable", f"the input was not removed: {describe_error(error)}")
+            finding = failure("file.unwritable", f"the input was not removed: {describe_error(error)}")
             return kept.replace(remaining=(*record.remaining, finding))
         return kept
 

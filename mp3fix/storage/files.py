@@ -84,6 +84,7 @@ def with_suffix(path: str, suffix: str, before_extension: bool = False) -> str:
     return path[: len(path) - len(name)] + stem + ending
 
 
+@atomic.writing()
 def put(local: str, path: str, force: bool = False, labels: Labels | str = AUDIO) -> None:
     """Copies a finished file to its final name, or raises FileExistsError. `labels` may be just a content type."""
     if not force and exists(path):
@@ -98,6 +99,7 @@ def put(local: str, path: str, force: bool = False, labels: Labels | str = AUDIO
         atomic.write_file(source, source, path, force)
 
 
+@atomic.writing()
 def make_folders(root: str, name: str) -> None:
     """Makes the folders that `name` needs inside `root`, and refuses a link that leads out of it."""
     if is_url(root):
