@@ -33,7 +33,7 @@ _KEEPING = re.compile(
 )
 # What these remove holds nothing, or the policy named it.
 _REMOVING_NOTHING = ("stream.leading-zeros", "stream.zeros-after-tag", "id3v2.empty-frame", "ape.remove")
-# A disk's sector. Noise of that size spells so many letters in a row once in a million times.
+# A disk's block. Noise of that size spells so many letters in a row once in a million times.
 _MOST_NOISE = 4096
 _WORDS = re.compile(rb"[ -~]{22}|[A-Za-z ]{14}|PK\x03\x04")
 

@@ -13,7 +13,7 @@ import pytest
 import mp3fix
 from corpus import tags
 from corpus.recipes import BY_NAME
-from corpus.streams import base
+from corpus.streams import base, frames, noise
 from mp3fix.gating import gate as gate_module
 from mp3fix.gating import holding, staging, writers
 from mp3fix.gating.writers import Writers
@@ -24,6 +24,7 @@ pytestmark = pytest.mark.slow
 
 SONG, BARE, PAGE = base("vbr"), base("cbr-bare"), BY_NAME["foreign-html"].data
 THIRD = len(SONG) // 3
+WITH_WORDS = b"".join([*frames(SONG)[:9], b"Recorded on the pier, in June.", *frames(SONG)[9:]])
 TWO_SONGS = b"".join(tags.id3v2(tags.text(b"TIT2", title)) + SONG for title in ("First", "Second"))
 FOLDERS = ("--accept", "accept", "--reject", "reject")
 
@@ -227,7 +228,9 @@ SANITIZE = {"action": "sanitize", "max_lost_seconds": 9}
         pytest.param(SONG + b"Recorded on the pier. " * 9, LENIENT, "stream.junk", id="text"),
         pytest.param(SONG + b"Recorded on the pier. " * 9, SANITIZE, None, id="text sanitized"),
         pytest.param(SONG + bytes(700), LENIENT, None, id="zeros"),
-        pytest.param(BY_NAME["junk-in-vbr"].data, {}, "stream.junk", id="unknown bytes"),
+        pytest.param(SONG + noise(300), LENIENT, "stream.junk", id="unknown bytes"),
+        pytest.param(BY_NAME["junk-in-vbr"].data, {}, None, id="noise between frames"),
+        pytest.param(WITH_WORDS, {}, "stream.junk", id="text between frames"),
         pytest.param(BY_NAME["sectors-zeroed-vbr"].data, LENIENT, "stream.lost-audio", id="torn frames"),
         pytest.param(BY_NAME["sectors-zeroed-vbr"].data, SANITIZE, "stream.lost-audio", id="torn, sanitized"),
         pytest.param(BY_NAME["xing-count-vbr"].data, {}, None, id="a wrong count"),
