@@ -2,7 +2,7 @@
 
 from array import array
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 
 from mp3fix.io.source import Source, Spool
@@ -33,6 +33,14 @@ class Recoded(Source):
         length = self._marks[mark + 1] - self._marks[mark]
         base_length = self._base_marks[mark + 1] - self._base_marks[mark]
         return self._base_marks[mark] + (offset - self._marks[mark]) * base_length // length
+
+    def pieces(self, start: int, end: int) -> Iterator[tuple[int, bytes]]:
+        """The bytes between two offsets in the pieces that they came in, for another view of the same base."""
+        while start < end:
+            mark = bisect_right(self._marks, start)
+            stop = min(self._marks[mark], end)
+            yield self._base_marks[mark], self.read(start, stop - start)
+            start = stop
 
     def close(self) -> None:
         self._spool.close()

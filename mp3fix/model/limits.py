@@ -22,6 +22,8 @@ class Limits(Record):
     # Of one ZIP or tar archive: its members, and the bytes that it unpacks to.
     archive_members: int = 1_000_000
     archive_size: int = 64 << 30
+    # Of JSON or events with audio in them, which are read into memory.
+    json_size: int = 128 << 20
 
     if TYPE_CHECKING:
 
@@ -37,6 +39,7 @@ class Limits(Record):
             findings: int | str = ...,
             archive_members: int | str = ...,
             archive_size: int | str = ...,
+            json_size: int | str = ...,
         ) -> None: ...
 
     def _check(self) -> None:

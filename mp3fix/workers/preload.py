@@ -17,6 +17,7 @@ PACKAGES = ("model", "mpeg", "tags", "scan", "diagnose", "rules", "repairing", "
 _MODULES = (
     *("mp3fix.io.atomic", "mp3fix.io.recoded", "mp3fix.operations.treatment", "mp3fix.workers.plain"),
     *("dataclasses", "difflib", "fnmatch", "hashlib", "selectors", "unicodedata", "zlib"),
+    *("json", "python_multipart", "sseclient"),
 )
 _CODECS = ("ascii", "latin-1", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")
 # A tag, junk and a few silent frames.
