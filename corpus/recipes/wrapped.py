@@ -1,7 +1,7 @@
 """Audio in a service's answer, an upload's framing or a transport stream. `transfers` has the plainest of each."""
 
 from corpus import tags, wrappers
-from corpus.recipe import good, protected, refused, restored, shortened
+from corpus.recipe import good, protected, refused, restored
 from corpus.streams import base, frames
 from corpus.wrappers import b64, cut, document
 
@@ -15,7 +15,14 @@ def recipes():
     yield restored("json-nested", wrappers.gemini(pieces), "transfer.json", tagged)
     yield restored("json-utf16", wrappers.google(tagged).decode().encode("utf-16"), "transfer.json", tagged)
     unfinished = wrappers.openai([b"".join(group) for group in cut(frames(bare), 7)]).split(b"\n\n")[:3]
-    yield shortened("json-unfinished", b"\n\n".join(unfinished), "transfer.json stream.missing-audio", 1)
+    yield protected("json-unfinished", b"\n\n".join(unfinished), "transfer.json stream.missing-audio")
+    numbered = [
+        {"chunk_index": n, "audio": b64(b"".join(one))}
+        for n, one in enumerate(cut(frames(base("layer2")), 5))
+    ]
+    yield protected(
+        "json-gap", wrappers.lines(numbered[:3] + numbered[4:]), "transfer.json stream.missing-audio"
+    )
     yield protected(
         "json-with-picture", document({"audio": b64(audio), "image": b64(cover)}), "transfer.json"
     )
@@ -31,6 +38,8 @@ def recipes():
     yield restored("form-data-out-of-order", disordered, "transfer.form-data", tagged)
     with_cover = wrappers.form([("song", audio, "a.mp3"), ("cover", cover, "a.png")])
     yield protected("form-data-with-picture", with_cover, "transfer.form-data")
+    two = wrappers.form([("files[]", base("layer2"), "a.mp3"), ("files[]", base("layer2"), "b.mp3")])
+    yield protected("form-data-two-uploads", two, "transfer.form-data")
     quoted = b"".join(wrappers.plupload([b"one", b"two"])) + wrappers.google(b"three" * 20)
     yield good("wrappers-quoted-in-tag", tags.id3v2(tags.frame(b"USLT", b"\0eng\0" + quoted)) + audio)
 

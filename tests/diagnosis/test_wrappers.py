@@ -13,7 +13,7 @@ from corpus.recipes import BY_NAME
 from corpus.streams import base, frames, noise, wave
 from corpus.wrappers import b64, cut, document, events, form, lines
 from tests.diagnosis.test_transfers import TAG, assert_restored, said, whole_files
-from tests.helpers import codes, repaired, repaired_without_note, sanitized
+from tests.helpers import codes, repaired, sanitized
 
 AUDIO, BARE, OTHER, COVER = base("cbr"), base("cbr-bare"), base("vbr"), base("cover.jpg")
 FRAME = 1152 / 44100
@@ -62,11 +62,23 @@ def refusal(data, **options):
     return next(finding.message for finding in result.remaining if finding.code == "repair.refused")
 
 
-def lost(data):
-    result, output = repaired(data)
-    assert mp3fix.validate(data).lost_seconds == result.lost_seconds
-    assert mp3fix.validate(output).condition == "damaged"
-    return result.lost_seconds
+def lost(data, cause):
+    """The file is refused whatever the options, and the one finding about its wrapper names the cause."""
+    assert cause in refusal(data, discard_foreign=True)
+    report = mp3fix.validate(data)
+    (finding,) = (one for one in report.findings if one.code.startswith("transfer."))
+    assert cause in finding.message and report.condition == "damaged"
+    return report.lost_seconds
+
+
+def in_frames(name="cbr-bare", count=4):
+    """Pieces that each start with a frame, so that the audio alone hardly shows a missing one."""
+    return [b"".join(group) for group in cut(frames(base(name)), count)]
+
+
+def numbered(numbers, key="chunk_index", **more):
+    pieces = in_frames("layer2", 3)
+    return lines({key: number, "audio": b64(pieces[index]), **more} for index, number in enumerate(numbers))
 
 
 @fewer
@@ -118,23 +130,123 @@ def test_tags_around_the_text_stay_around_the_audio():
 @given(
     st.sampled_from(["openai", "minimax without the repeat", "gemini"]), st.floats(0.3, 0.9), st.booleans()
 )
-def test_a_stream_that_is_cut_short_has_lost_audio(service, share, at_a_line_end):
-    text = SERVICES[service]([b"".join(group) for group in cut(frames(BARE), 4)])
+def test_a_stream_that_is_cut_short_is_refused(service, share, at_a_line_end):
+    text = SERVICES[service](in_frames())
     text = text[: int(len(text) * share)]
-    text = text[: text.rindex(b"\n")] if at_a_line_end else text
-    assert lost(text) > 0
-    # A cut frame that has all its audio bits is padded.
-    assert BARE.startswith(b"".join(frames(repaired_without_note(text)[1])[:-1]))
+    assert lost(text[: text.rindex(b"\n")] if at_a_line_end else text, "cut short") > 0
 
 
-def test_a_stream_that_ends_in_an_error_has_lost_audio():
-    assert lost(wrappers.elevenlabs([b"".join(frames(BARE)[:9])]) + lines([{"error": {"code": "quota"}}])) > 0
+@pytest.mark.parametrize(
+    "data",
+    [
+        wrappers.google(BARE)[:5000],
+        wrappers.google(BARE).replace(b"+", b"\\u002B").replace(b"/", b"\\/")[:5000],
+        wrappers.google(BARE).decode().encode("utf-16")[:9001],
+        document({"audio": b64(BARE), "words": ["a"] * 50})[:-30],
+        wrappers.elevenlabs(in_frames())[:-30],
+        wrappers.elevenlabs(in_frames()) + lines([{"error": {"code": "quota"}}]),
+        wrappers.minimax(cut(BARE, 2000))[:-3000],
+        SERVICES["bare events"](in_frames())[:-50],
+        SERVICES["bare events"](in_frames()) + b"event: error\ndata: too many requests\n\n",
+        SERVICES["bare events"](in_frames()).replace(b"\r\n\r\n", b"\r\nAAAA\r\n\r\n", 2),
+        form([("file", BARE, "a.mp3")])[:5000],
+        form([("file", BARE, "a.mp3"), ("title", "A song")])[:-70],
+        b"".join(wrappers.unnumbered(in_frames())) + form([("file", BARE, "blob")], 99)[:20],
+        b"".join(wrappers.unnumbered(in_frames())) + form([("file", BARE, "blob")], 99)[:90],
+        b"".join(body[:1000] if n == 2 else body for n, body in enumerate(wrappers.unnumbered(in_frames()))),
+        b"".join(wrappers.resumable(cut(BARE, 3000)))[:-500],
+    ],
+    ids=range(16),
+)
+def test_a_wrapper_that_is_cut_short_is_refused(data):
+    assert lost(data, "cut short") > 0
 
 
-def test_a_cut_that_spares_the_audio_loses_nothing():
-    assert_restored(document({"audio": b64(BARE), "words": ["a"] * 50})[:-30], BARE)
-    assert_restored(wrappers.minimax(cut(BARE, 2000))[:-3000], BARE)
-    assert_restored(wrappers.openai(cut(BARE, 2000))[:-22], BARE)
+def test_what_follows_a_whole_answer_is_no_cut():
+    assert_restored(wrappers.openai(cut(BARE, 2000))[:-5], BARE)
+    assert_restored(wrappers.google(BARE) + b"HTTP status: 200\n", BARE)
+
+
+@pytest.mark.parametrize(
+    ("data", "absent"),
+    [
+        (numbered([0, 1, 2, 4, 5]), "lack 3"),
+        (numbered(["1", "2", "6"], "seq"), "lack 3 to 5"),
+        (numbered([2, 3, 4]), "lack 1"),
+        (numbered([0, 1, 2], total_chunks=4), "lack 3"),
+        (numbered([500, 501, 900, 901], "sequence_number"), "lack 502 to 899"),
+        (lines({"meta": {"index": n}, "audio": b64(in_frames()[n])} for n in (0, 1, 3)), "lack 2"),
+        (b"".join(b"id: %d\ndata: %s\n\n" % (n, b64(in_frames()[n]).encode()) for n in (0, 1, 3)), "lack 2"),
+    ],
+    ids=range(7),
+)
+def test_a_gap_in_the_numbers_of_records_is_refused(data, absent):
+    assert lost(data, absent) > 0
+
+
+@pytest.mark.parametrize(
+    "fields_of",
+    [
+        lambda n: {"chunk_index": n + 1},
+        lambda n: {"index": 0},
+        lambda n: {"index": n // 3},
+        lambda n: {"sequence_number": 57 + n},
+        lambda n: {"chunk_id": n * 7919 % 1009 * 1000},
+        lambda n: {"words": [{"index": 3 * n}]},
+    ],
+)
+def test_numbers_that_show_no_gap_stand_in_no_way(fields_of):
+    assert_restored(lines({**fields_of(n), "audio": b64(one)} for n, one in enumerate(cut(BARE, 999))), BARE)
+
+
+def test_events_without_audio_may_take_numbers_too():
+    sent = [one for piece in cut(BARE, 2000) for one in ({"audio": b64(piece)}, {"text": "Hi there"})]
+    records = [{"sequence_number": n, **one} for n, one in enumerate(sent)]
+    assert_restored(events(records), BARE)
+    assert lost(events(records[:2] + records[3:]), "lack 2") > 0
+
+
+def with_id(identifier, number, piece):
+    return form([("dzuuid", identifier), ("dzchunkindex", number), ("file", piece, "blob")], number)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (numbered([0, 1, 2, 0, 1]), "go back"),
+        (numbered([0, 2, 1, 3]), "go back"),
+        (wrappers.openai(cut(BARE, 2000)) * 2, "2 answers"),
+        (form([("files[]", AUDIO, "a.mp3"), ("files[]", BARE[2000:], "b.mp3")]), "'a.mp3' and 'b.mp3'"),
+        (form([("f", one, f"take{n}.mp3") for n, one in enumerate(in_frames("layer2", 20))]), "uploads"),
+        (
+            b"".join(form([("index", n), ("f", BARE, f"{name}.mp3")]) for n, name in enumerate("ab")),
+            "uploads",
+        ),
+        (b"".join(wrappers.plupload([BARE]) + wrappers.plupload([BARE[3000:]])), "same number"),
+        (with_id("a", 0, BARE[:5000]) + with_id("b", 1, BARE[5000:]), "'dzuuid' changes"),
+    ],
+    ids=range(8),
+)
+def test_two_uploads_or_answers_are_refused(data, cause):
+    assert cause in refusal(data, discard_foreign=True)
+
+
+def test_a_lone_index_is_no_piece_number():
+    assert_restored(form([("index", 7), ("file", BARE, "a.mp3")]), BARE)
+
+
+def test_framing_that_the_library_cannot_read_is_refused_in_silence(capfd, caplog):
+    data = b'--x\nContent-Disposition: form-data; name="f"; filename="a.mp3"\n\n' + BARE + b"\n--x--\n"
+    assert "framing is broken" in refusal(data)
+    assert (capfd.readouterr().err, caplog.records) == ("", [])
+
+
+def test_json_past_its_limit_is_not_read():
+    limits = mp3fix.Limits(json_size=20_000)
+    for data in (wrappers.google(BARE * 3), document({"audio": b64(BARE), "times": [0] * 400})):
+        assert codes(mp3fix.validate(data, limits=limits).findings) == {"limit.json-size"}
+    assert codes(mp3fix.validate(wrappers.google(BARE), limits=limits).findings) == {"transfer.json"}
+    assert codes(mp3fix.validate(b"[" * 100_000).findings) <= {"file.foreign-format", "file.no-audio"}
 
 
 def test_the_last_event_makes_up_for_a_lost_one_and_is_never_joined_on():
@@ -276,12 +388,16 @@ def test_a_piece_that_broke_off_and_came_again_is_taken_once():
 
 @fewer
 @given(st.sampled_from(UPLOADERS[1:]), st.sampled_from(["cbr-bare", "layer2"]), st.integers(0, 3))
-def test_a_missing_piece_is_lost_audio_though_the_frames_chain(uploader, name, index):
+def test_a_missing_piece_is_refused_though_the_frames_chain(uploader, name, index):
     groups = cut(frames(base(name)), math.ceil(len(frames(base(name))) / 4))
     bodies = uploader([b"".join(group) for group in groups])
     assume(len(bodies) == 4)
     seconds = len(groups[index]) * wrappers.frame_seconds(groups[0][0])
-    assert seconds - FRAME <= lost(b"".join(bodies[:index] + bodies[index + 1 :])) <= seconds + 6 * FRAME
+    assert (
+        seconds - FRAME
+        <= lost(b"".join(bodies[:index] + bodies[index + 1 :]), "pieces are missing")
+        <= seconds + 6 * FRAME
+    )
 
 
 def test_too_many_pieces_reach_a_limit():
@@ -292,8 +408,15 @@ def test_too_many_pieces_reach_a_limit():
 
 @pytest.mark.slow
 def test_the_gate_accepts_what_repair_restores_and_nothing_else(tmp_path, gate):
-    whole = ["json-lines", "json-utf16", "transfer-hex", "form-data-out-of-order"]
-    others = ["json-unfinished", "json-with-picture", "json-two-recordings", "transport-stream"]
+    whole = ["json-lines", "json-hex-with-repeat", "json-utf16", "transfer-hex", "form-data-out-of-order"]
+    others = [
+        "json-unfinished",
+        "json-gap",
+        "form-data-two-uploads",
+        "json-with-picture",
+        "json-two-recordings",
+        "transport-stream",
+    ]
     (tmp_path / "in").mkdir()
     for name in whole + others:
         (tmp_path / "in" / f"{name}.mp3").write_bytes(BY_NAME[name].data)

@@ -1,29 +1,29 @@
-"""An upload that was saved with its form-data framing, as by a server that appends each request's body to a file.
+"""An upload that was saved with its form-data framing (RFC 7578), as by a server that appends each request's body to a file.
 
     --A | chunk: 1 | --A | file: <piece> | --A--   --B | chunk: 2 | --B | file: <piece> | --B--
 
 1. The audio is the file field that holds MPEG audio. Its pieces are joined, wherever they cut through tags and frames.
 2. If a field numbers the pieces, they are put in that order, and one that was sent again is taken once.
 3. Other fields go, and are named. One that holds a picture or another file needs --discard-foreign.
-4. Different recordings are neither joined nor chosen from.
-5. Audio is missing if a number is, or if the fields promise more pieces or bytes than came.
+4. An upload is refused if it is cut short, lacks a number, or has fewer pieces or bytes than its fields promise.
+5. So are two uploads: pieces that differ in their file's name or identifier, or that differ under one number.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Iterator
 from itertools import accumulate, pairwise
 
 from mp3fix.diagnose.names import other_suffix
 from mp3fix.diagnose.recovery import Missing, Recovery
 from mp3fix.diagnose.transfers import contents
-from mp3fix.diagnose.transfers.contents import Several
-from mp3fix.diagnose.transfers.form_parts import Form, Part, read_form
+from mp3fix.diagnose.transfers.contents import Flaw
+from mp3fix.diagnose.transfers.form_parts import Part, read_form
 from mp3fix.diagnose.transfers.received import Received
 from mp3fix.io.compare import equal_after
-from mp3fix.io.patched import Edit, Patched
-from mp3fix.io.recoded import Recoded
+from mp3fix.io.patched import Edit
 from mp3fix.io.source import Source
-from mp3fix.model.issue import plural, quote
+from mp3fix.model.issue import plural
 from mp3fix.scan import formats
 from mp3fix.scan.layout import Layout
 
@@ -31,118 +31,76 @@ from mp3fix.scan.layout import Layout
 _BYTES_FOR_A_PART = 1024
 # Each different file is looked into. No form has so many.
 _MOST_FILES = 100
-# The fields of resumable.js, flow.js, Dropzone, Fine Uploader and plupload, and the usual home-made ones.
-_NUMBER = re.compile(
-    rb"(?i)(?:resumable|flow|dz|qq|current)?_?(?:chunk|part)[-_]?(?:number|index|num|no)?|index"
-)
-_COUNT = re.compile(
-    rb"(?i)(?:resumable|flow|dz|qq)?total[-_]?(?:chunks|chunkcount|parts)|chunks|chunk_?count"
-)
-_TOTAL_SIZE = re.compile(rb"(?i)(?:resumable|flow|dz|qq)?total[-_]?(?:file)?size")
-_COUNTS_FROM_ZERO = (b"dzchunkindex", b"qqpartindex")
-_COUNTS_FROM_ONE = (b"resumableChunkNumber", b"flowChunkNumber")
-# The digits of a terabyte.
-_LONGEST_NUMBER = 13
-# Larger steps are those of offsets or identifiers, which give the order but count nothing.
-_LARGEST_STEP = 100
+_TOTAL_SIZE = re.compile(r"(?i)(?:resumable|flow|dz|qq)?total[-_]?(?:file)?size")
+# Fields that are the same in every piece of one upload.
+_IDENTIFIER = re.compile(r"(?i)(?:resumable|flow|dz|qq)(?:identifier|uuid|filename)|(?:upload|file)_?id")
+_COUNTS_FROM_ZERO = ("dzchunkindex", "qqpartindex")
+_LONGEST_VALUE = 300
 
 
 def find_form_data(received: Received) -> Recovery | None:
-    source = received.source
-    most = received.limits.breaks + source.size // _BYTES_FOR_A_PART
-    form = read_form(source, received.body_start, most)
-    files = _files_of(form, source) if form else []
-    if form is None or not 0 < len(files) <= _MOST_FILES:
+    source, start = received.source, received.body_start
+    parts, end = read_form(source, start, received.limits.breaks + source.size // _BYTES_FOR_A_PART)
+    files = _files_among(parts, source)
+    if not 0 < len(files) <= _MOST_FILES:
         return None
-    recordings = [parts for parts in files if _is_mpeg_audio(received, parts)]
+    recordings = [file for file in files if _is_mpeg_audio(received, file)]
     # Where no field is MPEG audio as it stands, the largest may have another accident in it.
     sent = (recordings or files)[0]
-    numbering = _Numbering(source, form, sent)
-    pieces = numbering.pieces
-    view, cuts = _joined(received, form, pieces)
-    starts = list(accumulate((piece.size for piece in pieces), initial=received.body_start))
+    upload = _Upload(source, parts, sent)
+    pieces = upload.pieces
+    # The harm check lets no cut take frames, but lets a recoding drop those that its result has too.
+    cuts = _framing(pieces, start, end) if pieces == sent else []
+    view = received.patched(cuts) if cuts else received.recoded(_rearranged(received, pieces, end))
 
-    several = None
-    if len(recordings) > 1:
-        several = contents.in_other_fields(parts[0].name for parts in recordings)
-    elif len(pieces) > 1:
-        several = _several_among_pieces(received.after(view, cuts).layout, numbering, starts)
-    if numbering.has_rivals and not several:
-        several = Several("different pieces of the upload have the same number")
-
-    other_files = [parts for parts in files if parts is not sent and parts not in recordings]
-    discards = contents.in_words([_described(source, parts) for parts in other_files])
+    others = [file for file in files if file is not sent and file not in recordings]
+    discards = contents.in_words([_described(source, file) for file in others])
     framing = f"form-data framing around {plural(len(sent), 'piece')}"
-    notes = [f"cut out the {framing}", *numbering.notes(), *_notes_on_the_rest(form, sent, discards)]
-    return Recovery(
-        "transfer.form-data",
-        view,
-        f"the file was saved with the {framing} of its upload",
-        "; ".join(notes),
-        cuts,
-        is_wrapper=True,
-        missing=list(numbering.missing(starts)),
-        discards=discards,
-        doubt=several.reason if several else "",
-        can_be_split=several is not None and several.can_be_split,
+    evidence = f"the file was saved with the {framing} of its upload"
+    remedy = "; ".join([f"cut out the {framing}", *upload.notes(discards)])
+    recovery = Recovery(
+        "transfer.form-data", view, evidence, remedy, cuts, is_wrapper=True, discards=discards
     )
+    if len(recordings) > 1:
+        return contents.with_flaw(recovery, contents.in_other_fields(file[0].name for file in recordings))
+    starts = list(accumulate((piece.size for piece in pieces), initial=start))
+    layout = received.after(view, cuts).layout
+    return contents.with_flaw(recovery, upload.several(layout, starts) or upload.lack(starts))
 
 
-def _several_among_pieces(joined: Layout, numbering: "_Numbering", starts: list[int]) -> Several | None:
-    """Whether the pieces of one field are different recordings. Sound numbers show that they are one, unless a seam parts them."""
-    if several := contents.parted_by_seams(joined, starts):
-        return several
-    if numbering.is_sound:
-        return None
-    is_one_file = len({piece.file_name for piece in numbering.pieces}) == 1
-    return contents.several_recordings(joined, starts[:-1], is_one_file)
-
-
-def _notes_on_the_rest(form: Form, sent: list[Part], discards: str) -> Iterator[str]:
-    own = set(sent)
-    if others := [part.name for part in form.parts if part not in own]:
-        yield f"dropped the other fields: {contents.listed(others)}"
-    if discards:
-        yield f"discarded {discards}"
-
-
-def _files_of(form: Form, source: Source) -> list[list[Part]]:
+def _files_among(parts: list[Part], source: Source) -> list[list[Part]]:
     """The parts of each field that holds a file, the largest first. `file0` and `file1` are one field."""
-    fields: dict[tuple[bytes, str | None], list[Part]] = {}
-    for part in form.parts:
+    fields: dict[tuple[str, str | None], list[Part]] = {}
+    for part in parts:
         if part.size:
-            fields.setdefault((part.name.translate(None, b"0123456789"), _type_by_name(part)), []).append(
-                part
-            )
-    by_size = sorted(fields.values(), key=lambda parts: -sum(part.size for part in parts))
-    files = [parts for parts in by_size if _is_file(source, parts)]
-    return files or by_size[:1]
+            fields.setdefault((_without_digits(part.name), _type_by_name(part)), []).append(part)
+    by_size = sorted(fields.values(), key=lambda field: -sum(part.size for part in field))
+    return [field for field in by_size if _is_file(source, field)] or by_size[:1]
+
+
+def _without_digits(name: str) -> str:
+    return re.sub(r"[0-9]+", "", name)
 
 
 def _type_by_name(part: Part) -> str | None:
     """A form for several files sends the cover in the song's field. Pieces may have a name each, such as `a.part2`."""
     if part.file_name is None:
         return None
-    suffix = other_suffix(part.file_name.decode("latin-1")) or ""
-    return suffix.rstrip("0123456789").lower().removesuffix(".part")
+    return _without_digits(other_suffix(part.file_name) or "").lower().removesuffix(".part")
 
 
 def _is_file(source: Source, parts: list[Part]) -> bool:
     """Some clients give a file no name, or send it as a data: URL. Browsers name any nameless value "blob"."""
-    if parts[0].file_name not in (None, b"blob"):
+    if parts[0].file_name not in (None, "blob"):
         return True
-    start = _start_of(source, parts)
-    is_binary = re.search(rb"[\0-\x08]", start) is not None
-    return is_binary or re.match(rb"data:[ -~]{0,200};base64,", start) is not None
+    return re.search(rb"[\0-\x08]|\Adata:[ -~]{0,200};base64,", _start_of(source, parts)) is not None
 
 
 def _start_of(source: Source, parts: list[Part]) -> bytes:
-    found = bytearray()
+    found = b""
     for part in parts:
         found += source.read(part.start, min(part.size, formats.SNIFFED - len(found)))
-        if len(found) == formats.SNIFFED:
-            break
-    return bytes(found)
+    return found
 
 
 def _is_mpeg_audio(received: Received, parts: list[Part]) -> bool:
@@ -153,27 +111,15 @@ def _is_mpeg_audio(received: Received, parts: list[Part]) -> bool:
 
 def _described(source: Source, parts: list[Part]) -> str:
     kind = contents.kind_of_file(_start_of(source, parts)) or "a file"
-    return f"{kind} in the field {quote(parts[0].name)}"
+    return f"{kind} in the field {contents.shown(parts[0].name)}"
 
 
-def _joined(received: Received, form: Form, pieces: list[Part]) -> tuple[Patched | Recoded, list[Edit]]:
-    """The view, and its cuts if cutting is all that it takes."""
-    in_file_order = sorted(pieces, key=lambda piece: piece.start)
-    if pieces != in_file_order or _has_repeats(form, pieces):
-        return received.recoded(_rearranged(received, form, pieces)), []
-    ends = [received.body_start, *(piece.end for piece in pieces)]
-    starts = [*(piece.start for piece in pieces), form.end]
-    cuts = [Edit(end, start - end) for end, start in zip(ends, starts, strict=True) if start > end]
-    return received.patched(cuts), cuts
+def _framing(pieces: list[Part], start: int, end: int) -> list[Edit]:
+    edges = [start, *(edge for piece in pieces for edge in (piece.start, piece.end)), end]
+    return [Edit(first, last - first) for first, last in list(pairwise(edges))[::2] if last > first]
 
 
-def _has_repeats(form: Form, pieces: list[Part]) -> bool:
-    """The harm check lets no cut take frames, but lets a recoding drop those that its result has too."""
-    fields = {(piece.name, piece.file_name) for piece in pieces}
-    return sum(part.size > 0 and (part.name, part.file_name) in fields for part in form.parts) > len(pieces)
-
-
-def _rearranged(received: Received, form: Form, pieces: list[Part]) -> Iterator[tuple[int, bytes]]:
+def _rearranged(received: Received, pieces: list[Part], end: int) -> Iterator[tuple[int, bytes]]:
     """Offsets must grow, so those of a piece that came early are traced back only to the end of the one before it."""
     yield from received.pieces(0, received.body_start)
     reached = 0
@@ -181,88 +127,111 @@ def _rearranged(received: Received, form: Form, pieces: list[Part]) -> Iterator[
         for used, data in received.pieces(piece.start, piece.end):
             reached = max(reached, used)
             yield reached, data
-    yield from received.pieces(form.end)
+    yield from received.pieces(end)
 
 
-class _Numbering:
-    """What the form's other fields say of the pieces."""
+class _Upload:
+    """The pieces that were sent in one field, and what the form's other fields say of them."""
 
-    def __init__(self, source: Source, form: Form, sent: list[Part]) -> None:
-        self._source = source
-        self._form = form
+    def __init__(self, source: Source, parts: list[Part], sent: list[Part]) -> None:
+        self._parts = parts
         self._sent = sent
+        self._values: dict[str, list[str]] = {}
+        for part in parts:
+            if part.file_name is None and part.is_whole and part.size <= _LONGEST_VALUE:
+                self._values.setdefault(part.name, []).append(
+                    source.read(part.start, part.size).decode("latin-1")
+                )
+        self._field, numbers = self._numbers_in(contents.PIECE_NUMBER)
+        self._count = max(self._numbers_in(contents.PIECE_COUNT)[1], default=0)
+        # A lone `index` or `part` that never changes may as well be a song's place in an album.
+        if len(set(numbers)) == 1 and not (self._count or "chunk" in self._field.lower()):
+            numbers = []
+        self._by_number: dict[int, Part] = {}
         # Two pieces have the same number, and neither is the start of the other.
-        self.has_rivals = False
-        self._field, numbers = self._values(_NUMBER)
-        by_number = self._by_number(numbers)
-        self._numbers = sorted(by_number)
-        self.is_sound = bool(by_number)
-        self.pieces = [by_number[number] for number in self._numbers] or sent
+        self._has_rivals = False
+        # A file that is cut short may end with a number that has no piece.
+        if len(numbers) - len(sent) in (0, 1):
+            for number, piece in zip(numbers, sent, strict=False):
+                other = self._by_number.get(number, piece)
+                shorter, longer = sorted((other, piece), key=lambda part: (part.size, part.is_whole))
+                if shorter is not longer:
+                    self._has_rivals |= (
+                        equal_after(source, other.start, source, piece.start, shorter.size) < shorter.size
+                    )
+                self._by_number[number] = longer
+        self._lacks_a_piece = len(numbers) > len(sent)
+        in_order = [self._by_number[number] for number in sorted(self._by_number)]
+        self.pieces = sent if self._has_rivals or not in_order else in_order
 
-    def _values(self, pattern: re.Pattern[bytes]) -> tuple[bytes, list[int]]:
+    def _numbers_in(self, names: re.Pattern[str]) -> tuple[str, list[int]]:
         """The first field of such a name that holds numbers, and those."""
-        fields: dict[bytes, list[int]] = {}
-        for part in self._form.parts:
-            if part.file_name is None and part.size <= _LONGEST_NUMBER and pattern.fullmatch(part.name):
-                text = self._source.read(part.start, part.size)
-                if text.isdigit():
-                    fields.setdefault(part.name, []).append(int(text))
-        return next(iter(fields.items()), (b"", []))
+        for name in filter(names.fullmatch, self._values):
+            if numbers := [
+                number for number in map(contents.whole_number, self._values[name]) if number is not None
+            ]:
+                return name, numbers
+        return "", []
 
-    def _by_number(self, numbers: list[int]) -> dict[int, Part]:
-        """Empty if the numbers are not those of the pieces. A cut file may end with a number that has no piece."""
-        if len(numbers) - len(self._sent) not in (0, 1):
-            return {}
-        found: dict[int, Part] = {}
-        for number, piece in zip(numbers, self._sent, strict=False):
-            shorter, longer = sorted((found.get(number, piece), piece), key=lambda part: part.size)
-            if shorter is not longer and not self._is_start_of(shorter, longer):
-                self.has_rivals = len(set(numbers)) > 1
-                return {}
-            found[number] = longer
-        return found
-
-    def _is_start_of(self, one: Part, other: Part) -> bool:
-        return equal_after(self._source, one.start, self._source, other.start, one.size) == one.size
-
-    def notes(self) -> Iterator[str]:
+    def notes(self, discards: str) -> Iterator[str]:
         if any(later.start < earlier.start for earlier, later in pairwise(self.pieces)):
-            yield f"put them in the order of the field {quote(self._field)}"
+            yield f"put them in the order of the field {contents.shown(self._field)}"
         if repeats := len(self._sent) - len(self.pieces):
             yield f"dropped {plural(repeats, 'piece')} that came again"
+        sent = set(self._sent)
+        if others := [part.name for part in self._parts if part not in sent]:
+            yield f"dropped the other fields: {contents.listed(others)}"
+        if discards:
+            yield f"discarded {discards}"
 
-    def missing(self, starts: Sequence[int]) -> Iterator[Missing]:
-        """`starts` has each piece's offset in the view, and then the last one's end."""
-        total_sizes = self._values(_TOTAL_SIZE)[1]
-        absent = max(total_sizes, default=0) - (starts[-1] - starts[0])
-        if total_sizes and absent <= 0:
-            return
-        piece_size = max(piece.size for piece in self.pieces)
-        numbers, first = self._numbers, self._first_number()
-        steps = [later - earlier for earlier, later in pairwise([first - 1, *numbers])]
-        does_count = bool(steps) and max(steps) <= _LARGEST_STEP
-        for start, step in zip(starts, steps if does_count else [], strict=False):
-            if step > 1:
-                absent -= (step - 1) * piece_size
-                yield Missing(start, "the numbers of the upload's pieces", size=(step - 1) * piece_size)
-        seen = numbers[-1] + 1 - first if does_count else len(self.pieces)
-        pieces_to_come = max(self._values(_COUNT)[1], default=0) - seen
+    def several(self, layout: Layout, starts: list[int]) -> Flaw | None:
+        """`starts` has the offset of each piece in the joined audio, and then the end of the last."""
+        if flaw := contents.parted_by_seams(layout, starts):
+            return flaw
+        if self._has_rivals:
+            return Flaw("it holds two uploads, since different pieces have the same number")
+        for name, values in self._values.items():
+            if (_IDENTIFIER.fullmatch(name) or _TOTAL_SIZE.fullmatch(name)) and len(set(values)) > 1:
+                return Flaw(f"it holds several uploads, since the field {contents.shown(name)} changes")
+        names = list(dict.fromkeys(piece.file_name or "" for piece in self.pieces))
+        # Names that differ may be those of pieces or of songs, so it takes two signs that they are pieces.
+        is_numbered, share_frames = bool(self._by_number), _share_frames(layout, starts[1:-1])
+        differ_in_digits = len(set(map(_without_digits, names))) == 1
+        if len(names) > 1 and is_numbered + share_frames + differ_in_digits < 2:
+            return Flaw(f"it holds {len(names)} uploads, named {contents.listed(names)}")
+        return (
+            None
+            if is_numbered and len(names) == 1
+            else contents.several_recordings(layout, starts[:-1], True)
+        )
+
+    def lack(self, starts: list[int]) -> Flaw | None:
+        size, count = max(self._numbers_in(_TOTAL_SIZE)[1], default=0), self._count
+        absent = size - (starts[-1] - starts[0])
+        if numbers := sorted(self._by_number):
+            first = 0 if self._field in _COUNTS_FROM_ZERO else min(numbers[0], 1)
+            # Uploaders round the count of pieces in their own ways, so a stated size that is met settles the matter.
+            gaps = contents.missing_pieces(numbers, first, count)
+            if gaps and (absent > 0 or not size):
+                offset = starts[bisect_left(numbers, gaps[0].start)]
+                return contents.gap_in_numbers(
+                    self._field, gaps, offset, max(piece.size for piece in self.pieces)
+                )
         if absent > 0:
-            yield Missing(starts[-1], "the size that the upload states", size=absent)
-        elif pieces_to_come > 0 and not total_sizes:
-            yield Missing(starts[-1], "the upload's count of pieces", size=pieces_to_come * piece_size)
-        elif not total_sizes and self._stops_before_a_piece():
-            yield Missing(starts[-1], "the upload, cut short there; that is the least that is missing")
+            missing = Missing(starts[-1], "the size that the upload states", absent)
+            return Flaw(f"it is cut short: it lacks {absent} of the {size} bytes that it states", missing)
+        # A piece that broke off does no harm if it came again.
+        replaced = set(self._sent) - set(self.pieces)
+        broken = [part for part in self._parts if not part.is_whole and part not in replaced]
+        if broken or (not size and (self._lacks_a_piece or count > len(self.pieces))):
+            ends = (end for piece, end in zip(self.pieces, starts[1:], strict=True) if not piece.is_whole)
+            return contents.cut_short("it is cut short, or its framing is broken", next(ends, starts[-1]))
+        return None
 
-    def _first_number(self) -> int:
-        if self._field in _COUNTS_FROM_ONE:
-            return 1
-        return 0 if self._field in _COUNTS_FROM_ZERO or 0 in self._numbers[:1] else 1
 
-    def _stops_before_a_piece(self) -> bool:
-        """Whether the file ends among the fields that come before a piece, rather than those that come after one."""
-        parts, last = self._form.parts, self._form.parts[-1]
-        leading = {part.name for part in parts if part.start < self._sent[0].start}
-        if last.start > self._sent[-1].start and last.name in leading | {self._sent[0].name}:
-            return last.name in leading or last.end == self._source.size
-        return self._form.is_cut_in_headers and last is self._sent[-1] and len(self._sent) > 1
+def _share_frames(layout: Layout, joints: list[int]) -> bool:
+    """Whether the audio runs on unbroken, and some joint lies inside a frame or a tag."""
+    is_unbroken = not any(0 < junk.frame < layout.index.frames for junk in layout.junk)
+    return is_unbroken and any(
+        not layout.source.read(joint, 3).startswith((b"\xff", b"ID3")) for joint in joints
+    )

@@ -1,17 +1,12 @@
-"""Divides one multipart/form-data body, or several in a row, into parts (RFC 7578).
+"""Divides one multipart/form-data body, or several in a row, into parts.
 
-    --Boundary
-    Content-Disposition: form-data; name="file"; filename="a.mp3"
-
-    <content>
-    --Boundary--
-
-A part's content ends at the line end before its own boundary. A body that was cut short lacks that. Its content ends where
-the next body opens, with a boundary of about the same length, or else with the file.
+The library reads one body whose boundary it is told. A saved upload has no HTTP header to tell it, and may have a new
+boundary for each piece, so this module finds where each body opens and ends. A body ends with its closing boundary.
+If it has none, it ends where the next body opens, or with the file. Its last part is then whole only if a line end follows it.
 """
 
 import re
-from collections.abc import Iterator
+from bisect import bisect_right
 from typing import NamedTuple
 
 from mp3fix.io.source import Source
@@ -19,165 +14,152 @@ from mp3fix.io.window import Window
 from mp3fix.model.limits import LimitExceeded
 
 # With its two dashes. The standard allows 70 characters, which not every client heeds.
-_LONGEST_BOUNDARY = 102
-_BOUNDARY = rb"--[!-~]{1,%d}" % (_LONGEST_BOUNDARY - 2)
+_BOUNDARY = rb"(?P<boundary>--[!-~]{1,100})[ \t]{0,8}\r?\n"
 _HEADER_LINE = rb"[-A-Za-z0-9]{1,60}:[^\r\n]{0,2000}\r?\n"
+_TO_FORM_DATA = rb"(?:%s){0,8}?(?i:content-disposition: ?)" % _HEADER_LINE
 _REQUEST_HEAD = rb"(?:(?:POST|PUT|PATCH) [^\r\n]{1,2000}\r?\n)?(?:%s){1,100}\r?\n" % _HEADER_LINE
-_OPENING = re.compile(
-    rb"(?:\r?\n){0,4}(?:%s)?(?P<boundary>%s)[ \t]{0,8}(?P<newline>\r?\n)(?P<headers>(?:%s){1,16})\r?\n"
-    % (_REQUEST_HEAD, _BOUNDARY, _HEADER_LINE)
-)
+_OPENING = rb"(?:\r?\n){0,4}(?:%s)?%s%sform-data" % (_REQUEST_HEAD, _BOUNDARY, _TO_FORM_DATA)
+_FIRST_OPENING = re.compile(_OPENING)
 # A server may have written a line of its own between two bodies.
-_CLOSING = re.compile(rb"--(?:[\t\r\n -,.-~]{0,200}(?=--[!-~]{1,100}\r?\n[Cc]ontent-)|(?:\r?\n){0,4})")
-_LONGEST_CLOSING = 320
-_FORM_DATA = b"form-data"
-# What stands before those words where a body opens.
-_BEFORE_FORM_DATA = re.compile(
-    rb"(?i)\r?\n(?:content-[a-z-]{1,30}:[^\r\n]{0,100}\r?\n){0,3}content-disposition: ?\Z"
-)
-_LAST_BOUNDARY = re.compile(rb"%s\Z" % _BOUNDARY)
-_LOOKED_BACK = 512
-# A client makes all its boundaries alike, but one that is a random number may lack a few digits.
-_LENGTH_SPREAD = 4
-# Each reads the rest of the file. After so many, the bodies are taken to lack their last boundaries by habit.
-_MOST_SEARCHES_IN_VAIN = 4
-_NAME = re.compile(rb'(?i)[; ]name=(?:"([^"\r\n]*)"|([^;\s]*))')
-_FILE_NAME = re.compile(rb'(?i)[; ]filename\*?=(?:"([^"\r\n]*)"|([^;\s]*))')
+_NEXT_OPENING = re.compile(rb"[\t\r\n -,.-~]{0,200}?" + _OPENING)
+_BEFORE_FORM_DATA = re.compile(_BOUNDARY + _TO_FORM_DATA + rb"\Z")
+_CUT_OPENING = re.compile(rb"\s*--[\t\r\n -~]*")
 _LONGEST_HEAD = 1 << 14
-# More than anyone needs to tell two parts apart.
-_LONGEST_NAME = 100
+_LOOKED_BACK = 512
+# A tag in the audio may quote a form. So the closing boundary is sought past this many other bodies.
+_MOST_QUOTED = 8
 
 
 class Part(NamedTuple):
-    name: bytes
+    name: str
     # None if it is no file.
-    file_name: bytes | None
+    file_name: str | None
     # Of its content.
     start: int
     end: int
+    is_whole: bool
 
     @property
     def size(self) -> int:
         return self.end - self.start
 
 
-class Form(NamedTuple):
-    parts: list[Part]
-    # Where the last framing ends. What follows is none of the form's.
-    end: int
-    # The file ends within the headers of a further part.
-    is_cut_in_headers: bool
+class _Opening(NamedTuple):
+    offset: int
+    boundary: bytes
+    starts_a_line: bool
 
 
-def read_form(source: Source, start: int, most: int) -> Form | None:
-    """None if no form opens at `start`. `most` bounds the parts, together with the places that look like one."""
-    return _Reader(source, most).read(start)
+def read_form(source: Source, start: int, most: int) -> tuple[list[Part], int]:
+    """The parts, and where their framing ends. `most` bounds them, together with the places that look like one."""
+    window = Window(source)
+    opening = _FIRST_OPENING.match(window.read(start, _LONGEST_HEAD))
+    if opening is None:
+        return [], start
+    others = _new_openings(window, start, most)
+    parts: list[Part] = []
+    while opening:
+        start += opening.start("boundary")
+        end = _end_of_body(window, start, opening["boundary"], others)
+        parts += _parts_of_body(window, start, end, opening["boundary"], most - len(parts))
+        start, rest = end, window.read(end, _LONGEST_HEAD)
+        opening = _NEXT_OPENING.match(rest)
+    if start + len(rest) == source.size and _CUT_OPENING.fullmatch(rest):
+        return [*parts, Part("", None, source.size, source.size, False)], source.size
+    return parts, start + len(rest) - len(rest.lstrip(b"\r\n"))
 
 
-class _Reader:
-    def __init__(self, source: Source, most: int) -> None:
-        self._source = source
-        self._window = Window(source)
-        self._most = most
-        self._steps = 0
-        self._searches_in_vain = 0
+def _too_many() -> LimitExceeded:
+    return LimitExceeded("breaks", "the file has form-data framing in too many places")
 
-    def read(self, position: int) -> Form | None:
-        size = self._source.size
-        parts: list[Part] = []
-        while opening := self._opening_at(position):
-            self._count_step()
-            start = position + opening.end() - opening.start()
-            boundary, newline = opening["boundary"], opening["newline"]
-            end = self._end_of_content(start, newline + boundary)
-            headers = opening["headers"]
-            parts.append(Part(_value(_NAME, headers) or b"", _value(_FILE_NAME, headers), start, end))
-            position = self._after_closing(end, newline + boundary)
-        if not parts:
-            return None
-        rest = self._window.read(position, _LONGEST_HEAD)
-        # A line end, or the start of a boundary and its headers.
-        if position + len(rest) == size and re.fullmatch(rb"\s*(?:-(?:-[^\0-\x08\xff]*)?)?", rest):
-            return Form(parts, size, b"\nContent-" in rest.title())
-        return Form(parts, position, False)
 
-    def _count_step(self) -> None:
-        self._steps += 1
-        if self._steps > self._most:
-            raise LimitExceeded("breaks", f"the file has form-data framing in more than {self._most} places")
-
-    def _opening_at(self, position: int) -> re.Match[bytes] | None:
-        at = self._window.cover(position, _LONGEST_HEAD)
-        opening = _OPENING.match(self._window.data, at, at + _LONGEST_HEAD)
-        return opening if opening and _FORM_DATA in opening["headers"] else None
-
-    def _after_closing(self, position: int, delimiter: bytes) -> int:
-        """Past the boundary that closes a body, if that stands here."""
-        data = self._window.read(position, len(delimiter) + _LONGEST_CLOSING)
-        closing = _CLOSING.match(data, len(delimiter)) if data.startswith(delimiter) else None
-        return position + closing.end() if closing else position
-
-    def _end_of_content(self, start: int, delimiter: bytes) -> int:
-        size = self._source.size
-        # The own boundary is looked for only as far as the next header, so that no byte is searched twice.
-        for searched, header in self._stretches(start):
-            # The words may be part of the boundary itself.
-            end = self._window.find(delimiter, searched, header + len(delimiter))
-            if end <= header:
-                return end
-            if header < size and (opening := self._other_opening(start, header, delimiter)) is not None:
-                return self._own_delimiter_after(opening, delimiter) or opening
-        return size - self._cut_delimiter(start, size, delimiter)
-
-    def _own_delimiter_after(self, position: int, delimiter: bytes) -> int | None:
-        """If there is one, the other body at `position` is part of the content, as a form quoted in a tag is."""
-        boundary = delimiter.lstrip()
-        has_same_boundary = self._window.read(position, len(boundary)) == boundary
-        if has_same_boundary or self._searches_in_vain == _MOST_SEARCHES_IN_VAIN:
-            return None
-        found = self._window.find(delimiter, position, self._source.size)
-        if found < self._source.size:
+def _new_openings(window: Window, position: int, most: int) -> list[_Opening]:
+    """The boundaries that cannot go on with the body before them: they are not its own, or break into its content."""
+    found: list[_Opening] = []
+    boundary, size = b"", window.source.size
+    for _ in range(most):
+        position = window.find(b"form-data", position + 1, size)
+        if position == size:
             return found
-        self._searches_in_vain += 1
-        return None
-
-    def _stretches(self, start: int) -> Iterator[tuple[int, int]]:
-        """From `start` to the end of the file, divided wherever the words "form-data" stand."""
-        size = self._source.size
-        while start < size:
-            header = self._window.find(_FORM_DATA, start, size)
-            yield start, header
-            self._count_step()
-            start = header + 1
-
-    def _other_opening(self, start: int, header: int, delimiter: bytes) -> int | None:
-        first = max(start, header - _LOOKED_BACK)
-        before = self._window.read(first, header - first)
-        lines = _BEFORE_FORM_DATA.search(before)
-        if lines is None:
-            return None
-        boundary = _LAST_BOUNDARY.search(before, max(0, lines.start() - _LONGEST_BOUNDARY), lines.start())
-        if boundary is None:
-            return None
-        # The content's last bytes may be such as boundaries are made of.
-        own_length = len(delimiter.lstrip())
-        offset = boundary.start()
-        if len(boundary[0]) > own_length and before.startswith(
-            delimiter.lstrip()[:3], boundary.end() - own_length
+        first = max(0, position - _LOOKED_BACK)
+        before = window.read(first, position - first)
+        if before.lower().endswith((b"disposition: ", b"disposition:")) and (
+            line := _BEFORE_FORM_DATA.search(before)
         ):
-            offset = boundary.end() - own_length
-        if abs(boundary.end() - offset - own_length) > _LENGTH_SPREAD or not self._opening_at(first + offset):
-            return None
-        return first + offset - self._cut_delimiter(start, first + offset, delimiter)
-
-    def _cut_delimiter(self, start: int, end: int, delimiter: bytes) -> int:
-        """How many bytes before `end` are the start of the delimiter. A single one is as likely the content's."""
-        first = max(start, end - len(delimiter))
-        last_bytes = self._window.read(first, end - first)
-        lengths = range(len(delimiter), 1, -1)
-        return next((length for length in lengths if last_bytes.endswith(delimiter[:length])), 0)
+            starts_a_line = before.endswith(b"\n", 0, line.start())
+            if line["boundary"] != boundary or not starts_a_line:
+                found.append(_Opening(first + line.start(), line["boundary"], starts_a_line))
+            boundary = line["boundary"]
+    raise _too_many()
 
 
-def _value(parameter: re.Pattern[bytes], headers: bytes) -> bytes | None:
-    found = parameter.search(headers)
-    return (found[1] or found[2] or b"")[:_LONGEST_NAME] if found else None
+def _end_of_body(window: Window, start: int, boundary: bytes, others: list[_Opening]) -> int:
+    index = bisect_right(others, start, key=lambda other: other.offset)
+    following = [*others[index : index + _MOST_QUOTED], _Opening(window.source.size, b"", True)]
+    # A body that broke off and was sent again may have kept its boundary.
+    resent = (other for other in following if other.boundary.endswith(boundary) and not other.starts_a_line)
+    reach = next(resent, following[:_MOST_QUOTED][-1]).offset
+    closing = b"\n" + boundary + b"--"
+    found = window.find(closing, start, reach)
+    return found + len(closing) if found < reach else following[0].offset
+
+
+def _parts_of_body(window: Window, start: int, end: int, boundary: bytes, most: int) -> list[Part]:
+    """If the body cannot be read to its end, what is left of it is one more part, which is not whole."""
+    import logging
+
+    from python_multipart import MultipartParser
+    from python_multipart.exceptions import MultipartParseError
+    from python_multipart.multipart import parse_options_header
+
+    parts: list[Part] = []
+    size = 0
+
+    def add_content(_: bytes, first: int, last: int) -> None:
+        nonlocal size
+        size += last - first
+
+    def end_part(is_whole: bool = True) -> None:
+        """The library gives no offsets. The content starts after the empty line that ends the part's headers."""
+        nonlocal size
+        if len(parts) >= most:
+            raise _too_many()
+        head = parts[-1].end if parts else start
+        lines = re.split(rb"(?<=\n)\r?\n", window.read(head, min(end - head, _LONGEST_HEAD)), maxsplit=1)[0]
+        disposition = re.search(rb"(?im)^content-disposition:([^\r\n]*)", lines)
+        options = parse_options_header(disposition[1] if disposition else None)[1]
+        name, file_name = options.get(b"name", b"").decode("latin-1"), options.get(b"filename")
+        first = min(head + len(lines) + 2, end)
+        last = first + size if is_whole else end
+        parts.append(
+            Part(name, None if file_name is None else file_name.decode("latin-1"), first, last, is_whole)
+        )
+        size = 0
+
+    parser = MultipartParser(boundary[2:], {"on_part_data": add_content, "on_part_end": end_part})
+    # It would print a warning before each error that it raises.
+    parser.logger = logging.Logger(__name__, logging.CRITICAL)
+    closing = _rest_of_closing(
+        window.read(max(start, end - _LOOKED_BACK), min(end - start, _LOOKED_BACK)), boundary
+    )
+    try:
+        for chunk in window.source.chunks(start, end):
+            parser.write(chunk)
+        parser.write(closing or b"")
+    except MultipartParseError:
+        closing = None
+    if closing is None:
+        end_part(is_whole=False)
+    return parts
+
+
+def _rest_of_closing(last_bytes: bytes, boundary: bytes) -> bytes | None:
+    """What a body lacks of its closing boundary, as some clients send it. None if it stops anywhere else."""
+    delimiter = b"\r\n" + boundary
+    if last_bytes.endswith((delimiter + b"--", delimiter + b"\r\n")):
+        return b""
+    if last_bytes.endswith(delimiter):
+        return b"--"
+    # A line end shows no end of content if it follows the part's headers, or the closing of some other boundary.
+    framing = rb"(?:%s\r\n(?:[^\r\n]+\r\n)*(?:\r\n)?|\n--[!-~]+\r\n)\Z" % re.escape(boundary)
+    return boundary + b"--" if last_bytes.endswith(b"\r\n") and not re.search(framing, last_bytes) else None

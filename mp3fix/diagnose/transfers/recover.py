@@ -57,6 +57,8 @@ def decode(received: Received) -> tuple[list[Recovery], Received, Received]:
         recoveries.append(recovery)
         if _decodes(received.layout) and (recovery.is_wrapper or _is_better(received, best)):
             best, count = received, len(recoveries)
+            if recovery.doubt:
+                break
     return recoveries[:count], best, received
 
 

@@ -1,163 +1,207 @@
 """MPEG audio in an MPEG transport stream, as the joined segments of an HLS download are.
 
-    tables | audio | audio | timed ID3 | video | audio | tables | audio ...       packets of 188 bytes
-
 The file is a container, so its audio is taken out only with --discard-foreign. The other streams go, and are named.
-Two streams of MPEG audio are joined if the second is announced after the first has ended, as when segments change
-their numbering. If they run side by side, nothing says which is meant, and the file stays a foreign format.
+The audio's bytes are kept in the order given, and nothing is put in the place of what is lost:
+
+    packets   | 4 | 5 | 6 |   | 8 | 9 |          the counter skips 7
+    frames    ---><-----><-- - --><----          that tears a frame: what is left of it goes, and a hole stays
+
+Time stamps decide nothing, because adverts, restarted encoders and segmenters make them jump and repeat in whole
+recordings. A stamp that does not follow from the frames before it is only reported.
 """
 
-from collections import Counter
+import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from itertools import chain, pairwise
-from typing import NamedTuple
 
-from mp3fix.diagnose.recovery import Missing, Recovery
+from mp3fix.diagnose.recovery import HOLE_SIZE, Missing, Recovery
 from mp3fix.diagnose.transfers.contents import in_words, is_mpeg_audio
+from mp3fix.diagnose.transfers.demultiplexer import CLOCK_PERIOD, Demultiplexer
 from mp3fix.diagnose.transfers.received import Received
-from mp3fix.diagnose.transfers.transport_audio import Clock, Frames, Jump, Stretches
-from mp3fix.diagnose.transfers.transport_packets import MPEG_AUDIO, PROGRAM_TABLE_PID, Kinds, Packet, Packets
+from mp3fix.io.window import Window
 from mp3fix.model.issue import Issue, plural
-from mp3fix.model.limits import LimitExceeded
+from mp3fix.model.limits import LimitExceeded, too_many_breaks
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
 from mp3fix.scan import formats
 from mp3fix.scan.packets import PACKET_SIZE, SPACINGS, first_packet
 
+# The stamps of live encoders wander by up to a frame.
+_FRAMES_OF_JITTER = 1.5
+# To bound the memory, further jumps are only counted.
+_MOST_JUMPS_KEPT = 1000
 _MOST_JUMPS_NAMED = 3
-
-
-class _Survey(NamedTuple):
-    packets: Packets
-    # What each PID holds before any table says so.
-    first_kinds: dict[int, str]
-    audio_pids: list[int]
-    runs_side_by_side: bool
-    # What the other streams hold.
-    others: list[str]
+# Only the bytes beside a hole are searched, and a torn frame has a few that could start a header.
+_FALSE_HEADERS_FOR_A_BREAK = 16
+_WITNESS = "the packets of the transport stream"
 
 
 def find_transport_stream(received: Received) -> Recovery | None:
-    survey = _surveyed(received) if received.discard_foreign else None
-    if survey is None or not survey.audio_pids or survey.runs_side_by_side:
+    stream = _stream_in(received) if received.discard_foreign else None
+    if stream is None or not stream.audio_pids or stream.runs_side_by_side:
         return None
-    stretches = Stretches()
-    frames = Frames(stretches.of(_audio_packets(survey)), received.body_start, received.limits.breaks)
-    # Tags that a tagger has put around the stream stay around its audio.
-    view = received.recoded(
-        chain(received.pieces(0, received.body_start), frames, received.pieces(survey.packets.end))
-    )
-    missing = frames.missing
-    skipped = survey.packets.start - received.body_start
+    frames = _Frames(received, stream)
+    view, missing = received.recoded(frames), frames.missing
+    skipped = stream.start - received.body_start
     if skipped > max(SPACINGS) and not any(loss.offset == received.body_start for loss in missing[:1]):
         missing.insert(0, Missing(0, f"the {plural(skipped, 'byte')} before the first packet"))
-    if survey.packets.ends_within_a_packet and not any(loss.offset == view.size for loss in missing[-1:]):
+    if stream.ends_within_a_packet and not any(loss.offset == view.size for loss in missing[-1:]):
         missing.append(
             Missing(view.size, "the transport stream, cut short there; that is the least that is missing")
         )
     evidence = f"the file is {formats.TRANSPORT_STREAM} with MPEG frames in it, not MPEG audio"
-    remedy = _remedy(survey, stretches.duplicates, frames.clock)
-    notes = list(_jump_issues(frames.clock))
+    remedy = _remedy(stream, frames.jumps)
     return Recovery(
-        "file.foreign-format", view, evidence, remedy, is_wrapper=True, missing=missing, notes=notes
+        "file.foreign-format", view, evidence, remedy, is_wrapper=True, missing=missing, notes=frames.jumps
     )
-
-
-def _remedy(survey: _Survey, duplicates: int, clock: Clock) -> str:
-    dropped = list(survey.others)
-    if duplicates:
-        dropped.append(plural(duplicates, "duplicate packet"))
-    if survey.packets.stray_bytes:
-        dropped.append(f"{plural(survey.packets.stray_bytes, 'byte')} between the packets")
-    remedy = f"took the MPEG frames out of {formats.TRANSPORT_STREAM}"
-    if dropped:
-        remedy += f"; dropped {in_words(dropped)}"
-    if clock.jumps:
-        named = [f"{_size_of(jump)} at {jump.time:.3f} s" for jump in clock.jumps[:_MOST_JUMPS_NAMED]]
-        if further := clock.jump_count - len(named):
-            named.append(plural(further, "more time"))
-        remedy += f"; kept the order given, though the clock jumps {in_words(named)}"
-    return remedy
-
-
-def _jump_issues(clock: Clock) -> Iterator[Issue]:
-    """The last one also stands for the jumps that were only counted."""
-    for jump in clock.jumps:
-        repeats = 1 + clock.jump_count - len(clock.jumps) if jump is clock.jumps[-1] else 1
-        message = f"the transport stream's clock jumps {_size_of(jump)}"
-        yield Issue("stream.clock-jump", jump.offset, 0, message, time=jump.time, repeats=repeats)
-
-
-def _size_of(jump: Jump) -> str:
-    return f"{abs(jump.seconds):.3f} s {'forward' if jump.seconds > 0 else 'back'}"
 
 
 def advice_on_transport_stream(received: Received) -> str:
     """For a file in which no audio was found. It names the option only where that has audio to take out."""
     try:
-        survey = _surveyed(received)
+        stream = _stream_in(received)
     except LimitExceeded:
         return ""
-    if survey is None:
+    if stream is None:
         return ""
-    if survey.runs_side_by_side:
-        return f"it has {len(survey.audio_pids)} streams of MPEG audio, and nothing says which is meant"
-    if not survey.audio_pids:
-        return f"it holds only {in_words(survey.others)}" if survey.others else ""
+    if stream.runs_side_by_side:
+        return f"it has {len(stream.audio_pids)} streams of MPEG audio, and nothing says which is meant"
+    if not stream.audio_pids:
+        return f"it holds only {in_words(stream.others)}" if stream.others else ""
     if received.discard_foreign:
         return "the MPEG audio in it does not decode"
     return "--discard-foreign takes out the MPEG audio in it"
 
 
-def _surveyed(received: Received) -> _Survey | None:
-    packets = _packets_of(received)
-    if packets is None:
-        return None
-    kinds = Kinds({})
-    counts: Counter[tuple[int, str]] = Counter()
-    last_packets: dict[int, int] = {}
-    for packet in packets:
-        if packet.is_start:
-            kinds.note(packet)
-        if packet.payload and (kind := kinds.of_pid.get(packet.pid)):
-            counts[packet.pid, kind] += 1
-            if kind == MPEG_AUDIO:
-                last_packets[packet.pid] = packet.end
-    if _has_mp3_joined_on(received, packets.end):
-        return None
-    pids = sorted(last_packets, key=kinds.announced.__getitem__)
-    # A flipped bit in a PID makes a stream of one packet.
-    pids = [pid for pid in pids if counts[pid, MPEG_AUDIO] > 1] or pids
-    side_by_side = any(kinds.announced[later] < last_packets[earlier] for earlier, later in pairwise(pids))
-    others = [f"{kind} (PID {pid})" for pid, kind in counts if kind != MPEG_AUDIO]
-    return _Survey(packets, kinds.first_of_pid, pids, side_by_side, others)
-
-
-def _packets_of(received: Received) -> Packets | None:
-    """A stream that is cut just before a frame's header passes for damaged MPEG audio, so no format is named for it."""
-    start = received.source.read(received.body_start, formats.SNIFFED)
+def _stream_in(received: Received) -> Demultiplexer | None:
+    source, runs = received.source, received.layout.runs
+    start = source.read(received.body_start, formats.SNIFFED)
     offset, spacing = first_packet(start) or (None, PACKET_SIZE)
+    # A stream that is cut just before a frame's header passes for damaged MPEG audio, so no format is named for it.
     is_cut_before_a_frame = received.foreign_format is None and offset is not None and offset < spacing
     if received.foreign_format != formats.TRANSPORT_STREAM and not is_cut_before_a_frame:
         return None
     # Damage among the first packets hides them from that search.
     if offset is None or start[offset % spacing] == 0x47:
         offset = (offset or 0) % spacing
-    return Packets(received.source, received.body_start + offset, spacing, received.limits.breaks)
+    stream = Demultiplexer(source, received.body_start + offset, spacing, received.limits.breaks)
+    # An MP3 that is joined on is the file's audio. The stream is then other audio, which `split` separates from it.
+    has_frames_after = bool(runs) and runs[-1].offset >= stream.end
+    return (
+        None
+        if has_frames_after and is_mpeg_audio(source.read(stream.end, formats.SNIFFED), received.limits)
+        else stream
+    )
 
 
-def _has_mp3_joined_on(received: Received, end: int) -> bool:
-    """That is then the file's audio, and the transport stream is other audio, which `split` separates from it."""
-    rest = received.source.read(end, formats.SNIFFED)
-    has_frames_there = bool(received.layout.runs) and received.layout.runs[-1].offset >= end
-    return has_frames_there and is_mpeg_audio(rest, received.limits)
+def _remedy(stream: Demultiplexer, jumps: list[Issue]) -> str:
+    dropped = list(stream.others)
+    if stream.duplicates:
+        dropped.append(plural(stream.duplicates, "duplicate packet"))
+    if stream.stray_bytes:
+        dropped.append(f"{plural(stream.stray_bytes, 'byte')} between the packets")
+    remedy = f"took the MPEG frames out of {formats.TRANSPORT_STREAM}"
+    if dropped:
+        remedy += f"; dropped {in_words(dropped)}"
+    if jumps:
+        named = [
+            f"{jump.message.partition('jumps ')[2]} at {jump.time:.3f} s"
+            for jump in jumps[:_MOST_JUMPS_NAMED]
+        ]
+        if further := sum(jump.repeats for jump in jumps) - len(named):
+            named.append(plural(further, "more time"))
+        remedy += f"; kept the order given, though the clock jumps {in_words(named)}"
+    return remedy
 
 
-def _audio_packets(survey: _Survey) -> Iterator[Packet]:
-    kinds = Kinds(survey.first_kinds)
-    pids = set(survey.audio_pids)
-    for packet in survey.packets:
-        if packet.is_start:
-            kinds.note(packet)
-        if packet.pid == PROGRAM_TABLE_PID or (
-            packet.pid in pids and kinds.of_pid.get(packet.pid) == MPEG_AUDIO
-        ):
-            yield packet
+class _Frames:
+    """Iterate once for the audio without its torn frames, between any tags. `missing` and `jumps` are then complete."""
+
+    def __init__(self, received: Received, stream: Demultiplexer) -> None:
+        self.missing: list[Missing] = []
+        self.jumps: list[Issue] = []
+        self._received = received
+        self._stream = stream
+        self._payload = received.recoded(stream.audio())
+        self._window = Window(self._payload)
+        self._header = self._false_headers = 0
+        # The playing time so far, and by how much the last time stamp was ahead of it.
+        self._time = 0.0
+        self._lead: float | None = None
+
+    def __iter__(self) -> Iterator[tuple[int, bytes]]:
+        received, payload = self._received, self._payload
+        yield from received.pieces(0, received.body_start)
+        size, start, lost = received.body_start, 0, 0
+        for end, lost_after in [*self._stream.losses.items(), (payload.size, 0)]:
+            hole = "a hole in the transport stream" if self._header else ""
+            first = next(self._whole_frames(start, end), end)
+            # Beside a hole, bytes that one frame could hold are a torn one's. More are left for the diagnosis to judge.
+            kept = first if lost and first - start <= hdr.MAX_FRAME_LENGTH else start
+            lost += kept - start
+            zeros = bytes(HOLE_SIZE if lost and hole else 0)
+            last = self._play(start, end, size + len(zeros) - kept)
+            stop = max(last, kept) if lost_after and end - last <= hdr.MAX_FRAME_LENGTH else end
+            for used, piece in payload.pieces(kept, stop):
+                if lost:
+                    self.missing.append(Missing(size, _WITNESS, lost, hole))
+                yield used, zeros + piece
+                size, lost, zeros = size + len(zeros + piece), 0, b""
+            start, lost = end, lost + end - stop + lost_after
+        if lost:
+            self.missing.append(Missing(size, _WITNESS, lost))
+        yield from received.pieces(self._stream.end)
+
+    def _whole_frames(self, position: int, end: int) -> Iterator[int]:
+        """The offsets of the frames in bytes among which no packet is missing."""
+        window, most, due = self._window, self._received.limits.breaks, -1
+        while position + 4 <= end:
+            at = window.cover(position, 4)
+            header = word(window.data, at)
+            following = position + hdr.frame_length(header, 0) if hdr.is_valid(header) else position
+            is_due = position == due and hdr.continues(self._header, header)
+            if is_due and following > end:
+                return
+            if position < following <= end and (is_due or self._is_confirmed(header, following, end)):
+                self._header = header
+                yield position
+                position = due = following
+                continue
+            self._false_headers += 1
+            if self._false_headers > _FALSE_HEADERS_FOR_A_BREAK * most:
+                raise too_many_breaks(most)
+            position = window.find(b"\xff", position + 1, end)
+
+    def _is_confirmed(self, header: int, following: int, end: int) -> bool:
+        """By the next header or, where a hole hides that, by being like the frames before."""
+        if following + 4 <= end:
+            return hdr.continues(header, word(self._window.read(following, 4), 0))
+        return not self._header or (header ^ self._header) & (hdr.FORMAT | hdr.SETTINGS) == 0
+
+    def _play(self, start: int, end: int, shift: int) -> int:
+        """Holds each stamp against the first frame after it, and returns the last frame's end. `shift` leads to the view."""
+        offsets, last = self._stream.stamp_offsets, start
+        done = bisect_left(offsets, start)
+        for offset in self._whole_frames(start, end):
+            if (reached := bisect_right(offsets, offset, done)) > done:
+                self._compare(self._stream.stamps[reached - 1], offset + shift)
+                done = reached
+            self._time += hdr.seconds(self._header)
+            last = offset + hdr.frame_length(self._header, 0)
+        # The header of the frame that a hole tears is as good for this as a whole frame.
+        if start < last <= end - 4 and (reached := bisect_right(offsets, last, done)) > done:
+            self._compare(self._stream.stamps[reached - 1], last + shift)
+        return last
+
+    def _compare(self, stamp: float, offset: int) -> None:
+        before, self._lead = self._lead, stamp - self._time
+        jump = 0.0 if before is None else math.remainder(self._lead - before, CLOCK_PERIOD)
+        if abs(jump) <= _FRAMES_OF_JITTER * hdr.seconds(self._header):
+            return
+        if len(self.jumps) < _MOST_JUMPS_KEPT:
+            message = (
+                f"the transport stream's clock jumps {abs(jump):.3f} s {'forward' if jump > 0 else 'back'}"
+            )
+            self.jumps.append(Issue("stream.clock-jump", offset, 0, message, time=self._time))
+        else:
+            self.jumps[-1] = self.jumps[-1]._replace(repeats=self.jumps[-1].repeats + 1)

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.received import Received
 
-# Windows-1252 differs only in these. Browsers and Windows pass its five undefined bytes on as controls.
-_FROM_WINDOWS = {
-    ord(letter): byte for byte in range(0x80, 0xA0) if (letter := bytes([byte]).decode("cp1252", "ignore"))
-}
+# Each letter's byte in either character set. Browsers and Windows pass the five undefined bytes of Windows-1252 on as Latin-1.
+_BYTES = {ord(bytes([byte]).decode("cp1252", "ignore") or chr(byte)): byte for byte in range(256)}
+_BYTES |= {byte: byte for byte in range(256)}
 _SAMPLED = 4096
 
 
@@ -31,7 +30,4 @@ def find_utf8(received: Received) -> Recovery | None:
 def _as_bytes(received: Received) -> Iterator[tuple[int, bytes]]:
     decoder = codecs.getincrementaldecoder("utf-8-sig")()
     for used, piece in received.pieces():
-        text = decoder.decode(piece)
-        for letter, byte in _FROM_WINDOWS.items():
-            text = text.replace(chr(letter), chr(byte))
-        yield used, text.encode("latin-1")
+        yield used, codecs.charmap_encode(decoder.decode(piece), "strict", _BYTES)[0]
