@@ -91,7 +91,7 @@ def _in_whole_clusters(layout: Layout) -> Iterator[_Stretch]:
         for before, junk, after in zip(spans, spans[1:], spans[2:], strict=False)
         if isinstance(before, Run) and isinstance(junk, Junk) and isinstance(after, Run)
     ]
-    # Overwritten clusters have two edges. A break of any other kind may be what brought the stream back in step.
+    # The breaks must pair up as the starts and ends of clusters. Any other break suggests that the file's own bytes have moved.
     if all(_is_edge_of_a_cluster(layout, *edge) for edge in edges) and len(edges) % 2 == 0:
         for (own, _, strangers), (_, _, following) in zip(edges[::2], edges[1::2], strict=True):
             if strangers.frames >= _FEWEST_STRANGERS:

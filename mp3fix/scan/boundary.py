@@ -8,6 +8,7 @@ from mp3fix.scan.signatures import has_tag_signature, may_start_tag
 
 
 def is_boundary(search: Searcher, offset: int) -> bool:
+    """Whether a tag may end here: the file ends, or a footer, another tag or audio starts."""
     following = search.read(offset, 9)
     if offset == search.end or following.startswith((b"3DI", b"ID3")) or has_tag_signature(following, 0):
         return True

@@ -1,4 +1,18 @@
-"""Decides where an APE tag starts and ends. Its items, and the audio frames, outrank its sizes."""
+"""Decides where an APE tag starts and ends.
+
+    header | item | item | ... | footer         APEv1 has no header, and a cut tag has no footer
+
+The header and the footer both start with APETAGEX and state the tag's size, and each item states its own. Any of those
+sizes may be wrong. Where the scan meets that signature, the first of these rules that applies decides:
+
+1. It is a footer, and its size leads back to bytes that are still free. The tag starts there.
+2. The items after it lead to a footer. The tag ends with that.
+3. Its size leads to a footer. The tag ends with that.
+4. There is no footer. The tag ends with its last item, or where its size says if the file ends or another tag starts
+   there. Nothing confirms that end, so it is no tag if an audio frame lies before it.
+
+Where the scan meets an item instead, the tag needs a footer: directly after the items, or nearby with no audio between.
+"""
 
 from typing import NamedTuple
 
@@ -43,7 +57,7 @@ def starts_headerless_ape(search: Searcher, offset: int) -> bool:
 
 
 def _end_of_items(search: Searcher, position: int) -> int:
-    """Follows APE items. One whose size reaches past the end of the file is not taken."""
+    """Where the row of items that starts here ends. It stops before an item that would reach past the end of the file."""
     count = 0
     while (
         length := ape.item_length(search.read(position, ape.LONGEST_ITEM_START))
@@ -55,9 +69,11 @@ def _end_of_items(search: Searcher, position: int) -> int:
 
 
 def _is_footer(search: Searcher, offset: int, header: bytes = b"") -> bool:
-    """A footer that is cut short must not take the start of the next tag for its own end.
+    """Whether a whole footer stands here.
 
-    The fields in which it agrees with its header are its own, whatever they spell.
+    One that is cut short is followed at once by the next tag, whose bytes would pass for its last fields. So it is turned
+    down if "TAG" or "LYR", the start of ID3v1 or Lyrics3, stands inside it. A true size may spell those letters by chance,
+    so the fields that repeat the `header` are not searched.
     """
     footer = search.read(offset, ape.BOUNDARY_SIZE + 2)
     own = _SHARED if footer[:_SHARED] == header[:_SHARED] else len(APE_SIGNATURE)

@@ -59,7 +59,7 @@ def _musicmatch_tag_ending_in(layout: Layout, junk: Junk, earliest_start: int) -
     fields_end = footer - musicmatch.OFFSETS.size
     start, fields = _parts(layout.source, fields_end)
     if start < earliest_start or _covers_audio(layout, start, junk):
-        # The offsets are wrong, so all the junk is kept as the tag. Only audio before it warrants that guess.
+        # The offsets are wrong, so all the junk is taken for the tag. That guess is made only after the audio, where such tags stand.
         if junk.frame == 0:
             return None
         start = _past_a_muted_frame(layout, _start_of_junk(layout, junk, earliest_start))
@@ -83,7 +83,7 @@ def _last_footer_in(layout: Layout, junk: Junk) -> int | None:
 
 
 def _start_of_junk(layout: Layout, junk: Junk, floor: int) -> int:
-    """It goes on through tags and short runs, as parts of a cover may pass for those."""
+    """Goes back through earlier junk, and through the tags and short runs between, which may be chance patterns in a cover."""
     start = junk.offset
     for index in reversed(range(bisect_left(layout.spans, start, key=lambda span: span.offset))):
         span = layout.spans[index]

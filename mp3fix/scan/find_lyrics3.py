@@ -16,7 +16,7 @@ def find_lyrics3(search: Searcher, offset: int) -> TagSpan | None:
         length = lyrics3.fields_length(data, search.budget)
     if not length:
         return None
-    # A true size outranks what passes for frames, which depends on the bytes after the block.
+    # A block must not take in audio frames. But if it states its size truly, what looks like a frame in it is its own text.
     if (
         not lyrics3.states_its_size(data[:length])
         and search.next_frame(offset, offset + length) < offset + length

@@ -1,4 +1,11 @@
-"""A place where something is wrong with the frames, and the single bits whose flipping would put all of it right.
+"""A site is a few adjacent frames in which something is wrong. Finds the single bits whose flipping would mend it.
+
+A bit mends a site if, once it is flipped, all of these hold:
+
+1. Every granule of the site decodes, and ends where its length says if this encoder's granules always do.
+2. The site's frames and the one on either side have legal side information, do not overlap, and match any frame CRC.
+3. If the bit is in the frame before the site, that frame's granules still decode too.
+4. No frame of the site plays as a crack. This is not asked when the bits of the codes are listed.
 
 For example, a flipped bit in a part2_3_length moves every granule after it. Those fail, and only that bit mends them
 all. A flipped bit in the codes spoils one granule alone. But Huffman codes soon fall back into step, so about one in
@@ -20,16 +27,19 @@ from mp3fix.scan.layout import Layout
 
 class Site:
     def __init__(self, layout: Layout, frames: range, telling_ends: int, telling_rules: int) -> None:
-        """`telling_ends` and `telling_rules` are the loose ends and the deviations that are not this encoder's habit."""
+        """`telling_ends` and `telling_rules` are masks of the loose ends and the deviations that count against a frame.
+
+        They leave out what this encoder does in healthy frames too.
+        """
         self._around = around = surroundings_of(layout, frames)
         self._passage = around.passage
         self._telling_faults = fault.UNDECODABLE | UNREADABLE | telling_ends
-        # So few spare ones are an inexact end wherever one of those tells.
+        # A granule that ends in a few spare one-bits may be stuffed or damaged. If this encoder ends exactly, it is damaged.
         if telling_ends:
             self._telling_faults |= fault.SHORT_STUFFING
         self._telling_rules = telling_rules
         self._faulty = range(around.index_of(frames.start), around.index_of(frames.stop))
-        # A frame that overlaps the one before it, or does not fit its window, may be the one that is right.
+        # When two frames overlap or their windows clash, the fault shows in the second, but the bit may be in the first.
         self._in_doubt = range(max(0, self._faulty.start - 1), self._faulty.stop)
 
     def is_mended_by(self, bit: int) -> bool:
@@ -52,7 +62,7 @@ class Site:
         ]
 
     def mending_code_bits(self) -> list[int]:
-        """Bits of the main data. There are none unless just one granule is at fault."""
+        """A bit of the codes can mend only the granule that it lies in, so there are none if several granules fail."""
         passage = self._passage
         at_fault = list(self._failing_granules(passage))
         if len(at_fault) != 1 or passage.side_fault(*at_fault[0]):
@@ -72,7 +82,7 @@ class Site:
                     yield index, granule
 
     def _is_sound(self, passage: Passage) -> bool:
-        """The cheapest tests come first, since nearly every bit fails them."""
+        """The four rules above. The cheapest come first, since nearly every bit fails them."""
         if any(self._failing_granules(passage)) or not self._breaks_no_rule(passage):
             return False
         before = self._in_doubt.start

@@ -183,7 +183,8 @@ def _lost_end(layout: Layout, gap: Gap, run: Run, endings: Endings) -> Gap | Non
 def is_continuous(layout: Layout, gap: Gap, endings: Endings) -> bool:
     """Whether the frames after the junk go on with the reservoir that those before it left.
 
-    That could be chance, unless they borrow and then end exactly. So it shows nothing of an encoder with loose ends.
+    Wrong bytes may decode by chance, but then the codes seldom end exactly. So the frames must borrow and end exactly,
+    and the answer is no for an encoder whose healthy frames do not.
     """
     if gap.after is None or endings is not Endings.EXACT or layout.faults_at(gap.junk.offset - 1):
         return False

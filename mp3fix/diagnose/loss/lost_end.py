@@ -60,7 +60,7 @@ def _is_part_of_a_header(layout: Layout, run: Run, junk: Junk) -> bool:
     start = layout.source.read(junk.offset, min(junk.length, 2))
     if junk.length > 3 or not run.header.to_bytes(4, "big").startswith(start):
         return False
-    # A program that copies the end-of-file mark too leaves one byte of ones, so that needs a second sign.
+    # A single FF may be no header, but C's EOF written out by a faulty copy loop. It counts only if the last frame lends too.
     return junk.length > 1 or lends_to_a_missing_frame(layout, run)
 
 

@@ -12,8 +12,8 @@ from mp3fix.mpeg.music_crc import crc_of
 from mp3fix.scan.layout import Layout, VbrFrame
 
 _DAMAGE = fault.UNDECODABLE | fault.BAD_CRC | fault.RESERVED_EMPHASIS
-# The headers of a file that was remuxed again and again count the same bytes. They may be read so many times,
-# which keeps the time linear. A header past that is taken as any other is.
+# In a file that was remuxed again and again, many headers cover the same bytes. To keep the time linear, all their CRCs
+# together may read the file only this many times. Further headers are taken for an encoder's.
 _MOST_PASSES = 4
 
 

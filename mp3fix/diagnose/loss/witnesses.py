@@ -41,7 +41,8 @@ _ABSURD_SECONDS = 12 * 3600
 _LEAST_SHARE_OF_ABSURD = 0.01
 # A file has its tags at its two ends, and seldom more of them than this.
 _MOST_OUTER_TAGS = 4
-# Each piece adds a slot of slack either way. With many more, any size would pass for a whole number of frames.
+# Each piece of junk may be a padding byte longer or shorter than whole frames. With that allowance for many pieces,
+# any size would pass for a whole number of frames.
 _MOST_PIECES_ON_GRID = 4
 
 
@@ -82,7 +83,7 @@ def strongest_claim(layout: Layout, last: Part, of_header: Claim | None, missing
 def claim_of_vbr_header(layout: Layout, part: Part) -> Claim | None:
     """The header has up to three numbers: a count of frames, a count of bytes, and LAME's music length in bytes."""
     vbr = part.vbr
-    # `remuxed` finds the headers that cover faults.
+    # A remuxer that wrote its header after the damage counted the damage too.
     if vbr is None or vbr.covers_faults:
         return None
     witness = "the VBRI header" if vbr.vbri else "the Xing header"
@@ -107,7 +108,7 @@ def claim_of_vbr_header(layout: Layout, part: Part) -> Claim | None:
     claim = _claim_of_disagreeing_numbers(layout, part, witness, missing_frames, missing_sizes)
     if claim is None or _is_absurd(claim.missing * hdr.seconds(part.header), part.frames, part):
         return None
-    # What overwrites a header leaves huge numbers there. So one that another contradicts must be modest.
+    # Noise over a header leaves huge numbers in it. So if its numbers disagree, it may miss no more frames than are there.
     is_contradicted = not claim.is_firm and missing_frames is not None and bool(missing_sizes)
     return None if is_contradicted and claim.missing > part.frames else claim
 

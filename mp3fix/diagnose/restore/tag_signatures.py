@@ -46,7 +46,7 @@ def _wrong_letters(found: bytes, signature: bytes) -> int:
 
 
 def _id3v2_header(layout: Layout, limits: Limits) -> Iterator[Restoration]:
-    """If frames are destroyed too, there is no tag to restore, and repair salvages those that are left."""
+    """A new header needs whole tag frames directly after it. Otherwise repair salvages the frames that are left."""
     first = layout.spans[0]
     if isinstance(first, Junk):
         room = Span(0, _start_of_the_rest(layout))

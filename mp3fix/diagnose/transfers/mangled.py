@@ -83,7 +83,7 @@ def _missing_values(layout: Layout, sample: bytes) -> str | None:
     for loss in suspects:
         # Without its high bytes, nothing is left by which to know a frame.
         may_be_mpeg = is_mpeg or (loss.missing == _HIGH and bool(loss.substitute))
-        # Bytes that take the place of others break few frames, where bytes that go missing break most.
+        # Replaced bytes leave the frames in step. Deleted bytes do not, so that accident is believed only if most frames are broken.
         fits_damage = bool(loss.substitute) or _is_widely_damaged(layout)
         if may_be_mpeg and fits_damage and _counts_show(loss, counts) and _lacks(layout, loss.missing):
             return loss.what

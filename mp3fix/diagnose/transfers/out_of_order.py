@@ -57,7 +57,7 @@ class _Ring(NamedTuple):
 
     @property
     def torn_joints(self) -> int:
-        """An end of the file can be joined to a seam at any distance, so each takes away a sign."""
+        """How many torn frames the ring completes, less one for each end of the file in it, since an end fits any seam."""
         return sum(seam.is_torn - (not (seam.heads and seam.tails)) for seam in self.seams)
 
     @property
@@ -156,8 +156,9 @@ def _likelihood(swap: _Offsets) -> tuple[int, int]:
 
 
 def _unproven_disorder(layout: Layout, fitting: list[tuple[_Ring, _Offsets]]) -> Issue | None:
-    """Whole files fit one another in any order, and frames that borrow little decode after nearly any others.
+    """Names the accident where no music CRC proves it, if the evidence is strong.
 
+    Whole files fit one another in any order, and frames that borrow little decode after nearly any others.
     So the rings must make up a whole swap, and two of its joints must complete a torn frame or take up a reservoir
     exactly. Half a swap is enough only if both its joints do the latter, at seams that are plainly broken.
     """
@@ -182,7 +183,7 @@ def _unproven_disorder(layout: Layout, fitting: list[tuple[_Ring, _Offsets]]) ->
 
 def _is_borne_out(rings: list[_Ring]) -> bool:
     signs = sum(max(ring.shared_reservoirs, ring.torn_joints) for ring in rings)
-    # A seam that is not broken was looked for by its reservoir, so that sign comes cheaply.
+    # An unbroken seam was found by its fitting reservoir, so that fit proves less. A third sign must then make up for it.
     return signs >= (2 if sum(ring.broken_seams for ring in rings) >= 2 else 3)
 
 

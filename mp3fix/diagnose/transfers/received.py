@@ -1,4 +1,14 @@
-"""What the module for each kind of accident works with."""
+"""The file as it stands while its accidents are undone, one after another.
+
+Each kind of accident has a finder, which takes a `Received` and may propose a `Recovery`. The input is never changed.
+A finder makes a *view* of it instead, which reads as the bytes with the accident undone:
+
+- `patched` makes one from a few edits, such as cutting out chunk framing.
+- `recoded` makes one from decoded pieces, for an accident that changed every byte, such as Base64.
+
+`after` scans such a view, and gives the `Received` for the next finder. Every view can trace its offsets back to the bytes
+that it was made from, so that findings point into the user's file.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -10,7 +20,7 @@ from mp3fix.io.source import Source
 from mp3fix.scan.layout import Layout, TagSpan
 from mp3fix.scan.scanner import Hints, scan
 
-# Offsets in a decoded file are traced back to the input exactly at the edges of such pieces.
+# Decoders take the file in pieces of this size. An offset is traced back exactly at their edges, and estimated between them.
 PIECE_SIZE = 1 << 15
 
 
@@ -19,7 +29,7 @@ class NotEncoded(Exception):
 
 
 class Received:
-    """A damaged file as it stands so far. `views` gathers all that must be closed with the diagnosis."""
+    """The bytes so far and their layout. Views may hold temporary files, so all go into `views`, for the diagnosis to close."""
 
     def __init__(self, layout: Layout, terms: Terms, window_size: int, views: list[Source]) -> None:
         self.foreign_format = layout.foreign_format
@@ -49,7 +59,7 @@ class Received:
         return view
 
     def after(self, view: Source, cuts: Sequence[Edit] = ()) -> "Received":
-        """The file as it would stand with that view, checked deeply. Asking twice in a row costs one scan."""
+        """Scans the view, with all its audio data. The last result is kept, since a finder and its caller both ask for it."""
         if self._latest is None or self._latest.source is not view:
             layout = scan(
                 view, self.limits, True, self._window_size, Hints(tags=self._unmoved_tags(view, cuts))
@@ -58,7 +68,10 @@ class Received:
         return self._latest
 
     def _unmoved_tags(self, view: Source, cuts: Sequence[Edit]) -> list[TagSpan]:
-        """Large tags are parsed once, as long as nothing moves them. One with a fault may reach into a cut."""
+        """The ID3v2 tags that the next scan need not parse again, which saves time on large covers.
+
+        A tag qualifies if it ends before the first cut and has no fault. A fault may mean that its true end lies past the cut.
+        """
         tags = [tag for tag in self.layout.tags if tag.id3v2]
         if view is self.source:
             return tags
@@ -73,6 +86,9 @@ def pieces_of(source: Source, start: int, end: int) -> Iterator[tuple[int, bytes
 
 
 def disorder(layout: Layout) -> int:
-    """How far a file is from being tags and one stream: the junk, and what is wrong with the tags."""
+    """A score by which to compare two readings of a file: the lower, the nearer it is to tags and one unbroken stream.
+
+    Each byte of junk counts 1. Each piece of junk, run of frames and fault in a tag counts 100.
+    """
     pieces = len(layout.junk) + len(layout.runs) + sum(len(tag.issues) for tag in layout.tags)
     return 100 * pieces + sum(junk.length for junk in layout.junk)

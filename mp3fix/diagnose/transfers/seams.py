@@ -92,10 +92,12 @@ def _merged(layout: Layout, signs: list[tuple[int, int]]) -> list[tuple[int, int
 
 
 def _unseen_seams(layout: Layout, stops: list[int]) -> list[int]:
-    """Where one seam's tail borrows too much, another's borrows too little, and may decode all the same.
+    """The ends of the tails at seams where no frame fails.
 
-    Such a tail borrows what a head at one of the `stops` leaves, or follows a head that leaves what a tail there borrows.
-    Amounts that recur are the encoder's way with a full reservoir. The result has the end of each such tail.
+    Swapped segments pair each tail with the wrong head. A tail that borrows more than its head leaves fails, and is among
+    the `stops`. One that borrows less may decode all the same, so it is sought by the amounts: it borrows just what a head
+    at a stop leaves, or its head leaves just what a tail at a stop borrows. A pair of amounts that comes twice is no seam,
+    but what the encoder does with a full reservoir.
     """
     nearby = [
         pair
