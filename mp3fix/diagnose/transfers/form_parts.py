@@ -22,7 +22,9 @@ _OPENING = rb"(?:\r?\n){0,4}(?:%s)?%s%sform-data" % (_REQUEST_HEAD, _BOUNDARY, _
 _FIRST_OPENING = re.compile(_OPENING)
 # A server may have written a line of its own between two bodies.
 _NEXT_OPENING = re.compile(rb"[\t\r\n -,.-~]{0,200}?" + _OPENING)
-_BEFORE_FORM_DATA = re.compile(_BOUNDARY + _TO_FORM_DATA + rb"\Z")
+_BEFORE_FORM_DATA = re.compile(rb"\n" + _TO_FORM_DATA + rb"\Z")
+_LAST_BOUNDARY = re.compile(_BOUNDARY + rb"\Z")
+_LONGEST_BOUNDARY_LINE = 112
 _CUT_OPENING = re.compile(rb"\s*--[\t\r\n -~]*")
 _LONGEST_HEAD = 1 << 14
 _LOOKED_BACK = 512
@@ -83,9 +85,9 @@ def _new_openings(window: Window, position: int, most: int) -> list[_Opening]:
             return found
         first = max(0, position - _LOOKED_BACK)
         before = window.read(first, position - first)
-        if before.lower().endswith((b"disposition: ", b"disposition:")) and (
-            line := _BEFORE_FORM_DATA.search(before)
-        ):
+        headers = _BEFORE_FORM_DATA.search(before)
+        line_end = headers.start() + 1 if headers else 0
+        if line := _LAST_BOUNDARY.search(before, max(0, line_end - _LONGEST_BOUNDARY_LINE), line_end):
             starts_a_line = before.endswith(b"\n", 0, line.start())
             if line["boundary"] != boundary or not starts_a_line:
                 found.append(_Opening(first + line.start(), line["boundary"], starts_a_line))
