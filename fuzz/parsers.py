@@ -40,7 +40,7 @@ from mp3fix.repairing.harm.frames import plain_frames
 from mp3fix.repairing.options import time_range
 from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
 from mp3fix.sanitizing.clean_text import clean_text
-from mp3fix.scan import riff as riff_format
+from mp3fix.scan.riff import is_wave, read_riff
 from mp3fix.scan.scanner import scan
 from mp3fix.scan.walker import Walker
 from mp3fix.tags import ape as ape_format
@@ -286,9 +286,9 @@ def lyrics3(data):
 
 
 def riff(data):
-    if not riff_format.is_wave(data):
+    if not is_wave(data):
         return None
-    wave = riff_format.read_riff(BytesSource(data), 0, budget_for(data))
+    wave = read_riff(BytesSource(data), 0, budget_for(data))
     end = 12
     for chunk in wave.chunks:
         assert end + 8 <= chunk.start <= end + 9 and chunk.start <= chunk.end <= len(data)

@@ -21,7 +21,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Junk, Layout, Run
 
-CODE = "stream.foreign-frames"
+OTHER_MP3_CODE = "stream.foreign-frames"
 
 # A file in more pieces has had some other accident.
 _MOST_RUNS = 200
@@ -37,7 +37,7 @@ def other_mp3_frames(layout: Layout) -> list[Doubt]:
     seams = [span.offset for span in (*layout.inner_vbr_frames, *(tag for tag in layout.tags if tag.inner))]
     stretches = list(_with_other_headers(layout)) or list(_in_whole_clusters(layout))
     return [
-        Doubt(CODE, start, end, "these frames seem to come from another MP3")
+        Doubt(OTHER_MP3_CODE, start, end, "these frames seem to come from another MP3")
         for start, end, (own_before, own_after) in stretches
         if not any(own_before <= seam < own_after for seam in seams)
     ]

@@ -32,9 +32,9 @@ _UNDEFINED_STEREO_MODE = 7
 def field_problems(layout: Layout, frame: VbrFrame) -> Iterator[Problem]:
     yield from _header_problems(layout, frame)
     if frame.vbri:
-        yield from _vbri_problems(frame)
+        yield from _vbri_field_problems(frame)
     elif frame.xing:
-        yield from _xing_problems(frame, frame.xing)
+        yield from _xing_field_problems(frame, frame.xing)
     # Early versions of FFmpeg write a long name over these fields, and no CRC.
     if frame.xing and frame.lame and frame.lame.tag_crc and frame.tag_crc_holds:
         start = frame.xing.lame_offset
@@ -55,7 +55,7 @@ def _header_problems(layout: Layout, frame: VbrFrame) -> Iterator[Problem]:
         yield "xing.mode", 0, 4, "VBR frame has the reserved emphasis value 2"
 
 
-def _xing_problems(frame: VbrFrame, xing: Xing) -> Iterator[Problem]:
+def _xing_field_problems(frame: VbrFrame, xing: Xing) -> Iterator[Problem]:
     # mpg123 passes over the first two bytes, which may be a CRC.
     if xing.offset == signature_offset(frame.header) and any(frame.data[6 : xing.offset]):
         # Some old encoders leave their scfsi there. Those write no gapless data, which mpg123 would then miss.
@@ -74,7 +74,7 @@ def _xing_problems(frame: VbrFrame, xing: Xing) -> Iterator[Problem]:
         )
 
 
-def _vbri_problems(frame: VbrFrame) -> Iterator[Problem]:
+def _vbri_field_problems(frame: VbrFrame) -> Iterator[Problem]:
     version, quality = (word(frame.data, at) >> 16 for at in (_VBRI_VERSION_OFFSET, _VBRI_QUALITY_OFFSET))
     if version != 1:
         yield (

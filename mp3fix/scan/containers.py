@@ -3,9 +3,10 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from mp3fix.scan import formats, riff
+from mp3fix.scan import formats
 from mp3fix.scan.layout import WrappedAudio
 from mp3fix.scan.packets import first_packet
+from mp3fix.scan.riff import is_wave, read_riff
 from mp3fix.scan.search import Searcher
 
 # These say nothing that the audio does not, so dropping them needs no mention.
@@ -39,7 +40,7 @@ class Container(NamedTuple):
 def find_container(search: Searcher, offset: int) -> Container | None:
     start = search.read(offset, formats.SNIFFED)
     unpadded = start.lstrip(b"\0")
-    if riff.is_wave(unpadded):
+    if is_wave(unpadded):
         return _wave(search, offset, offset + len(start) - len(unpadded))
     name = formats.container_format(start)
     if name is None and first_packet(start):
@@ -49,7 +50,7 @@ def find_container(search: Searcher, offset: int) -> Container | None:
 
 def _wave(search: Searcher, offset: int, start: int) -> Container:
     source = search.window.source
-    wave = riff.read_riff(source, start, search.budget)
+    wave = read_riff(source, start, search.budget)
     if wave.foreign_format:
         return Container(wave.foreign_format)
     audio = None

@@ -12,7 +12,7 @@ from mp3fix.scan.layout import Junk, Layout, TagSpan
 _FEWEST_HEADERS = 8
 _SHORTEST_FRAME = 24
 # A padding slot, which Layer I has the largest of.
-_SLACK = 4
+_DISTANCE_SLACK = 4
 # A longer stream is judged by its start.
 _MOST_HEADERS = 2000
 
@@ -42,13 +42,13 @@ def _followed_up_to(layout: Layout, header: int, length: int, start: int, end: i
     """Where the last of the like headers stands that are followed, each about `length` on; None if one is missing."""
     position = start
     for _ in range(_MOST_HEADERS):
-        if position + length + _SLACK + 4 > end:
+        if position + length + _DISTANCE_SLACK + 4 > end:
             break
-        nearby = layout.source.read(position + length - _SLACK, 2 * _SLACK + 4)
-        steps = [at for at in range(2 * _SLACK + 1) if _is_alike(word(nearby, at), header)]
+        nearby = layout.source.read(position + length - _DISTANCE_SLACK, 2 * _DISTANCE_SLACK + 4)
+        steps = [at for at in range(2 * _DISTANCE_SLACK + 1) if _is_alike(word(nearby, at), header)]
         if not steps:
             return None
-        position += length - _SLACK + steps[0]
+        position += length - _DISTANCE_SLACK + steps[0]
     return position
 
 

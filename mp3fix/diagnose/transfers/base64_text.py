@@ -8,18 +8,18 @@ from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.received import NotEncoded, Received
 
 # A byte-order mark, the quote of a JSON string, and a URL's head; then enough of the alphabet to mean it.
-_START = re.compile(
+_BASE64_START = re.compile(
     rb"((?:\xef\xbb\xbf)?\s*[\"']?(data:[ -+\--~]{0,200}?;base64,)?)[-A-Za-z0-9+/_\\=\s]{32}", re.IGNORECASE
 )
-_SAMPLED = 512
+_BASE64_SAMPLED = 512
 _URL_SAFE = bytes.maketrans(b"-_", b"+/")
-_IGNORED = b" \t\r\n\"'"
+_AMONG_BASE64 = b" \t\r\n\"'"
 _NOT_BASE64 = re.compile(rb"[^A-Za-z0-9+/=]")
 _MOST_PARTS_IN_A_PIECE = 1000
 
 
 def find_base64(received: Received) -> Recovery | None:
-    start = _START.match(received.source.read(0, _SAMPLED))
+    start = _BASE64_START.match(received.source.read(0, _BASE64_SAMPLED))
     if start is None:
         return None
     try:
@@ -35,7 +35,9 @@ def decoded_base64(pieces: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, b
     pending, used = b"", 0
     for used, piece in pieces:
         # JSON escapes line ends, and may escape slashes.
-        text = (pending + piece).replace(b"\\/", b"/").replace(b"\\n", b"").translate(_URL_SAFE, _IGNORED)
+        text = (
+            (pending + piece).replace(b"\\/", b"/").replace(b"\\n", b"").translate(_URL_SAFE, _AMONG_BASE64)
+        )
         if _NOT_BASE64.search(text.removesuffix(b"\\")) or text.count(b"=") > _MOST_PARTS_IN_A_PIECE:
             raise NotEncoded
         # Streaming services encode each part by itself, padding and all.

@@ -14,13 +14,13 @@ from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.received import NotEncoded, Received
 
 # A byte-order mark, a quote, and the prefix of MySQL or PostgreSQL; then enough digits to mean it.
-_START = re.compile(rb"((?:\xef\xbb\xbf)?\s*[\"']?(?:0[xX]|\\x)?)(?:[0-9A-Fa-f]{2}[-:,\s]{0,4}){16}")
-_SAMPLED = 512
-_IGNORED = b" \t\r\n\"'-:,"
+_HEX_START = re.compile(rb"((?:\xef\xbb\xbf)?\s*[\"']?(?:0[xX]|\\x)?)(?:[0-9A-Fa-f]{2}[-:,\s]{0,4}){16}")
+_HEX_SAMPLED = 512
+_AMONG_HEX = b" \t\r\n\"'-:,"
 
 
 def find_hex(received: Received) -> Recovery | None:
-    start = _START.match(received.source.read(0, _SAMPLED))
+    start = _HEX_START.match(received.source.read(0, _HEX_SAMPLED))
     if start is None:
         return None
     try:
@@ -34,7 +34,7 @@ def decoded_hex(pieces: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, byte
     """The text may be cut into pieces anywhere. Each comes, and goes, with the offset of its end."""
     pending = b""
     for used, piece in pieces:
-        digits = pending + piece.translate(None, _IGNORED)
+        digits = pending + piece.translate(None, _AMONG_HEX)
         whole = len(digits) // 2 * 2
         pending = digits[whole:]
         try:

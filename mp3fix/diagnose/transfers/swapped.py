@@ -12,7 +12,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout
 from mp3fix.scan.scanner import scan
 
-_SAMPLED = 1 << 15
+_SWAPPED_SAMPLED = 1 << 15
 _SAMPLE_LIMITS = Limits(breaks=200, tags=20, tag_frames=200, inflated_size=1 << 16)
 
 
@@ -26,7 +26,7 @@ def find_swapped(received: Received) -> Recovery | None:
         return None
     starts_with_tag = _swapped(source.read(0, 4)).startswith(b"ID3")
     if not starts_with_tag:
-        sample = source.read(max(0, source.size - _SAMPLED) // 4 * 2, _SAMPLED)
+        sample = source.read(max(0, source.size - _SWAPPED_SAMPLED) // 4 * 2, _SWAPPED_SAMPLED)
         audio_sizes = [
             scan(BytesSource(data), _SAMPLE_LIMITS).index.size for data in (sample, _swapped(sample))
         ]

@@ -7,15 +7,15 @@ from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.received import Received
 
 # Each letter's byte in either character set. Browsers and Windows pass the five undefined bytes of Windows-1252 on as Latin-1.
-_BYTES = {ord(bytes([byte]).decode("cp1252", "ignore") or chr(byte)): byte for byte in range(256)}
-_BYTES |= {byte: byte for byte in range(256)}
-_SAMPLED = 4096
+_BYTE_OF_LETTER = {ord(bytes([byte]).decode("cp1252", "ignore") or chr(byte)): byte for byte in range(256)}
+_BYTE_OF_LETTER |= {byte: byte for byte in range(256)}
+_UTF8_SAMPLED = 4096
 
 
 def find_utf8(received: Received) -> Recovery | None:
     source = received.source
     # Every frame starts with a byte that UTF-8 never has.
-    if b"\xff" in source.read(0, _SAMPLED) or b"\xff" in source.read(source.size // 2, _SAMPLED):
+    if b"\xff" in source.read(0, _UTF8_SAMPLED) or b"\xff" in source.read(source.size // 2, _UTF8_SAMPLED):
         return None
     try:
         view = received.recoded(_as_bytes(received))
@@ -30,4 +30,4 @@ def find_utf8(received: Received) -> Recovery | None:
 def _as_bytes(received: Received) -> Iterator[tuple[int, bytes]]:
     decoder = codecs.getincrementaldecoder("utf-8-sig")()
     for used, piece in received.pieces():
-        yield used, codecs.charmap_encode(decoder.decode(piece), "strict", _BYTES)[0]
+        yield used, codecs.charmap_encode(decoder.decode(piece), "strict", _BYTE_OF_LETTER)[0]

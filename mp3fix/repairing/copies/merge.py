@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 
-from mp3fix.diagnose import other_mp3
 from mp3fix.diagnose.details import JunkKind
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
 from mp3fix.diagnose.gain_edit import gain_was_edited
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
+from mp3fix.diagnose.other_mp3 import OTHER_MP3_CODE
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
@@ -266,7 +266,7 @@ class _Merger:
         """Another file's frames go with the gap that they are in, which must not happen unsaid."""
         filled = [range(*self._file.extent(offer.own)) for offer in offers if not offer.part]
         for doubt in self._draft.diagnosis.doubts:
-            if doubt.code == other_mp3.CODE and any(doubt.offset in extent for extent in filled):
+            if doubt.code == OTHER_MP3_CODE and any(doubt.offset in extent for extent in filled):
                 message = f"removed {plural(doubt.end - doubt.offset, 'byte')} of frames that the copy does not have"
                 yield Step(doubt.code, doubt.offset, message, self._file.layout.time_at(doubt.offset))
 
