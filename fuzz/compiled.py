@@ -31,11 +31,8 @@ FRAME_MODULES = (
     "mp3fix.mpeg.scale_factors",
     "mp3fix.mpeg.side_info",
     "mp3fix.mpeg.spectrum",
-    "mp3fix.scan.index",
-    "mp3fix.scan.main_data",
+    "mp3fix.scan.measures",
     "mp3fix.scan.signatures",
-    "mp3fix.scan.spikes",
-    "mp3fix.scan.tally",
     "mp3fix.scan.walker",
 )
 _LIBRARY = "mp3fix.hot__mypyc"

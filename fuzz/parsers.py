@@ -9,17 +9,13 @@ from html.parser import HTMLParser
 import mp3fix
 from corpus import accidents, wrappers
 from mp3fix.diagnose.diagnosis import Terms
-from mp3fix.diagnose.transfers.base64_text import find_base64
-from mp3fix.diagnose.transfers.chunked import find_broken_chunks, find_chunks
-from mp3fix.diagnose.transfers.form_data import find_form_data
-from mp3fix.diagnose.transfers.gzipped import find_gzip
-from mp3fix.diagnose.transfers.hex_text import find_hex
-from mp3fix.diagnose.transfers.json_text import find_json
+from mp3fix.diagnose.transfers.encodings import find_base64, find_hex, find_swapped, find_utf8
+from mp3fix.diagnose.transfers.http_body import find_broken_chunks, find_chunks, find_gzip
 from mp3fix.diagnose.transfers.received import Received
-from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
-from mp3fix.diagnose.transfers.transport_stream import find_transport_stream
-from mp3fix.diagnose.transfers.utf8_text import find_utf8
+from mp3fix.diagnose.transfers.wrappers.form_data import find_form_data
+from mp3fix.diagnose.transfers.wrappers.json_text import find_json
+from mp3fix.diagnose.transfers.wrappers.transport_stream import find_transport_stream
 from mp3fix.io.manifest import Manifest
 from mp3fix.io.source import WINDOW_SIZE, BytesSource
 from mp3fix.model.budget import Budget
@@ -40,7 +36,7 @@ from mp3fix.repairing.harm.frames import plain_frames
 from mp3fix.repairing.options import time_range
 from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
 from mp3fix.sanitizing.clean_text import clean_text
-from mp3fix.scan.riff import is_wave, read_riff
+from mp3fix.scan.containers import is_wave, read_riff
 from mp3fix.scan.scanner import scan
 from mp3fix.scan.walker import Walker
 from mp3fix.tags import ape as ape_format

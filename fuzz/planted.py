@@ -180,7 +180,7 @@ BUGS = (
         is_found_quickly=False,
     ),
     Bug("an ICY block with text keeps its last byte", "diagnose.transfers.icy.Edit", _last_byte_stays),
-    Bug("chunk framing keeps its last byte", "diagnose.transfers.chunked.Edit", _last_byte_stays),
+    Bug("chunk framing keeps its last byte", "diagnose.transfers.http_body.Edit", _last_byte_stays),
     Bug("stray bytes are cut out one place too late", "diagnose.transfers.stray_bytes.Edit", _one_place_late),
     Bug(
         "a copy never supplies the end of a file",

@@ -5,11 +5,10 @@ and frames that do not decode. Repair is forbidden where it would delete another
 or where so much is damaged that the junk may be the rest of the audio.
 """
 
-from mp3fix.diagnose.cracks import cracks
 from mp3fix.diagnose.details import JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis
-from mp3fix.diagnose.frame_faults import with_codes
 from mp3fix.diagnose.junk.classify import classify_junk, other_audio_in_junk
+from mp3fix.diagnose.junk.other_recordings import other_mp3_frames
 from mp3fix.diagnose.loss.account import take_account
 from mp3fix.diagnose.loss.damage import (
     damage_at,
@@ -18,15 +17,16 @@ from mp3fix.diagnose.loss.damage import (
     pieced_frames,
     seconds_of,
     uncleared_junk,
+    with_codes,
 )
 from mp3fix.diagnose.loss.habits import endings_of, habits_of
+from mp3fix.diagnose.metadata.remains import with_remains
+from mp3fix.diagnose.metadata.vbr_header import vbr_issues
 from mp3fix.diagnose.names import other_suffix
-from mp3fix.diagnose.other_mp3 import other_mp3_frames
-from mp3fix.diagnose.remains import with_remains
 from mp3fix.diagnose.restore.choose import filled_over, guessed_frames
 from mp3fix.diagnose.restore.frames import every_crc_is_wrong
-from mp3fix.diagnose.vbr_header import vbr_issues
-from mp3fix.diagnose.wrappers_losses import with_holes_named, with_wrappers_losses
+from mp3fix.diagnose.sound.cracks import cracks
+from mp3fix.diagnose.transfers.wrappers.losses import with_holes_named, with_wrappers_losses
 from mp3fix.model.budget import Budget
 from mp3fix.scan.layout import Junk
 

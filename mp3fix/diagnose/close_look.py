@@ -17,9 +17,9 @@ Every frame is checked if:
 from collections import deque
 from itertools import islice
 
-from mp3fix.diagnose.gain_edit import gain_explains_the_crc
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
-from mp3fix.diagnose.transfers.checksum import declared_music_crc
+from mp3fix.diagnose.restore.recheck import declared_music_crc
+from mp3fix.diagnose.sound.gain_edit import gain_explains_the_crc
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.scan.layout import Layout, Run

@@ -10,11 +10,10 @@ from collections.abc import Callable, Iterator
 from heapq import nlargest
 from itertools import groupby, islice, pairwise
 
-from mp3fix.diagnose.chance_frames import has_only_chance_frames
 from mp3fix.diagnose.diagnosis import Terms
-from mp3fix.diagnose.junk.other_audio import find_other_audio
-from mp3fix.diagnose.junk.unplayable import unplayable_stream
-from mp3fix.diagnose.loss.remuxed import remuxed_over_faults
+from mp3fix.diagnose.junk.false_streams import has_only_chance_frames, unplayable_stream
+from mp3fix.diagnose.junk.other_recordings import find_other_audio
+from mp3fix.diagnose.loss.witnesses import remuxed_over_faults
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import is_empty, is_sound

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from mp3fix.diagnose.diagnosis import OVERRIDE, Diagnosis, Endings, Terms
+from mp3fix.diagnose.metadata.vbr_header import vbr_issues
 from mp3fix.diagnose.names import is_backup_name
 from mp3fix.diagnose.tag_issues import tag_issues
-from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
@@ -83,7 +83,7 @@ def _has_suspect_frames(layout: Layout) -> bool:
 def _has_crack(layout: Layout) -> bool:
     if not layout.walker.spikes.frames or layout.music_crc_holds:
         return False
-    from mp3fix.diagnose.cracks import cracks
+    from mp3fix.diagnose.sound.cracks import cracks
 
     return bool(cracks(layout))
 

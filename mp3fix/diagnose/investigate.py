@@ -8,19 +8,18 @@ from mp3fix.diagnose.assess import assess
 from mp3fix.diagnose.close_look import needs_deep_check
 from mp3fix.diagnose.details import Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
-from mp3fix.diagnose.flips.search import restore_flips
 from mp3fix.diagnose.rescanner import Rescanner
 from mp3fix.diagnose.restore.choose import edits_of, restore
+from mp3fix.diagnose.restore.flips import restore_flips
 from mp3fix.diagnose.restore.frames import restore_vbr_header
-from mp3fix.diagnose.restore.tag_signatures import restore_tag_signatures
-from mp3fix.diagnose.restore.vbr_frame import restore_vbr_frame
+from mp3fix.diagnose.restore.signatures import restore_tag_signatures, restore_vbr_frame
 from mp3fix.diagnose.tag_issues import tag_issues
-from mp3fix.diagnose.transfers.mangled import find_mangling
 from mp3fix.diagnose.transfers.out_of_order import find_out_of_order
 from mp3fix.diagnose.transfers.received import Received
 from mp3fix.diagnose.transfers.recover import decode, remove_insertions, undo_jumble, undo_splices
-from mp3fix.diagnose.transfers.transport_stream import advice_on_transport_stream
+from mp3fix.diagnose.transfers.text_mode import find_mangling
 from mp3fix.diagnose.transfers.two_writers import find_two_writers
+from mp3fix.diagnose.transfers.wrappers.transport_stream import advice_on_transport_stream
 from mp3fix.io.source import Source
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.scan.layout import Layout

@@ -66,7 +66,7 @@ def tag_issues(layout: Layout) -> list[Issue]:
         issues += _folded(own) if len(own) > 1 else own
     if any(map(_may_hold_legacy_text, layout.tags)):
         # Imported here, since ASCII and Unicode tags do not need it.
-        from mp3fix.diagnose.legacy_text import legacy_text_issues
+        from mp3fix.diagnose.metadata.legacy_text import legacy_text_issues
 
         issues += legacy_text_issues(layout.tags)
     if layout.runs and layout.tags:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import BinaryIO, Literal, NamedTuple, TypeAlias
 
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
-from mp3fix.diagnose.loss_note import noted_seconds
+from mp3fix.diagnose.metadata.loss_note import noted_seconds
 from mp3fix.io import atomic
 from mp3fix.io.backup_folder import backup_folder_around
 from mp3fix.io.compare import Unverified, same_bytes

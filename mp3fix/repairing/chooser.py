@@ -12,10 +12,10 @@ from itertools import groupby
 
 from mp3fix.diagnose.details import Damaged, JunkKind, JunkPiece, Restoration, Restored, stubs_among
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.gain_edit import music_crc_is_in_order
-from mp3fix.diagnose.restore.header_faults import restoration_issue
+from mp3fix.diagnose.metadata.vbr_header import vbr_issues
+from mp3fix.diagnose.restore.frames import restoration_issue
+from mp3fix.diagnose.sound.gain_edit import music_crc_is_in_order
 from mp3fix.diagnose.tag_issues import leading_id3v2
-from mp3fix.diagnose.vbr_header import vbr_issues
 from mp3fix.model.issue import Issue
 from mp3fix.repairing.options import Choice
 from mp3fix.repairing.plan import Step

@@ -4,7 +4,7 @@ That spares a good file a second scan and the import of the planner, and a repai
 """
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.vbr_header import vbr_issues
+from mp3fix.diagnose.metadata.vbr_header import vbr_issues
 from mp3fix.model.conversions import NO_CONVERSIONS
 from mp3fix.mpeg.deviations import MENDABLE
 from mp3fix.repairing.options import RepairOptions

@@ -1,7 +1,7 @@
-"""Writes, updates and removes the note of lost audio, which `diagnose.loss_note` describes."""
+"""Writes, updates and removes the note of lost audio, which `diagnose.metadata.loss_note` describes."""
 
 from mp3fix.diagnose.loss.frame_ends import borrows
-from mp3fix.diagnose.loss_note import (
+from mp3fix.diagnose.metadata.loss_note import (
     FRAME_NOTE_SIZE,
     TAG_NOTE_NAME,
     frame_note_for,

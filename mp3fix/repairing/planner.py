@@ -13,7 +13,7 @@ from typing import NamedTuple
 from mp3fix.diagnose.details import Damaged, JunkKind, Place, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.habits import habits_of
-from mp3fix.diagnose.restore.header_faults import restoration_issue
+from mp3fix.diagnose.restore.frames import restoration_issue
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source

@@ -10,7 +10,7 @@ from functools import partial
 
 from mp3fix.diagnose.details import Doubt, JunkKind
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.loss_note import note_in_tag
+from mp3fix.diagnose.metadata.loss_note import note_in_tag
 from mp3fix.io.compare import Unverified
 from mp3fix.model.issue import Issue
 from mp3fix.repairing import noting

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mp3fix.diagnose.details import Restoration, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.restore.header_faults import restoration_issue
+from mp3fix.diagnose.restore.frames import restoration_issue
 from mp3fix.io.source import Source
 from mp3fix.model.limits import Limits
 from mp3fix.repairing.harm.check import Output, find_harm, find_harm_to_audio

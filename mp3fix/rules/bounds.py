@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from mp3fix.diagnose.loss_note import noted_seconds
+from mp3fix.diagnose.metadata.loss_note import noted_seconds
 from mp3fix.model.issue import Issue
 from mp3fix.model.report import Audio
 from mp3fix.mpeg import header as hdr

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.loss_note import loss_note
+from mp3fix.diagnose.metadata.loss_note import loss_note
 from mp3fix.model.issue import Issue
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.model.report import Audio, Finding, Report, Span

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 from mp3fix.diagnose.details import Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.frame_faults import body_fault
-from mp3fix.diagnose.loss.damage import damage_at
+from mp3fix.diagnose.loss.damage import body_fault, damage_at
 from mp3fix.diagnose.loss.habits import habits_of, suspect_stretches
-from mp3fix.diagnose.restore.header_faults import restoration_issue
+from mp3fix.diagnose.restore.frames import restoration_issue
 from mp3fix.model.issue import Issue, clock, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from mp3fix.diagnose.details import Gap, JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.loss.lost_start import starts_inside_a_frame
-from mp3fix.diagnose.restore.header_faults import reserved_value
+from mp3fix.diagnose.loss.gaps import starts_inside_a_frame
+from mp3fix.diagnose.restore.frames import reserved_value
 from mp3fix.model.issue import Issue, clock, plural, rounded
 from mp3fix.scan.layout import Junk, Layout
 from mp3fix.tags.leftovers import what_is_left

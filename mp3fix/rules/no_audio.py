@@ -1,9 +1,8 @@
 """Words what a file without MPEG audio is instead."""
 
-from mp3fix.diagnose.chance_frames import is_noise
 from mp3fix.diagnose.junk.classify import other_audio_after_tags
-from mp3fix.diagnose.junk.unplayable import unplayable_stream
-from mp3fix.diagnose.restore.header_faults import reserved_value
+from mp3fix.diagnose.junk.false_streams import is_noise, unplayable_stream
+from mp3fix.diagnose.restore.frames import reserved_value
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg.bits import word
 from mp3fix.scan import formats

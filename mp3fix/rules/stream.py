@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from mp3fix.diagnose.loss_note import loss_note
+from mp3fix.diagnose.metadata.loss_note import loss_note
 from mp3fix.io.compare import equal_after
 from mp3fix.model.issue import Issue, plural, quote, rounded
 from mp3fix.mpeg import header as hdr

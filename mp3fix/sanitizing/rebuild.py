@@ -5,8 +5,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from mp3fix.diagnose.details import Damaged
-from mp3fix.diagnose.frame_faults import body_fault, with_codes
-from mp3fix.diagnose.loss.damage import is_mostly_damaged, of_frame, of_stretch
+from mp3fix.diagnose.loss.damage import body_fault, is_mostly_damaged, of_frame, of_stretch, with_codes
 from mp3fix.diagnose.loss.habits import habits_of, undecodable_faults
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit, Patched

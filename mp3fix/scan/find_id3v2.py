@@ -12,11 +12,13 @@ follows. Otherwise frames outrank it: the tag ends where audio starts inside it,
 from bisect import bisect_left
 
 from mp3fix.model.issue import Issue
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.frame import is_sound
 from mp3fix.mpeg.header import MAX_FRAME_LENGTH
-from mp3fix.scan.boundary import is_boundary
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
-from mp3fix.scan.signatures import has_tag_signature
+from mp3fix.scan.signatures import has_tag_signature, may_start_tag
 from mp3fix.tags.id3v2.framing import PICTURE_ENDS
 from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header, Tag, parse_header
 from mp3fix.tags.id3v2.reader import read_tag
@@ -250,3 +252,31 @@ def _is_an_older_tag(reading: Reading, body: bytes, size: int) -> bool:
         place.id for place in places[:count] if place.id.startswith("T") and not place.id.startswith("TXX")
     }
     return any(place.id in texts for place in places[count:])
+
+
+# --- Whether what follows a tag confirms that it ends there.
+
+
+def is_boundary(search: Searcher, offset: int) -> bool:
+    """Whether a tag may end here: the file ends, or a footer, another tag or audio starts."""
+    following = search.read(offset, 9)
+    if offset == search.end or following.startswith((b"3DI", b"ID3")) or has_tag_signature(following, 0):
+        return True
+    if search.starts_ext(offset) or search.starts_run(offset) or _starts_sound_frame(search, offset):
+        return True
+    if may_start_tag(following, 0):
+        # Imported here, since few files have an APE tag.
+        from mp3fix.scan.find_ape import starts_headerless_ape
+
+        return starts_headerless_ape(search, offset)
+    return False
+
+
+def _starts_sound_frame(search: Searcher, offset: int) -> bool:
+    """One frame does not make a stream, but where a tag says that it ends it is no coincidence."""
+    frame = search.read(offset, hdr.MAX_FRAME_LENGTH)
+    header = word(frame, 0)
+    if not hdr.is_valid(header) or hdr.is_free_format(header) or hdr.layer(header) == 1:
+        return False
+    length = hdr.frame_length(header, 0)
+    return length <= len(frame) and is_sound(frame, 0, header, length)

@@ -5,8 +5,7 @@ frame or another tag, or at the file's start. Inside junk, the tag must also end
 hold plausible text.
 """
 
-from mp3fix.scan.boundary import is_boundary
-from mp3fix.scan.find_id3v2 import find_id3v2
+from mp3fix.scan.find_id3v2 import find_id3v2, is_boundary
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
 from mp3fix.tags import APE_SIGNATURE, LYRICS3_SIGNATURE, id3v1
@@ -23,7 +22,7 @@ def find_tag(search: Searcher, offset: int, due: bool, floor: int) -> TagSpan | 
         return _block_span(TagKind.ID3V1_EXT, offset, search.read(offset, id3v1.SIZE))
     # Few files have these, so their parsers are imported on first use.
     if start == LYRICS3_SIGNATURE:
-        from mp3fix.scan.find_lyrics3 import find_lyrics3
+        from mp3fix.scan.find_old_tags import find_lyrics3
 
         return find_lyrics3(search, offset)
     if start.startswith(APE_SIGNATURE) or (due and start[5:8] == b"\0\0\0"):

@@ -264,7 +264,7 @@ class Layout:
         self.wrappers: list[Wrapper] = []
         self.seconds = 0.0
         self.music_crc = 0
-        # What `diagnose.gain_edit` has found, by the offset of the VBR frame.
+        # What `diagnose.sound.gain_edit` has found, by the offset of the VBR frame.
         self.gain_edits: dict[int, object] = {}
         self.mixed_formats = False
         # The scan used a good part of the limit on breaks, so it must not be repeated often.

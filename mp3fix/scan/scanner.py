@@ -69,7 +69,7 @@ def scan(
     layout = _scan_once(_Scanner(source, limits, deep, window_size, hints), limits)
     if layout.junk and not layout.limit:
         # Imported here, so that good files do not wait for it.
-        from mp3fix.scan.find_from_end import tags_in_junk
+        from mp3fix.scan.find_old_tags import tags_in_junk
 
         if found := tags_in_junk(layout):
             return _scan_once(_Scanner(source, limits, deep, window_size, hints, found), limits)

@@ -57,7 +57,7 @@ from mp3fix.mpeg.frame import (
     vbr_signature_offset,
 )
 from mp3fix.scan import free_format
-from mp3fix.scan.chain import CHAIN, CONVINCING_CHAIN, chain_is_sound, follow_chain
+from mp3fix.scan.free_format import CHAIN, CONVINCING_CHAIN, chain_is_sound, follow_chain
 from mp3fix.scan.signatures import has_tag_signature, may_start_tag
 from mp3fix.scan.walker import Walker
 

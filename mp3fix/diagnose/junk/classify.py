@@ -10,11 +10,11 @@ from heapq import nlargest
 from itertools import pairwise
 
 from mp3fix.diagnose.details import Gap, JunkKind, JunkPiece
-from mp3fix.diagnose.junk.other_audio import SHORTEST, OtherAudio, find_other_audio
+from mp3fix.diagnose.junk.other_recordings import SHORTEST, OtherAudio, find_other_audio
 from mp3fix.diagnose.loss.account import Account
 from mp3fix.diagnose.loss.frame_ends import is_paddable
 from mp3fix.diagnose.loss.gaps import frames_by_size, is_cut_frame
-from mp3fix.diagnose.restore.header_faults import is_damaged_header
+from mp3fix.diagnose.restore.frames import is_damaged_header
 from mp3fix.model.issue import plural, quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word

@@ -27,8 +27,6 @@ from typing import NamedTuple
 
 from mp3fix.diagnose.details import Gap, Place, Shortfall
 from mp3fix.diagnose.diagnosis import Endings
-from mp3fix.diagnose.loss.counted_parts import OtherParts
-from mp3fix.diagnose.loss.excerpts import intended_stubs
 from mp3fix.diagnose.loss.frame_ends import (
     Reach,
     is_all_fill,
@@ -36,19 +34,27 @@ from mp3fix.diagnose.loss.frame_ends import (
     is_fill,
     lends_to_a_missing_frame,
     reach_of,
+    stub_after,
+    stub_of_a_cut,
 )
 from mp3fix.diagnose.loss.gaps import (
     holds_own_header,
+    intended_stubs,
     is_continuous,
     is_cut_frame,
     possible_gaps,
     sized_by_its_own_evidence,
+    stub_of_a_lost_start,
 )
 from mp3fix.diagnose.loss.habits import telling_loose_ends
-from mp3fix.diagnose.loss.lost_end import stub_after, stub_of_a_cut
-from mp3fix.diagnose.loss.lost_start import stub_of_a_lost_start
-from mp3fix.diagnose.loss.parts import Part, parts_of
-from mp3fix.diagnose.loss.witnesses import Claim, claim_of_vbr_header, strongest_claim
+from mp3fix.diagnose.loss.witnesses import (
+    Claim,
+    OtherParts,
+    Part,
+    claim_of_vbr_header,
+    parts_of,
+    strongest_claim,
+)
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr

@@ -24,10 +24,11 @@ The frame usually still decodes, to noise. Its inexact end and the junk after it
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+from typing import NamedTuple
 
-from mp3fix.diagnose.details import Damaged, Gap, Place, Shortfall
+from mp3fix.diagnose.details import Damaged, Gap, JunkPiece, Place, Shortfall
 from mp3fix.diagnose.diagnosis import Endings
-from mp3fix.diagnose.gain_edit import gain_was_edited
 from mp3fix.diagnose.loss.account import Account
 from mp3fix.diagnose.loss.frame_ends import (
     Reach,
@@ -39,15 +40,20 @@ from mp3fix.diagnose.loss.frame_ends import (
 from mp3fix.diagnose.loss.gaps import is_cut_frame, possible_gaps
 from mp3fix.diagnose.loss.habits import (
     FEWEST_FRAMES_FOR_A_HABIT,
+    Habits,
     is_among_stuffing,
     reservoir_breaks_at,
     stuffing_frames,
     telling_loose_ends,
     undecodable_faults,
 )
+from mp3fix.diagnose.sound.gain_edit import gain_was_edited
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.outliers import is_crack, level_beside
+from mp3fix.mpeg.passage import Passage
+from mp3fix.mpeg.scale_factors import scale_factor_bits
 from mp3fix.mpeg.side_info import main_data_begin
 from mp3fix.scan.layout import Junk, Layout, Run
 from mp3fix.scan.walker import Stretch
@@ -229,3 +235,149 @@ def _fails_music_crc(layout: Layout, offset: int) -> bool:
     """Whether the music CRC of the part that holds the offset fails."""
     index = bisect_right(layout.vbr_frames, offset, key=lambda frame: frame.offset) - 1
     return index >= 0 and layout.vbr_frames[index].music_crc_holds is False
+
+
+# --- Names what is wrong with a frame. The finding and the action that mutes the frame take their code from here.
+
+
+class BodyFault(NamedTuple):
+    flag: int
+    code: str
+    message: str
+
+
+_INEXACT = "the Huffman codes end before their granule does, which is not this encoder's way"
+# In the order of cause before effect: a frame is reported under the first that applies.
+_OF_DAMAGE = (
+    BodyFault(fault.BAD_CRC, "frame.crc", "frame CRC does not match"),
+    BodyFault(
+        fault.FORBIDDEN_ALLOCATION,
+        "frame.forbidden-allocation",
+        "a subband has the forbidden bit allocation 15",
+    ),
+    BodyFault(fault.BIG_VALUES, "side-info.big-values", "big_values is more than the 288 pairs of a granule"),
+    BodyFault(fault.BLOCK_TYPE, "side-info.block-type", "window switching has the reserved block type 0"),
+    BodyFault(
+        fault.MISSING_TABLE,
+        "side-info.unused-table",
+        "a region is coded with Huffman table 4 or 14, which do not exist",
+    ),
+    BodyFault(fault.TOO_LONG, "frame.too-long", "the audio bits claimed run past the end of the frame"),
+    BodyFault(
+        fault.RESERVOIR_OVERLAP,
+        "reservoir.overlap",
+        "main_data_begin points into bytes that an earlier frame used",
+    ),
+    BodyFault(fault.BAD_AUDIO_DATA, "audio.damaged", "the audio data does not decode"),
+)
+_BEFORE_START = BodyFault(
+    fault.RESERVOIR_BEFORE_START,
+    "reservoir.before-start",
+    "main_data_begin points before the start of the stream",
+)
+_IN_DAMAGED_FRAME = (*_OF_DAMAGE, _BEFORE_START, BodyFault(fault.LOOSE_END, "audio.damaged", _INEXACT))
+_IN_OTHER_FRAME = (
+    *_OF_DAMAGE,
+    _BEFORE_START,
+    BodyFault(fault.SHORT_STUFFING, "audio.stuffing", "a granule ends in a few bits of stuffing"),
+    BodyFault(fault.INEXACT_END, "audio.inexact-end", _INEXACT),
+)
+
+
+def body_fault(faults: int, is_damaged: bool) -> BodyFault | None:
+    """The one under which a frame with these faults is reported."""
+    known = _IN_DAMAGED_FRAME if is_damaged else _IN_OTHER_FRAME
+    return next((candidate for candidate in known if faults & candidate.flag), None)
+
+
+def with_codes(
+    layout: Layout, damage: Sequence[Damaged], junk: Sequence[JunkPiece], habits: Habits
+) -> list[Damaged]:
+    """Each with the code of the finding that reports it."""
+    beside = {edge: piece for piece in junk for edge in (piece.span.offset, piece.span.end)}
+    named = []
+    for item in damage:
+        neighbour = beside.get(item.offset) or beside.get(item.end)
+        code = None if item.orphaned else _code_of_frames(layout, item, habits)
+        if item.orphaned and not (item.offset in beside and beside[item.offset].gap):
+            code = "reservoir.overlap"
+        if code is None and neighbour:
+            code = neighbour.kind.value
+        named.append(item._replace(code=code) if code else item)
+    return named
+
+
+def _code_of_frames(layout: Layout, item: Damaged, habits: Habits) -> str | None:
+    stretches = layout.walker.stretches
+    first = bisect_right(stretches, item.offset, key=lambda stretch: stretch.end)
+    for index in range(first, len(stretches)):
+        if stretches[index].offset >= item.end:
+            break
+        found = body_fault(habits.telling_faults(stretches[index]), is_damaged=True)
+        if found and found is not _BEFORE_START:
+            return found.code
+    return None
+
+
+# --- Decides what is least harmful for each granule of a damaged Layer III frame.
+#
+# A granule's codes run from its lowest line to its highest, and most of its energy is in the lowest. So when one bit
+# spoils the codes half way, what still decodes is far closer to the music than silence is. Such a granule is a *blemish*,
+# and is kept. It is only cut after its last whole code, so that every decoder plays it alike.
+#
+# | A granule that                                       | Is      | Because                                                |
+# |------------------------------------------------------|---------|--------------------------------------------------------|
+# | Has the reserved block type, or no codes to read     | Muted   | There is nothing to keep                               |
+# | Cracks, or fails and is louder than its neighbours   | Muted   | Its noise is louder than the music that it replaces    |
+# | Follows the first of two that fail                   | Muted   | A wrong length has moved it, or one burst has hit all  |
+# | Fails otherwise                                      | Trimmed | It is a blemish                                        |
+# | Does not fail                                        | Kept    |                                                        |
+#
+# A `Passage` is the frame with those around it. A granule's `room` is the part of its bits that no other frame claims,
+# and its `level` is its loudness in decibels.
+#
+# The rules were chosen by the decoded error against the undamaged file, which `bench flips` measures.
+
+# In decibels above the louder neighbour. Keeping a granule is better than silence as long as over half of its energy
+# is the music's. Twice the energy is 3 dB, and music often stands out by as much again.
+_LOUDER = 6.0
+
+
+class Care(Enum):
+    KEEP = auto()
+    TRIM = auto()
+    MUTE = auto()
+
+
+def cares_for(passage: Passage, index: int, telling_faults: int) -> list[Care]:
+    """One for each granule of the frame. `telling_faults` are those that are not this encoder's habit."""
+    granules = range(passage.granules(index))
+    failing = [granule for granule in granules if _fails(passage, index, granule, telling_faults)]
+    cares = []
+    for granule in granules:
+        is_moved = len(failing) > 1 and granule > failing[0]
+        if passage.is_empty(index, granule) and granule not in failing:
+            cares.append(Care.KEEP)
+        elif is_moved or is_crack(passage, index, granule):
+            cares.append(Care.MUTE)
+        elif granule in failing:
+            cares.append(Care.TRIM if _is_a_blemish(passage, index, granule) else Care.MUTE)
+        else:
+            cares.append(Care.KEEP)
+    return cares
+
+
+def _fails(passage: Passage, index: int, granule: int, telling_faults: int) -> bool:
+    claimed = passage.start(index, granule + 1) - passage.start(index, granule)
+    return bool(passage.fault(index, granule) & telling_faults or passage.room(index, granule) < claimed)
+
+
+def _is_a_blemish(passage: Passage, index: int, granule: int) -> bool:
+    if passage.side_fault(index, granule) & fault.BLOCK_TYPE:
+        return False
+    if scale_factor_bits(passage.frames[index], 0, passage.header(index), granule) >= passage.room(
+        index, granule
+    ):
+        return False
+    beside = max(level_beside(passage, index, granule, -1), level_beside(passage, index, granule, 1))
+    return passage.level(index, granule) < beside + _LOUDER

@@ -20,16 +20,97 @@ counts junk too, so those stay silent when they fit.
 A firm claim is believed. A weak one shows a loss only with a second sign, which `account` looks for.
 """
 
-from collections.abc import Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
+from mp3fix.diagnose.loss.frame_ends import SHINE_WORD, is_paddable
 from mp3fix.diagnose.loss.gaps import frames_by_size, frames_on_grid
-from mp3fix.diagnose.loss.parts import Part
+from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg.music_crc import crc_of
 from mp3fix.mpeg.side_info import main_data_offset
-from mp3fix.scan.layout import Layout, VbrFrame, WrappedAudio
+from mp3fix.scan.layout import Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame, WrappedAudio
 from mp3fix.tags.id3v2.lengths import chapter_end, declared_seconds, itunes_gapless
 from mp3fix.tags.id3v2.model import Content
+
+# --- Divides a joined file into the parts that each have their own counts.
+#
+#     Xing: 78 | 78 frames | ID3v2 | Xing: 116 | 116 frames | ID3v2 | 50 frames
+#     the first part                 the second               the third, from an encoder that writes no VBR frame
+#
+# Each VBR frame starts a part. An ID3v2 tag among the frames may also stand in the middle of one song, so it starts a
+# part only with a further sign: the header's count ends just there, or is too small for all the frames, or a cut frame
+# comes before the tag.
+
+
+class Part:
+    """The audio that one VBR frame speaks of, or audio that none does.
+
+    Repair pads a short frame, so it counts as a whole one.
+    """
+
+    def __init__(self, layout: Layout, spans: list[Span], previous: "Part | None") -> None:
+        first = spans[0]
+        self.vbr = first if isinstance(first, VbrFrame) else None
+        self.offset, self.end = first.offset, spans[-1].end
+        self.runs = [span for span in spans if isinstance(span, Run)]
+        self.junk = [span for span in spans if isinstance(span, Junk)]
+        self.short_frames = [junk for junk in self.junk if is_paddable(layout, junk)]
+        self.frames = sum(run.frames for run in self.runs) + len(self.short_frames)
+        self.size = sum(run.length for run in self.runs) + sum(junk.cut_length for junk in self.short_frames)
+        # The frames and the bytes of audio in all the parts before this one.
+        self.first_frame: int = previous.first_frame + previous.frames if previous else 0
+        self.size_before: int = previous.size_before + previous.size if previous else 0
+        self.header = (self.runs[0] if self.runs else self.vbr or layout.runs[0]).header
+        # Of a frame, in bytes. A part without frames has that of the whole file.
+        self.mean_length = int(layout.index.size) / int(layout.index.frames)
+        if self.runs:
+            self.mean_length = self.size / self.frames
+
+
+def parts_of(layout: Layout) -> list[Part]:
+    groups: list[list[Span]] = [[]]
+    for span in layout.spans:
+        if isinstance(span, VbrFrame):
+            groups.append([])
+        groups[-1].append(span)
+    parts: list[Part] = []
+    for group in filter(None, groups):
+        seam = _start_of_a_file_without_vbr_frame(group)
+        for spans in filter(None, (group[:seam], group[seam:])):
+            parts.append(Part(layout, spans, parts[-1] if parts else None))
+    return parts
+
+
+def _start_of_a_file_without_vbr_frame(spans: list[Span]) -> int:
+    """The index of the ID3v2 tag with which the counted audio ends; 0 if it does not end at one."""
+    vbr = spans[0]
+    if not isinstance(vbr, VbrFrame) or not vbr.declared_frames or vbr.music_crc_holds:
+        return 0
+    frames_up_to = list(accumulate(span.frames if isinstance(span, Run) else 0 for span in spans))
+    all_frames = frames_up_to[-1]
+    inner_tags = [
+        index for index, span in enumerate(spans) if _is_id3v2(span) and 0 < frames_up_to[index] < all_frames
+    ]
+    for index in inner_tags:
+        if frames_up_to[index] == vbr.declared_frames:
+            return index
+    # The first song may have been cut. Then the header cannot count all the frames, or a cut frame ends the song.
+    for index in inner_tags:
+        previous = spans[index - 1]
+        follows_a_cut_frame = isinstance(previous, Junk) and previous.cut_header != 0
+        if all_frames > vbr.declared_frames or follows_a_cut_frame:
+            return index
+    return 0
+
+
+def _is_id3v2(span: Span) -> bool:
+    return isinstance(span, TagSpan) and span.kind is TagKind.ID3V2
+
+
+# --- Weighs everything in a file that says how much audio it should hold. No other module does.
 
 # Encoders differ by so many frames in what they count: the VBR frame itself, a last one that is not flushed.
 COUNT_TOLERANCE = 2
@@ -232,3 +313,167 @@ def _times(contents: list[Content]) -> Iterator[tuple[str, float]]:
         yield "TLEN", seconds
     if ends := list(filter(None, map(chapter_end, contents))):
         yield "the chapters", max(ends)
+
+
+# --- Tells how many of the frames that a VBR header counts may stand in other parts of a joined file.
+#
+# LAME's own header counts one song. A remuxer's, or one that mp3val or vbrfix has corrected, counts all that
+# the file held then: every part, and the inner VBR frames as well.
+#
+#     Xing: 195 frames | 78 frames | ID3v2 | Xing: 116 frames | 116 frames        78 + 1 + 116 = 195
+#
+# That header misses 117 frames in its own part, and nothing is lost. The first of these rules that applies decides:
+#
+# 1. Its count of bytes ends with its own part. The missing frames were overwritten there, and are lost.
+# 2. Its count of frames, or a remuxer's count of bytes, ends with a later part. Nothing is lost.
+# 3. Its part ends in a cut frame. The missing frames are lost.
+# 4. A later tool counted this part again, or cut the file and wrote no header. This header is merely stale. The second
+#    shows in a file that starts with bare frames: it is a piece out of a longer one, so its last song is cut too.
+# 5. It is LAME's own. The frames are lost, unless later parts have as many that no header counts.
+# 6. It is any other. Only the frames that it misses beyond all the later ones are lost.
+
+
+class OtherParts:
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self._parts = parts
+        # Running totals, before each part and at the end: the audio frames, the VBR frames, and the frames that no header counts.
+        self._frames = [0, *accumulate(part.frames for part in parts)]
+        self._vbr_frames = [0, *accumulate(part.vbr is not None for part in parts)]
+        self._uncounted = [0, *accumulate(map(_uncounted_frames, parts))]
+        self._ends = {end for part in parts for end in _ends_of(part)}
+        first = next(part for part in parts if part.runs or part.vbr)
+        self._starts_without_header = first.vbr is None
+        self._recounted = self._parts_recounted()
+
+    def discounted(self, index: int, claim: Claim | None) -> Claim | None:
+        """The claim of one part's VBR header, without the frames that the other parts hold."""
+        part = self._parts[index]
+        vbr = part.vbr
+        if claim is None or claim.missing <= 0 or vbr is None or len(self._parts) == 1:
+            return claim
+        counted_end = vbr.offset + (vbr.declared_size or 0)
+        if counted_end in _ends_of(part):
+            return claim
+        if self._counts_whole_parts(index, part.frames + claim.missing):
+            return None
+        if part.runs and not vbr.is_encoders_own and counted_end > part.end and counted_end in self._ends:
+            return None
+        if _ends_in_a_cut_frame(part):
+            return claim
+        # A cutter leaves whole frames, and an accident leaves junk.
+        was_cut_by_a_tool = self._starts_without_header and not part.junk
+        if index in self._recounted or was_cut_by_a_tool:
+            return None
+        if vbr.is_encoders_own:
+            return self._without_frames_after_an_advert(index, claim)
+        return self._without_later_frames(index, claim)
+
+    def _without_frames_after_an_advert(self, index: int, claim: Claim) -> Claim | None:
+        """An advert that is spliced into a song puts the rest of the song after the advert's header, uncounted."""
+        uncounted_later = self._uncounted[-1] - self._uncounted[index + 1]
+        if uncounted_later and claim.missing <= uncounted_later + COUNT_TOLERANCE:
+            return None
+        return claim
+
+    def _without_later_frames(self, index: int, claim: Claim) -> Claim | None:
+        later = self._frames[-1] - self._frames[index + 1]
+        later += self._vbr_frames[-1] - self._vbr_frames[index + 1]
+        if later == 0:
+            return claim
+        if claim.missing - later <= COUNT_TOLERANCE:
+            return None
+        # The later parts may have losses or inner tags of their own, so this is no exact count and has no size.
+        return Claim(claim.witness, claim.missing - later, claim.is_firm)
+
+    def _counts_whole_parts(self, index: int, declared: int) -> bool:
+        """Whether so many frames are those of several parts in a row.
+
+        The VBR frames among them may be counted too. A tool may have put frames before a header that counts the
+        whole file, so the row may also start with the first part.
+        """
+        for first in (index, 0):
+            most_frames = self._frames[first] + declared + COUNT_TOLERANCE
+            end = bisect_right(self._frames, most_frames) - 1
+            frames = self._frames[end] - self._frames[first]
+            vbr_frames = self._vbr_frames[end] - self._vbr_frames[first]
+            # The other part may be a VBR frame alone, as when a remuxer puts its own before the encoder's.
+            has_other_parts = end > index and (frames > self._parts[index].frames or vbr_frames > 1)
+            if has_other_parts and declared <= frames + vbr_frames + COUNT_TOLERANCE:
+                return True
+        return False
+
+    def _parts_recounted(self) -> set[int]:
+        """The indexes of the parts that an earlier part's header counts too.
+
+        A remuxer or a cutter wrote that header after the parts got their own, so it knows better what should be there.
+        """
+        counted: set[int] = set()
+        counted_up_to = 0
+        for index, part in enumerate(self._parts):
+            # A count that is too high by a frame or two does not reach into the next part.
+            if part.first_frame + min(COUNT_TOLERANCE, part.frames) < counted_up_to:
+                counted.add(index)
+            if part.vbr and not (part.vbr.is_encoders_own or _ends_in_a_cut_frame(part)):
+                counted_up_to = max(counted_up_to, part.first_frame + (part.vbr.declared_frames or 0))
+        return counted
+
+
+def _uncounted_frames(part: Part) -> int:
+    declared = part.vbr.declared_frames if part.vbr else None
+    return max(0, part.frames - (declared or 0))
+
+
+def _ends_in_a_cut_frame(part: Part) -> bool:
+    """Then it was cut off, whatever follows it. Shine's short last frame does not count."""
+    cut_frames = [
+        junk for junk in part.junk if junk.cut_header and part.runs and junk.offset == part.runs[-1].end
+    ]
+    return any(
+        junk not in part.short_frames or junk.cut_length - junk.length >= SHINE_WORD for junk in cut_frames
+    )
+
+
+def _ends_of(part: Part) -> list[int]:
+    """Where its audio ends, where the junk after that ends, and where its tags end."""
+    return [span.end for span in (*part.runs[-1:], *part.junk[-1:])] + [part.end]
+
+
+# --- Finds the VBR frames that a remuxer wrote over a stream which already had seams or damage.
+#
+# `ffmpeg -c copy` counts and sums all that it is given: inner tags, inner VBR frames, junk and damaged frames.
+# Its music CRC then shows only that nothing has changed since. Such a header is no witness, and the frames are
+# judged as they would be without it. It is marked `covers_faults`.
+
+_DAMAGE = fault.UNDECODABLE | fault.BAD_CRC | fault.RESERVED_EMPHASIS
+# In a file that was remuxed again and again, many headers cover the same bytes. To keep the time linear, all their CRCs
+# together may read the file only this many times. Further headers are taken for an encoder's.
+_MOST_PASSES = 4
+
+
+def remuxed_over_faults(layout: Layout) -> list[VbrFrame]:
+    found = []
+    bytes_left = _MOST_PASSES * layout.source.size
+    fault_offsets = _fault_offsets(layout)
+    for vbr in layout.vbr_frames:
+        lame = vbr.lame
+        if lame is None or lame.is_lames_own or not (lame.music_crc and vbr.declared_size):
+            continue
+        end = vbr.offset + vbr.declared_size
+        has_faults = bisect_left(fault_offsets, vbr.end) < bisect_left(fault_offsets, end)
+        if not has_faults or end > layout.source.size or vbr.declared_size > bytes_left:
+            continue
+        bytes_left -= vbr.declared_size
+        if crc_of(layout.source.chunks(vbr.end, end)) == lame.music_crc:
+            found.append(vbr)
+    return found
+
+
+def _fault_offsets(layout: Layout) -> list[int]:
+    """Where anything but sound audio starts, in order."""
+    walker = layout.walker
+    # Short stuffing is recorded as an inexact end too. It is no damage, so the flag counts only if some end is truly inexact.
+    damage = _DAMAGE | fault.INEXACT_END if walker.inexact_frames else _DAMAGE
+    offsets = [span.offset for span in (*layout.junk, *layout.tags, *layout.vbr_frames)]
+    offsets += (int(stretch.offset) for stretch in walker.stretches if stretch.faults & damage)
+    offsets += (int(stretch.offset) for stretch in walker.oddities)
+    return sorted(offsets)

@@ -4,20 +4,16 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.transfers.base64_text import find_base64
-from mp3fix.diagnose.transfers.chunked import find_broken_chunks, find_chunks
-from mp3fix.diagnose.transfers.form_data import find_form_data
-from mp3fix.diagnose.transfers.gzipped import find_gzip
-from mp3fix.diagnose.transfers.hex_text import find_hex
+from mp3fix.diagnose.transfers.encodings import find_base64, find_hex, find_swapped, find_utf8
+from mp3fix.diagnose.transfers.http_body import find_broken_chunks, find_chunks, find_gzip
 from mp3fix.diagnose.transfers.icy import find_icy
-from mp3fix.diagnose.transfers.json_text import find_json
 from mp3fix.diagnose.transfers.received import Received, disorder
 from mp3fix.diagnose.transfers.repeats import find_repeats
 from mp3fix.diagnose.transfers.stray_bytes import find_stray_bytes
-from mp3fix.diagnose.transfers.swapped import find_swapped
 from mp3fix.diagnose.transfers.text_mode import find_text_mode
-from mp3fix.diagnose.transfers.transport_stream import find_transport_stream
-from mp3fix.diagnose.transfers.utf8_text import find_utf8
+from mp3fix.diagnose.transfers.wrappers.form_data import find_form_data
+from mp3fix.diagnose.transfers.wrappers.json_text import find_json
+from mp3fix.diagnose.transfers.wrappers.transport_stream import find_transport_stream
 from mp3fix.model.issue import Issue
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from mp3fix.diagnose.loss.frame_ends import SHINE_WORD, lends_to_a_missing_frame
 from mp3fix.diagnose.loss.habits import suspect_stretches
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.transfers.checksum import declared_music_crc
+from mp3fix.diagnose.restore.recheck import declared_music_crc
 from mp3fix.diagnose.transfers.received import PIECE_SIZE, Received, disorder
 from mp3fix.io.compare import equal_after, equal_before
 from mp3fix.io.patched import Edit, Patched

@@ -7,13 +7,12 @@ then hold for exactly one of the rest.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mp3fix.diagnose.gain_edit import gain_was_edited
 from mp3fix.diagnose.loss.frame_ends import is_fill
 from mp3fix.diagnose.loss.gaps import possible_gaps
+from mp3fix.diagnose.metadata.remains import remains_in
 from mp3fix.diagnose.recovery import Recovery
-from mp3fix.diagnose.remains import remains_in
-from mp3fix.diagnose.restore.recheck import Allowance, Site, site_between
-from mp3fix.diagnose.transfers.checksum import crc_test, declared_music_crc
+from mp3fix.diagnose.restore.recheck import Allowance, Site, crc_test, declared_music_crc, site_between
+from mp3fix.diagnose.sound.gain_edit import gain_was_edited
 from mp3fix.diagnose.transfers.received import Received
 from mp3fix.io.patched import Edit
 from mp3fix.model.issue import plural

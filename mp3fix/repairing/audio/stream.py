@@ -5,7 +5,7 @@ from functools import partial
 
 from mp3fix.diagnose.details import Damaged, Gap, JunkKind, JunkPiece
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.loss.granules import Care
+from mp3fix.diagnose.loss.damage import Care
 from mp3fix.io.patched import Edit
 from mp3fix.model.issue import plural
 from mp3fix.mpeg import header as hdr

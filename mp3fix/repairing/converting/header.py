@@ -1,6 +1,6 @@
 """Writes the VBR frame of a converted stream, with all that still holds of the old one."""
 
-from mp3fix.diagnose.gain_edit import music_crc_without_gain_edit
+from mp3fix.diagnose.sound.gain_edit import music_crc_without_gain_edit
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import vbri
 from mp3fix.mpeg.frame import VBRI_OFFSET

@@ -15,7 +15,7 @@ from itertools import chain, combinations
 from typing import NamedTuple
 
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
-from mp3fix.diagnose.transfers.checksum import crc_test, declared_music_crc
+from mp3fix.diagnose.restore.recheck import crc_test, declared_music_crc
 from mp3fix.repairing.copies.align import Difference
 from mp3fix.repairing.copies.copy import Copy
 from mp3fix.scan.walker import SMALLEST_FRAME

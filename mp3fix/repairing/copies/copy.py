@@ -6,7 +6,7 @@ from itertools import islice
 
 from mp3fix.diagnose.details import JunkKind, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings
-from mp3fix.diagnose.loss_note import noted_seconds
+from mp3fix.diagnose.metadata.loss_note import noted_seconds
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word

@@ -7,9 +7,9 @@ from functools import partial
 from mp3fix.diagnose.details import JunkKind
 from mp3fix.diagnose.diagnosis import Diagnosis, Terms
 from mp3fix.diagnose.examine import examine
-from mp3fix.diagnose.gain_edit import gain_was_edited
+from mp3fix.diagnose.junk.other_recordings import OTHER_MP3_CODE
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
-from mp3fix.diagnose.other_mp3 import OTHER_MP3_CODE
+from mp3fix.diagnose.sound.gain_edit import gain_was_edited
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from mp3fix.diagnose.details import JunkPiece
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.loss_note import seconds_in
+from mp3fix.diagnose.metadata.loss_note import seconds_in
 from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.io.patched import Edit
 from mp3fix.model.budget import Budget

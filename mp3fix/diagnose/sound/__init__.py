@@ -1,0 +1,1 @@
+"""Judges Layer III frames by their levels: cracks, and changes of volume."""
