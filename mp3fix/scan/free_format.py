@@ -59,7 +59,7 @@ def chain_is_sound(data: bytes, position: i64, end: i64, free_length: i64, frame
     return True
 
 
-# --- Finds the length of free-format frames, which only the distance between their headers gives.
+# --- The search for twins.
 
 # A frame's own data may spell a header, so this many like headers are tried as the start of the second frame.
 _MOST_TWINS: Final = 4

@@ -13,20 +13,14 @@ Audio is lost in three ways:
 
 Read the modules in this order:
 
-| Module          | Question                                                                    |
-|-----------------|-----------------------------------------------------------------------------|
-| `parts`         | Which frames does each VBR header speak of?                                 |
-| `witnesses`     | How many frames does the file say that it should have?                      |
-| `counted_parts` | Are the frames that a header misses just in the other parts?                |
-| `remuxed`       | Was a header written after the damage, so that it proves nothing?           |
-| `habits`        | What does this encoder do in every frame, which is then no sign of damage?  |
-| `frame_ends`    | What does the last frame before junk show?                                  |
-| `gaps`          | Did a piece of junk replace frames, or was it only put between them?        |
-| `lost_start`    | The same, for junk before the first frame                                   |
-| `lost_end`      | Was the file cut, or did its encoder leave the last frame short?            |
-| `account`       | How do the missing frames divide among gaps, cut frames and shortfalls?     |
-| `damage`        | Which of the frames that are there must be muted?                           |
-| `granules`      | How much of such a frame can be kept?                                       |
+| Module       | Questions                                                                                             |
+|--------------|-------------------------------------------------------------------------------------------------------|
+| `witnesses`  | How many frames does the file say that each part should have, and is that to be believed?             |
+| `habits`     | What does this encoder do in every frame, which is then no sign of damage?                            |
+| `frame_ends` | What does the last frame before junk show? Was the file cut, or did its encoder leave that short?     |
+| `gaps`       | Did a piece of junk replace frames, or was it only put between or before them?                        |
+| `account`    | How do the missing frames divide among gaps, cut frames and shortfalls?                               |
+| `damage`     | Which of the frames that are there must be muted, under what code, and how much of each can be kept?  |
 
 Some words of the format, as they are used here:
 

@@ -13,8 +13,8 @@ For each part of the file:
 3. The missing frames are given to the cut frames, one each, and then to the gaps.
 4. What remains is a shortfall, at the start, in the middle or at the end, wherever the frames show a fault.
 
-Without a witness, the stub of a frame at either end shows a cut (`lost_start`, `lost_end`). That is a shortfall of
-unknown length, and counts as one frame. An excerpt has such stubs too, but is known to be cut on purpose (`excerpts`).
+Without a witness, the stub of a frame at either end shows a cut (`gaps`, `frame_ends`). That is a shortfall of
+unknown length, and counts as one frame. An excerpt has such stubs too, but is known to be cut on purpose (`intended_stubs`).
 
 A gap or a claim `is_counted` if its number of frames is exact, and no estimate. Only such a gap gets a `fill_size`, the
 bytes of silent frames that repair puts in its place.

@@ -14,7 +14,7 @@ the first of these rules that applies decides:
 5. Otherwise it is inserted, unless a witness later shows that frames are missing.
 
 Junk after the last frame is a gap if it holds broken frames, or if `_lost_end` shows that the stream was cut.
-`lost_start` judges junk before the first frame.
+`overwritten_bytes` judges junk before the first frame.
 """
 
 import re

@@ -110,7 +110,7 @@ def _is_id3v2(span: Span) -> bool:
     return isinstance(span, TagSpan) and span.kind is TagKind.ID3V2
 
 
-# --- Weighs everything in a file that says how much audio it should hold. No other module does.
+# --- The claim of each witness, by the table at the top.
 
 # Encoders differ by so many frames in what they count: the VBR frame itself, a last one that is not flushed.
 COUNT_TOLERANCE = 2

@@ -21,7 +21,7 @@ from mp3fix.mpeg.xing import (
 )
 from mp3fix.scan.layout import Layout, Run, VbrFrame
 
-# --- Checks the fields of a VBR frame that describe the encoding. Its counts and tables are for `vbr_header`.
+# --- The fields of a VBR frame that describe the encoding.
 
 # The code, the offset in the frame, the length and the message.
 Problem = tuple[str, int, int, str]
@@ -145,7 +145,7 @@ def _contradictions(layout: Layout, lame: Lame) -> Iterator[tuple[int, str]]:
         )
 
 
-# --- Issues about the Xing, LAME and VBRI headers.
+# --- The frame as a whole: its place, counts, tables and checksums.
 
 # Repair has no better value for these, or no reader looks at them.
 _ONLY_NOTED = (

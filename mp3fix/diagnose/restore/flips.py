@@ -4,14 +4,10 @@ The music CRC is linear: a flipped bit changes it by an amount that depends only
 the difference between the stored CRC and the true one, the *syndrome*, names the bit. But the amounts repeat every
 32,767 bits, which leaves one *candidate* in each 4 KB, and any other damage gives such candidates half of the time.
 
-A candidate is taken only if the frames themselves speak for it:
+A candidate is taken only if the frames themselves give a second sign for it. Once it is flipped back, either:
 
-| Module      | Second sign                                                                                  |
-|-------------|----------------------------------------------------------------------------------------------|
-| `sites`     | Frames that fail, crack or break a rule of the side information no longer do                 |
-| `gains`     | A gain that is far out of line returns to that of its neighbours                             |
-| `checksum`  | None: it turns places in the file into effects on the CRC, and back                          |
-| `search`    | None: it chooses                                                                             |
+- frames that fail, crack or break a rule of the side information no longer do (`Site`), or
+- a gain that is far out of line returns to that of its neighbours (`gain_flips`).
 
 Every answer that has a second sign is a *guess*. After other damage, each guess fits the CRC by chance once in 65,536
 times. So the guesses are counted, and nothing is restored if they are too many, or if more than one fits.
@@ -260,7 +256,7 @@ def _all_frames(layout: Layout, checksum: FailedChecksum) -> Iterator[tuple[Pass
             yield from ((around.passage, around.index_of(frame)) for frame in frames)
 
 
-# --- Chooses the flipped bits to undo. The package's docstring has the reasoning.
+# --- Chooses the flipped bits to undo.
 
 # With so many, one damaged file in 256 that has no flipped bit gets a wrong one. It goes into frames that fail anyway.
 MOST_GUESSES = 256

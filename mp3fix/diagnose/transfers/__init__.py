@@ -1,1 +1,1 @@
-"""Accidents that befall a file's bytes on their way, whatever its format. One module finds each kind."""
+"""Accidents that befall a file's bytes on their way, whatever its format. One function finds each kind."""

@@ -238,7 +238,7 @@ def fits(layout: Layout, one: Seam, leave: int, other: Seam, enter: int, allowan
     return site.is_sound_as(data)
 
 
-# --- Two segments of a download that have changed places.
+# --- The rings of seams, and the swaps that they stand for.
 
 # No download is divided more finely, and most are divided into whole blocks.
 _SMALLEST_UNIT = 256

@@ -1,4 +1,4 @@
-"""A transfer in text mode, which put a CR before every LF.
+"""A file that was handled as text. The one such accident that can be undone is a transfer that put a CR before every LF.
 
 A megabyte of audio holds some 4,000 LF bytes, and by chance one in 256 of them follows a CR. So if every LF follows
 one, the CRs were put in, and are taken out. Like every recovery, it is accepted only if the audio then decodes.

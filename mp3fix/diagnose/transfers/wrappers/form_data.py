@@ -32,7 +32,7 @@ from mp3fix.scan.layout import Layout
 # --- Divides one multipart/form-data body, or several in a row, into parts.
 #
 # The library reads one body whose boundary it is told. A saved upload has no HTTP header to tell it, and may have a new
-# boundary for each piece, so this module finds where each body opens and ends. A body ends with its closing boundary.
+# boundary for each piece, so this code finds where each body opens and ends. A body ends with its closing boundary.
 # If it has none, it ends where the next body opens, or with the file. Its last part is then whole only if a line end follows it.
 
 # With its two dashes. The standard allows 70 characters, which not every client heeds.
@@ -189,7 +189,7 @@ def _rest_of_closing(last_bytes: bytes, boundary: bytes) -> bytes | None:
     return boundary + b"--" if last_bytes.endswith(b"\r\n") and not re.search(framing, last_bytes) else None
 
 
-# --- An upload that was saved with its form-data framing (RFC 7578), as by a server that appends each request's body to a file.
+# --- Joins the pieces, by the rules at the top.
 
 # Uploaders send pieces of many kilobytes, each with about a dozen fields.
 _BYTES_FOR_A_PART = 1024
