@@ -38,6 +38,7 @@ _KIND_KEYS = ("type", "event", "mimeType", "mime_type", "media_type", "content_t
 _FINAL_KEYS = ("isFinal", "is_final", "final", "is_last", "done")
 # Such records use the same key as the audio's: `delta` for words at OpenAI, `data` for pictures at Gemini.
 _OTHER_KIND = re.compile(r"transcript|^image|^video|^text$|text\.delta")
+_MORE_TO_COME = re.compile(r"audio\.delta$")
 _THE_END = re.compile(r"(?:^|audio\.|response\.|message_)(?:done|end|stop|final|finish(?:ed)?|completed?)$")
 
 
@@ -161,7 +162,7 @@ class Document:
             self.has_status |= is_status
             if _THE_END.search(kind) or (key in _FINAL_KEYS and value is True) or (is_status and value == 2):
                 self._end_answer()
-            elif kind.endswith("audio.delta") or (key in _FINAL_KEYS and value is False) or is_status:
+            elif _MORE_TO_COME.search(kind) or (key in _FINAL_KEYS and value is False) or is_status:
                 self.goes_on = True
 
     def _end_answer(self) -> None:
