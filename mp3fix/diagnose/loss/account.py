@@ -13,8 +13,8 @@ For each part of the file:
 3. The missing frames are given to the cut frames, one each, and then to the gaps.
 4. What remains is a shortfall, at the start, in the middle or at the end, wherever the frames show a fault.
 
-Without a witness, the stub of a frame at either end shows a cut (`lost_start`, `lost_end`). That is a shortfall of
-unknown length, and counts as one frame. An excerpt has such stubs too, but is known to be cut on purpose (`excerpts`).
+Without a witness, the stub of a frame at either end shows a cut (`gaps`, `frame_ends`). That is a shortfall of
+unknown length, and counts as one frame. An excerpt has such stubs too, but is known to be cut on purpose (`intended_stubs`).
 
 A gap or a claim `is_counted` if its number of frames is exact, and no estimate. Only such a gap gets a `fill_size`, the
 bytes of silent frames that repair puts in its place.
@@ -27,8 +27,6 @@ from typing import NamedTuple
 
 from mp3fix.diagnose.details import Gap, Place, Shortfall
 from mp3fix.diagnose.diagnosis import Endings
-from mp3fix.diagnose.loss.counted_parts import OtherParts
-from mp3fix.diagnose.loss.excerpts import intended_stubs
 from mp3fix.diagnose.loss.frame_ends import (
     Reach,
     is_all_fill,
@@ -36,19 +34,27 @@ from mp3fix.diagnose.loss.frame_ends import (
     is_fill,
     lends_to_a_missing_frame,
     reach_of,
+    stub_after,
+    stub_of_a_cut,
 )
 from mp3fix.diagnose.loss.gaps import (
     holds_own_header,
+    intended_stubs,
     is_continuous,
     is_cut_frame,
     possible_gaps,
     sized_by_its_own_evidence,
+    stub_of_a_lost_start,
 )
 from mp3fix.diagnose.loss.habits import telling_loose_ends
-from mp3fix.diagnose.loss.lost_end import stub_after, stub_of_a_cut
-from mp3fix.diagnose.loss.lost_start import stub_of_a_lost_start
-from mp3fix.diagnose.loss.parts import Part, parts_of
-from mp3fix.diagnose.loss.witnesses import Claim, claim_of_vbr_header, strongest_claim
+from mp3fix.diagnose.loss.witnesses import (
+    Claim,
+    OtherParts,
+    Part,
+    claim_of_vbr_header,
+    parts_of,
+    strongest_claim,
+)
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
