@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from mp3fix.model.condition import Condition, condition_of
+from mp3fix.model.reason import reason_for
 from mp3fix.model.record import Record
 
 if TYPE_CHECKING:
@@ -75,6 +76,11 @@ class Report(Record):
             return None
         return condition_of(self.findings, self.audio is not None, self.lost_seconds > 0)
 
+    @property
+    def reason(self) -> str | None:
+        """Why it is not `ok`, fit to show to whoever sent the file. None if it is."""
+        return None if self.ok else reason_for(self.findings, self.condition)
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "schema": SCHEMA,
@@ -84,4 +90,5 @@ class Report(Record):
             "findings": [finding.to_dict() for finding in self.findings],
             "lost_seconds": self.lost_seconds,
             "condition": self.condition,
+            "reason": self.reason,
         }

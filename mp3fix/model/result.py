@@ -3,6 +3,7 @@
 from typing import Any
 
 from mp3fix.model.condition import Condition, condition_of
+from mp3fix.model.reason import reason_for
 from mp3fix.model.record import Record
 from mp3fix.model.report import Audio, Finding, Report
 
@@ -35,6 +36,11 @@ class Result(Report):
     remaining: tuple[Finding, ...]
     # None if the file was refused.
     output_audio: Audio | None
+
+    @property
+    def reason(self) -> str | None:
+        """Faults that were mended are no reason."""
+        return None if self.ok else reason_for(self.remaining, self.condition)
 
     @property
     def output_condition(self) -> Condition | None:

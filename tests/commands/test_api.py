@@ -67,6 +67,7 @@ def test_the_record_has_the_documented_shape(tmp_path):
         ],
         "lost_seconds": 0.0,
         "condition": "untidy",
+        "reason": "The file is not a well-formed MP3.",
     }
 
 
