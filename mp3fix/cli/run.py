@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 from mp3fix.cli.options import Inputs, Showing
+from mp3fix.io.readers import readers_at, restrict
 from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.model.report import Report
 from mp3fix.rules.policy import Policy
@@ -108,7 +109,9 @@ class Run:
                 yield from self.finder.listed(read_file_list(listed))
 
     def _spool_standard_input(self) -> str:
-        return self.finder.scratch.copy_of(iter(lambda: sys.stdin.buffer.read(WINDOW_SIZE), b""))
+        copy = self.finder.scratch.copy_of(iter(lambda: sys.stdin.buffer.read(WINDOW_SIZE), b""))
+        restrict(copy, readers_at(sys.stdin.fileno()))
+        return copy
 
     def count_files(self) -> int | None:
         """None where counting would take a second reading of a list, a server or an archive."""

@@ -14,6 +14,7 @@ from mp3fix.io import interrupts
 from mp3fix.io.backup_folder import refuse_backup
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.exclusive_rename import rename_exclusively
+from mp3fix.io.readers import EVERYONE, OWNER, Readers, is_only_for, readers_of, set_mode
 from mp3fix.io.source import FileSource, Source, open_source
 
 TEMPORARY_PREFIX = ".mp3fix-"
@@ -79,8 +80,23 @@ def _on_windows(attempt: Callable[[], None], path: str) -> None:
     )
 
 
-def write_new(path: str, chunks: Iterable[bytes], mode: int = 0o666, sync: bool = True) -> None:
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), mode)
+def _create(path: str, readers: Readers) -> int:
+    """At no moment can another user open the file, since a descriptor would outlast a change of its mode."""
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+    descriptor = os.open(path, flags, readers.mode)
+    if readers.group is None or is_only_for(path, readers.group):
+        return descriptor
+    # That file was open to the wrong users. It stays empty, and shows what the umask allows.
+    mode = stat.S_IMODE(os.fstat(descriptor).st_mode)
+    os.close(descriptor)
+    os.unlink(path)
+    descriptor = os.open(path, flags, OWNER.mode)
+    set_mode(path, mode, readers.group)
+    return descriptor
+
+
+def write_new(path: str, chunks: Iterable[bytes], readers: Readers = EVERYONE, sync: bool = True) -> None:
+    descriptor = _create(path, readers)
     try:
         for chunk in chunks:
             view = memoryview(chunk)
@@ -93,11 +109,11 @@ def write_new(path: str, chunks: Iterable[bytes], mode: int = 0o666, sync: bool 
 
 
 @contextmanager
-def staged(content: Source, folder: str, mode: int = 0o666) -> Iterator[str]:
+def staged(content: Source, folder: str, readers: Readers) -> Iterator[str]:
     """The name of a temporary file that is on disk and has been read back."""
     path = temporary_name(folder)
     try:
-        write_new(path, content.chunks(0, content.size), mode)
+        write_new(path, content.chunks(0, content.size), readers)
         written = open_source(path, content.size)
         try:
             if not same_bytes(content, written):
@@ -214,13 +230,21 @@ def sync_folder(folder: str, flushes_drive: bool = False) -> None:
             os.close(descriptor)
 
 
-def write_file(content: Source, original: Source, path: str, force: bool, keep_times: bool = False) -> None:
+def write_file(
+    content: Source,
+    original: Source,
+    path: str,
+    force: bool,
+    keep_times: bool = False,
+    readers: Readers | None = None,
+) -> None:
+    """Without `readers`, they are the original's."""
     folder = os.path.dirname(path) or "."
     if not os.path.isdir(folder):
         raise FileNotFoundError(errno.ENOENT, "no such folder", folder)
     if os.path.exists(path) and not os.path.isfile(path):
         raise OSError(errno.EINVAL, "the output is not a regular file", path)
-    with staged(content, folder) as temporary:
+    with staged(content, folder, readers or readers_of(original)) as temporary:
         original.check_unchanged()
         if keep_times and isinstance(original, FileSource):
             os.utime(temporary, ns=(original.status.st_atime_ns, original.status.st_mtime_ns))

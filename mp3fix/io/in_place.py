@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from mp3fix.io import atomic, interrupts, ledger, manifest
 from mp3fix.io.backup_folder import is_inside
+from mp3fix.io.readers import EVERYONE, OWNER, readers_at, remove_acl
 from mp3fix.io.source import FileSource, Source, SourceChanged, open_source
 
 
@@ -48,7 +49,7 @@ def replace_in_place(
     path, status = os.path.realpath(path), original.status
     folder = os.path.dirname(path)
     _check_writable(path, status, force)
-    with atomic.staged(content, folder, 0o600) as temporary:
+    with atomic.staged(content, folder, OWNER) as temporary:
         _copy_metadata(path, status, temporary)
         if not keep_times:
             os.utime(temporary)
@@ -90,6 +91,13 @@ def _copy_metadata(path: str, status: os.stat_result, copy: str, needs_owner: bo
                 raise PermissionError(
                     error.errno, "cannot keep the file's owner; write to another file instead", path
                 ) from error
+            with suppress(OSError):
+                os.chown(copy, -1, status.st_gid)
+    if os.stat(copy).st_gid != status.st_gid and readers_at(path) != EVERYONE:
+        # The original's mode would open the copy to another group.
+        os.utime(copy, ns=(status.st_atime_ns, status.st_mtime_ns))
+        return
+    remove_acl(copy)
     try:
         shutil.copystat(path, copy)
     except OSError as error:
@@ -147,7 +155,7 @@ def _keep(original: FileSource, path: str, mirror: str | None) -> str:
     """Makes the backup, as a hard link where that is safe and as a copy elsewhere. Returns its name."""
     if name := _linked(path, mirror):
         return name
-    with atomic.staged(original, os.path.dirname(mirror or path), 0o600) as temporary:
+    with atomic.staged(original, os.path.dirname(mirror or path), OWNER) as temporary:
         _copy_metadata(path, original.status, temporary, needs_owner=False)
         return _first_free_name(atomic.link_or_rename, temporary, backup_names(path, mirror))
 
@@ -207,7 +215,7 @@ def put_back(backup: str, fingerprint: str, path: str, status: os.stat_result | 
     # Claiming a free name may leave a temporary file after a kill, and that must not be the only original.
     may_move = is_own and status is not None and os.stat(backup).st_nlink == 1
     if not (may_move and was_moved()):
-        with closing(open_source(backup, 0)) as source, atomic.staged(source, folder, 0o600) as temporary:
+        with closing(open_source(backup, 0)) as source, atomic.staged(source, folder, OWNER) as temporary:
             with closing(open_source(temporary, 0)) as copy:
                 check(copy)
             _copy_metadata(backup, os.stat(backup), temporary, needs_owner=False)

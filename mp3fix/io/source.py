@@ -60,20 +60,20 @@ class StreamSource(Source):
     """A seekable file object, from its present position on."""
 
     def __init__(self, stream: BinaryIO) -> None:
-        self._stream = stream
+        self.stream = stream
         self._start = stream.tell()
         self.size = max(0, self._end() - self._start)
 
     def _end(self) -> int:
-        self._stream.seek(0, io.SEEK_END)
-        return self._stream.tell()
+        self.stream.seek(0, io.SEEK_END)
+        return self.stream.tell()
 
     def read(self, offset: int, length: int) -> bytes:
         length = min(length, self.size - offset)
-        self._stream.seek(self._start + offset)
+        self.stream.seek(self._start + offset)
         pieces = []
         while length > 0:
-            pieces.append(self._stream.read(length))
+            pieces.append(self.stream.read(length))
             if not pieces[-1]:
                 raise SourceChanged
             length -= len(pieces[-1])
@@ -88,27 +88,27 @@ class FileSource(Source):
     """Takes over the descriptor of a regular file."""
 
     def __init__(self, descriptor: int, status: os.stat_result) -> None:
-        self._descriptor = descriptor
+        self.descriptor = descriptor
         self.status = status
         self.size = status.st_size
 
     def read(self, offset: int, length: int) -> bytes:
         length = min(length, self.size - offset)
-        data = _read_at(self._descriptor, length, offset) if length > 0 else b""
+        data = _read_at(self.descriptor, length, offset) if length > 0 else b""
         while len(data) < length:
-            piece = _read_at(self._descriptor, length - len(data), offset + len(data))
+            piece = _read_at(self.descriptor, length - len(data), offset + len(data))
             if not piece:
                 raise SourceChanged
             data += piece
         return data
 
     def check_unchanged(self) -> None:
-        now = os.fstat(self._descriptor)
+        now = os.fstat(self.descriptor)
         if now.st_size != self.size or now.st_mtime_ns != self.status.st_mtime_ns:
             raise SourceChanged
 
     def close(self) -> None:
-        descriptor, self._descriptor = self._descriptor, -1
+        descriptor, self.descriptor = self.descriptor, -1
         if descriptor >= 0:
             os.close(descriptor)
 

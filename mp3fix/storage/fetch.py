@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import TypeVar
 
+from mp3fix.io.readers import EVERYONE, OWNER, Readers, readers_at, restrict
 from mp3fix.io.source import FileSource, Source, open_source
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 from mp3fix.storage.deadline import NO_DEADLINE, Deadline
@@ -75,6 +76,21 @@ def _local(status: os.stat_result, chunks: Iterator[bytes]) -> Opened:
     return Opened(version_of(status), status.st_mtime, chunks, change_of(status))
 
 
+def who_may_read(path: str) -> Readers:
+    """A store or a server has no permissions that could be carried over."""
+    try:
+        if not is_url(path):
+            return readers_at(path)
+        if is_web(path):
+            return EVERYONE
+        from mp3fix.storage.remote import local_path
+
+        local = local_path(path)
+        return readers_at(local) if local else EVERYONE
+    except (OSError, ValueError):
+        return OWNER
+
+
 def version_of(status: os.stat_result) -> str:
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ino}"
 
@@ -141,6 +157,7 @@ def download(
     def save(opened: Opened) -> str:
         with open(target, "wb") as file:
             file.writelines(opened.chunks)
+        restrict(target, who_may_read(path))
         return opened.version
 
     return fetch(path, policy, save, was_found=was_found, most=most)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import closing
 
 from mp3fix.io import atomic, interrupts
+from mp3fix.io.readers import Readers
 from mp3fix.io.source import open_source
 from mp3fix.storage.names import is_url
 
@@ -67,8 +68,17 @@ def with_suffix(path: str, suffix: str, before_extension: bool = False) -> str:
     return path[: len(path) - len(name)] + stem + ending
 
 
-def put(local: str, path: str, force: bool = False, content_type: str = AUDIO) -> None:
+def put(
+    local: str, path: str, force: bool = False, content_type: str = AUDIO, *, readers: Readers | None = None
+) -> None:
     """Copies a finished file to its final name. Raises FileExistsError if that is taken."""
+    if is_url(path):
+        from mp3fix.storage.remote import local_path
+
+        # A driver would give the file no permissions of our choosing.
+        if here := local_path(path):
+            os.makedirs(os.path.dirname(here), exist_ok=True)
+            path = here
     if not force and exists(path):
         raise atomic.output_exists(path)
     if is_url(path):
@@ -78,7 +88,7 @@ def put(local: str, path: str, force: bool = False, content_type: str = AUDIO) -
         remote_put(local, path, content_type, force)
         return
     with closing(open_source(local, 0)) as source:
-        atomic.write_file(source, source, path, force)
+        atomic.write_file(source, source, path, force, readers=readers)
 
 
 def make_folders(root: str, name: str) -> None:
