@@ -46,6 +46,7 @@ def run_writing(
         changes_files=isinstance(output, InPlace),
     ) as run:
         _check_copies(copies, run)
+        run.finder.names_by_origin = command is Command.SANITIZE and not run.is_one_file
         if isinstance(treatment.options, RepairOptions) and treatment.options.mute and not run.is_one_file:
             raise ValueError("--mute takes one input file, since its times are those of one recording")
         if output == STANDARD_STREAM:

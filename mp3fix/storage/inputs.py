@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from mp3fix.io.backup_folder import MANIFEST_NAME
+from mp3fix.io.readers import restrict
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 from mp3fix.storage.links import NOT_REGULAR, found_folder, found_path, open_found
 from mp3fix.storage.names import (
@@ -18,6 +19,7 @@ from mp3fix.storage.names import (
     is_playlist,
     is_url,
     is_web,
+    names_one_file,
     safe_name,
     without_secrets,
 )
@@ -51,18 +53,33 @@ class Finder:
         self.scratch = scratch
         # Gives what `unpacking.unpacked` makes of the archive at a local path. It may be replaced, to run elsewhere.
         self.unpacker: Callable[[str, Request], Iterator[bytes]] = _unpack_here
+        # Names say where their inputs come from, and so do not depend on what else is given.
+        self.names_by_origin = False
         self._outputs = {os.path.realpath(folder) for folder in outputs if not is_url(folder)}
 
     def given(self, paths: Sequence[str]) -> Iterator[Input]:
         """One folder's files are named from inside it; several paths keep their last part, or more if those clash."""
-        if len(paths) == 1:
+        if self.names_by_origin:
+            yield from self._by_origin(paths)
+        elif len(paths) == 1:
             yield from self._given(paths[0], _last_part(paths[0]), "")
-            return
-        clash = len({_last_part(path).casefold() for path in paths}) < len(set(paths))
-        root = _common_folder(paths) if clash else ""
+        else:
+            for path, name in zip(paths, _distinct_names(paths), strict=True):
+                yield from self._given(path, name, name + "/")
+
+    def _by_origin(self, paths: Sequence[str]) -> Iterator[Input]:
+        """As in a list of files. But a folder that is given alone is mirrored, and a local file keeps its short name."""
+        local_files = [path for path in paths if not is_url(path) and names_one_file(path)]
+        short_names = dict(zip(local_files, _distinct_names(local_files), strict=True))
         for path in paths:
-            name = _name_below(root, path) if clash else _last_part(path)
-            yield from self._given(path, name, name + "/")
+            last, origin = _last_part(path), _name_below(os.getcwd(), path)
+            if path in short_names or is_archive(path):
+                yield from self._expand(path, short_names.get(path, last), "")
+                continue
+            # Patterns to exclude see the folder's own name, and none of the folders above it.
+            for item in self._expand(path, last, "" if len(paths) == 1 else last + "/"):
+                is_mirrored = len(paths) == 1 and item.path != path
+                yield item if is_mirrored else item._replace(name=origin + item.name.removeprefix(last))
 
     def _given(self, path: str, name: str, prefix: str) -> Iterator[Input]:
         if self._follows_playlists and is_playlist(path):
@@ -100,11 +117,7 @@ class Finder:
         if "\0" in path:
             yield Input(path, name.replace("\0", "_"), "the path holds a NUL character")
         elif is_archive(path):
-            from mp3fix.storage.archives import Archives
-
-            yield from Archives(self.selection, self.scratch, self._policy, self.unpacker).inputs(
-                path, prefix
-            )
+            yield from self._members(path, prefix)
         elif is_url(path) and not is_web(path):
             from mp3fix.storage.remote import remote_inputs
 
@@ -113,6 +126,19 @@ class Finder:
             yield from self._walk(path, prefix)
         elif not self.selection.excludes(without_secrets(path), None if is_url(path) else path):
             yield Input(path, name)
+
+    def _members(self, url: str, prefix: str) -> Iterator[Input]:
+        """Each is as private as its archive. By origin, it has the archive's path and then the whole of its own."""
+        from mp3fix.storage.archives import Archives
+        from mp3fix.storage.fetch import who_may_read
+
+        archive = archive_parts(url)[2]
+        origin, readers = _name_below(os.getcwd(), archive), who_may_read(archive)
+        for item in Archives(self.selection, self.scratch, self._policy, self.unpacker).inputs(url, prefix):
+            if item.copy:
+                restrict(item.copy, readers)
+            member = item.path.removesuffix(f"::{archive}").partition("://")[2]
+            yield item._replace(name=safe_name(f"{origin}/{member}")) if self.names_by_origin else item
 
     def _walk(self, top: str, prefix: str) -> Iterator[Input]:
         """In sorted order. Links to folders are not followed, so none can lead in a circle or out of the tree."""
@@ -158,6 +184,15 @@ def _unpack_here(path: str, request: "Request") -> Iterator[bytes]:
     from mp3fix.storage.archives import unpack_here
 
     return unpack_here(path, request)
+
+
+def _distinct_names(paths: Sequence[str]) -> list[str]:
+    """The last part of each, or its path below their common folder if those clash."""
+    names = [_last_part(path) for path in paths]
+    if len({name.casefold() for name in names}) == len(set(paths)):
+        return names
+    root = _common_folder(paths)
+    return [_name_below(root, path) for path in paths]
 
 
 def _common_folder(paths: Sequence[str]) -> str:
