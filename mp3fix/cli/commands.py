@@ -305,6 +305,9 @@ def gate(
     move: Annotated[bool, Option("Remove each input once its output is safely stored.")] = False,
     replace: Annotated[bool, Option("Let a new version of an input supersede its earlier output.")] = False,
     watch: Annotated[bool, Option("Keep going until stopped, and take files as they settle.")] = False,
+    allow_weaker: Annotated[
+        bool, Option("Let the policy keep what was removed from the accept folder's files so far.")
+    ] = False,
     all_files: opt.AllFiles = False,
     journal: Annotated[
         str | None,
@@ -326,6 +329,7 @@ def gate(
     from mp3fix.gating.options import GateOptions
 
     options = GateOptions(accept, reject, judging.to_policy(deep), journal, settle, move, replace, watch)
+    options = options._replace(allow_weaker=allow_weaker)
     options.check(inputs.paths)
     if watch and inputs.files_from:
         raise ValueError("--watch takes folders, not --files-from")

@@ -23,6 +23,8 @@ class GateOptions(NamedTuple):
     move: bool = False
     replace: bool = False
     watch: bool = False
+    # The policy may keep what the accept folder's files were cleared of so far.
+    allow_weaker: bool = False
 
     def check(self, paths: Iterable[str]) -> None:
         check_obeyed(self.policy, "gate")

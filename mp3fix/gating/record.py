@@ -1,9 +1,17 @@
 """The gate's record of one file."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from mp3fix.model.report import Audio, Finding, Span
 from mp3fix.model.result import Action, Result
+
+
+class Withdrawn(NamedTuple):
+    """An accepted output that a new policy or release took away."""
+
+    output: str
+    # Where its bytes are now.
+    kept: str
 
 
 class GateRecord(Result):
@@ -25,6 +33,7 @@ class GateRecord(Result):
     superseded: tuple[str, ...] = ()
     # When the verdict was reached, in UTC, as in 2026-01-31T12:00:00.000+00:00. None in a record of an earlier release.
     time: str | None = None
+    withdrawn: tuple[Withdrawn, ...] = ()
 
     @property
     def verdict(self) -> Literal["accepted", "rejected"]:
@@ -33,6 +42,7 @@ class GateRecord(Result):
     def to_dict(self) -> dict[str, Any]:
         names = ("verdict", "treatment", "input_sha256", "output_sha256", "audio_sha256", "resumed")
         values = {name: getattr(self, name) for name in (*names, "renamed", "moved", "time")}
+        values["withdrawn"] = [one._asdict() for one in self.withdrawn]
         return super().to_dict() | values | {"superseded": list(self.superseded)}
 
 
@@ -48,5 +58,6 @@ def record_from_dict(values: dict[str, Any]) -> GateRecord:
     for name, kind in (("findings", Finding), ("remaining", Finding), ("actions", Action)):
         fields[name] = tuple(kind(**item) for item in values[name])
     fields["superseded"] = tuple(values.get("superseded", ()))
+    fields["withdrawn"] = tuple(Withdrawn(**one) for one in values.get("withdrawn", ()))
     fields["spans"] = tuple(Span(*span) for span in values["spans"])
     return GateRecord(**fields)
