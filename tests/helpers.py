@@ -105,9 +105,9 @@ def run(*arguments, stdin=b"", **options):
 
 
 def files_in(folder):
-    """Without the gate's own folder."""
+    """Without the gate's own folder, and an accept folder's memory."""
     return sorted(
         path.relative_to(folder).as_posix()
         for path in folder.rglob("*")
-        if path.is_file() and ".mp3fix" not in path.parts
+        if path.is_file() and {".mp3fix", ".mp3fix-treatment.json"}.isdisjoint(path.parts)
     )

@@ -3,21 +3,36 @@
 import errno
 import json
 import os
+import posixpath
+import re
 import stat
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
+from mp3fix.diagnose.names import MPEG_SUFFIXES
+from mp3fix.gating.journal import Stored
 from mp3fix.gating.marks import set_mark
 from mp3fix.gating.reasons import REASONS_SUFFIX, Subject, read_reasons, reasons_paths
 from mp3fix.gating.record import GateRecord
 from mp3fix.io import atomic
+from mp3fix.io.readers import EVERYONE, OWNER, Readers, restrict
 from mp3fix.storage import files
+from mp3fix.storage.fetch import open_input, who_may_read
 from mp3fix.storage.names import is_url
 
 _JSON = "application/json"
 _ANY_BYTES = "application/octet-stream"
 _INHERITED_ATTRIBUTES = ("system.posix_acl_default", "system.nfs4_acl", "security.selinux")
+# In the reject folder: the accepted outputs that a new policy or release took away.
+_WITHDRAWN = "withdrawn"
+_LAYERS = (3, 2, 1)
+# Apache picks a handler by every extension in a name, and IIS has read a name only up to a semicolon.
+_RUNNABLE_EXTENSION = re.compile(
+    r"\.(?=(?:php\d*|ph(?:t|tml?|ar|ps)|f?cgi|fcg|pl|py|rb|sh|lua|tcl|wsgi|as[ahm]x|asa|aspx?|cer|jspx?|cf[cm]|cfml"
+    r"|s?html?|stm|xht(?:ml)?|svg|var|asis)\s*[.;:%])",
+    re.IGNORECASE,
+)
 
 
 class Destinations:
@@ -35,48 +50,101 @@ class Destinations:
         return self._accept if is_accepted else self._reject
 
     def publish(
-        self, local: str, name: str, record: GateRecord, replaceable: Mapping[str, str | None], mark: bytes
+        self,
+        local: str,
+        name: str,
+        record: GateRecord,
+        replaceable: Mapping[str, str | None],
+        mark: bytes,
+        readers: Readers,
     ) -> str:
         """A name that other bytes have gets a part of the hash added, unless those are `replaceable` there."""
+        if record.ok:
+            name = _audio_names(name)[record.output_audio.layer if record.output_audio else 3]
         path = self._prepared(self.folder(record.ok), name)
-        sha256 = record.output_sha256 or ""
         content_type = files.AUDIO if record.ok else _ANY_BYTES
-        for candidate in _candidates(path, sha256):
+        return self._publish(
+            local, path, record.output_sha256 or "", replaceable, content_type, mark, readers
+        )
+
+    def _publish(
+        self,
+        local: str,
+        path: str,
+        sha256: str,
+        replaceable: Mapping[str, str | None],
+        content_type: str,
+        mark: bytes,
+        readers: Readers,
+    ) -> str:
+        candidates = [path, _with_hash(path, sha256)]
+        # An output that had to take the second name stays there, unless the first is this input's too.
+        if candidates[1] in replaceable and path not in replaceable:
+            candidates.reverse()
+        for candidate in candidates:
             try:
-                self._put(local, candidate, False, content_type, mark)
+                self._put(local, candidate, False, content_type, readers, mark)
             except FileExistsError:
-                if candidate in replaceable and files.holds(candidate, replaceable[candidate]):
-                    self._put(local, candidate, True, content_type, mark)
+                is_replaceable = candidate in replaceable and replaceable[candidate] != sha256
+                if is_replaceable and files.holds(candidate, replaceable[candidate]):
+                    self._put(local, candidate, True, content_type, readers, mark)
                 elif not files.holds(candidate, sha256):
                     continue
             return candidate
         raise atomic.output_exists(path)
 
+    def keep(self, output: Stored, name: str, readers: Readers) -> str:
+        """Copies an accepted output into the reject folder, and returns its path there."""
+        local = atomic.temporary_name(self._staging)
+        with open_input(output.path) as opened:
+            atomic.write_new(local, opened.chunks)
+        path = self._prepared(self._reject, f"{_WITHDRAWN}/{name}")
+        # It is opened to nobody who could not read both the output and its input.
+        own = who_may_read(output.path)
+        readers = own if readers in (own, EVERYONE) else readers if own == EVERYONE else OWNER
+        return self._publish(local, path, files.sha256_at(local), {}, _ANY_BYTES, b"", readers)
+
     def own_path(self, name: str, is_accepted: bool) -> str:
         """Where an input's output goes if no other bytes have that name."""
-        return files.join(self.folder(is_accepted), _unreserved(name))
+        return self.own_paths(name, is_accepted)[0]
 
-    def store_reasons(self, name: str, record: GateRecord) -> None:
+    def own_paths(self, name: str, is_accepted: bool) -> list[str]:
+        """There are several if the extension depends on the audio."""
+        names = _audio_names(name).values() if is_accepted else [_unreserved(name)]
+        return [files.join(self.folder(is_accepted), one) for one in dict.fromkeys(names)]
+
+    def taken_paths(self, name: str, input_sha256: str) -> Iterator[str]:
+        """The files in the accept folder that have a name which an earlier run may have given to this input."""
+        # Release 0.3.0 left every extension as it was.
+        plain = [*_audio_names(name).values(), _unreserved(name)]
+        for path in (files.join(self._accept, one) for one in dict.fromkeys(plain)):
+            if files.exists(path):
+                yield path
+                if files.exists(second := _with_hash(path, input_sha256)):
+                    yield second
+
+    def store_reasons(self, name: str, record: GateRecord, readers: Readers) -> None:
         """They take the place only of reasons that they make outdated, and get another name if theirs is taken."""
         content = json.dumps(record.to_dict(), indent=2).encode() + b"\n"
         copy = self._prepared(self._reject, name)
-        self._store_reasons(content, Subject(record.path, record.output is not None), record.output or copy)
+        subject = Subject(record.path, record.output is not None)
+        self._store_reasons(content, subject, record.output or copy, readers)
 
-    def _store_reasons(self, content: bytes, subject: Subject, copy: str) -> None:
+    def _store_reasons(self, content: bytes, subject: Subject, copy: str, readers: Readers) -> None:
         local = atomic.temporary_name(self._staging)
         atomic.write_new(local, [content])
         paths = reasons_paths(copy, subject)
         # The plain name beside a copy is for the reasons of that copy.
         for path in paths[1:] if not subject.has_copy and files.exists(copy) else paths:
             try:
-                return self._put(local, path, False, _JSON)
+                return self._put(local, path, False, _JSON, readers)
             except FileExistsError:
                 other = read_reasons(path)
             if other is None or not (subject.has_copy or other.subject == subject):
                 continue
             if not other.subject.has_copy and other.subject.input != subject.input:
-                self._store_reasons(other.content, other.subject, copy)
-            return self._put(local, path, True, _JSON)
+                self._store_reasons(other.content, other.subject, copy, who_may_read(path))
+            return self._put(local, path, True, _JSON, readers)
         raise atomic.output_exists(paths[0])
 
     def sync(self) -> None:
@@ -99,8 +167,11 @@ class Destinations:
             )
         return path
 
-    def _put(self, local: str, path: str, force: bool, content_type: str, mark: bytes = b"") -> None:
+    def _put(
+        self, local: str, path: str, force: bool, content_type: str, readers: Readers, mark: bytes = b""
+    ) -> None:
         if self._may_link.get(os.path.dirname(path)):
+            restrict(local, readers)
             if mark:
                 set_mark(local, mark)
             try:
@@ -111,14 +182,31 @@ class Destinations:
                     raise
             else:
                 return
-        files.put(local, path, force, content_type)
+        files.put(local, path, force, content_type, readers=readers)
         if mark:
             set_mark(path, mark)
 
 
-def _candidates(path: str, sha256: str) -> Iterator[str]:
-    yield path
-    yield files.with_suffix(path, f"~{sha256[:16]}", before_extension=True)
+def located(output: Stored, folder: str, name: str) -> Stored | None:
+    """With its path as this run spells the folder, which may also have been moved. None if it is in another folder."""
+    if output.path.startswith(files.join(folder, "")):
+        return output
+    last = output.path.replace(os.sep, "/").rpartition("/")[2]
+    path = files.join(folder, posixpath.join(posixpath.dirname(_unreserved(name)), last))
+    return output._replace(path=path) if files.holds(path, output.sha256) else None
+
+
+def _with_hash(path: str, sha256: str) -> str:
+    return files.with_suffix(path, f"~{sha256[:16]}", before_extension=True)
+
+
+def _audio_names(name: str) -> dict[int, str]:
+    """By layer. A web server goes by the name, so it must end in an audio extension, and have none that would be run."""
+    folder, slash, last = _unreserved(name).rpartition("/")
+    if last.lower().endswith(MPEG_SUFFIXES):
+        return dict.fromkeys(_LAYERS, folder + slash + _RUNNABLE_EXTENSION.sub("_", last))
+    stem = folder + slash + last.replace(".", "_")
+    return {layer: files.with_suffix(stem, f".mp{layer}") for layer in _LAYERS}
 
 
 def _inheritance(folder: str) -> tuple[object, ...] | None:

@@ -12,17 +12,21 @@ from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from mp3fix.gating.destinations import Destinations
+from mp3fix.gating.destinations import Destinations, located
 from mp3fix.gating.journal import Entry, Stored, entry_for
 from mp3fix.gating.judging import Copied
 from mp3fix.gating.marks import mark_for, marked_output
+from mp3fix.gating.memory import check_memory
 from mp3fix.gating.reasons import Subject, remove_reasons
-from mp3fix.gating.record import GateRecord
+from mp3fix.gating.recognition import Recognizer
+from mp3fix.gating.record import GateRecord, Withdrawn
 from mp3fix.gating.staging import Arrival, Judge, Staged, failed
 from mp3fix.io import atomic, interrupts
+from mp3fix.io.readers import Readers
 from mp3fix.io.syncing import Syncer
 from mp3fix.storage import files
-from mp3fix.storage.names import Input
+from mp3fix.storage.fetch import who_may_read
+from mp3fix.storage.names import Input, archive_parts, is_archive
 from mp3fix.workers.failures import NOT_JUDGED
 
 # These may pass on another try, so they are no final verdict: no resuming, no withdrawing, no moving.
@@ -59,6 +63,8 @@ class Filer(NamedTuple):
     replace: bool
     # The inputs are going to be removed.
     move: bool
+    # An output may give way to one that keeps what was removed from it.
+    may_weaken: bool = False
 
     def file_all(self, arrivals: list[Arrival]) -> list[Filed]:
         """Gives fewer results than there are arrivals if it is interrupted."""
@@ -66,16 +72,18 @@ class Filer(NamedTuple):
         is_interrupted = False
         while len(filed) < len(arrivals) and not is_interrupted:
             with self._folder() as folder, closing(Syncer(folder)) as syncer:
-                rest, staged = arrivals[len(filed) :], []
+                destinations = Destinations(self.accept, self.reject, folder)
+                taken, staged = [], []
                 try:
-                    for one in self.judge.judge_all(self._taken_in(rest, folder)):
+                    taken = self._taken_in(arrivals[len(filed) :], folder, destinations)
+                    for one in self.judge.judge_all([one for _, one in taken]):
                         staged.append(one)
                 except KeyboardInterrupt:
                     is_interrupted = True
                 syncer.sync([one.local for one in staged if one.local])
-                destinations = Destinations(self.accept, self.reject, folder)
                 filed += [
-                    self._file(arrival, one, destinations) for arrival, one in zip(rest, staged, strict=False)
+                    self._file(arrival, one, destinations, copy if isinstance(copy, Copied) else None)
+                    for (arrival, copy), one in zip(taken, staged, strict=False)
                 ]
                 if self.move or self.replace:
                     destinations.sync()
@@ -86,68 +94,99 @@ class Filer(NamedTuple):
         staged = Staged(failed(arrival.item, error))
         try:
             with self._folder() as folder:
-                return self._file(arrival, staged, Destinations(self.accept, self.reject, folder))
+                destinations = Destinations(self.accept, self.reject, folder)
+                return self._file(_as_named_before(arrival, destinations), staged, destinations, None)
         except OSError:
             return Filed(staged.record)
 
     @contextmanager
     def _folder(self) -> Iterator[str]:
-        """One for each batch, since creating a file locks its folder."""
+        """One for each batch, since creating a file locks its folder. No other user may look into it."""
         if self.staging is None:
             folder = tempfile.mkdtemp(prefix="mp3fix-")
         else:
             folder = os.path.join(self.staging, os.urandom(6).hex())
-            os.makedirs(folder)
+            os.makedirs(folder, 0o700)
         try:
             yield folder
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
-    def _taken_in(self, arrivals: list[Arrival], folder: str) -> list[Staged | Copied]:
+    def _taken_in(
+        self, arrivals: list[Arrival], folder: str, destinations: Destinations
+    ) -> list[tuple[Arrival, Staged | Copied]]:
         end, size = time.monotonic() + _MOST_SECONDS_STAGED, 0
         taken = []
         for number, arrival in enumerate(arrivals):
             copy = f"{folder}{os.sep}{number}{atomic.TEMPORARY_SUFFIX}"
-            one = interrupts.abandonable(self.judge.take_in, arrival, copy)
-            taken.append(one)
+            named = interrupts.abandonable(_as_named_before, arrival, destinations)
+            one = interrupts.abandonable(self.judge.take_in, named, copy)
+            taken.append((named, one))
             size += one.size if isinstance(one, Copied) else 0
             if size > _MOST_BYTES_STAGED or time.monotonic() > end:
                 break
         return taken
 
-    def _file(self, arrival: Arrival, staged: Staged, destinations: Destinations) -> Filed:
+    def _file(
+        self, arrival: Arrival, staged: Staged, destinations: Destinations, copy: Copied | None
+    ) -> Filed:
         item, record = arrival.item, staged.record
         if record is None:
             return Filed(None)
         if staged.is_missing and self._was_taken_away(arrival, destinations):
             return Filed(None, is_gone=True)
         basis = self.judge.basis(item, staged.version, staged.change)
-        outputs = arrival.earlier.outputs() if arrival.earlier else []
         if arrival.earlier and record.resumed and record.output:
             entry = None if arrival.earlier.basis == basis else arrival.earlier._replace(basis=basis)
+            record = record.replace(withdrawn=())
             return Filed(record, entry, staged.version, staged.change, needs_entry=self.replace)
-        if self.replace:
-            marked = _marked_outputs(item, destinations)
-            outputs = marked + [
-                output for output in outputs if all(output.path != other.path for other in marked)
-            ]
+        outputs = arrival.earlier.outputs() if arrival.earlier else []
         now = datetime.now(UTC).isoformat(timespec="milliseconds")
+        # Whatever fails after an output is withdrawn, the record must tell of it.
+        withdrawn: list[Withdrawn] = []
         try:
+            outputs = self._earlier_outputs(
+                item, record, outputs, destinations, copy if staged.local else None
+            )
             record, outputs = self._store(
-                arrival, record.replace(time=record.time or now), staged.local, outputs, destinations
+                arrival,
+                record.replace(time=record.time or now),
+                staged.local,
+                outputs,
+                destinations,
+                withdrawn,
             )
         except OSError as error:
             # If the reasons cannot be stored either, the record still carries them.
-            record = failed(item, error).replace(time=now)
+            record = failed(item, error).replace(time=now, withdrawn=tuple(withdrawn))
             with suppress(OSError):
-                record, outputs = self._store(arrival, record, None, outputs, destinations)
-        entry = entry_for(basis if is_final(record) else "", record, outputs)
+                record, outputs = self._store(arrival, record, None, outputs, destinations, withdrawn)
+        entry = entry_for(basis if is_final(record) else "", record, outputs, item.name)
         needs_entry = (
             self.replace
             and self.move
             and not set(entry.outputs()) <= set(_marked_outputs(item, destinations))
         )
         return Filed(record, entry, staged.version, staged.change, needs_entry=needs_entry)
+
+    def _earlier_outputs(
+        self,
+        item: Input,
+        record: GateRecord,
+        noted: list[Stored],
+        destinations: Destinations,
+        copy: Copied | None,
+    ) -> list[Stored]:
+        """Those that the journal has `noted`, and those that show by their bytes or their mark whose they are."""
+        outputs = [located(one, destinations.folder(one.is_accepted), item.name) or one for one in noted]
+        if copy and is_final(record):
+            outputs += list(
+                Recognizer(self.judge, destinations, self.may_weaken).outputs(copy, record, outputs)
+            )
+        if not self.replace:
+            return outputs
+        marked = _marked_outputs(item, destinations)
+        return marked + [output for output in outputs if all(output.path != other.path for other in marked)]
 
     def _was_taken_away(self, arrival: Arrival, destinations: Destinations) -> bool:
         """An uploader may rename a file after it is listed, and another gate may have moved it."""
@@ -164,29 +203,56 @@ class Filer(NamedTuple):
         local: str | None,
         outputs: list[Stored],
         destinations: Destinations,
+        withdrawn: list[Withdrawn],
     ) -> tuple[GateRecord, list[Stored]]:
-        """Returns the record with its output, and the earlier outputs that stay."""
+        """Returns the record with its output, and the earlier outputs that stay. It adds to `withdrawn`."""
         name = arrival.item.name
         if not is_final(record) and any(_may_be_accepted_as(record, output) for output in outputs):
             return record, outputs
         outdated = [output for output in outputs if self._is_outdated(output, record, destinations)]
+        readers = _readers_of(arrival.item)
+        # An accepted output is given up without a copy only for a new version of its input, which --replace asks for.
+        at_stake = [
+            output for output in outdated if output.is_accepted and output.input_sha256 == record.input_sha256
+        ]
+        if any(output.sha256 != record.output_sha256 for output in at_stake):
+            check_memory(self.accept, self.judge.policy)
+        copies = {
+            output.path: destinations.keep(output, name, readers)
+            for output in at_stake
+            if output.sha256 != record.output_sha256 and files.holds(output.path, output.sha256)
+        }
+        if copies:
+            destinations.sync()
         if local:
             replaceable = {output.path: output.sha256 for output in outdated}
             mark = mark_for(arrival.item.path, record) if self.replace or self.move else b""
-            path = destinations.publish(local, name, record, replaceable, mark)
+            path = destinations.publish(local, name, record, replaceable, mark, readers)
             record = record.replace(
                 output=path, renamed=path != files.join(destinations.folder(record.ok), name)
             )
-        if outdated:
+        stale = [
+            output
+            for output in outdated
+            if (output.path, output.sha256) != (record.output, record.output_sha256)
+        ]
+        if stale:
             # The new output must be safe before an old one goes.
             destinations.sync()
-            gone = (output.path for output in outdated if _withdraw(output, record))
-            record = record.replace(superseded=tuple(gone))
+            gone = []
+            for output in stale:
+                if _withdraw(output, record):
+                    gone.append(output.path)
+                    if output in at_stake and (output.path in copies or output.path != record.output):
+                        withdrawn.append(
+                            Withdrawn(output.path, copies.get(output.path) or record.output or "")
+                        )
+            record = record.replace(superseded=tuple(gone), withdrawn=tuple(withdrawn))
         kept = [output for output in outputs if output not in outdated and output.path != record.output]
         if arrival.earlier and (earlier := arrival.earlier.read()).output is None:
             remove_reasons(destinations.own_path(name, is_accepted=False), Subject(earlier.path, False))
         if not record.ok:
-            destinations.store_reasons(name, record)
+            destinations.store_reasons(name, record, readers)
         return record, kept
 
     def _is_outdated(self, output: Stored, record: GateRecord, destinations: Destinations) -> bool:
@@ -194,14 +260,35 @@ class Filer(NamedTuple):
         if not (is_ours and is_final(record) and record.input_sha256):
             return False
         if output.input_sha256 == record.input_sha256:
-            # The same bytes have one verdict.
-            return (output.is_accepted, output.sha256) != (record.ok, record.output_sha256)
+            # The same bytes have one verdict, and one output.
+            return True
         # A bad upload does not cost the good one before it, which may be the only copy.
         return self.replace and (record.ok or not output.is_accepted)
 
 
+def _as_named_before(arrival: Arrival, destinations: Destinations) -> Arrival:
+    """An input that has an output keeps its name, however it is given this time. A second name would duplicate it."""
+    item, earlier = arrival.item, arrival.earlier
+    name = earlier.name() if earlier else None
+    if earlier and name and name != item.name:
+        # If a store cannot be reached, storing fails too, and the record says so.
+        with suppress(OSError):
+            outputs = (located(one, destinations.folder(one.is_accepted), name) for one in earlier.outputs())
+            if any(output and files.exists(output.path) for output in outputs):
+                return arrival._replace(item=item._replace(name=name))
+    return arrival
+
+
+def _readers_of(item: Input) -> Readers:
+    return who_may_read(item.copy or (archive_parts(item.path)[2] if is_archive(item.path) else item.path))
+
+
 def _marked_outputs(item: Input, destinations: Destinations) -> list[Stored]:
-    found = (marked_output(destinations.own_path(item.name, side), item.path, side) for side in (True, False))
+    found = (
+        marked_output(path, item.path, side)
+        for side in (True, False)
+        for path in destinations.own_paths(item.name, side)
+    )
     return [output for output in found if output]
 
 

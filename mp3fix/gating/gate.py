@@ -14,6 +14,7 @@ from mp3fix.gating.archives import unpack_in_worker
 from mp3fix.gating.claims import Claims
 from mp3fix.gating.filing import Filed, Filer, is_final
 from mp3fix.gating.journal import Journal, key_of
+from mp3fix.gating.memory import hold_to_memory
 from mp3fix.gating.moving import can_be_moved, is_moved, move
 from mp3fix.gating.options import GateOptions, resolved
 from mp3fix.gating.record import GateRecord
@@ -69,11 +70,13 @@ class Gate:
                 resources.callback(_remove_staging, staging)
             journal = options.journal or self._default_journal()
             self._journal = resources.enter_context(closing(Journal(journal)))
+            may_weaken = hold_to_memory(options.accept, options.policy, self._journal, options.allow_weaker)
             self._claims = (
                 resources.enter_context(closing(Claims(f"{journal}-claims"))) if options.move else None
             )
             resources.enter_context(closing(workers))
             self._resources = resources.pop_all()
+        finder.names_by_origin = True
         if workers.are_confined:
             finder.unpacker = partial(unpack_in_worker, workers, options.policy)
         settings_hash = files.sha256_of([ascii((VERSION, options.policy, *self._outputs)).encode()])[:32]
@@ -81,7 +84,9 @@ class Gate:
             _SECONDS_TO_SETTLE_WHEN_WATCHING if options.watch and options.settle is None else options.settle
         )
         judge = Judge(options.policy, settings_hash, settle or 0.0, workers)
-        self._filer = Filer(options.accept, options.reject, staging, judge, options.replace, options.move)
+        self._filer = Filer(
+            options.accept, options.reject, staging, judge, options.replace, options.move, may_weaken
+        )
 
     def close(self) -> None:
         self._resources.close()

@@ -1,15 +1,19 @@
 """The gate's memory of its verdicts, on disk so that a run of any length resumes in constant memory."""
 
+import ast
 import errno
 import json
 import os
+import re
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from mp3fix.gating.record import GateRecord, record_from_dict
+from mp3fix.io import atomic
+from mp3fix.io.readers import OWNER
 from mp3fix.storage.names import archive_parts, is_archive, is_url, is_web
 
 JOURNAL_FORMAT = 1
@@ -18,6 +22,10 @@ _SECONDS_TO_WAIT = 60
 _MOST_KEPT = 100
 # So long the outputs of an input that was moved are remembered, where they do not name it themselves.
 _SECONDS_REMEMBERED = 90 * 24 * 3600
+# The records of files that were cleared of something. They have an index, so that no start reads the whole journal.
+_IS_CLEARED = """instr(record, '"treatment": "sanitize"') OR instr(record, '"code": "ape.remove"')"""
+# Entries of release 0.3.0 have the name only in their basis: after the hash of the settings, and in quotes.
+_NAME_IN_BASIS = re.compile(r""" [0-9a-f]{32} ('.*'|".*")(?: \d*)?$""")
 
 
 class Stored(NamedTuple):
@@ -37,6 +45,13 @@ class Entry(NamedTuple):
     def read(self) -> GateRecord:
         return record_from_dict(json.loads(self.record))
 
+    def name(self) -> str | None:
+        """What the input was called in the output folders."""
+        if name := json.loads(self.record).get("name"):
+            return str(name)
+        found = _NAME_IN_BASIS.search(self.basis)
+        return ast.literal_eval(found[1]) if found else None
+
     def outputs(self) -> list[Stored]:
         """This verdict's, and those of earlier ones that were left in place."""
         values = json.loads(self.record)
@@ -48,14 +63,18 @@ class Entry(NamedTuple):
         return outputs
 
 
-def entry_for(basis: str, record: GateRecord, kept: Sequence[Stored] = ()) -> Entry:
-    return Entry(basis, json.dumps(record.to_dict() | {"spans": record.spans, "kept": kept[-_MOST_KEPT:]}))
+def entry_for(basis: str, record: GateRecord, kept: Sequence[Stored] = (), name: str = "") -> Entry:
+    more = {"spans": record.spans, "kept": kept[-_MOST_KEPT:], "name": name}
+    return Entry(basis, json.dumps(record.to_dict() | more))
 
 
 class Journal:
     def __init__(self, path: str) -> None:
         self._path = path
         os.makedirs(os.path.dirname(os.path.abspath(path)), exist_ok=True)
+        # Its records quote the tags of files that may be private. SQLite gives its other files the same mode.
+        with suppress(FileExistsError):
+            atomic.write_new(path, (), OWNER, sync=False)
         with self._as_os_error():
             self._database = sqlite3.connect(path, timeout=_SECONDS_TO_WAIT, isolation_level=None)
             (version,) = self._database.execute("PRAGMA user_version").fetchone()
@@ -68,6 +87,7 @@ class Journal:
                 # The inputs that are to be removed, or were. Earlier releases pass over this table.
                 "CREATE TABLE IF NOT EXISTS moves (input BLOB PRIMARY KEY, reported REAL);"
                 "CREATE INDEX IF NOT EXISTS moves_by_time ON moves (reported);"
+                f"CREATE INDEX IF NOT EXISTS cleared ON verdicts (input) WHERE {_IS_CLEARED};"
             )
 
     @contextmanager
@@ -83,6 +103,12 @@ class Journal:
                 "SELECT basis, record FROM verdicts WHERE input = ?", (key_of(path),)
             ).fetchone()
         return Entry(*row) if row else None
+
+    def cleared_entries(self) -> Iterator[Entry]:
+        """Those of the inputs that were sanitized, or had their APE tag removed."""
+        query = f"SELECT basis, record FROM verdicts INDEXED BY cleared WHERE {_IS_CLEARED}"
+        with self._as_os_error():
+            yield from map(Entry._make, self._database.execute(query))
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:

@@ -34,6 +34,8 @@ class GateSummary(Record):
     # Files without a verdict: those skipped for their extension, and those left to settle.
     skipped: int = 0
     unsettled: int = 0
+    # Accepted outputs that a new policy or release took away. The records say where each is kept.
+    withdrawn: int = 0
 
     @property
     def ok(self) -> bool:
@@ -56,17 +58,21 @@ def gate(
     watch: bool | threading.Event = False,
     all_files: bool = False,
     exclude: Iterable[str] = (),
+    allow_weaker: bool = False,
 ) -> GateSummary:
     """Sorts files, folders or URLs into `accept` and `reject`, and resumes if it has run there before.
 
     `on_record` gets each file's record, in input order. `jobs` is how many files are in work at once;
     with an `executor`, give its size. With `watch` it goes on until Ctrl-C, or until that event is set.
+    A policy that keeps what was removed from the files in `accept` raises ValueError, unless `allow_weaker` is given.
     """
     if jobs is not None and jobs < 1:
         raise ValueError(f"jobs must be at least 1, not {jobs}")
     jobs = jobs or usable_cores()
     folders = os.fsdecode(accept), os.fsdecode(reject)
-    options = GateOptions(*folders, adjusted(policy), path_of(journal), settle, move, replace, bool(watch))
+    options = GateOptions(
+        *folders, adjusted(policy), path_of(journal), settle, move, replace, bool(watch), allow_weaker
+    )
     scratch = Scratch(options.policy.limits.file_size, options.own_folder if executor else None)
     finder = Finder(Selection(all_files, listed_texts(exclude)), scratch, folders, policy=options.policy)
     if isinstance(paths, str | os.PathLike):
@@ -81,7 +87,7 @@ def gate(
         find_inputs = partial(finder.listed, map(os.fsdecode, paths))
     if notice := unconfined_notice(options.policy):
         warnings.warn(notice, RuntimeWarning, stacklevel=2)
-    accepted = rejected = resumed = 0
+    accepted = rejected = resumed = withdrawn = 0
     with interrupts.deferred(), closing(scratch), ExitStack() as resources:
         submitter = watched(executor or resources.enter_context(ThreadPoolExecutor(jobs)))
         at_work = resources.enter_context(closing(Gate(options, finder, submitter, jobs)))
@@ -90,6 +96,7 @@ def gate(
             accepted += record.ok
             rejected += not record.ok
             resumed += record.resumed
+            withdrawn += len(record.withdrawn)
             if on_record:
                 on_record(record)
-    return GateSummary(accepted, rejected, resumed, finder.selection.skipped, at_work.unsettled)
+    return GateSummary(accepted, rejected, resumed, finder.selection.skipped, at_work.unsettled, withdrawn)

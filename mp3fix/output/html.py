@@ -14,7 +14,7 @@ from mp3fix.output.conditions import described, need_of
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
 from mp3fix.output.timeline import timeline
-from mp3fix.output.writers import Writer
+from mp3fix.output.writers import Writer, tell_of_withdrawals
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.storage.names import archive_parts, is_archive, is_url
 from mp3fix.version import VERSION
@@ -98,6 +98,7 @@ class HtmlWriter(Writer):
         self._separator = ""
 
     def write(self, report: Report) -> None:
+        tell_of_withdrawals(report)
         findings = _findings_of(report)
         listed = _listed(findings)
         self._codes.update(finding.code for finding in findings)

@@ -7,7 +7,7 @@ from typing import TextIO
 from mp3fix.model.report import Report
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary
-from mp3fix.output.writers import Writer
+from mp3fix.output.writers import Writer, tell_of_withdrawals
 
 
 class PathWriter(Writer):
@@ -21,6 +21,7 @@ class PathWriter(Writer):
         return self._which in (verdict, report.condition)
 
     def write(self, report: Report) -> None:
+        tell_of_withdrawals(report)
         path = report.path or "-"
         if report.lost_seconds:
             print(

@@ -73,6 +73,7 @@ class Summary:
         self._objections: Counter[str] = Counter()
         self._failed = 0
         self._resumed = 0
+        self._withdrawn = 0
 
     def add(self, report: Report) -> None:
         self.files += 1
@@ -85,6 +86,7 @@ class Summary:
         self.lost_seconds += report.lost_seconds
         self.files_with_loss += report.lost_seconds > 0
         self._resumed += isinstance(report, GateRecord) and report.resumed
+        self._withdrawn += len(report.withdrawn) if isinstance(report, GateRecord) else 0
         if report.findings:
             self.files_with_notes += any(finding.severity == "info" for finding in report.findings)
         if self.command is Command.VALIDATE and not report.ok:
@@ -174,6 +176,8 @@ class Summary:
         yield from self._about_the_status()
         if self._resumed:
             yield f"{plural(self._resumed, 'file')} had a verdict from an earlier run."
+        if self._withdrawn:
+            yield f"{plural(self._withdrawn, 'accepted output')} withdrawn, and kept."
         if skipped:
             yield f"{plural(skipped, 'file')} skipped for another extension; --all-files takes every file."
         if unsettled:

@@ -9,7 +9,7 @@ from mp3fix.model.report import Report
 from mp3fix.model.result import Result
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary
-from mp3fix.output.writers import Writer
+from mp3fix.output.writers import Writer, tell_of_withdrawals
 
 _COLUMNS = ("path", "verdict", "duration", "format", "bitrate", "lost_seconds", "codes", "condition")
 # With their full-width forms, which some spreadsheets take for the same.
@@ -24,6 +24,7 @@ class CsvWriter(Writer):
         self._write_row(_COLUMNS)
 
     def write(self, report: Report) -> None:
+        tell_of_withdrawals(report)
         findings = [*report.findings, *(report.remaining if isinstance(report, Result) else ())]
         codes = dict.fromkeys(
             finding.code for finding in findings if finding.severity != "info" or finding.lost_seconds

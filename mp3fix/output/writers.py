@@ -1,6 +1,7 @@
 """Results as text for people, and as JSON Lines for programs."""
 
 import os
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TextIO
@@ -120,6 +121,7 @@ class TextWriter(Writer):
         lines = [Line(action, label, _loss_note(action)) for action in actions]
         lines += self._findings(report.remaining, may_be_fixed=False)
         remarks = _unlisted_loss(report, lines)
+        remarks += _withdrawals(report)
         if self._chatty and isinstance(report, GateRecord):
             remarks += _filing_remarks(report)
         if not (self._chatty and (lines or remarks or "info" in self._shown)):
@@ -176,9 +178,26 @@ def _unlisted_loss(report: Report, lines: list[Line]) -> list[str]:
     return [f"{report.lost_seconds:.3f} s of audio are lost or damaged"]
 
 
+def _withdrawals(report: Report) -> list[str]:
+    """They are shown even where all else is kept quiet."""
+    return [
+        f"withdrew the accepted {printable(one.output)}, which is kept as {printable(one.kept)}"
+        for one in (report.withdrawn if isinstance(report, GateRecord) else ())
+    ]
+
+
+def tell_of_withdrawals(report: Report) -> None:
+    """For the formats that have no place for them."""
+    for remark in _withdrawals(report):
+        print(f"{printable(report.path or '-')}: {remark}", file=sys.stderr)
+
+
 def _filing_remarks(record: GateRecord) -> list[str]:
-    remarks = [f"superseded the earlier {printable(path)}" for path in record.superseded]
+    withdrawn = {one.output for one in record.withdrawn}
+    remarks = [
+        f"superseded the earlier {printable(path)}" for path in record.superseded if path not in withdrawn
+    ]
     if record.renamed:
         name = printable(os.path.basename(record.output or ""))
-        remarks.append(f"renamed to {name}, as its own name is taken or reserved")
+        remarks.append(f"renamed to {name}, as its own name is taken, reserved or unsafe")
     return remarks

@@ -14,6 +14,7 @@ import mp3fix
 from corpus.recipes import BY_NAME
 from corpus.streams import base
 from mp3fix.storage import fetch
+from mp3fix.storage.names import safe_name
 from tests.helpers import files_in, run
 from tests.servers import web_server
 
@@ -39,7 +40,10 @@ def test_a_signed_address_gets_one_get_as_it_is_and_its_query_stays_secret(serve
     assert (tmp_path / "out.mp3").read_bytes() == base("vbr") and b"SECRET" not in done.stdout
     server.answers["/no.mp3"] = [(403, {}, b"")]
     done = run("gate", url, f"{server.url}/no.mp3{SIGNED}", "--accept", "a", "--reject", "r", cwd=tmp_path)
-    assert files_in(tmp_path / "a") == ["a b.mp3"] and b"403 Forbidden" in done.stdout
+    assert (
+        files_in(tmp_path / "a") == [safe_name(f"127.0.0.1:{server.server_port}/a b.mp3")]
+        and b"403 Forbidden" in done.stdout
+    )
     written = [path.read_bytes() for path in (tmp_path / "r").rglob("*") if path.is_file()]
     assert not any(b"SECRET" in data for data in (done.stdout, done.stderr, *written))
 
@@ -73,7 +77,8 @@ def test_a_refused_connection_is_named(server, gate):
 def test_what_is_transient_is_tried_again_from_the_start(server, gate, tmp_path):
     whole = (200, {"Content-Encoding": "gzip"}, gzip.compress(GOOD))
     server.answers["/a.mp3"] = [(503, {}, b""), (200, {"Content-Length": 99_999}, GOOD[:999]), whole]
-    assert gate(f"{server.url}/a.mp3")["a.mp3"].ok and (tmp_path / "accept/a.mp3").read_bytes() == GOOD
+    record = gate(f"{server.url}/a.mp3")["a.mp3"]
+    assert record.ok and (tmp_path / record.output).read_bytes() == GOOD
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,7 @@ def test_text_says_what_was_renamed_resumed_and_skipped(drop, tmp_path):
         "renamed to a~" in said and "b.mp3: rejected by an earlier run" in said and "1 file skipped" in said
     )
     run("gate", "in", *FOLDERS, "--all-files", cwd=tmp_path)
-    assert "c.wav" in files_in(tmp_path / "accept")
+    assert "c_wav.mp3" in files_in(tmp_path / "accept")
 
 
 def test_watching_reports_each_version_once_until_it_is_stopped(drop, tmp_path):

@@ -114,6 +114,7 @@ def test_a_new_policy_leaves_each_file_one_verdict(gate, library, tmp_path):
         "album/junk.MP3.reasons.json",
         "page.mp3",
         "page.mp3.reasons.json",
+        "withdrawn/album/junk.MP3",
     ]
 
 

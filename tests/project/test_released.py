@@ -56,6 +56,7 @@ def test_journal_format_1_opens_whole(tmp_path):
             for name in ("findings", "remaining"):
                 old[name] = [finding | {"lost_seconds": 0} for finding in old[name]]
             del old["spans"], record["condition"], record["output_condition"]
+            assert (record.pop("reason") is None, record.pop("withdrawn")) == (record["ok"], [])
             assert record == old | {"renamed": False, "moved": False, "superseded": [], "time": None}
 
 
