@@ -25,9 +25,9 @@ from mp3fix.io import atomic, interrupts
 from mp3fix.io.readers import Readers
 from mp3fix.io.syncing import Syncer
 from mp3fix.storage import files
+from mp3fix.storage.failures import NOT_JUDGED
 from mp3fix.storage.fetch import who_may_read
 from mp3fix.storage.names import Input, archive_parts, is_archive
-from mp3fix.workers.failures import NOT_JUDGED
 
 # These may pass on another try, so they are no final verdict: no resuming, no withdrawing, no moving.
 _TRANSIENT = (*NOT_JUDGED, "limit.time", "limit.memory")

@@ -1,9 +1,8 @@
 """Turns paths, folders, URLs and lists of them into a stream of inputs."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from typing import TYPE_CHECKING
 
 from mp3fix.io.backup_folder import MANIFEST_NAME
 from mp3fix.io.readers import restrict
@@ -24,9 +23,6 @@ from mp3fix.storage.names import (
     without_secrets,
 )
 from mp3fix.storage.scratch import Scratch
-
-if TYPE_CHECKING:
-    from mp3fix.storage.unpacking import Request
 
 
 class Finder:
@@ -51,8 +47,6 @@ class Finder:
         self._follows_playlists = follows_playlists
         self.selection = selection
         self.scratch = scratch
-        # Gives what `unpacking.unpacked` makes of the archive at a local path. It may be replaced, to run elsewhere.
-        self.unpacker: Callable[[str, Request], Iterator[bytes]] = _unpack_here
         # Names say where their inputs come from, and so do not depend on what else is given.
         self.names_by_origin = False
         self._outputs = {os.path.realpath(folder) for folder in outputs if not is_url(folder)}
@@ -134,7 +128,7 @@ class Finder:
 
         archive = archive_parts(url)[2]
         origin, readers = _name_below(os.getcwd(), archive), who_may_read(archive)
-        for item in Archives(self.selection, self.scratch, self._policy, self.unpacker).inputs(url, prefix):
+        for item in Archives(self.selection, self.scratch, self._policy).inputs(url, prefix):
             if item.copy:
                 restrict(item.copy, readers)
             member = item.path.removesuffix(f"::{archive}").partition("://")[2]
@@ -178,12 +172,6 @@ class Finder:
         except OSError as error:
             return describe_error(error)
         return None
-
-
-def _unpack_here(path: str, request: "Request") -> Iterator[bytes]:
-    from mp3fix.storage.archives import unpack_here
-
-    return unpack_here(path, request)
 
 
 def _distinct_names(paths: Sequence[str]) -> list[str]:
