@@ -23,7 +23,7 @@ from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
 from mp3fix.storage.fetch import download
 from mp3fix.storage.names import is_url
-from mp3fix.workers.isolated import FAILURES
+from mp3fix.workers.calls import FAILURES
 
 _ANY_LOSS = 1e9
 
