@@ -18,8 +18,9 @@ import pytest
 import mp3fix
 from corpus.recipes import BY_NAME
 from corpus.streams import base, without_xing
-from mp3fix.gating import archives, journal, marks
+from mp3fix.gating import journal, marks
 from mp3fix.io import atomic
+from mp3fix.storage import archives
 from mp3fix.workers import seccomp
 from tests import misbehaving
 from tests.helpers import COMMAND, ENVIRONMENT, ROOT, codes, files_in, posix_only
@@ -272,4 +273,4 @@ def test_archives_are_unpacked_in_a_worker_that_can_be_stopped(gate, tmp_path, m
     assert [record.ok for record in gate(url).values()] == [True]
     monkeypatch.setattr(archives, "unpack_task", misbehaving.spin)
     (record,) = gate(url, mp3fix.Policy(timeout=0.5)).values()
-    assert not record.ok and "cannot be unpacked" in record.remaining[0].message
+    assert not record.ok and "cannot be read: the work" in record.remaining[0].message
