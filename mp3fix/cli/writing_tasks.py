@@ -56,12 +56,15 @@ class Writing(NamedTuple):
     def _write_to(self, output: str, path: str, name: str, copies: list[str]) -> Result:
         target = files.join(output, name) if self.output_is_folder else output
         if is_url(target):
-            return self._upload(target, path, name, copies)
+            from mp3fix.storage.deadline import TimeLimit
+
+            with TimeLimit(self.treatment.policy.timeout).applied():
+                return self._upload(target, path, name, copies)
         os.stat(path)
         if self.output_is_folder:
             files.make_folders(output, name)
         elif folder := os.path.dirname(target):
-            os.makedirs(folder, exist_ok=True)
+            files.make_folders(folder, "")
         return api.write(
             path, name, target, self.treatment._replace(may_resume=self.output_is_folder), copies
         )

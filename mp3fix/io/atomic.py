@@ -8,13 +8,14 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from mp3fix.io import interrupts
 from mp3fix.io.backup_folder import refuse_backup
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.exclusive_rename import rename_exclusively
-from mp3fix.io.source import FileSource, Source, open_source
+from mp3fix.io.readers import EVERYONE, OWNER, Readers, is_only_for, readers_of, set_mode
+from mp3fix.io.source import FileSource, Source, SourceChanged, open_source
 
 TEMPORARY_PREFIX = ".mp3fix-"
 TEMPORARY_SUFFIX = ".tmp"
@@ -39,12 +40,44 @@ _SECONDS_OF_FIRST_PAUSE = 0.002
 _MOST_SECONDS_OF_PAUSE = 1.0
 _MOST_TRIES_AT_THE_DOORWAY = 100
 
+_Error = TypeVar("_Error", bound=OSError)
+_READING, _WRITING = "while reading the input", "while writing the output"
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    """Notes on an OSError that it is the output's fault. The error keeps its type, which callers rely on."""
+    try:
+        yield
+    except OSError as error:
+        raise of_output(error)  # noqa: B904 - it is the same error
+
+
+def of_output(error: _Error) -> _Error:
+    if not (isinstance(error, SourceChanged) or {_READING, _WRITING} & set(getattr(error, "__notes__", ()))):
+        error.add_note(_WRITING)
+    return error
+
+
+def is_of_output(error: OSError) -> bool:
+    return _WRITING in getattr(error, "__notes__", ())
+
+
+def _reading(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """The input is read while the output is written."""
+    try:
+        yield from chunks
+    except OSError as error:
+        error.add_note(_READING)
+        raise
+
 
 def temporary_name(folder: str, suffix: str = TEMPORARY_SUFFIX) -> str:
     """It starts with the number of this process, which tells later whether its writer is still at work."""
     return os.path.join(folder, f"{TEMPORARY_PREFIX}{os.getpid():08x}{os.urandom(4).hex()}{suffix}")
 
 
+@writing()
 def remove_if_there(path: str) -> None:
     try:
         os.unlink(path)
@@ -79,10 +112,26 @@ def _on_windows(attempt: Callable[[], None], path: str) -> None:
     )
 
 
-def write_new(path: str, chunks: Iterable[bytes], mode: int = 0o666, sync: bool = True) -> None:
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), mode)
+def _create(path: str, readers: Readers) -> int:
+    """At no moment can another user open the file, since a descriptor would outlast a change of its mode."""
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+    descriptor = os.open(path, flags, readers.mode)
+    if readers.group is None or is_only_for(path, readers.group):
+        return descriptor
+    # That file was open to the wrong users. It stays empty, and shows what the umask allows.
+    mode = stat.S_IMODE(os.fstat(descriptor).st_mode)
+    os.close(descriptor)
+    os.unlink(path)
+    descriptor = os.open(path, flags, OWNER.mode)
+    set_mode(path, mode, readers.group)
+    return descriptor
+
+
+@writing()
+def write_new(path: str, chunks: Iterable[bytes], readers: Readers = EVERYONE, sync: bool = True) -> None:
+    descriptor = _create(path, readers)
     try:
-        for chunk in chunks:
+        for chunk in _reading(chunks):
             view = memoryview(chunk)
             while view:
                 view = view[os.write(descriptor, view) :]
@@ -93,11 +142,11 @@ def write_new(path: str, chunks: Iterable[bytes], mode: int = 0o666, sync: bool 
 
 
 @contextmanager
-def staged(content: Source, folder: str, mode: int = 0o666) -> Iterator[str]:
+def staged(content: Source, folder: str, readers: Readers) -> Iterator[str]:
     """The name of a temporary file that is on disk and has been read back."""
     path = temporary_name(folder)
     try:
-        write_new(path, content.chunks(0, content.size), mode)
+        write_new(path, content.chunks(0, content.size), readers)
         written = open_source(path, content.size)
         try:
             if not same_bytes(content, written):
@@ -177,7 +226,9 @@ def _put_others_out(inside: str) -> None:
 
 
 def output_exists(path: str) -> FileExistsError:
-    return FileExistsError(errno.EEXIST, "the output exists, and is overwritten only with --force", path)
+    return of_output(
+        FileExistsError(errno.EEXIST, "the output exists, and is overwritten only with --force", path)
+    )
 
 
 def refuse_existing(path: str) -> None:
@@ -185,6 +236,7 @@ def refuse_existing(path: str) -> None:
         raise output_exists(path)
 
 
+@writing()
 def check_output(path: str, source: Source, force: bool) -> None:
     """The one guard of every call that writes: never over the input, and over another file only with `force`."""
     if (
@@ -214,13 +266,22 @@ def sync_folder(folder: str, flushes_drive: bool = False) -> None:
             os.close(descriptor)
 
 
-def write_file(content: Source, original: Source, path: str, force: bool, keep_times: bool = False) -> None:
+@writing()
+def write_file(
+    content: Source,
+    original: Source,
+    path: str,
+    force: bool,
+    keep_times: bool = False,
+    readers: Readers | None = None,
+) -> None:
+    """Without `readers`, they are the original's."""
     folder = os.path.dirname(path) or "."
     if not os.path.isdir(folder):
         raise FileNotFoundError(errno.ENOENT, "no such folder", folder)
     if os.path.exists(path) and not os.path.isfile(path):
         raise OSError(errno.EINVAL, "the output is not a regular file", path)
-    with staged(content, folder) as temporary:
+    with staged(content, folder, readers or readers_of(original)) as temporary:
         original.check_unchanged()
         if keep_times and isinstance(original, FileSource):
             os.utime(temporary, ns=(original.status.st_atime_ns, original.status.st_mtime_ns))
@@ -232,6 +293,7 @@ def write_file(content: Source, original: Source, path: str, force: bool, keep_t
     sync_folder(folder)
 
 
+@writing()
 def is_written(content: Source, path: str) -> bool:
     """Whether an earlier run has left just these bytes there."""
     if not os.path.isfile(path):
@@ -240,9 +302,10 @@ def is_written(content: Source, path: str) -> bool:
         return same_bytes(content, written)
 
 
+@writing()
 def write_stream(content: Source, original: Source, stream: BinaryIO) -> None:
     original.check_unchanged()
-    for chunk in content.chunks(0, content.size):
+    for chunk in _reading(content.chunks(0, content.size)):
         while chunk:
             chunk = chunk[_write_some(stream, chunk) :]
     _flush(stream)

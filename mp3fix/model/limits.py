@@ -26,6 +26,8 @@ class Limits(Record):
     # Of one ZIP or tar archive: its members, and the bytes that it unpacks to.
     archive_members: int = Unstated(1_000_000)
     archive_size: int = Unstated(64 << 30)
+    # Of JSON or events with audio in them, which are read into memory.
+    json_size: int = Unstated(128 << 20)
 
     if TYPE_CHECKING:
 
@@ -41,6 +43,7 @@ class Limits(Record):
             findings: int | str = ...,
             archive_members: int | str = ...,
             archive_size: int | str = ...,
+            json_size: int | str = ...,
         ) -> None: ...
 
     @property

@@ -10,7 +10,7 @@ from contextlib import closing
 from itertools import chain, islice
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.gain_edit import music_crc_without_gain_edit
+from mp3fix.diagnose.sound.gain_edit import music_crc_without_gain_edit
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Spool

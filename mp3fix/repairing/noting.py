@@ -1,4 +1,4 @@
-"""Writes, updates and removes the note of lost audio, which `diagnose.loss_note` describes.
+"""Writes, updates and removes the note of lost audio, which `diagnose.metadata.loss_note` describes.
 
 The note has the loss of earlier repairs, and that of this one which the result no longer shows.
 """
@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.frame_ends import borrows
-from mp3fix.diagnose.loss_note import (
+from mp3fix.diagnose.metadata.loss_note import (
     FRAME_NOTE_SIZE,
     TAG_NOTE_NAME,
     frame_note_for,

@@ -17,7 +17,7 @@ from mp3fix.diagnose.details import Damaged, JunkKind, Place, Restoration, Resto
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.habits import habits_of
 from mp3fix.diagnose.rescanner import audio_alone
-from mp3fix.diagnose.restore.header_faults import restoration_issue
+from mp3fix.diagnose.restore.frames import restoration_issue
 from mp3fix.io.compare import Unverified
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import WINDOW_SIZE, Source

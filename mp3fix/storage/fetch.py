@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import TypeVar
 
+from mp3fix.io.readers import EVERYONE, OWNER, Readers, readers_at, restrict
 from mp3fix.io.source import FileSource, Source, open_source
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 from mp3fix.storage.deadline import NO_DEADLINE, Deadline
@@ -60,7 +61,7 @@ def _open_in_store(
 ) -> Iterator[Opened]:
     from mp3fix.storage import remote
 
-    remote.check_chain(url, policy.allowed_hosts)
+    remote.check_chain(url)
     opened = remote.open_remote(url, deadline) if was_found else remote.open_named(url, deadline)
     if was_found and (local := remote.local_path(url)):
         # A file:// folder can hold links like any other.
@@ -73,6 +74,21 @@ def _open_in_store(
 
 def _local(status: os.stat_result, chunks: Iterator[bytes]) -> Opened:
     return Opened(version_of(status), status.st_mtime, chunks, change_of(status))
+
+
+def who_may_read(path: str) -> Readers:
+    """A store or a server has no permissions that could be carried over."""
+    try:
+        if not is_url(path):
+            return readers_at(path)
+        if is_web(path):
+            return EVERYONE
+        from mp3fix.storage.remote import local_path
+
+        local = local_path(path)
+        return readers_at(local) if local else EVERYONE
+    except (OSError, ValueError):
+        return OWNER
 
 
 def version_of(status: os.stat_result) -> str:
@@ -136,11 +152,13 @@ def fetch(
 def download(
     path: str, policy: Policy, target: str, *, was_found: bool = False, most: int | None = None
 ) -> str:
-    """Returns the version that was read."""
+    """Returns the version that was read. The gate takes in its files with `fetch`."""
+    policy = policy.replace(follow_links=policy.follows_links_outside_the_gate)
 
     def save(opened: Opened) -> str:
         with open(target, "wb") as file:
             file.writelines(opened.chunks)
+        restrict(target, who_may_read(path))
         return opened.version
 
     return fetch(path, policy, save, was_found=was_found, most=most)

@@ -67,6 +67,7 @@ def test_the_record_has_the_documented_shape(tmp_path):
         ],
         "lost_seconds": 0.0,
         "condition": "untidy",
+        "reason": "The file is not a well-formed MP3.",
     }
 
 
@@ -234,6 +235,7 @@ def test_the_corpus_has_a_case_for_every_rule_about_files():
         "sanitize.",
         "undo.",
         "file.unreadable",
+        "file.unwritable",
         "file.internal-error",
         "stream.clock-jump",
     )

@@ -25,6 +25,8 @@ class Storage:
         from werkzeug.serving import make_server
 
         self.failing = set()
+        # Gets each request first. It may change it, wait, or return the status and body of an answer.
+        self.on_request = lambda request: None
         self.later_pages = 0
         self.page_size = 3
         self._moto = DomainDispatcherApplication(create_backend_app)
@@ -32,6 +34,9 @@ class Storage:
         self.url = f"http://127.0.0.1:{self.server.server_port}"
 
     def _serve(self, request, respond):
+        if answer := self.on_request(request):
+            respond(answer[0], [("Content-Type", "application/xml")])
+            return [answer[1]]
         if "list-type=2" in request["QUERY_STRING"] and "max-keys" not in request["QUERY_STRING"]:
             self.later_pages += "continuation-token" in request["QUERY_STRING"]
             request["QUERY_STRING"] += f"&max-keys={self.page_size}"
@@ -206,9 +211,7 @@ def test_a_listing_of_more_than_one_full_page(s3):
     for number in range(1205):
         backend.put_object(s3.bucket, f"in/{number:04}.{'txt' if number % 200 else 'mp3'}", base("cbr"))
     s3.page_size = 1000
-    done = run(
-        "validate", "--files-from", "-", "-j2", stdin=f"s3://{s3.bucket}/in".encode(), env=s3.environment
-    )
+    done = run("validate", f"s3://{s3.bucket}/in", "-j2", env=s3.environment)
     assert done.stdout.startswith(b"7 files: 7 sound") and s3.later_pages == 1
 
 

@@ -7,8 +7,8 @@ from operator import attrgetter
 
 from mp3fix.diagnose.details import Damaged, Gap, JunkKind, JunkPiece, Restored, stubs_among
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.loss.granules import Care
-from mp3fix.diagnose.restore.header_faults import restoration_issue
+from mp3fix.diagnose.loss.damage import Care
+from mp3fix.diagnose.restore.frames import restoration_issue
 from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.io.patched import Edit
 from mp3fix.model.issue import plural
