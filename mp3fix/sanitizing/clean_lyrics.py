@@ -28,8 +28,8 @@ class _Syllable(NamedTuple):
 
 def cleaned_timed_lyrics(
     content: Content, language: bytes, major: int, target: int, budget: Budget
-) -> tuple[bytes, bool]:
-    """The fields of a SYLT frame of version `target`, and whether they hold all that the old frame did."""
+) -> tuple[bytes, list[str]]:
+    """The fields of a SYLT frame of version `target`, and the changes to its syllables, in words."""
     values = content.values
     found = _syllables(content, major, budget) if "description" in values else []
     kept = [
@@ -39,8 +39,10 @@ def cleaned_timed_lyrics(
     ]
     if not kept or values["time stamp format"] not in (_FRAMES, _MILLISECONDS):
         raise Unfit("it cannot be read")
-    is_whole = content.complete and kept == found
-    kept.sort(key=lambda syllable: syllable.time)
+    changes = [] if content.complete and kept == found else ["dropped what is no timed text"]
+    if kept != (in_order := sorted(kept, key=lambda syllable: syllable.time)):
+        kept = in_order
+        changes.append("put the syllables in the order of their times")
     # A player shows the syllables side by side, where they could spell what none of them does.
     whole_text = "".join(text for _, text in kept)
     if clean_text(whole_text, _LONGEST_LYRICS) != whole_text:
@@ -57,7 +59,7 @@ def cleaned_timed_lyrics(
     fields += b"".join(encode_text(text, encoding) + time.to_bytes(_TIME_SIZE, "big") for time, text in kept)
     if payload := recognise_payload(fields):
         raise Unfit(f"it holds {payload}")
-    return fields, is_whole
+    return fields, changes
 
 
 def _syllables(content: Content, major: int, budget: Budget) -> list[_Syllable]:

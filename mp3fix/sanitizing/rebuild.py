@@ -25,9 +25,13 @@ from mp3fix.repairing.takings import takings_of
 from mp3fix.repairing.verify import compare_audio
 from mp3fix.sanitizing.fresh_header import fresh_vbr_frame
 from mp3fix.sanitizing.fresh_tag import fresh_tag
+from mp3fix.sanitizing.old_values import (
+    steps_for_removed_values,
+    steps_for_tag,
+    values_that_repair_may_remove,
+)
 from mp3fix.sanitizing.options import SanitizeOptions
 from mp3fix.scan.layout import Layout
-from mp3fix.tags.id3v2.model import Tag
 
 _TIDYING = {
     "audio.inexact-end": "dropped the bits that granules have after their last code",
@@ -47,6 +51,10 @@ class _Scrubbing(NamedTuple):
 def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
     """Leaves it to the caller to refuse a result that does not pass, or for which a step was withheld."""
     music_crc_failed = draft.diagnosis.layout.music_crc_holds is False
+    at_risk = [
+        value._replace(offset=draft.to_input(value.offset))
+        for value in values_that_repair_may_remove(draft.diagnosis.layout, draft.diagnosis.limits)
+    ]
     repair_fully(draft, RepairOptions(notes_loss=False), may_drop_tags=True)
     repaired = draft.diagnosis.layout
     if not repaired.can_be_joined or draft.diagnosis.refusal or draft.diagnosis.doubts or draft.withheld:
@@ -54,13 +62,9 @@ def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
     steps: list[Step] = []
     front = fresh_tag(repaired, options.pictures, draft.diagnosis.limits, steps) if options.tags else b""
     for span in repaired.tags:
-        if not (options.tags and span.id3v2 and span.id3v2.opaque is None):
-            steps.append(
-                Step("sanitize.dropped", span.offset, f"dropped the {span.name} tag ({span.length} bytes)")
-            )
-        elif front != repaired.source.read(span.offset, span.length):
-            steps.append(Step("sanitize.tag", span.offset, _describe_rewrite(span.id3v2)))
+        steps += steps_for_tag(span, repaired, front, options.tags, draft.diagnosis.limits)
     draft.record(steps)
+    draft.steps += steps_for_removed_values(at_risk, repaired)
     _mute_doubtful_frames(draft)
     # Where most frames are damaged none is muted, and nothing says which of their bits are audio.
     if any(stretch.faults & fault.UNDECODABLE for stretch in draft.diagnosis.layout.walker.stretches):
@@ -70,12 +74,6 @@ def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
         _mute(draft, lookalikes)
         scrubbing = _scrub(draft)
     _rebuild(draft, scrubbing, front, music_crc_failed)
-
-
-def _describe_rewrite(tag: Tag) -> str:
-    return "wrote the ID3v2 tag anew" + (
-        f", without its {len(tag.padding)} bytes of padding" if tag.padding else ""
-    )
 
 
 def _mute_doubtful_frames(draft: Draft) -> None:
