@@ -136,10 +136,61 @@ def test_frames_without_another_form_keep_their_values(version):
     data = id3v2(tags.every_frame(version) + frame(b"ZZZZ", b"\3own", version), version) + AUDIO
     messages, output = converted(data, id3v2=OTHER[version])
     before, after = read(data), read(output)
-    respelt = {"TYER", "TDAT", "TIME", "TDRC", "IPLS", "TIPL", "TCON", "ASPI"}
+    respelt = {"TYER", "TDAT", "TIME", "TDRC", "IPLS", "TIPL", "TCON", "ASPI", "RVAD"}
     assert all(repr(after[key]) == repr(before[key]) for key in before.keys() - respelt)
     assert frame(b"ZZZZ", b"\3own") in output
-    assert ("kept EQUA, RVAD" if version == 3 else "EQU2, RVA2") in messages
+    assert ("kept EQUA," if version == 3 else "EQU2, RVA2") in messages
+
+
+def rvad(signs, *numbers, version=3):
+    body = bytes([signs, 16]) + b"".join(number.to_bytes(2, "big") for number in numbers)
+    return frame(b"RVAD" if version > 2 else b"RVA", body, version)
+
+
+def rva2(description, decibels, channel=1):
+    steps = round(decibels * 512).to_bytes(2, "big", signed=True)
+    return frame(b"RVA2", description + b"\0" + bytes([channel]) + steps + b"\x10\x40\0", 4)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(
+    ("signs", "change", "decibels"),
+    [(3, 0xFFFF, 6.02), (3, 0x8000, 3.52), (0, 0x8000, -6.02), (0, 0xFFFF, -64)],
+)
+def test_rvad_becomes_a_master_volume(signs, change, decibels, version):
+    data = id3v2(rvad(signs, change, change, 0x4000, 0x4000, version=version), version) + AUDIO
+    messages, output = converted(data, id3v2="2.4")
+    (volume,) = read(output, translate=True).getall("RVA2")
+    assert (volume.channel, round(volume.gain, 2), round(volume.peak, 3)) == (1, decibels, 0.5)
+    assert f"RVAD as RVA2: {decibels:+.2f} dB" in messages and "RVAD" not in read(output)
+
+
+@pytest.mark.parametrize(
+    "numbers", [(9000, 9000, 5, 6), (9000, 20_000, 5, 6), (1, 2, 3, 4, 50, 60, 7, 8, 900, 10)]
+)
+@pytest.mark.parametrize("signs", [0, 1, 0b10110])
+def test_rvad_comes_back_for_every_channel(signs, numbers):
+    data = id3v2(rvad(signs, *numbers)) + AUDIO
+    back = read(converted(converted(data, id3v2="2.4")[1], id3v2="2.3")[1])
+    assert list(back) == ["RVAD"]
+    # RVA2 has steps of 1/512 dB.
+    assert back["RVAD"].adjustments == pytest.approx(read(data)["RVAD"].adjustments, abs=12)
+
+
+def test_the_tracks_rva2_gets_an_rvad_beside_it():
+    data = id3v2(rva2(b"album", 1) + rva2(b"track", -6.02), 4) + AUDIO
+    output = converted(data, id3v2="2.3")[1]
+    assert read(output)["RVAD"].adjustments == pytest.approx([-0x8000, -0x8000, 0x4000, 0x4000], abs=8)
+    assert read(output).getall("RVA2") == read(data).getall("RVA2")
+    assert dict(read(converted(output, id3v2="2.4")[1])) == dict(read(data))
+
+
+@pytest.mark.parametrize(
+    "volume", [rva2(b"track", 9), rva2(b"track", 1, channel=7)], ids=["loud", "back-centre"]
+)
+def test_an_rva2_that_rvad_cannot_hold_is_kept_and_named(volume):
+    messages, output = converted(id3v2(volume, 4) + AUDIO, id3v2="2.3")
+    assert list(read(output)) == ["RVA2:track"] and "kept RVA2, which ID3v2.3 does not define" in messages
 
 
 def test_id3v22_with_the_frames_of_itunes():

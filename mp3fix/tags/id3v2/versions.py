@@ -1,11 +1,11 @@
 """Converts a tag to ID3v2.3 or ID3v2.4, and notes what became of each frame that did not simply carry over."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
-from mp3fix.tags.id3v2 import version_frames
+from mp3fix.tags.id3v2 import version_frames, version_volumes
 from mp3fix.tags.id3v2.chapter_filler import filler_size, in_ffmpeg_order
 from mp3fix.tags.id3v2.content import fields_of, read_content
 from mp3fix.tags.id3v2.convert import LATER_CODECS
@@ -19,6 +19,8 @@ from mp3fix.tags.id3v2.writer import encode_texts, write_frames
 from mp3fix.tags.text import KEPT_BYTES
 
 _MOST_SHOWN = 8
+# By the description of an RVA2 frame: the lowest is the likeliest to be the track's own. Any other has 2.
+_VOLUME_RANKS = {version_volumes.MADE_FROM_RVAD.lower(): 0, "track": 1, "album": 3}
 
 
 class Note(NamedTuple):
@@ -39,7 +41,7 @@ def converted_tag(tag: Tag, target: int, budget: Budget) -> tuple[Tag, list[Note
     if foreign := sorted({content.kind for content in contents} & FOREIGN_TO_VERSION[target]):
         notes.append(
             Note(
-                f"kept {', '.join(foreign)}, which ID3v2.{target} does not define; readers skip what they do not know"
+                f"kept {', '.join(foreign)}, which ID3v2.{target} does not define; readers may skip them, and taggers drop them"
             )
         )
     if tag.extended and tag.extended.crc_holds:
@@ -75,7 +77,60 @@ class FrameConverter:
             old = [places[key] for key in change.old]
             replacements |= {index: [] for index in old}
             replacements[old[0]] = self._changed([stored[index] for index in old], change, texts)
-        return [new for index, content in enumerate(stored) for new in replacements.get(index, [content])]
+        frames = [new for index, content in enumerate(stored) for new in replacements.get(index, [content])]
+        return self._with_rva2(frames) if self._target == 4 else self._with_rvad(frames)
+
+    def _volume_frames(self, frames: list[Content], kind: str) -> Iterator[tuple[Content, bytes]]:
+        """Those that can be read, each with its fields."""
+        for content in frames:
+            is_whole = content.complete and all(code == "id3v2.wrong-version" for code, _ in content.problems)
+            if content.kind == kind and is_whole:
+                yield content, fields_of(content.frame, self._target, self._budget.for_rereading()) or b""
+
+    def _with_rva2(self, frames: list[Content]) -> list[Content]:
+        """Readers of ID3v2.4 discard RVAD, so it gives way."""
+        old, fields = next(self._volume_frames(frames, "RVAD"), (None, b""))
+        if old is None:
+            return frames
+        volumes = version_volumes.read_rvad(old)
+        rivals = list(self._volume_frames(frames, "RVA2"))
+        if any(
+            version_volumes.rvad_fields(version_volumes.read_rva2(rival)) == fields for _, rival in rivals
+        ):
+            new, message = [], "left out RVAD, as RVA2 has the same volume adjustment"
+        elif any(rival.values["description"] == version_volumes.MADE_FROM_RVAD for rival, _ in rivals):
+            return frames
+        else:
+            new = [self._in_group_of(old, "RVA2", version_volumes.rva2_fields(volumes))]
+            message = f"wrote the volume adjustment in RVAD as RVA2: {version_volumes.described(volumes)}"
+        self.notes.append(Note(message, frozenset({"RVAD"})))
+        return [kept for content in frames for kept in (new if content is old else [content])]
+
+    def _with_rvad(self, frames: list[Content]) -> list[Content]:
+        """A tag has room for one, which gets the track's adjustment.
+
+        RVA2 stays beside it, since it says more, and many programs read it in ID3v2.3 too.
+        """
+        found = list(self._volume_frames(frames, "RVA2"))
+        if not found or any(content.kind == "RVAD" for content in frames):
+            return frames
+        old, fields = min(found, key=lambda pair: _VOLUME_RANKS.get(pair[0].values["description"].lower(), 2))
+        volumes, description = version_volumes.read_rva2(fields), old.values["description"]
+        rvad = version_volumes.rvad_fields(volumes)
+        if rvad is None:
+            return frames
+        new = [self._in_group_of(old, "RVAD", rvad)]
+        if description != version_volumes.MADE_FROM_RVAD:
+            new.insert(0, old)
+        what = f"the volume adjustment in RVA2 {quote(description)}"
+        self.notes.append(
+            Note(f"wrote {what} as RVAD: {version_volumes.described(volumes)}", frozenset({"RVA2"}))
+        )
+        return [kept for content in frames for kept in (new if content is old else [content])]
+
+    def _in_group_of(self, old: Content, kind: str, fields: bytes) -> Content:
+        model = old._replace(frame=old.frame._replace(id=kind))
+        return with_fields(model, fields, self._target, self._budget)
 
     def _frame(self, content: Content) -> Content | None:
         old = content.frame
@@ -142,9 +197,7 @@ class FrameConverter:
             strings = [description, *values] if description else values
             as_unicode = was_unicode and not all(map(str.isascii, strings))
             fields = encode_texts(strings, self._target, as_unicode=as_unicode)
-            # The new frame stays in the old one's group.
-            model = old[0]._replace(frame=old[0].frame._replace(id=kind))
-            new.append(with_fields(model, fields, self._target, self._budget))
+            new.append(self._in_group_of(old[0], kind, fields))
         before = _listed({key: texts[key] for key in change.old})
         message = f"wrote {before} as {_listed(change.new)}" if new else f"left out the blank {before}"
         self.notes.append(Note(message, frozenset(content.kind for content in old)))
