@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from corpus import accidents, streams, tags, wrappers
+from corpus import accidents, pictures, streams, tags, wrappers
 from corpus.encode import LONG_ENCODINGS
 from corpus.recipes import RECIPES
 from corpus.recipes.tagging import AUDIO
@@ -87,10 +87,13 @@ def _tags_to_convert():
         {b"TRDA": "3 June 2004", b"TSIZ": "1234"},
         {b"TCON": "(17)(RX)((Eurodisco)", b"IPLS": "mix\0Sam\0viola\0Kim"},
         {b"TCON": "(17)Rock"},
+        # The zero that starts a text is here the signs of RVAD, and below the end of RVA2's description.
+        {b"RVAD": "\x10\x40\0\x20\0\x7f\0\x7f\0"},
     ]
     of_v24 = [
         {b"TDRC": "2004-06-03 10:20:30", b"TDOR": "1971-02", b"TYER": "2003"},
         {b"TDRC": "Summer", b"TYER": "2004"},
+        {b"RVA2": "\1\xfe\0\x10\x7f\0\2\1\0\0"},
         {b"TCON": "Rock\0RX\0(Eurodisco)", b"TPE1": "Ann\0Bob"},
         {b"TCON": "Eurodisco\x0017", b"TIPL": "mix\0Sam", b"TMCL": "viola\0Kim"},
     ]
@@ -176,6 +179,7 @@ def _pictures():
         streams.insert(png, 33, palette + _png_chunk(b"tRNS", bytes(6))),
         indexed + palette + transparency + pixel,
         indexed + pixel,
+        *pictures.with_appearance(),
         b"GIF89a",
         b"RIFF\0\0\0\0WEBP",
     ]

@@ -4,8 +4,10 @@ The segments stay in their order and the blocks keep their codes, so a picture w
 """
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
+from mp3fix.sanitizing.appearance import Appearance, fresh_appearance
 from mp3fix.tags.jpeg.headers import FRAME_MARKERS, OTHER_CODINGS, Component, Frame
 from mp3fix.tags.jpeg.scans import intervals, walker_for
 from mp3fix.tags.jpeg.tables import TABLE_MARKERS, Definition, Tables
@@ -13,7 +15,8 @@ from mp3fix.tags.jpeg.walker import History
 from mp3fix.tags.picture import START_OF_SCAN, Picture
 from mp3fix.tags.unfit import Unfit
 
-_FIRST_APPLICATION, _JFIF, _ADOBE = 0xE0, 0xE0, 0xEE
+_FIRST_APPLICATION, _JFIF, _EXIF, _PROFILE, _ADOBE = 0xE0, 0xE0, 0xE1, 0xE2, 0xEE
+_EXIF_START, _PROFILE_START = b"Exif\0\0", b"ICC_PROFILE\0"
 _MOST_SEGMENTS = 512
 
 
@@ -31,12 +34,26 @@ class _Segment(NamedTuple):
         return bytes([0xFF, self.marker]) + (len(body) + 2).to_bytes(2, "big") + body + self.scan_data
 
 
-def clean_jpeg(data: bytes, picture: Picture) -> bytes:
+def jpeg_appearance(data: bytes, picture: Picture) -> Appearance:
+    """Decoders go by what stands before the first scan. A profile may be in numbered pieces."""
+    headers = takewhile(lambda segment: segment.kind[0] != START_OF_SCAN, picture.segments)
+    exifs, pieces = [], []
+    for kind, start, end in headers:
+        if kind[0] == _EXIF and data.startswith(_EXIF_START, start + 4, end):
+            exifs.append(data[start + 4 + len(_EXIF_START) : end])
+        elif kind[0] == _PROFILE and data.startswith(_PROFILE_START, start + 4, end):
+            pieces.append(data[start + 4 + len(_PROFILE_START) : end])
+    # Each piece starts with its number, and with how many there are.
+    profile = b"".join(piece[2:] for piece in sorted(pieces)) if pieces else None
+    return fresh_appearance(exifs[0] if exifs else b"", profile)
+
+
+def clean_jpeg(data: bytes, picture: Picture, appearance: Appearance) -> bytes:
     builder = _Builder()
     for kind, start, end in picture.segments:
         body_end = start + 2 + int.from_bytes(data[start + 2 : start + 4], "big")
         builder.add(kind[0], data[start + 4 : body_end], data[body_end:end])
-    return builder.finish()
+    return builder.finish(appearance)
 
 
 class _Builder:
@@ -65,9 +82,15 @@ class _Builder:
         else:
             raise Unfit(f"its segment {marker:02X} is out of order, or of a kind that few decoders know")
 
-    def finish(self) -> bytes:
+    def finish(self, appearance: Appearance) -> bytes:
         if self._frame is None or len(self._begun) < len(self._frame.components):
             raise Unfit("one of its components has no scan")
+        fresh = [_Segment(_EXIF, _EXIF_START + appearance.exif)] if appearance.exif else []
+        if appearance.profile:
+            fresh.append(_Segment(_PROFILE, _PROFILE_START + b"\1\1" + appearance.profile))
+        # JFIF must come first.
+        place = 1 if self._kept[0].marker == _JFIF else 0
+        self._kept[place:place] = fresh
         return b"\xff\xd8" + b"".join(segment.to_bytes() for segment in self._kept) + b"\xff\xd9"
 
     def _add_colour_hint(self, marker: int, body: bytes) -> None:

@@ -1,8 +1,9 @@
 """Checks a cover's structure to the end, and has it rebuilt from the parts that draw it."""
 
 from mp3fix.model.budget import Budget
-from mp3fix.sanitizing.clean_jpeg import clean_jpeg
-from mp3fix.sanitizing.clean_png import clean_png
+from mp3fix.sanitizing.appearance import Appearance
+from mp3fix.sanitizing.clean_jpeg import clean_jpeg, jpeg_appearance
+from mp3fix.sanitizing.clean_png import clean_png, png_appearance
 from mp3fix.tags.payloads import recognise_payload
 from mp3fix.tags.picture import Picture, read_picture
 from mp3fix.tags.unfit import Unfit
@@ -28,8 +29,27 @@ def checked_picture(data: bytes, budget: Budget) -> Picture:
     return picture
 
 
+def appearance_of(data: bytes, picture: Picture) -> Appearance:
+    return jpeg_appearance(data, picture) if picture.format == "jpeg" else png_appearance(data, picture)
+
+
+def describe_cleaning(old: bytes, new: bytes, picture: Picture, label: str) -> str:
+    appearance = appearance_of(old, picture)
+    dropped = len(old) - len(new)
+    what = f"{dropped} bytes of metadata or trailing data" if dropped > 0 else "metadata"
+    notes = [f"dropped {what} from the picture in {label}"]
+    if appearance.exif:
+        notes.append("kept its orientation")
+    if appearance.profile:
+        notes.append("wrote its colour profile anew")
+    if appearance.loses_profile:
+        notes.append("its colour profile cannot be rebuilt safely and is dropped, so its colours may change")
+    return "; ".join(notes)
+
+
 def cleaned_picture(data: bytes, picture: Picture) -> bytes:
-    cleaned = clean_jpeg(data, picture) if picture.format == "jpeg" else clean_png(data, picture)
+    clean = clean_jpeg if picture.format == "jpeg" else clean_png
+    cleaned = clean(data, picture, appearance_of(data, picture))
     # Pixels, tables and palettes that are in use can be chosen to spell something.
     if payload := _payload_anywhere(cleaned):
         raise Unfit(f"it holds {payload}")

@@ -3,10 +3,22 @@
 import struct
 import zlib
 
+from mp3fix.sanitizing.appearance import GREY, RGB, Appearance, fresh_appearance
 from mp3fix.tags.picture import PNG_SIGNATURE, Picture
 from mp3fix.tags.unfit import Unfit
 
 _INDEXED = 3
+_HAS_COLOUR = 2
+_LARGEST_PROFILE = 4 << 20
+# By chunk that says how to read the colours: the layout of its numbers, and the range of each.
+_COLOUR_CHUNKS: dict[bytes, tuple[str, list[range]]] = {
+    # Primaries and a transfer function by their numbers in H.273, no matrix, and whether the range is full.
+    b"cICP": (">4B", [range(1, 23), range(1, 19), range(1), range(2)]),
+    b"sRGB": (">B", [range(4)]),
+    # These two count in hundred-thousandths.
+    b"gAMA": (">I", [range(10_000, 400_001)]),
+    b"cHRM": (">8I", [range(100_001)] * 8),
+}
 _LONGEST = {b"IHDR": 13, b"PLTE": 768, b"tRNS": 256, b"IEND": 0}
 # By colour type: the size of the one colour that may be named transparent.
 _TRANSPARENT_COLOUR = {0: 2, 2: 6}
@@ -30,14 +42,49 @@ _PNG_PASSES = (
 )
 
 
-def clean_png(data: bytes, picture: Picture) -> bytes:
+def _first_chunk(data: bytes, picture: Picture, wanted: bytes) -> bytes | None:
+    """Decoders pass over a chunk about colour that comes after the palette or the pixels."""
+    for kind, start, end in picture.segments:
+        if kind == wanted:
+            return data[start + 8 : end - 4]
+        if kind in (b"PLTE", b"IDAT") and wanted != b"eXIf":
+            break
+    return None
+
+
+def png_appearance(data: bytes, picture: Picture) -> Appearance:
+    # Some writers start the chunk as they would a JPEG's segment.
+    exif = (_first_chunk(data, picture, b"eXIf") or b"").removeprefix(b"Exif\0\0")
+    profile = _first_chunk(data, picture, b"iCCP")
+    if profile is not None:
+        # After its name come a zero, and another for the method of compression.
+        try:
+            profile = zlib.decompressobj().decompress(profile.partition(b"\0\0")[2], _LARGEST_PROFILE)
+        except zlib.error:
+            profile = b""
+    return fresh_appearance(exif, profile, [RGB if data[25] & _HAS_COLOUR else GREY])
+
+
+def _appearance_chunks(data: bytes, picture: Picture, appearance: Appearance) -> list[tuple[bytes, bytes]]:
+    chunks = [(b"iCCP", b"ICC\0\0" + zlib.compress(appearance.profile))] if appearance.profile else []
+    for kind, (layout, ranges) in _COLOUR_CHUNKS.items():
+        body = _first_chunk(data, picture, kind) or b""
+        # A picture may have a profile or sRGB, and not both.
+        if len(body) == struct.calcsize(layout) and not (kind == b"sRGB" and appearance.profile):
+            numbers = struct.unpack(layout, body)
+            if all(number in allowed for number, allowed in zip(numbers, ranges, strict=True)):
+                chunks.append((kind, struct.pack(layout, *numbers)))
+    return [*chunks, (b"eXIf", appearance.exif)] if appearance.exif else chunks
+
+
+def clean_png(data: bytes, picture: Picture, appearance: Appearance) -> bytes:
     depth, colour, compression, filtering, interlace = struct.unpack_from("5B", data, 24)
     channels, depths = _PNG_COLOURS.get(colour, (0, ()))
     if depth not in depths or compression or filtering or interlace > 1:
         raise Unfit("its header has values that PNG does not define")
     chunks, pixels = _checked_chunks(data, picture)
     _check_inflates_to(b"".join(pixels), _png_data_size(picture, channels * depth, bool(interlace)))
-    kept = [(b"IHDR", chunks[b"IHDR"])]
+    kept = [(b"IHDR", chunks[b"IHDR"]), *_appearance_chunks(data, picture, appearance)]
     transparency = chunks.get(b"tRNS", b"")
     if colour == _INDEXED:
         palette = chunks.get(b"PLTE", b"")[: 3 << depth]

@@ -15,7 +15,7 @@ from mp3fix.repairing.tags.common_fields import updates_first
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.sanitizing import old_values
 from mp3fix.sanitizing.clean_lyrics import cleaned_timed_lyrics
-from mp3fix.sanitizing.clean_picture import checked_picture, cleaned_picture
+from mp3fix.sanitizing.clean_picture import checked_picture, cleaned_picture, describe_cleaning
 from mp3fix.sanitizing.clean_text import clean_text, time_stamp
 from mp3fix.sanitizing.old_values import Value, label_of, text_in, value_of
 from mp3fix.scan.layout import Layout
@@ -206,9 +206,7 @@ class _Builder:
             raise Unfit("the pictures have too many pixels in all")
         data = cleaned_picture(values["picture"], picture)
         if data != values["picture"]:
-            dropped = len(values["picture"]) - len(data)
-            what = f"{dropped} bytes of metadata or trailing data" if dropped > 0 else "metadata"
-            self._note(content, f"dropped {what} from the picture in {label_of(content)}")
+            self._note(content, describe_cleaning(values["picture"], data, picture, label_of(content)))
         kind = values["picture type"] if values["picture type"] <= 0x14 else 0
         description = _fit_label(values["description"])
         return self._encoded([description], f"image/{picture.format}\0{kind:c}".encode()) + data
