@@ -96,7 +96,9 @@ def _by_ffmpeg(layout: Layout, vbr: VbrFrame, unrecognised: Trim) -> Trim:
     if vbr.xing is None or vbr.xing.offset != signature_offset(vbr.header):
         return unrecognised
     has_counts = bool(vbr.xing.frames or vbr.xing.size)
-    trim = _gapless(layout, vbr) if vbr.data.startswith(_GAPLESS_FOR_FFMPEG, vbr.xing.lame_offset) else Trim()
+    # If the frame is too short for a LAME tag, FFmpeg reads on into the next.
+    extension = layout.source.read(vbr.offset + vbr.xing.lame_offset, GAPLESS_FIELD.stop)
+    trim = _gapless(layout, vbr, extension) if extension.startswith(_GAPLESS_FOR_FFMPEG) else Trim()
     # It takes a file that is a sixteenth too long for a joined one, whose count of frames says nothing of the end.
     size = vbr.xing.size or layout.source.size
     is_joined = layout.source.size - vbr.offset - size > size // 16
@@ -107,12 +109,11 @@ def _by_mpg123(layout: Layout, vbr: VbrFrame) -> Trim:
     at = signature_offset(vbr.header)
     if vbr.xing is None or vbr.xing.offset != at or any(vbr.data[6:at]):
         return Trim(-int(hdr.samples(vbr.header)))
-    return _gapless(layout, vbr) if vbr.xing.frames else Trim()
+    return _gapless(layout, vbr, vbr.data[vbr.xing.lame_offset :]) if vbr.xing.frames else Trim()
 
 
-def _gapless(layout: Layout, vbr: VbrFrame) -> Trim:
+def _gapless(layout: Layout, vbr: VbrFrame, extension: bytes) -> Trim:
     """The padding is trimmed where the header says that the audio ends, which is the real end only if its count is right."""
-    extension = vbr.data[vbr.xing.lame_offset :] if vbr.xing else b""
     delay, padding = divmod(
         int.from_bytes(extension[GAPLESS_FIELD], "big") if any(extension[:1]) else 0, 1 << 12
     )
