@@ -8,6 +8,7 @@ from mypy_extensions import i64
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.allocation import allocation_sizes
 from mp3fix.mpeg.bits import word
+from mp3fix.mpeg.granule import bits_read_by_ffmpeg
 from mp3fix.mpeg.side_info import check_side_info, main_data_begin, main_data_offset
 
 _RESERVOIR: Final = 511
@@ -34,7 +35,8 @@ def _bits_from(data: bytes, start: i64, count: i64) -> bytes:
     return data[start:end] + _BYTES[last & 0xFF00 >> rest]
 
 
-def coded_frames(frames: Iterable[bytes]) -> Iterator[CodedFrame]:
+def coded_frames(frames: Iterable[bytes], with_misread_bits: bool = False) -> Iterator[CodedFrame]:
+    """`with_misread_bits` adds to a frame's audio the few bits after it that FFmpeg plays at 24 kHz."""
     main_data = b""
     for frame in frames:
         header = word(frame, 0)
@@ -48,6 +50,8 @@ def coded_frames(frames: Iterable[bytes]) -> Iterator[CodedFrame]:
         held: i64 = len(reservoir)
         begin = min(begin, held)
         main_data = reservoir + frame[start:]
+        if with_misread_bits and hdr.sample_rate(header) == 24000 and hdr.layer(header) == 3:
+            bits = bits_read_by_ffmpeg(frame, header, main_data, (held - begin) << 3)
         yield CodedFrame(frame[:start], len(frame) - start, begin, _bits_from(main_data, held - begin, bits))
 
 

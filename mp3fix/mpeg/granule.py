@@ -22,8 +22,11 @@ MOST_GRANULES_IN_A_FRAME: Final = 4
 _CONVINCING_STUFFING: Final = 12
 
 # At 24 kHz the standard starts band 18 at line 332, its reference code at 330. Encoders follow either.
+# Of the decoders, mpg123 follows the standard, and FFmpeg the reference code.
 _STANDARD_PAIR: Final = 166
 _REFERENCE_PAIR: Final = 165
+# A code of 19 bits, and twice 13 linbits and a sign.
+_LONGEST_PAIR: Final = 47
 
 
 def _plan(data: bytes, fields: i64, header: i64, pairs: i64, band_18: i64) -> i64:
@@ -162,6 +165,28 @@ def coded_length(frame: bytes, header: i64, granule: i64, main: bytes, start: i6
             left = other
     length = side_info.part2_3_length(frame, side_info.granule_position(0, header, granule))
     return length - left if left > 0 else length
+
+
+def bits_read_by_ffmpeg(frame: bytes, header: i64, main: bytes, start: i64) -> i64:
+    """At most how many bits of a frame's main data, which starts at bit `start` of `main`, shape FFmpeg's samples.
+
+    That can be more than the frame claims. Where a 24 kHz granule changes its table at line 332, FFmpeg changes one
+    pair sooner, and so loses its place among the codes. It then reads to its end the pair in which the granule ends.
+    It drops a quadruple that the end cuts, unless that is the last for which the spectrum has room.
+    """
+    end = reach = start
+    for granule in range(side_info.granule_count(header)):
+        fields = side_info.granule_position(0, header, granule)
+        length, pairs, _ = side_info.size_fields(frame, fields)
+        end += length
+        if _plan(frame, fields, header, pairs, _STANDARD_PAIR) != _plan(
+            frame, fields, header, pairs, _REFERENCE_PAIR
+        ):
+            lanes = _walked(frame, 0, header, granule, main, end - length, _REFERENCE_PAIR)
+            left = lanes.bits_left(0)
+            if left < 0 or (left > 0 and lanes.quadruples_left(0) == 1):
+                reach = end + _LONGEST_PAIR - 1
+    return (reach if reach > end else end) - start
 
 
 def coded_lines(data: bytes, offset: i64, header: i64, granule: i64, main: bytes, start: i64) -> i64:

@@ -183,7 +183,7 @@ def _edit_and_write(
     """`notes` are the findings about the copies, which `report` has too."""
     if isinstance(treatment.options, RepairOptions):
         draft = _repaired(draft, original, treatment.repair_options())
-    elif reason := _sanitize(draft, treatment.options, treatment.repair_options()):
+    elif reason := _sanitize(draft, treatment.options, treatment.repair_options(), treatment.policy):
         return refusal(report, failure("sanitize.refused", reason))
     elif _hides_an_alteration(draft, report, treatment.policy):
         message = "the audio is not what its encoder wrote, and a rebuilt file would no longer show that"
@@ -268,12 +268,16 @@ def _is_damaged(draft: Draft) -> bool:
     )
 
 
-def _sanitize(draft: Draft, options: SanitizeOptions, afterwards: RepairOptions) -> str | None:
+def _sanitize(
+    draft: Draft, options: SanitizeOptions, afterwards: RepairOptions, policy: Policy
+) -> str | None:
     """Returns the reason if the result must be refused."""
     from mp3fix.repairing.rounds import note_loss
     from mp3fix.sanitizing.rebuild import sanitize_fully
 
-    sanitize_fully(draft, options)
+    may_renew_crcs = policy.severity.get("frame.crc", "error") != "error"
+    if reason := sanitize_fully(draft, options, may_renew_crcs):
+        return reason
     if afterwards.conversions != NO_CONVERSIONS and not draft.withheld:
         _repair(draft, afterwards)
     if draft.lost_seconds or draft.earlier_loss:

@@ -2,6 +2,7 @@
 
 import re
 
+from mp3fix.model.issue import quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import vbri
 from mp3fix.mpeg.frame import VBRI_OFFSET, with_crc
@@ -10,6 +11,8 @@ from mp3fix.repairing.audio.vbr import filled_in, fresh_xing_frame, is_ffmpegs
 from mp3fix.scan.layout import Layout, VbrFrame
 
 _NAME_SIZE = 9
+_LONGEST_NAME = 20
+_UNPRINTABLE = re.compile(rb"[^ -~]")
 _ENCODER_NAME = re.compile(rb"(?:LAME|L3\.9|Lavf|Lavc|GOGO)[ .0-9A-Za-z]*")
 
 
@@ -26,6 +29,14 @@ def fresh_vbr_frame(old: VbrFrame, clean: Layout) -> bytes:
     if clean.is_vbr and xing.toc is None:
         return fresh_xing_frame(clean, xing.lame, xing.trailer, xing.quality, like=old.header)
     return write_xing(blank, filled_in(clean, xing, old.length), is_ffmpegs(xing.lame))
+
+
+def dropped_from(old: VbrFrame, fresh: bytes) -> list[str]:
+    """In words. The encoder's name is the one value of the frame that readers show."""
+    stored = old.data[old.xing.lame_offset :][:_LONGEST_NAME] if old.xing else b""
+    # Without a LAME tag, the name goes on in the bytes that the tag would take.
+    name = _UNPRINTABLE.split(stored[:_NAME_SIZE] if old.lame else stored)[0].rstrip()
+    return [] if name in fresh else [f"did not keep the encoder's name {quote(name)} whole"]
 
 
 def _fresh_xing(xing: Xing, extension: bytes, clean: Layout) -> Xing:

@@ -1,29 +1,29 @@
-"""Rebuilds a repaired file from an allowlist: checked audio, a fresh VBR frame and a fresh tag."""
+"""Rebuilds a repaired file from an allowlist: checked audio, a fresh VBR frame and a fresh tag.
 
-from collections.abc import Callable, Iterator
+Only repair mutes frames. One that repair keeps, but that must not reach the next decoder, gets the file refused.
+"""
+
+from collections.abc import Iterator
 from itertools import chain
-from typing import NamedTuple
+from math import ceil
 
-from mp3fix.diagnose.details import Damaged
-from mp3fix.diagnose.frame_faults import body_fault, with_codes
-from mp3fix.diagnose.loss.damage import is_mostly_damaged, of_frame, of_stretch
-from mp3fix.diagnose.loss.habits import habits_of, undecodable_faults
+from mp3fix.diagnose.diagnosis import Diagnosis
+from mp3fix.diagnose.frame_faults import body_fault
+from mp3fix.diagnose.loss.habits import habits_of
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit, Patched
+from mp3fix.model.issue import clock, plural
 from mp3fix.mpeg import faults as fault
+from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.coded_frames import CodedFrame, coded_frames, same_audio, scrubbed
+from mp3fix.mpeg.frame import with_crc
 from mp3fix.mpeg.tidying import tidied
-from mp3fix.repairing.audio.playback import BLANKED_START
-from mp3fix.repairing.audio.stream import StreamPlan
 from mp3fix.repairing.draft import Draft
-from mp3fix.repairing.harm.check import Output, find_harm_to_audio
 from mp3fix.repairing.options import RepairOptions
-from mp3fix.repairing.plan import Step, edits_of
+from mp3fix.repairing.plan import Step
 from mp3fix.repairing.planner import scan_like, with_audio
 from mp3fix.repairing.rounds import repair_fully
-from mp3fix.repairing.takings import takings_of
-from mp3fix.repairing.verify import compare_audio
-from mp3fix.sanitizing.fresh_header import fresh_vbr_frame
+from mp3fix.sanitizing.fresh_header import dropped_from, fresh_vbr_frame
 from mp3fix.sanitizing.fresh_tag import fresh_tag
 from mp3fix.sanitizing.old_values import (
     steps_for_removed_values,
@@ -33,121 +33,119 @@ from mp3fix.sanitizing.old_values import (
 from mp3fix.sanitizing.options import SanitizeOptions
 from mp3fix.scan.layout import Layout
 
-_TIDYING = {
-    "audio.inexact-end": "dropped the bits that granules have after their last code",
-    "reservoir.before-start": BLANKED_START,
-}
+_BAD_CRC, _INEXACT_END, _BEFORE_START = "frame.crc", "audio.inexact-end", "reservoir.before-start"
+# A granule's sound overlaps the 576 samples of the next, and then rings on in a filter bank of 512.
+_ECHO = 576 + 512
 
 
-class _Scrubbing(NamedTuple):
-    steps: list[Step]
-    # Reads the frames as they are meant to be.
-    wanted: Callable[[], Iterator[CodedFrame]]
-    # The scrubbed frames alone, and their scan.
-    audio: Patched
-    layout: Layout
+def sanitize_fully(draft: Draft, options: SanitizeOptions, may_renew_crcs: bool) -> str | None:
+    """Returns a reason to refuse the file, if the result would not show it.
 
-
-def sanitize_fully(draft: Draft, options: SanitizeOptions) -> None:
-    """Leaves it to the caller to refuse a result that does not pass, or for which a step was withheld."""
+    The caller must also refuse a result that does not pass, or for which a step was withheld.
+    """
     music_crc_failed = draft.diagnosis.layout.music_crc_holds is False
     at_risk = [
         value._replace(offset=draft.to_input(value.offset))
         for value in values_that_repair_may_remove(draft.diagnosis.layout, draft.diagnosis.limits)
     ]
     repair_fully(draft, RepairOptions(notes_loss=False), may_drop_tags=True)
-    repaired = draft.diagnosis.layout
-    if not repaired.can_be_joined or draft.diagnosis.refusal or draft.diagnosis.doubts or draft.withheld:
-        return
+    layout = draft.diagnosis.layout
+    if not layout.can_be_joined or draft.diagnosis.refusal or draft.diagnosis.doubts or draft.withheld:
+        return None
+    # Where most frames are damaged repair mutes none, and nothing says which of their bits are audio.
+    if any(stretch.faults & fault.UNDECODABLE for stretch in layout.walker.stretches):
+        return None
+    tidying = _tidying(draft.diagnosis)
+    if _BAD_CRC in tidying and not may_renew_crcs:
+        time = clock(tidying[_BAD_CRC].time or 0.0)
+        return f"the frame at {time} fails its CRC, yet plays; listen, and silence it with repair --mute"
+
+    front = _fresh_front(draft, options)
+    draft.steps += steps_for_removed_values(at_risk, layout)
+    audio = _scrubbed_audio(draft, tidying)
+    clean = scan_like(audio, draft.diagnosis)
+    # A tag that was written over a frame can hide among other bytes until those are zeroed.
+    if lookalike := next(iter((*clean.junk, *clean.tags)), None):
+        return f"the bytes of the frame at {clock(lookalike.time)} would be read as a tag"
+    header = _fresh_header(draft, with_audio(clean), music_crc_failed)
+    after = draft.advance(audio, draft.views.patch(audio, [Edit(0, 0, front + header)]))
+    if not same_audio(_wanted_frames(layout, tidying), coded_frames(after.all_frames())):
+        raise Unverified("the audio bits differ once the unused bytes are zeroed")
+    return None
+
+
+def _fresh_front(draft: Draft, options: SanitizeOptions) -> bytes:
+    layout, limits = draft.diagnosis.layout, draft.diagnosis.limits
     steps: list[Step] = []
-    front = fresh_tag(repaired, options.pictures, draft.diagnosis.limits, steps) if options.tags else b""
-    for span in repaired.tags:
-        steps += steps_for_tag(span, repaired, front, options.tags, draft.diagnosis.limits)
+    front = fresh_tag(layout, options.pictures, limits, steps) if options.tags else b""
+    for span in layout.tags:
+        steps += steps_for_tag(span, layout, front, options.tags, limits)
     draft.record(steps)
-    draft.steps += steps_for_removed_values(at_risk, repaired)
-    _mute_doubtful_frames(draft)
-    # Where most frames are damaged none is muted, and nothing says which of their bits are audio.
-    if any(stretch.faults & fault.UNDECODABLE for stretch in draft.diagnosis.layout.walker.stretches):
-        return
-    scrubbing = _scrub(draft)
-    if lookalikes := list(_frames_that_spell_tags(draft.diagnosis.layout, scrubbing.layout)):
-        _mute(draft, lookalikes)
-        scrubbing = _scrub(draft)
-    _rebuild(draft, scrubbing, front, music_crc_failed)
+    return front
 
 
-def _mute_doubtful_frames(draft: Draft) -> None:
-    """Repair gives these the benefit of the doubt; the next decoder should not have to."""
-    layout = draft.diagnosis.layout
-    doubts = undecodable_faults(layout) | fault.BAD_CRC
-    doubtful = [of_stretch(stretch) for stretch in layout.walker.stretches if stretch.faults & doubts]
-    damage = with_codes(layout, doubtful, (), habits_of(layout, draft.diagnosis.endings, False))
-    if damage and not is_mostly_damaged(layout, damage):
-        _mute(draft, damage)
-
-
-def _frames_that_spell_tags(layout: Layout, clean: Layout) -> Iterator[Damaged]:
-    """A tag that was written over a frame can hide among other bytes until those are zeroed."""
-    for junk in clean.junk:
-        offset = layout.runs[0].offset + junk.offset
-        number = layout.frame_starting_at(offset)
-        if number is not None:
-            _, frame = next(layout.frames(offset, offset + 1))
-            yield of_frame(layout, offset, offset + len(frame), number)._replace(spells_tag=True)
-
-
-def _mute(draft: Draft, damage: list[Damaged]) -> None:
-    layout = draft.diagnosis.layout
-    plan = StreamPlan(draft.diagnosis, damage, fill=True)
-    muted = draft.views.patch(layout.source, edits_of(plan.steps))
-    takings = takings_of(plan.steps)
-    for harm in find_harm_to_audio(layout.source, takings, Output(muted, b"", draft.diagnosis.limits)):
-        draft.withhold(harm)
-    draft.record(plan.steps)
-    draft.note_as_taken(takings)
-    after = draft.advance(muted)
-    compare_audio(layout, after, plan.changes, False)
-
-
-def _tidying(draft: Draft) -> tuple[list[Step], Callable[[], Iterator[CodedFrame]]]:
-    """How the frames are to be tidied, and what reads them so."""
-    diagnosis, layout = draft.diagnosis, draft.diagnosis.layout
+def _tidying(diagnosis: Diagnosis) -> dict[str, Step]:
+    """By code, a step for each kind of fault that repair leaves in frames that play."""
+    layout = diagnosis.layout
     habits = habits_of(layout, diagnosis.endings, diagnosis.every_crc_is_wrong)
+    messages = {
+        _BAD_CRC: "gave a new CRC to each frame that failed its own",
+        _INEXACT_END: "dropped the bits that granules have after their last code",
+        _BEFORE_START: _describe_blanked_start(layout),
+    }
     steps: dict[str, Step] = {}
     for stretch in layout.walker.stretches:
         found = body_fault(habits.telling_faults(stretch), is_damaged=False)
-        if found and found.code in _TIDYING and found.code not in steps:
+        if found and found.code in messages and found.code not in steps:
             time = layout.time_of(stretch.offset, stretch.frame)
-            steps[found.code] = Step(found.code, stretch.offset, _TIDYING[found.code], time)
-    if not steps:
-        return [], lambda: coded_frames(layout.all_frames())
-    return [*steps.values()], lambda: tidied(coded_frames(layout.all_frames()), "audio.inexact-end" in steps)
+            steps[found.code] = Step(found.code, stretch.offset, messages[found.code], time)
+    return steps
 
 
-def _scrub(draft: Draft) -> _Scrubbing:
-    layout = draft.diagnosis.layout
-    start, size = layout.runs[0].offset, layout.source.size
-    steps, wanted = _tidying(draft)
-    frames = (Edit(start, 0, piece) for piece in scrubbed(wanted()))
-    audio = draft.views.patch(layout.source, chain([Edit(0, start)], frames, [Edit(start, size - start)]))
-    return _Scrubbing(steps, wanted, audio, scan_like(audio, draft.diagnosis))
+def _describe_blanked_start(layout: Layout) -> str:
+    """FFmpeg plays such granules as silence. mpg123 silences their whole frame, and loses its place in the reservoir."""
+    cut = (one for one in layout.walker.stretches if one.faults & fault.RESERVOIR_BEFORE_START)
+    frames = max((stretch.frame + stretch.count for stretch in cut), default=0)
+    header = layout.runs[0].header
+    milliseconds = ceil(1000 * (frames * int(hdr.samples(header)) + _ECHO) / int(hdr.sample_rate(header)))
+    return (
+        f"blanked the granules that start before the file does, in the first {plural(frames, 'frame')}; FFmpeg "
+        f"gives the same samples as before, but mpg123 may give others in the first {milliseconds} ms"
+    )
 
 
-def _rebuild(draft: Draft, scrubbing: _Scrubbing, front: bytes, music_crc_failed: bool) -> None:
+def _wanted_frames(
+    layout: Layout, tidying: dict[str, Step], with_misread_bits: bool = False
+) -> Iterator[CodedFrame]:
+    whole = map(with_crc, layout.all_frames()) if _BAD_CRC in tidying else layout.all_frames()
+    frames = coded_frames(whole, with_misread_bits)
+    if _INEXACT_END in tidying or _BEFORE_START in tidying:
+        return tidied(frames, trims=_INEXACT_END in tidying)
+    return frames
+
+
+def _scrubbed_audio(draft: Draft, tidying: dict[str, Step]) -> Patched:
+    """The frames alone, with zeros for every bit that no decoder plays."""
     layout, views = draft.diagnosis.layout, draft.views
     start, end, size = layout.runs[0].offset, layout.runs[-1].end, layout.source.size
-    steps, wanted, audio, _ = scrubbing
-    clean = with_audio(scrubbing.layout)
-    draft.record(steps)
+    pieces = scrubbed(_wanted_frames(layout, tidying, with_misread_bits=True))
+    frames = (Edit(start, 0, piece) for piece in pieces)
+    audio = views.patch(layout.source, chain([Edit(0, start)], frames, [Edit(start, size - start)]))
+    draft.record(tidying.values())
     if not same_bytes(audio, views.patch(layout.source, [Edit(0, start), Edit(end, size - end)])):
         message = "zeroed the ancillary data and the unused bytes of the reservoir"
         draft.record([Step("sanitize.scrubbed", start, message, 0.0)])
-    header = fresh_vbr_frame(layout.vbr, clean) if layout.vbr else b""
-    if layout.vbr and header != layout.vbr.data:
-        notes = [f"wrote the {layout.vbr.description} anew"]
+    return audio
+
+
+def _fresh_header(draft: Draft, clean: Layout, music_crc_failed: bool) -> bytes:
+    old = draft.diagnosis.layout.vbr
+    if old is None:
+        return b""
+    header = fresh_vbr_frame(old, clean)
+    if header != old.data:
+        notes = [f"wrote the {old.description} anew", *dropped_from(old, header)]
         if music_crc_failed:
             notes.append("the old music CRC did not match the audio")
-        draft.record([Step("sanitize.xing", layout.vbr.offset, "; ".join(notes), 0.0)])
-    after = draft.advance(audio, views.patch(audio, [Edit(0, 0, front + header)]))
-    if not same_audio(wanted(), coded_frames(after.all_frames())):
-        raise Unverified("the audio bits differ once the unused bytes are zeroed")
+        draft.record([Step("sanitize.xing", old.offset, "; ".join(notes), 0.0)])
+    return header

@@ -230,11 +230,11 @@ def test_minimising_leaves_only_what_it_takes_to_fail():
     assert minimised(data, lambda rest: b"Artist" in rest) == b"Artist"
 
 
-def test_sanitize_says_why_it_mutes_a_frame_that_spells_a_tag():
-    result, _ = sanitized(
-        (FOUND / "muted-by-sanitize" / "frame-that-spells-a-tag-once-scrubbed").read_bytes()
+def test_sanitize_says_why_it_refuses_a_frame_that_spells_a_tag():
+    result, output = sanitized(
+        (FOUND / "refused-by-sanitize" / "frame-that-spells-a-tag-once-scrubbed").read_bytes()
     )
-    assert any("would be read as a tag" in action.message for action in result.actions)
+    assert not output and "would be read as a tag" in result.remaining[0].message
 
 
 def test_a_finding_on_a_mended_frame_ends_where_the_next_frame_starts():

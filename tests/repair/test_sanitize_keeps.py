@@ -1,7 +1,9 @@
 """Sanitize plays as its input did, and lets no markup or idle picture bytes through."""
 
 import io
+import re
 import struct
+import subprocess
 import zlib
 
 import av
@@ -14,8 +16,8 @@ from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base, frames, get_bits, put, set_bits, wave, with_tag_crc, with_vbri, xing_at
 from corpus.tags import frame, id3v1, id3v2, text
-from tests.helpers import ADMITS_ALTERED, codes, needs, sanitized
-from tests.peers import assert_plays_alike
+from tests.helpers import ADMITS_ALTERED, codes, needs, repaired, sanitized
+from tests.peers import assert_plays_alike, ffmpeg_samples, mpg123_samples
 
 AUDIO, VBR, BARE = base("cbr"), base("vbr"), base("cbr-bare")
 MARKUP = ["<script>x()</script>", "<?php x(); ?>", "<?=`x`?>", "<img src=x onerror=x()>", "<svg/onload=x()>"]
@@ -60,6 +62,25 @@ def test_both_decoders_give_the_same_samples(name):
     result, output = sanitized(ALIKE[name], policy=ADMITS_ALTERED)
     assert result.ok and result.lost_seconds == 0 and sanitized(output)[1] == output
     assert_plays_alike(ALIKE[name], output, [])
+
+
+@needs("mpg123")
+def test_a_delay_that_ffmpeg_reads_from_the_next_frame_is_followed():
+    """The Info frame is too short for a LAME tag, so the first frame's side information passes for one."""
+    audio = b"".join(frames(base("cbr-bare"))[3:])
+    header = bytes([audio[0], audio[1], 0x30 | audio[2] & 0x0C, audio[3]])
+    counts = struct.pack(">III", 15, len(frames(audio)), len(audio) + 168)
+    data = (header + bytes(32) + b"Info" + counts + bytes(range(100)) + bytes(4) + b"LAME3.92 ").ljust(
+        168, b"\0"
+    ) + audio
+    result, output = sanitized(data)
+    shift = re.search(
+        r"FFmpeg plays the audio (\d+) samples (earlier|later)", " ".join(a.message for a in result.actions)
+    )
+    moved = int(shift[1]) if shift[2] == "later" else -int(shift[1])
+    assert np.array_equal(
+        ffmpeg_samples(data)[max(0, -moved) :][:9000], ffmpeg_samples(output)[max(0, moved) :][:9000]
+    )
 
 
 def test_the_case_of_a_frame_that_ends_early_is_one():
@@ -175,3 +196,71 @@ def test_values_come_from_musicmatch_and_from_the_ext_block():
     assert read(sanitized(AUDIO + tags.musicmatch())[1])["TPE1"] == "Matched artist"
     output = sanitized(AUDIO + tags.ext() + id3v1(b"A title of thirty letters, yes"))[1]
     assert read(output)["TIT2"] == "A title of thirty letters, yes and the rest of it"
+
+
+def with_spare_bits(spare):
+    """24 kHz frames whose one granule changes its table at line 332, so that FFmpeg reads on into the spare bytes.
+
+    Table 0 codes the first 166 pairs in no bits. FFmpeg takes the last of those for one of table 15, and so reads
+    the granule's two bits, 11, and then a third. That gives (0, 0) if it is 1, and (0, 1) if it is 0.
+    """
+    fields = [
+        (0, 8),
+        (0, 1),
+        (2, 12),
+        (166, 9),
+        (200, 8),
+        (0, 9),
+        (0, 1),
+        (0, 5),
+        (0, 5),
+        (15, 5),
+        (9, 4),
+        (7, 3),
+        (0, 2),
+    ]
+    side_info = int("".join(f"{value:0{width}b}" for value, width in fields), 2).to_bytes(9, "big")
+    return (b"\xff\xf3\x44\xc0" + side_info + spare.ljust(96 - 13, b"H")) * 20
+
+
+def by_the_ffmpeg_program(data):
+    """It is older than the libraries of PyAV, whose newest have the standard's bands."""
+    command = ["ffmpeg", "-v", "quiet", "-f", "mp3", "-i", "-", "-f", "f32le", "-"]
+    return subprocess.run(command, input=data, capture_output=True, check=True).stdout
+
+
+@needs("mpg123", "ffmpeg")
+def test_the_bits_that_ffmpeg_misreads_at_24_khz_stay():
+    data = with_spare_bits(b"\xff")
+    result, output = sanitized(data)
+    assert result.ok and output == with_spare_bits(b"\xffHHHHH".ljust(83, b"\0"))
+    assert by_the_ffmpeg_program(output) == by_the_ffmpeg_program(data) and sanitized(output)[1] == output
+    assert_plays_alike(data, output, [])
+
+
+@needs("mpg123")
+@pytest.mark.parametrize("first", [3, 10, 17])
+def test_a_borrowed_start_says_how_far_the_samples_may_differ(first):
+    data = b"".join(frames(BARE)[first:])
+    result, output = sanitized(data)
+    (message,) = (action.message for action in result.actions if action.code == "reservoir.before-start")
+    milliseconds = int(re.search(r"mpg123 may give others in the first (\d+) ms", message)[1])
+    start = milliseconds * result.output_audio.sample_rate // 1000
+    assert milliseconds < 130 and np.array_equal(ffmpeg_samples(data), ffmpeg_samples(output))
+    assert np.array_equal(mpg123_samples(data)[start:], mpg123_samples(output)[start:])
+
+
+@needs("mpg123")
+def test_a_frame_that_repair_keeps_is_not_muted():
+    data = BY_NAME["crc-word-unproven"].data
+    result, output = sanitized(data)
+    assert not output and "fails its CRC" in result.remaining[0].message
+    result, output = sanitized(data, policy=mp3fix.Policy(severity={"frame.crc": "warning"}))
+    assert result.ok and result.lost_seconds == repaired(data)[0].lost_seconds == 0
+    assert "frame.crc" in {action.code for action in result.actions}
+    assert_plays_alike(data, output, result.actions)
+
+
+def test_a_frame_that_fails_its_crc_can_be_muted_first():
+    muted = repaired(BY_NAME["crc-word-unproven"].data, mute=[(0.24, 0.25)])[1]
+    assert sanitized(muted)[0].ok
