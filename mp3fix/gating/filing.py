@@ -22,8 +22,8 @@ from mp3fix.gating.staging import Arrival, Judge, Staged, failed
 from mp3fix.io import atomic, interrupts
 from mp3fix.io.syncing import Syncer
 from mp3fix.storage import files
+from mp3fix.storage.failures import NOT_JUDGED
 from mp3fix.storage.names import Input
-from mp3fix.workers.failures import NOT_JUDGED
 
 # These may pass on another try, so they are no final verdict: no resuming, no withdrawing, no moving.
 _TRANSIENT = (*NOT_JUDGED, "limit.time", "limit.memory")
@@ -74,9 +74,12 @@ class Filer(NamedTuple):
                     is_interrupted = True
                 syncer.sync([one.local for one in staged if one.local])
                 destinations = Destinations(self.accept, self.reject, folder)
-                filed += [
-                    self._file(arrival, one, destinations) for arrival, one in zip(rest, staged, strict=False)
-                ]
+                try:
+                    for arrival, one in zip(rest, staged, strict=False):
+                        filed.append(self._file(arrival, one, destinations))
+                except KeyboardInterrupt:
+                    # A store did not answer in the time that a stop allows.
+                    is_interrupted = True
                 if self.move or self.replace:
                     destinations.sync()
         return filed
@@ -97,7 +100,8 @@ class Filer(NamedTuple):
             folder = tempfile.mkdtemp(prefix="mp3fix-")
         else:
             folder = os.path.join(self.staging, os.urandom(6).hex())
-            os.makedirs(folder)
+            with atomic.writing():
+                os.makedirs(folder)
         try:
             yield folder
         finally:
@@ -138,7 +142,7 @@ class Filer(NamedTuple):
             )
         except OSError as error:
             # If the reasons cannot be stored either, the record still carries them.
-            record = failed(item, error).replace(time=now)
+            record = failed(item, atomic.of_output(error)).replace(time=now)
             with suppress(OSError):
                 record, outputs = self._store(arrival, record, None, outputs, destinations)
         entry = entry_for(basis if is_final(record) else "", record, outputs)

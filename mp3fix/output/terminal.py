@@ -12,7 +12,7 @@ from mp3fix.model.result import Action
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary, explained
 from mp3fix.output.writers import Block, Line, TextWriter
-from mp3fix.workers.failures import NOT_JUDGED
+from mp3fix.storage.failures import NOT_JUDGED
 
 _STYLES = {"error": "1;31", "warning": "1;33", "info": "36", "done": "1;32", "would do": "1;32", "path": "1"}
 _NARROWEST = 30
@@ -70,7 +70,7 @@ def line_width(terminal: TextIO) -> int:
 
 def _sentence(line: Line) -> str:
     item = line.item
-    # The code file.unreadable also stands for an output that cannot be written, which the message says better.
+    # These have no place in the file, and their messages say all.
     if item.code in NOT_JUDGED:
         return f"{line.label}: {printable(item.message)}"
     place = f" at byte {item.offset}" if item.offset else ""
