@@ -14,7 +14,7 @@ from fuzz.compiled import FRAME_MODULES, use_compiled_frame_modules
 
 _NOT_FUZZED = ("__main__", "cli", "gating", "storage", "workers")
 # These take most of the time of the targets that merely use them.
-_INNERMOST = ("mp3fix.mpeg.bits", "mp3fix.mpeg.huffman", "mp3fix.mpeg.crc")
+_INNERMOST = ("mp3fix.mpeg.bits", "mp3fix.mpeg.lockstep", "mp3fix.mpeg.frame")
 _PLUMBING = ("mp3fix.io.source", "mp3fix.io.window", "mp3fix.model.record")
 
 

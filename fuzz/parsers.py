@@ -29,11 +29,9 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.allocation import forbidden_values
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.faults import IDLE_MISSING_TABLE, UNDECODABLE, UNSOUND
-from mp3fix.mpeg.granule import check_main_data
-from mp3fix.mpeg.intensity import has_position_over_7
-from mp3fix.mpeg.level import may_be_audible
-from mp3fix.mpeg.outliers import has_crack
-from mp3fix.mpeg.passage import passage_of
+from mp3fix.mpeg.frame import may_be_audible
+from mp3fix.mpeg.granule import check_main_data, has_position_over_7
+from mp3fix.mpeg.passage import has_crack, passage_of
 from mp3fix.mpeg.side_info import check_side_info, main_data_offset
 from mp3fix.mpeg.spectrum import SILENCE
 from mp3fix.repairing.harm.frames import plain_frames

@@ -10,7 +10,7 @@ from mp3fix.diagnose.details import Doubt
 from mp3fix.diagnose.gain_edit import gain_was_edited
 from mp3fix.diagnose.surroundings import surroundings_of
 from mp3fix.mpeg import side_info
-from mp3fix.mpeg.outliers import is_crack
+from mp3fix.mpeg.passage import is_crack
 from mp3fix.scan.layout import Layout
 
 CODE = "audio.crack"

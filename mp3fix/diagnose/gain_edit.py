@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from mp3fix.mpeg import header as hdr
-from mp3fix.mpeg.gain_crc import GAINS, GainEffects
+from mp3fix.mpeg.music_crc import GAINS, GainEffects
 from mp3fix.mpeg.spectrum import DECIBELS_A_GAIN_STEP
 from mp3fix.scan.layout import Layout, Run, VbrFrame
 

@@ -1,12 +1,15 @@
 """Questions about one whole frame, of any layer."""
 
+from math import log2
 from typing import Final
 
+from librt.vecs import vec
 from mypy_extensions import i64
 
-from mp3fix.mpeg.allocation import allocation_sizes, has_impossible_samples
+from mp3fix.mpeg import header as hdr
+from mp3fix.mpeg import side_info
+from mp3fix.mpeg.allocation import allocation_sizes, has_impossible_samples, scale_factor_place
 from mp3fix.mpeg.bits import bits, word
-from mp3fix.mpeg.crc import bit_with_syndrome, frame_crc
 from mp3fix.mpeg.faults import BAD_AUDIO_DATA, FORBIDDEN_ALLOCATION, TOO_LONG, UNDECODABLE
 from mp3fix.mpeg.header import (
     BITRATE,
@@ -18,6 +21,7 @@ from mp3fix.mpeg.header import (
     is_valid,
     layer,
 )
+from mp3fix.mpeg.huffman_tables import LINBITS
 from mp3fix.mpeg.side_info import check_side_info, main_data_begin, main_data_offset, side_info_size
 
 VBRI_OFFSET: Final = 36
@@ -178,3 +182,129 @@ def bits_that_mend_crc(frame: bytes) -> list[int]:
             if is_valid(word(flipped, 0)) and crc_syndrome(flipped, 0, word(flipped, 0)) == 0:
                 found.append(position)
     return found
+
+
+# The frame CRC-16: polynomial 0x8005, initial value 0xFFFF, not reflected (11172-3 2.4.3.1).
+
+
+def _shift(register: i64) -> i64:
+    return ((register << 1) ^ (0x8005 if register & 0x8000 else 0)) & 0xFFFF
+
+
+def _tabulate() -> vec[i64]:
+    """Row n holds what each byte leaves in the register when n more bytes follow it."""
+    table = vec[i64]([0] * 1024)
+    byte: i64 = 0
+    while byte < 256:
+        register = byte << 8
+        shifts: i64 = 0
+        while shifts < 32:
+            register = _shift(register)
+            table[(shifts >> 3) << 8 | byte] = register
+            shifts += 1
+        byte += 1
+    return table
+
+
+def _syndromes() -> vec[i64]:
+    syndromes = vec[i64]([0x8005] * _MOST_COVERED_BITS)
+    for bits_after in range(i64(1), _MOST_COVERED_BITS):
+        syndromes[bits_after] = _shift(syndromes[bits_after - 1])
+    return syndromes
+
+
+# In Layers I and III.
+_MOST_COVERED_BITS: Final = 256
+_TABLE: Final = _tabulate()
+_SYNDROMES: Final = _syndromes()
+
+
+def frame_crc(data: bytes, offset: i64, header: i64, protected_bits: i64) -> i64:
+    """The CRC of the header's last two bytes and of the bits that follow the CRC word."""
+    table = _TABLE
+    register = table[256 | (~header >> 8) & 0xFF] ^ table[~header & 0xFF]
+    position = (offset + 6) << 3
+    end = position + protected_bits
+    while position + 32 <= end:
+        mixed = register << 16 ^ bits(data, position, 32)
+        register = (
+            table[768 | mixed >> 24]
+            ^ table[512 | (mixed >> 16) & 0xFF]
+            ^ table[256 | (mixed >> 8) & 0xFF]
+            ^ table[mixed & 0xFF]
+        )
+        position += 32
+    while position + 8 <= end:
+        register = (register << 8) & 0xFFFF ^ table[register >> 8 ^ bits(data, position, 8)]
+        position += 8
+    while position < end:
+        register = _shift(register ^ (bits(data, position, 1) << 15))
+        position += 1
+    return register
+
+
+def syndrome_of_bit(covered_bits_after: i64) -> i64:
+    """What flipping one bit of a Layer I or III frame changes the CRC by."""
+    return _SYNDROMES[covered_bits_after]
+
+
+def bit_with_syndrome(syndrome: i64, covered_bits: i64) -> i64:
+    """Which one of `covered_bits` bits, if flipped, changes the CRC by `syndrome`; -1 if none."""
+    position = covered_bits - 1
+    while position >= 0 and syndrome_of_bit(covered_bits - 1 - position) != syndrome:
+        position -= 1
+    return position
+
+
+# Tells from a frame's gains, without decoding it, that it cannot be heard.
+#
+# An encoder that is fed samples from -1 to 1, where it expects 16-bit integers, fills every frame with codes. But they
+# stand for a signal as weak as the last bit. So a frame counts as silent if no spectral line or subband can reach
+# 1/4096 of full scale, which is -72 dB, whatever its codes are.
+
+_QUIETEST_OCTAVES: Final = 12
+# A Layer III line is its value to the power 4/3, times 2 ** ((global_gain - 210) / 4). Scale factors only lower it.
+_QUIETEST_GAIN: Final = 210 - 4 * _QUIETEST_OCTAVES
+# A scale factor of Layers I and II is 2 ** (1 - index / 3).
+_QUIETEST_SCALE_FACTOR: Final = 3 * (1 + _QUIETEST_OCTAVES)
+
+# The largest value of each Huffman table. The quadruples after the pairs have values up to 1.
+_LARGEST_VALUES: Final = [1, 1, 2, 2, 1, 3, 3, 5, 5, 5, 7, 7, 7, 15, 1, 15] + [
+    14 + (1 << LINBITS[table]) for table in range(16, 32)
+]
+_GAIN_OF_LARGEST_VALUE: Final = vec[i64]([round(16 / 3 * log2(value)) for value in _LARGEST_VALUES])
+
+
+def may_be_audible(data: bytes, offset: i64, header: i64) -> bool:
+    if hdr.layer(header) == 3:
+        return _has_audible_granule(data, offset, header)
+    position, count = scale_factor_place(data, offset, header)
+    while count:
+        if bits(data, position, 6) <= _QUIETEST_SCALE_FACTOR:
+            return True
+        position += 6
+        count -= 1
+    return False
+
+
+def _has_audible_granule(data: bytes, offset: i64, header: i64) -> bool:
+    for granule in range(side_info.granule_count(header)):
+        fields = side_info.granule_position(offset, header, granule)
+        if side_info.part2_3_length(data, fields) and _highest_gain(data, fields, header) >= _QUIETEST_GAIN:
+            return True
+    return False
+
+
+def highest_low_line(gain: i64, block: i64) -> i64:
+    """The highest that a line of a Layer III granule's first region may be, in steps of gain."""
+    return gain + _GAIN_OF_LARGEST_VALUE[side_info.table_select(block, 0)]
+
+
+def _highest_gain(data: bytes, fields: i64, header: i64) -> i64:
+    block = side_info.block_fields(data, fields, header)
+    highest: i64 = 0
+    for region in range(i64(3)):
+        of_table = _GAIN_OF_LARGEST_VALUE[side_info.table_select(block, region)]
+        if of_table > highest:
+            highest = of_table
+    return side_info.global_gain(data, fields) + highest

@@ -8,8 +8,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from mp3fix.sanitizing.appearance import Appearance, fresh_appearance
-from mp3fix.tags.jpeg.headers import FRAME_MARKERS, OTHER_CODINGS, Component, Frame
-from mp3fix.tags.jpeg.scans import intervals, walker_for
+from mp3fix.tags.jpeg.scans import FRAME_MARKERS, OTHER_CODINGS, Component, Frame, intervals, walker_for
 from mp3fix.tags.jpeg.tables import TABLE_MARKERS, Definition, Tables
 from mp3fix.tags.jpeg.walker import History
 from mp3fix.tags.picture import START_OF_SCAN, Picture

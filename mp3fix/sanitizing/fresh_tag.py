@@ -14,9 +14,8 @@ from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.common_fields import updates_first
 from mp3fix.rules.catalogue import catalogue
 from mp3fix.sanitizing import old_values
-from mp3fix.sanitizing.clean_lyrics import cleaned_timed_lyrics
 from mp3fix.sanitizing.clean_picture import checked_picture, cleaned_picture, describe_cleaning
-from mp3fix.sanitizing.clean_text import clean_text, time_stamp
+from mp3fix.sanitizing.clean_text import clean_text, cleaned_timed_lyrics, time_stamp
 from mp3fix.sanitizing.old_values import Value, label_of, text_in, value_of
 from mp3fix.scan.layout import Layout
 from mp3fix.tags import charsets

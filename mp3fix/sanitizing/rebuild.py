@@ -15,9 +15,8 @@ from mp3fix.io.patched import Edit, Patched
 from mp3fix.model.issue import clock, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
-from mp3fix.mpeg.coded_frames import CodedFrame, coded_frames, same_audio, scrubbed
+from mp3fix.mpeg.coded_frames import CodedFrame, coded_frames, same_audio, scrubbed, tidied
 from mp3fix.mpeg.frame import with_crc
-from mp3fix.mpeg.tidying import tidied
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step

@@ -8,8 +8,7 @@ from mypy_extensions import i64
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.granule import MOST_GRANULES_IN_A_FRAME, add_frame, faults_of_frame
-from mp3fix.mpeg.intensity import has_position_over_7
+from mp3fix.mpeg.granule import MOST_GRANULES_IN_A_FRAME, add_frame, faults_of_frame, has_position_over_7
 from mp3fix.mpeg.lockstep import READ_AHEAD, Lockstep
 
 LARGEST_RESERVOIR: Final = 511

@@ -11,8 +11,14 @@ from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.allocation import forbidden_values
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.frame import crc_predates_free_format, crc_syndrome, measure, vbr_signature_offset
-from mp3fix.mpeg.level import highest_low_line, may_be_audible
+from mp3fix.mpeg.frame import (
+    crc_predates_free_format,
+    crc_syndrome,
+    highest_low_line,
+    may_be_audible,
+    measure,
+    vbr_signature_offset,
+)
 from mp3fix.scan.index import FrameIndex
 from mp3fix.scan.main_data import LARGEST_RESERVOIR, MainData
 from mp3fix.scan.signatures import may_end_in_tag, may_start_tag_in_header

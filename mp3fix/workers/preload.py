@@ -6,7 +6,7 @@ import io
 import pkgutil
 
 from mp3fix.io.source import BytesSource
-from mp3fix.mpeg.huffman import steps
+from mp3fix.mpeg.lockstep import steps
 from mp3fix.operations import one_file
 from mp3fix.operations.treatment import treatment_by
 from mp3fix.rules.catalogue import catalogue, severities

@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 
 import mp3fix
 from corpus.streams import base
-from mp3fix.mpeg.huffman import QUADRUPLE_TABLE_A, QUADRUPLE_TABLE_B
 from mp3fix.mpeg.huffman_tables import LINBITS, PAIR_CODES, QUADRUPLE_CODES
-from mp3fix.mpeg.lockstep import READ_AHEAD, Lockstep, region
+from mp3fix.mpeg.lockstep import QUADRUPLE_TABLE_A, QUADRUPLE_TABLE_B, READ_AHEAD, Lockstep, region
 
 PAIR_TABLES = sorted({*PAIR_CODES, *LINBITS})
 QUADRUPLE_TABLES = [QUADRUPLE_TABLE_A, QUADRUPLE_TABLE_B]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from corpus.streams import crc_of_bits
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import bits
-from mp3fix.mpeg.crc import frame_crc
+from mp3fix.mpeg.frame import frame_crc
 from mp3fix.mpeg.huffman_tables import PAIR_CODES, QUADRUPLE_CODES
 from mp3fix.scan.index import FrameIndex
 

@@ -12,8 +12,7 @@ from mp3fix.diagnose.flips.checksum import FailedChecksum
 from mp3fix.diagnose.surroundings import side_info_bits, surroundings_of
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.outliers import steps_out_of_line
-from mp3fix.mpeg.passage import Passage
+from mp3fix.mpeg.passage import Passage, steps_out_of_line
 from mp3fix.mpeg.side_info import GLOBAL_GAIN_AT
 from mp3fix.scan.layout import Layout
 

@@ -12,8 +12,7 @@ from mp3fix.mpeg import deviations
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.frame import crc_syndrome, flip_bit
-from mp3fix.mpeg.outliers import has_crack
-from mp3fix.mpeg.passage import UNREADABLE, Passage
+from mp3fix.mpeg.passage import UNREADABLE, Passage, has_crack
 from mp3fix.mpeg.side_info import check_side_info
 from mp3fix.scan.layout import Layout
 

@@ -21,8 +21,7 @@ The rules were chosen by the decoded error against the undamaged file, which `be
 from enum import Enum, auto
 
 from mp3fix.mpeg import faults as fault
-from mp3fix.mpeg.outliers import is_crack, level_beside
-from mp3fix.mpeg.passage import Passage
+from mp3fix.mpeg.passage import Passage, is_crack, level_beside
 from mp3fix.mpeg.scale_factors import scale_factor_bits
 
 # In decibels above the louder neighbour. Keeping a granule is better than silence as long as over half of its energy

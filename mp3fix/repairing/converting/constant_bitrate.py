@@ -11,9 +11,16 @@ from itertools import islice
 from mp3fix.io.source import Spool
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
-from mp3fix.mpeg.coded_frames import CodedFrame, coded_frames, scrubbed
-from mp3fix.mpeg.repacking import Rhythm, borrowings, own_audio, repacked
-from mp3fix.mpeg.tidying import tidied
+from mp3fix.mpeg.coded_frames import (
+    CodedFrame,
+    Rhythm,
+    borrowings,
+    coded_frames,
+    own_audio,
+    repacked,
+    scrubbed,
+    tidied,
+)
 from mp3fix.scan.layout import Layout
 
 _FRAMES_A_BLOCK = 1 << 14

@@ -13,7 +13,7 @@ from mp3fix.io.patched import Edit, Patched
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
-from mp3fix.mpeg.repacking import same_sound
+from mp3fix.mpeg.coded_frames import same_sound
 from mp3fix.repairing.audio.playback import BLANKED_START
 from mp3fix.repairing.audio_change import AudioChange
 from mp3fix.repairing.chooser import Chooser
