@@ -1,4 +1,4 @@
-"""Finds the frames that decode, but to a crack at full scale. `mpeg.outliers` has the measure.
+"""Finds the frames that decode, but to a crack at full scale. `mpeg.passage` has the measure.
 
 Such a frame plays, so it is only ever a finding. It is none where the sound may be what the encoder was given: under a
 music CRC that holds, after a change of volume, and in short windows, into which an encoder fits a burst however loud it is.

@@ -1,4 +1,7 @@
-"""Takes frames apart into their starts and their own audio bits, and builds frames from those with zeros for the rest."""
+"""Takes frames apart into their heads and their own audio bits, and builds frames from those with zeros for the rest.
+
+A *head* is a frame's header and side information. Between the two steps, the frames may be tidied or repacked.
+"""
 
 from array import array
 from collections.abc import Iterable, Iterator

@@ -16,17 +16,17 @@ from mp3fix.mpeg.scale_factors import scale_factor_bits
 
 # A mode extension in Layer III outside joint stereo. FFmpeg obeys it, and the others do not.
 MODE_EXTENSION: Final = 1 << 0
-# One that every decoder ignores.
+# A mode extension outside joint stereo that every decoder ignores.
 IDLE_MODE_EXTENSION: Final = 1 << 1
 # The two channels of a granule are coded together, but in blocks of different types.
 STEREO_BLOCK_TYPES: Final = 1 << 2
 # The second granule takes scale factors from a first one of short blocks, which has none for long bands.
 SCFSI: Final = 1 << 3
-# The same flags where the second granule has short blocks or no bits, so that no decoder looks at them.
+# scfsi is set beside short blocks, but the second granule has short blocks or no bits, so no decoder looks at it.
 IDLE_SCFSI: Final = 1 << 4
 # A granule of no bits has scale factors that take bits, and the rest of the frame depends on their values.
 EMPTY_SCALE_FACTORS: Final = 1 << 5
-# The same where nothing depends on them.
+# A granule of no bits has scale factors that take bits, but nothing depends on their values.
 IDLE_SCALE_FACTORS: Final = 1 << 6
 MIXED_BLOCK_AT_8_KHZ: Final = 1 << 7
 
@@ -40,7 +40,7 @@ INTENSITY_POSITION: Final = 1 << 11
 SCALE_FACTOR_63: Final = 1 << 12
 ALL_ONES_SAMPLE: Final = 1 << 13
 
-# One bit of the side information can cause these.
+# All from STEREO_BLOCK_TYPES to WINDOW_SEQUENCE. One flipped bit of the side information can cause each.
 IN_SIDE_INFO: Final = (WINDOW_SEQUENCE << 1) - STEREO_BLOCK_TYPES
 # Repair rewrites the side information of these.
 MENDABLE: Final = IDLE_SCFSI | IDLE_SCALE_FACTORS
@@ -72,7 +72,7 @@ def may_deviate(part2_3_length: i64, block: i64) -> bool:
 
 
 def of_side_info(data: bytes, offset: i64, header: i64) -> i64:
-    """Those that some decoder minds."""
+    """The deviations in a frame's side information, but for the three that only the deep check looks for."""
     found: i64 = 0
     is_coupled = hdr.is_joint_stereo(header) and header & hdr.MODE_EXTENSION != 0
     granule: i64 = 0
@@ -106,7 +106,10 @@ def of_scfsi(data: bytes, offset: i64, header: i64, channel: i64) -> i64:
 
 
 def of_empty_granule(data: bytes, offset: i64, header: i64, granule: i64) -> i64:
-    """FFmpeg reads such scale factors from the bits of the next granule, and mpg123 takes them for zeros."""
+    """The deviation of a granule that has no bits, yet declares scale factors that take some.
+
+    FFmpeg reads those from the bits of the next granule, and mpg123 takes them for zeros.
+    """
     if not _is_empty(data, offset, header, granule) or scale_factor_bits(data, offset, header, granule) == 0:
         return 0
     is_intensity_positions = granule & 1 == 1 and hdr.has_intensity_stereo(header)

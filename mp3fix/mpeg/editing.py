@@ -61,13 +61,16 @@ def _without_idle_scale_factors_in(frame: bytes, header: i64, granule: i64) -> b
 
 
 def with_granule_cut(frame: bytes, granule: i64, length: int, pairs: int) -> bytes:
-    """With this part2_3_length and these big_values."""
+    """The frame with `length` as the granule's part2_3_length, and `pairs` as its big_values."""
     fields = side_info.granule_position(0, word(frame, 0), granule)
     return with_bits(with_bits(frame, fields, 12, length), fields + 12, 9, pairs)
 
 
 def with_granule_emptied(frame: bytes, granule: i64) -> bytes:
-    """It has no bits, scale factors or tables. Its window stays, which must fit those around it, unless that is reserved."""
+    """The frame with a granule that has no bits, scale factors or tables.
+
+    The granule keeps its kind of window, since that must fit the windows around it. A reserved kind becomes the normal one.
+    """
     header = word(frame, 0)
     fields = side_info.granule_position(0, header, granule)
     block = side_info.block_fields(frame, fields, header)
@@ -81,10 +84,13 @@ def with_granule_emptied(frame: bytes, granule: i64) -> bytes:
 
 
 def can_be_relabelled(header: i64) -> bool:
-    """Of a Layer II header with a forbidden bitrate. Mono has no allowed one that is higher than its forbidden ones."""
+    """Whether a Layer II frame with a forbidden bitrate can be padded out to an allowed one.
+
+    In stereo the forbidden bitrates are too low. In mono they are too high, and a frame cannot shrink.
+    """
     return hdr.channels(header) == 2
 
 
 def allowed_header(header: i64) -> i64:
-    """For a header that `can_be_relabelled`. It has no padding."""
+    """A header that `can_be_relabelled`, with the next allowed bitrate and without the padding bit."""
     return header & ~(hdr.BITRATE | hdr.PADDING) | _ALLOWED_BITRATES[header & hdr.BITRATE]

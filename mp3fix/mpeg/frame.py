@@ -1,4 +1,4 @@
-"""Questions about one whole frame, of any layer."""
+"""What one frame of any layer shows by itself: its faults, its CRC, a VBR signature, and whether it can be heard."""
 
 from math import log2
 from typing import Final
@@ -46,7 +46,10 @@ def crc_syndrome(data: bytes, offset: i64, header: i64) -> i64:
 
 
 def crc_predates_free_format(data: bytes, offset: i64, header: i64, length: i64) -> bool:
-    """Whether the CRC holds for the bitrate index that gives this length, which a tool then cleared."""
+    """Whether a tool turned the frame into free format and left its CRC stale.
+
+    The CRC covers the bitrate index. So it is tried with the index that would give a frame of this length.
+    """
     bitrate: i64 = 0x1000
     while is_free_format(header) and bitrate < BITRATE:
         if frame_length(header | bitrate, 0) == length:
@@ -101,7 +104,8 @@ def vbr_signature_offset(data: bytes, offset: i64, header: i64, length: i64) -> 
         at = VBRI_OFFSET
         if word(data, offset + at) != VBRI_SIGNATURE:
             return _misplaced_xing_offset(data, offset, length)
-    # Audio data may spell a signature by chance, but not with blank side information or the next field too.
+    # Audio data may spell a signature by chance, so it needs a second sign: side information that codes no sound,
+    # or a plausible next field, which is VBRI's version 1 or Xing's four flags.
     blank = bits(data, (offset + 6) << 3, 56) == 0 or check_side_info(data, offset, header)[1] == 0
     plausible = (
         word(data, offset + at + 4) >> 16 == 1
@@ -167,7 +171,8 @@ def bits_that_mend_crc(frame: bytes) -> list[int]:
     suspects = list(range(16, 32))
     if syndrome & (syndrome - 1) == 0:
         suspects.append(48 - int(syndrome).bit_length())
-    # A flip in the header or the allocation changes what is covered, so the syndrome cannot locate it.
+    # A flip in the header, or in Layer II's allocation, changes which bits the CRC covers. The syndrome cannot locate
+    # such a flip, so each of those bits is tried.
     if layer(header) == 2:
         suspects.extend(range(48, 48 + int(covered)))
     else:

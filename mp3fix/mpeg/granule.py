@@ -22,7 +22,7 @@ MOST_GRANULES_IN_A_FRAME: Final = 4
 _CONVINCING_STUFFING: Final = 12
 
 # At 24 kHz the standard starts band 18 at line 332, its reference code at 330. Encoders follow either.
-# Of the decoders, mpg123 follows the standard, and FFmpeg the reference code.
+# Of the decoders, mpg123 and FFmpeg 9 follow the standard, and FFmpeg 5 the reference code.
 _STANDARD_PAIR: Final = 166
 _REFERENCE_PAIR: Final = 165
 # A code of 19 bits, and twice 13 linbits and a sign.
@@ -49,7 +49,7 @@ def _within(region_end: i64, pairs: i64, band_18: i64) -> i64:
 
 
 def _quadruples(pairs: i64) -> i64:
-    """As many as there is room for."""
+    """How many quadruples fit into the spectrum after so many pairs."""
     return (side_info.PAIRS_PER_GRANULE - pairs) >> 1
 
 
@@ -82,7 +82,7 @@ def add_frame(lanes: Lockstep, data: bytes, offset: i64, header: i64, start: i64
 def faults_of_frame(
     lanes: Lockstep, first_lane: i64, data: bytes, offset: i64, header: i64, main: bytes
 ) -> i64:
-    """Once the lanes that `add_frame` filled have been walked through `main`."""
+    """The faults in a frame's main data. The lanes that `add_frame` filled must have been walked through `main`."""
     faults: i64 = 0
     for granule in range(side_info.granule_count(header)):
         if lanes.bits_left(first_lane + granule):
@@ -93,6 +93,7 @@ def faults_of_frame(
 def _fault(
     lanes: Lockstep, lane: i64, data: bytes, offset: i64, header: i64, granule: i64, main: bytes
 ) -> i64:
+    """The fault of a granule whose codes do not end with it. At 24 kHz, the band table that fits it better counts."""
     end = lanes.end(lane)
     fault = _ending(main, lanes.bits_left(lane), end)
     if fault and sample_rate(header) == 24000:
@@ -124,7 +125,7 @@ def _is_all_ones(data: bytes, position: i64, end: i64) -> bool:
 
 
 def _walk_alone(lanes: Lockstep, main: bytes) -> None:
-    """For main data that may lack the bytes which are read ahead."""
+    """Walks the lanes, and first pads the main data if it lacks the bytes that the walk reads ahead."""
     missing = (lanes.end(lanes.size - 1) >> 3) + READ_AHEAD - len(main)
     lanes.walk(main + bytes(int(missing)) if missing > 0 else main)
 
@@ -170,7 +171,7 @@ def coded_length(frame: bytes, header: i64, granule: i64, main: bytes, start: i6
 def bits_read_by_ffmpeg(frame: bytes, header: i64, main: bytes, start: i64) -> i64:
     """At most how many bits of a frame's main data, which starts at bit `start` of `main`, shape FFmpeg's samples.
 
-    That can be more than the frame claims. Where a 24 kHz granule changes its table at line 332, FFmpeg changes one
+    That can be more than the frame claims. Where a 24 kHz granule changes its table at line 332, FFmpeg 5 changes one
     pair sooner, and so loses its place among the codes. It then reads to its end the pair in which the granule ends.
     It drops a quadruple that the end cuts, unless that is the last for which the spectrum has room.
     """

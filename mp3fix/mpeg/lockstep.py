@@ -26,7 +26,7 @@ from mypy_extensions import i64, u16, u64
 from mp3fix.mpeg.bits import bits
 from mp3fix.mpeg.huffman_tables import LINBITS, PAIR_CODES, QUADRUPLE_CODES
 
-# Tables that skip Layer III's Huffman codes without working out their values. `lockstep` walks with them.
+# Tables that skip Layer III's Huffman codes without working out their values.
 #
 # A *symbol* is a code with the sign bits and linbits that follow it. To skip one, only its length need be known, and
 # often the first few bits of the code settle that. A *step* is what the next `PEEK` bits settle: a number of symbols,

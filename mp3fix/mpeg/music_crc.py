@@ -61,7 +61,7 @@ def flips_with_effect(syndrome: int, size: int) -> range:
     return range(0)
 
 
-# Works out what any change of the gains would do to the music CRC, from one pass over the frames.
+# `GainEffects` works out what any change of the gains would do to the music CRC, from one pass over the frames.
 #
 # A CRC is linear: flipping some bits changes it by the xor of what each flip alone would do, and that depends only on
 # how far the bit is from the end. A change of volume treats all granules with the same gain alike. So the effects of

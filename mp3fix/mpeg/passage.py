@@ -100,7 +100,7 @@ class Passage:
         return (end if end < limit else limit) - start
 
     def lines(self, index: i64, granule: i64) -> Lines:
-        """Of a granule that has room."""
+        """The coded values of a granule, whose `room` must not be zero."""
         frame, header, start = self.frames[index], self.header(index), self.start(index, granule)
         return code_reader().read(frame, header, granule, self.main, start, start + self.room(index, granule))
 
@@ -163,7 +163,7 @@ class Passage:
         return Passage(self.frames, main, self._payload_starts)
 
     def with_flip(self, index: i64, bit: i64) -> "Passage":
-        """Of a bit in a frame's side information or payload."""
+        """The passage with one bit of a frame flipped, in its side information or in its payload."""
         in_payload = bit - 8 * side_info.main_data_offset(self.header(index))
         if in_payload < 0:
             return self.with_side_info(index, flip_bit(self.frames[index], bit))
@@ -191,7 +191,7 @@ def passage_of(frames: list[bytes]) -> Passage:
 _CRACK_LEVEL: Final = 0.0
 _CRACK_LEVEL_WITH_SHORT_WINDOWS: Final = 6.0
 _CRACK_MARGIN: Final = 24.0
-# On either side. Two, so that a neighbour which is a transient or a pause does not set the range alone.
+# How many neighbours count on either side. With two, one transient or pause does not set the range alone.
 _NEIGHBOURS: Final = 2
 
 
@@ -212,7 +212,10 @@ def has_crack(passage: Passage, index: i64) -> bool:
 
 
 def level_beside(passage: Passage, index: i64, granule: i64, direction: i64) -> float:
-    """Of the louder channel, since the side channel of one frame may be the right channel of the next."""
+    """The level of the granule before this one for -1, or after it for 1.
+
+    It is that of the louder channel, since the side channel of one frame may be the right channel of the next.
+    """
     channels = hdr.channels(passage.header(index))
     level = SILENCE
     for other_index, other in passage.neighbours(index, granule - granule % channels, direction, 1):

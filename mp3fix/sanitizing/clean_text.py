@@ -1,4 +1,4 @@
-"""The one check that every string passes on its way into a sanitized tag, and the mending of dates."""
+"""The one check that every string passes on its way into a sanitized tag. Also dates and timed lyrics."""
 
 import re
 from typing import NamedTuple

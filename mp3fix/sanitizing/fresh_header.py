@@ -57,7 +57,10 @@ def _fresh_xing(xing: Xing, extension: bytes, clean: Layout) -> Xing:
 
 
 def _fit_name(stored: bytes) -> bytes:
-    """FFmpeg goes by the first four letters, and mpg123 by whether there is a name at all."""
+    """An encoder's name that holds no chosen bytes, and that has decoders trim as the old one did.
+
+    FFmpeg trims only after a name that it knows by its first four letters, and mpg123 after any name.
+    """
     name = b""
     if known := _ENCODER_NAME.match(stored):
         name = known[0]

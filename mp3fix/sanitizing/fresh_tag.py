@@ -331,7 +331,7 @@ def _is_allowed_text(kind: str) -> bool:
 
 
 def _slot(kind: str, description: str) -> tuple[str, str]:
-    """The frames that readers show in one place have the same."""
+    """A key that is equal for all frames which readers show in one place, such as TYER and TDRC."""
     if kind in ("COMM", "TXXX") and description.upper() in _PLAIN_COMMENTS:
         return "COMM", ""
     return _YEARS.get(kind, kind), description.upper()

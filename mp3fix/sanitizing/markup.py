@@ -8,7 +8,7 @@ never given the whole text:
    browser is in, each tag that it finds is then the start of a piece.
 2. A piece must start with a whole tag or comment, of a form that all parsers read alike. An unclosed tag is refused,
    since the page around it, or the next field, would supply its attributes.
-3. html.parser reads that one tag, and its element, attributes and link are held against `markup_allowlist`.
+3. html.parser reads that one tag, and its element, attributes and link are held against the lists below.
 """
 
 import re

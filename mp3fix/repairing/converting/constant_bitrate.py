@@ -1,4 +1,4 @@
-"""Finds the lowest bitrate that holds a stream, and makes its frames. `mpeg.repacking` has the arithmetic.
+"""Finds the lowest bitrate that holds a stream, and makes its frames. `mpeg.coded_frames` has the arithmetic.
 
 Two bytes for each frame are kept in spools and read a block at a time, so that memory does not grow with the file.
 """

@@ -58,7 +58,7 @@ def _is_sent_in_full(frame: Frame) -> bool:
 
 
 def _segments(data: bytes, budget: Budget) -> Iterator[tuple[int, bytes, bytes, bool]]:
-    """Each one's marker, body and the bytes after that, and whether a true marker follows it."""
+    """Each segment's marker, its body, the bytes up to the next marker, and whether that is one which JPEG defines."""
     found = MARKER.search(data, 2)
     has_scans = False
     while found:
@@ -108,7 +108,10 @@ def _check_scan(
 
 
 def _check_unread(coded: bytes, length: int, walker: Walker, is_closed: bool) -> None:
-    """An encoder pads its last block with ones. Fill or stale bytes may follow, but no further blocks."""
+    """Bytes after the last block are harmless if they all have one value, or if they are stale and code no blocks.
+
+    An encoder pads its last block with ones. Other bits there, or whole blocks after it, show that bytes were put in.
+    """
     if not is_closed:
         raise Spoilt(_NO_END)
     whole, spare = divmod(length, 8)

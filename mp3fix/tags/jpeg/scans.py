@@ -1,4 +1,4 @@
-"""Gets a JPEG scan ready to be walked: picks its walker, and divides its data into restart intervals.
+"""Gets a JPEG scan ready to be walked: reads its headers, picks its walker, and divides it into restart intervals.
 
 In scan data a byte FF is stored as FF 00, and FF D0 to FF D7 are the restart markers, in rotation (T.81, B.1.1.5).
 """
@@ -167,7 +167,7 @@ _FIRST_RESTART = 0xD0
 
 
 def walker_for(scan: Scan, mcus: int, tables: Tables, histories: dict[Component, History]) -> Walker:
-    """The kinds of table that a scan reads tell its kind."""
+    """Picks the walker by the tables that the scan reads: DC and AC, only one of the two, or none."""
     blocks, huffman = scan.blocks, tables.huffman
     dc_tables = [huffman(block.dc_table) for block in blocks if block.dc_table is not None]
     ac_tables = [huffman(AC_CLASS | block.ac_table) for block in blocks if block.ac_table is not None]

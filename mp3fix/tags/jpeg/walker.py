@@ -9,7 +9,7 @@ A block is 64 coefficients in zigzag order: the DC, then 63 AC. The high half of
 its low half the size in bits of the value after them. The clauses cited are those of ITU-T T.81.
 
 Each block takes at least one bit, so that the work is bounded by the data and not by the declared size. The exception
-is a run of empty blocks in a refinement scan, and `headers` limits the number of those scans.
+is a run of empty blocks in a refinement scan, and `scans` limits the number of those scans.
 """
 
 from typing import Final, final
@@ -128,7 +128,7 @@ class Walker:
         self._data = b""
         self._position: i64 = 0
         self._end: i64 = 0
-        # Whether the MCU that was last begun is the interval's last, and has more than pad bits.
+        # Whether the walk has reached the interval's last MCU, and found at least a byte of it.
         self.is_in_last_mcu = False
 
     def coded_bits(self, data: bytes, first: i64, count: i64) -> i64:
@@ -190,7 +190,10 @@ class Sequential(_WithoutHistory):
         self._ac_tables = ac_tables
 
     def may_have_runs_of_zeros(self) -> bool:
-        """Only where they code flat blocks. Else they would give every coefficient of a block the same value."""
+        """A long run of zero bits is natural only if the all-zero code ends a block, as in a flat area.
+
+        Otherwise it would give every coefficient of a block the same value, which no encoder does.
+        """
         return all(table.decode(0) & 0xFF == _END_OF_BLOCK for table in self._ac_tables)
 
     def _step(self, unit: i64, left: i64) -> i64:
