@@ -14,6 +14,7 @@ from mp3fix.gating.claims import Claims
 from mp3fix.gating.filing import Filed, Filer, is_final
 from mp3fix.gating.holding import Holding, is_held
 from mp3fix.gating.journal import Journal, key_of
+from mp3fix.gating.memory import hold_to_memory
 from mp3fix.gating.moving import Mover, can_be_moved, is_moved
 from mp3fix.gating.options import GateOptions, resolved
 from mp3fix.gating.record import GateRecord
@@ -74,11 +75,13 @@ class Gate:
                 resources.callback(_remove_staging, staging)
             journal = options.journal or self._default_journal()
             self._journal = resources.enter_context(closing(Journal(journal)))
+            may_weaken = hold_to_memory(options.accept, options.policy, self._journal, options.allow_weaker)
             self._claims = (
                 resources.enter_context(closing(Claims(f"{journal}-claims"))) if options.move else None
             )
             resources.enter_context(closing(workers))
             self._resources = resources.pop_all()
+        finder.names_by_origin = True
         settings_hash = files.sha256_of([ascii((VERSION, options.policy, *self._outputs)).encode()])[:32]
         settle = (
             _SECONDS_TO_SETTLE_WHEN_WATCHING if options.watch and options.settle is None else options.settle
@@ -90,7 +93,9 @@ class Gate:
         self._mover = None
         if self._claims:
             self._mover = Mover(Holding(f"{journal}-held", self._claims), options.policy.timeout, patience)
-        self._filer = Filer(options.accept, options.reject, staging, judge, options.replace, options.move)
+        self._filer = Filer(
+            options.accept, options.reject, staging, judge, options.replace, options.move, may_weaken
+        )
 
     def close(self) -> None:
         self._resources.close()

@@ -1,10 +1,18 @@
 """The gate's record of one file."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from mp3fix.model.report import Audio, Finding, Span
 from mp3fix.model.result import Action, Result
 from mp3fix.storage.labels import ANY_BYTES, AUDIO, Labels
+
+
+class Withdrawn(NamedTuple):
+    """An accepted output that a new policy or release took away."""
+
+    output: str
+    # Where its bytes are now.
+    kept: str
 
 
 class GateRecord(Result):
@@ -34,6 +42,7 @@ class GateRecord(Result):
     held: str | None = None
     # The input's, if it is in an object store.
     labels: Labels = Labels()
+    withdrawn: tuple[Withdrawn, ...] = ()
 
     @property
     def output_labels(self) -> Labels:
@@ -49,6 +58,7 @@ class GateRecord(Result):
         values = {name: getattr(self, name) for name in (*names, "renamed", "moved", "time")}
         values |= {"dropped": list(self.dropped), "original": self.original, "held": self.held}
         values["labels"] = {"headers": dict(self.labels.headers), "metadata": dict(self.labels.metadata)}
+        values["withdrawn"] = [one._asdict() for one in self.withdrawn]
         return super().to_dict() | values | {"superseded": list(self.superseded)}
 
 
@@ -68,5 +78,6 @@ def record_from_dict(values: dict[str, Any]) -> GateRecord:
     fields["labels"] = Labels(
         **{name: tuple(pairs.items()) for name, pairs in values.get("labels", {}).items()}
     )
+    fields["withdrawn"] = tuple(Withdrawn(**one) for one in values.get("withdrawn", ()))
     fields["spans"] = tuple(Span(*span) for span in values["spans"])
     return GateRecord(**fields)

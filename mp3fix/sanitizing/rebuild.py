@@ -8,7 +8,7 @@ from itertools import chain
 from math import ceil
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.frame_faults import body_fault
+from mp3fix.diagnose.loss.damage import body_fault
 from mp3fix.diagnose.loss.habits import habits_of
 from mp3fix.io.compare import Unverified, same_bytes
 from mp3fix.io.patched import Edit, Patched

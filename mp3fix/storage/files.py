@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import closing
 
 from mp3fix.io import atomic, interrupts
+from mp3fix.io.readers import Readers
 from mp3fix.io.source import open_source
 from mp3fix.storage.labels import AUDIO, Labels, of_type
 from mp3fix.storage.names import is_url
@@ -85,8 +86,22 @@ def with_suffix(path: str, suffix: str, before_extension: bool = False) -> str:
 
 
 @atomic.writing()
-def put(local: str, path: str, force: bool = False, labels: Labels | str = AUDIO) -> None:
+def put(
+    local: str,
+    path: str,
+    force: bool = False,
+    labels: Labels | str = AUDIO,
+    *,
+    readers: Readers | None = None,
+) -> None:
     """Copies a finished file to its final name, or raises FileExistsError. `labels` may be just a content type."""
+    if is_url(path):
+        from mp3fix.storage.remote import local_path
+
+        # A driver would give the file no permissions of our choosing.
+        if here := local_path(path):
+            os.makedirs(os.path.dirname(here), exist_ok=True)
+            path = here
     if not force and exists(path):
         raise atomic.output_exists(path)
     if is_url(path):
@@ -96,7 +111,7 @@ def put(local: str, path: str, force: bool = False, labels: Labels | str = AUDIO
         remote_put(local, path, of_type(labels) if isinstance(labels, str) else labels, force)
         return
     with closing(open_source(local, 0)) as source:
-        atomic.write_file(source, source, path, force)
+        atomic.write_file(source, source, path, force, readers=readers)
 
 
 @atomic.writing()
