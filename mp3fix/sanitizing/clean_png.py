@@ -9,7 +9,8 @@ from mp3fix.tags.unfit import Unfit
 
 _INDEXED = 3
 _HAS_COLOUR = 2
-_LARGEST_PROFILE = 4 << 20
+# Far more than curves and primaries take. A tag may have thousands of pictures that each inflate so far.
+_LARGEST_PROFILE = 1 << 18
 # By chunk that says how to read the colours: the layout of its numbers, and the range of each.
 _COLOUR_CHUNKS: dict[bytes, tuple[str, list[range]]] = {
     # Primaries and a transfer function by their numbers in H.273, no matrix, and whether the range is full.

@@ -283,7 +283,7 @@ class _Builder:
         if not (_is_allowed_text(value.kind) or value.kind in ("TXXX", *_PROSE)):
             return "it is not on the allowlist"
         rivals = places.setdefault(_slot(value.kind, value.description), [])
-        if any(old_values.says_no_more(value, text_in(frames[index])) for index in rivals):
+        if any(old_values.says_no_more(value, text_in(frames[index])) for index in rivals[:_MOST_VALUES]):
             return ""
         old = frames[rivals[0]] if rivals else None
         text = old_values.more_readable(text_in(old), value) if old else value.text
@@ -299,8 +299,9 @@ class _Builder:
         message = f"carried the {value.shown} into {label_of(new)}"
         if text_in(new) != value.text:
             message += f" as {quote(text_in(new))}"
-        if old:
+        if old and text_in(old).strip():
             message += f", in place of the less readable {quote(text_in(old))}"
+        if old:
             frames[rivals[0]] = new
         else:
             rivals.append(len(frames))
