@@ -87,9 +87,12 @@ def test_sanitize_passes_strict_validation_or_refuses(recipe):
         "audio.forbidden-sample",
     )
     hopeless = recipe.repair == "refused" or any(code.startswith(needs_encoding) for code in recipe.remaining)
+    # Repair keeps a frame that only fails its CRC, and sanitize mutes no other frames than repair.
+    hopeless = hopeless or "frame.crc" in recipe.remaining
     assert result.ok == bool(output) == (not hopeless and result.condition != "altered")
     if output:
         assert mp3fix.validate(output, strict=True, deep=True).ok
+        assert result.lost_seconds == repaired(recipe.data)[0].lost_seconds
         assert sanitized(output)[1] == output
 
 
