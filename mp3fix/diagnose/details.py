@@ -139,8 +139,6 @@ class Damaged(NamedTuple):
     spare: int
     # They are whole, but the reservoir that they borrow from is gone.
     orphaned: bool = False
-    # A tag was written over them, though they may still decode.
-    spells_tag: bool = False
     # That of the finding which reports them.
     code: str = "audio.damaged"
     # They are in another format than the stream around them, so silent frames like this run's take their place.
@@ -148,8 +146,6 @@ class Damaged(NamedTuple):
 
     @property
     def description(self) -> str:
-        if self.spells_tag:
-            return "whose bytes would be read as a tag"
         return "whose reservoir was lost" if self.orphaned else "that cannot be decoded"
 
 

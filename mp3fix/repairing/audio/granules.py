@@ -80,7 +80,7 @@ def _is_inside_a_run(diagnosis: Diagnosis, place: list[Damaged]) -> bool:
         return False
     if place[0].offset <= max(run.offset, run.handover.borrowers_end) or place[-1].end >= run.end:
         return False
-    if any(item.orphaned or item.spells_tag for item in place) or diagnosis.every_crc_is_wrong:
+    if any(item.orphaned for item in place) or diagnosis.every_crc_is_wrong:
         return False
     start, end = place[0].offset - hdr.MAX_FRAME_LENGTH, place[-1].end + hdr.MAX_FRAME_LENGTH
     restored = (item for item in diagnosis.restorations if item.kind is not Restored.AUDIO_BIT)

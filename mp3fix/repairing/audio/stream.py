@@ -231,5 +231,5 @@ class StreamPlan:
             ", as asked" if is_asked else f" {item.description}"
         )
         time, lost = layout.time_of(item.offset, item.frame), item.frames * hdr.seconds(run.header)
-        grounds = Grounds.ASKED if is_asked or item.spells_tag else Grounds.NONE
+        grounds = Grounds.ASKED if is_asked else Grounds.NONE
         return Step(item.code, item.offset, message, time, item.frames, lost, edits, grounds)
