@@ -1,7 +1,7 @@
 """Plans `--cbr` and `--xing rebuild`, for a file that is otherwise repaired.
 
 Like a repair, the result is built in three views: the frames, then with their VBR frame, then with the tags.
-For `--cbr`, the frames are repacked at the lowest bitrate that holds them. `mpeg.repacking` has the arithmetic.
+For `--cbr`, the frames are repacked at the lowest bitrate that holds them. `mpeg.coded_frames` has the arithmetic.
 """
 
 from array import array
@@ -18,10 +18,18 @@ from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import vbri
-from mp3fix.mpeg.coded_frames import CodedFrame, coded_frames, scrubbed
+from mp3fix.mpeg.coded_frames import (
+    CodedFrame,
+    Rhythm,
+    borrowings,
+    coded_frames,
+    own_audio,
+    repacked,
+    same_sound,
+    scrubbed,
+    tidied,
+)
 from mp3fix.mpeg.frame import VBRI_OFFSET
-from mp3fix.mpeg.repacking import Rhythm, borrowings, own_audio, repacked, same_sound
-from mp3fix.mpeg.tidying import tidied
 from mp3fix.mpeg.xing import LAME_SIZE, Lame, blank_frame, parse_xing
 from mp3fix.repairing.audio.playback import BLANKED_START
 from mp3fix.repairing.audio.vbr import fresh_xing_frame

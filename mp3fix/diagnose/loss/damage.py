@@ -51,8 +51,7 @@ from mp3fix.diagnose.sound.gain_edit import gain_was_edited
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.mpeg.outliers import is_crack, level_beside
-from mp3fix.mpeg.passage import Passage
+from mp3fix.mpeg.passage import Passage, is_crack, level_beside
 from mp3fix.mpeg.scale_factors import scale_factor_bits
 from mp3fix.mpeg.side_info import main_data_begin
 from mp3fix.scan.layout import Junk, Layout, Run

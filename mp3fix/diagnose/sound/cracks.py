@@ -1,4 +1,4 @@
-"""Finds the frames that decode, but to a crack at full scale. `mpeg.outliers` has the measure.
+"""Finds the frames that decode, but to a crack at full scale. `mpeg.passage` has the measure.
 
 Such a frame plays, so it is only ever a finding. It is none where the sound may be what the encoder was given: under a
 music CRC that holds, after a change of volume, and in short windows, into which an encoder fits a burst however loud it is.
@@ -10,7 +10,7 @@ from mp3fix.diagnose.details import Doubt
 from mp3fix.diagnose.sound.gain_edit import gain_was_edited
 from mp3fix.diagnose.sound.surroundings import surroundings_of
 from mp3fix.mpeg import side_info
-from mp3fix.mpeg.outliers import is_crack
+from mp3fix.mpeg.passage import is_crack
 from mp3fix.scan.layout import Layout
 
 CODE = "audio.crack"
