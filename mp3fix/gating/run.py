@@ -16,7 +16,7 @@ from mp3fix.model.record import Record
 from mp3fix.operations.one_file import path_of
 from mp3fix.rules.policy import Policy
 from mp3fix.rules.settings import adjusted, listed_texts
-from mp3fix.storage.inputs import Finder, no_input
+from mp3fix.storage.inputs import Finder
 from mp3fix.storage.names import Selection
 from mp3fix.storage.scratch import Scratch
 from mp3fix.workers.batches import usable_cores
@@ -99,6 +99,4 @@ def gate(
             withdrawn += len(record.withdrawn)
             if on_record:
                 on_record(record)
-    if not (accepted or rejected or finder.has_file_or_folder):
-        raise ValueError(no_input(names))
     return GateSummary(accepted, rejected, resumed, finder.selection.skipped, at_work.unsettled, withdrawn)

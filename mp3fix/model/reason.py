@@ -18,7 +18,7 @@ _BY_CODE: tuple[tuple[tuple[str, ...], str], ...] = (
     (("file.empty",), "The file is empty."),
     (("limit.file-size",), _TOO_LARGE),
     (
-        ("limit.tag", "limit.inflated-size", "limit.chapter-depth"),
+        ("limit.tags", "limit.tag-", "limit.inflated-size", "limit.chapter-depth"),
         "The file's tags or pictures are too large.",
     ),
     (("limit.breaks", "limit.findings"), "The file is too badly damaged."),

@@ -239,7 +239,7 @@ def test_the_gate_stores_nothing_of_an_inner_server(network, site, gate, tmp_pat
     inner = network.server("inner.test", PRIVATE)
     site.answers["/a.mp3"] = to("http://inner.test/b")
     assert "private address" in gate("http://site.test/a.mp3")["a.mp3"].remaining[0].message
-    assert files_in(tmp_path / "reject") == ["a.mp3.reasons.json"]
+    assert files_in(tmp_path / "reject") == ["site.test/a.mp3.reasons.json"]
     assert "private address" in taken_in("tar://::http://site.test/a.mp3")[0][1]
     with pytest.raises(OSError, match="chain of protocols"):
         fetched("simplecache::http://site.test/a.mp3")

@@ -149,11 +149,10 @@ def test_a_gate_may_have_nothing_to_do_yet(nothing, given):
     assert (done.returncode, done.stdout, files_in(nothing / "a")) == (0, b"", [])
 
 
-def test_no_input_in_python(nothing, gate):
+def test_an_empty_list_in_python_is_an_empty_drop_folder(nothing, gate):
     assert gate(nothing / "empty") == {}
     for paths in ([], (nothing / "empty").glob("*.mp3")):
-        with pytest.raises(ValueError, match="no input"):
-            gate(paths)
+        assert gate(paths) == {}
 
 
 @pytest.mark.parametrize(

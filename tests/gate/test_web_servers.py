@@ -82,6 +82,6 @@ def test_a_recipe_takes_good_uploads_and_refuses_others(tmp_path, server, framew
     with served(server, framework, tmp_path) as port, ThreadPoolExecutor(3) as clients:
         answers = list(clients.map(lambda data: post(port, data), [GOOD, PAGE] * 3))
     assert [status for status, _ in answers] == [201, 422] * 3
-    assert {answer["remaining"][0]["code"] for _, answer in answers[1::2]} == {"file.foreign-format"}
+    assert [answer for _, answer in answers[1::2]] == [{"reason": "The file is not MP3 audio."}] * 3
     for _, answer in answers[::2]:
         assert (decode((tmp_path / "media" / answer["name"]).read_bytes()) == decode(GOOD)).all()

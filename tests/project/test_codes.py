@@ -10,6 +10,7 @@ from mp3fix.rules.catalogue import catalogue, severities
 MODULES_AND_FILES = {
     "catalogue.toml",
     "mp3fix.output",
+    "limit.tag-",
     "stdin.mp3",
     "desktop.ini",
     "python.exe",
