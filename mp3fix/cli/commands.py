@@ -381,7 +381,7 @@ def explain(
     mp3fix explain 'id3v2.*'
     """
     from mp3fix.output import explain as explanations
-    from mp3fix.rules.catalogue import matching, rule_for
+    from mp3fix.rules.codes import matching, rule_for
 
     rules = map(rule_for, matching(code)) if code else ()
     sys.stdout.write(("\n\n".join(map(explanations.explain, rules)) or explanations.listing()) + "\n")

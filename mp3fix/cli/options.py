@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from mp3fix.cli.declaration import Option
 from mp3fix.model.condition import CONDITIONS
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.codes import all_rules
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy, changed_limits
 from mp3fix.rules.settings import adjusted
 from mp3fix.storage.names import STANDARD_STREAM, is_url
@@ -24,7 +24,7 @@ GROUPS = (WHERE, REPAIRS, PLAYERS, TAGS, FILES, VERDICT, REPORT)
 
 
 def complete_code(incomplete: str) -> list[str]:
-    return [code for code in catalogue() if code.startswith(incomplete)]
+    return [code for code in all_rules() if code.startswith(incomplete)]
 
 
 def codes_option(help: str, group: str) -> Option:

@@ -11,7 +11,7 @@ from mp3fix.model.report import Report
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
 from mp3fix.output.writers import JsonLinesWriter, TextWriter, Writer
-from mp3fix.rules.catalogue import SEVERITIES
+from mp3fix.rules.codes import SEVERITIES
 
 
 def show(reports: Iterable[Report], run: Run, summary: Summary, stream: TextIO | None = None) -> int:

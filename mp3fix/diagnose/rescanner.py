@@ -16,10 +16,10 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import vbr_signature_offset
 from mp3fix.mpeg.vbri import parse_vbri
 from mp3fix.mpeg.xing import parse_xing
-from mp3fix.scan.layout import Layout, TagSpan, VbrFrame
-from mp3fix.scan.measures import Place, Tallies, Tally
-from mp3fix.scan.scanner import Hints, scan
-from mp3fix.scan.walker import Handover, Stretch, Walker
+from mp3fix.scanning.layout import Layout, TagSpan, VbrFrame
+from mp3fix.scanning.measures import Place, Tallies, Tally
+from mp3fix.scanning.scanner import Hints, scan
+from mp3fix.scanning.walker import Handover, Stretch, Walker
 
 _T = TypeVar("_T")
 

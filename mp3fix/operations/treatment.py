@@ -24,7 +24,7 @@ from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, rep
 from mp3fix.rules.policy import Policy
 from mp3fix.rules.settings import check_obeyed
 from mp3fix.sanitizing.options import SanitizeOptions
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 
 class InPlace(NamedTuple):
@@ -257,7 +257,7 @@ def _repaired(draft: Draft, original: Diagnosis, options: RepairOptions) -> Draf
 
 
 def _is_damaged(draft: Draft) -> bool:
-    """Or altered. By the catalogue's own severities, and with what the copies have brought."""
+    """Or altered. By the codes' own severities, and with what the copies have brought."""
     diagnosis = draft.diagnosis
     findings = report_on(diagnosis, Policy(limits=diagnosis.limits), None).findings
     of_frames = [finding for finding in findings if finding.code != "stream.earlier-loss"]
@@ -308,7 +308,7 @@ def _repair(draft: Draft, options: RepairOptions) -> None:
 
 
 def _remaining_fault(sanitized: Diagnosis) -> Finding | None:
-    """By the catalogue's own severities: no override may let a fault through to the next decoder."""
+    """By the codes' own severities: no override may let a fault through to the next decoder."""
     findings = report_on(sanitized, Policy(limits=sanitized.limits), None).findings
     return next((finding for finding in findings if finding.severity != "info"), None)
 

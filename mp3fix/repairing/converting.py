@@ -41,7 +41,7 @@ from mp3fix.repairing.tags.arrange import Arranger, lifted_tags, moving_codes
 from mp3fix.repairing.tags.descriptions import AudioChange
 from mp3fix.repairing.takings import takings_of_tags
 from mp3fix.repairing.verify import compare_audio
-from mp3fix.scan.layout import Layout, VbrFrame
+from mp3fix.scanning.layout import Layout, VbrFrame
 
 CBR = "stream.cbr"
 XING = "xing.rebuild"

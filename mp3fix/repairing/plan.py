@@ -12,7 +12,7 @@ from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.model.result import Action
 from mp3fix.repairing.harm.grounds import Grounds, Taking
-from mp3fix.scan.layout import Layout, TagSpan
+from mp3fix.scanning.layout import Layout, TagSpan
 from mp3fix.tags.id3v2.model import Tag
 
 # Far more are listed than of findings, since a user may need the name of each thing dropped.

@@ -34,8 +34,8 @@ from mp3fix.repairing.tags.arrange import Arrangement, Arranger, lifted_tags, mo
 from mp3fix.repairing.tags.descriptions import AudioChange
 from mp3fix.repairing.takings import takings_of, takings_of_restorations, takings_of_tags, with_names
 from mp3fix.repairing.verify import compare_audio, compare_frames
-from mp3fix.scan.layout import Junk, Layout, TagSpan
-from mp3fix.scan.scanner import Hints, scan
+from mp3fix.scanning.layout import Junk, Layout, TagSpan
+from mp3fix.scanning.scanner import Hints, scan
 
 _REMEDIES = {
     Restored.BIT: "corrected the flipped bit",

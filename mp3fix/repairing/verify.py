@@ -13,7 +13,7 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.header import has_crc
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.plan import Plan
-from mp3fix.scan.layout import Layout, Run, TagKind
+from mp3fix.scanning.layout import Layout, Run, TagKind
 from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tags.id3v2.unsync import unstuff
 

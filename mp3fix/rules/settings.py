@@ -5,7 +5,7 @@ from typing import Literal
 
 from mp3fix.model.conversions import NO_CONVERSIONS
 from mp3fix.model.limits import Limits
-from mp3fix.rules.catalogue import adjustable
+from mp3fix.rules.codes import adjustable
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 
 # validate is not among them. It writes nothing, so no key about what is written can be disobeyed there.

@@ -12,12 +12,12 @@ from mp3fix.model.issue import plural, quote
 from mp3fix.model.limits import Limits
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.common_fields import updates_first
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.codes import all_rules
 from mp3fix.sanitizing import old_values
 from mp3fix.sanitizing.clean_picture import checked_picture, cleaned_picture, describe_cleaning
 from mp3fix.sanitizing.clean_text import clean_text, cleaned_timed_lyrics, time_stamp
 from mp3fix.sanitizing.old_values import Value, label_of, text_in, value_of
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 from mp3fix.tags import charsets
 from mp3fix.tags.id3v2 import table
 from mp3fix.tags.id3v2.consistency import identity
@@ -131,7 +131,7 @@ class _Builder:
             raise Unfit("the tag is full")
         content = read_content(Frame(kind, 0, data), self.major, Budget(self._budget.limits, len(data)))
         for code, message in content.problems:
-            if catalogue()[code].severity != "info":
+            if all_rules()[code].severity != "info":
                 raise Unfit(f"it {message}")
         if identity(content) in seen:
             raise Unfit("it repeats an earlier frame")

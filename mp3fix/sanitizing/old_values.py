@@ -12,8 +12,8 @@ from mp3fix.model.issue import plural, quote
 from mp3fix.model.limits import Limits
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.common_fields import COMMON_FIELDS, id3v1_values
-from mp3fix.scan.layout import Layout, TagKind, TagSpan
-from mp3fix.scan.scanner import scan
+from mp3fix.scanning.layout import Layout, TagKind, TagSpan
+from mp3fix.scanning.scanner import scan
 from mp3fix.tags import ape_frames, charsets
 from mp3fix.tags.ape import Item
 from mp3fix.tags.ape_keys import FRAME_KINDS

@@ -30,7 +30,7 @@ from mp3fix.sanitizing.old_values import (
     values_that_repair_may_remove,
 )
 from mp3fix.sanitizing.options import SanitizeOptions
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 _BAD_CRC, _INEXACT_END, _BEFORE_START = "frame.crc", "audio.inexact-end", "reservoir.before-start"
 # A granule's sound overlaps the 576 samples of the next, and then rings on in a filter bank of 512.

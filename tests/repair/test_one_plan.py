@@ -12,7 +12,7 @@ from mp3fix.diagnose.rescanner import audio_alone, scan_around
 from mp3fix.io.patched import Edit
 from mp3fix.io.source import BytesSource
 from mp3fix.repairing import rounds
-from mp3fix.scan import scanner
+from mp3fix.scanning import scanner
 from tests import music
 from tests.helpers import codes, repaired
 

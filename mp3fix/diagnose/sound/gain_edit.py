@@ -19,7 +19,7 @@ from typing import NamedTuple
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.music_crc import GAINS, GainEffects
 from mp3fix.mpeg.spectrum import DECIBELS_A_GAIN_STEP
-from mp3fix.scan.layout import Layout, Run, VbrFrame
+from mp3fix.scanning.layout import Layout, Run, VbrFrame
 
 _UNDO_KEY = "MP3GAIN_UNDO"
 # The steps for the left and the right channel, and whether gains were wrapped around.

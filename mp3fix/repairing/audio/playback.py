@@ -18,7 +18,7 @@ from mp3fix.mpeg.frame import VBRI_OFFSET, measure
 from mp3fix.mpeg.vbri import VBRI_START
 from mp3fix.mpeg.xing import GAPLESS_FIELD, signature_offset
 from mp3fix.repairing.draft import Draft
-from mp3fix.scan.layout import Layout, VbrFrame
+from mp3fix.scanning.layout import Layout, VbrFrame
 from mp3fix.tags.id3v2.model import FOOTER, HEADER_SIZE, parse_header
 
 # The likeliest first.

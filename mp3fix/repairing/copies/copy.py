@@ -21,7 +21,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import muted
 from mp3fix.mpeg.side_info import main_data_begin, main_data_offset, reservoir_capacity
-from mp3fix.scan.layout import Junk, Layout, Run, Span
+from mp3fix.scanning.layout import Junk, Layout, Run, Span
 
 _LOOKED_AT_FOR_SILENCE = 4096
 

@@ -18,8 +18,8 @@ from mp3fix.repairing.tags.descriptions import AudioChange
 from mp3fix.repairing.tags.id3v1 import id3v1_bytes
 from mp3fix.repairing.tags.id3v2 import BETWEEN_FRAMES, TagEditor, mending_steps
 from mp3fix.repairing.tags.salvage import Salvage
-from mp3fix.scan.layout import Layout, Span, TagKind, TagSpan
-from mp3fix.scan.scanner import scan
+from mp3fix.scanning.layout import Layout, Span, TagKind, TagSpan
+from mp3fix.scanning.scanner import scan
 from mp3fix.tags import APE_SIGNATURE
 from mp3fix.tags.ape import items_lead_to_footer, with_header, with_items, write_ape
 from mp3fix.tags.id3v2.model import HEADER_SIZE, Tag

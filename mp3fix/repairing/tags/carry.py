@@ -13,8 +13,8 @@ from mp3fix.model.issue import quote
 from mp3fix.repairing import noting
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.common_fields import COMMON_FIELDS, common_values, id3v1_values
-from mp3fix.scan.containers import info_texts
-from mp3fix.scan.layout import Layout, TagKind
+from mp3fix.scanning.containers import info_texts
+from mp3fix.scanning.layout import Layout, TagKind
 from mp3fix.tags import charsets, id3v1
 from mp3fix.tags.id3v2.content import fields_of, read_content
 from mp3fix.tags.id3v2.framing import CHAPTERS

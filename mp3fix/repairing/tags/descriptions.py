@@ -12,7 +12,7 @@ from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 from mp3fix.tags import id3v1
 from mp3fix.tags.id3v2 import writer
 from mp3fix.tags.id3v2.content import additions_of

@@ -9,7 +9,7 @@ from mp3fix.model.issue import quote
 from mp3fix.repairing.options import Id3v1Mode
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.common_fields import common_values, updates_first
-from mp3fix.scan.layout import TagKind, TagSpan
+from mp3fix.scanning.layout import TagKind, TagSpan
 from mp3fix.tags.genres import GENRES, NO_GENRE, OTHER_GENRE, genre_number
 from mp3fix.tags.id3v1 import SIZE, TEXT_FIELDS, Id3v1, extension_fields, extension_values, parse_id3v1
 from mp3fix.tags.latin1 import nearest_letters
