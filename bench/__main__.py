@@ -8,7 +8,7 @@ import sysconfig
 # The installed package must come before the checkout's source, which is not compiled.
 sys.path.insert(0, sysconfig.get_path("platlib"))
 
-from bench import cuts, damage, edits, flips, harm, hostile, scoreboard, speed, verdicts
+from bench import cuts, damage, edits, flips, guarding, harm, hostile, scoreboard, speed, verdicts
 from bench.tools import ELSEWHERE, MP3FIX
 
 PARTS = {
@@ -20,6 +20,7 @@ PARTS = {
         speed.gating,
         speed.memory,
         speed.scale,
+        guarding.many_files,
         hostile.hostile,
         damage.detection,
         damage.miscorrection,
@@ -34,6 +35,7 @@ PARTS = {
 # Those that can find a fault return False if they do.
 ON_A_FOLDER = {
     "speed": speed.on_folder,
+    "scan": guarding.on_folder,
     "harm": harm.harm,
     "verdicts": verdicts.on_folder,
     "cuts": cuts.on_folder,

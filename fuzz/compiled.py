@@ -31,9 +31,9 @@ FRAME_MODULES = (
     "mp3fix.mpeg.scale_factors",
     "mp3fix.mpeg.side_info",
     "mp3fix.mpeg.spectrum",
-    "mp3fix.scan.measures",
-    "mp3fix.scan.signatures",
-    "mp3fix.scan.walker",
+    "mp3fix.scanning.measures",
+    "mp3fix.scanning.signatures",
+    "mp3fix.scanning.walker",
 )
 _LIBRARY = "mp3fix.hot__mypyc"
 

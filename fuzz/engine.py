@@ -31,7 +31,7 @@ def _import_instrumented(name):
     with HookManager(
         {"mp3fix"}, set(_left_out(name)), enable_loader_override=True, trace_dataflow=name in PARSERS
     ):
-        import mp3fix.scan.sync
+        import mp3fix.scanning.sync
 
         # Much is imported on first use, which would be too late to be instrumented.
         for module in pkgutil.walk_packages(mp3fix.__path__, "mp3fix."):
@@ -39,9 +39,9 @@ def _import_instrumented(name):
                 importlib.import_module(module.name)
         if name in INTAKE:
             importlib.import_module("fuzz.intake")
-    if not mp3fix.scan.sync.__file__.endswith(".py"):
+    if not mp3fix.scanning.sync.__file__.endswith(".py"):
         sys.exit(
-            f"{mp3fix.scan.sync.__file__} shadows its source and gives no coverage; remove the compiled modules"
+            f"{mp3fix.scanning.sync.__file__} shadows its source and gives no coverage; remove the compiled modules"
         )
 
 

@@ -16,7 +16,7 @@ from fuzz.song import frames_in
 from mp3fix.io.source import BytesSource
 from mp3fix.mpeg.bits import bits
 from mp3fix.mpeg.passage import passage_of
-from mp3fix.scan.scanner import scan
+from mp3fix.scanning.scanner import scan
 
 # Fewer may be stray frames beside a tag or in junk.
 _SHORTEST_STREAM = 5

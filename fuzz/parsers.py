@@ -36,9 +36,9 @@ from mp3fix.repairing.harm.frames import plain_frames
 from mp3fix.repairing.options import time_range
 from mp3fix.sanitizing.clean_picture import Unfit, checked_picture, cleaned_picture
 from mp3fix.sanitizing.clean_text import clean_text
-from mp3fix.scan.containers import is_wave, read_riff
-from mp3fix.scan.scanner import scan
-from mp3fix.scan.walker import Walker
+from mp3fix.scanning.containers import is_wave, read_riff
+from mp3fix.scanning.scanner import scan
+from mp3fix.scanning.walker import Walker
 from mp3fix.tags import ape as ape_format
 from mp3fix.tags import id3v1 as id3v1_format
 from mp3fix.tags import lyrics3 as lyrics3_format

@@ -88,7 +88,7 @@ def _never_the_end(is_clearly_better, file, offer):
 
 
 def _second_run_is_junk(corrected_scan, layout, terms):
-    from mp3fix.scan.scanner import scan
+    from mp3fix.scanning.scanner import scan
 
     layout, hints = corrected_scan(layout, terms)
     if len(layout.runs) > 1:

@@ -17,7 +17,7 @@ from mp3fix.operations.inspecting import inspection_of
 from mp3fix.output.inspection import inspection_text
 from mp3fix.output.summary import Command, Summary
 from mp3fix.output.writers import TextWriter
-from mp3fix.rules.catalogue import SEVERITIES
+from mp3fix.rules.codes import SEVERITIES
 from mp3fix.rules.findings import report_on
 
 FEWEST_FRAMES_TO_REPAIR = 32

@@ -7,10 +7,12 @@ from mp3fix.version import VERSION
 
 if TYPE_CHECKING:
     from mp3fix.api import drop_backups, inspect, repair, sanitize, split, undo, validate
+    from mp3fix.catalogue.library import duplicates, restore, scan
     from mp3fix.gating.record import GateRecord
     from mp3fix.gating.run import GateSummary, gate
     from mp3fix.isolated import Isolated
     from mp3fix.model.inspection import Chapter, Gapless, Inspection, Picture, Stream, Tag, VbrHeader
+    from mp3fix.model.library import Duplicates, ScanRecord, ScanSummary
     from mp3fix.model.limits import Limits
     from mp3fix.model.report import Audio, Finding, Report, Span
     from mp3fix.model.result import Action, Part, Result, SplitResult
@@ -22,6 +24,7 @@ __all__ = [
     "Action",
     "Audio",
     "Chapter",
+    "Duplicates",
     "Finding",
     "Gapless",
     "GateRecord",
@@ -34,17 +37,22 @@ __all__ = [
     "Policy",
     "Report",
     "Result",
+    "ScanRecord",
+    "ScanSummary",
     "Span",
     "SplitResult",
     "Stream",
     "Tag",
     "VbrHeader",
     "drop_backups",
+    "duplicates",
     "gate",
     "inspect",
     "load_policy",
     "repair",
+    "restore",
     "sanitize",
+    "scan",
     "split",
     "undo",
     "validate",
@@ -59,6 +67,8 @@ _HOMES = {
     **dict.fromkeys(("Audio", "Finding", "Report", "Span"), "model.report"),
     **dict.fromkeys(("Action", "Part", "Result", "SplitResult"), "model.result"),
     **dict.fromkeys(("GateSummary", "gate"), "gating.run"),
+    **dict.fromkeys(("scan", "restore", "duplicates"), "catalogue.library"),
+    **dict.fromkeys(("Duplicates", "ScanRecord", "ScanSummary"), "model.library"),
     "GateRecord": "gating.record",
     "Isolated": "isolated",
     "Limits": "model.limits",

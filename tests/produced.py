@@ -5,7 +5,7 @@ import re
 import pytest
 
 import mp3fix
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.codes import all_rules
 
 CODES = set()
 _IN_A_REPORT = re.compile(rb'(?:: (?:error|warning|info|done) |"code": ?")([a-z0-9]+\.[a-z0-9-]+)')
@@ -33,6 +33,6 @@ def pytest_testnodedown(node):
 def pytest_sessionfinish(session):
     if hasattr(session.config, "workeroutput"):
         session.config.workeroutput["codes"] = sorted(CODES)
-    elif session.config.getoption("every_code") and (missing := sorted(set(catalogue()) - CODES)):
+    elif session.config.getoption("every_code") and (missing := sorted(set(all_rules()) - CODES)):
         print(f"\nNo test produces these codes: {', '.join(missing)}")
         session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -19,9 +19,9 @@ from mp3fix.workers import seccomp
 _make_enum: Any = StrEnum
 # What other programs call the commands. Typer suggests only words that are spelt alike.
 _OTHER_WORDS = {
-    **dict.fromkeys(("check", "verify", "scan", "test", "lint"), "validate"),
+    **dict.fromkeys(("check", "verify", "test", "lint"), "validate"),
     **dict.fromkeys(("fix", "mend"), "repair"),
-    **dict.fromkeys(("restore", "revert"), "undo"),
+    "revert": "undo",
     **dict.fromkeys(("info", "show"), "inspect"),
 }
 

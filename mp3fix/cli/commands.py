@@ -8,7 +8,7 @@ from mp3fix.cli import declaration, tasks
 from mp3fix.cli import options as opt
 from mp3fix.cli.declaration import Option
 from mp3fix.cli.next_steps import after_validate
-from mp3fix.cli.options import Inputs, Judging, Showing, Texts
+from mp3fix.cli.options import Folder, Inputs, Judging, Showing, Texts
 from mp3fix.cli.run import Run
 from mp3fix.cli.showing import show
 from mp3fix.output.summary import Command, Summary
@@ -192,6 +192,72 @@ def repair(
     ).check()
     destination = InPlace(not no_backup, backup_dir) if in_place else output
     return run_writing(Command.REPAIR, treatment, inputs, showing, None if dry_run else destination, copies)
+
+
+def scan(
+    *,
+    folder: Folder,
+    quick: Annotated[
+        bool, Option("Read only the files whose size or time has changed. Cannot see rot.")
+    ] = False,
+    oldest: Annotated[
+        str | None,
+        Option("As --quick, and also the files that were read longest ago, such as 10%.", metavar="SHARE"),
+    ] = None,
+    accept: Annotated[
+        Texts,
+        Option("Take this rotted file, or those in this folder, as it is now. Repeatable.", metavar="PATH"),
+    ] = (),
+    judging: Judging,
+    showing: Showing,
+) -> int:
+    """Say what has changed or rotted in a library since its last scan. Changes no song.
+
+    mp3fix scan music
+    mp3fix scan music --oldest 10% --quiet
+    """
+    from mp3fix.catalogue.library import share_of
+    from mp3fix.catalogue.survey import Reach
+    from mp3fix.cli.library import run_scan
+
+    reach = Reach(quick or oldest is not None, 0 if oldest is None else share_of(oldest), accept)
+    return run_scan(folder, reach, judging.to_policy(), showing)
+
+
+def restore(
+    *,
+    folder: Folder,
+    backups: Annotated[
+        Texts,
+        Option("A backup of the library, however it is named or tagged. Repeatable.", ("--from",), "BACKUP"),
+    ],
+    backup_dir: opt.BackupDir = None,
+    dry_run: opt.DryRun = False,
+    showing: Showing,
+) -> int:
+    """Restore rotted, altered and damaged files from a backup. Keeps their tags, and inserts no silence.
+
+    mp3fix restore music --from /mnt/backup/music --dry-run
+    mp3fix restore music --from /mnt/backup --from /media/phone
+    """
+    from mp3fix.cli.library import run_restore
+
+    return run_restore(folder, backups, backup_dir, dry_run, showing)
+
+
+def duplicates(
+    *,
+    folder: Folder,
+    format: Annotated[str, Option("How the groups are printed.", choices=("text", "jsonl", "csv"))] = "text",
+    quiet: Annotated[bool, Option("No progress or summary.", ("--quiet", "-q"))] = False,
+) -> int:
+    """Group the files that have the same audio, whatever their tags. Deletes nothing.
+
+    mp3fix duplicates music
+    """
+    from mp3fix.cli.library import run_duplicates
+
+    return run_duplicates(folder, Showing(format, quiet=quiet))
 
 
 def undo(
@@ -381,7 +447,7 @@ def explain(
     mp3fix explain 'id3v2.*'
     """
     from mp3fix.output import explain as explanations
-    from mp3fix.rules.catalogue import matching, rule_for
+    from mp3fix.rules.codes import matching, rule_for
 
     rules = map(rule_for, matching(code)) if code else ()
     sys.stdout.write(("\n\n".join(map(explanations.explain, rules)) or explanations.listing()) + "\n")
@@ -390,5 +456,8 @@ def explain(
 
 COMMANDS: dict[str, declaration.Command] = {
     command.__name__.replace("_", "-"): command
-    for command in (validate, repair, undo, drop_backups, split, sanitize, gate, inspect, explain)
+    for command in (
+        *(validate, repair, scan, restore, duplicates, undo, drop_backups),
+        *(split, sanitize, gate, inspect, explain),
+    )
 }

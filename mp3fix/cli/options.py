@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from mp3fix.cli.declaration import Option
 from mp3fix.model.condition import CONDITIONS
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.codes import all_rules
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy, changed_limits
 from mp3fix.rules.settings import adjusted
 from mp3fix.storage.names import STANDARD_STREAM, is_url
@@ -24,7 +24,7 @@ GROUPS = (WHERE, REPAIRS, PLAYERS, TAGS, FILES, VERDICT, REPORT)
 
 
 def complete_code(incomplete: str) -> list[str]:
-    return [code for code in catalogue() if code.startswith(incomplete)]
+    return [code for code in all_rules() if code.startswith(incomplete)]
 
 
 def codes_option(help: str, group: str) -> Option:
@@ -69,6 +69,28 @@ DiscardForeign = Annotated[
 ]
 
 
+Exclude = Annotated[
+    Texts,
+    Option(
+        "Leave out the files and folders that match, such as Podcasts, '*.mp2' or a path. Repeatable.",
+        metavar="PATTERN",
+        group=FILES,
+    ),
+]
+Jobs = Annotated[
+    int | None, Option("Files to work on at once.", ("--jobs", "-j"), "N", default_text="all cores")
+]
+
+
+class Folder(NamedTuple):
+    folder: Annotated[str, Option("The library's folder.", metavar="FOLDER", is_positional=True)]
+    catalogue: Annotated[
+        str | None, Option("The catalogue's file.", metavar="FILE", default_text="in FOLDER/.mp3fix")
+    ] = None
+    exclude: Exclude = ()
+    jobs: Jobs = None
+
+
 class Inputs(NamedTuple):
     paths: Annotated[
         Texts,
@@ -84,17 +106,8 @@ class Inputs(NamedTuple):
             "Read more paths from FILE or -, one a line or separated by NUL.", metavar="FILE", group=FILES
         ),
     ] = None
-    exclude: Annotated[
-        Texts,
-        Option(
-            "Leave out the files and folders that match, such as Podcasts, '*.mp2' or a path. Repeatable.",
-            metavar="PATTERN",
-            group=FILES,
-        ),
-    ] = ()
-    jobs: Annotated[
-        int | None, Option("Files to work on at once.", ("--jobs", "-j"), "N", default_text="all cores")
-    ] = None
+    exclude: Exclude = ()
+    jobs: Jobs = None
 
     def checked(self) -> "Inputs":
         if not self.paths and not self.files_from:

@@ -4,14 +4,29 @@ import os
 import stat
 import sys
 from collections.abc import Iterable
-from typing import TextIO
+from typing import Protocol, TextIO
 
-from mp3fix.cli.run import Run
+from mp3fix.cli.options import Showing
 from mp3fix.model.report import Report
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
 from mp3fix.output.writers import JsonLinesWriter, TextWriter, Writer
-from mp3fix.rules.catalogue import SEVERITIES
+from mp3fix.rules.codes import SEVERITIES
+from mp3fix.rules.policy import Policy
+from mp3fix.storage.inputs import Finder
+
+
+class Run(Protocol):
+    """What is needed of a command at work."""
+
+    showing: Showing
+    policy: Policy
+    is_one_file: bool
+
+    @property
+    def finder(self) -> Finder: ...
+    def count_files(self) -> int | None: ...
+    def why_no_input(self) -> str | None: ...
 
 
 def show(reports: Iterable[Report], run: Run, summary: Summary, stream: TextIO | None = None) -> int:
@@ -22,7 +37,8 @@ def show(reports: Iterable[Report], run: Run, summary: Summary, stream: TextIO |
 
         summary.statistics = Statistics()
     try:
-        if run.showing.quiet or summary.is_watching or not sys.stderr.isatty() or _is_pipe(writer.stream):
+        has_no_bar = run.showing.quiet or summary.is_watching or summary.has_own_progress
+        if has_no_bar or not sys.stderr.isatty() or _is_pipe(writer.stream):
             for report in reports:
                 summary.add(report)
                 writer.write(report)
@@ -39,8 +55,9 @@ def show(reports: Iterable[Report], run: Run, summary: Summary, stream: TextIO |
         raise
     _finish(run, writer)
     # A drop folder is often empty, and a file may be left to settle or be taken by another gate.
-    if not (summary.files or (summary.command is Command.GATE and run.finder.has_file_or_folder)):
-        print(f"mp3fix: {printable(run.why_no_input())}", file=sys.stderr)
+    has_input = summary.files or (summary.command is Command.GATE and run.finder.has_file_or_folder)
+    if not has_input and (reason := run.why_no_input()):
+        print(f"mp3fix: {printable(reason)}", file=sys.stderr)
         return 2
     return summary.exit_status
 

@@ -28,7 +28,7 @@ from mp3fix.diagnose.restore.frames import every_crc_is_wrong
 from mp3fix.diagnose.sound.cracks import cracks
 from mp3fix.diagnose.transfers.wrappers.losses import with_holes_named, with_wrappers_losses
 from mp3fix.model.budget import Budget
-from mp3fix.scan.layout import Junk
+from mp3fix.scanning.layout import Junk
 
 
 def assess(diagnosis: Diagnosis) -> Diagnosis:

@@ -22,8 +22,8 @@ from mp3fix.diagnose.restore.recheck import declared_music_crc
 from mp3fix.diagnose.sound.gain_edit import gain_explains_the_crc
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Layout, Run
-from mp3fix.scan.walker import Walker
+from mp3fix.scanning.layout import Layout, Run
+from mp3fix.scanning.walker import Walker
 
 # On either side of a break. At 32 kbit/s the reservoir reaches back over eight frames, and those cannot be checked.
 _NEARBY_FRAMES = 16

@@ -17,8 +17,8 @@ from mp3fix.diagnose.loss.witnesses import remuxed_over_faults
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import is_empty, is_sound
-from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan
-from mp3fix.scan.scanner import NO_HINTS, Hints, scan
+from mp3fix.scanning.layout import Junk, Layout, Run, Span, TagSpan
+from mp3fix.scanning.scanner import NO_HINTS, Hints, scan
 
 # Any file has a few places that pass for frames, but not so many of one format.
 _CONVINCING_FRAMES = 6

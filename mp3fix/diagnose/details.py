@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
-from mp3fix.scan.layout import Junk, Run
+from mp3fix.scanning.layout import Junk, Run
 from mp3fix.tags.remnants import Remnant
 
 

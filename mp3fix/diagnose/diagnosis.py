@@ -8,7 +8,7 @@ from mp3fix.io.source import Source
 from mp3fix.model.issue import Issue
 from mp3fix.model.limits import Limits
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 if TYPE_CHECKING:
     from mp3fix.diagnose.details import Damaged, Doubt, Gap, JunkPiece, Restoration, Shortfall

@@ -11,8 +11,8 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import VBRI_OFFSET
 from mp3fix.mpeg.xing import signature_offset
-from mp3fix.scan.layout import Layout, TagSpan
-from mp3fix.scan.scanner import Hints, scan
+from mp3fix.scanning.layout import Layout, TagSpan
+from mp3fix.scanning.scanner import Hints, scan
 from mp3fix.tags.id3v2.lengths import itunes_gapless
 
 # From the Xing signature, if the header has all its fields.

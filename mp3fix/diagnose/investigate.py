@@ -22,7 +22,7 @@ from mp3fix.diagnose.transfers.two_writers import find_two_writers
 from mp3fix.diagnose.transfers.wrappers.transport_stream import advice_on_transport_stream
 from mp3fix.io.source import Source
 from mp3fix.model.limits import LimitExceeded
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 from mp3fix.tags.id3v2.model import HEADER_SIZE
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
 from mp3fix.model.limits import Limits
-from mp3fix.scan.layout import Layout
-from mp3fix.scan.scanner import Hints, scan
+from mp3fix.scanning.layout import Layout
+from mp3fix.scanning.scanner import Hints, scan
 
 
 class Rescanner:

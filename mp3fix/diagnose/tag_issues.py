@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from mp3fix.model.issue import Issue, quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.scanning.layout import Layout, TagKind, TagSpan
 from mp3fix.tags import FORM
 from mp3fix.tags.id3v2.lengths import NO_OFFSET, declared_seconds
 from mp3fix.tags.id3v2.model import FOOTER, Content, Tag

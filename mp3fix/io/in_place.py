@@ -40,6 +40,7 @@ class Keeping(NamedTuple):
     # The file's path below the folder that repair was given.
     name: str
     lost_seconds: float
+    audio: str
 
 
 @atomic.writing()
@@ -135,6 +136,7 @@ def _backed_up(content: Source, original: FileSource, path: str, keeping: Keepin
             lost_seconds=keeping.lost_seconds,
             inode=os.stat(name).st_ino,
             is_hint=False,
+            audio=keeping.audio,
         )
         if has_manifest:
             manifest.add_record(manifest.manifest_of(backup_dir), record._replace(backup=below), sync=True)

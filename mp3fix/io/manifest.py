@@ -41,6 +41,8 @@ class BackupRecord(NamedTuple):
     inode: int
     # In the ledger: the folder's manifest has the record that counts, and this one only says where to look.
     is_hint: bool
+    # The fingerprint of the repaired audio, which no retagging changes. Release 0.3.0 did not record it.
+    audio: str = ""
 
 
 def fingerprint(source: Source) -> str:
@@ -141,6 +143,7 @@ def _as_path(text: str) -> str:
 
 
 def _record_from(values: dict[str, Any]) -> BackupRecord | None:
+    values = BackupRecord._field_defaults | values
     for name, kind in BackupRecord.__annotations__.items():
         if not isinstance(values.get(name), int | float if kind is float else kind):
             return None

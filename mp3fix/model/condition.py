@@ -7,11 +7,12 @@ Condition: TypeAlias = Literal["sound", "untidy", "altered", "damaged", "not-mpe
 CONDITIONS: tuple[Condition, ...] = ("sound", "untidy", "altered", "damaged", "not-mpeg-audio")
 
 # The file was not, or not wholly, examined.
-_NOT_EXAMINED = ("limit.", "file.unreadable", "file.unwritable", "file.internal-error")
+_NOT_EXAMINED = ("limit.", "file.missing", "file.unreadable", "file.unwritable", "file.internal-error")
 # These show that audio is gone, though they put no time to it.
 _LOSS_OF_UNKNOWN_LENGTH = ("transfer.mangled", "transfer.jumbled", "stream.earlier-loss")
 # These show that something is gone or spoilt which costs no seconds.
 _SPOILT = (
+    "rot.tag",
     "id3v2.damaged",
     "id3v2.damaged-picture",
     "id3v2.compression",
@@ -20,7 +21,7 @@ _SPOILT = (
     "audio.crack",
 )
 # These show that the audio is not what the encoder wrote, but not what is gone.
-_ALTERED = ("lame.music-crc", "audio.inexact-end")
+_ALTERED = ("lame.music-crc", "audio.inexact-end", "rot.audio")
 # An error of these kinds that repair cannot mend is in the sound itself.
 _IN_THE_FRAMES = ("header.", "frame.", "side-info.", "reservoir.", "audio.")
 # Except these. The encoder wrote such headers throughout, so no other copy is better.

@@ -1,4 +1,4 @@
-"""Something that was found to be wrong. The catalogue decides how much it matters."""
+"""Something that was found to be wrong. The list of codes decides how much it matters."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ class Issue(NamedTuple):
     time: float | None = None
     repeats: int = 1
     lost_seconds: float = 0.0
-    # In place of the catalogue's, where the rest of the file makes it matter less.
+    # In place of its code's own, where the rest of the file makes it matter less.
     severity: str | None = None
 
 

@@ -10,7 +10,7 @@ from mp3fix.model.issue import plural
 from mp3fix.model.report import Report
 from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.tags.common_fields import common_values
-from mp3fix.scan.layout import Layout, TagKind, TagSpan, VbrFrame
+from mp3fix.scanning.layout import Layout, TagKind, TagSpan, VbrFrame
 from mp3fix.tags import picture
 from mp3fix.tags.id3v1 import parse_id3v1
 from mp3fix.tags.id3v2.lengths import itunes_gapless

@@ -25,7 +25,7 @@ from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, rep
 from mp3fix.rules.policy import Policy
 from mp3fix.rules.settings import check_obeyed
 from mp3fix.sanitizing.options import SanitizeOptions
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 
 class InPlace(NamedTuple):
@@ -258,7 +258,7 @@ def _repaired(draft: Draft, original: Diagnosis, options: RepairOptions) -> Draf
 
 
 def _is_damaged(draft: Draft) -> bool:
-    """Or altered. By the catalogue's own severities, and with what the copies have brought."""
+    """Or altered. By the codes' own severities, and with what the copies have brought."""
     diagnosis = draft.diagnosis
     findings = report_on(diagnosis, Policy(limits=diagnosis.limits), None).findings
     of_frames = [finding for finding in findings if finding.code != "stream.earlier-loss"]
@@ -317,7 +317,7 @@ def _note_unmade_conversions(draft: Draft, options: RepairOptions) -> None:
 
 
 def _remaining_fault(sanitized: Diagnosis) -> Finding | None:
-    """By the catalogue's own severities: no override may let a fault through to the next decoder."""
+    """By the codes' own severities: no override may let a fault through to the next decoder."""
     findings = report_on(sanitized, Policy(limits=sanitized.limits), None).findings
     return next((finding for finding in findings if finding.severity != "info"), None)
 
@@ -328,12 +328,19 @@ def _replace(
     path = result.path
     if not (result.changed and isinstance(source, FileSource) and path):
         return result
+    from mp3fix.io import ledger
     from mp3fix.io.in_place import Keeping, replace_in_place
+    from mp3fix.operations.fingerprint import outline_of_file
 
     if folder := backup_folder_around(path):
         return refusal(result, _refused(f"the file is in the backup folder {folder}"))
-    keeping = Keeping(where.backup_dir, name or path, result.lost_seconds) if where.backup else None
+    # Under isolation, this process parses nothing.
+    outlines = [] if treatment.is_isolated else [outline_of_file(source), outline_of_file(content)]
+    audio = outlines[1].audio if outlines else ""
+    keeping = Keeping(where.backup_dir, name or path, result.lost_seconds, audio) if where.backup else None
     backup = replace_in_place(content, source, path, keeping, treatment.force, treatment.keep_times)
+    if outlines:
+        ledger.add_edit(path, ledger.Edit(outlines[0].whole, outlines[0].audio, outlines[1].whole, audio))
     # These are about the file as a whole, so they have no offset, and come last.
     steps = []
     if backup:

@@ -35,6 +35,7 @@ _UNKNOWN_LENGTH = "nothing says how much is missing"
 # For the findings that show damage but put no seconds to it.
 _WHAT_IS_GONE = {
     **dict.fromkeys(("id3v2.damaged", "id3v2.compression", "ape.damaged"), "a damaged tag"),
+    "rot.tag": "a rotted tag",
     "id3v2.damaged-picture": "a spoilt picture",
     "stream.earlier-loss": "lost audio before an earlier repair",
     "stream.foreign-frames": "a piece of another recording",

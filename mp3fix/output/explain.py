@@ -1,8 +1,8 @@
-"""The catalogue as text for `mp3fix explain`."""
+"""The list of codes as text for `mp3fix explain`."""
 
 import textwrap
 
-from mp3fix.rules.catalogue import Rule, catalogue
+from mp3fix.rules.codes import Rule, all_rules
 
 _FAILS = {"error": "always fails", "warning": "fails with --strict", "info": "never fails"}
 
@@ -27,5 +27,5 @@ def kind_of(rule: Rule) -> str:
 
 
 def listing() -> str:
-    width = max(map(len, catalogue()))
-    return "\n".join(f"{rule.code:{width}}  {kind_of(rule):7}  {rule.rule}" for rule in catalogue().values())
+    width = max(map(len, all_rules()))
+    return "\n".join(f"{rule.code:{width}}  {kind_of(rule):7}  {rule.rule}" for rule in all_rules().values())

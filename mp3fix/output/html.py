@@ -15,7 +15,7 @@ from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
 from mp3fix.output.timeline import timeline
 from mp3fix.output.writers import Writer, tell_of_withdrawals
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.codes import all_rules
 from mp3fix.storage.names import archive_parts, is_archive, is_url
 from mp3fix.version import VERSION
 
@@ -137,7 +137,7 @@ class HtmlWriter(Writer):
         self._separator = ",\n"
 
     def finish(self) -> None:
-        rules = {code: catalogue()[code]._asdict() for code in sorted(self._codes)}
+        rules = {code: all_rules()[code]._asdict() for code in sorted(self._codes)}
         summary = self.summary
         about = {
             "command": summary.command,

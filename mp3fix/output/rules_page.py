@@ -1,7 +1,7 @@
-"""The catalogue as a page of the manual. Run as a module, it prints docs/rules.md."""
+"""The list of codes as a page of the manual. Run as a module, it prints docs/rules.md."""
 
 from mp3fix.output.explain import explain, kind_of
-from mp3fix.rules.catalogue import Rule, catalogue
+from mp3fix.rules.codes import Rule, all_rules
 
 _EXAMPLE = "stream.truncated"
 
@@ -27,7 +27,7 @@ To *mute* a frame is to make it play as silence of the same length.
 [What an MP3 file is made of](mp3-files.md) explains the other words."""
 
 _CLOSING = """\
-This page is generated from `mp3fix/rules/catalogue.toml` by `python -m mp3fix.output.rules_page > docs/rules.md`."""
+This page is generated from `mp3fix/rules/codes.toml` by `python -m mp3fix.output.rules_page > docs/rules.md`."""
 
 # By the part of a code before its dot, in the order of the page.
 _AREAS = {
@@ -58,6 +58,7 @@ _AREAS = {
     "repair": "Repairs that were not made.",
     "sanitize": "What `mp3fix sanitize` does.",
     "split": "What `mp3fix split` does.",
+    "rot": "What `mp3fix scan` finds when it compares a file with its catalogue.",
     "undo": "What `mp3fix undo` and `mp3fix drop-backups` do.",
 }
 
@@ -70,11 +71,11 @@ def _row(rule: Rule) -> str:
 
 def markdown() -> str:
     rows: dict[str, list[str]] = {area: [] for area in _AREAS}
-    for rule in catalogue().values():
+    for rule in all_rules().values():
         area = rule.code.partition(".")[0]
         rows[area].append(_row(rule))
 
-    lines = [_OPENING.format(code=_EXAMPLE, explanation=explain(catalogue()[_EXAMPLE]))]
+    lines = [_OPENING.format(code=_EXAMPLE, explanation=explain(all_rules()[_EXAMPLE]))]
     for area, subject in _AREAS.items():
         lines += ["", f"## {area}", "", subject, ""]
         lines += ["| Code | Severity | Rule, and why it matters | Repair | Source |", "|---|---|---|---|---|"]

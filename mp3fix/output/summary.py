@@ -39,6 +39,8 @@ class Command(StrEnum):
     SPLIT = "split"
     GATE = "gate"
     INSPECT = "inspect"
+    SCAN = "scan"
+    RESTORE = "restore"
 
 
 def explained(outcome: str) -> str:
@@ -53,6 +55,7 @@ class Summary:
         # Only headers and tags were checked.
         self.is_shallow = False
         self.is_lossless = False
+        self.has_own_progress = False
         # Some repairs are ruled out by an option.
         self.is_choosing = False
         self.files = 0
@@ -111,6 +114,10 @@ class Summary:
             if not result.changed:
                 return "without a backup" if result.ok else "left alone"
             done = "put back" if self.command is Command.UNDO else "cleared of backups"
+        elif self.command is Command.RESTORE:
+            if not result.ok:
+                return "not restored"
+            done = "restored"
         elif isinstance(result, SplitResult) and result.parts and (result.ok or result.output_audio):
             done = "split" if len(result.parts) > 1 else "written as one part"
         elif result.output_audio is None:
@@ -148,6 +155,7 @@ class Summary:
             is_needed = len(totals) > 1
         else:
             is_needed = self.files > 1 and self.conditions.counts[None] < self.files
+            is_needed &= self.command is not Command.RESTORE
         if not is_needed or self.is_watching or self.early_end:
             return []
         return [f"  {count:{len(str(self.files))}} {words}" for count, words in totals]
@@ -167,6 +175,9 @@ class Summary:
     def remarks(self) -> Iterator[str]:
         """The sentences that follow the totals."""
         skipped, unsettled = self.passed_over()
+        if self.command is Command.RESTORE:
+            yield from () if self.files or self.early_end else ["No file is rotted, altered or damaged."]
+            return
         if not (self.files or self.early_end or unsettled):
             yield "No MPEG audio files found. In folders, only .mp3, .mp2, .mp1, .mpa and .mpga files count."
         if self.is_shallow and self.files:

@@ -8,7 +8,7 @@ from typing import TextIO
 from mp3fix.model.report import Report
 from mp3fix.model.result import Result
 from mp3fix.output.escape import printable
-from mp3fix.output.summary import Summary
+from mp3fix.output.summary import Command, Summary
 from mp3fix.output.writers import Writer, tell_of_withdrawals
 
 _COLUMNS = ("path", "verdict", "duration", "format", "bitrate", "lost_seconds", "codes", "condition")
@@ -19,9 +19,7 @@ _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 class CsvWriter(Writer):
     def __init__(self, stream: TextIO, summary: Summary) -> None:
         super().__init__(stream, summary)
-        # Without the mark, Excel reads UTF-8 as the system's old code page.
-        stream.buffer.write(codecs.BOM_UTF8)
-        self._write_row(_COLUMNS)
+        start_table(stream, (*_COLUMNS, "change") if summary.command is Command.SCAN else _COLUMNS)
 
     def write(self, report: Report) -> None:
         tell_of_withdrawals(report)
@@ -36,25 +34,27 @@ class CsvWriter(Writer):
             described = (
                 f"MPEG-{audio.version} Layer {'I' * audio.layer} {audio.sample_rate} Hz {channels} {rate}"
             )
-        path, lost = _as_text(report.path or "-"), f"{report.lost_seconds:.3f}"
-        self._write_row(
-            (
-                path,
-                self.summary.outcome(report),
-                duration,
-                described,
-                bitrate,
-                lost,
-                " ".join(codes),
-                report.condition or "",
-            )
-        )
+        verdict = outcome = self.summary.outcome(report)
+        is_of_scan = self.summary.command is Command.SCAN
+        if is_of_scan:
+            verdict = "passed" if report.ok else "failed"
+        cells = [verdict, duration, described, bitrate, f"{report.lost_seconds:.3f}", " ".join(codes)]
+        write_row(self.stream, report.path or "-", *cells, report.condition or "", *[outcome] * is_of_scan)
 
-    def _write_row(self, cells: tuple[str, ...]) -> None:
-        row = io.StringIO()
-        # Where the list separator is a semicolon, one in a name would otherwise start a cell of the name's choosing.
-        csv.writer(row, quoting=csv.QUOTE_ALL if ";" in cells[0] else csv.QUOTE_MINIMAL).writerow(cells)
-        self.stream.buffer.write(row.getvalue().encode())
+
+def start_table(stream: TextIO, columns: tuple[str, ...]) -> None:
+    # Without the mark, Excel reads UTF-8 as the system's old code page.
+    stream.buffer.write(codecs.BOM_UTF8)
+    write_row(stream, *columns)
+
+
+def write_row(stream: TextIO, path: str, *cells: str) -> None:
+    row = io.StringIO()
+    # Where the list separator is a semicolon, one in a name would otherwise start a cell of the name's choosing.
+    csv.writer(row, quoting=csv.QUOTE_ALL if ";" in path else csv.QUOTE_MINIMAL).writerow(
+        (_as_text(path), *cells)
+    )
+    stream.buffer.write(row.getvalue().encode())
 
 
 def _as_text(path: str) -> str:

@@ -4,7 +4,7 @@ import os
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TextIO
+from typing import TYPE_CHECKING, NamedTuple, TextIO, cast
 
 from mp3fix.gating.record import GateRecord
 from mp3fix.model.issue import clock, plural
@@ -12,6 +12,9 @@ from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Action, Result
 from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
+
+if TYPE_CHECKING:
+    from mp3fix.model.library import ScanRecord
 
 _LEAST_SHOWN_SECONDS = 0.001
 _MOST_OF_A_CODE = 3
@@ -113,6 +116,8 @@ class TextWriter(Writer):
             yield f"{path}: {block.outcome}"
 
     def _block(self, report: Report) -> Block:
+        if self.summary.command is Command.SCAN:
+            return self._block_of_scan(cast("ScanRecord", report))
         if not isinstance(report, Result):
             lines = self._findings(report.findings, may_be_fixed=True)
             return Block(lines, _unlisted_loss(report, lines), None)
@@ -132,6 +137,20 @@ class TextWriter(Writer):
         if report.output not in (None, report.path, "-"):
             outcome += f" -> {printable(report.output or '')}"
         return Block(lines, remarks, outcome)
+
+    def _block_of_scan(self, record: "ScanRecord") -> Block:
+        """A fault that an earlier scan has shown is no news."""
+        is_verbose = "info" in self._shown
+        is_news = record.needs_attention or (record.condition is None and not record.ok)
+        lines = (
+            self._findings(record.findings, may_be_fixed=record.change != "rotted")
+            if is_news or is_verbose
+            else []
+        )
+        if not (lines or is_verbose or (self._chatty and record.change in ("missing", "edited"))):
+            return Block([], [], None)
+        origin = f", from {printable(record.previous_path)}" if record.previous_path else ""
+        return Block(lines, [], record.change + origin)
 
     def _findings(self, findings: Sequence[Finding], may_be_fixed: bool) -> list[Line]:
         lines = []

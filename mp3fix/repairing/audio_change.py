@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 
 class AudioChange(NamedTuple):

@@ -14,7 +14,7 @@ from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.planner import Plan
 from mp3fix.repairing.verify import compare_tags
-from mp3fix.scan.layout import Layout, Run
+from mp3fix.scanning.layout import Layout, Run
 
 
 def carry_out(plan: Plan, before: Diagnosis, draft: Draft, chooser: Chooser, is_accounted: bool) -> bool:

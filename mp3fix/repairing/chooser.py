@@ -19,7 +19,7 @@ from mp3fix.diagnose.tag_issues import leading_id3v2
 from mp3fix.model.issue import Issue
 from mp3fix.repairing.options import Choice
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import Junk, Layout, TagKind, TagSpan
+from mp3fix.scanning.layout import Junk, Layout, TagKind, TagSpan
 
 _MOVES = (
     "id3v2.misplaced",

@@ -10,7 +10,7 @@ from mp3fix.io.patched import Patched
 from mp3fix.model.issue import Issue
 from mp3fix.repairing.harm.grounds import Harm, Taking
 from mp3fix.repairing.plan import Step, Views
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 
 class Draft:

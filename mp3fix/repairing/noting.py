@@ -13,7 +13,7 @@ from mp3fix.model.budget import Budget
 from mp3fix.model.issue import rounded
 from mp3fix.mpeg.xing import FFMPEG_CRC_SPAN, LAME_SIZE
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 from mp3fix.tags.id3v2.content import read_content
 from mp3fix.tags.id3v2.model import NOTE_IN_PADDING, UNSYNCHRONISED, Frame, Tag
 from mp3fix.tags.id3v2.writer import encode_texts

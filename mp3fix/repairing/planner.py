@@ -31,8 +31,8 @@ from mp3fix.repairing.plan import Step, Views, edits_of
 from mp3fix.repairing.tags.arrange import arrange_tags, convert_tags, lifted_tags, tags_in_place
 from mp3fix.repairing.takings import Stage, takings_of, takings_of_restorations, takings_of_tags, with_names
 from mp3fix.repairing.verify import compare_audio, compare_frames
-from mp3fix.scan.layout import Layout, TagSpan
-from mp3fix.scan.scanner import Hints, scan
+from mp3fix.scanning.layout import Layout, TagSpan
+from mp3fix.scanning.scanner import Hints, scan
 from mp3fix.tags.id3v2.model import Tag
 
 _REMEDIES = {

@@ -15,7 +15,7 @@ from mp3fix.model.limits import Limits
 from mp3fix.repairing.harm.check import Output, find_harm, find_harm_to_audio
 from mp3fix.repairing.harm.grounds import Grounds, Harm, Taking
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import Layout, TagSpan
+from mp3fix.scanning.layout import Layout, TagSpan
 
 # Each search for a tag reads all the tags that are written, so only the first few are looked for.
 _MOST_TAGS_LOOKED_FOR = 16

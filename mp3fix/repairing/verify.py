@@ -7,7 +7,7 @@ from mp3fix.io.compare import Unverified
 from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.header import has_crc
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tags.id3v2.unsync import unstuff
 

@@ -1,1 +1,1 @@
-"""The catalogue of rules, and the findings that a scanned file earns under them."""
+"""The list of codes with their rules, and the findings that a scanned file earns under them."""

@@ -8,7 +8,7 @@ from mp3fix.model.issue import Issue
 from mp3fix.model.report import Audio
 from mp3fix.mpeg import header as hdr
 from mp3fix.rules.policy import Policy
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 
 def excess_loss(lost_seconds: float, noted: float, policy: Policy) -> Issue | None:

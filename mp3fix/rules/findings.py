@@ -10,10 +10,10 @@ from mp3fix.model.limits import LimitExceeded
 from mp3fix.model.report import Audio, Finding, Report, Span
 from mp3fix.mpeg import header as hdr
 from mp3fix.rules.bounds import policy_issues
-from mp3fix.rules.catalogue import SEVERITIES, severities
+from mp3fix.rules.codes import SEVERITIES, severities
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 from mp3fix.rules.stream import stream_issues
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 # After this many findings with one code, the rest share one.
 MOST_OF_A_CODE = 100

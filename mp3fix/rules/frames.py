@@ -11,8 +11,8 @@ from mp3fix.model.issue import Issue, clock, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.editing import allowed_header, can_be_relabelled
-from mp3fix.scan.layout import Layout
-from mp3fix.scan.walker import Stretch
+from mp3fix.scanning.layout import Layout
+from mp3fix.scanning.walker import Stretch
 
 # The graver comes first.
 _SIGNS_OF_NOISE = ("audio.damaged", "audio.inexact-end")

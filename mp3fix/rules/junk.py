@@ -7,7 +7,7 @@ from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.gaps import starts_inside_a_frame
 from mp3fix.diagnose.restore.frames import reserved_value
 from mp3fix.model.issue import Issue, clock, plural, rounded
-from mp3fix.scan.layout import Junk, Layout
+from mp3fix.scanning.layout import Junk, Layout
 from mp3fix.tags.leftovers import what_is_left
 from mp3fix.tags.remnants import listed_remnants
 

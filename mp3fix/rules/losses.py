@@ -8,7 +8,7 @@ from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.damage import seconds_of
 from mp3fix.model.issue import Issue, clock, plural, rounded
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Junk, Layout
+from mp3fix.scanning.layout import Junk, Layout
 
 # A frame can have these whether or not it is damaged.
 _NOT_DAMAGE = (

@@ -5,8 +5,8 @@ from mp3fix.diagnose.junk.false_streams import is_noise, unplayable_stream
 from mp3fix.diagnose.restore.frames import reserved_value
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg.bits import word
-from mp3fix.scan import formats
-from mp3fix.scan.layout import Junk, Layout, TagSpan
+from mp3fix.scanning import formats
+from mp3fix.scanning.layout import Junk, Layout, TagSpan
 
 _SEARCHED = 1 << 18
 

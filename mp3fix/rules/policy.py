@@ -8,7 +8,7 @@ from mp3fix.model.conversions import NO_CONVERSIONS, ApeMode, Conversions, Id3v2
 from mp3fix.model.limits import DEFAULT_LIMITS, Limits, Unstated
 from mp3fix.model.record import Record
 from mp3fix.model.suggestions import check_choice, listed, suggestion
-from mp3fix.rules.catalogue import SEVERITIES, check_adjustable
+from mp3fix.rules.codes import SEVERITIES, check_adjustable
 
 _CHOICES: dict[str, tuple[object, ...]] = {
     "versions": ("1", "2", "2.5"),

@@ -5,11 +5,11 @@ from typing import Literal
 
 from mp3fix.model.conversions import NO_CONVERSIONS
 from mp3fix.model.limits import Limits
-from mp3fix.rules.catalogue import adjustable
+from mp3fix.rules.codes import adjustable
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
 
 # validate is not among them. It writes nothing, so no key about what is written can be disobeyed there.
-Command = Literal["inspect", "repair", "sanitize", "split", "gate"]
+Command = Literal["inspect", "scan", "repair", "sanitize", "split", "gate"]
 
 
 def adjusted(
@@ -50,9 +50,9 @@ def check_obeyed(policy: Policy, command: Command) -> None:
 
 def _not_obeyed(policy: Policy, command: Command) -> Iterator[tuple[str, str]]:
     take_it_out = "use a policy without it"
-    if command in ("inspect", "split") and (key := policy.isolating_key):
+    if command in ("inspect", "scan", "split") and (key := policy.isolating_key):
         yield key, take_it_out
-    if command == "inspect":
+    if command in ("inspect", "scan"):
         return
     if policy.action == "sanitize" and command in ("repair", "split"):
         yield 'action = "sanitize"', "use sanitize or the gate"

@@ -7,7 +7,7 @@ from mp3fix.diagnose.metadata.loss_note import loss_note
 from mp3fix.io.compare import equal_after
 from mp3fix.model.issue import Issue, plural, quote, rounded
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Layout, Run, TagKind, TagSpan, VbrFrame
+from mp3fix.scanning.layout import Layout, Run, TagKind, TagSpan, VbrFrame
 
 _MOST_NAMED = 6
 _PADDING_SLACK = 4

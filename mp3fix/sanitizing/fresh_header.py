@@ -7,7 +7,7 @@ from mp3fix.mpeg import vbri
 from mp3fix.mpeg.frame import VBRI_OFFSET, with_crc
 from mp3fix.mpeg.xing import GAPLESS_FIELD, Lame, Xing, write_xing
 from mp3fix.repairing.audio.vbr import filled_in, fresh_xing_frame, is_ffmpegs
-from mp3fix.scan.layout import Layout, VbrFrame
+from mp3fix.scanning.layout import Layout, VbrFrame
 
 _NAME_SIZE = 9
 _ENCODER_NAME = re.compile(rb"(?:LAME|L3\.9|Lavf|Lavc|GOGO)[ .0-9A-Za-z]*")

@@ -9,12 +9,12 @@ from mp3fix.model.issue import quote
 from mp3fix.model.limits import Limits
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.common_fields import COMMON_FIELDS, common_values, updates_first
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.codes import all_rules
 from mp3fix.sanitizing.clean_lyrics import cleaned_timed_lyrics
 from mp3fix.sanitizing.clean_picture import checked_picture, cleaned_picture
 from mp3fix.sanitizing.clean_text import clean_text, time_stamp
 from mp3fix.sanitizing.other_tags import values_worth_keeping
-from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.scanning.layout import Layout, TagKind, TagSpan
 from mp3fix.tags import charsets
 from mp3fix.tags.id3v2 import table
 from mp3fix.tags.id3v2.consistency import identity
@@ -98,7 +98,7 @@ class _Builder:
             raise Unfit("the tag is full")
         content = read_content(Frame(kind, 0, data), self.major, Budget(self._budget.limits, len(data)))
         for code, message in content.problems:
-            if catalogue()[code].severity != "info":
+            if all_rules()[code].severity != "info":
                 raise Unfit(f"it {message}")
         if identity(content) in seen:
             raise Unfit("it repeats an earlier frame")

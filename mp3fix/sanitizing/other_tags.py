@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mp3fix.scan.layout import TagSpan
+from mp3fix.scanning.layout import TagSpan
 
 _GAIN_KEY = re.compile(
     rb"(?i)REPLAYGAIN_(?:(?:TRACK|ALBUM)_(?:GAIN|PEAK|RANGE)|REFERENCE_LOUDNESS)|MP3GAIN_(?:UNDO|(?:ALBUM_)?MINMAX)"

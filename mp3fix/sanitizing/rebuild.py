@@ -25,7 +25,7 @@ from mp3fix.repairing.verify import compare_audio
 from mp3fix.sanitizing.fresh_header import fresh_vbr_frame
 from mp3fix.sanitizing.fresh_tag import fresh_tag
 from mp3fix.sanitizing.options import SanitizeOptions
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 from mp3fix.tags.id3v2.model import Tag
 
 _TIDYING = {

@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from mp3fix.model.report import Audio, Finding, Report, Span, SpanKind
 from mp3fix.model.result import Action, Result
-from mp3fix.rules.catalogue import SEVERITIES, severities
+from mp3fix.rules.codes import SEVERITIES, severities
 from mp3fix.workers.channel import WorkerFailed
 
 Check = Callable[[Any], bool]

@@ -1,4 +1,4 @@
-"""Loads all that the work on a file can need, since a confined worker can read no module, codec or catalogue."""
+"""Loads all that the work on a file can need, since a confined worker can read no module, codec or list of codes."""
 
 import codecs
 import importlib
@@ -9,12 +9,12 @@ from mp3fix.io.source import BytesSource
 from mp3fix.mpeg.huffman import steps
 from mp3fix.operations import one_file
 from mp3fix.operations.treatment import treatment_by
-from mp3fix.rules.catalogue import catalogue, severities
+from mp3fix.rules.codes import all_rules, severities
 from mp3fix.rules.policy import DEFAULT_POLICY
 from mp3fix.tags.charsets import GUESSED_CHARSETS
 
 # Every module of these is imported.
-PACKAGES = ("model", "mpeg", "tags", "scan", "diagnose", "rules", "repairing", "sanitizing")
+PACKAGES = ("model", "mpeg", "tags", "scanning", "diagnose", "rules", "repairing", "sanitizing")
 # Others that the work imports on first use.
 _MODULES = (
     *("mp3fix.io.atomic", "mp3fix.io.recoded", "mp3fix.operations.treatment", "mp3fix.workers.plain"),
@@ -35,7 +35,7 @@ def preload() -> None:
         importlib.import_module(name)
     for name in (*_CODECS, *GUESSED_CHARSETS):
         codecs.lookup(name)
-    catalogue()
+    all_rules()
     steps()
     severities()
     # Patterns and tables are made on first use. What is made here, every fork has at no cost.

@@ -16,7 +16,7 @@ from corpus.streams import base, frames, noise, set_xing
 from mp3fix.io.patched import Edit
 from mp3fix.output.rules_page import markdown
 from mp3fix.repairing import planner, rounds
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.codes import all_rules
 from tests.helpers import ENVIRONMENT, ROOT, codes, repaired, sanitized
 
 AUDIO = base("cbr")
@@ -222,7 +222,7 @@ def test_verification_catches_a_repair_that_loses_a_tag(monkeypatch):
     assert output == b"" and "TIT2" in result.remaining[0].message
 
 
-def test_the_rules_page_is_the_catalogue():
+def test_the_rules_page_is_the_list_of_codes():
     assert (ROOT / "docs" / "rules.md").read_text() == markdown() + "\n"
 
 
@@ -241,7 +241,7 @@ def test_the_corpus_has_a_case_for_every_rule_about_files():
     )
     rules = {
         code
-        for code, rule in catalogue().items()
+        for code, rule in all_rules().items()
         if not rule.action and rule.severity != "info" and not code.startswith(elsewhere)
     }
     assert rules - {code for recipe in RECIPES for code in recipe.findings} == set()

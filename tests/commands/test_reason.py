@@ -7,7 +7,7 @@ import pytest
 import mp3fix
 from corpus.recipes import BY_NAME
 from mp3fix.model import reason
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.codes import all_rules
 
 INCOMPLETE = "The file is incomplete: a part of the audio is missing."
 
@@ -56,8 +56,8 @@ def test_a_report_has_a_reason_just_if_it_fails(gate, tmp_path):
         )
 
 
-def test_every_code_that_has_a_reason_is_in_the_catalogue():
+def test_every_code_that_has_a_reason_is_in_the_list_of_codes():
     starts = [start for codes, _ in (*reason._BY_CODE, *reason._BY_DAMAGE) for start in codes]
     assert [
-        one for one in (*starts, *reason._BY_BOUND) if not any(code.startswith(one) for code in catalogue())
+        one for one in (*starts, *reason._BY_BOUND) if not any(code.startswith(one) for code in all_rules())
     ] == []

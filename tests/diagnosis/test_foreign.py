@@ -15,7 +15,7 @@ from corpus.encode import encode, write_wav
 from corpus.recipes import BY_NAME
 from corpus.streams import base, insert, layer1, noise, wave
 from mp3fix.io.source import BytesSource
-from mp3fix.scan.scanner import scan
+from mp3fix.scanning.scanner import scan
 from tests.helpers import codes, files_in, needs, repaired, run, sanitized
 
 AUDIO = base("cbr")

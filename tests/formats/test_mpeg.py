@@ -12,7 +12,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import bits
 from mp3fix.mpeg.crc import frame_crc
 from mp3fix.mpeg.huffman_tables import PAIR_CODES, QUADRUPLE_CODES
-from mp3fix.scan.measures import FrameIndex
+from mp3fix.scanning.measures import FrameIndex
 
 
 def as_bits(data):

@@ -6,7 +6,7 @@ from corpus import tags
 from corpus.streams import base, frames, noise
 from mp3fix import Limits
 from mp3fix.io.source import BytesSource
-from mp3fix.scan.scanner import Hints, scan
+from mp3fix.scanning.scanner import Hints, scan
 
 FRAMES = frames(base("cbr-bare"))
 AUDIO = b"".join(FRAMES)

@@ -30,7 +30,7 @@ from corpus.recipes.strictness import (
 )
 from corpus.streams import base, put, with_tag_crc, xing_at
 from corpus.tags import frame, id3v1, id3v2, text, wide
-from mp3fix.rules.catalogue import catalogue
+from mp3fix.rules.codes import all_rules
 from tests.hearing import DECODERS
 from tests.helpers import SAMPLES, codes, needs, needs_samples, repaired
 from tests.music import HAS_MUSIC, MUSIC
@@ -361,7 +361,7 @@ def test_muting_is_chosen_by_the_code_that_validate_shows(name):
 
 @pytest.mark.parametrize("recipe", RECIPES, ids=lambda recipe: recipe.name)
 def test_an_action_has_the_code_of_a_finding(recipe):
-    shown = found(recipe.data) | {code for code, rule in catalogue().items() if rule.action}
+    shown = found(recipe.data) | {code for code, rule in all_rules().items() if rule.action}
     # These follow from other repairs, which change what the VBR frame and the tags must say of the audio.
     consequences = ("stream.earlier-loss", "xing.", "vbri.", "lame.", "id3v2.length", "id3v2.chapter")
     actions = {action.code for action in mp3fix.repair(recipe.data).actions}

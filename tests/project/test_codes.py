@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 
 import mp3fix
-from mp3fix.rules.catalogue import catalogue, severities
+from mp3fix.rules.codes import all_rules, severities
 
 MODULES_AND_FILES = {
-    "catalogue.toml",
+    "codes.toml",
     "mp3fix.output",
     "stdin.mp3",
     "desktop.ini",
@@ -40,8 +40,8 @@ def strings_like_codes():
 def test_every_code_in_the_source_is_declared():
     found = set(strings_like_codes())
     assert len(found) > 100
-    assert found - set(catalogue()) - MODULES_AND_FILES == set()
+    assert found - set(all_rules()) - MODULES_AND_FILES == set()
 
 
-def test_the_quick_reading_of_severities_is_the_catalogues():
-    assert severities() == {code: rule.severity for code, rule in catalogue().items()}
+def test_the_quick_reading_of_severities_is_the_full_ones():
+    assert severities() == {code: rule.severity for code, rule in all_rules().items()}

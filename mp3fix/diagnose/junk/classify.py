@@ -18,8 +18,8 @@ from mp3fix.diagnose.restore.frames import is_damaged_header
 from mp3fix.model.issue import plural, quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.scan import formats
-from mp3fix.scan.layout import Junk, Layout, Span, TagKind, TagSpan
+from mp3fix.scanning import formats
+from mp3fix.scanning.layout import Junk, Layout, Span, TagKind, TagSpan
 from mp3fix.tags.payloads import recognise_payload
 
 _SEARCHED = 1 << 20

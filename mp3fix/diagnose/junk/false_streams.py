@@ -12,9 +12,9 @@ from mp3fix.mpeg import side_info
 from mp3fix.mpeg.allocation import forbidden_values
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_predates_free_format, crc_syndrome, is_empty, is_sound, measure
-from mp3fix.scan.free_format import CHAIN, may_be_pcm
-from mp3fix.scan.layout import Junk, Layout, TagSpan
-from mp3fix.scan.scanner import scan
+from mp3fix.scanning.free_format import CHAIN, may_be_pcm
+from mp3fix.scanning.layout import Junk, Layout, TagSpan
+from mp3fix.scanning.scanner import scan
 
 # --- Tells a stream from bytes that only keep the rhythm of one.
 #

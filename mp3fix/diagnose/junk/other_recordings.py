@@ -13,8 +13,8 @@ from mp3fix.diagnose.loss.gaps import takes_up_the_reservoir
 from mp3fix.io.source import Source
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.scan.formats import adts_frames
-from mp3fix.scan.layout import Junk, Layout, Run
+from mp3fix.scanning.formats import adts_frames
+from mp3fix.scanning.layout import Junk, Layout, Run
 
 # --- Recognises audio in another format among the junk, and estimates how long it plays.
 #

@@ -58,7 +58,7 @@ from mp3fix.diagnose.loss.witnesses import (
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Junk, Layout
+from mp3fix.scanning.layout import Junk, Layout
 
 # Where bytes were deleted, silence may take up to so many times the part's size. Without a bound, a forged
 # header could turn a small file into a huge one. Four allows for a song of which only a fifth is left.

@@ -55,8 +55,8 @@ from mp3fix.mpeg.outliers import is_crack, level_beside
 from mp3fix.mpeg.passage import Passage
 from mp3fix.mpeg.scale_factors import scale_factor_bits
 from mp3fix.mpeg.side_info import main_data_begin
-from mp3fix.scan.layout import Junk, Layout, Run
-from mp3fix.scan.walker import Stretch
+from mp3fix.scanning.layout import Junk, Layout, Run
+from mp3fix.scanning.walker import Stretch
 
 
 def of_stretch(stretch: Stretch) -> Damaged:

@@ -27,8 +27,8 @@ from mp3fix.mpeg.frame import measure
 from mp3fix.mpeg.passage import Passage, passage_of
 from mp3fix.mpeg.side_info import main_data_begin, main_data_offset
 from mp3fix.mpeg.spectrum import SILENCE
-from mp3fix.scan.layout import Junk, Layout, Run
-from mp3fix.scan.walker import Walker
+from mp3fix.scanning.layout import Junk, Layout, Run
+from mp3fix.scanning.walker import Walker
 
 # Coded audio holds so many equal bytes in a row, or so much varied text, in under one frame of 50,000.
 FILL_BYTES = 6

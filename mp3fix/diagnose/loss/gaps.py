@@ -40,7 +40,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_syndrome, measure
 from mp3fix.mpeg.side_info import main_data_begin
-from mp3fix.scan.layout import Junk, Layout, Run
+from mp3fix.scanning.layout import Junk, Layout, Run
 from mp3fix.tags.remnants import Form
 
 # At a constant bitrate, Layer I and II encoders leave no more of a frame unused.

@@ -29,8 +29,8 @@ from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.allocation import layer1_sizes
 from mp3fix.mpeg.bits import word
-from mp3fix.scan.layout import Layout, Run
-from mp3fix.scan.walker import MOST_LOOSE_ENDS, Stretch
+from mp3fix.scanning.layout import Layout, Run
+from mp3fix.scanning.walker import MOST_LOOSE_ENDS, Stretch
 
 # One accident damages up to about eight frames, which must not be most of those that show the habit.
 FEWEST_FRAMES_FOR_A_HABIT = 16

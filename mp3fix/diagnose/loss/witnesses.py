@@ -31,7 +31,7 @@ from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.music_crc import crc_of
 from mp3fix.mpeg.side_info import main_data_offset
-from mp3fix.scan.layout import Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame, WrappedAudio
+from mp3fix.scanning.layout import Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame, WrappedAudio
 from mp3fix.tags.id3v2.lengths import chapter_end, declared_seconds, itunes_gapless
 from mp3fix.tags.id3v2.model import Content
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mp3fix.model.issue import Issue, plural, quote
-from mp3fix.scan.layout import TagKind, TagSpan
+from mp3fix.scanning.layout import TagKind, TagSpan
 from mp3fix.tags import charsets
 
 # Readers show ID3v1 only where ID3v2 has none of these.

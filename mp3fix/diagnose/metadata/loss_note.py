@@ -11,7 +11,7 @@ gives the lost time. It stands in the first of these places that changes nothing
 import re
 from typing import NamedTuple
 
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 from mp3fix.tags.id3v2.model import NOTE_IN_PADDING, Content
 
 FRAME_NOTE_SIZE = 15

@@ -3,7 +3,7 @@
 from mp3fix.diagnose.details import JunkKind, JunkPiece
 from mp3fix.model.budget import Budget
 from mp3fix.model.limits import DEFAULT_LIMITS
-from mp3fix.scan.layout import Layout, Span, TagKind
+from mp3fix.scanning.layout import Layout, Span, TagKind
 from mp3fix.tags.leftovers import holds_a_value, is_from_a_tag
 from mp3fix.tags.remnants import Form, Remnant, between_remnants, find_remnants, ranges_to_search
 

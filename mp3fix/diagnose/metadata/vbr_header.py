@@ -19,7 +19,7 @@ from mp3fix.mpeg.xing import (
     signature_offset,
     tag_crcs,
 )
-from mp3fix.scan.layout import Layout, Run, VbrFrame
+from mp3fix.scanning.layout import Layout, Run, VbrFrame
 
 # --- The fields of a VBR frame that describe the encoding.
 

@@ -28,8 +28,8 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_syndrome, is_empty, measure, vbr_signature_offset
 from mp3fix.mpeg.side_info import main_data_begin, reservoir_capacity
-from mp3fix.scan.layout import Frames, Junk, Layout, Run, Span, VbrFrame
-from mp3fix.scan.walker import SMALLEST_FRAME
+from mp3fix.scanning.layout import Frames, Junk, Layout, Run, Span, VbrFrame
+from mp3fix.scanning.walker import SMALLEST_FRAME
 
 # A break longer than this is not a few damaged headers.
 _MOST_FRAMES = 6

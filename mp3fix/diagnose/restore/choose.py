@@ -20,7 +20,7 @@ from mp3fix.io.patched import Edit
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 # Each guess takes a scan of the whole file, and is a chance for a 16-bit CRC to match by accident.
 _MOST_GUESSES = 6

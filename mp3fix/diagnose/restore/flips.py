@@ -39,7 +39,7 @@ from mp3fix.mpeg.music_crc import MOST_GUESSES_FOR_A_PROOF, effect_of_flip, flip
 from mp3fix.mpeg.outliers import has_crack, steps_out_of_line
 from mp3fix.mpeg.passage import UNREADABLE, Passage
 from mp3fix.mpeg.side_info import GLOBAL_GAIN_AT, check_side_info
-from mp3fix.scan.layout import Layout, Run
+from mp3fix.scanning.layout import Layout, Run
 
 # --- A music CRC that fails, and the audio that it covers.
 

@@ -25,8 +25,8 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import bits_that_mend_crc, flip_bit, with_crc
 from mp3fix.mpeg.xing import parse_xing, tag_crcs
-from mp3fix.scan.layout import Layout
-from mp3fix.scan.walker import Stretch
+from mp3fix.scanning.layout import Layout
+from mp3fix.scanning.walker import Stretch
 
 # More bad frames in a row than this are the encoder's doing, or beyond restoring.
 _LONGEST_STRETCH = 64

@@ -12,8 +12,8 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import vbr_signature_offset
 from mp3fix.mpeg.music_crc import carried, crc_of
 from mp3fix.mpeg.side_info import main_data_offset, reservoir_capacity
-from mp3fix.scan.layout import Layout
-from mp3fix.scan.walker import Walker
+from mp3fix.scanning.layout import Layout
+from mp3fix.scanning.walker import Walker
 
 GRAVE = fault.UNDECODABLE | fault.BAD_CRC | fault.BITRATE_MODE | fault.RESERVED_EMPHASIS
 

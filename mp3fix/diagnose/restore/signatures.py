@@ -12,7 +12,7 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import VBRI_OFFSET, with_crc
 from mp3fix.mpeg.vbri import parse_vbri
 from mp3fix.mpeg.xing import ENCODERS, Xing, lame_distance, parse_xing, signature_offset, tag_crcs, write_xing
-from mp3fix.scan.layout import Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame
+from mp3fix.scanning.layout import Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame
 from mp3fix.tags import APE_SIGNATURE, ape, id3v1
 from mp3fix.tags.id3v2.model import DEFINED_FLAGS, HEADER_SIZE, Header, to_syncsafe
 from mp3fix.tags.remnants import Form, Remnant

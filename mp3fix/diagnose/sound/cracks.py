@@ -11,7 +11,7 @@ from mp3fix.diagnose.sound.gain_edit import gain_was_edited
 from mp3fix.diagnose.sound.surroundings import surroundings_of
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.outliers import is_crack
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 CODE = "audio.crack"
 _SHORT_WINDOWS = 2

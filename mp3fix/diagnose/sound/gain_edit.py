@@ -19,7 +19,7 @@ from typing import NamedTuple
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.gain_crc import GAINS, GainEffects
 from mp3fix.mpeg.spectrum import DECIBELS_A_GAIN_STEP
-from mp3fix.scan.layout import Layout, Run, VbrFrame
+from mp3fix.scanning.layout import Layout, Run, VbrFrame
 
 _UNDO_KEY = "MP3GAIN_UNDO"
 # The steps for the left and the right channel, and whether gains were wrapped around.
@@ -28,7 +28,7 @@ _UNDO_VALUE = re.compile(r"([+-]?[0-9]{1,3}),([+-]?[0-9]{1,3}),([NWnw])")
 _LARGEST_STEP = 16
 _TOP = GAINS - 1
 # Music has no gains from here up. LAME gives the top one to some silent granules.
-_NEAR_THE_TOP = 232
+NEAR_THE_TOP = 232
 
 
 class Undoing(NamedTuple):
@@ -123,7 +123,7 @@ def _find_edit(layout: Layout, part: VbrFrame) -> GainEdit | None:
         if undoing.music_crc_of(effects, part.audio_crc) == part.lame.music_crc:
             return GainEdit(undoing, undoing in noted, is_proven=True)
     # The top gain alone may be LAME's own. With others near it, a large rise has pushed them together.
-    was_clamped = gains[0] == 0 or sum(gain >= _NEAR_THE_TOP for gain in gains) > 2
+    was_clamped = gains[0] == 0 or sum(gain >= NEAR_THE_TOP for gain in gains) > 2
     if noted and was_clamped and not noted[0].wraps:
         return GainEdit(noted[0], is_noted=True, is_proven=False)
     return None
@@ -134,7 +134,7 @@ def _noted_undoings(layout: Layout, highest_gain: int) -> Iterator[Undoing]:
         undoing = Undoing(int(note[1]), int(note[2]), wraps=note[3] in "Ww")
         yield undoing
         # The note has the sum of all changes. After a rise and a smaller fall, the former top is somewhat below it.
-        if highest_gain >= _NEAR_THE_TOP and not undoing.wraps:
+        if highest_gain >= NEAR_THE_TOP and not undoing.wraps:
             yield undoing._replace(former_top=highest_gain)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.passage import Passage, passage_of
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 # Two granules on either side are compared, and in MPEG-2 each is a frame.
 _NEIGHBOURS = 2

@@ -10,8 +10,8 @@ from mp3fix.diagnose.transfers.received import NotEncoded, Received
 from mp3fix.io.source import BytesSource
 from mp3fix.model.limits import Limits
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Layout
-from mp3fix.scan.scanner import scan
+from mp3fix.scanning.layout import Layout
+from mp3fix.scanning.scanner import scan
 
 # --- Base64 text or a data: URL, saved in place of the bytes that it stands for.
 

@@ -12,8 +12,8 @@ from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.model.issue import plural
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.mpeg.header import MAX_FRAME_LENGTH
-from mp3fix.scan import formats
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning import formats
+from mp3fix.scanning.layout import Layout
 
 # --- HTTP chunk framing that was saved with the body (RFC 9112 7.1).
 #

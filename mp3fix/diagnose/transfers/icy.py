@@ -16,8 +16,8 @@ from mp3fix.io.source import BytesSource, Source
 from mp3fix.model.issue import plural
 from mp3fix.model.limits import Limits
 from mp3fix.mpeg.header import MAX_FRAME_LENGTH
-from mp3fix.scan.layout import Junk, Layout
-from mp3fix.scan.scanner import scan
+from mp3fix.scanning.layout import Junk, Layout
+from mp3fix.scanning.scanner import scan
 
 _TEXT_START = b"Stream"
 _LONGEST_BLOCK = 1 + 255 * 16

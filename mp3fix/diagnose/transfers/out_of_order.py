@@ -30,8 +30,8 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import measure
 from mp3fix.mpeg.music_crc import MOST_GUESSES_FOR_A_PROOF
 from mp3fix.mpeg.side_info import main_data_begin
-from mp3fix.scan.layout import Layout, TagKind
-from mp3fix.scan.scanner import scan
+from mp3fix.scanning.layout import Layout, TagKind
+from mp3fix.scanning.scanner import scan
 
 # --- The places where a stream may have been cut and joined wrongly, and whether one's left side fits another's right.
 #

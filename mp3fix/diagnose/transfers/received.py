@@ -17,8 +17,8 @@ from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.recoded import Recoded
 from mp3fix.io.source import Source
-from mp3fix.scan.layout import Layout, TagSpan
-from mp3fix.scan.scanner import Hints, scan
+from mp3fix.scanning.layout import Layout, TagSpan
+from mp3fix.scanning.scanner import Hints, scan
 
 # Decoders take the file in pieces of this size. An offset is traced back exactly at their edges, and estimated between them.
 PIECE_SIZE = 1 << 15

@@ -17,7 +17,7 @@ from mp3fix.diagnose.transfers.wrappers.transport_stream import find_transport_s
 from mp3fix.model.issue import Issue
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Layout, TagKind
+from mp3fix.scanning.layout import Layout, TagKind
 
 Finder: TypeAlias = Callable[[Received], Recovery | None]
 

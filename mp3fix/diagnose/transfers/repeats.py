@@ -22,7 +22,7 @@ from mp3fix.model.issue import plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.scan.layout import Junk, Layout, Run, TagSpan, VbrFrame
+from mp3fix.scanning.layout import Junk, Layout, Run, TagSpan, VbrFrame
 from mp3fix.tags.id3v2.model import HEADER_SIZE, parse_header
 
 # Shorter ranges, and those of fewer different bytes, are fills or come twice by chance.

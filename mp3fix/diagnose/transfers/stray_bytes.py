@@ -20,7 +20,7 @@ from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import protected_bits
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 # The guesses at each piece of junk add up, and with them the chance that a wrong one matches.
 _MOST_PIECES = 4

@@ -19,7 +19,7 @@ from mp3fix.io.patched import Edit
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.scan.layout import Junk, Layout
+from mp3fix.scanning.layout import Junk, Layout
 
 
 def find_text_mode(received: Received) -> Recovery | None:

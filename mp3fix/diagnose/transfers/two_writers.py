@@ -24,7 +24,7 @@ from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import WINDOW_SIZE, Source
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg.music_crc import MOST_GUESSES_FOR_A_PROOF
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 # A file's first bytes, up to the first field of a Xing header or of a tag. No chunk is shorter.
 _START = 48

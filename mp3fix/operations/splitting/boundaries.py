@@ -9,7 +9,7 @@ from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.operations.splitting.other_audio import Piece, other_files
-from mp3fix.scan.layout import Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame
+from mp3fix.scanning.layout import Junk, Layout, Run, Span, TagKind, TagSpan, VbrFrame
 from mp3fix.tags.id3v2.model import HEADER_SIZE
 
 # A variable bitrate does not stay the same for so long at every step.

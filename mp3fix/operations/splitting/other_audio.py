@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mp3fix.diagnose.junk.classify import other_audio_after_tags, other_audio_in_junk
 from mp3fix.diagnose.junk.other_recordings import OtherAudio, find_other_audio
 from mp3fix.io.source import Source
-from mp3fix.scan.layout import Frames, Layout, TagKind, TagSpan
+from mp3fix.scanning.layout import Frames, Layout, TagKind, TagSpan
 from mp3fix.tags.id3v1 import SIZE as ID3V1_SIZE
 
 # Frames that follow one of these may be its own, unless its sizes say where it ends.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from mp3fix.io.manifest import fingerprint
 from mp3fix.io.source import open_source
+from mp3fix.operations.fingerprint import outline_of_file
 
 
 class LibraryFile:
@@ -21,6 +22,15 @@ class LibraryFile:
     def fingerprint(self) -> str:
         """Empty if the file is gone."""
         return fingerprint_at(self.path) if self.status else ""
+
+    @cached_property
+    def audio(self) -> str:
+        return audio_at(self.path)
+
+    @property
+    def library(self) -> str:
+        """The folder that the command was given."""
+        return self.path.removesuffix(os.sep + self.name.replace("/", os.sep))
 
     def has_name(self, name: str) -> bool:
         """Whether its path ends so."""
@@ -54,6 +64,11 @@ def fingerprint_at(path: str) -> str:
         except OSError as error:
             # A failed read names no file, so a bad sector in a backup would be blamed on the song.
             raise OSError(error.errno, error.strerror, path) from error
+
+
+def audio_at(path: str) -> str:
+    with closing(open_source(path, 0)) as source:
+        return outline_of_file(source).audio
 
 
 def is_plain_file(path: str) -> bool:

@@ -148,7 +148,15 @@ class Originals:
         # This comes first, since it may find that a backup is a recorded one in a renamed folder.
         unrecorded = self.unrecorded.named_like(file)
         recorded = self.recorded.named_like(file)
-        return self.unrecorded.with_damage_marked(unrecorded, recorded, file) + recorded
+        backups = self.unrecorded.with_damage_marked(unrecorded, recorded, file) + recorded
+        if backups or (
+            self.recorded.may_have_original_of(file)
+            and self.recorded.original_of(file.fingerprint, file, set())
+        ):
+            return backups
+        # A tagger may have renamed it too. It then counts as edited, like a retagged file that has kept its name.
+        by_audio = self.recorded.original_by_audio(file)
+        return [by_audio] if by_audio else []
 
     def _may_have_any(self, file: LibraryFile, backups: list[Backup]) -> bool:
         return file.status is not None and (bool(backups) or self.recorded.may_have_original_of(file))

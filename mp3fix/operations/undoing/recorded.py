@@ -1,7 +1,8 @@
 """Matches files with the backups that a manifest or the ledger records.
 
-A record names its file three ways: by absolute path, by the path below the library, and by the fingerprint of the
-repaired bytes. Any of them will do, so the library may be moved and the file renamed. But the same song may be in a
+A record names its file three ways: by absolute path, by the path below the library, and by the fingerprints of the
+repaired bytes and of their audio. Any of them will do, so the library may be moved, and the file renamed and retagged.
+ But the same song may be in a
 library twice, and a library may be copied. So a backup is used up or deleted only if no other file has a better
 claim to it.
 """
@@ -10,11 +11,12 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator
 from enum import Enum, auto
+from functools import cached_property
 
 from mp3fix.io import atomic, ledger, manifest
 from mp3fix.io.backup_folder import backup_folder_around, is_inside
 from mp3fix.io.manifest import BackupRecord, size_in
-from mp3fix.operations.undoing.backup import Backup, LibraryFile, fingerprint_at, is_plain_file
+from mp3fix.operations.undoing.backup import Backup, LibraryFile, audio_at, fingerprint_at, is_plain_file
 
 
 class _Claim(Enum):
@@ -86,6 +88,26 @@ class RecordedBackups:
             for path in reversed(self._by_repaired_size[size_in(fingerprint)])
             if path in self.records and self.records[path].repaired == fingerprint and path not in taken
         ]
+        return self._best_of(paths, file)
+
+    def original_by_audio(self, file: LibraryFile) -> Backup | None:
+        """The best backup of a file that has been retagged since its repair, and perhaps moved as well."""
+        if not self._left_behind or file.status is None:
+            return None
+        paths = [path for path in reversed(self._left_behind.get(file.audio, [])) if path in self.records]
+        return self._best_of(paths, file)
+
+    @cached_property
+    def _left_behind(self) -> dict[str, list[str]]:
+        """The backups whose files are no longer at their paths, by the audio that those files have."""
+        by_audio = defaultdict(list)
+        for path, record in self.records.items():
+            if is_plain_file(path) and not os.path.lexists(record.file):
+                # Where no record says, the backup's own will do for the many repairs that leave the frames alone.
+                by_audio[record.audio or audio_at(path)].append(path)
+        return by_audio
+
+    def _best_of(self, paths: list[str], file: LibraryFile) -> Backup | None:
         paths.sort(key=lambda path: _likeness(self.records[path], file), reverse=True)
         for wanted in (_Claim.OWN, _Claim.SHARED):
             for path in paths:
@@ -117,9 +139,11 @@ class RecordedBackups:
             return _Claim.NONE
         if record.file == file.path:
             return _Claim.SHARED if self._is_a_copy(backup) else _Claim.OWN
-        # FILE.bak belongs to a file beside it.
+        # FILE.bak belongs to a file beside it, unless that has moved away from it within the library.
         if not self._folder and os.path.dirname(backup) != os.path.dirname(file.path):
-            return _Claim.NONE
+            is_left_behind = not os.path.lexists(backup.rpartition(".bak")[0])
+            if not (is_left_behind and is_inside(backup, file.library)):
+                return _Claim.NONE
         rivals = [
             path for path in self.places_of_file(backup, file) if path != file.path and os.path.isfile(path)
         ]
@@ -147,8 +171,7 @@ class RecordedBackups:
             return
         if near.has_name(record.name):
             # As when music/a.mp3 has the backup, and music/live/a.mp3 has not.
-            library = near.path.removesuffix(os.sep + near.name.replace("/", os.sep))
-            yield os.path.join(library, os.path.normpath(record.name))
+            yield os.path.join(near.library, os.path.normpath(record.name))
             return
         folder = near.path
         while folder != (folder := os.path.dirname(folder)):

@@ -24,7 +24,7 @@ from mp3fix.mpeg.editing import with_bits, with_granule_cut, with_granule_emptie
 from mp3fix.mpeg.frame import vbr_signature_offset, with_crc
 from mp3fix.mpeg.passage import UNREADABLE, Passage
 from mp3fix.mpeg.scale_factors import scale_factor_bits
-from mp3fix.scan.signatures import may_end_in_tag
+from mp3fix.scanning.signatures import may_end_in_tag
 
 # Damage that is further apart shares no reservoir.
 _FRAMES_APART = 32

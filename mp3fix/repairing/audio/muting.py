@@ -8,7 +8,7 @@ from mp3fix.diagnose.loss.damage import borrowers_of, merged, of_frame
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import is_empty
 from mp3fix.repairing.options import TimeRange
-from mp3fix.scan.layout import Layout, Run
+from mp3fix.scanning.layout import Layout, Run
 
 CODE = "audio.muted"
 

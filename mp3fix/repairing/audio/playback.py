@@ -12,7 +12,7 @@ from mp3fix.mpeg.faults import BIG_VALUES, BLOCK_TYPE
 from mp3fix.mpeg.frame import VBRI_OFFSET, measure
 from mp3fix.mpeg.vbri import VBRI_START
 from mp3fix.mpeg.xing import GAPLESS_FIELD, signature_offset
-from mp3fix.scan.layout import Layout, VbrFrame
+from mp3fix.scanning.layout import Layout, VbrFrame
 from mp3fix.tags.id3v2.model import FOOTER, HEADER_SIZE, parse_header
 
 # Players skip so many samples more than the encoder's delay.

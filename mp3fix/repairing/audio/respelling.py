@@ -18,7 +18,7 @@ from mp3fix.mpeg.frame import with_crc
 from mp3fix.mpeg.side_info import main_data_offset
 from mp3fix.repairing.options import Choice
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 _BITRATE_MODE = "header.bitrate-mode"
 _IDLE_TABLE = "side-info.idle-unused-table"

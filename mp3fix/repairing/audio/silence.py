@@ -6,7 +6,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import muted
 from mp3fix.mpeg.side_info import main_data_offset, reservoir_capacity
-from mp3fix.scan.layout import Run
+from mp3fix.scanning.layout import Run
 
 
 def silenced(frames: Iterable[bytes], spare: int) -> Iterator[bytes]:

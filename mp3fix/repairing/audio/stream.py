@@ -17,7 +17,7 @@ from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE, Grounds
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.verify import Change
-from mp3fix.scan.layout import Junk, Layout, Run, Span, VbrFrame
+from mp3fix.scanning.layout import Junk, Layout, Run, Span, VbrFrame
 
 # A sample count, filler, and the list whose texts are carried into ID3v2 one by one.
 _CHUNKS_WITHOUT_OWN_VALUES = ("fact", "JUNK", "PAD ", "LIST")

@@ -17,7 +17,7 @@ from mp3fix.mpeg.xing import LAME_SIZE, TOC_SIZE, Lame, Xing, parse_xing, tag_cr
 from mp3fix.repairing.audio.playback import DECODER_DELAY
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import Layout, VbrFrame
+from mp3fix.scanning.layout import Layout, VbrFrame
 
 _LARGEST_COUNT = 0xFFFFFFFF
 

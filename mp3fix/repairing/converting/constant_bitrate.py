@@ -14,7 +14,7 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.coded_frames import CodedFrame, coded_frames, scrubbed
 from mp3fix.mpeg.repacking import Rhythm, borrowings, own_audio, repacked
 from mp3fix.mpeg.tidying import tidied
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 _FRAMES_A_BLOCK = 1 << 14
 _BYTES_A_NUMBER = 2

@@ -6,7 +6,7 @@ from mp3fix.mpeg import vbri
 from mp3fix.mpeg.frame import VBRI_OFFSET
 from mp3fix.mpeg.xing import LAME_SIZE, Lame, blank_frame, parse_xing
 from mp3fix.repairing.audio.vbr import fresh_xing_frame
-from mp3fix.scan.layout import Layout, VbrFrame
+from mp3fix.scanning.layout import Layout, VbrFrame
 
 # What follows the Xing fields without a LAME tag is an encoder's name, and at most the gapless data after it.
 _LONGEST_TRAILER = 36

@@ -25,7 +25,7 @@ from mp3fix.repairing.planner import Plan, scan_edited
 from mp3fix.repairing.tags.arrange import arrange_tags, lifted_tags
 from mp3fix.repairing.takings import Stage, takings_of_tags
 from mp3fix.repairing.verify import compare_audio
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 CBR = "stream.cbr"
 XING = "xing.rebuild"

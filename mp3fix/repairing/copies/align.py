@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from mp3fix.io.compare import equal_after, equal_before
 from mp3fix.io.recoded import Recoded
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 _DIGEST_SIZE = 4
 # Of longer audio, only a sample of the frames can be anchors.

@@ -18,7 +18,7 @@ from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.restore.recheck import crc_test, declared_music_crc
 from mp3fix.repairing.copies.align import Difference
 from mp3fix.repairing.copies.copy import Copy
-from mp3fix.scan.walker import SMALLEST_FRAME
+from mp3fix.scanning.walker import SMALLEST_FRAME
 
 _MOST_GUESSES = 256
 _LARGEST_GUESS = 1 << 22

@@ -13,7 +13,7 @@ from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import muted
 from mp3fix.mpeg.side_info import main_data_begin, main_data_offset, reservoir_capacity
 from mp3fix.repairing.copies.align import Digests
-from mp3fix.scan.layout import Junk, Run, Span
+from mp3fix.scanning.layout import Junk, Run, Span
 
 _LOOKED_AT_FOR_SILENCE = 4096
 

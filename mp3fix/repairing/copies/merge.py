@@ -37,7 +37,7 @@ from mp3fix.repairing.plan import Step, edits_of
 from mp3fix.repairing.planner import proof_note, recovery_steps
 from mp3fix.repairing.rounds import withholds_a_recovery
 from mp3fix.repairing.takings import takings_of
-from mp3fix.scan.layout import VbrFrame
+from mp3fix.scanning.layout import VbrFrame
 
 # What one copy brings can open the way for another, or for more of its own.
 _MOST_ROUNDS = 3

@@ -11,7 +11,7 @@ from mp3fix.io.patched import Edit
 from mp3fix.model.budget import Budget
 from mp3fix.repairing.copies.copy import Copy
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import TagSpan
+from mp3fix.scanning.layout import TagSpan
 from mp3fix.tags import DAMAGED_PICTURE
 from mp3fix.tags.ape import Item, picture_in, write_ape
 from mp3fix.tags.id3v2.content import fields_of

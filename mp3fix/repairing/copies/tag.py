@@ -16,7 +16,7 @@ from mp3fix.model.budget import Budget
 from mp3fix.repairing.copies.copy import Copy
 from mp3fix.repairing.copies.pictures import is_the_same_picture
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import Layout, Span, TagSpan
+from mp3fix.scanning.layout import Layout, Span, TagSpan
 from mp3fix.tags import DAMAGED_PICTURE
 from mp3fix.tags.id3v2.convert import converted
 from mp3fix.tags.id3v2.merge import is_blank, says_the_same, slot

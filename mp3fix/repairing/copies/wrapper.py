@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mp3fix.io.patched import Edit, Patched
-from mp3fix.scan.layout import WrappedAudio
+from mp3fix.scanning.layout import WrappedAudio
 
 _SIZE_BYTES = 4
 

@@ -12,7 +12,7 @@ from mp3fix.io.source import Source
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import plural, quote
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import TagSpan
+from mp3fix.scanning.layout import TagSpan
 from mp3fix.tags import APE_SIGNATURE, ape_frames
 from mp3fix.tags.ape import BOUNDARY_SIZE, Item
 from mp3fix.tags.id3v2.consistency import identity

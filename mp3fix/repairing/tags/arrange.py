@@ -18,7 +18,7 @@ from mp3fix.repairing.tags.id3v1 import id3v1_bytes
 from mp3fix.repairing.tags.id3v2 import TagEditor
 from mp3fix.repairing.tags.inner_tags import with_true_sizes
 from mp3fix.repairing.tags.salvage import Salvage
-from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.scanning.layout import Layout, TagKind, TagSpan
 from mp3fix.tags import APE_SIGNATURE
 from mp3fix.tags.ape import items_lead_to_footer, with_header, with_items, write_ape
 from mp3fix.tags.id3v2.model import Tag

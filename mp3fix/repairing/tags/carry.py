@@ -9,8 +9,8 @@ from mp3fix.repairing import noting
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.common_fields import COMMON_FIELDS, common_values, id3v1_values
 from mp3fix.repairing.tags.transcode import reread
-from mp3fix.scan.containers import info_texts
-from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.scanning.containers import info_texts
+from mp3fix.scanning.layout import Layout, TagKind, TagSpan
 from mp3fix.tags import charsets
 from mp3fix.tags.id3v2.content import read_content
 from mp3fix.tags.id3v2.model import Frame, Tag

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from mp3fix.scan.layout import TagKind, TagSpan
+from mp3fix.scanning.layout import TagKind, TagSpan
 from mp3fix.tags.id3v1 import parse_id3v1
 from mp3fix.tags.id3v2.model import Tag
 

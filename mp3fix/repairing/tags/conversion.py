@@ -15,7 +15,7 @@ from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags import ape_move
 from mp3fix.repairing.tags.carry import Carried, has_text, with_carried
 from mp3fix.repairing.tags.common_fields import common_values, id3v1_values, values_of_id3v2
-from mp3fix.scan.layout import Layout, TagKind, TagSpan
+from mp3fix.scanning.layout import Layout, TagKind, TagSpan
 from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tags.id3v2.versions import converted_tag
 

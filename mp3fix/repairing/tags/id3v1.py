@@ -4,7 +4,7 @@ from mp3fix.model.issue import quote
 from mp3fix.repairing.options import Id3v1Mode
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.id3v1_rebuild import rebuilt
-from mp3fix.scan.layout import TagKind, TagSpan
+from mp3fix.scanning.layout import TagKind, TagSpan
 from mp3fix.tags.id3v1 import SIZE, parse_id3v1
 from mp3fix.tags.remnants import ID3V1_NAME
 

@@ -3,7 +3,7 @@
 import re
 
 from mp3fix.repairing.tags.common_fields import common_values, updates_first
-from mp3fix.scan.layout import TagKind, TagSpan
+from mp3fix.scanning.layout import TagKind, TagSpan
 from mp3fix.tags.genres import GENRES, NO_GENRE, OTHER_GENRE, genre_number
 from mp3fix.tags.id3v1 import TEXT_FIELDS, Id3v1, extension_fields, extension_values, parse_id3v1
 from mp3fix.tags.latin1 import nearest_letters

@@ -15,7 +15,7 @@ from mp3fix.repairing.tags.conversion import Conversion
 from mp3fix.repairing.tags.descriptions import Describer
 from mp3fix.repairing.tags.mending import mending_steps
 from mp3fix.repairing.tags.offsets import with_true_offsets
-from mp3fix.scan.layout import TagSpan
+from mp3fix.scanning.layout import TagSpan
 from mp3fix.tags.id3v2 import writer
 from mp3fix.tags.id3v2.framing import PICTURE_ENDS
 from mp3fix.tags.id3v2.merge import is_blank, merge_tags, slot

@@ -8,8 +8,8 @@ from mp3fix.io.source import BytesSource
 from mp3fix.model.limits import Limits
 from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.mending import BETWEEN_FRAMES, mending_steps
-from mp3fix.scan.layout import Layout, TagKind, TagSpan
-from mp3fix.scan.scanner import scan
+from mp3fix.scanning.layout import Layout, TagKind, TagSpan
+from mp3fix.scanning.scanner import scan
 from mp3fix.tags.id3v2.model import HEADER_SIZE
 from mp3fix.tags.id3v2.writer import true_header, write_tag
 

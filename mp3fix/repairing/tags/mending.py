@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from mp3fix.model.issue import Issue, quote
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import TagSpan
+from mp3fix.scanning.layout import TagSpan
 from mp3fix.tags.id3v2.model import Content
 
 _DONE = {

@@ -12,7 +12,7 @@ from mp3fix.model.budget import Budget
 from mp3fix.model.issue import plural, quote
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.plan import Step
-from mp3fix.scan.layout import Layout, Span
+from mp3fix.scanning.layout import Layout, Span
 from mp3fix.tags import ape
 from mp3fix.tags.id3v2.content import read_content
 from mp3fix.tags.id3v2.convert import converted

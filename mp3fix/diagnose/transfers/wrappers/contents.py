@@ -26,9 +26,9 @@ from mp3fix.model.limits import Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.side_info import main_data_begin
-from mp3fix.scan import formats
-from mp3fix.scan.layout import Layout
-from mp3fix.scan.scanner import scan
+from mp3fix.scanning import formats
+from mp3fix.scanning.layout import Layout
+from mp3fix.scanning.scanner import scan
 from mp3fix.tags.picture import picture_format
 
 # The fields of resumable.js, flow.js, Dropzone, Fine Uploader and plupload, and the usual home-made ones.

@@ -24,7 +24,7 @@ from typing import NamedTuple
 from mp3fix.io.source import Source
 from mp3fix.io.window import Window
 from mp3fix.model.limits import too_many_breaks
-from mp3fix.scan.formats import HEADER, PACKET_SIZE
+from mp3fix.scanning.formats import HEADER, PACKET_SIZE
 
 _TICKS_A_SECOND = 90_000
 # The clock wraps around after 26.5 hours.

@@ -26,8 +26,8 @@ from mp3fix.io.source import Source
 from mp3fix.io.window import Window
 from mp3fix.model.issue import plural
 from mp3fix.model.limits import LimitExceeded
-from mp3fix.scan import formats
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning import formats
+from mp3fix.scanning.layout import Layout
 
 # --- Divides one multipart/form-data body, or several in a row, into parts.
 #

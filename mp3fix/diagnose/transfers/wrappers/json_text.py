@@ -26,9 +26,9 @@ from mp3fix.diagnose.transfers.wrappers.json_records import START, Document, Pat
 from mp3fix.io.recoded import Recoded
 from mp3fix.io.source import BytesSource, Source
 from mp3fix.model.limits import LimitExceeded, Limits, too_many_breaks
-from mp3fix.scan.formats import SNIFFED
-from mp3fix.scan.layout import Span, TagSpan
-from mp3fix.scan.scanner import scan
+from mp3fix.scanning.formats import SNIFFED
+from mp3fix.scanning.layout import Span, TagSpan
+from mp3fix.scanning.scanner import scan
 
 _LONGEST_HEAD = 1 << 14
 _PREFIX = re.compile(rb"(?i)\Adata:[ -+\--~]{0,200}?;base64,|\A0x(?=[0-9a-f]{8})")

@@ -18,7 +18,7 @@ from mp3fix.diagnose.loss.account import Account
 from mp3fix.diagnose.loss.gaps import frames_by_size, possible_gaps
 from mp3fix.diagnose.recovery import HOLE_SIZE, Missing
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 
 def with_wrappers_losses(account: Account, diagnosis: Diagnosis) -> Account:

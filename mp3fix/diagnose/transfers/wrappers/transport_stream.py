@@ -23,8 +23,8 @@ from mp3fix.model.issue import Issue, plural
 from mp3fix.model.limits import LimitExceeded, too_many_breaks
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.scan import formats
-from mp3fix.scan.formats import PACKET_SIZE, SPACINGS, first_packet
+from mp3fix.scanning import formats
+from mp3fix.scanning.formats import PACKET_SIZE, SPACINGS, first_packet
 
 # The stamps of live encoders wander by up to a frame.
 _FRAMES_OF_JITTER = 1.5

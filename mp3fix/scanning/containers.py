@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from mp3fix.io.source import Source
 from mp3fix.model.budget import Budget
-from mp3fix.scan import formats
-from mp3fix.scan.formats import first_packet
-from mp3fix.scan.layout import WrappedAudio
-from mp3fix.scan.search import Searcher
+from mp3fix.scanning import formats
+from mp3fix.scanning.formats import first_packet
+from mp3fix.scanning.layout import WrappedAudio
+from mp3fix.scanning.search import Searcher
 
 # These say nothing that the audio does not, so dropping them needs no mention.
 _STRUCTURAL_CHUNKS = (b"fmt ", b"fact", b"data", b"JUNK", b"PAD ", b"mext", b"ds64")

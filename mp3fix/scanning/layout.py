@@ -15,8 +15,8 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.vbri import Vbri
 from mp3fix.mpeg.xing import Lame, Xing, tag_crcs
-from mp3fix.scan.signatures import has_tag_signature
-from mp3fix.scan.walker import Handover, Walker
+from mp3fix.scanning.signatures import has_tag_signature
+from mp3fix.scanning.walker import Handover, Walker
 from mp3fix.tags.id3v1 import extension_values, parse_id3v1
 from mp3fix.tags.id3v2.model import Tag
 from mp3fix.tags.musicmatch import field_values

@@ -1,4 +1,4 @@
-"""The rules, read from catalogue.toml when first needed: a file without findings needs none."""
+"""The rules, read from codes.toml when first needed: a file without findings needs none."""
 
 import os
 from collections.abc import Mapping
@@ -36,12 +36,12 @@ class Rule(NamedTuple):
 
 
 def _text() -> str:
-    with open(os.path.join(os.path.dirname(__file__), "catalogue.toml"), encoding="utf-8") as file:
+    with open(os.path.join(os.path.dirname(__file__), "codes.toml"), encoding="utf-8") as file:
         return file.read()
 
 
 @cache
-def catalogue() -> Mapping[str, Rule]:
+def all_rules() -> Mapping[str, Rule]:
     import tomllib
 
     return MappingProxyType({code: Rule(code, **fields) for code, fields in tomllib.loads(_text()).items()})
@@ -55,12 +55,12 @@ def severities() -> Mapping[str, str]:
 
 
 def rule_for(code: str) -> Rule:
-    if code not in catalogue():
+    if code not in all_rules():
         raise ValueError(
             f"unknown finding code {code!r}"
-            + (suggestion(code, catalogue()) or "; `mp3fix explain` lists them")
+            + (suggestion(code, all_rules()) or "; `mp3fix explain` lists them")
         )
-    return catalogue()[code]
+    return all_rules()[code]
 
 
 def matching(pattern: str) -> list[str]:
@@ -69,7 +69,7 @@ def matching(pattern: str) -> list[str]:
         return [rule_for(pattern).code]
     from fnmatch import fnmatchcase
 
-    codes = [code for code in catalogue() if fnmatchcase(code, pattern)]
+    codes = [code for code in all_rules() if fnmatchcase(code, pattern)]
     if not codes:
         raise ValueError(f"no finding code matches {pattern!r}; `mp3fix explain` lists them")
     return codes

@@ -7,8 +7,8 @@ from mp3fix.io.source import Source
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import is_empty
-from mp3fix.scan.layout import Junk, Layout, Run, TagKind, TagSpan
-from mp3fix.scan.search import Searcher
+from mp3fix.scanning.layout import Junk, Layout, Run, TagKind, TagSpan
+from mp3fix.scanning.search import Searcher
 from mp3fix.tags import id3v1, lyrics3, musicmatch
 
 # --- Finds the tags that nothing at their start gives away, in what a first pass took for junk.

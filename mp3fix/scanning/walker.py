@@ -13,8 +13,8 @@ from mp3fix.mpeg.allocation import forbidden_values
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import crc_predates_free_format, crc_syndrome, measure, vbr_signature_offset
 from mp3fix.mpeg.level import highest_low_line, may_be_audible
-from mp3fix.scan.measures import LARGEST_RESERVOIR, FrameIndex, MainData, Place, Spikes, Tallies
-from mp3fix.scan.signatures import may_end_in_tag, may_start_tag_in_header
+from mp3fix.scanning.measures import LARGEST_RESERVOIR, FrameIndex, MainData, Place, Spikes, Tallies
+from mp3fix.scanning.signatures import may_end_in_tag, may_start_tag_in_header
 
 # The offsets of so many recent frames are kept. A power of two.
 _REMEMBERED: Final = 64

@@ -21,12 +21,12 @@ from mp3fix.mpeg.frame import is_sound, measure, vbr_signature_offset
 from mp3fix.mpeg.side_info import main_data_offset
 from mp3fix.mpeg.vbri import parse_vbri
 from mp3fix.mpeg.xing import parse_xing
-from mp3fix.scan.find_tags import find_tag, id3v1_over_frame
-from mp3fix.scan.layout import Junk, Layout, Run, Span, TagSpan, VbrFrame, Wrapper
-from mp3fix.scan.search import Searcher
-from mp3fix.scan.signatures import has_tag_signature, may_start_tag
-from mp3fix.scan.sync import Synchroniser
-from mp3fix.scan.walker import Walker
+from mp3fix.scanning.find_tags import find_tag, id3v1_over_frame
+from mp3fix.scanning.layout import Junk, Layout, Run, Span, TagSpan, VbrFrame, Wrapper
+from mp3fix.scanning.search import Searcher
+from mp3fix.scanning.signatures import has_tag_signature, may_start_tag
+from mp3fix.scanning.sync import Synchroniser
+from mp3fix.scanning.walker import Walker
 from mp3fix.tags import APE_SIGNATURE
 
 _FRAME_AND_HEADER = hdr.MAX_FRAME_LENGTH + 8
@@ -69,7 +69,7 @@ def scan(
     layout = _scan_once(_Scanner(source, limits, deep, window_size, hints), limits)
     if layout.junk and not layout.limit:
         # Imported here, so that good files do not wait for it.
-        from mp3fix.scan.find_old_tags import tags_in_junk
+        from mp3fix.scanning.find_old_tags import tags_in_junk
 
         if found := tags_in_junk(layout):
             return _scan_once(_Scanner(source, limits, deep, window_size, hints, found), limits)
@@ -476,7 +476,7 @@ class _Scanner:
     def _take_container(self, end: int) -> bool:
         """Whether a wrapper or a foreign format starts here, right after the leading tags."""
         # Imported here, so that good files do not wait for it.
-        from mp3fix.scan.containers import Holds, find_container
+        from mp3fix.scanning.containers import Holds, find_container
 
         # Zeros between tags do not yet show what the file is.
         after_zeros = self._search.read(self._position, _ZEROS_LOOKED_PAST).lstrip(b"\0")

@@ -15,7 +15,7 @@ from mp3fix.mpeg.allocation import allocation_sizes
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.faults import UNDECODABLE
 from mp3fix.mpeg.frame import is_empty, measure, vbr_signature_offset
-from mp3fix.scan.signatures import has_tag_signature, may_start_tag
+from mp3fix.scanning.signatures import has_tag_signature, may_start_tag
 
 # --- Follows a few headers from one frame to the next.
 

@@ -16,9 +16,9 @@ from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.frame import is_sound
 from mp3fix.mpeg.header import MAX_FRAME_LENGTH
-from mp3fix.scan.layout import TagKind, TagSpan
-from mp3fix.scan.search import Searcher
-from mp3fix.scan.signatures import has_tag_signature, may_start_tag
+from mp3fix.scanning.layout import TagKind, TagSpan
+from mp3fix.scanning.search import Searcher
+from mp3fix.scanning.signatures import has_tag_signature, may_start_tag
 from mp3fix.tags.id3v2.framing import PICTURE_ENDS
 from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header, Tag, parse_header
 from mp3fix.tags.id3v2.reader import read_tag
@@ -266,7 +266,7 @@ def is_boundary(search: Searcher, offset: int) -> bool:
         return True
     if may_start_tag(following, 0):
         # Imported here, since few files have an APE tag.
-        from mp3fix.scan.find_ape import starts_headerless_ape
+        from mp3fix.scanning.find_ape import starts_headerless_ape
 
         return starts_headerless_ape(search, offset)
     return False

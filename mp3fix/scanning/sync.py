@@ -56,10 +56,10 @@ from mp3fix.mpeg.frame import (
     measure,
     vbr_signature_offset,
 )
-from mp3fix.scan import free_format
-from mp3fix.scan.free_format import CHAIN, CONVINCING_CHAIN, chain_is_sound, follow_chain
-from mp3fix.scan.signatures import has_tag_signature, may_start_tag
-from mp3fix.scan.walker import Walker
+from mp3fix.scanning import free_format
+from mp3fix.scanning.free_format import CHAIN, CONVINCING_CHAIN, chain_is_sound, follow_chain
+from mp3fix.scanning.signatures import has_tag_signature, may_start_tag
+from mp3fix.scanning.walker import Walker
 
 # No decision reads further ahead than this, so none depends on where a window ends. It covers a whole chain,
 # and two frames more for what is read past its end.

@@ -4,8 +4,8 @@ from mp3fix.io.window import Window
 from mp3fix.model.budget import Budget
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
-from mp3fix.scan.signatures import has_ext_signature
-from mp3fix.scan.sync import LOOKAHEAD, Synchroniser
+from mp3fix.scanning.signatures import has_ext_signature
+from mp3fix.scanning.sync import LOOKAHEAD, Synchroniser
 from mp3fix.tags import id3v1
 
 

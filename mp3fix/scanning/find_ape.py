@@ -16,9 +16,9 @@ Where the scan meets an item instead, the tag needs a footer: directly after the
 
 from typing import NamedTuple
 
-from mp3fix.scan.layout import TagKind, TagSpan
-from mp3fix.scan.search import Searcher
-from mp3fix.scan.signatures import has_tag_signature
+from mp3fix.scanning.layout import TagKind, TagSpan
+from mp3fix.scanning.search import Searcher
+from mp3fix.scanning.signatures import has_tag_signature
 from mp3fix.tags import APE_SIGNATURE, ape
 
 # How far a footer is looked for when the items do not lead to it.

@@ -5,9 +5,9 @@ frame or another tag, or at the file's start. Inside junk, the tag must also end
 hold plausible text.
 """
 
-from mp3fix.scan.find_id3v2 import find_id3v2, is_boundary
-from mp3fix.scan.layout import TagKind, TagSpan
-from mp3fix.scan.search import Searcher
+from mp3fix.scanning.find_id3v2 import find_id3v2, is_boundary
+from mp3fix.scanning.layout import TagKind, TagSpan
+from mp3fix.scanning.search import Searcher
 from mp3fix.tags import APE_SIGNATURE, LYRICS3_SIGNATURE, id3v1
 
 
@@ -22,11 +22,11 @@ def find_tag(search: Searcher, offset: int, due: bool, floor: int) -> TagSpan | 
         return _block_span(TagKind.ID3V1_EXT, offset, search.read(offset, id3v1.SIZE))
     # Few files have these, so their parsers are imported on first use.
     if start == LYRICS3_SIGNATURE:
-        from mp3fix.scan.find_old_tags import find_lyrics3
+        from mp3fix.scanning.find_old_tags import find_lyrics3
 
         return find_lyrics3(search, offset)
     if start.startswith(APE_SIGNATURE) or (due and start[5:8] == b"\0\0\0"):
-        from mp3fix.scan.find_ape import find_ape, find_headerless_ape
+        from mp3fix.scanning.find_ape import find_ape, find_headerless_ape
 
         if start.startswith(APE_SIGNATURE):
             return find_ape(search, offset, floor)
@@ -65,7 +65,7 @@ def _holds_ape(search: Searcher, offset: int, block: bytes) -> bool:
     at = block.find(APE_SIGNATURE)
     if at <= 0:
         return False
-    from mp3fix.scan.find_ape import is_ape_signature
+    from mp3fix.scanning.find_ape import is_ape_signature
 
     return is_ape_signature(search, offset + at, offset)
 
