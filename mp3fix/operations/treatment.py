@@ -319,12 +319,19 @@ def _replace(
     path = result.path
     if not (result.changed and isinstance(source, FileSource) and path):
         return result
+    from mp3fix.io import ledger
     from mp3fix.io.in_place import Keeping, replace_in_place
+    from mp3fix.operations.fingerprint import outline_of_file
 
     if folder := backup_folder_around(path):
         return refusal(result, _refused(f"the file is in the backup folder {folder}"))
-    keeping = Keeping(where.backup_dir, name or path, result.lost_seconds) if where.backup else None
+    # Under isolation, this process parses nothing.
+    outlines = [] if treatment.is_isolated else [outline_of_file(source), outline_of_file(content)]
+    audio = outlines[1].audio if outlines else ""
+    keeping = Keeping(where.backup_dir, name or path, result.lost_seconds, audio) if where.backup else None
     backup = replace_in_place(content, source, path, keeping, treatment.force, treatment.keep_times)
+    if outlines:
+        ledger.add_edit(path, ledger.Edit(outlines[0].whole, outlines[0].audio, outlines[1].whole, audio))
     # These are about the file as a whole, so they have no offset, and come last.
     steps = []
     if backup:

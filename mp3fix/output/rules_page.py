@@ -58,6 +58,7 @@ _AREAS = {
     "repair": "Repairs that were not made.",
     "sanitize": "What `mp3fix sanitize` does.",
     "split": "What `mp3fix split` does.",
+    "rot": "What `mp3fix scan` finds when it compares a file with its catalogue.",
     "undo": "What `mp3fix undo` and `mp3fix drop-backups` do.",
 }
 
