@@ -2,6 +2,7 @@
 
 import os
 import sys
+import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -93,6 +94,9 @@ def extensions(folder: str) -> list:
     options = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imports"]
     # With two groups mypyc builds incrementally, and crashes on the cache of an earlier build.
     options.append(f"--cache-dir={folder}/cache")
+    # Code under a test of sys.platform is compiled for one system only, and Linux can build for Windows.
+    if sysconfig.get_platform().startswith("win"):
+        options.append("--platform=win32")
     groups = [(hot, "mp3fix.hot"), (warm, "mp3fix.warm")]
     modules = mypycify([*options, *hot, *warm], separate=groups, debug_level="0")
     for module in modules if sys.platform != "win32" else ():
