@@ -95,7 +95,8 @@ def replay(arguments):
 
     work = [(name, data) for name in arguments.targets or NAMES for data in kept_inputs(name)]
     names, inputs = zip(*work, strict=True)
-    with _processes(arguments.jobs) as pool:
+    # One job needs no fork, which Windows lacks.
+    with _processes(arguments.jobs) if arguments.jobs > 1 else ThreadPoolExecutor(1) as pool:
         print(*pool.map(_digest_line, names, inputs, chunksize=8), sep="\n")
     return True
 
