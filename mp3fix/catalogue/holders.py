@@ -98,11 +98,10 @@ class Holder:
         return [by_part[part] for part in sorted(by_part)]
 
     def _find_steps(self) -> Steps | None:
-        """A change of volume keeps the length, and as a rule leaves a note."""
+        """A change of volume keeps the length, which a repair alters by little. As a rule it leaves a note, too."""
         length = self.bounds[BACK] - self.bounds[AUDIO]
-        if not self.layout.runs or not (
-            length == self.fingerprint.outline.lengths[AUDIO] or undo_note(self.layout)
-        ):
+        is_as_long = abs(length - self.fingerprint.outline.lengths[AUDIO]) <= hdr.MAX_FRAME_LENGTH
+        if not self.layout.runs or not (is_as_long or undo_note(self.layout)):
             return None
         pieces = list(self.fingerprint.pieces(AUDIO))
         probes = [pieces[len(pieces) * share // 4] for share in (2, 1, 3) if pieces]

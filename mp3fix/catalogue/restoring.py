@@ -5,6 +5,7 @@ that is altered or damaged goes through a lossless `repair --with`, which weighs
 """
 
 import os
+import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
@@ -55,6 +56,7 @@ _FRAMES_BETWEEN_ROWS = 1024
 _SAMPLE = slice(38, 54)
 _MOST_COPIES = 16
 _LONGEST_NAME = 200
+_LOSSLESS = Treatment(RepairOptions(lossless=True), DEFAULT_POLICY)
 _SPOILT_TAGS = ("id3v2.damaged", "id3v2.damaged-picture", "ape.damaged")
 _PART_NAMES = {FRONT: "the tags before the audio", VBR: "the VBR header", BACK: "the tags after the audio"}
 
@@ -113,7 +115,7 @@ class Restoration:
     def _index(self, need: Need) -> None:
         if need.rot:
             fingerprint = need.rot.known.fingerprint
-            for key in (*fingerprint.marks, ("length", fingerprint.outline.lengths[AUDIO])):
+            for key in _keys(fingerprint.marks, fingerprint.outline.lengths[AUDIO], need.item):
                 self._by_key[key].append((need, []))
             return
         try:
@@ -136,7 +138,7 @@ class Restoration:
             with opened(backup, DEFAULT_POLICY) as source:
                 layout = quick_layout(source)
                 start, end = bounds_of(layout)[AUDIO : AUDIO + 2]
-                for key in (*marks_of(layout), ("length", end - start)):
+                for key in _keys(marks_of(layout), end - start, backup):
                     found |= {need: None for need, _ in self._by_key.get(key, ())}
                 for sample, gains in _samples(_rows_of(layout)) if self._has_samples else ():
                     for need, own_gains in self._by_key.get(sample, ()):
@@ -177,7 +179,7 @@ class Restoration:
         where = None if self._options.dry_run else InPlace(True, self._options.backup_dir)
         files = one_file.Files(source, str(need.item.path), need.item.name, where, named)
         # A lossless repair leaves a file as it is unless the copies make it whole.
-        result = one_file.write(files, Treatment(RepairOptions(lossless=True), DEFAULT_POLICY))
+        result = one_file.write(files, _LOSSLESS)
         if result.changed:
             return result.replace(ok=True)
         return _failed(need.record, f"{_named(need.copies)} cannot make it whole")
@@ -185,9 +187,10 @@ class Restoration:
     def _by_fingerprint(
         self, need: Need, rot: Rot, source: FileSource, copies: list[Source], resources: ExitStack
     ) -> Result:
-        rebuilt = _Rebuilding(
-            rot, source, list(zip((copy.path for copy in need.copies), copies, strict=True))
-        )
+        named = list(zip((copy.path for copy in need.copies), copies, strict=True))
+        # A backup may be from before a repair of the library. The same repair then gives the frames that it lacks.
+        named += [(path, mended) for path, copy in named if (mended := _repaired(copy, resources))]
+        rebuilt = _Rebuilding(rot, source, named)
         content = resources.enter_context(closing(rebuilt.content))
         if lack := rebuilt.lack():
             return _failed(need.record, f"{_named(need.copies)} {lack}")
@@ -309,6 +312,14 @@ class _Rebuilding:
             self.content.append(chunk)
 
 
+def _repaired(copy: Source, resources: ExitStack) -> Source | None:
+    """None if a lossless repair leaves it as it is."""
+    output = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 - `resources` closes it
+    result = one_file.write(one_file.Files(copy, None, None, output), _LOSSLESS)
+    output.seek(0)
+    return open_source(output, 0) if result.changed else None
+
+
 def _tags_in(holder: Holder, part: int) -> range | None:
     """The bytes of a part other than the audio; None if damage has spoilt them or taken them away."""
     layout, (start, end) = holder.layout, holder.bounds[part : part + 2]
@@ -334,6 +345,11 @@ def _is_spoilt(layout: Layout, extent: range) -> bool:
     with closing(examine(layout.source, Terms(DEFAULT_LIMITS), deep=True)) as diagnosis:
         findings = report_on(diagnosis, DEFAULT_POLICY, None).findings
     return any(finding.code in _SPOILT_TAGS and finding.offset in extent for finding in findings)
+
+
+def _keys(marks: tuple[int, ...], length: int, item: Input) -> list[object]:
+    """A copy at another volume has none of the marks. These only say which files are worth comparing."""
+    return [*marks, ("length", length), os.path.basename(item.path)]
 
 
 def _samples(frames: Iterable[bytes]) -> Iterator[tuple[bytes, list[int]]]:

@@ -15,7 +15,7 @@ from corpus.recipes import BY_NAME, RECIPES
 from corpus.streams import base, frames, noise, set_xing
 from mp3fix.io.patched import Edit
 from mp3fix.output.rules_page import markdown
-from mp3fix.repairing import planner, rounds
+from mp3fix.repairing import filtering, planner
 from mp3fix.rules.codes import all_rules
 from tests.helpers import ENVIRONMENT, ROOT, codes, repaired, sanitized
 
@@ -210,14 +210,14 @@ def test_verification_catches_a_repair_that_harms_the_audio(monkeypatch, extra):
 
 
 def test_verification_catches_a_repair_that_loses_a_tag(monkeypatch):
-    arrange = planner.arrange_tags
+    arrange = planner.Arranger.around_the_audio
     monkeypatch.setattr(
-        planner, "arrange_tags", lambda *arguments: arrange(*arguments)._replace(insertions=[])
+        planner.Arranger, "around_the_audio", lambda *arguments: arrange(*arguments)._replace(insertions=[])
     )
     data = BY_NAME["junk-around-tags"].data
     result, output = repaired(data)
     assert output == data and any("TIT2" in finding.message for finding in result.remaining)
-    monkeypatch.setattr(rounds, "harm_in", lambda *arguments: [])
+    monkeypatch.setattr(filtering, "harm_in", lambda *arguments: [])
     result, output = repaired(data)
     assert output == b"" and "TIT2" in result.remaining[0].message
 
@@ -234,6 +234,7 @@ def test_the_corpus_has_a_case_for_every_rule_about_files():
         "repair.",
         "sanitize.",
         "undo.",
+        "rot.",
         "file.unreadable",
         "file.unwritable",
         "file.internal-error",

@@ -8,7 +8,7 @@ import pytest
 
 import mp3fix
 from corpus.recipes import BY_NAME
-from corpus.streams import base
+from corpus.streams import base, frames, noise
 from tests.helpers import codes, decode, files_in, posix_only, run
 from tests.library.conftest import NAMES, gain, retag, rot, song, title_of
 from tests.library.test_scan import EVENTS, cut
@@ -70,6 +70,17 @@ def test_an_emptied_file_finds_a_copy_with_other_tags_and_another_volume(shelf):
     (result,) = mp3fix.restore(shelf.folder, backup)
     assert (audio_of(shelf.a), title_of(shelf.a)) == (wanted, "Song a")
     assert any("no copy has the file's own" in action.message for action in result.actions)
+
+
+def test_a_backup_from_before_a_repair_will_do(unscanned):
+    data = song("a")
+    at = data.index(frames(data[data.index(b"\xff\xfb\x90") : -128])[300])
+    unscanned.a.write_bytes(data[:at] + noise(300) + data[at:])
+    backup = unscanned.backup()
+    mp3fix.repair(unscanned.a, in_place=True, backup=False)
+    unscanned.scan()
+    unscanned.a.write_bytes(b"")
+    assert restored(unscanned, backup) == {"a.mp3": True} and unscanned.a.read_bytes() == data
 
 
 def test_a_backup_that_has_rotted_is_believed_only_where_it_is_right(shelf):
