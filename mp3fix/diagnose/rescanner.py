@@ -5,7 +5,6 @@ was, `audio_alone` and `scan_around` take over the earlier walk. Where they cann
 """
 
 from collections.abc import Sequence
-from copy import copy
 from typing import TypeVar
 
 from mp3fix.io.patched import Edit, Patched
@@ -121,13 +120,9 @@ def _has_doubtful_end(tag: TagSpan) -> bool:
 
 def _take_over_run(layout: Layout, earlier: Layout, start: int) -> None:
     """Appends the earlier run to a layout that has the spans before it."""
-    run = copy(earlier.runs[0])
-    distance = start - run.offset
-    run.offset += distance
-    run.end += distance
-    run.last_frame += distance
-    run.context += distance
-    run.handover = _copy_into(Handover(), run.handover)
+    run = earlier.runs[0].moved_to(start)
+    distance = start - earlier.runs[0].offset
+    run.handover = _copy_into(Handover(), earlier.runs[0].handover)
     if run.handover.borrowers:
         run.handover.borrowers_end += distance
     layout.spans.append(run)

@@ -86,6 +86,18 @@ class Run(Frames):
     spare_before = 0
     handover: Handover
 
+    def moved_to(self, offset: int) -> "Run":
+        """A copy, without the handover."""
+        run, distance = Run(offset, self.header, self.free_length), offset - self.offset
+        run.end, run.last_frame, run.context = (
+            self.end + distance,
+            self.last_frame + distance,
+            self.context + distance,
+        )
+        run.frame, run.time, run.frames = self.frame, self.time, self.frames
+        run.audio_before, run.spare_before = self.audio_before, self.spare_before
+        return run
+
 
 class VbrFrame(Frames):
     label = "vbr"
