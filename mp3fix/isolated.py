@@ -2,7 +2,8 @@
 
 import codecs
 import warnings
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import Any, BinaryIO, Literal, Self, cast
 
@@ -18,6 +19,7 @@ from mp3fix.rules.settings import adjusted
 from mp3fix.storage.failures import failed_report
 from mp3fix.storage.names import Input
 from mp3fix.storage.scratch import Scratch
+from mp3fix.workers.batches import usable_cores
 from mp3fix.workers.calls import FAILURES, Workers, largest_output, unconfined_notice, workers_for
 from mp3fix.workers.channel import Channel, Value, WorkerFailed
 from mp3fix.workers.guest import Setup
@@ -148,6 +150,26 @@ class Isolated:
     ) -> Report:
         policy = adjusted(self._policy, strict, deep, shallow=shallow)
         return check_in_worker(self._workers, source, name_of(source), policy)
+
+    def validate_many(
+        self,
+        sources: Iterable[SourceLike],
+        strict: bool = False,
+        deep: bool = False,
+        *,
+        jobs: int | None = None,
+    ) -> Iterator[Report]:
+        """In order, with `jobs` at work at once. Each file still has a worker of its own."""
+        from concurrent.futures import Future, ThreadPoolExecutor
+
+        jobs = jobs or usable_cores()
+        pending: deque[Future[Report]] = deque()
+        with ThreadPoolExecutor(jobs) as threads:
+            for source in sources:
+                pending.append(threads.submit(self.validate, source, strict, deep))
+                if len(pending) > 2 * jobs:
+                    yield pending.popleft().result()
+            yield from (future.result() for future in pending)
 
     def repair(
         self,

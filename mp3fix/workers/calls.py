@@ -5,7 +5,9 @@ import os
 import threading
 import weakref
 from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from functools import cache
+from itertools import islice
 from typing import Any
 
 from mp3fix.model.limits import Limits
@@ -59,6 +61,11 @@ class Workers:
             message = f"the policy requires a sandbox, but workers cannot be confined here, since {seccomp.obstacle()}"
             raise NoWorker(errno.ENOSYS, message)
 
+    def start_one(self) -> None:
+        """A template then gets ready while this process does."""
+        if self.are_confined and not self._idle:
+            self._idle.append(ConfinedHost(self._setup))
+
     def _take(self) -> Host | ConfinedHost:
         self.check()
         with self._lock:
@@ -93,8 +100,8 @@ class Workers:
         host = self._take()
         values = size = 0
         try:
-            with host.call(request) as read:
-                for part in read_reply(read, _largest_report(limits)):
+            with closing(_parts_from(host, request, _largest_report(limits))) as parts:
+                for part in parts:
                     values += isinstance(part, Value)
                     size += 0 if isinstance(part, Value) else max(1, len(part))
                     if values > (most_values or len(paths)) or size > most_bytes:
@@ -107,6 +114,24 @@ class Workers:
     def close(self) -> None:
         with self._lock:
             _end_all(self._idle, self._owner)
+
+
+def _parts_from(
+    host: Host | ConfinedHost, request: Request, largest_value: int
+) -> Generator[bytes | Value, None, None]:
+    """A worker that lacked a module is followed by one that has them all, and that says the same up to there."""
+    given = 0
+    while True:
+        may_lack_a_module = not host.has_every_module
+        try:
+            with host.call(request) as read:
+                for part in islice(read_reply(read, largest_value), given, None):
+                    given += 1
+                    yield part
+            return
+        except WorkerDied:
+            if not (may_lack_a_module and host.is_alive()):
+                raise
 
 
 def _end_all(idle: list[Host | ConfinedHost], owner: int) -> None:

@@ -132,6 +132,9 @@ class Host:
     other workers, it is forked.
     """
 
+    # It can import whatever a file needs.
+    has_every_module = True
+
     def __init__(self, setup: Setup | None, siblings: "Sequence[Host] | None" = None) -> None:
         self._is_trusted = setup is None
         their_requests, requests = os.pipe()
@@ -150,7 +153,17 @@ class Host:
             os.close(their_replies)
         self._reader = Reader(replies, self._process)
         if setup:
-            await_ready(self._reader, self.close)
+            self._await_ready()
+
+    def _await_ready(self) -> None:
+        """Its start-up must not count towards the first file's time."""
+        try:
+            with self.reply(SECONDS_TO_START) as read:
+                read(len(guest.READY))
+        except (WorkerDied, TimedOut):
+            raise NoWorker(
+                errno.ECHILD, f"no worker can be started: {_interpreter()} ended without being ready"
+            ) from None
 
     def is_alive(self) -> bool:
         return self._process.poll() is None
@@ -217,20 +230,6 @@ def _readable(descriptors: Sequence[int], seconds: float | None) -> list[int]:
     for descriptor in descriptors:
         poll.register(descriptor, select.POLLIN)
     return [descriptor for descriptor, _ in poll.poll(None if seconds is None else seconds * 1000)]
-
-
-def await_ready(reader: Reader, close: Callable[[], None]) -> None:
-    """A worker's start-up must not count towards the first file's time."""
-    is_ready = False
-    reader.allow(SECONDS_TO_START)
-    try:
-        with suppress(EOFError, TimedOut):
-            is_ready = reader.read(1) == guest.READY
-    finally:
-        if not is_ready:
-            close()
-    if not is_ready:
-        raise NoWorker(errno.ECHILD, f"no worker can be started: {_interpreter()} ended without being ready")
 
 
 def spawn(

@@ -3,15 +3,14 @@
 import codecs
 import importlib
 import io
-import pkgutil
 
 from mp3fix.io.source import BytesSource
 from mp3fix.mpeg.lockstep import steps
 from mp3fix.operations import one_file
-from mp3fix.operations.treatment import treatment_by
 from mp3fix.rules.codes import all_rules, severities
 from mp3fix.rules.policy import DEFAULT_POLICY
 from mp3fix.tags.charsets import GUESSED_CHARSETS
+from mp3fix.workers.plain import plain_report
 
 # Every module of these is imported.
 PACKAGES = ("model", "mpeg", "tags", "scanning", "diagnose", "rules", "repairing", "sanitizing")
@@ -22,22 +21,37 @@ _MODULES = (
     *("json", "python_multipart", "sseclient"),
 )
 _CODECS = ("ascii", "latin-1", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")
-# A tag, junk and a few silent frames.
-_SAMPLE = b"ID3\3\0\0\0\0\0\x0cTIT2\0\0\0\2\0\0\0A" + b"junk" + (b"\xff\xfb\x10\xc4" + bytes(100)) * 8
+_TAG, _SILENT_FRAMES = b"ID3\3\0\0\0\0\0\x0cTIT2\0\0\0\2\0\0\0A", (b"\xff\xfb\x10\xc4" + bytes(100)) * 8
+_GOOD_SAMPLE, _SAMPLE = _TAG + _SILENT_FRAMES, _TAG + b"junk" + _SILENT_FRAMES
+
+
+def prepare() -> None:
+    """What a good file needs."""
+    for name in _CODECS:
+        codecs.lookup(name)
+    steps()
+    severities()
+
+
+def rehearse() -> None:
+    plain_report(one_file.check(_GOOD_SAMPLE, None, DEFAULT_POLICY))
 
 
 def preload() -> None:
+    import pkgutil
+
+    from mp3fix.operations.treatment import treatment_by
+
+    prepare()
     for name in PACKAGES:
         package = importlib.import_module(f"mp3fix.{name}")
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)
     for name in _MODULES:
         importlib.import_module(name)
-    for name in (*_CODECS, *GUESSED_CHARSETS):
+    for name in GUESSED_CHARSETS:
         codecs.lookup(name)
     all_rules()
-    steps()
-    severities()
     # Patterns and tables are made on first use. What is made here, every fork has at no cost.
     files = one_file.Files(BytesSource(_SAMPLE), None, None, io.BytesIO())
     one_file.write(files, treatment_by(DEFAULT_POLICY, "sanitize"))

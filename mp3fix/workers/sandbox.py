@@ -1,21 +1,27 @@
 """A confined worker, from both sides.
 
-The process that is started is a template, which never sees a file or a request. For each call it is sent a socket, and
-forks. The fork reads its request and its descriptors from that socket, gives up its system calls, does the work and is
-then killed:
+The process that is started is a template, which never sees a file or a request. It forks each worker ahead of its call,
+and hands the parent a socket to it. The fork reads its request and its descriptors from that socket, gives up its system
+calls, does the work and is then killed:
 
     parent --- control socket --- template --- forks --- worker
        `------------------- a socket for this call ----------'
+
+Loading every module takes the template three times as long as loading what a good file needs. So it forks the first
+worker before that. This one ends if it meets an import, and its call is then made again.
 """
 
+import errno
 import gc
 import os
 import signal
 import socket
+import struct
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import BinaryIO, NoReturn
 
@@ -24,11 +30,13 @@ from mp3fix.io.spare import SpareFile
 from mp3fix.workers import guest, seccomp
 from mp3fix.workers.channel import Channel
 from mp3fix.workers.guest import Request, Setup
-from mp3fix.workers.hosts import SECONDS_TO_START, Read, Reader, TimedOut, WorkerDied, await_ready, spawn
+from mp3fix.workers.hosts import SECONDS_TO_START, NoWorker, Read, Reader, WorkerDied, spawn
 
 # An interpreter may need these to start at all. A confined worker gets no other part of the environment.
 _PASSED_ON = ("LD_LIBRARY_PATH", "PYTHONHOME", "PYTHONPYCACHEPREFIX", "PYTHONDONTWRITEBYTECODE")
-_STATUS_SIZE = 4
+# With each new worker comes the exit status of the one that was killed last.
+_STATUS = struct.Struct("b")
+_WORKERS_AHEAD = 2
 _DESCRIPTORS_AT_ONCE = 32
 
 
@@ -36,61 +44,75 @@ class ConfinedHost:
     """The parent's side. It serves one call at a time, as a `Host` does."""
 
     def __init__(self, setup: Setup) -> None:
-        self._control, theirs = _socket_pair()
+        self._control, theirs = socket.socketpair()
+        # The application may have given all new sockets a timeout of its own, which makes them non-blocking.
+        theirs.setblocking(True)
+        self._control.settimeout(SECONDS_TO_START)
         environment = {name: os.environ[name] for name in _PASSED_ON if name in os.environ}
         with theirs, ExitStack() as on_failure:
             on_failure.enter_context(self._control)
             self._template = spawn(setup, theirs.fileno(), subprocess.DEVNULL, environment, __name__)
             on_failure.pop_all()
-        self._from_template = Reader(self._control.fileno(), self._template)
-        await_ready(self._from_template, self.close)
+        # The sockets of the workers that wait for a call, and how many more the template is yet to send.
+        self._waiting: deque[socket.socket] = deque()
+        self._due = _WORKERS_AHEAD
+        self.has_every_module = False
 
     def is_alive(self) -> bool:
         return self._template.poll() is None
 
     @contextmanager
     def call(self, request: Request) -> Iterator[Read]:
-        ours, theirs = _socket_pair()
+        if not self._waiting and self._receive() is None:
+            raise NoWorker(
+                errno.ECHILD, "no worker can be started: its interpreter ended without being ready"
+            )
         is_gone = False
-        with ours:
+        with self._waiting.popleft() as worker:
             try:
-                with theirs:
-                    socket.send_fds(self._control, [b"S"], [theirs.fileno()])
-                _send_request(ours, request)
-                yield Reader(ours.fileno(), self._template, request.timeout).read
+                _send_request(worker, request)
+                yield Reader(worker.fileno(), self._template, request.timeout).read
             except (EOFError, ConnectionError):
                 is_gone = True
             finally:
-                status = self._end_worker()
+                self._due += 1
+                self.has_every_module = True
+                with suppress(OSError):
+                    self._control.sendall(b"K")
         if is_gone:
-            raise WorkerDied(status)
+            raise WorkerDied(self._status_of_last())
 
-    def _end_worker(self) -> int:
-        """Returns its exit status, once it is dead."""
+    def _status_of_last(self) -> int:
+        status: int | None = 0
+        while self._due and status is not None:
+            status = self._receive()
+        # The kernel kills the workers with their template.
+        return self._template.wait() if status is None else status
+
+    def _receive(self) -> int | None:
+        """Takes a new worker. None if the template is gone."""
         try:
-            self._control.sendall(b"K")
-            self._from_template.allow(SECONDS_TO_START)
-            return int.from_bytes(self._from_template.read(_STATUS_SIZE), "big", signed=True)
-        except (OSError, EOFError, TimedOut):
-            # The kernel kills the worker with its template.
-            self.close()
-            return self._template.wait()
+            message, descriptors, _, _ = socket.recv_fds(self._control, _STATUS.size, 1)
+        except OSError:
+            descriptors = []
         except BaseException:
             self.close()
             raise
+        if not descriptors:
+            self.close()
+            return None
+        os.set_inheritable(descriptors[0], False)
+        self._waiting.append(socket.socket(fileno=descriptors[0]))
+        self._waiting[-1].setblocking(True)
+        self._due -= 1
+        return int(_STATUS.unpack(message)[0])
 
     def close(self) -> None:
         self._template.kill()
         self._template.wait()
-        self._control.close()
-
-
-def _socket_pair() -> tuple[socket.socket, socket.socket]:
-    ends = socket.socketpair()
-    # The application may have given all new sockets a timeout, which makes them non-blocking.
-    for end in ends:
-        end.setblocking(True)
-    return ends
+        for end in (self._control, *self._waiting):
+            end.close()
+        self._waiting.clear()
 
 
 def _send_request(call: socket.socket, request: Request) -> None:
@@ -111,35 +133,60 @@ def _send_request(call: socket.socket, request: Request) -> None:
 
 
 def main(memory: str, *task_modules: str) -> None:
-    """The template. A fork can read no module or codec, so a task's module loads those in its `preload`."""
+    """The template. A fork can read no module, codec or file, so a task's module may have functions that load those.
+
+    `prepare` loads what any file needs, and `preload` the rest. `rehearse` runs in each fork while it waits, and takes
+    the page faults that the work would otherwise wait for.
+    """
     control = socket.socket(fileno=os.dup(0))
+    # Imports make no garbage.
+    gc.disable()
     guest.prepare_for_untrusted_files(task_modules)
-    for name in task_modules:
-        getattr(sys.modules[name], "preload", bool)()
     # This loads ctypes, which would take each fork longer than a clip does.
     seccomp.obstacle()
     os.environ.clear()
-    # The collector would write to every object, and so make each fork copy the pages that hold them.
-    gc.freeze()
+    workers: deque[int] = deque()
+
+    def fork(status: int, modules_to_rehearse: Sequence[str]) -> None:
+        # The collector would write to every object, and so make each fork copy the pages that hold them.
+        gc.freeze()
+        parents, workers_end = socket.socketpair()
+        with parents, workers_end:
+            workers.append(os.fork())
+            if workers[-1] == 0:
+                _work_confined(workers_end.fileno(), int(memory), modules_to_rehearse)
+            socket.send_fds(control, [_STATUS.pack(max(-127, min(status, 127)))], [parents.fileno()])
+
     with suppress(ConnectionError):
-        control.sendall(guest.READY)
-        while descriptors := socket.recv_fds(control, 1, 1)[1]:
-            worker = os.fork()
-            if worker == 0:
-                _work_confined(descriptors[0], int(memory))
-            os.close(descriptors[0])
-            # The parent says when the call is over, or is gone.
-            with suppress(ConnectionError):
-                control.recv(1)
-            os.kill(worker, signal.SIGKILL)
-            status = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1])
-            control.sendall(status.to_bytes(_STATUS_SIZE, "big", signed=True))
+        _call_in_each(task_modules, "prepare")
+        fork(0, ())
+        _call_in_each(task_modules, "preload")
+        fork(0, task_modules)
+        # The parent says when a call is over, or is gone.
+        while control.recv(1):
+            os.kill(workers[0], signal.SIGKILL)
+            fork(os.waitstatus_to_exitcode(os.waitpid(workers.popleft(), 0)[1]), task_modules)
 
 
-def _work_confined(descriptor: int, memory: int) -> NoReturn:
+def _call_in_each(modules: Sequence[str], function: str) -> None:
+    for name in modules:
+        getattr(sys.modules[name], function, bool)()
+
+
+class _NoImports:
+    """An import that merely failed might be taken for something that the file lacks."""
+
+    @staticmethod
+    def find_spec(*_: object) -> NoReturn:
+        os._exit(1)
+
+
+def _work_confined(descriptor: int, memory: int, modules_to_rehearse: Sequence[str]) -> NoReturn:
     try:
         os.closerange(0, descriptor)
         os.closerange(descriptor + 1, 1 << 16)
+        gc.enable()
+        _call_in_each(modules_to_rehearse, "rehearse")
         call = socket.socket(fileno=descriptor)
         request = guest.next_request(os.fdopen(descriptor, "rb", 0, closefd=False))
         received: list[int] = []
@@ -153,6 +200,8 @@ def _work_confined(descriptor: int, memory: int) -> NoReturn:
         channel = Channel(os.fdopen(descriptor, "wb", guest.REPLY_BUFFER, closefd=False))
         guest.limit("RLIMIT_FSIZE", request.most_written)
         guest.limit("RLIMIT_AS", memory)
+        if not modules_to_rehearse:
+            sys.meta_path.insert(0, _NoImports)
         seccomp.confine()
         guest.answer(request, channel, files)
         os._exit(0)

@@ -109,8 +109,19 @@ def test_a_worker_cannot_outlast_its_time(pools, upload, task, which):
 @confined_only
 def test_a_worker_is_dead_once_it_has_answered(pools, upload):
     assert call(pools[0], upload, misbehaving.answer_and_stay) == [True]
+    # The template kills it before it forks the third worker after it. The others wait for a call.
+    for _ in range(2):
+        call(pools[0], upload, misbehaving.remember)
     templates = children_of(os.getpid())
-    assert templates and not any(map(children_of, templates))
+    assert templates and all(len(children_of(template)) <= 2 for template in templates)
+
+
+@confined_only
+@pytest.mark.parametrize("name", ["good-id3v23", "junk-in-vbr", "transfer-json", "utf8-as-latin1"])
+def test_the_first_worker_answers_as_the_later_ones_do(name):
+    data = BY_NAME[name].data
+    with mp3fix.Isolated() as isolated:
+        assert list(isolated.validate_many([data] * 7, jobs=2)) == [mp3fix.validate(data)] * 7
 
 
 class Opener:
