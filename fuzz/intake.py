@@ -9,10 +9,10 @@ from contextlib import suppress
 
 import mp3fix
 from corpus.recipes import BY_NAME
-from mp3fix.storage.archives import BadMember, members_in
-from mp3fix.storage.file_list import path_of_file_url, playlist_entries, read_file_list
+from mp3fix.storage.finding.archives import BadMember, members_in
+from mp3fix.storage.finding.file_list import path_of_file_url, playlist_entries, read_file_list
+from mp3fix.storage.finding.unpacking import Request, Unreadable, unpack_task
 from mp3fix.storage.names import is_file_url
-from mp3fix.storage.unpacking import Request, Unreadable, unpack_task
 from mp3fix.workers.channel import Channel, Value, WorkerFailed, read_reply
 from mp3fix.workers.plain import plain_result, result_from
 

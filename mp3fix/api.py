@@ -11,8 +11,7 @@ from mp3fix.model.report import Report
 from mp3fix.operations import one_file
 from mp3fix.operations.one_file import DestinationLike, look_into, name_of, path_of, write_parts
 from mp3fix.rules.codes import matching
-from mp3fix.rules.policy import Policy
-from mp3fix.rules.settings import adjusted, check_obeyed, listed_texts
+from mp3fix.rules.policy import Policy, adjusted, check_obeyed, listed_texts
 
 if TYPE_CHECKING:
     from mp3fix.model.inspection import Inspection

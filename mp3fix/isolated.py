@@ -13,11 +13,10 @@ from mp3fix.operations import one_file
 from mp3fix.operations.one_file import DestinationLike, Files, name_of, path_of
 from mp3fix.operations.treatment import Treatment, deliver, treatment_by
 from mp3fix.rules.findings import failure
-from mp3fix.rules.policy import Policy
-from mp3fix.rules.settings import adjusted
+from mp3fix.rules.policy import Policy, adjusted
 from mp3fix.storage.failures import failed_report
+from mp3fix.storage.finding.scratch import Scratch
 from mp3fix.storage.names import Input
-from mp3fix.storage.scratch import Scratch
 from mp3fix.workers.calls import FAILURES, Workers, largest_output, unconfined_notice, workers_for
 from mp3fix.workers.channel import Channel, Value, WorkerFailed
 from mp3fix.workers.guest import Setup

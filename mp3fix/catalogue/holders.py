@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from mp3fix.diagnose.sound.gain_edit import NEAR_THE_TOP, undo_note
-from mp3fix.io.patched import Edit, Patched
+from mp3fix.io.views import Edit, Patched
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import side_info
 from mp3fix.mpeg.bits import word

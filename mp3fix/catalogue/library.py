@@ -15,11 +15,10 @@ from mp3fix.io import interrupts
 from mp3fix.io.backup_folder import is_inside
 from mp3fix.model.library import CHANGES, Duplicates, ScanRecord, ScanSummary
 from mp3fix.model.report import Report
-from mp3fix.rules.policy import DEFAULT_POLICY, Policy
-from mp3fix.rules.settings import adjusted, check_obeyed, listed_texts
-from mp3fix.storage.inputs import Finder
+from mp3fix.rules.policy import DEFAULT_POLICY, Policy, adjusted, check_obeyed, listed_texts
+from mp3fix.storage.finding.inputs import Finder
+from mp3fix.storage.finding.scratch import Scratch
 from mp3fix.storage.names import Input, Selection, is_url
-from mp3fix.storage.scratch import Scratch
 
 if TYPE_CHECKING:
     from mp3fix.model.result import Result

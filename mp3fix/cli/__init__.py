@@ -31,7 +31,7 @@ def main() -> None:
 
 
 def _complain(error: ValueError | OSError) -> None:
-    from mp3fix.output.escape import printable
+    from mp3fix.model.issue import printable
     from mp3fix.storage.names import describe_error
 
     message = str(error)

@@ -14,15 +14,13 @@ from mp3fix.cli.options import Inputs, Showing
 from mp3fix.cli.run import Run
 from mp3fix.cli.showing import show
 from mp3fix.cli.tasks import attempt
-from mp3fix.cli.writing_tasks import failed_result
+from mp3fix.cli.writing import failed_result
 from mp3fix.diagnose.names import is_backup_name
 from mp3fix.io.atomic import TEMPORARY_PREFIX
-from mp3fix.model.issue import plural
+from mp3fix.model.issue import plural, printable
 from mp3fix.model.result import Result
 from mp3fix.operations.undoing.backup import files_below
-from mp3fix.operations.undoing.leftovers import is_abandoned, unmatched_backups
-from mp3fix.operations.undoing.originals import Originals, UndoOptions
-from mp3fix.output.escape import printable
+from mp3fix.operations.undoing.originals import Originals, UndoOptions, is_abandoned, unmatched_backups
 from mp3fix.output.summary import Command, Summary
 from mp3fix.rules.policy import DEFAULT_POLICY
 from mp3fix.storage.names import Input, is_url

@@ -12,7 +12,7 @@ from mp3fix.cli.options import Folder, Inputs, Judging, Showing, Texts
 from mp3fix.cli.run import Run
 from mp3fix.cli.showing import show
 from mp3fix.output.summary import Command, Summary
-from mp3fix.rules.settings import check_obeyed
+from mp3fix.rules.policy import check_obeyed
 from mp3fix.storage.failures import failed_report
 from mp3fix.storage.names import STANDARD_STREAM, is_url
 
@@ -311,8 +311,8 @@ def split(
 
     mp3fix split album.mp3 -o tracks
     """
-    from mp3fix.cli.writing_tasks import Splitting, failed_result
-    from mp3fix.storage.clashes import without_clashes
+    from mp3fix.cli.output_folder import without_clashes
+    from mp3fix.cli.writing import Splitting, failed_result
 
     if output in ("", STANDARD_STREAM) or is_url(output):
         raise ValueError("-o needs a local folder")
@@ -391,8 +391,7 @@ def gate(
     mp3fix gate incoming --accept clean --reject refused
     mp3fix gate drop --accept clean --reject refused --watch --settle 30 --move
     """
-    from mp3fix.gating.gate import Gate
-    from mp3fix.gating.options import GateOptions
+    from mp3fix.gating.gate import Gate, GateOptions
 
     options = GateOptions(accept, reject, judging.to_policy(deep), journal, settle, move, replace, watch)
     options = options._replace(allow_weaker=allow_weaker)
@@ -446,7 +445,7 @@ def explain(
     mp3fix explain stream.junk
     mp3fix explain 'id3v2.*'
     """
-    from mp3fix.output import explain as explanations
+    from mp3fix.output import rules_page as explanations
     from mp3fix.rules.codes import matching, rule_for
 
     rules = map(rule_for, matching(code)) if code else ()

@@ -9,12 +9,12 @@ from mp3fix.catalogue.survey import Reach
 from mp3fix.cli.next_steps import command_line
 from mp3fix.cli.options import Folder, Inputs, Showing
 from mp3fix.cli.showing import show
+from mp3fix.model.issue import printable
 from mp3fix.model.report import Report
-from mp3fix.output.escape import printable
 from mp3fix.output.library import ScanTotals, total_of_duplicates, write_duplicates
 from mp3fix.output.summary import Command, Summary
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
-from mp3fix.storage.inputs import Finder
+from mp3fix.storage.finding.inputs import Finder
 from mp3fix.workers.batches import usable_cores
 
 
@@ -73,7 +73,7 @@ def _progress(showing: Showing) -> Iterator[tuple[Callable[[], None], Callable[[
     if showing.quiet or not sys.stderr.isatty():
         yield (lambda: None,) * 2
         return
-    from mp3fix.output.progress import ProgressBar
+    from mp3fix.output.terminal import ProgressBar
 
     bar = ProgressBar(sys.stderr, lambda: None)
     try:

@@ -4,10 +4,8 @@ import os
 from collections.abc import Iterator, Sequence
 
 from mp3fix.cli.options import Inputs, Judging
-from mp3fix.model.issue import plural
-from mp3fix.output.conditions import NAMES, Conditions
-from mp3fix.output.escape import printable
-from mp3fix.output.remedies import Files
+from mp3fix.model.issue import plural, printable
+from mp3fix.output.conditions import NAMES, Conditions, Files
 from mp3fix.storage.names import STANDARD_STREAM, is_url, without_secrets
 
 # A shell's pattern may have given thousands of paths.

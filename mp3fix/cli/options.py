@@ -6,8 +6,7 @@ from typing import Annotated, NamedTuple
 from mp3fix.cli.declaration import Option
 from mp3fix.model.condition import CONDITIONS
 from mp3fix.rules.codes import all_rules
-from mp3fix.rules.policy import DEFAULT_POLICY, Policy, changed_limits
-from mp3fix.rules.settings import adjusted
+from mp3fix.rules.policy import DEFAULT_POLICY, Policy, adjusted, changed_limits
 from mp3fix.storage.names import STANDARD_STREAM, is_url
 
 Texts = tuple[str, ...]

@@ -11,7 +11,8 @@ from mp3fix.io.readers import readers_at, restrict
 from mp3fix.io.source import WINDOW_SIZE
 from mp3fix.model.report import Report
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.inputs import Finder, no_input
+from mp3fix.storage.finding.inputs import Finder, no_input
+from mp3fix.storage.finding.scratch import Scratch
 from mp3fix.storage.links import found_path
 from mp3fix.storage.names import (
     STANDARD_STREAM,
@@ -22,7 +23,6 @@ from mp3fix.storage.names import (
     is_url,
     names_one_file,
 )
-from mp3fix.storage.scratch import Scratch
 from mp3fix.workers.batches import Submitter, each, in_order, one_by_one, usable_cores
 
 

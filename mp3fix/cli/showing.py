@@ -7,13 +7,13 @@ from collections.abc import Iterable
 from typing import Protocol, TextIO
 
 from mp3fix.cli.options import Showing
+from mp3fix.model.issue import printable
 from mp3fix.model.report import Report
-from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
 from mp3fix.output.writers import JsonLinesWriter, TextWriter, Writer
 from mp3fix.rules.codes import SEVERITIES
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.inputs import Finder
+from mp3fix.storage.finding.inputs import Finder
 
 
 class Run(Protocol):
@@ -98,7 +98,7 @@ def _is_pipe(stream: TextIO) -> bool:
 
 
 def _show_with_progress(reports: Iterable[Report], run: Run, writer: Writer) -> None:
-    from mp3fix.output.progress import ProgressBar
+    from mp3fix.output.terminal import ProgressBar
 
     bar = ProgressBar(sys.stderr, run.count_files)
     on_terminal = writer.stream.isatty()
@@ -127,11 +127,11 @@ def _writer(run: Run, stream: TextIO, summary: Summary) -> Writer:
 
         return HtmlWriter(stream, summary)
     if showing.format == "csv":
-        from mp3fix.output.table import CsvWriter
+        from mp3fix.output.listings import CsvWriter
 
         return CsvWriter(stream, summary)
     if showing.listed:
-        from mp3fix.output.paths import PathWriter
+        from mp3fix.output.listings import PathWriter
 
         return PathWriter(stream, summary, showing.listed, showing.null)
     shown = SEVERITIES if showing.verbose or run.is_one_file else SEVERITIES[:2]

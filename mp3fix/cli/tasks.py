@@ -70,7 +70,7 @@ def _on_found(
 
 def _on_download(item: Input, policy: Policy, work: Callable[[str], AnyReport]) -> AnyReport:
     from mp3fix.storage.fetch import download
-    from mp3fix.storage.scratch import Scratch
+    from mp3fix.storage.finding.scratch import Scratch
 
     with closing(Scratch(policy.limits.file_size)) as scratch:
         path = scratch.new_name()

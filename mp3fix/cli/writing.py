@@ -1,24 +1,125 @@
-"""Works out where the commands that change files write, and runs them."""
+"""Runs the commands that change files: where they write, and the work on one input.
+
+That work never raises: a failure is a finding.
+"""
 
 import os
 import stat
 import sys
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
-from mp3fix.cli.left_out import LeftOut
+from mp3fix import api
 from mp3fix.cli.next_steps import after_repair
 from mp3fix.cli.options import Inputs, Showing
 from mp3fix.cli.run import Run
 from mp3fix.cli.showing import show
-from mp3fix.cli.tasks import check_sandbox
-from mp3fix.cli.writing_tasks import Writing, failed_result
+from mp3fix.cli.tasks import attempt, check_sandbox
 from mp3fix.model.issue import plural
-from mp3fix.operations.treatment import InPlace, Treatment
+from mp3fix.model.result import Result, refusal
+from mp3fix.operations.one_file import write_parts
+from mp3fix.operations.treatment import Destination, InPlace, Treatment
 from mp3fix.output.summary import Command, Summary
 from mp3fix.repairing.options import RepairOptions
+from mp3fix.rules.policy import Policy
+from mp3fix.storage import files
+from mp3fix.storage.failures import failed_report
 from mp3fix.storage.names import STANDARD_STREAM, Input, is_url, is_web
 from mp3fix.workers.batches import one_by_one
+
+
+def failed_result(item: Input, error: BaseException) -> Result:
+    return refusal(failed_report(item, error))
+
+
+class Writing(NamedTuple):
+    """Repair or sanitize. `output` is a path, a URL or a file object, InPlace, or None for a dry run."""
+
+    treatment: Treatment
+    output: Destination
+    output_is_folder: bool = False
+    # Files, or folders in which an input's copy has the input's own name.
+    copies: tuple[str, ...] = ()
+
+    def run(self, item: Input) -> Result:
+        if isinstance(self.output, InPlace) and is_url(item.path):
+            item = item._replace(error="a URL cannot be repaired in place")
+        return attempt(
+            item,
+            self.treatment.policy,
+            lambda path: self._write(path, item.name),
+            failed_result,
+        )
+
+    def copies_of(self, name: str) -> Iterator[str]:
+        for copy in self.copies:
+            if not os.path.isdir(copy):
+                yield copy
+            elif os.path.lexists(paired := os.path.join(copy, *name.split("/"))):
+                yield paired
+
+    def _write(self, path: str, name: str) -> Result:
+        copies = list(self.copies_of(name))
+        if isinstance(self.output, str):
+            return self._write_to(self.output, path, name, copies)
+        result = api.write(path, name, self.output, self.treatment, copies)
+        is_stream = not (self.output is None or isinstance(self.output, InPlace))
+        return result.replace(output="-") if is_stream and result.output_audio else result
+
+    def _write_to(self, output: str, path: str, name: str, copies: list[str]) -> Result:
+        target = files.join(output, name) if self.output_is_folder else output
+        if is_url(target):
+            from mp3fix.storage.network.transfer import TimeLimit
+
+            with TimeLimit(self.treatment.policy.timeout).applied():
+                return self._upload(target, path, name, copies)
+        os.stat(path)
+        if self.output_is_folder:
+            files.make_folders(output, name)
+        elif folder := os.path.dirname(target):
+            files.make_folders(folder, "")
+        return api.write(
+            path, name, target, self.treatment._replace(may_resume=self.output_is_folder), copies
+        )
+
+    def _upload(self, url: str, path: str, name: str, copies: list[str]) -> Result:
+        import tempfile
+
+        with tempfile.TemporaryDirectory(prefix="mp3fix-") as folder:
+            result = api.write(path, name, os.path.join(folder, "output"), self.treatment, copies)
+            if result.output is None:
+                return result
+            try:
+                files.put(result.output, url, self.treatment.force)
+            except FileExistsError:
+                if not (self.output_is_folder and files.holds(url, files.sha256_at(result.output))):
+                    raise
+        return result.replace(output=url)
+
+
+class Splitting(NamedTuple):
+    folder: str
+    policy: Policy
+    force: bool
+    dry_run: bool
+
+    def run(self, item: Input) -> Result:
+        policy = self.policy
+        return attempt(item, policy, lambda path: self._split(path, item.name), failed_result)
+
+    def _split(self, path: str, name: str) -> Result:
+        from mp3fix.operations.splitting.write import SplitOptions
+
+        if not self.dry_run:
+            os.stat(path)
+            files.make_folders(self.folder, name)
+        return write_parts(
+            path,
+            name,
+            os.path.dirname(files.join(self.folder, name)),
+            SplitOptions(self.policy, self.force, self.dry_run),
+        )
 
 
 def run_writing(
@@ -54,12 +155,14 @@ def run_writing(
         task = Writing(treatment, output, isinstance(output, str) and _is_folder(output, run), copies)
         items = run.inputs()
         if treatment.force and task.output_is_folder and folder and not is_url(folder):
-            from mp3fix.storage.clashes import without_clashes
+            from mp3fix.cli.output_folder import without_clashes
 
             items = without_clashes(items, folder)
         if any(map(os.path.isdir, copies)):
             items = _counting_copies(items, task, summary)
         if task.output_is_folder and folder and not run.is_one_file:
+            from mp3fix.cli.output_folder import LeftOut
+
             summary.notices.append(LeftOut(folder, run.finder.selection, summary).lines)
         return show(run.map(task.run, failed_result, items), run, summary)
 

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mp3fix.io.patched import Edit, Patched
-from mp3fix.io.recoded import Recoded
+from mp3fix.io.views import Edit, Patched, Recoded
 from mp3fix.model.issue import Issue
 
 # The zeros that stand in a hole, so that no scan reads the frames on either side as one run. No frame is so short.

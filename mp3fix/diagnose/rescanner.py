@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from copy import copy
 from typing import TypeVar
 
-from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
+from mp3fix.io.views import Edit, Patched
 from mp3fix.model.limits import Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word

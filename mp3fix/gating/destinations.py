@@ -1,4 +1,8 @@
-"""Gives staged files their names in the accept and reject folders."""
+"""Gives staged files their names in the accept and reject folders, and stores the reasons for each rejection.
+
+Two inputs can want one name, as a.mp3 and A.mp3 do where case is ignored. So only its content says whose a reasons
+file is.
+"""
 
 import errno
 import json
@@ -9,11 +13,10 @@ import stat
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from typing import NamedTuple
 
 from mp3fix.diagnose.names import MPEG_SUFFIXES
-from mp3fix.gating.journal import Stored
-from mp3fix.gating.marks import set_mark
-from mp3fix.gating.reasons import REASONS_SUFFIX, Subject, read_reasons, reasons_paths
+from mp3fix.gating.journal import Stored, set_mark
 from mp3fix.gating.record import GateRecord
 from mp3fix.io import atomic
 from mp3fix.io.readers import EVERYONE, OWNER, Readers, restrict
@@ -21,6 +24,12 @@ from mp3fix.storage import files
 from mp3fix.storage.fetch import open_input, who_may_read
 from mp3fix.storage.labels import ANY_BYTES, Labels
 from mp3fix.storage.names import is_url
+
+REASONS_SUFFIX = ".reasons.json"
+
+_WITHOUT_COPY = "~uncopied"
+# Far more than any record, whose findings are limited in number.
+_LARGEST_REASONS = 16 << 20
 
 _JSON = "application/json"
 _INHERITED_ATTRIBUTES = ("system.posix_acl_default", "system.nfs4_acl", "security.selinux")
@@ -33,6 +42,48 @@ _RUNNABLE_EXTENSION = re.compile(
     r"|s?html?|stm|xht(?:ml)?|svg|var|asis)\s*[.;:%])",
     re.IGNORECASE,
 )
+
+
+class Subject(NamedTuple):
+    # The input's path, as its record shows it.
+    input: str | None
+    # Whether the reject folder got a copy of it.
+    has_copy: bool
+
+
+class Reasons(NamedTuple):
+    subject: Subject
+    content: bytes
+
+
+def reasons_paths(copy: str, subject: Subject) -> list[str]:
+    """In the order in which they are taken. `copy` is where the input's copy is, or would have been."""
+    own = "~" + files.sha256_of([ascii(subject.input).encode()])[:16]
+    marks = ("", own) if subject.has_copy else ("", _WITHOUT_COPY, _WITHOUT_COPY + own)
+    return [files.with_suffix(copy, mark + REASONS_SUFFIX) for mark in marks]
+
+
+def read_reasons(path: str) -> Reasons | None:
+    """None unless the file is a record of the gate's."""
+    if not files.is_file(path):
+        return None
+    try:
+        with open_input(path, _LARGEST_REASONS) as opened:
+            content = b"".join(opened.chunks)
+        record = json.loads(content)
+    except (FileNotFoundError, ValueError, RecursionError):
+        return None
+    if not (isinstance(record, dict) and {"path", "output", "input_sha256"} <= record.keys()):
+        return None
+    return Reasons(Subject(record["path"], record["output"] is not None), content)
+
+
+def remove_reasons(copy: str, subject: Subject) -> None:
+    """Those of a copy go with it, whichever input they name. The others go only if they are this input's."""
+    for path in reasons_paths(copy, subject):
+        found = read_reasons(path)
+        if found and (found.subject == subject or (found.subject.has_copy and subject.has_copy)):
+            files.remove(path)
 
 
 class Destinations:

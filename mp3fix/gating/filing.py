@@ -4,36 +4,86 @@ Only this side gives a file its final name, so a worker that is killed cannot le
 """
 
 import os
+import re
 import shutil
+import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
+from functools import cache
 from typing import NamedTuple
 
-from mp3fix.gating.destinations import Destinations, located
-from mp3fix.gating.journal import Entry, Stored, entry_for
+from mp3fix.gating.destinations import Destinations, Subject, located, remove_reasons
+from mp3fix.gating.journal import Entry, Stored, entry_for, mark_for, marked_output
 from mp3fix.gating.judging import Copied
-from mp3fix.gating.marks import mark_for, marked_output
 from mp3fix.gating.memory import check_memory
-from mp3fix.gating.reasons import Subject, remove_reasons
 from mp3fix.gating.recognition import Recognizer
 from mp3fix.gating.record import GateRecord, Withdrawn
 from mp3fix.gating.staging import Arrival, Judge, Staged, failed
 from mp3fix.io import atomic, interrupts
 from mp3fix.io.readers import Readers
-from mp3fix.io.syncing import Syncer
 from mp3fix.storage import files
 from mp3fix.storage.failures import NOT_JUDGED
 from mp3fix.storage.fetch import who_may_read
 from mp3fix.storage.names import Input, archive_parts, is_archive
+
+# With fewer, waiting for other programs' writes to the same disk may cost more than it saves.
+_FEWEST_TOGETHER = 8
+# On these, syncfs is as good as fsync of every file. On network and FUSE file systems it may do nothing.
+_LOCAL_FILE_SYSTEMS = ("ext4", "xfs", "btrfs", "f2fs")
+# Before this release of Linux, syncfs does not report failed writes.
+_FIRST_KERNEL = (5, 8)
 
 # These may pass on another try, so they are no final verdict: no resuming, no withdrawing, no moving.
 _TRANSIENT = (*NOT_JUDGED, "limit.time", "limit.memory")
 # Files wait for the rest of their batch only so long, and only while they take so little room.
 _MOST_SECONDS_STAGED = 1.0
 _MOST_BYTES_STAGED = 64 << 20
+
+
+class Syncer:
+    """Puts many new files safely on disk, at the cost of one flush where the system allows that.
+
+    Make it before the files in `folder` are written, since only failures after that are reported. Close it when done.
+    """
+
+    def __init__(self, folder: str) -> None:
+        self._syncfs = _syncfs_for(os.stat(folder).st_dev) if sys.platform == "linux" else None
+        self._descriptor = os.open(folder, os.O_RDONLY) if self._syncfs else -1
+
+    def sync(self, paths: list[str]) -> None:
+        if self._syncfs and len(paths) >= _FEWEST_TOGETHER and self._syncfs(self._descriptor) == 0:
+            # Without a journal, syncfs writes the last of the metadata after its flush. This adds another.
+            paths = paths[-1:]
+        for path in paths:
+            # Windows syncs only what is open for writing.
+            descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+    def close(self) -> None:
+        if self._descriptor >= 0:
+            os.close(self._descriptor)
+
+
+@cache
+def _syncfs_for(device: int) -> Callable[[int], int] | None:
+    if tuple(map(int, re.findall("[0-9]+", os.uname().release)[:2])) < _FIRST_KERNEL:
+        return None
+    try:
+        import ctypes
+
+        with open("/proc/self/mountinfo", errors="replace") as file:
+            mounts = [line.split() for line in file]
+    except (ImportError, OSError):
+        return None
+    number = f"{os.major(device)}:{os.minor(device)}"
+    kinds = {fields[fields.index("-") + 1] for fields in mounts if fields[2] == number}
+    return getattr(ctypes.CDLL(None), "syncfs", None) if kinds.intersection(_LOCAL_FILE_SYSTEMS) else None
 
 
 class Filed(NamedTuple):

@@ -1,4 +1,13 @@
-"""One gate at work: its folders, its journal, and its passes over the inputs."""
+"""One gate at work: what it is asked to do, its folders, its journal, and its passes over the inputs.
+
+An input goes through the package's modules in this order:
+
+1. `staging` copies it, once `writers` sees nobody writing to it, unless the `journal` has its verdict already.
+2. `judging` hands the copy to a worker, which runs `verdict`. `dropped` tells what the output lacks of the input.
+3. `filing` has `destinations` store the output, and withdraws earlier ones, which `recognition` helps to find.
+   `memory` keeps a weaker policy from undoing what an earlier one did.
+4. `moving` removes the input, if that is asked for.
+"""
 
 import errno
 import os
@@ -10,26 +19,27 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from mp3fix.gating.claims import Claims
 from mp3fix.gating.filing import Filed, Filer, is_final
-from mp3fix.gating.holding import Holding, is_held
 from mp3fix.gating.journal import Journal, key_of
 from mp3fix.gating.memory import hold_to_memory
-from mp3fix.gating.moving import Mover, can_be_moved, is_moved
-from mp3fix.gating.options import GateOptions, resolved
+from mp3fix.gating.moving import Claims, Holding, Mover, can_be_moved, is_held, is_moved
 from mp3fix.gating.record import GateRecord
 from mp3fix.gating.staging import Arrival, Judge
 from mp3fix.io import interrupts
+from mp3fix.io.backup_folder import backup_folder_around
 from mp3fix.io.ledger import state_folder
+from mp3fix.rules.policy import Policy, check_obeyed
 from mp3fix.storage import files
-from mp3fix.storage.deadline import TimeLimit
 from mp3fix.storage.fetch import change_of, version_of
-from mp3fix.storage.inputs import Finder
-from mp3fix.storage.names import Input, is_url
+from mp3fix.storage.finding.inputs import Finder
+from mp3fix.storage.names import STANDARD_STREAM, Input, is_url, is_web, without_secrets
+from mp3fix.storage.network.transfer import TimeLimit
 from mp3fix.version import VERSION
 from mp3fix.workers.batches import Submitter, in_batches
 from mp3fix.workers.calls import Workers
 from mp3fix.workers.guest import Setup
+
+_OWN_FOLDER = ".mp3fix"
 
 Outcome = TypeVar("Outcome")
 
@@ -43,6 +53,67 @@ _SECONDS_BETWEEN_PASSES = 0.5
 # Watching a large folder may take up to a fifth of the time.
 _PAUSE_FOR_A_SECOND_OF_LOOKING = 4
 _SECONDS_BEFORE_ANOTHER_TRY = 60
+
+
+class GateOptions(NamedTuple):
+    accept: str
+    reject: str
+    policy: Policy
+    journal: str | None = None
+    settle: float | None = None
+    move: bool = False
+    replace: bool = False
+    watch: bool = False
+    # The policy may keep what the accept folder's files were cleared of so far.
+    allow_weaker: bool = False
+
+    def check(self, paths: Iterable[str]) -> None:
+        check_obeyed(self.policy, "gate")
+        if self.settle is not None and not 0 <= self.settle < float("inf"):
+            raise ValueError(f"settle must be a number of seconds, not {self.settle}")
+        if is_web(self.accept) or is_web(self.reject):
+            raise ValueError("the accept and reject folders cannot be HTTP addresses")
+        one, other = resolved(self.accept), resolved(self.reject)
+        if one.startswith(other) or other.startswith(one):
+            raise ValueError(
+                "the accept and reject folders must be apart: neither may be, or be inside, the other"
+            )
+        for path in paths:
+            place, shown = resolved(path), without_secrets(path)
+            if place.startswith((one, other)):
+                raise ValueError(f"the input {shown} is inside the accept or reject folder")
+            # Local outputs are skipped when a folder is walked; listings of remote ones cannot promise that.
+            if is_url(path) and (one.startswith(place) or other.startswith(place)):
+                raise ValueError(f"the accept and reject folders must not be inside the input {shown}")
+            if self.move:
+                _check_movable(path, shown)
+            if self.watch:
+                _check_watchable(path, shown)
+
+    @property
+    def own_folder(self) -> str | None:
+        """Not in the accept folder, which must never show a file that has not passed."""
+        return None if is_url(self.reject) else os.path.join(os.path.abspath(self.reject), _OWN_FOLDER)
+
+
+def resolved(folder: str) -> str:
+    if folder.startswith("file://"):
+        folder = folder.removeprefix("file://")
+    return files.join(folder if is_url(folder) else os.path.normcase(os.path.realpath(folder)), "")
+
+
+def _check_movable(path: str, shown: str) -> None:
+    if not can_be_moved(path):
+        raise ValueError(f"the input {shown} cannot be removed, so it cannot be moved")
+    if not is_url(path) and backup_folder_around(path):
+        raise ValueError(f"the input {shown} is in a backup folder, from which nothing is moved")
+
+
+def _check_watchable(path: str, shown: str) -> None:
+    if path == STANDARD_STREAM or not can_be_moved(path):
+        raise ValueError(f"only folders, files and prefixes can be watched, not {shown}")
+    if not is_url(path) and not os.path.exists(path):
+        raise ValueError(f"there is no {shown} to watch")
 
 
 class _Seen(NamedTuple):
@@ -198,7 +269,7 @@ class Gate:
         """A store cannot tell an empty prefix from a missing object. A name with an extension is likelier the latter."""
         if not (item.error and is_url(item.path)):
             return False
-        from mp3fix.storage.remote import EMPTY_PREFIX
+        from mp3fix.storage.network.remote import EMPTY_PREFIX
 
         is_drop_folder = self._options.move or self._options.watch
         return item.error == EMPTY_PREFIX and (is_drop_folder or not os.path.splitext(item.path)[1])

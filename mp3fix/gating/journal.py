@@ -1,4 +1,9 @@
-"""The gate's memory of its verdicts, on disk so that a run of any length resumes in constant memory."""
+"""The gate's memory of its verdicts, on disk so that a run of any length resumes in constant memory.
+
+Under --replace and --move, an output also gets a mark that says which input it was made from, so that --replace knows
+it without the journal. The mark is an extended attribute, and has only hashes. Where there are no such attributes, the
+journal is all there is.
+"""
 
 import ast
 import errno
@@ -6,6 +11,7 @@ import json
 import os
 import re
 import sqlite3
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -14,6 +20,7 @@ from typing import NamedTuple
 from mp3fix.gating.record import GateRecord, record_from_dict
 from mp3fix.io import atomic
 from mp3fix.io.readers import OWNER
+from mp3fix.storage.files import sha256_of
 from mp3fix.storage.names import archive_parts, is_archive, is_url, is_web
 
 JOURNAL_FORMAT = 1
@@ -26,6 +33,9 @@ _SECONDS_REMEMBERED = 90 * 24 * 3600
 _IS_CLEARED = """instr(record, '"treatment": "sanitize"') OR instr(record, '"code": "ape.remove"')"""
 # Entries of release 0.3.0 have the name only in their basis: after the hash of the settings, and in quotes.
 _NAME_IN_BASIS = re.compile(r""" [0-9a-f]{32} ('.*'|".*")(?: \d*)?$""")
+
+_MARK_ATTRIBUTE = "user.mp3fix"
+_KEY_DIGITS = 32
 
 
 class Stored(NamedTuple):
@@ -167,7 +177,40 @@ def key_of(path: str) -> bytes:
         archive = archive_parts(path)[2]
         return os.fsencode(path.removesuffix(archive)) + key_of(archive)
     if is_web(path):
-        from mp3fix.storage.web import identity
+        from mp3fix.storage.network.web import identity
 
         path = identity(path)
     return os.fsencode(path if is_url(path) else os.path.abspath(path))
+
+
+def _hash_of(input_path: str) -> str:
+    return sha256_of([key_of(input_path)])[:_KEY_DIGITS]
+
+
+def mark_for(input_path: str, record: GateRecord) -> bytes:
+    """In binary, since ext4 keeps only a short one in the inode, and takes a block for any other."""
+    is_as_it_was = record.input_sha256 == record.output_sha256
+    hashes = [
+        _hash_of(input_path),
+        record.output_sha256 or "",
+        "" if is_as_it_was else record.input_sha256 or "",
+    ]
+    return bytes.fromhex("".join(hashes))
+
+
+def set_mark(path: str, mark: bytes) -> None:
+    if sys.platform == "linux" and not is_url(path):
+        with suppress(OSError):
+            os.setxattr(path, _MARK_ATTRIBUTE, mark, follow_symlinks=False)
+
+
+def marked_output(path: str, input_path: str, is_accepted: bool) -> Stored | None:
+    """What the file was when the gate made it from this input. Whoever acts on that must check that it still is."""
+    mark = ""
+    if sys.platform == "linux" and not is_url(path):
+        with suppress(OSError):
+            mark = os.getxattr(path, _MARK_ATTRIBUTE, follow_symlinks=False).hex()
+    if not mark or not mark.startswith(_hash_of(input_path)):
+        return None
+    sha256, input_sha256 = mark[_KEY_DIGITS : _KEY_DIGITS + 64], mark[_KEY_DIGITS + 64 :]
+    return Stored(path, sha256, is_accepted, input_sha256 or sha256)

@@ -11,9 +11,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from mp3fix.gating.destinations import Destinations
-from mp3fix.gating.journal import Stored
+from mp3fix.gating.journal import Stored, marked_output
 from mp3fix.gating.judging import TREATED, Copied, judged
-from mp3fix.gating.marks import marked_output
 from mp3fix.gating.memory import refusal_of, removed_by
 from mp3fix.gating.record import GateRecord
 from mp3fix.gating.staging import Judge

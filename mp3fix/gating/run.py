@@ -8,17 +8,15 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
 
-from mp3fix.gating.gate import Gate
-from mp3fix.gating.options import GateOptions
+from mp3fix.gating.gate import Gate, GateOptions
 from mp3fix.gating.record import GateRecord
 from mp3fix.io import interrupts
 from mp3fix.model.record import Record
 from mp3fix.operations.one_file import path_of
-from mp3fix.rules.policy import Policy
-from mp3fix.rules.settings import adjusted, listed_texts
-from mp3fix.storage.inputs import Finder
+from mp3fix.rules.policy import Policy, adjusted, listed_texts
+from mp3fix.storage.finding.inputs import Finder
+from mp3fix.storage.finding.scratch import Scratch
 from mp3fix.storage.names import Selection
-from mp3fix.storage.scratch import Scratch
 from mp3fix.workers.batches import usable_cores
 from mp3fix.workers.calls import unconfined_notice
 from mp3fix.workers.cluster import watched

@@ -15,17 +15,17 @@ from mp3fix.gating.journal import Entry
 from mp3fix.gating.judging import Copied, judged
 from mp3fix.gating.record import GateRecord, record_of
 from mp3fix.gating.verdict import decide
-from mp3fix.gating.writers import Writers, local_file, writers_of
+from mp3fix.gating.writers import Writers, writers_of
 from mp3fix.io import atomic, interrupts
 from mp3fix.io.source import SourceChanged
 from mp3fix.isolated import isolation_failure
 from mp3fix.model.result import refusal
 from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
-from mp3fix.storage.fetch import fetch, open_input
+from mp3fix.storage.fetch import fetch, local_file, open_input
 from mp3fix.storage.labels import Labels
 from mp3fix.storage.names import Input, is_url
-from mp3fix.storage.opened import Opened
+from mp3fix.storage.network.transfer import Opened
 from mp3fix.workers.batches import ExecutorLost
 from mp3fix.workers.calls import FAILURES, Workers
 
@@ -201,7 +201,7 @@ def _age_of(path: str) -> float:
 def _labels_of(item: Input) -> Labels:
     if item.copy or not is_url(item.path):
         return Labels()
-    from mp3fix.storage.remote import remote_labels
+    from mp3fix.storage.network.remote import remote_labels
 
     return remote_labels(item.path)
 

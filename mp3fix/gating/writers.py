@@ -11,22 +11,11 @@ from enum import Enum, auto
 from functools import cache
 from typing import Any
 
-from mp3fix.storage.names import is_url
-
 
 class Writers(Enum):
     NONE = auto()
     SOME = auto()
     UNKNOWN = auto()
-
-
-def local_file(path: str) -> str | None:
-    """The path of an input on this machine, which may be given as file://."""
-    if not is_url(path):
-        return path
-    from mp3fix.storage.remote import local_path
-
-    return local_path(path)
 
 
 def writers_of(path: str) -> Writers:

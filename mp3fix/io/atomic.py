@@ -8,12 +8,12 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import cache
 from typing import BinaryIO, TypeVar
 
 from mp3fix.io import interrupts
 from mp3fix.io.backup_folder import refuse_backup
 from mp3fix.io.compare import Unverified, same_bytes
-from mp3fix.io.exclusive_rename import rename_exclusively
 from mp3fix.io.readers import EVERYONE, OWNER, Readers, is_only_for, readers_of, set_mode
 from mp3fix.io.source import FileSource, Source, SourceChanged, open_source
 
@@ -42,6 +42,12 @@ _MOST_TRIES_AT_THE_DOORWAY = 100
 
 _Error = TypeVar("_Error", bound=OSError)
 _READING, _WRITING = "while reading the input", "while writing the output"
+
+# For an exclusive rename on Linux,
+_AT_FDCWD = -100
+_RENAME_NOREPLACE = 1
+# and on macOS.
+_RENAME_EXCL = 4
 
 
 @contextmanager
@@ -344,3 +350,30 @@ def _wait_for_room(stream: BinaryIO) -> None:
     with selectors.DefaultSelector() as selector:
         selector.register(stream, selectors.EVENT_WRITE)
         selector.select()
+
+
+def rename_exclusively(old: str, new: str) -> None:
+    """In one system call. Raises FileExistsError if `new` is taken, and ENOSYS, EINVAL or ENOTSUP without such a call."""
+    if os.name == "nt":
+        os.rename(old, new)  # It never replaces a file there.
+        return
+    call = _exclusive_rename_call()
+    if number := call(os.fsencode(old), os.fsencode(new)) if call else errno.ENOSYS:
+        raise OSError(number, os.strerror(number), old, None, new)
+
+
+@cache
+def _exclusive_rename_call() -> Callable[[bytes, bytes], int] | None:
+    """The function returns the number of the error, or 0."""
+    try:
+        import ctypes  # Slow to import, and not needed where there are hard links.
+    except ImportError:
+        return None
+    library = ctypes.CDLL(None, use_errno=True)
+    if sys.platform == "darwin":
+        return lambda old, new: ctypes.get_errno() if library.renamex_np(old, new, _RENAME_EXCL) else 0
+    if not hasattr(library, "renameat2"):
+        return None
+    return lambda old, new: (
+        ctypes.get_errno() if library.renameat2(_AT_FDCWD, old, _AT_FDCWD, new, _RENAME_NOREPLACE) else 0
+    )

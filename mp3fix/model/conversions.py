@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple, TypeAlias
 
-from mp3fix.model.suggestions import check_choice
+from mp3fix.model.user_values import check_choice
 
 XingMode: TypeAlias = Literal["keep", "rebuild"]
 Id3v2Version: TypeAlias = Literal["keep", "2.3", "2.4"]

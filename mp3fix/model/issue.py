@@ -1,4 +1,7 @@
-"""Something that was found to be wrong. The list of codes decides how much it matters."""
+"""Something that was found to be wrong, and how text, counts and times are worded in a message.
+
+The list of codes decides how much an issue matters.
+"""
 
 from typing import NamedTuple
 
@@ -40,3 +43,19 @@ def clock(seconds: float) -> str:
     minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
     hours = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else minutes
     return f"{hours}:{milliseconds / 1000:06.3f}"
+
+
+def printable(text: str) -> str:
+    """Escapes control characters, changes of direction, and the bytes of a name that is not UTF-8."""
+    return text if text.isprintable() else "".join(map(_escaped, text))
+
+
+def _escaped(character: str) -> str:
+    if "\udc80" <= character <= "\udcff":
+        return f"\\x{ord(character) - 0xDC00:02x}"
+    # Wide and no-break spaces, and the joiners of scripts and emoji, are harmless.
+    return (
+        character
+        if character.isprintable() or character in "\xa0\u3000\u200c\u200d"
+        else ascii(character)[1:-1]
+    )

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from mp3fix.model.record import Record
+from mp3fix.model.user_values import parse_amount
 
 # Chapters are parsed recursively, so their depth must stay far below the interpreter's own limit.
 _DEEPEST_SAFE_NESTING = 100
@@ -54,8 +55,6 @@ class Limits(Record):
     def _check(self) -> None:
         for name, value in vars(self).items():
             if isinstance(value, str):
-                from mp3fix.model.amounts import parse_amount
-
                 value = vars(self)[name] = parse_amount(name, value)
             if isinstance(value, bool) or not isinstance(value, int) or not 0 < value < 1 << 60:
                 raise ValueError(f"the limit {name} must be a positive whole number, not {value!r}")

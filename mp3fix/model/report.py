@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
-from mp3fix.model.condition import Condition, condition_of
-from mp3fix.model.reason import reason_for
+from mp3fix.model.condition import Condition, condition_of, reason_for
 from mp3fix.model.record import Record
 
 if TYPE_CHECKING:
@@ -68,7 +67,7 @@ class Report(Record):
 
     @property
     def condition(self) -> Condition | None:
-        """The input's: sound, untidy, damaged or not-mpeg-audio. None if it was not examined."""
+        """The input's: sound, untidy, altered, damaged or not-mpeg-audio. None if it was not examined."""
         if not self.findings and self.audio:
             return "damaged" if self.lost_seconds else "sound"
         # undo and drop-backups do not look into a file.

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from mp3fix.model.condition import Condition, condition_of
-from mp3fix.model.reason import reason_for
+from mp3fix.model.condition import Condition, condition_of, reason_for
 from mp3fix.model.record import Record
 from mp3fix.model.report import Audio, Finding, Report
 

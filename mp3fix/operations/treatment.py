@@ -21,8 +21,7 @@ from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, actions_of
 from mp3fix.rules.bounds import excess_loss
 from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, report_on
-from mp3fix.rules.policy import Policy
-from mp3fix.rules.settings import check_obeyed
+from mp3fix.rules.policy import Policy, check_obeyed
 from mp3fix.sanitizing.options import SanitizeOptions
 from mp3fix.scanning.layout import Layout
 

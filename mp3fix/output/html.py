@@ -5,22 +5,81 @@ import hashlib
 import json
 import os
 from importlib import resources
-from typing import Any, TextIO
+from typing import Any, Literal, NamedTuple, TextIO, TypeAlias
 
 from mp3fix.model.condition import CONDITIONS
+from mp3fix.model.issue import printable
 from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Result
-from mp3fix.output.conditions import described, need_of
-from mp3fix.output.escape import printable
+from mp3fix.output.conditions import described, need_of, shown_by
 from mp3fix.output.summary import Command, Summary
-from mp3fix.output.timeline import timeline
 from mp3fix.output.writers import Writer, tell_of_withdrawals
 from mp3fix.rules.codes import all_rules
 from mp3fix.storage.names import archive_parts, is_archive, is_url
 from mp3fix.version import VERSION
 
+# Finer than any screen shows, and a bound on what one file adds to a page.
+_STEPS = 1000
+# The audio that these report is not among the file's frames, so all that follows it belongs later.
+_MISSING = ("stream.missing-audio", "stream.lost-audio", "stream.truncated")
+
+# Unplaced is the whole of a recording that is altered where nothing shows.
+Kind: TypeAlias = Literal["audio", "unplaced", "untidy", "altered", "damage"]
+
 _MOST_LISTED = 200
 _NOT_CHECKED = "not-checked"
+
+
+class Segment(NamedTuple):
+    # A fault that costs no audio is only a mark, however many bytes it takes.
+    kind: Kind
+    # In thousandths of the whole recording.
+    start: int
+    end: int
+
+
+def timeline(report: Report) -> list[Segment]:
+    """A map of the file by playing time, with lost audio at its full length. Each segment is drawn over those before it."""
+    if report.audio is None:
+        return []
+    timed = [(finding.time, finding) for finding in report.findings if finding.time is not None]
+    marks: list[tuple[Kind, float]] = []
+    losses: list[tuple[float, float]] = []
+    missing_so_far = 0.0
+    for time, finding in sorted(timed, key=lambda pair: pair[0]):
+        start = min(time, report.audio.duration) + missing_so_far
+        if finding.lost_seconds:
+            losses.append((start, start + finding.lost_seconds))
+        elif finding.severity != "info" and (kind := _mark_for(finding)):
+            marks.append((kind, start))
+        if finding.code in _MISSING:
+            missing_so_far += finding.lost_seconds
+    whole = report.audio.duration + missing_so_far
+
+    def step(seconds: float) -> int:
+        return min(_STEPS, round(_STEPS * seconds / whole)) if whole else 0
+
+    is_unplaced = report.condition == "altered" and not any(kind == "altered" for kind, _ in marks)
+    segments = [Segment("unplaced" if is_unplaced else "audio", 0, _STEPS)]
+    places = {Segment(kind, step(start), step(start)) for kind, start in marks}
+    segments += sorted(places, key=lambda mark: (mark.kind != "untidy", mark.start, mark.kind))
+    for start, end in losses:
+        last = segments[-1]
+        if last.kind == "damage" and last.start <= step(start) <= last.end:
+            segments[-1] = last._replace(end=max(last.end, step(end)))
+        else:
+            segments.append(Segment("damage", step(start), step(end)))
+    return segments
+
+
+def _mark_for(finding: Finding) -> Kind | None:
+    """None for what has no place in the playing time: a damaged tag, or a checksum over all the audio."""
+    condition = shown_by(finding)
+    if condition == "altered":
+        return "altered" if finding.time else None
+    if condition == "damaged":
+        return None if finding.code.startswith(("id3v2.", "ape.")) else "damage"
+    return "untidy"
 
 
 def _asset(extension: str) -> str:

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from mp3fix.model.inspection import Inspection
-from mp3fix.model.issue import clock, plural
+from mp3fix.model.issue import clock, plural, printable
 from mp3fix.model.report import Report
 from mp3fix.output.conditions import NAMES
-from mp3fix.output.escape import printable
 from mp3fix.output.terminal import line_width
 from mp3fix.output.writers import Writer
 

@@ -4,11 +4,10 @@ import json
 from collections.abc import Callable, Iterator
 from typing import TextIO
 
-from mp3fix.model.issue import clock, plural
+from mp3fix.model.issue import clock, plural, printable
 from mp3fix.model.library import CHANGES, Duplicates, ScanRecord, ScanSummary
 from mp3fix.model.report import Report
 from mp3fix.output.conditions import NAMES
-from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
 from mp3fix.storage.failures import NOT_JUDGED
 
@@ -75,7 +74,7 @@ def write_duplicates(groups: list[Duplicates], form: str, stream: TextIO) -> Non
     if form == "jsonl":
         stream.writelines(json.dumps(group.to_dict()) + "\n" for group in groups)
     elif form == "csv":
-        from mp3fix.output.table import start_table, write_row
+        from mp3fix.output.listings import start_table, write_row
 
         start_table(stream, ("path", "group", "healthiest", "condition"))
         for number, group in enumerate(groups, 1):

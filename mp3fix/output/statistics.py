@@ -2,9 +2,9 @@
 
 from collections import Counter
 
+from mp3fix.model.issue import printable
 from mp3fix.model.report import Report
 from mp3fix.model.result import Result
-from mp3fix.output.escape import printable
 from mp3fix.rules.codes import SEVERITIES
 
 

@@ -1,15 +1,15 @@
-"""Text for a person at a terminal: findings grouped under their file, and broken between words to fit."""
+"""For a person at a terminal: findings grouped under their file and broken between words to fit, and a progress bar."""
 
 import os
 import textwrap
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
-from mp3fix.model.issue import clock
+from mp3fix.model.issue import clock, printable
 from mp3fix.model.report import Finding
 from mp3fix.model.result import Action
-from mp3fix.output.escape import printable
 from mp3fix.output.summary import Summary, explained
 from mp3fix.output.writers import Block, Line, TextWriter
 from mp3fix.storage.failures import NOT_JUDGED
@@ -19,6 +19,12 @@ _NARROWEST = 30
 _WIDEST = 120
 # Holds the words of a note together while a line is broken.
 _GLUE = "\0"
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
+_SECONDS_BEFORE_SHOWING = 0.3
+_SECONDS_BETWEEN_UPDATES = 0.1
 
 
 class TerminalWriter(TextWriter):
@@ -83,3 +89,46 @@ def _sentence(line: Line) -> str:
 def _takes_colours() -> bool:
     """The old console of Windows prints the codes for colours as they are."""
     return os.name != "nt" or any(name in os.environ for name in ("WT_SESSION", "TERM", "TERM_PROGRAM"))
+
+
+class ProgressBar:
+    """It appears only once a run has taken long enough to need one."""
+
+    def __init__(self, stream: TextIO, count_files: Callable[[], int | None]) -> None:
+        self._stream = stream
+        self._count_files = count_files
+        self._done = 0
+        self._next_update = time.monotonic() + _SECONDS_BEFORE_SHOWING
+        self._bar: tuple[Progress, TaskID] | None = None
+
+    def _start(self) -> "tuple[Progress, TaskID]":
+        from rich.console import Console
+        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+        # Without a refresh thread, so that workers can still be forked.
+        progress = Progress(
+            BarColumn(),
+            MofNCompleteColumn(),
+            "files",
+            TimeRemainingColumn(),
+            console=Console(file=self._stream),
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        return progress, progress.add_task("", total=self._count_files())
+
+    def advance(self) -> None:
+        self._done += 1
+        if time.monotonic() >= self._next_update:
+            progress, task = self._bar = self._bar or self._start()
+            progress.update(task, completed=self._done)
+            progress.start()
+            progress.refresh()
+            self._next_update = time.monotonic() + _SECONDS_BETWEEN_UPDATES
+
+    def hide(self) -> None:
+        """Call before anything else is written to the terminal. The next update brings the bar back."""
+        if self._bar and self._bar[0].live.is_started:
+            self._bar[0].stop()

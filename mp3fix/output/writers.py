@@ -7,10 +7,9 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TextIO, cast
 
 from mp3fix.gating.record import GateRecord
-from mp3fix.model.issue import clock, plural
+from mp3fix.model.issue import clock, plural, printable
 from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Action, Result
-from mp3fix.output.escape import printable
 from mp3fix.output.summary import Command, Summary
 
 if TYPE_CHECKING:

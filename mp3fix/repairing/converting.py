@@ -2,6 +2,7 @@
 
 Like a repair, the result is built in three views: the frames, then with their VBR frame, then with the tags.
 For `--cbr`, the frames are repacked at the lowest bitrate that holds them. `mpeg.coded_frames` has the arithmetic.
+A `Rhythm` is one constant bitrate, with the frames that it pads.
 """
 
 from array import array
@@ -12,8 +13,8 @@ from itertools import chain, islice
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.sound.gain_edit import music_crc_without_gain_edit
 from mp3fix.io.compare import Unverified
-from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Spool
+from mp3fix.io.views import Edit, Patched
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
@@ -180,7 +181,7 @@ def _all_but_the_frames(layout: Layout) -> Iterable[Edit]:
 
 
 def _new_offset(offset: int, old: Layout, new: Layout) -> int:
-    """That of the same frame, in the audio without its tags."""
+    """Where the frame that stood at `offset` now starts, in the audio without its tags."""
     if offset < old.runs[0].offset:
         return 0
     if offset >= old.runs[0].end:
@@ -210,7 +211,7 @@ def rebuilt_xing_frame(old: Layout, new: Layout) -> bytes:
 
 
 def _of_repacked(lame: Lame, frame: VbrFrame, old: Layout, new: Layout) -> Lame:
-    """The music CRC says of the new frames what it said of the old ones."""
+    """The LAME tag for the repacked frames. Its music CRC holds if the old one held, and fails if that failed."""
     if frame.music_crc_holds is None:
         music_crc = 0
     elif frame.music_crc_holds:
@@ -241,12 +242,20 @@ def must_blank_the_start(layout: Layout) -> bool:
 
 
 def audio_of(layout: Layout) -> Iterator[CodedFrame]:
+    """Each frame with its own audio bits, wherever in the reservoir those stood."""
     frames = coded_frames(layout.all_frames())
     return tidied(frames, trims=False) if must_blank_the_start(layout) else own_audio(frames)
 
 
 class Repacker:
-    """Keeps two bytes for each frame in spools, so that memory does not grow with the file. Close it when done."""
+    """Finds the lowest bitrate that holds the audio, and packs the frames at it. Close it when done.
+
+    Audio that does not fit its own frame must start in the frames before, and leaves those less room in turn. So what
+    each frame borrows is worked out from the last frame to the first. A bitrate fits if no frame borrows more than
+    the reservoir allows, and the first borrows nothing.
+
+    Two bytes for each frame are kept in spools, so that memory does not grow with the file.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout

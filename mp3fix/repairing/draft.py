@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.examine import diagnosis_of, examine
 from mp3fix.diagnose.metadata.loss_note import noted_seconds
-from mp3fix.io.patched import Patched
+from mp3fix.io.views import Patched
 from mp3fix.model.issue import Issue
 from mp3fix.repairing.harm.grounds import Harm, Taking
 from mp3fix.repairing.plan import Step, Views

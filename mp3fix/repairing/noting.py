@@ -15,7 +15,7 @@ from mp3fix.diagnose.metadata.loss_note import (
     note_in_tag,
     seconds_in,
 )
-from mp3fix.io.patched import Edit, Patched
+from mp3fix.io.views import Edit, Patched
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import rounded
 from mp3fix.mpeg.xing import FFMPEG_CRC_SPAN, LAME_SIZE

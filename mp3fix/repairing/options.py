@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from mp3fix.model.conversions import NO_CONVERSIONS, Conversions
 from mp3fix.model.record import Record
-from mp3fix.model.suggestions import check_choice, listed, suggestion
+from mp3fix.model.user_values import check_choice, listed, suggestion
 
 Unsync: TypeAlias = Literal["keep", "apply", "remove"]
 Id3v1Mode: TypeAlias = Literal["keep", "rebuild", "remove"]

@@ -8,8 +8,8 @@ from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple
 
-from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
+from mp3fix.io.views import Edit, Patched
 from mp3fix.model.result import Action
 from mp3fix.repairing.harm.grounds import Grounds, Taking
 from mp3fix.scanning.layout import Layout, TagSpan

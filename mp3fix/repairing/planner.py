@@ -19,8 +19,8 @@ from mp3fix.diagnose.loss.habits import habits_of
 from mp3fix.diagnose.rescanner import audio_alone
 from mp3fix.diagnose.restore.frames import restoration_issue
 from mp3fix.io.compare import Unverified
-from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import WINDOW_SIZE, Source
+from mp3fix.io.views import Edit, Patched
 from mp3fix.model.issue import rounded
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg.music_crc import MOST_GUESSES_FOR_A_PROOF

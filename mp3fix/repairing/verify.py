@@ -7,8 +7,8 @@ from typing import NamedTuple
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.rescanner import scan_around
 from mp3fix.io.compare import Unverified
-from mp3fix.io.patched import Patched
 from mp3fix.io.source import WINDOW_SIZE
+from mp3fix.io.views import Patched
 from mp3fix.mpeg.bits import word
 from mp3fix.mpeg.header import has_crc
 from mp3fix.repairing.draft import Draft

@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from mp3fix.model.report import Severity
-from mp3fix.model.suggestions import suggestion
+from mp3fix.model.user_values import suggestion
 
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
 

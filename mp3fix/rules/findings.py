@@ -96,16 +96,21 @@ def _audio_issues(diagnosis: Diagnosis) -> list[Issue]:
     """The rules that good files do not need are imported on first use."""
     layout = diagnosis.layout
     if not layout.runs:
-        from mp3fix.rules.no_audio import no_audio_issues
+        from mp3fix.rules.junk import no_audio_issues
 
         return no_audio_issues(layout, diagnosis.advice)
     issues = list(stream_issues(layout))
     walker = layout.walker
     has_odd_frames = diagnosis.restorations or walker.stretches or walker.relabelled_frames
     if diagnosis.junk or diagnosis.lost_seconds or diagnosis.doubts or has_odd_frames:
-        from mp3fix.rules.frames import frame_issues, with_bursts_joined
+        from mp3fix.rules.damage import (
+            charge_damage,
+            doubt_issues,
+            frame_issues,
+            shortfall_issues,
+            with_bursts_joined,
+        )
         from mp3fix.rules.junk import junk_issues
-        from mp3fix.rules.losses import charge_damage, doubt_issues, shortfall_issues
 
         charged = charge_damage(diagnosis, list(frame_issues(diagnosis)), list(junk_issues(diagnosis)))
         issues += with_bursts_joined(layout, charged)

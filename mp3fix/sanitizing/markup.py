@@ -14,8 +14,6 @@ never given the whole text:
 import re
 from html.parser import HTMLParser
 
-# The elements, attributes, styles and link schemes that sanitized text may have.
-
 Attributes = list[tuple[str, str | None]]
 
 

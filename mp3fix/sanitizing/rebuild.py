@@ -11,7 +11,7 @@ from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.damage import body_fault
 from mp3fix.diagnose.loss.habits import habits_of
 from mp3fix.io.compare import Unverified, same_bytes
-from mp3fix.io.patched import Edit, Patched
+from mp3fix.io.views import Edit, Patched
 from mp3fix.model.issue import clock, plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr

@@ -9,10 +9,9 @@ from typing import TypeVar
 from mp3fix.io.readers import EVERYONE, OWNER, Readers, readers_at, restrict
 from mp3fix.io.source import FileSource, Source, open_source
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
-from mp3fix.storage.deadline import NO_DEADLINE, Deadline
 from mp3fix.storage.links import found_path, open_found
 from mp3fix.storage.names import is_url, is_web
-from mp3fix.storage.opened import Opened, Transient
+from mp3fix.storage.network.transfer import NO_DEADLINE, Deadline, Opened, Transient
 
 Outcome = TypeVar("Outcome")
 
@@ -28,7 +27,7 @@ def open_input(path: str, most: int = _ANY_SIZE) -> Iterator[Opened]:
     Its chunks stop one byte past `most`, which is enough to show that there are too many.
     """
     if is_url(path) and not is_web(path):
-        from mp3fix.storage.remote import open_remote
+        from mp3fix.storage.network.remote import open_remote
 
         opened = open_remote(path)
         yield opened._replace(chunks=limited(opened.chunks, most))
@@ -40,7 +39,7 @@ def open_input(path: str, most: int = _ANY_SIZE) -> Iterator[Opened]:
 @contextmanager
 def _open(path: str, most: int, policy: Policy, deadline: Deadline, was_found: bool) -> Iterator[Opened]:
     if is_web(path):
-        from mp3fix.storage.web import open_web
+        from mp3fix.storage.network.web import open_web
 
         with open_web(path, deadline, policy.allowed_hosts) as opened:
             yield opened._replace(chunks=limited(opened.chunks, most))
@@ -59,7 +58,7 @@ def _open(path: str, most: int, policy: Policy, deadline: Deadline, was_found: b
 def _open_in_store(
     url: str, most: int, policy: Policy, deadline: Deadline, was_found: bool
 ) -> Iterator[Opened]:
-    from mp3fix.storage import remote
+    from mp3fix.storage.network import remote
 
     remote.check_chain(url)
     opened = remote.open_remote(url, deadline) if was_found else remote.open_named(url, deadline)
@@ -76,17 +75,22 @@ def _local(status: os.stat_result, chunks: Iterator[bytes]) -> Opened:
     return Opened(version_of(status), status.st_mtime, chunks, change_of(status))
 
 
+def local_file(path: str) -> str | None:
+    """The path of an input on this machine, which may be given as file://."""
+    if not is_url(path):
+        return path
+    if is_web(path):
+        return None
+    from mp3fix.storage.network.remote import local_path
+
+    return local_path(path)
+
+
 def who_may_read(path: str) -> Readers:
     """A store or a server has no permissions that could be carried over."""
     try:
-        if not is_url(path):
-            return readers_at(path)
-        if is_web(path):
-            return EVERYONE
-        from mp3fix.storage.remote import local_path
-
-        local = local_path(path)
-        return readers_at(local) if local else EVERYONE
+        local = local_file(path)
+        return EVERYONE if local is None else readers_at(local)
     except (OSError, ValueError):
         return OWNER
 

@@ -37,22 +37,24 @@ def sha256_at(path: str) -> str:
 def exists(path: str) -> bool:
     if not is_url(path):
         return os.path.lexists(path)
-    from mp3fix.storage.remote import remote_exists
+    from mp3fix.storage.network.remote import remote_exists
 
     return remote_exists(path)
 
 
+def is_file(path: str) -> bool:
+    return exists(path) if is_url(path) else os.path.isfile(path)
+
+
 def holds(path: str, sha256: str | None) -> bool:
-    if not (exists(path) if is_url(path) else os.path.isfile(path)):
-        return False
-    return sha256_at(path) == sha256
+    return is_file(path) and sha256_at(path) == sha256
 
 
 def remove(path: str) -> None:
     if not is_url(path):
         atomic.remove_if_there(path)
     elif exists(path):
-        from mp3fix.storage.remote import remote_remove
+        from mp3fix.storage.network.remote import remote_remove
 
         remote_remove(path)
 
@@ -61,7 +63,7 @@ def can_rename(path: str) -> bool:
     """An object store cannot. Its drivers copy and delete instead."""
     if not is_url(path):
         return True
-    from mp3fix.storage.remote import is_on_a_server
+    from mp3fix.storage.network.remote import is_on_a_server
 
     return is_on_a_server(path)
 
@@ -70,7 +72,7 @@ def rename(path: str, new_path: str) -> None:
     if not is_url(path):
         os.rename(path, new_path)
         return
-    from mp3fix.storage.remote import remote_rename
+    from mp3fix.storage.network.remote import remote_rename
 
     remote_rename(path, new_path)
 
@@ -96,7 +98,7 @@ def put(
 ) -> None:
     """Copies a finished file to its final name, or raises FileExistsError. `labels` may be just a content type."""
     if is_url(path):
-        from mp3fix.storage.remote import local_path
+        from mp3fix.storage.network.remote import local_path
 
         # A driver would give the file no permissions of our choosing.
         if here := local_path(path):
@@ -105,7 +107,7 @@ def put(
     if not force and exists(path):
         raise atomic.output_exists(path)
     if is_url(path):
-        from mp3fix.storage.remote import remote_put
+        from mp3fix.storage.network.remote import remote_put
 
         interrupts.commit()
         remote_put(local, path, of_type(labels) if isinstance(labels, str) else labels, force)

@@ -6,9 +6,9 @@ import tomllib
 from typing import Any
 
 from mp3fix.model.limits import Limits
-from mp3fix.model.suggestions import suggestion
+from mp3fix.model.user_values import suggestion
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.file_list import wide_encoding
+from mp3fix.storage.finding.file_list import wide_encoding
 
 _KEYS = ("format", *Policy.field_names)
 

@@ -17,7 +17,7 @@ from mp3fix.tags.charsets import GUESSED_CHARSETS
 PACKAGES = ("model", "mpeg", "tags", "scanning", "diagnose", "rules", "repairing", "sanitizing")
 # Others that the work imports on first use.
 _MODULES = (
-    *("mp3fix.io.atomic", "mp3fix.io.recoded", "mp3fix.operations.treatment", "mp3fix.workers.plain"),
+    *("mp3fix.io.atomic", "mp3fix.io.views", "mp3fix.operations.treatment", "mp3fix.workers.plain"),
     *("dataclasses", "difflib", "fnmatch", "hashlib", "selectors", "unicodedata", "zlib"),
     *("json", "python_multipart", "sseclient"),
 )

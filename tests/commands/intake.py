@@ -10,9 +10,9 @@ from pathlib import Path
 
 from mp3fix import Policy
 from mp3fix.storage.fetch import fetch
-from mp3fix.storage.inputs import Finder
+from mp3fix.storage.finding.inputs import Finder
+from mp3fix.storage.finding.scratch import Scratch
 from mp3fix.storage.names import Selection
-from mp3fix.storage.scratch import Scratch
 
 
 def tar_of(members, format=tarfile.PAX_FORMAT):

@@ -13,7 +13,7 @@ import mp3fix
 from corpus import tags
 from corpus.recipes import BY_NAME, RECIPES
 from corpus.streams import base, frames, noise, set_xing
-from mp3fix.io.patched import Edit
+from mp3fix.io.views import Edit
 from mp3fix.output.rules_page import markdown
 from mp3fix.repairing import planner, rounds
 from mp3fix.rules.codes import all_rules

@@ -16,11 +16,11 @@ import pytest
 
 import mp3fix
 from corpus.streams import base
-from mp3fix.storage.archives import members_in
-from mp3fix.storage.inputs import Finder
+from mp3fix.storage.finding.archives import members_in
+from mp3fix.storage.finding.inputs import Finder
+from mp3fix.storage.finding.scratch import Scratch
+from mp3fix.storage.finding.unpacking import Request, Unreadable, zstd
 from mp3fix.storage.names import Selection, archive_parts
-from mp3fix.storage.scratch import Scratch
-from mp3fix.storage.unpacking import Request, Unreadable, zstd
 from mp3fix.workers.channel import Value
 from tests.commands.intake import taken_in, tar_of, zip_of
 from tests.helpers import files_in, needs, posix_only, run

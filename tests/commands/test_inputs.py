@@ -15,9 +15,9 @@ from fuzz import intake
 from mp3fix.io import atomic
 from mp3fix.io.source import BytesSource, SourceChanged
 from mp3fix.storage.failures import failed_report
-from mp3fix.storage.inputs import Finder
+from mp3fix.storage.finding.inputs import Finder
+from mp3fix.storage.finding.scratch import Scratch
 from mp3fix.storage.names import Input, Selection
-from mp3fix.storage.scratch import Scratch
 from tests.commands.intake import tar_of
 from tests.helpers import files_in, posix_only, run
 

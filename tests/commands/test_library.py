@@ -11,9 +11,9 @@ import pytest
 
 import mp3fix
 from corpus.streams import base
+from mp3fix.cli import output_folder
 from mp3fix.cli.commands import COMMANDS
 from mp3fix.cli.declaration import parameters_of
-from mp3fix.storage import clashes
 from mp3fix.storage.names import Input, windows_name
 from tests.helpers import COMMAND, ENVIRONMENT, files_in, posix_only, run
 
@@ -149,8 +149,8 @@ def test_names_that_windows_forbids():
 
 @pytest.mark.parametrize("ignores_case", [True, False])
 def test_names_that_differ_in_case_alone_do_not_overwrite_each_other(monkeypatch, ignores_case):
-    monkeypatch.setattr(clashes, "_ignores_case", lambda folder: ignores_case)
-    items = clashes.without_clashes(iter([Input("1", "A/b.mp3"), Input("2", "a/B.mp3")]), "out")
+    monkeypatch.setattr(output_folder, "_ignores_case", lambda folder: ignores_case)
+    items = output_folder.without_clashes(iter([Input("1", "A/b.mp3"), Input("2", "a/B.mp3")]), "out")
     assert [item.error is not None for item in items] == [False, ignores_case]
 
 

@@ -10,10 +10,10 @@ from mp3fix import Policy
 from mp3fix.cli.tasks import Validation, attempt
 from mp3fix.storage.failures import failed_report
 from mp3fix.storage.fetch import fetch
-from mp3fix.storage.inputs import Finder
+from mp3fix.storage.finding.inputs import Finder
+from mp3fix.storage.finding.scratch import Scratch
 from mp3fix.storage.names import Selection
 from mp3fix.storage.policy_file import parse_policy
-from mp3fix.storage.scratch import Scratch
 from tests.commands.intake import fetched
 from tests.helpers import files_in, posix_only, run
 

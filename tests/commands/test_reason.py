@@ -6,7 +6,7 @@ import pytest
 
 import mp3fix
 from corpus.recipes import BY_NAME
-from mp3fix.model import reason
+from mp3fix.model import condition
 from mp3fix.rules.codes import all_rules
 
 INCOMPLETE = "The file is incomplete: a part of the audio is missing."
@@ -57,7 +57,9 @@ def test_a_report_has_a_reason_just_if_it_fails(gate, tmp_path):
 
 
 def test_every_code_that_has_a_reason_is_in_the_list_of_codes():
-    starts = [start for codes, _ in (*reason._BY_CODE, *reason._BY_DAMAGE) for start in codes]
+    starts = [start for codes, _ in (*condition._BY_CODE, *condition._BY_DAMAGE) for start in codes]
     assert [
-        one for one in (*starts, *reason._BY_BOUND) if not any(code.startswith(one) for code in all_rules())
+        one
+        for one in (*starts, *condition._BY_BOUND)
+        if not any(code.startswith(one) for code in all_rules())
     ] == []

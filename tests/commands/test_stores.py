@@ -7,11 +7,12 @@ import threading
 import pytest
 
 from mp3fix import Policy
-from mp3fix.storage import files, uploads
-from mp3fix.storage.inputs import Finder
+from mp3fix.storage import files
+from mp3fix.storage.finding.inputs import Finder
+from mp3fix.storage.finding.scratch import Scratch
 from mp3fix.storage.labels import Labels
 from mp3fix.storage.names import Selection
-from mp3fix.storage.scratch import Scratch
+from mp3fix.storage.network import objects
 from tests.commands.intake import fetched
 from tests.gate.test_scale import s3  # noqa: F401 - a fixture
 
@@ -112,7 +113,7 @@ class OldStore(OldDriver):
 @pytest.mark.parametrize("kind", [OldDriver, OldStore])
 def test_without_an_exclusive_create_a_put_looks_first(kind):
     store = kind()
-    assert [uploads.upload(store, "s3", local, "b/a", Labels(), False) for local in "12"] == [True, False]
+    assert [objects.upload(store, "s3", local, "b/a", Labels(), False) for local in "12"] == [True, False]
     assert store == {"b/a": "1"}
 
 

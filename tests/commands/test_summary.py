@@ -13,10 +13,9 @@ from corpus.streams import base, frames, noise, offset_of, put
 from mp3fix.cli.next_steps import after_validate
 from mp3fix.cli.options import Inputs
 from mp3fix.model.report import Finding
-from mp3fix.output.conditions import need_of
-from mp3fix.output.remedies import Remedies
+from mp3fix.output.conditions import Remedies, need_of
+from mp3fix.output.html import timeline
 from mp3fix.output.summary import Command, Summary
-from mp3fix.output.timeline import timeline
 from tests.helpers import files_in, repaired, run
 
 AUDIO = base("cbr")

@@ -19,8 +19,7 @@ from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base
 from mp3fix.diagnose import examine
-from mp3fix.gating import staging, verdict
-from mp3fix.io import syncing
+from mp3fix.gating import filing, staging, verdict
 from mp3fix.io.source import FileSource
 from mp3fix.workers import hosts
 from mp3fix.workers.batches import each, in_order
@@ -298,7 +297,7 @@ def test_every_file_is_on_disk_before_it_gets_its_name(gate, tmp_path, monkeypat
         assert os.stat(source).st_ino in safe
         link(source, target)
 
-    monkeypatch.setattr(syncing, "_syncfs_for", lambda device: sync_all if together else None)
+    monkeypatch.setattr(filing, "_syncfs_for", lambda device: sync_all if together else None)
     monkeypatch.setattr(
         os, "fsync", lambda descriptor: safe.add(os.fstat(descriptor).st_ino) or fsync(descriptor)
     )

@@ -15,7 +15,7 @@ from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base, frames, noise
 from mp3fix.gating import gate as gate_module
-from mp3fix.gating import holding, staging, writers
+from mp3fix.gating import moving, staging, writers
 from mp3fix.gating.writers import Writers
 from mp3fix.storage import files
 from tests.helpers import ENVIRONMENT, files_in, posix_only, run
@@ -202,7 +202,7 @@ def test_a_held_file_goes_after_a_day_if_its_bytes_are_the_same(
         status = held.stat()
         held.write_bytes(SONG[::-1])
         os.utime(held, ns=(status.st_atime_ns, status.st_mtime_ns))
-    monkeypatch.setattr(holding, "_SECONDS_HELD", 0)
+    monkeypatch.setattr(moving, "_SECONDS_HELD", 0)
     gate([], move=True)
     assert contents(song.parent) == ({song.name: SONG[::-1]} if is_rewritten else {})
 

@@ -11,9 +11,9 @@ import pytest
 import mp3fix
 from corpus.recipes import BY_NAME
 from corpus.streams import base
-from mp3fix.gating import holding
-from mp3fix.storage import objects, remote
+from mp3fix.gating import moving
 from mp3fix.storage.labels import Labels
+from mp3fix.storage.network import objects, remote
 from tests.commands.test_stores import bucket, memory  # noqa: F401 - fixtures
 from tests.gate.test_scale import s3  # noqa: F401 - a fixture
 from tests.helpers import COMMAND, codes, posix_only, run
@@ -216,7 +216,7 @@ def test_a_file_server_is_treated_as_a_share(gate, tmp_path, monkeypatch):
         upload.write(bare)
     gate(f"server://{drop}", move=True, settle=0)
     assert {path.read_bytes() for path in (tmp_path / "accept").iterdir()} == {bare, 2 * bare}
-    monkeypatch.setattr(holding, "_SECONDS_HELD", 0)
+    monkeypatch.setattr(moving, "_SECONDS_HELD", 0)
     assert gate(f"server://{drop}", move=True) == {} and not list(drop.iterdir())
 
 

@@ -18,9 +18,9 @@ import pytest
 import mp3fix
 from corpus.recipes import BY_NAME
 from corpus.streams import base, without_xing
-from mp3fix.gating import journal, marks
+from mp3fix.gating import journal
 from mp3fix.io import atomic
-from mp3fix.storage import archives
+from mp3fix.storage.finding import archives
 from mp3fix.workers import seccomp
 from tests import misbehaving
 from tests.helpers import COMMAND, ENVIRONMENT, ROOT, codes, files_in, posix_only
@@ -187,7 +187,7 @@ def test_the_journal_forgets_what_was_moved(gate, drop, tmp_path, with_marks, re
 
 
 def test_without_marks_the_journal_remembers_for_replace_but_not_for_ever(gate, drop, tmp_path, monkeypatch):
-    monkeypatch.setattr(marks, "_ATTRIBUTE", "no such namespace")
+    monkeypatch.setattr(journal, "_MARK_ATTRIBUTE", "no such namespace")
     for data in (FIRST, SECOND):
         (drop / "a.mp3").write_bytes(data)
         gate(drop, move=True, replace=True)

@@ -11,8 +11,8 @@ from mp3fix.diagnose.loss.damage import of_frame
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers import recover
 from mp3fix.gating.verdict import decide
-from mp3fix.io.patched import Edit
 from mp3fix.io.source import BytesSource
+from mp3fix.io.views import Edit
 from mp3fix.repairing import filtering
 from mp3fix.repairing.harm.check import Output, find_harm_to_audio
 from mp3fix.repairing.harm.grounds import Harm, Taking

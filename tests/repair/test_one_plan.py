@@ -9,8 +9,8 @@ from corpus import accidents, streams, tags
 from corpus.recipes import RECIPES
 from corpus.streams import base, between, noise, offset_of, put, without_xing
 from mp3fix.diagnose.rescanner import audio_alone, scan_around
-from mp3fix.io.patched import Edit
 from mp3fix.io.source import BytesSource
+from mp3fix.io.views import Edit
 from mp3fix.repairing import rounds
 from mp3fix.scanning import scanner
 from tests import music

@@ -16,7 +16,7 @@ from mp3fix.diagnose.rescanner import Rescanner
 from mp3fix.diagnose.restore.breaks import restore_breaks
 from mp3fix.diagnose.restore.frames import restore_frames
 from mp3fix.diagnose.restore.recheck import GRAVE, Allowance
-from mp3fix.io.patched import Edit
+from mp3fix.io.views import Edit
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word

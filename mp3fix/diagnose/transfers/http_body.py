@@ -7,8 +7,8 @@ from itertools import islice
 
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.received import PIECE_SIZE, Received
-from mp3fix.io.patched import Edit
 from mp3fix.io.source import WINDOW_SIZE, Source
+from mp3fix.io.views import Edit
 from mp3fix.model.issue import plural
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.mpeg.header import MAX_FRAME_LENGTH

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.received import Received
-from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import BytesSource, Source
+from mp3fix.io.views import Edit, Patched
 from mp3fix.model.issue import plural
 from mp3fix.model.limits import Limits
 from mp3fix.mpeg.header import MAX_FRAME_LENGTH

@@ -22,7 +22,7 @@ from typing import NamedTuple, TypeAlias
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.restore.recheck import GRAVE, Allowance, Site, frames_from
 from mp3fix.diagnose.transfers.received import Received, pieces_of
-from mp3fix.io.patched import Edit
+from mp3fix.io.views import Edit
 from mp3fix.model.issue import Issue
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr

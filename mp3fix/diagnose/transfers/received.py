@@ -14,9 +14,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from mp3fix.diagnose.corrected_scan import corrected_scan
 from mp3fix.diagnose.diagnosis import Terms
-from mp3fix.io.patched import Edit, Patched
-from mp3fix.io.recoded import Recoded
 from mp3fix.io.source import Source
+from mp3fix.io.views import Edit, Patched, Recoded
 from mp3fix.scanning.layout import Layout, TagSpan
 from mp3fix.scanning.scanner import Hints, scan
 

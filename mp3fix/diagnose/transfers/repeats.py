@@ -16,8 +16,8 @@ from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.restore.recheck import declared_music_crc
 from mp3fix.diagnose.transfers.received import PIECE_SIZE, Received, disorder
 from mp3fix.io.compare import equal_after, equal_before
-from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import WINDOW_SIZE
+from mp3fix.io.views import Edit, Patched
 from mp3fix.model.issue import plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr

@@ -14,7 +14,7 @@ from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.restore.recheck import Allowance, Site, crc_test, declared_music_crc, site_between
 from mp3fix.diagnose.sound.gain_edit import gain_was_edited
 from mp3fix.diagnose.transfers.received import Received
-from mp3fix.io.patched import Edit
+from mp3fix.io.views import Edit
 from mp3fix.model.issue import plural
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr

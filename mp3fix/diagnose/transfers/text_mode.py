@@ -15,7 +15,7 @@ from typing import NamedTuple
 from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.restore.recheck import Allowance, crc_test, site_between
 from mp3fix.diagnose.transfers.received import Received
-from mp3fix.io.patched import Edit
+from mp3fix.io.views import Edit
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word

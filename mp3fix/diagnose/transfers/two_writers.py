@@ -20,8 +20,8 @@ from mp3fix.diagnose.recovery import Recovery
 from mp3fix.diagnose.transfers.received import Received
 from mp3fix.diagnose.transfers.repeats import goes_through
 from mp3fix.io.compare import equal_after, equal_before
-from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import WINDOW_SIZE, Source
+from mp3fix.io.views import Edit, Patched
 from mp3fix.model.issue import Issue, plural
 from mp3fix.mpeg.music_crc import MOST_GUESSES_FOR_A_PROOF
 from mp3fix.scanning.layout import Layout

@@ -10,15 +10,14 @@ from mp3fix.diagnose.examine import examine
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.io import atomic
 from mp3fix.io.compare import Unverified
-from mp3fix.io.patched import Edit
 from mp3fix.io.source import Source
+from mp3fix.io.views import Edit
 from mp3fix.model.issue import plural, rounded
 from mp3fix.model.limits import LimitExceeded
 from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Part, SplitResult, refusal
 from mp3fix.mpeg import header as hdr
-from mp3fix.operations.splitting.boundaries import is_counted_on, pieces_of
-from mp3fix.operations.splitting.other_audio import Piece, file_behind_tags
+from mp3fix.operations.splitting.boundaries import Piece, file_behind_tags, is_counted_on, pieces_of
 from mp3fix.repairing.audio.playback import announce_playback
 from mp3fix.repairing.draft import Draft
 from mp3fix.repairing.options import RepairOptions

@@ -1,13 +1,19 @@
-"""undo and drop-backups, one file at a time."""
+"""undo and drop-backups, one file at a time.
+
+What is left at the end is looked at too: backups that fit no file, and temporary files of killed runs.
+"""
 
 import os
+import re
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import dropwhile
 from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Terms
 from mp3fix.diagnose.examine import examine
+from mp3fix.diagnose.names import MPEG_SUFFIXES, is_backup_name
 from mp3fix.io import atomic, interrupts
 from mp3fix.io.backup_folder import refuse_backup
 from mp3fix.io.in_place import put_back
@@ -21,6 +27,10 @@ from mp3fix.operations.undoing.backup import Backup, LibraryFile
 from mp3fix.operations.undoing.recorded import RecordedBackups
 from mp3fix.operations.undoing.unrecorded import UnrecordedBackups, repairs_into
 from mp3fix.rules.findings import failure
+
+_TEMPORARY = re.compile(
+    re.escape(atomic.TEMPORARY_PREFIX) + "([0-9a-f]{8})[0-9a-f]{8}" + re.escape(atomic.TEMPORARY_SUFFIX)
+)
 
 
 class UndoOptions(NamedTuple):
@@ -283,3 +293,52 @@ def _lost_by_repair(backup: Backup) -> float:
         closing(examine(source, Terms(DEFAULT_LIMITS), deep=True)) as diagnosis,
     ):
         return diagnosis.lost_seconds
+
+
+def unmatched_backups(originals: Originals, paths: Iterable[str]) -> Iterator[str]:
+    """Those of `paths` that look like backups and fit no file. Backups of files outside the run do not count."""
+    for path in paths:
+        real = os.path.realpath(path)
+        if real in originals.matched or real in originals.seen_files or not os.path.isfile(real):
+            continue
+        if real in originals.recorded.records:
+            if not _has_file_outside_the_run(originals, real):
+                yield path
+        elif _is_named_like_a_backup(path, originals):
+            yield path
+
+
+def _has_file_outside_the_run(originals: Originals, backup: str) -> bool:
+    recorded, near = originals.recorded, originals.last_file
+    places = recorded.places_of_file(backup, near) if near else [recorded.records[backup].file]
+    return any(os.path.isfile(path) and path not in originals.seen_files for path in places)
+
+
+def _is_named_like_a_backup(path: str, originals: Originals) -> bool:
+    name = os.path.basename(path).lower()
+    if is_backup_name(name):
+        file = path.rpartition(".bak")[0]
+        is_outside_the_run = os.path.isfile(file) and os.path.realpath(file) not in originals.seen_files
+        return file.lower().endswith(MPEG_SUFFIXES) and not is_outside_the_run
+    return name.endswith(MPEG_SUFFIXES) and not name.startswith("._")
+
+
+def is_abandoned(path: str) -> bool:
+    """Whether this is a temporary file of mp3fix's whose writer is no longer running."""
+    match = _TEMPORARY.fullmatch(os.path.basename(path))
+    if not match or os.path.islink(path) or not os.path.isfile(path):
+        return False
+    return not _is_running(int(match[1], 16))
+
+
+def _is_running(process: int) -> bool:
+    # On Windows, signal 0 ends the process. A file that is being written cannot be deleted there anyway.
+    if os.name == "nt" or process == 0:
+        return False
+    try:
+        os.kill(process, 0)
+    except PermissionError:
+        return True
+    except (OSError, OverflowError):
+        return False
+    return True

@@ -16,7 +16,7 @@ from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.damage import Care, cares_for
 from mp3fix.diagnose.loss.habits import telling_loose_ends
 from mp3fix.diagnose.sound.surroundings import Surroundings, surroundings_of
-from mp3fix.io.patched import Edit
+from mp3fix.io.views import Edit
 from mp3fix.mpeg import deviations, side_info
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr

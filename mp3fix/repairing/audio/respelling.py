@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.io.patched import Edit
+from mp3fix.io.views import Edit
 from mp3fix.model.issue import plural
 from mp3fix.mpeg import deviations, editing
 from mp3fix.mpeg import faults as fault

@@ -10,7 +10,7 @@ from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.loss.damage import Care
 from mp3fix.diagnose.restore.frames import restoration_issue
 from mp3fix.diagnose.tag_issues import leading_id3v2
-from mp3fix.io.patched import Edit
+from mp3fix.io.views import Edit
 from mp3fix.model.issue import plural
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word

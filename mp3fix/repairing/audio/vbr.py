@@ -27,7 +27,7 @@ from typing import NamedTuple
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.metadata.vbr_header import vbr_issues, vbri_table_problem
 from mp3fix.diagnose.sound.gain_edit import gain_explains_the_crc, music_crc_is_in_order
-from mp3fix.io.patched import Edit
+from mp3fix.io.views import Edit
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg import xing as xing_format

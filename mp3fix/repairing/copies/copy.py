@@ -15,7 +15,7 @@ from mp3fix.diagnose.details import JunkKind, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis, Endings
 from mp3fix.diagnose.metadata.loss_note import noted_seconds
 from mp3fix.io.compare import equal_after, equal_before
-from mp3fix.io.recoded import Recoded
+from mp3fix.io.views import Recoded
 from mp3fix.mpeg import faults as fault
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word

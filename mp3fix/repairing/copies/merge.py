@@ -11,8 +11,8 @@ from mp3fix.diagnose.junk.other_recordings import OTHER_MP3_CODE
 from mp3fix.diagnose.loss.witnesses import COUNT_TOLERANCE
 from mp3fix.diagnose.sound.gain_edit import gain_was_edited
 from mp3fix.io.compare import Unverified
-from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
+from mp3fix.io.views import Edit, Patched
 from mp3fix.model.issue import Issue, plural, quote, rounded
 from mp3fix.mpeg import header as hdr
 from mp3fix.repairing.copies.choose import (

@@ -12,7 +12,7 @@ from mp3fix.diagnose.details import JunkPiece
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.metadata.loss_note import seconds_in
 from mp3fix.diagnose.tag_issues import leading_id3v2
-from mp3fix.io.patched import Edit
+from mp3fix.io.views import Edit
 from mp3fix.model.budget import Budget
 from mp3fix.repairing.copies.copy import Copy
 from mp3fix.repairing.plan import Step

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from mp3fix.diagnose.details import JunkPiece, Restored
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.tag_issues import leading_id3v2
-from mp3fix.io.patched import Edit
 from mp3fix.io.source import BytesSource
+from mp3fix.io.views import Edit
 from mp3fix.model.limits import Limits
 from mp3fix.repairing.filtering import StepFilter
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE

@@ -2,8 +2,10 @@
 
     47 | error, start, PID | adaptation, payload, counter | adaptation field | payload
 
-A stream is the packets with one PID. A program map says what it holds or, in a short excerpt, the first bytes of its
-data do. The audio comes in PES packets, each a header and some frames, which are spread over these packets.
+A stream is the packets with one identifier (PID). Its counter goes up by one with each packet that has a payload, and
+wraps at 16. A program map says what a stream holds or, in a short excerpt, the first bytes of its data do. The audio
+comes in PES packets, each a header and some frames, which are spread over these packets. A segment is one file of a
+broadcast that is served in pieces, and starts with the table of programs.
 
 | What is seen                                                    | What it means                 |
 |-----------------------------------------------------------------|-------------------------------|
@@ -114,7 +116,8 @@ class Demultiplexer:
                 size += len(piece)
                 piece.clear()
             if is_between_pes:
-                # The length of a PES packet is exact for the packets that were its own.
+                # The PES packet that ends here has lost exactly what is still awaited, which took `own` packets.
+                # Any other missing packets belonged to later PES packets, and count as full.
                 awaited = max(0, awaited)
                 own = -(-awaited // _PAYLOAD_SIZE)
                 self._lose(size, awaited + max(0, missing - own) * _PAYLOAD_SIZE)
@@ -130,7 +133,10 @@ class Demultiplexer:
             awaited, header_left = awaited - len(payload), max(0, header_left - len(payload))
 
     def _audio_packets(self) -> Iterator[tuple[_Packet, int]]:
-        """Each with the number of packets that are missing before it. The last is an empty one, for the end."""
+        """Each with the number of packets that are missing before it. The last is an empty one, for the end.
+
+        That number is what the counter skipped. Where the counter may start anew, only damaged packets count.
+        """
         last: _Packet | None = None
         damaged, follows_table, is_discontinuous = 0, False, False
         for packet, kind in self._with_kinds(dict(self._first_kinds)):
@@ -206,7 +212,11 @@ class Demultiplexer:
             position = following
 
     def _after_break(self, position: int, data: bytes) -> tuple[int, bool]:
-        """Where the next packet starts, and whether this one is torn. It is not if something of its own follows, such as a tag."""
+        """For a packet that no other follows in step: where the next starts, and whether this one is torn.
+
+        It is torn if the next starts inside it. Otherwise it is whole only if what follows plainly starts at its end:
+        a tag, a frame, text, or a fill of zeros.
+        """
         if self._spacing == _SPACING_WITH_PREFIX:
             self.end = position + PACKET_SIZE
         following = self._next_packet(position + 1)

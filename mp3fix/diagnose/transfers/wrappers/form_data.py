@@ -21,8 +21,8 @@ from mp3fix.diagnose.transfers.received import Received
 from mp3fix.diagnose.transfers.wrappers import contents
 from mp3fix.diagnose.transfers.wrappers.contents import Flaw
 from mp3fix.io.compare import equal_after
-from mp3fix.io.patched import Edit
 from mp3fix.io.source import Source
+from mp3fix.io.views import Edit
 from mp3fix.io.window import Window
 from mp3fix.model.issue import plural
 from mp3fix.model.limits import LimitExceeded

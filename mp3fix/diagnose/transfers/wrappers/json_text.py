@@ -23,8 +23,8 @@ from mp3fix.diagnose.transfers.received import PIECE_SIZE, NotEncoded, Received,
 from mp3fix.diagnose.transfers.wrappers import contents
 from mp3fix.diagnose.transfers.wrappers.contents import Flaw
 from mp3fix.diagnose.transfers.wrappers.json_records import START, Document, Path, String, TooIntricate
-from mp3fix.io.recoded import Recoded
 from mp3fix.io.source import BytesSource, Source
+from mp3fix.io.views import Recoded
 from mp3fix.model.limits import LimitExceeded, Limits, too_many_breaks
 from mp3fix.scanning.formats import SNIFFED
 from mp3fix.scanning.layout import Span, TagSpan

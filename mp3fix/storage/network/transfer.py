@@ -1,4 +1,7 @@
-"""The time that one transfer may take in all. A socket's own timeout starts anew with every byte that arrives."""
+"""What all transfers share: the opened input, the failures that are worth another try, and the deadline.
+
+The deadline is for the whole transfer. A socket's own timeout starts anew with every byte that arrives.
+"""
 
 import errno
 import os
@@ -9,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from mp3fix.io import interrupts
 
@@ -18,6 +21,26 @@ Outcome = TypeVar("Outcome")
 # After Ctrl-C or SIGTERM, the transfers that are under way get so long to end.
 _SECONDS_OF_GRACE = 3.0
 _SECONDS_BETWEEN_LOOKS = 0.1
+
+
+class Opened(NamedTuple):
+    """An input that is ready to be read from its start to its end, wherever it is kept."""
+
+    # Changes whenever the bytes do. Empty if nothing but their size could show that.
+    version: str
+    # In seconds since the epoch; None if it is not known.
+    modified: float | None
+    # Nothing is transferred until this is iterated. It raises OSError unless all the bytes arrive.
+    chunks: Iterator[bytes]
+    # Of a local file: it changes with every write, even one whose writer puts the modification time back.
+    change: str = ""
+
+
+class Transient(OSError):
+    """A transfer failed in a way that may pass."""
+
+    # How long the server asked to be left alone.
+    seconds_to_wait = 0.0
 
 
 class Overdue(OSError):

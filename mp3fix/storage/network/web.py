@@ -24,9 +24,8 @@ from urllib.request import getproxies, proxy_bypass
 import httpcore2
 import httpx2
 
-from mp3fix.storage.deadline import Deadline
 from mp3fix.storage.names import without_secrets
-from mp3fix.storage.opened import Opened, Transient
+from mp3fix.storage.network.transfer import Deadline, Opened, Transient
 from mp3fix.version import VERSION
 
 _SECONDS_OF_SILENCE = 60

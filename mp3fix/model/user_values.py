@@ -1,6 +1,10 @@
-"""Checks a value that a user chose from a list, and says what was probably meant."""
+"""Reads the values that users give to settings: a choice from a list, or a size. An error says what was probably meant."""
 
+import re
 from collections.abc import Iterable
+from typing import Any
+
+_SIZE = r"(?i)([0-9]+(?:\.[0-9]+)?)\s*(?:([kmgt])(i?))?b?"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
@@ -23,3 +27,16 @@ def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
             else ""
         )
         raise ValueError(f"{name} must be one of {listed(choices)}, not {value!r}{hint}")
+
+
+def parse_amount(name: str, value: Any) -> Any:
+    """A number, or text such as "200 MB" (decimal) or "8GiB" (binary)."""
+    if not isinstance(value, str):
+        return value
+    match = re.fullmatch(_SIZE, value.strip().replace("_", ""))
+    if match is None:
+        raise ValueError(
+            f'{name} must be a whole number or a size such as "200 MB" or "8 GiB", not {value!r}'
+        )
+    power = "kmgt".index(match[2].lower()) + 1 if match[2] else 0
+    return round(float(match[1][:30]) * (1024 if match[3] else 1000) ** power)

@@ -8,6 +8,7 @@ from typing import BinaryIO
 from mp3fix.io.backup_folder import MANIFEST_NAME
 from mp3fix.io.readers import restrict
 from mp3fix.rules.policy import DEFAULT_POLICY, Policy
+from mp3fix.storage.finding.scratch import Scratch
 from mp3fix.storage.links import NOT_REGULAR, found_folder, found_path, open_found
 from mp3fix.storage.names import (
     STANDARD_STREAM,
@@ -24,7 +25,6 @@ from mp3fix.storage.names import (
     safe_name,
     without_secrets,
 )
-from mp3fix.storage.scratch import Scratch
 
 # Their endpoints come from the user's settings, and not from the URL.
 _OBJECT_STORES = ("s3://", "s3a://", "gs://", "gcs://", "az://", "abfs://", "abfss://", "adl://")
@@ -92,7 +92,7 @@ class Finder:
 
     def playlist(self, path: str, prefix: str) -> Iterator[Input]:
         """Its MPEG audio files, named from the folder that holds them all and the playlist."""
-        from mp3fix.storage.file_list import playlist_entries
+        from mp3fix.storage.finding.file_list import playlist_entries
 
         try:
             with open(path, "rb") as file:
@@ -114,7 +114,7 @@ class Finder:
 
     def file_list(self, stream: BinaryIO) -> Iterator[Input]:
         """As `listed`, from the entries of a list."""
-        from mp3fix.storage.file_list import read_file_list
+        from mp3fix.storage.finding.file_list import read_file_list
 
         root = os.getcwd()
         for path, problem in map(self._located, read_file_list(stream)):
@@ -123,7 +123,7 @@ class Finder:
 
     def _located(self, entry: str) -> tuple[str, str | None]:
         """The path or URL that an entry stands for, and why it is not read."""
-        from mp3fix.storage.file_list import path_of_file_url
+        from mp3fix.storage.finding.file_list import path_of_file_url
 
         if is_archive(entry) and not self._is_allowed(archive_parts(entry)[2]):
             return entry, _NOT_ALLOWED
@@ -171,7 +171,7 @@ class Finder:
         elif is_archive(path):
             yield from self._members(path, prefix)
         elif is_url(path) and not is_web(path):
-            from mp3fix.storage.remote import remote_inputs
+            from mp3fix.storage.network.remote import remote_inputs
 
             self.has_file_or_folder = True
             yield from remote_inputs(path, name, prefix, self.selection, self._policy)
@@ -184,8 +184,8 @@ class Finder:
 
     def _members(self, url: str, prefix: str) -> Iterator[Input]:
         """Each is as private as its archive. By origin, it has the archive's path and then the whole of its own."""
-        from mp3fix.storage.archives import Archives
         from mp3fix.storage.fetch import who_may_read
+        from mp3fix.storage.finding.archives import Archives
 
         archive = archive_parts(url)[2]
         origin, readers = _name_below(os.getcwd(), archive), who_may_read(archive)

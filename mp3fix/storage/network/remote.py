@@ -11,14 +11,20 @@ from typing import Any, TypeVar
 
 from mp3fix.io.atomic import output_exists
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.deadline import Deadline, Overdue, next_deadline
-from mp3fix.storage.drivers import is_chain, locate, taking_literally
 from mp3fix.storage.labels import Labels
 from mp3fix.storage.links import found_path
 from mp3fix.storage.names import Input, Selection, describe_error, is_audio_name, safe_name
-from mp3fix.storage.objects import OBJECT_STORES, S3, delete_if_unchanged, obeys_conditions, read_labels
-from mp3fix.storage.opened import Opened
-from mp3fix.storage.uploads import LOCAL, upload
+from mp3fix.storage.network.drivers import is_chain, locate, taking_literally
+from mp3fix.storage.network.objects import (
+    LOCAL,
+    OBJECT_STORES,
+    S3,
+    delete_if_unchanged,
+    obeys_conditions,
+    read_labels,
+    upload,
+)
+from mp3fix.storage.network.transfer import Deadline, Opened, Overdue, next_deadline
 
 Outcome = TypeVar("Outcome")
 

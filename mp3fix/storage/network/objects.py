@@ -1,12 +1,17 @@
-"""What fsspec has no common words for: the labels of an object, and deleting just one version of it."""
+"""What fsspec's drivers each do in their own way: labels, deleting just one version of an object, and safe uploads.
+
+An upload is safe if its name never shows a part of the file, and it replaces nothing unasked.
+"""
 
 import errno
+import inspect
 import os
 import re
 from contextlib import suppress
+from math import inf
 from typing import Any
 
-from mp3fix.io.atomic import TEMPORARY_PREFIX, TEMPORARY_SUFFIX
+from mp3fix.io.atomic import TEMPORARY_PREFIX, TEMPORARY_SUFFIX, link_or_rename
 from mp3fix.storage.labels import Labels
 
 S3 = ("s3", "s3a")
@@ -28,6 +33,8 @@ _NO_OBJECTS_ETAG = f'"{"0" * 32}"'
 _PRECONDITION_FAILED = 412
 # S3 answers so if another write of the key is under way.
 _CONFLICT = 409
+
+LOCAL = ("file", "local")
 
 
 def read_labels(filesystem: Any, protocol: str, path: str) -> Labels:
@@ -78,6 +85,10 @@ def _as_header(text: str) -> str:
     return f"=?UTF-8?B?{b64encode(text.encode(errors='surrogateescape')).decode()}?="
 
 
+def _temporary_name() -> str:
+    return f"{TEMPORARY_PREFIX}{os.urandom(8).hex()}{TEMPORARY_SUFFIX}"
+
+
 def obeys_conditions(filesystem: Any, protocol: str, path: str) -> bool:
     """Some stores that speak S3 ignore the condition of a delete, so it is tried on an empty object beside `path`.
 
@@ -87,7 +98,7 @@ def obeys_conditions(filesystem: Any, protocol: str, path: str) -> bool:
         return protocol in OBJECT_STORES
     bucket, key, _ = filesystem.split_path(path)
     folder = key[: key.rfind("/") + 1]
-    probe = {"Bucket": bucket, "Key": f"{folder}{TEMPORARY_PREFIX}{os.urandom(8).hex()}{TEMPORARY_SUFFIX}"}
+    probe = {"Bucket": bucket, "Key": folder + _temporary_name()}
     with suppress(PermissionError):
         filesystem.call_s3("put_object", Body=b"", **probe)
     try:
@@ -140,3 +151,101 @@ def _delete_from_azure(filesystem: Any, container: str, name: str, etag: str) ->
     except (ResourceModifiedError, ResourceNotFoundError):
         return False
     return True
+
+
+def upload(
+    filesystem: Any, protocol: str, local: str, path: str, labels: Labels, force: bool, seconds: float = inf
+) -> bool:
+    """False if the name is taken and `force` is not given.
+
+    An object store shows only whole objects, so the file goes straight to its name, on the condition that it is free.
+    Any other store shows a file as it grows, so it goes to a temporary name first.
+    """
+    options = label_options(protocol, labels)
+    if seconds < inf and getattr(filesystem, "async_impl", False):
+        # fsspec then cancels the upload. Otherwise the driver would try again long after it was given up.
+        options["timeout"] = seconds
+    try:
+        if protocol not in OBJECT_STORES:
+            _put_and_rename(filesystem, protocol, local, path, force)
+        elif force:
+            filesystem.put_file(local, path, **options)
+        else:
+            _create(filesystem, local, path, options)
+    except FileExistsError:
+        if force:
+            raise
+        return False
+    if protocol in AZURE:
+        add_azure_metadata(filesystem, path, labels)
+    return True
+
+
+def _create(filesystem: Any, local: str, path: str, options: dict[str, Any]) -> None:
+    """Raises FileExistsError if the name is taken. Where the store cannot refuse that itself, it is looked up first."""
+    if exclusive := _exclusive_options(filesystem):
+        try:
+            filesystem.put_file(local, path, **options, **exclusive)
+            return
+        except FileExistsError:
+            raise
+        except OSError as error:
+            # s3fs knows a failed condition only in Amazon's wording, so the store is asked what happened.
+            # A store without conditional writes answers NotImplemented, which s3fs turns into ENOSYS.
+            if error.errno != errno.ENOSYS:
+                _refuse_existing(filesystem, path)
+                raise
+    _refuse_existing(filesystem, path)
+    filesystem.put_file(local, path, **options)
+
+
+def _exclusive_options(filesystem: Any) -> dict[str, object]:
+    """A driver that does not know an option may ignore it, or send it to the store."""
+    parameters = inspect.signature(getattr(filesystem, "_put_file", filesystem.put_file)).parameters
+    if "mode" in parameters:
+        return {"mode": "create"}
+    # adlfs has its own word for it.
+    return {"overwrite": False} if "overwrite" in parameters else {}
+
+
+def _put_and_rename(filesystem: Any, protocol: str, local: str, path: str, force: bool) -> None:
+    """For the other drivers, fsspec's mode "create" is only a look before the upload, and some ignore it.
+
+    A look just before the renaming leaves less time for another writer, and a local hard link leaves none.
+    """
+    folder = path.rpartition("/")[0]
+    temporary = f"{folder}/{_temporary_name()}"
+    filesystem.makedirs(folder, exist_ok=True)
+    is_left = True
+    try:
+        filesystem.put_file(local, temporary)
+        if protocol in LOCAL and not force:
+            link_or_rename(temporary, path)
+            return
+        if not force:
+            _refuse_existing(filesystem, path)
+        if _has_own_mv(filesystem):
+            filesystem.mv(temporary, path)
+            is_left = False
+        else:
+            filesystem.cp_file(temporary, path)
+    finally:
+        # Failing to tidy up must not hide how the upload went.
+        with suppress(Exception):
+            if is_left:
+                filesystem.rm_file(temporary)
+
+
+def _has_own_mv(filesystem: Any) -> bool:
+    """The one that drivers inherit copies and removes, and takes "[", "*" and "?" in a folder's name for a pattern."""
+    from fsspec import AbstractFileSystem
+
+    return getattr(filesystem.mv, "__func__", None) is not AbstractFileSystem.mv
+
+
+def _refuse_existing(filesystem: Any, path: str) -> None:
+    try:
+        filesystem.info(path)
+    except FileNotFoundError:
+        return
+    raise FileExistsError(path)

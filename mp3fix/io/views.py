@@ -1,8 +1,9 @@
-"""A source as it would be after edits, without writing it anywhere."""
+"""Views of a source, which read as its patched or its decoded bytes while the source stays as it is."""
 
 from array import array
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 from typing import NamedTuple
 
 from mp3fix.io.source import Source, Spool
@@ -18,7 +19,7 @@ class Edit(NamedTuple):
 
 
 class Patched(Source):
-    """A plan of steps, each copying from the base or from a spool of inserted bytes.
+    """A source as it would be after edits: steps that each copy from the base or from a spool of inserted bytes.
 
     The edits must come in order and not overlap. They are consumed one by one, so a generator
     may yield any number.
@@ -93,3 +94,44 @@ def _translate(offset: int, marks: "array[int]", other_marks: "array[int]") -> i
     mark = bisect_right(marks, offset) - 1
     translated = other_marks[mark] + offset - marks[mark]
     return min(translated, other_marks[mark + 1]) if mark + 1 < len(marks) else translated
+
+
+class Recoded(Source):
+    """A source that was decoded from another, piece by piece, into a spool.
+
+    Each piece comes with how much of the base has been used up. Offsets between those are interpolated.
+    """
+
+    def __init__(self, pieces: Iterable[tuple[int, bytes]]) -> None:
+        self._marks = array("q", [0])
+        self._base_marks = array("q", [0])
+        with ExitStack() as on_failure:
+            self._spool = on_failure.enter_context(closing(Spool()))
+            for used, piece in pieces:
+                self._spool.append(piece)
+                self.size += len(piece)
+                self._marks.append(self.size)
+                self._base_marks.append(used)
+            on_failure.pop_all()
+
+    def read(self, offset: int, length: int) -> bytes:
+        return self._spool.read(offset, length)
+
+    def to_base(self, offset: int) -> int:
+        mark = bisect_right(self._marks, offset) - 1
+        if mark + 1 == len(self._marks):
+            return self._base_marks[mark]
+        length = self._marks[mark + 1] - self._marks[mark]
+        base_length = self._base_marks[mark + 1] - self._base_marks[mark]
+        return self._base_marks[mark] + (offset - self._marks[mark]) * base_length // length
+
+    def pieces(self, start: int, end: int) -> Iterator[tuple[int, bytes]]:
+        """The bytes between two offsets in the pieces that they came in, for another view of the same base."""
+        while start < end:
+            mark = bisect_right(self._marks, start)
+            stop = min(self._marks[mark], end)
+            yield self._base_marks[mark], self.read(start, stop - start)
+            start = stop
+
+    def close(self) -> None:
+        self._spool.close()

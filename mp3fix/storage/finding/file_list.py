@@ -5,6 +5,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import BinaryIO
 from urllib.parse import unquote_to_bytes
 
@@ -18,9 +19,7 @@ _DRIVE = re.compile("/*([A-Za-z]:/.*)", re.DOTALL)
 def read_file_list(stream: BinaryIO) -> Iterator[str]:
     """Paths, one a line or separated by NUL. Lines may be UTF-16 or end in CRLF, as Windows saves them."""
     first = stream.read(_LONGEST_ENTRY)
-    chunks: Iterator[bytes] = (
-        chunk for part in ([first], iter(lambda: stream.read(_LONGEST_ENTRY), b"")) for chunk in part
-    )
+    chunks: Iterator[bytes] = chain([first], iter(lambda: stream.read(_LONGEST_ENTRY), b""))
     if encoding := wide_encoding(first):
         chunks = (text.encode(errors="replace") for text in codecs.iterdecode(chunks, encoding, "replace"))
     separator = b"\0" if b"\0" in first and not encoding else b"\n"

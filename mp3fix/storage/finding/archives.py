@@ -15,9 +15,19 @@ from typing import NamedTuple
 from mp3fix.io import atomic
 from mp3fix.io.source import SourceChanged
 from mp3fix.rules.policy import Policy
-from mp3fix.storage import unpacking
 from mp3fix.storage.fetch import change_of, download, version_of
-from mp3fix.storage.file_list import as_local_name
+from mp3fix.storage.finding import unpacking
+from mp3fix.storage.finding.file_list import as_local_name
+from mp3fix.storage.finding.scratch import Scratch
+from mp3fix.storage.finding.unpacking import (
+    END,
+    FAILED,
+    MEMBER,
+    Request,
+    Unreadable,
+    member_name,
+    unpack_task,
+)
 from mp3fix.storage.names import (
     Input,
     Selection,
@@ -27,8 +37,6 @@ from mp3fix.storage.names import (
     safe_name,
     without_secrets,
 )
-from mp3fix.storage.scratch import Scratch
-from mp3fix.storage.unpacking import END, FAILED, MEMBER, Request, Unreadable, member_name, unpack_task
 from mp3fix.workers.batches import ExecutorLost
 from mp3fix.workers.calls import FAILURES, workers_for
 from mp3fix.workers.channel import Value

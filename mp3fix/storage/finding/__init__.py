@@ -1,0 +1,1 @@
+"""Turns what the user gave into inputs: folders, lists, playlists and archives."""

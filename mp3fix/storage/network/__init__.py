@@ -1,0 +1,1 @@
+"""Transfers over HTTP, and to and from the stores that fsspec reaches."""
