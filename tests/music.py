@@ -30,6 +30,10 @@ LONG_ENCODINGS = {
     "speech": "lame --quiet -t -m m --resample 22.05 -b 32 {wav} {out}",
     "shine": _FFMPEG + "-c:a libshine -b:a 128k -write_xing 0 -f mp3 {out}",
 }
+EXCERPTS = {"a": "-b 128", "b": "-V 4", "c": "-t -b 128", "d": "-p -m m -b 64"}
+SECONDS_OF_AN_EXCERPT = 20
+# Windows has no encoders, so `.ci/wine` saves the excerpts in its copy of the tests.
+SAVED_EXCERPTS = Path(__file__).with_name("excerpts")
 HAS_MUSIC = MUSIC.exists() and all(map(shutil.which, ("lame", "twolame", "ffmpeg")))
 # FFmpeg does not decode free format.
 NAMES = [name for name in streams.BASES if name != "free"] + (list(ENCODINGS) if HAS_MUSIC else [])
@@ -65,3 +69,23 @@ def _excerpt(command, seconds):
         ]
         subprocess.run(["ffmpeg", "-v", "error", *excerpt, wav], check=True)
         return encode(command, wav, Path(folder, "out"))
+
+
+def excerpt(letter):
+    """Real music, each from another place in one piece."""
+    if SAVED_EXCERPTS.is_dir():
+        return (SAVED_EXCERPTS / letter).read_bytes()
+    start = str(30 * (1 + sorted(EXCERPTS).index(letter)))
+    with tempfile.TemporaryDirectory() as folder:
+        wav, out = Path(folder, "in.wav"), Path(folder, "out.mp3")
+        cut = ["-ss", start, "-t", str(SECONDS_OF_AN_EXCERPT), "-i", MUSIC, "-ar", "44100", "-bitexact"]
+        subprocess.run(["ffmpeg", "-v", "error", *cut, wav], check=True)
+        subprocess.run(["lame", "--quiet", "-q9", *EXCERPTS[letter].split(), wav, out], check=True)
+        return out.read_bytes()
+
+
+def save_excerpts():
+    excerpts = {letter: excerpt(letter) for letter in EXCERPTS}
+    SAVED_EXCERPTS.mkdir(exist_ok=True)
+    for letter, data in excerpts.items():
+        (SAVED_EXCERPTS / letter).write_bytes(data)

@@ -36,10 +36,10 @@ def song(tmp_path):
 
 
 @pytest.fixture
-def with_leases(tmp_path):
+def with_writers_seen(tmp_path):
     (tmp_path / "probe").touch()
-    if sys.platform != "linux" or writers.writers_of(str(tmp_path / "probe")) is Writers.UNKNOWN:
-        pytest.skip("this file system has no leases")
+    if writers.writers_of(str(tmp_path / "probe")) is Writers.UNKNOWN:
+        pytest.skip("this file system does not show writers")
 
 
 @pytest.fixture
@@ -53,7 +53,7 @@ def contents(folder):
 
 @pytest.mark.parametrize("options", [{}, {"move": True}, {"move": True, "settle": 0}])
 @pytest.mark.parametrize("scheme", ["", "file://"])
-def test_a_file_that_is_open_for_writing_waits_whatever_its_time(gate, song, with_leases, options, scheme):
+def test_a_file_that_is_open_for_writing_waits_whatever_its_time(gate, song, with_writers_seen, options, scheme):
     if scheme:
         pytest.importorskip("fsspec")
     with song.open("wb", buffering=0) as upload:
@@ -67,14 +67,15 @@ def test_a_file_that_is_open_for_writing_waits_whatever_its_time(gate, song, wit
     assert contents(song.parent) == ({} if options else {"a.mp3": 2 * BARE})
 
 
-def test_the_command_says_that_an_open_file_was_left(song, tmp_path, with_leases):
+def test_the_command_says_that_an_open_file_was_left(song, tmp_path, with_writers_seen):
     with song.open("wb", buffering=0) as upload:
         upload.write(BARE)
         done = run("gate", "in", *FOLDERS, "--move", cwd=tmp_path)
     assert (done.returncode, done.stdout) == (0, b"1 file left to settle.\n")
 
 
-def test_a_writer_that_breaks_the_lease_does_not_kill_the_gate(song, with_leases):
+@posix_only
+def test_a_writer_that_breaks_the_lease_does_not_kill_the_gate(song, with_writers_seen):
     song.write_bytes(SONG)
     code = """if True:
         import contextlib, fcntl, os, sys, threading
@@ -94,14 +95,15 @@ def test_a_writer_that_breaks_the_lease_does_not_kill_the_gate(song, with_leases
     assert (done.returncode, done.stdout) == (0, b"broken\n")
 
 
-def test_a_lease_counts_for_nothing_on_other_file_systems(song, with_leases, monkeypatch):
+@posix_only
+def test_a_lease_counts_for_nothing_on_other_file_systems(song, with_writers_seen, monkeypatch):
     song.touch()
     monkeypatch.setattr(writers, "_file_system_of", lambda descriptor: 0x6969)
     assert writers.writers_of(str(song)) is Writers.UNKNOWN
 
 
 @pytest.mark.parametrize("head", [0, 30, THIRD])
-def test_a_new_file_that_ends_too_soon_stays_for_a_writer_that_opens_it_again(gate, song, with_leases, head):
+def test_a_new_file_that_ends_too_soon_stays_for_a_writer_that_opens_it_again(gate, song, with_writers_seen, head):
     whole = tags.id3v2(tags.text(b"TIT2", "A title that takes some room")) + SONG
     song.write_bytes(whole[:head])
     record = gate(song.parent, move=True)["a.mp3"]
@@ -112,14 +114,14 @@ def test_a_new_file_that_ends_too_soon_stays_for_a_writer_that_opens_it_again(ga
     assert contents(song.parent) == {}
 
 
-def test_a_file_that_stays_cut_is_moved_later(gate, song, with_leases, monkeypatch):
+def test_a_file_that_stays_cut_is_moved_later(gate, song, with_writers_seen, monkeypatch):
     song.write_bytes(SONG[:THIRD])
     assert not gate(song.parent, move=True)["a.mp3"].moved
     monkeypatch.setattr(gate_module, "_SECONDS_OF_PATIENCE", 0.0)
     assert gate(song.parent, move=True)["a.mp3"].moved
 
 
-def test_a_watch_gives_no_verdict_on_the_first_piece(song, tmp_path, with_leases, monkeypatch):
+def test_a_watch_gives_no_verdict_on_the_first_piece(song, tmp_path, with_writers_seen, monkeypatch):
     stop, records, goes_on = threading.Event(), [], staging.Judge._goes_on
     monkeypatch.setattr(gate_module, "_SECONDS_TO_SETTLE_WHEN_WATCHING", 0.0)
 
@@ -144,7 +146,7 @@ def test_a_watch_gives_no_verdict_on_the_first_piece(song, tmp_path, with_leases
 @pytest.mark.parametrize("stays_open", [False, True])
 @pytest.mark.parametrize("moment", ["before the rename", "after the last look"])
 def test_a_writer_that_comes_at_the_last_moment_keeps_its_file(
-    song, tmp_path, with_leases, monkeypatch, moment, stays_open
+    song, tmp_path, with_writers_seen, monkeypatch, moment, stays_open
 ):
     uploads, rename = [], files.rename
 
@@ -195,7 +197,8 @@ def test_a_held_file_that_grows_is_given_back(gate, song, tmp_path, on_a_share, 
 def test_a_held_file_goes_after_a_day_if_its_bytes_are_the_same(
     gate, song, on_a_share, monkeypatch, is_rewritten
 ):
-    song = song.with_name("n" * 251 + ".mp3")
+    # The longest name. Windows limits the whole path.
+    song = song if os.name == "nt" else song.with_name("n" * 251 + ".mp3")
     song.write_bytes(SONG)
     held = Path(gate(song.parent, move=True, settle=0)[song.name].held)
     if is_rewritten:
@@ -208,7 +211,7 @@ def test_a_held_file_goes_after_a_day_if_its_bytes_are_the_same(
 
 
 @posix_only
-def test_a_link_and_its_file_are_both_moved(gate, song, with_leases):
+def test_a_link_and_its_file_are_both_moved(gate, song, with_writers_seen):
     song.write_bytes(SONG)
     song.with_name("0.mp3").symlink_to("a.mp3")
     records = gate([song.with_name("0.mp3"), song], move=True, jobs=1)

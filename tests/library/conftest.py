@@ -4,7 +4,6 @@ import io
 import os
 import shutil
 import subprocess
-import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -16,22 +15,14 @@ from corpus import tags
 from corpus.streams import noise
 from tests import music
 
-SECONDS = 20
-_ENCODINGS = {"a": "-b 128", "b": "-V 4", "c": "-t -b 128", "d": "-p -m m -b 64"}
+SECONDS = music.SECONDS_OF_AN_EXCERPT
 NAMES = {"a": "album/a.mp3", "b": "album/b.mp3", "c": "c.mp3", "d": "d.mp3"}
 
 
 @cache
 def song(letter):
-    """Real music, each from another place in one piece."""
-    start = str(30 * (1 + sorted(_ENCODINGS).index(letter)))
-    with tempfile.TemporaryDirectory() as folder:
-        wav, out = Path(folder, "in.wav"), Path(folder, "out.mp3")
-        cut = ["-ss", start, "-t", str(SECONDS), "-i", music.MUSIC, "-ar", "44100", "-bitexact"]
-        subprocess.run(["ffmpeg", "-v", "error", *cut, wav], check=True)
-        subprocess.run(["lame", "--quiet", "-q9", *_ENCODINGS[letter].split(), wav, out], check=True)
-        fields = tags.text(b"TIT2", f"Song {letter}") + tags.frame(b"APIC", tags.picture_body())
-        return tags.id3v2(fields, padding=256) + out.read_bytes() + tags.id3v1()
+    fields = tags.text(b"TIT2", f"Song {letter}") + tags.frame(b"APIC", tags.picture_body())
+    return tags.id3v2(fields, padding=256) + music.excerpt(letter) + tags.id3v1()
 
 
 def title_of(path):
@@ -45,6 +36,8 @@ def retag(path, title="A title that is longer than the padding " * 20):
 
 
 def gain(path, *options):
+    if not shutil.which("mp3gain"):
+        pytest.skip("it takes mp3gain")
     subprocess.run(["mp3gain", "-q", "-c", *(options or ("-g", "3")), path], check=True, capture_output=True)
 
 
@@ -85,8 +78,8 @@ class Shelf:
 
 @pytest.fixture
 def unscanned(tmp_path, monkeypatch):
-    if not (music.HAS_MUSIC and shutil.which("mp3gain")):
-        pytest.skip("it takes asc-music, lame, ffmpeg and mp3gain")
+    if not (music.HAS_MUSIC or music.SAVED_EXCERPTS.is_dir()):
+        pytest.skip("it takes asc-music, lame and ffmpeg")
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     return Shelf(tmp_path / "music")
 
