@@ -11,7 +11,7 @@ import typer
 from mp3fix.cli.commands import COMMANDS
 from mp3fix.cli.declaration import Command, Parameter, parameters_of
 from mp3fix.cli.help import CommandHelp, GroupHelp, described
-from mp3fix.mpeg import header
+from mp3fix.cli.showing import IS_COMPILED
 from mp3fix.version import VERSION
 from mp3fix.workers import seccomp
 
@@ -28,7 +28,7 @@ _OTHER_WORDS = {
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"mp3fix {VERSION} ({'interpreted' if header.__file__.endswith('.py') else 'compiled'})")
+        print(f"mp3fix {VERSION} ({'compiled' if IS_COMPILED else 'interpreted'})")
         obstacle = seccomp.obstacle()
         print(f"workers: not confined, since {obstacle}" if obstacle else "workers: confined by seccomp")
         raise typer.Exit

@@ -8,7 +8,7 @@ from mp3fix.catalogue.library import Library
 from mp3fix.catalogue.survey import Reach
 from mp3fix.cli.next_steps import command_line
 from mp3fix.cli.options import Folder, Inputs, Showing
-from mp3fix.cli.showing import show
+from mp3fix.cli.showing import SlowBuildNotice, show
 from mp3fix.model.issue import printable
 from mp3fix.model.report import Report
 from mp3fix.output.library import ScanTotals, total_of_duplicates, write_duplicates
@@ -70,14 +70,20 @@ def run_scan(folder: Folder, reach: Reach, policy: Policy, showing: Showing) -> 
 @contextmanager
 def _progress(showing: Showing) -> Iterator[tuple[Callable[[], None], Callable[[], None]]]:
     """What advances a bar for work that gives no record, and what hides it."""
+    notice = SlowBuildNotice(not showing.quiet)
     if showing.quiet or not sys.stderr.isatty():
-        yield (lambda: None,) * 2
+        yield notice.say_if_due, lambda: None
         return
     from mp3fix.output.terminal import ProgressBar
 
     bar = ProgressBar(sys.stderr, lambda: None)
+
+    def advance() -> None:
+        notice.say_if_due(bar.hide)
+        bar.advance()
+
     try:
-        yield bar.advance, bar.hide
+        yield advance, bar.hide
     finally:
         bar.hide()
 

@@ -3,17 +3,22 @@
 import os
 import stat
 import sys
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 from typing import Protocol, TextIO
 
 from mp3fix.cli.options import Showing
 from mp3fix.model.issue import printable
 from mp3fix.model.report import Report
+from mp3fix.mpeg import header
 from mp3fix.output.summary import Command, Summary
 from mp3fix.output.writers import JsonLinesWriter, TextWriter, Writer
 from mp3fix.rules.codes import SEVERITIES
 from mp3fix.rules.policy import Policy
 from mp3fix.storage.finding.inputs import Finder
+
+IS_COMPILED = not header.__file__.endswith(".py")
+_SECONDS_OF_A_LONG_RUN = 10
 
 
 class Run(Protocol):
@@ -29,6 +34,25 @@ class Run(Protocol):
     def why_no_input(self) -> str | None: ...
 
 
+class SlowBuildNotice:
+    """Tells the user of the interpreted build, once a run has grown long, that there is a faster one."""
+
+    def __init__(self, is_wanted: bool) -> None:
+        self._is_pending = is_wanted and not IS_COMPILED
+        self._start = time.monotonic()
+
+    def say_if_due(self, hide_bar: Callable[[], object] = bool) -> None:
+        if self._is_pending and time.monotonic() - self._start >= _SECONDS_OF_A_LONG_RUN:
+            self._is_pending = False
+            hide_bar()
+            print(
+                "mp3fix: this is the interpreted build, which reads audio tens of times slower than the compiled one.\n"
+                f"To get that, install mp3fix's wheel for Python {sys.version_info.major}.{sys.version_info.minor} "
+                "on this system, or install a C compiler and then mp3fix again.",
+                file=sys.stderr,
+            )
+
+
 def show(reports: Iterable[Report], run: Run, summary: Summary, stream: TextIO | None = None) -> int:
     """Returns the exit status. A run that ends early still gets its summary, which says so."""
     writer = _writer(run, stream or sys.stdout, summary)
@@ -36,6 +60,7 @@ def show(reports: Iterable[Report], run: Run, summary: Summary, stream: TextIO |
         from mp3fix.output.statistics import Statistics
 
         summary.statistics = Statistics()
+    notice = SlowBuildNotice(not (run.showing.quiet or summary.has_own_progress))
     try:
         has_no_bar = run.showing.quiet or summary.is_watching or summary.has_own_progress
         if has_no_bar or not sys.stderr.isatty() or _is_pipe(writer.stream):
@@ -44,8 +69,9 @@ def show(reports: Iterable[Report], run: Run, summary: Summary, stream: TextIO |
                 writer.write(report)
                 # Whoever reads the pipe may act on each record at once.
                 writer.stream.flush()
+                notice.say_if_due()
         else:
-            _show_with_progress(reports, run, writer)
+            _show_with_progress(reports, run, writer, notice)
     except BrokenPipeError:
         raise
     except (KeyboardInterrupt, OSError, ValueError) as ending:
@@ -97,7 +123,7 @@ def _is_pipe(stream: TextIO) -> bool:
     return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
 
 
-def _show_with_progress(reports: Iterable[Report], run: Run, writer: Writer) -> None:
+def _show_with_progress(reports: Iterable[Report], run: Run, writer: Writer, notice: SlowBuildNotice) -> None:
     from mp3fix.output.terminal import ProgressBar
 
     bar = ProgressBar(sys.stderr, run.count_files)
@@ -109,6 +135,7 @@ def _show_with_progress(reports: Iterable[Report], run: Run, writer: Writer) -> 
                 bar.hide()
             writer.write(report)
             writer.stream.flush()
+            notice.say_if_due(bar.hide)
             bar.advance()
     finally:
         bar.hide()

@@ -2,8 +2,10 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -293,6 +295,38 @@ def test_explain_version_help_and_completion():
     assert b"--in-place" in run("repair", "--help").stdout
     asking = {"_MP3FIX_COMPLETE": "complete_bash", "COMP_WORDS": "mp3fix explain xing.fr", "COMP_CWORD": "2"}
     assert run(env=ENVIRONMENT | asking).stdout.split() == [b"xing.frame-count", b"xing.frame-crc"]
+
+
+def run_as_build(is_compiled, seconds_of_a_long_run, *arguments, cwd):
+    script = (
+        "from mp3fix.cli import main, showing; "
+        f"showing.IS_COMPILED = {is_compiled}; showing._SECONDS_OF_A_LONG_RUN = {seconds_of_a_long_run}; main()"
+    )
+    command = [sys.executable, "-P", "-c", script, *arguments]
+    done = subprocess.run(command, input=b"", capture_output=True, env=ENVIRONMENT, cwd=cwd, timeout=120)
+    assert done.returncode in (0, 1) and b"Traceback" not in done.stderr, done.stderr
+    return done
+
+
+@pytest.mark.parametrize(
+    "command", ["validate . --format jsonl", "scan .", "duplicates .", "restore . --from ../backup"]
+)
+def test_a_long_run_of_the_interpreted_build_says_so_once(library, command):
+    shutil.copytree(library, library.parent / "backup")
+    if command.startswith("restore"):
+        mp3fix.scan(library)
+    done = run_as_build(False, 0, *command.split(), "-j1", cwd=library)
+    assert done.stderr.count(b"this is the interpreted build") == 1
+    assert b"wheel for Python 3." in done.stderr
+    assert b"interpreted" not in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("is_compiled", "seconds", "command"),
+    [(True, 0, "validate ."), (False, 1e6, "validate ."), (False, 0, "validate -q ."), (False, 0, "duplicates -q .")],
+)
+def test_a_compiled_short_or_quiet_run_says_nothing_of_the_build(library, is_compiled, seconds, command):
+    assert run_as_build(is_compiled, seconds, *command.split(), "-j1", cwd=library).stderr == b""
 
 
 def endless(library, *arguments, **options):
