@@ -1,5 +1,6 @@
 """The commands. Each signature declares its options, and each docstring is its help: a line, and then examples."""
 
+import os
 import sys
 from contextlib import closing
 from typing import Annotated, Literal
@@ -391,9 +392,16 @@ def gate(
     mp3fix gate incoming --accept clean --reject refused
     mp3fix gate drop --accept clean --reject refused --watch --settle 30 --move
     """
+    from mp3fix.gating import TASK_MODULES
+    from mp3fix.workers.calls import workers_for
+
+    policy = judging.to_policy(deep)
+    if len(inputs.paths) == 1 and os.path.isfile(inputs.paths[0]) and not (scheduler or inputs.files_from):
+        # One file needs no pool, and its worker can start while this process loads the gate.
+        workers_for(policy, *TASK_MODULES).start_one()
     from mp3fix.gating.gate import Gate, GateOptions
 
-    options = GateOptions(accept, reject, judging.to_policy(deep), journal, settle, move, replace, watch)
+    options = GateOptions(accept, reject, policy, journal, settle, move, replace, watch)
     options = options._replace(allow_weaker=allow_weaker)
     options.check(inputs.paths)
     if watch and inputs.files_from:

@@ -23,7 +23,7 @@ from mp3fix.storage.names import (
     is_url,
     names_one_file,
 )
-from mp3fix.workers.batches import Submitter, each, in_order, one_by_one, usable_cores
+from mp3fix.workers.batches import InThisProcess, Submitter, each, in_order, one_by_one, usable_cores
 
 
 class Run:
@@ -132,6 +132,8 @@ class Run:
 
             executor, size = self._resources.enter_context(cluster(self._scheduler))
             return executor, self._inputs.jobs or size
+        if self.is_one_file:
+            return InThisProcess(), 1
         from mp3fix.workers.pool import Pool
 
         jobs = self._inputs.jobs or usable_cores()

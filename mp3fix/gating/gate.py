@@ -19,6 +19,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+from mp3fix.gating import TASK_MODULES
 from mp3fix.gating.filing import Filed, Filer, is_final
 from mp3fix.gating.journal import Journal, key_of
 from mp3fix.gating.memory import hold_to_memory
@@ -36,14 +37,12 @@ from mp3fix.storage.names import STANDARD_STREAM, Input, is_url, is_web, without
 from mp3fix.storage.network.transfer import TimeLimit
 from mp3fix.version import VERSION
 from mp3fix.workers.batches import Submitter, in_batches
-from mp3fix.workers.calls import Workers
-from mp3fix.workers.guest import Setup
+from mp3fix.workers.calls import workers_for
 
 _OWN_FOLDER = ".mp3fix"
 
 Outcome = TypeVar("Outcome")
 
-_TASK_MODULES = ("mp3fix.gating.judging", "mp3fix.gating.verdict", "mp3fix.workers.preload")
 _SECONDS_A_BATCH = 0.25
 _SECONDS_UNTIL_ABANDONED = 24 * 3600
 _SECONDS_TO_SETTLE_WHEN_WATCHING = 2.0
@@ -134,7 +133,7 @@ class Gate:
         self.unsettled = 0
         self._seen: dict[str, _Seen] = {}
         self._outputs = resolved(options.accept), resolved(options.reject)
-        workers = Workers(Setup(options.policy.memory, options.policy.sandbox, _TASK_MODULES))
+        workers = workers_for(options.policy, *TASK_MODULES)
         workers.check()
         for folder in (options.accept, options.reject):
             files.make_folders(folder, "")

@@ -5,8 +5,9 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, suppress
+from functools import partial
 from itertools import islice
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, NoReturn, Protocol, TypeVar
 
 from mp3fix.io import interrupts
 
@@ -57,15 +58,22 @@ def _timed(work: Callable[[list[Item]], list[Outcome]], batch: list[Item]) -> tu
     return work(batch), time.perf_counter() - start
 
 
-class _Unsubmitted:
-    def __init__(self, error: Exception) -> None:
-        self._error = error
+class _Later(NamedTuple):
+    """A call that is made when its result is wanted."""
 
-    def result(self) -> Any:
-        raise self._error
+    result: Callable[[], Any]
 
     def cancel(self) -> bool:
         return True
+
+
+class InThisProcess:
+    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Pending:
+        return _Later(partial(function, *arguments))
+
+
+def _raise(error: Exception) -> NoReturn:
+    raise error
 
 
 def in_batches(
@@ -90,7 +98,7 @@ def in_batches(
         try:
             return executor.submit(_timed, work, batch)
         except RuntimeError as error:
-            return _Unsubmitted(error)
+            return _Later(partial(_raise, error))
 
     def alone(item: Item) -> list[Outcome]:
         try:
