@@ -8,7 +8,7 @@ import sysconfig
 # The installed package must come before the checkout's source, which is not compiled.
 sys.path.insert(0, sysconfig.get_path("platlib"))
 
-from bench import cuts, damage, edits, flips, guarding, harm, hostile, scoreboard, speed, verdicts
+from bench import cuts, damage, edits, flips, guarding, harm, hostile, interfaces, scoreboard, speed, verdicts
 from bench.tools import ELSEWHERE, MP3FIX
 
 PARTS = {
@@ -35,6 +35,8 @@ PARTS = {
 # Those that can find a fault return False if they do.
 ON_A_FOLDER = {
     "speed": speed.on_folder,
+    "interfaces": interfaces.on_folder,
+    "gaps": interfaces.gaps,
     "scan": guarding.on_folder,
     "harm": harm.harm,
     "verdicts": verdicts.on_folder,

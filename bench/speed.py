@@ -3,11 +3,10 @@
 import os
 import shutil
 import sys
-from itertools import count
 from pathlib import Path
 
 from bench import library, music
-from bench.tools import DATA, MP3FIX, STATE, files_of, folder_of, row, seconds, usage
+from bench.tools import DATA, MP3FIX, STATE, cleared, files_of, folder_of, row, seconds, usage
 from corpus import streams
 
 
@@ -37,20 +36,6 @@ def _some_songs():
 
 def _clips():
     return folder_of("clips", music.clips, 10_000)
-
-
-def _cleared(folder):
-    """A function that moves the folder aside, since ext4 is slow to create files just after many were removed."""
-    numbers = count()
-    shutil.rmtree(DATA / "aside", ignore_errors=True)
-    (DATA / "aside").mkdir()
-
-    def clear():
-        if folder.exists():
-            folder.rename(DATA / "aside" / str(next(numbers)))
-        os.sync()
-
-    return clear
 
 
 def _compare_validating(title, folder, runs=9):
@@ -108,7 +93,7 @@ def writing():
     _compare_repairing("Repair 120 songs from LAME in place, one in ten with junk", of_lame)
     some, out = _some_songs(), DATA / "out"
     ours = [MP3FIX, "sanitize", "-j1", "-o", out, *some]
-    _compare("Sanitize 12 songs; `mpg123 -t`", ours, ["mpg123", "-q", "-t", *some], 5, _cleared(out))
+    _compare("Sanitize 12 songs; `mpg123 -t`", ours, ["mpg123", "-q", "-t", *some], 5, cleared(out))
     clip = DATA / "clip.mp3"
     for title, data in (
         ("a good clip", music.clips()[0]),
@@ -123,7 +108,7 @@ def converting():
     _head()
     some, out = files_of(folder_of("vbr-songs", lambda: music.songs()[1:4:2], 12)), DATA / "out"
     ours = [MP3FIX, "repair", "--cbr", "-j1", "-o", out, *some]
-    _compare("`--cbr` on 12 VBR songs; `mpg123 -t`", ours, ["mpg123", "-q", "-t", *some], 3, _cleared(out))
+    _compare("`--cbr` on 12 VBR songs; `mpg123 -t`", ours, ["mpg123", "-q", "-t", *some], 3, cleared(out))
 
 
 def gating():
@@ -131,7 +116,7 @@ def gating():
     clips, out = _clips(), DATA / "out"
     ours = [MP3FIX, "gate", "-j2", clips, "--accept", out / "accept", "--reject", out / "reject"]
     theirs = ["sh", "-c", 'cp -r "$0" "$1" && sync', clips, out]
-    _compare("Gate 10,000 clips with two jobs; `cp -r` and `sync`", ours, theirs, 5, _cleared(out))
+    _compare("Gate 10,000 clips with two jobs; `cp -r` and `sync`", ours, theirs, 5, cleared(out))
     shutil.rmtree(DATA / "aside")
 
 
@@ -153,7 +138,7 @@ def memory():
 
 def scale():
     clips, listing, out = folder_of("many-clips", music.clips, 100_000), DATA / "list.txt", DATA / "out"
-    clear = _cleared(out)
+    clear = cleared(out)
     row("Command", "Peak memory, 10,000 clips", "100,000 clips")
     row(*["---"] * 3)
     for command in (["validate"], ["gate", "--accept", out / "accept", "--reject", out / "reject"]):

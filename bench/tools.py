@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from itertools import count
 from pathlib import Path
 
 from corpus.encode import encode, write_wav
@@ -46,13 +47,13 @@ def encoded(options, seconds, rate=44100, channels=2, program="lame --quiet {opt
     return path.read_bytes()
 
 
-def folder_of(name, contents, count):
-    """`count` separate files, made once from `contents()` in turn, a thousand to a subfolder."""
+def folder_of(name, contents, files):
+    """So many separate files, made once from `contents()` in turn, a thousand to a subfolder."""
     folder = DATA / name
     if not (folder / "complete").exists():
         shutil.rmtree(folder, ignore_errors=True)
         kinds = list(contents())
-        for number in range(count):
+        for number in range(files):
             path = folder / f"{number // 1000:03}" / f"{number:06}.mp3"
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(kinds[number % len(kinds)])
@@ -65,10 +66,24 @@ def files_of(folder):
     return sorted(map(str, (path for path in folder.rglob("*.[mM][pP]3") if path.is_file())))
 
 
-def seconds(*commands, runs=9, before=None):
+def cleared(folder):
+    """A function that moves the folder aside, since ext4 is slow to create files just after many were removed."""
+    numbers = count()
+    shutil.rmtree(DATA / "aside", ignore_errors=True)
+    (DATA / "aside").mkdir()
+
+    def clear():
+        if folder.exists():
+            folder.rename(DATA / "aside" / str(next(numbers)))
+        os.sync()
+
+    return clear
+
+
+def seconds(*commands, runs=9, before=None, warms_up=True):
     """The median wall time of each whole process. They take turns, after one run to warm the cache."""
     times = [[] for _ in commands]
-    for _ in range(runs + 1):
+    for _ in range(runs + warms_up):
         for command, record in zip(commands, times, strict=True):
             if before:
                 before()
@@ -80,7 +95,7 @@ def seconds(*commands, runs=9, before=None):
             # With 1, some file has a fault.
             if done.returncode not in (0, 1):
                 done.check_returncode()
-    return [sorted(record[1:])[runs // 2] for record in times]
+    return [sorted(record[warms_up:])[runs // 2] for record in times]
 
 
 def usage(*command):
