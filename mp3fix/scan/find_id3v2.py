@@ -19,7 +19,7 @@ from mp3fix.mpeg.header import MAX_FRAME_LENGTH
 from mp3fix.scan.layout import TagKind, TagSpan
 from mp3fix.scan.search import Searcher
 from mp3fix.scan.signatures import has_tag_signature, may_start_tag
-from mp3fix.tags.id3v2.framing import PICTURE_ENDS
+from mp3fix.tags.id3v2.framing import PICTURE_ENDS, Splitter
 from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header, Tag, parse_header
 from mp3fix.tags.id3v2.reader import read_tag
 from mp3fix.tags.id3v2.readings import Reading, candidate_readings
@@ -97,7 +97,7 @@ def _version_of_frames(first: bytes, header: Header) -> int:
     """v2.2 has frame headers of its own, so the first shows whether the declared version is wrong."""
     as_v22, as_later = (int.from_bytes(size, "big") for size in (first[3:6], first[4:8]))
     if header.major == 2:
-        return 3 if as_v22 > header.size and _starts_frame(first, 3) else 2
+        return 3 if as_v22 > header.size >= as_later and _starts_frame(first, 3) else 2
     return 2 if as_later > header.size >= as_v22 > 0 and _starts_frame(first, 2) else header.major
 
 
@@ -133,6 +133,8 @@ def _find_body(search: Searcher, header: Header, start: int) -> tuple[bytes, lis
     readings = candidate_readings(header, body, budget)
     reading = readings[0]
     confirmed = declared <= search.end and is_boundary(search, declared)
+    if not confirmed and end == declared and (longer := _body_by_characters(search, header, start, body)):
+        return longer, None
     is_tidy = reading.splitter.is_tidy()
     true_end = end if confirmed and is_tidy else _audio_in_last_frame(search, reading, body, start)
     if confirmed and search.frames_reach(true_end, end) != end:
@@ -146,6 +148,22 @@ def _find_body(search: Searcher, header: Header, start: int) -> tuple[bytes, lis
     if true_end == end and not confirmed:
         true_end = _end_of_overflow(search, header, start, end)
     return (body, readings) if true_end == end else (_read(search, start, true_end), None)
+
+
+def _body_by_characters(search: Searcher, header: Header, start: int, body: bytes) -> bytes | None:
+    """Where the frames' sizes count characters, the tag's may too. Its last text then goes on past its end."""
+    end = start + len(body)
+    if start != HEADER_SIZE or len(body) > _FIRST_LOOK or not any(search.read(end, 2)):
+        return None
+    # Imported here, so that good files do not wait for it.
+    from mp3fix.tags.id3v2.salvage import split_by_characters
+
+    # No character takes more than four bytes.
+    longer = search.read(start, search.next_frame(end, min(search.end, start + 4 * len(body))) - start)
+    splitter = Splitter(longer, header.major, search.budget.for_rereading()).split(0)
+    if split_by_characters(splitter) and splitter.is_tidy() and splitter.position > len(body):
+        return longer
+    return None
 
 
 def _audio_in_last_frame(search: Searcher, reading: Reading, body: bytes, start: int) -> int:

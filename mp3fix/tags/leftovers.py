@@ -11,8 +11,6 @@ import re
 from collections.abc import Iterator
 from itertools import product
 
-DAMAGED = "id3v2.damaged"
-
 _TEXT = (
     # ASCII.
     rb"(?<![ -~\t\r\n])[ -~\t\r\n]{22,}+",
@@ -26,7 +24,7 @@ _TEXT = (
     # UTF-16 in Chinese, Japanese or Korean, with ASCII among it. Each pair starts at a character's high byte.
     rb"(?:[\x20\x30\x4e-\x9f\xac-\xd7\xff].|\0[ -~\r\n]|(?<=[ -~\r\n])\0.){36,}+",
 )
-# A field's strings are set off by zeros. Noise has such a thing at its ends now and then, and audio does anywhere.
+# Short strings between zeros. Noise and audio have these by chance, so they count only inside a tag.
 _SHORT_TEXT = (
     rb"(?<![^\0-\x03])[ -~\t\r\n]{4,}+(?![^\0])",
     rb"(?:[ -~]\0){4,}+",
@@ -44,7 +42,8 @@ _FEWEST_LETTERS = 6
 _FEWEST_LETTERS_IN_A_TAG = 2
 
 _PICTURE_MARK = rb"\xff\xd8\xff[\xdb\xe0-\xef]|\0\0\0\rIHDR|\0[\0-\x7f]..IDAT|\0\0\0\0IEND|\xff\xd9\0*+\Z"
-# In a JPEG's data a zero follows each FF. Noise has an FF in every 256 bytes, and a zero after one in 256 of those.
+# In a JPEG's data a zero follows each FF, which noise seldom keeps up. A stretch that keeps that rule is weighed in bits
+# of evidence: every 177 bytes halve the chance that it is noise, and each FF 00 divides it by 256.
 _SHORTEST_SCAN = 512
 _BYTES_A_BIT = 177
 _BITS_A_STUFFED_BYTE = 8
@@ -56,23 +55,26 @@ _PAGE = rb"(?i)<(?:!doctype|\?xml|\?php|html|body|br|b|p|div)\b|\r\n[a-z-]{4,40}
 
 
 def pieces_of_values(data: bytes) -> Iterator[bytes]:
-    """They may overlap."""
+    """The texts and the pieces of pictures in the bytes. They may overlap."""
     yield from _texts(data, _TEXT, _FEWEST_LETTERS)
     yield from _pieces_of_pictures(data)
 
 
 def holds_a_value(data: bytes) -> bool:
-    """Of bytes that are known to be a tag's, where a few letters are enough."""
+    """Whether bytes inside a tag hold text or a piece of a picture. There, a few letters are enough."""
     return any(pieces_of_values(data)) or any(_texts(data, _SHORT_TEXT, _FEWEST_LETTERS_IN_A_TAG))
 
 
 def what_is_left(data: bytes) -> str:
-    """Of bytes that hold a value."""
+    """What a message calls the value that the bytes hold."""
     return "a piece of a picture" if any(_pieces_of_pictures(data)) else "text"
 
 
 def is_from_a_tag(junk: bytes, is_at_a_tag: bool) -> bool:
-    """Of junk before the audio. What a server put there is text from its first byte on, or a page."""
+    """Whether junk before the audio holds what is left of a tag's values.
+
+    A web page does not. Nor does junk that is all text, unless a tag stands beside it: that is a server's message.
+    """
     is_all_text = not junk[:1].strip(bytes(range(0x20, 0x7F)) + b"\t\r\n") and b"\0" not in junk
     if re.search(_PAGE, junk) and not any(_pieces_of_pictures(junk)):
         return False

@@ -13,14 +13,13 @@ from mp3fix.model.issue import plural, quote
 from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, Span
-from mp3fix.tags import ape
+from mp3fix.tags import DAMAGED, ape
 from mp3fix.tags.id3v2.content import read_content
 from mp3fix.tags.id3v2.convert import converted
 from mp3fix.tags.id3v2.framing import CHAPTERS
 from mp3fix.tags.id3v2.lengths import itunes_gapless
 from mp3fix.tags.id3v2.merge import is_blank, says_the_same, slot
 from mp3fix.tags.id3v2.model import Content, Frame, Tag
-from mp3fix.tags.leftovers import DAMAGED
 from mp3fix.tags.picture import picture_format
 from mp3fix.tags.remnants import Form, Remnant, find_remnants, listed_remnants
 

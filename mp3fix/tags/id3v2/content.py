@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
 from mp3fix.model.limits import LimitExceeded
-from mp3fix.tags import FORM
+from mp3fix.tags import FORM, MISSING_PART, NO_TEXT
 from mp3fix.tags.id3v2 import table
 from mp3fix.tags.id3v2.fields import Cursor, Malformed, read_fields
 from mp3fix.tags.id3v2.framing import Splitter
@@ -24,16 +24,12 @@ from mp3fix.tags.payloads import recognise_markup, recognise_payload
 MOST_CHILDREN = 255
 
 _WRAP_OF_CHILDREN = rb"(?:[^\0]{1,255}\0){256}"
+_HIDE_THE_VALUE = ("id3v2.byte-order-mark", "id3v2.terminator", "id3v2.text-encoding")
 _PICTURE_LINK = "-->"
 _LONGEST_LINK = 8192
-_FORMAT_ALIASES = {
-    "jpg": "jpeg",
-    "pjpeg": "jpeg",
-    "x-png": "png",
-    "x-ms-bmp": "bmp",
-    "x-bmp": "bmp",
-    "tif": "tiff",
-}
+_V22_FORMATS = {"jpeg": b"JPG", "png": b"PNG", "gif": b"GIF", "bmp": b"BMP", "tiff": b"TIF"}
+# Readers know these too. FFmpeg shows no picture that is declared in any other way, or not at all.
+_OTHER_SPELLINGS = {"image/jpg": "jpeg", "jpg": "jpeg", "png": "png"}
 
 
 class Additions(NamedTuple):
@@ -142,9 +138,13 @@ def read_content(frame: Frame, major: int, budget: Budget, depth: int = 0) -> Co
         cursor.note("id3v2.extra-bytes", f"has {cursor.left} bytes after its last field")
     if declaration.format:
         _check_format(cursor, *declaration.format)
+    if cursor.has_run_out and kind in ("COMM", "USLT", "TXXX"):
+        _note_lack_of_text(cursor)
     if kind == "APIC":
         _check_picture(cursor)
     elif kind in ("CHAP", "CTOC"):
+        if not cursor.values["element"]:
+            cursor.note(MISSING_PART, "has no element id")
         if kind == "CTOC":
             _read_uncounted_children(cursor)
         _read_subframes(cursor, frame.offset, depth + 1)
@@ -153,6 +153,19 @@ def read_content(frame: Frame, major: int, budget: Budget, depth: int = 0) -> Co
     elif b"<" in cursor.data:
         _check_payload(cursor, recognise_markup(cursor.data[: 1 << 20].replace(b"\0", b"")))
     return Content(frame, kind, cursor.values, cursor.problems, complete=True)
+
+
+def can_be_shown(content: Content) -> bool:
+    """Whether mutagen, TagLib and FFmpeg all get the frame's value. It counts as mended only if they do."""
+    values, codes = content.values, {code for code, _ in content.problems}
+    if not content.complete or not codes.isdisjoint(_HIDE_THE_VALUE):
+        return False
+    if "image" in values:
+        return values["image"].format is not None
+    is_behind_its_end = "id3v2.extra-bytes" in codes and values.get("prose") == ""
+    return (
+        values.get("language", "").isascii() and values.get("date", "0").isdigit() and not is_behind_its_end
+    )
 
 
 def link_after_encoding(fields: bytes) -> bytes:
@@ -178,6 +191,28 @@ def _check_format(cursor: Cursor, pattern: str, expected: str) -> None:
             cursor.note(code, f"is {quote(text)}; expected {expected}")
 
 
+def _note_lack_of_text(cursor: Cursor) -> None:
+    description = cursor.values["description"]
+    # A second byte-order mark is the start of the text.
+    if "\ufeff" in description:
+        cursor.note("id3v2.terminator", "has no terminator after its description")
+    else:
+        after = f"its description, {quote(description)}" if description else "an empty description"
+        cursor.note(NO_TEXT, f"ends after {after}, with no text")
+
+
+def declared_format(name: str | None, major: int) -> bytes:
+    """How a frame declares a picture of this format; empty if it has no way to."""
+    if name is None:
+        return b""
+    return _V22_FORMATS.get(name, b"") if major == 2 else f"image/{name}".encode()
+
+
+def _declares(declared: str, name: str, major: int) -> bool:
+    proper = declared_format(name, major).decode()
+    return not proper or declared.lower() == proper.lower() or _OTHER_SPELLINGS.get(declared.lower()) == name
+
+
 def _check_picture(cursor: Cursor) -> None:
     data, declared = cursor.values["picture"], cursor.values["MIME type"]
     if declared == _PICTURE_LINK:
@@ -186,13 +221,11 @@ def _check_picture(cursor: Cursor) -> None:
     from mp3fix.tags.picture import read_picture
 
     picture = cursor.values["image"] = read_picture(data, cursor.budget)
-    subtype = declared.lower().removeprefix("image/")
     if picture.format is None:
         cursor.note("id3v2.picture-data", f"holds no picture of a known format, but {quote(data, 12)}")
-    elif subtype and _FORMAT_ALIASES.get(subtype, subtype) != picture.format:
-        cursor.note(
-            "id3v2.picture-format", f"is declared as {quote(declared)} but is {picture.format.upper()}"
-        )
+    elif not _declares(declared, picture.format, cursor.major):
+        claim = f"is declared as {quote(declared)}" if declared.strip("\0 ") else "declares no format,"
+        cursor.note("id3v2.picture-format", f"{claim} but is {picture.format.upper()}")
     if picture.problem:
         cursor.note("id3v2.picture-data", f"holds a damaged picture: {picture.problem}")
     if picture.end < len(data):

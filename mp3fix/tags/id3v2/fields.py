@@ -17,6 +17,18 @@ _MORE_EVENT_BYTES = re.compile(rb"\xff+")
 MOST_VALUES = 256
 # The start and the end of profanity.
 _EVENTS_OF_V24 = (0x15, 0x16)
+# The ISO 639-2 codes of the languages that have a two-letter code too, of Filipino, and for "unknown" and the like.
+_LANGUAGES = """
+    aar abk afr aka alb amh ara arg arm asm ava ave aym aze bak bam baq bel ben bih bis bod bos bre bul bur
+    cat ces cha che chi chu chv cor cos cre cym cze dan deu div dut dzo ell eng epo est eus ewe fao fas fij
+    fil fin fra fre fry ful geo ger gla gle glg glv gre grn guj hat hau heb her hin hmo hrv hun hye ibo ice
+    ido iii iku ile ina ind ipk isl ita jav jpn kal kan kas kat kau kaz khm kik kin kir kom kon kor kua kur
+    lao lat lav lim lin lit ltz lub lug mac mah mal mao mar may mis mkd mlg mlt mon mri msa mul mya nau nav
+    nbl nde ndo nep nld nno nob nor nya oci oji ori orm oss pan per pli pol por pus que roh ron rum run rus
+    sag san sin slk slo slv sme smo sna snd som sot spa sqi srd srp ssw sun swa swe tah tam tat tel tgk tgl
+    tha tib tir ton tsn tso tuk tur twi uig ukr und urd uzb ven vie vol wel wln wol xho xxx yid yor zha zho
+    zul zxx
+"""
 
 
 class Malformed(Exception):
@@ -35,6 +47,8 @@ class Cursor:
         self.budget = budget
         self.position = 0
         self.encoding = 0
+        # Whether no byte was left for the latest string, not even a terminator.
+        self.has_run_out = False
         self.values: dict[str, Any] = {}
         self.problems: list[tuple[str, str]] = []
         self._byte_order = "utf-16-le"
@@ -106,9 +120,11 @@ class Cursor:
 
 
 class Field:
-    def __init__(self, name: str, *, optional: bool = False) -> None:
+    def __init__(self, name: str, *, optional: bool = False, start_pattern: bytes = b"") -> None:
+        """`start_pattern` finds the field where the string before it has lost its terminator."""
         self.name = name
         self.optional = optional
+        self.start_pattern = start_pattern
 
     def read(self, cursor: Cursor) -> object:
         raise NotImplementedError
@@ -143,19 +159,31 @@ class EncodingIfAny(Encoding):
 class Text(Field):
     """A string in the frame's encoding. Only the last field of a frame may lack a terminator."""
 
-    def __init__(self, name: str, *, last: bool = False, latin: bool = False, optional: bool = False) -> None:
-        super().__init__(name, optional=optional)
-        self._last = last
-        self._latin = latin
+    def __init__(
+        self,
+        name: str,
+        *,
+        last: bool = False,
+        latin: bool = False,
+        optional: bool = False,
+        start_pattern: bytes = b"",
+        is_often_empty: bool = False,
+    ) -> None:
+        super().__init__(name, optional=optional, start_pattern=start_pattern)
+        self.last = last
+        self.latin = latin
+        self.is_often_empty = is_often_empty
 
     def read(self, cursor: Cursor) -> str:
-        return cursor.string(self.name, 0 if self._latin else None, not self._last)
+        cursor.has_run_out = not cursor.left
+        return cursor.string(self.name, 0 if self.latin else None, not self.last)
 
 
 class Texts(Field):
     """The strings that fill the rest of the frame."""
 
     def read(self, cursor: Cursor) -> list[str]:
+        cursor.has_run_out = not cursor.left
         texts = [cursor.string(self.name, None, False)]
         while (
             not cursor.only_zeros_left() and len(texts) < MOST_VALUES and cursor.budget.may_read_list_entry()
@@ -181,11 +209,39 @@ class Characters(Field):
         return text
 
 
+def is_language(letters: str) -> bool:
+    return letters.isalpha() and letters.lower() in _LANGUAGES
+
+
+class Language(Characters):
+    """Players and taggers write zeros or spaces for an unknown one, though the standard says XXX."""
+
+    def __init__(self) -> None:
+        super().__init__("language", 3, r"[A-Za-z]{3}|[\0 ]{3}", "three letters")
+
+    def read(self, cursor: Cursor) -> str:
+        text = super().read(cursor)
+        # Without a language, the first letters of a word such as "iTunNORM" are read in its place.
+        is_in_mixed_case = text.isalpha() and not (text.islower() or text.isupper())
+        goes_on = cursor.encoding in (0, 3) and cursor.data[cursor.position : cursor.position + 1] >= b" "
+        if is_in_mixed_case and goes_on and not is_language(text):
+            cursor.note("id3v2.value-format", f"has the language {quote(text)}, which is the start of a word")
+        return text
+
+
 class Number(Field):
     def __init__(
-        self, name: str, size: int = 1, allowed: Container[int] | None = None, *, optional: bool = False
+        self,
+        name: str,
+        size: int = 1,
+        allowed: Container[int] | None = None,
+        *,
+        optional: bool = False,
+        stand_in: bytes = b"",
     ) -> None:
+        """`stand_in` is the value that says nothing, if there is one. A frame that lacks the field gets it."""
         super().__init__(name, optional=optional)
+        self.stand_in = stand_in
         self._size = size
         self._allowed = allowed
 
@@ -239,8 +295,16 @@ class Tempo(Field):
 class Binary(Field):
     """The rest of the frame."""
 
-    def __init__(self, name: str, least: int = 0, most: int = 1 << 32, *, optional: bool = False) -> None:
-        super().__init__(name, optional=optional)
+    def __init__(
+        self,
+        name: str,
+        least: int = 0,
+        most: int = 1 << 32,
+        *,
+        optional: bool = False,
+        start_pattern: bytes = b"",
+    ) -> None:
+        super().__init__(name, optional=optional, start_pattern=start_pattern)
         self._least = least
         self._most = most
 

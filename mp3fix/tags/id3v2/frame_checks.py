@@ -2,15 +2,17 @@
 
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import Issue
-from mp3fix.tags import DAMAGED_PICTURE, FORM
+from mp3fix.tags import DAMAGED, DAMAGED_PICTURE, FORM, NO_TEXT
 from mp3fix.tags.id3v2.consistency import check_consistency, identity
-from mp3fix.tags.id3v2.content import MOST_CHILDREN, additions_of, read_content
+from mp3fix.tags.id3v2.content import MOST_CHILDREN, additions_of, can_be_shown, read_content
 from mp3fix.tags.id3v2.form import form_issues
-from mp3fix.tags.id3v2.model import FRAME_HAS_LENGTH, FRAME_UNSYNCHRONISED, Content
+from mp3fix.tags.id3v2.framing import is_text
+from mp3fix.tags.id3v2.model import FRAME_FLAGS, FRAME_HAS_LENGTH, FRAME_UNSYNCHRONISED, Content
 from mp3fix.tags.id3v2.table import PADDED_IDS, TIME_STAMP_IDS
 
 # Nothing can be done about these, and many good files have them.
-_ONLY_NOTED = ("id3v2.unknown-frame", "id3v2.wrong-version", FORM)
+_ONLY_NOTED = ("id3v2.unknown-frame", "id3v2.wrong-version", FORM, NO_TEXT)
+_SIGNS_OF_A_HOLE = ("id3v2.extra-bytes", "id3v2.text-encoding")
 
 
 def check_frames(contents: list[Content], major: int, budget: Budget, issues: list[Issue]) -> list[Content]:
@@ -51,6 +53,8 @@ class _Checker:
         self._elements: set[str] = set()
         self._texts: dict[str, str] | None = None
         self._reformed: set[str] = set()
+        self._taken: dict[object, Content] | None = None
+        self._spare_ids: dict[int, str] | None = None
 
     def note(self, code: str, content: Content, message: str, fixable: bool) -> None:
         frame = content.frame
@@ -68,6 +72,10 @@ class _Checker:
         if content.frame.id in PADDED_IDS and (renamed := self._renamed(content)):
             self.note("id3v2.frame-id", found, f"has the ID3v2.2 id for {renamed.kind}", True)
             content = renamed
+        if self._budget.has_list_entries_left and any(
+            code not in _ONLY_NOTED for code, _ in content.problems
+        ):
+            content = self._with_missing_parts(content)
         problems, mended = content.problems, [content]
         if _has_only_a_wrong_form(content) and self._is_a_date_that_readers_show(content):
             for code, message in problems:
@@ -77,6 +85,12 @@ class _Checker:
         if self._budget.has_list_entries_left and any(code not in _ONLY_NOTED for code, _ in problems):
             mended = self._mended(content)
         remaining = mended[0].problems
+        if any(code in _SIGNS_OF_A_HOLE for code, _ in remaining) and self._notes_a_hole(found):
+            return [found]
+        if mended[0] is not found and found.frame.flags & FRAME_FLAGS[self._major].compressed:
+            from mp3fix.tags.id3v2.mend import inflated
+
+            mended[0] = inflated(mended[0], self._major, self._budget)
         for code, message in problems:
             if all(code != other for other, _ in remaining):
                 self.note(code, found, message, True)
@@ -84,10 +98,49 @@ class _Checker:
             self.note(code, found, message, False)
         return mended
 
-    def _is_a_date_that_readers_show(self, content: Content) -> bool:
-        """They show a time stamp that starts with its year, but mutagen garbles a time zone, or a time after 20191229.
+    def _notes_a_hole(self, content: Content) -> bool:
+        """A hole that lies wholly inside a text leaves the frames in step, and the text ends at its first zero."""
+        from mp3fix.tags.id3v2.holes import vbr_frame_in
 
-        FFmpeg or mutagen drops a TYER that is more than a year. That costs nothing if TDRC says the same.
+        data = content.frame.data
+        hole = vbr_frame_in(data, 0, len(data)) if is_text(content.frame.id) else None
+        if hole:
+            self.note(
+                DAMAGED,
+                content,
+                f"has a hole: {len(hole)} bytes are overwritten by an encoder's VBR frame",
+                False,
+            )
+        return hole is not None
+
+    def _with_missing_parts(self, found: Content) -> Content:
+        """The same frame, unless readers would show the whole one and it would hide no other."""
+        # Imported here, since few tags need them.
+        from mp3fix.tags.id3v2 import mend, parts
+
+        if self._spare_ids is None:
+            self._spare_ids = parts.spare_ids(self._contents)
+        completion = parts.completed(
+            found, self._major, self._budget, self._spare_ids.get(found.frame.offset)
+        )
+        if completion is None:
+            return found
+        whole = completion.content
+        if not can_be_shown(mend.mended(whole, self._major, self._budget)):
+            return found
+        if self._taken is None:
+            self._taken = {identity(other): other for other in self._contents}
+        rival = self._taken.setdefault(identity(whole), whole)
+        if rival.frame.offset != found.frame.offset and rival.frame.data != whole.frame.data:
+            return found
+        self.note(completion.code, found, completion.message, True)
+        return whole
+
+    def _is_a_date_that_readers_show(self, content: Content) -> bool:
+        """Whether a date in the wrong form can stay: readers show any time stamp that starts with its year.
+
+        The exceptions are a time zone, and a time after a day without dashes, which mutagen garbles. A TYER that is more
+        than a year is dropped by FFmpeg or mutagen, so it stays only if TDRC says the same.
         """
         from mp3fix.tags.dates import read_date
 
@@ -108,7 +161,7 @@ class _Checker:
         return self._texts
 
     def check_pictures(self, contents: list[Content]) -> None:
-        """This finding takes the place of the vaguer one that a look at the picture's structure gave."""
+        """Notes each spoilt picture, and withdraws the vaguer id3v2.picture-data for the same frame."""
         # Imported here, since many tags have no picture.
         from mp3fix.tags.id3v2.pictures import spoilt_pictures_in
 
@@ -152,6 +205,7 @@ class _Checker:
         )
 
     def _without_absent_length(self, content: Content) -> Content | None:
+        """The frame without its flag for a length indicator, if the length is absurd and it reads well without."""
         frame = content.frame
         if frame.flags & 0xFF & ~FRAME_UNSYNCHRONISED != FRAME_HAS_LENGTH:
             return None

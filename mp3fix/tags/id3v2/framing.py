@@ -99,8 +99,15 @@ class Splitter:
         return other if other.end <= len(self.data) and self._ends_better(other, place) else place
 
     def _ends_better(self, other: Place, declared: Place) -> bool:
+        """The two are one frame, with its size read each way. The one that ends more surely is better.
+
+        A chapter is full of frame headers, so there the declared size holds if it leads anywhere likely.
+        """
         sureness, other_sureness = self.sureness(declared.end), self.sureness(other.end)
         if declared.id in CHAPTERS and sureness >= Sureness.LIKELY:
+            return False
+        # An end in the middle of zeros shows nothing: a frame's header may have been zeroed.
+        if other_sureness == Sureness.SOME_ZEROS and self.data.endswith(bytes(10), 0, other.end):
             return False
         if sureness != Sureness.LIKELY or other_sureness != Sureness.LIKELY or other.end > declared.end:
             return other_sureness > sureness
@@ -127,7 +134,7 @@ class Splitter:
     def is_padding(self, position: int) -> bool:
         data = self.data
         left = len(data) - position
-        # The first test spares the second for all but real padding.
+        # The first sixteen bytes rule out nearly every position, before all the rest is compared.
         return left >= 0 and data.startswith(bytes(min(left, 16)), position) and data.endswith(bytes(left))
 
     def split(self, start: int) -> "Splitter":
@@ -136,6 +143,9 @@ class Splitter:
         while (place := self.place_at(self.position)) and place.end <= len(self.data):
             # The frame before it is a byte too long, and has taken the first letter of this one's id.
             if self.places and self._ends_a_longer_id(place):
+                break
+            # The last capitals of a text whose size is too small spell an empty frame with the padding after them.
+            if place.end == place.body and self.places and not is_known(place.id):
                 break
             self.add(place)
             stored = self.data[place.start + 4 : place.start + 8]
@@ -152,12 +162,20 @@ class Splitter:
         """Whether only padding is left, and the last frame did not get there by swallowing others."""
         if not self.is_padding(self.position):
             return False
-        if not self.places or not self.data.startswith(b"\0\0\0", self.position - 3):
+        # The search is slow, so it takes a sign: the frame runs into the padding, or its header has odd flags.
+        runs_into_padding = self.data.startswith(b"\0\0\0", self.position - 3)
+        if not self.places or not (
+            runs_into_padding or self.places[-1].flags & ~FRAME_FLAGS[self.major].defined
+        ):
             return True
         return self.swallowed_frame() is None
 
     def _is_frame(self, place: Place, surely: bool) -> bool:
-        """Each of a known id, defined flags and a size that leads somewhere is rare in other bytes."""
+        """Whether bytes that a search has found are a frame: it is not empty, and has only defined flags.
+
+        Beyond that, it needs a known id or a size that leads to a frame or to padding. It needs both if `surely` is
+        set, and in ID3v2.2, whose short headers occur by chance.
+        """
         if place.end == place.body or place.flags & ~FRAME_FLAGS[self.major].defined:
             return False
         sureness = self.sureness(place.end)
@@ -165,19 +183,25 @@ class Splitter:
             return is_known(place.id) and sureness >= Sureness.SOME_ZEROS
         return is_known(place.id) or (sureness >= Sureness.LIKELY and place.flags == 0)
 
-    def next_frame(self, start: int, stop: int, surely: bool = False) -> Place | None:
+    def next_header(self, start: int, stop: int) -> Place | None:
+        """The first place that starts like a frame, whatever its size leads to."""
         likely = re.compile(_LIKELY_V22 if self.major == 2 else _LIKELY)
         while (found := likely.search(self.data, start, stop + 4)) and found.start() < stop:
             if not self.budget.may_read_list_entry():
                 return None
             place = self.place_at(found.start())
-            if place and self._is_frame(place, surely) and not self._ends_a_longer_id(place):
+            if place and not self._ends_a_longer_id(place):
                 return place
             start = found.start() + 1
         return None
 
+    def next_frame(self, start: int, stop: int, surely: bool = False) -> Place | None:
+        while (place := self.next_header(start, stop)) and not self._is_frame(place, surely):
+            start = place.start + 1
+        return place
+
     def _ends_a_longer_id(self, place: Place) -> bool:
-        """APIC and the first byte of its size spell PIC, filled up."""
+        """Whether a padded id is only the tail of a full one: "APIC" and the zero after it hold "PIC\\0"."""
         longer = self.data[max(0, place.start - 1) : place.start + 3].decode("latin-1")
         return place.id[3:] in ("\0", " ") and is_known(longer) and place.start > 0
 

@@ -4,33 +4,41 @@ Each remedy only proposes. A proposal is taken if it reads back with fewer fault
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from mp3fix.model.budget import Budget
-from mp3fix.tags import FORM
-from mp3fix.tags.id3v2.content import MOST_CHILDREN, fields_of, link_after_encoding, read_content
+from mp3fix.tags import FORM, NO_TEXT
+from mp3fix.tags.id3v2.content import (
+    MOST_CHILDREN,
+    additions_of,
+    can_be_shown,
+    declared_format,
+    fields_of,
+    link_after_encoding,
+    read_content,
+)
 from mp3fix.tags.id3v2.convert import LATER_CODECS, in_utf16
+from mp3fix.tags.id3v2.framing import Splitter
 from mp3fix.tags.id3v2.merge import later_picture
-from mp3fix.tags.id3v2.model import FRAME_FLAGS, Content, Frame
+from mp3fix.tags.id3v2.model import FRAME_FLAGS, FRAME_HAS_LENGTH, Content, Frame
+from mp3fix.tags.id3v2.parts import completed
 from mp3fix.tags.id3v2.rewrite import StringPlace, strings_in, with_embedded, with_fields
+from mp3fix.tags.id3v2.salvage import split_by_characters
 from mp3fix.tags.id3v2.table import PADDED_IDS
-from mp3fix.tags.id3v2.writer import encode_text
+from mp3fix.tags.id3v2.writer import encode_text, write_frames
 from mp3fix.tags.text import decode_bounded
 
 _LITTLE_ENDIAN, _BIG_ENDIAN = b"\xff\xfe", b"\xfe\xff"
 _CODECS = {_LITTLE_ENDIAN: "utf-16-le", _BIG_ENDIAN: "utf-16-be"}
 _COUNTER_SIZE = 4
-_PICTURE_START = re.compile(rb"\xff\xd8\xff[\xc0-\xfe]|\x89PNG\r\n|GIF8[79]a")
-_LINK_START = re.compile(rb"(?:https?|ftp)://")
-_V22_FORMATS = {"jpeg": b"JPG", "png": b"PNG", "gif": b"GIF", "bmp": b"BMP", "tiff": b"TIF"}
-_LONGEST_DESCRIPTION = 512
+_LATIN_WITHOUT_ITS_LAST_BYTE = re.compile(rb"\xff\xfe(?:[^\0]\0)*+[ -~\xa0-\xff]")
 # Transcoding takes twelve times the size of a text in memory. The longest real ones, transcripts, have a fraction of this.
 _MOST_TRANSCODED = 4 << 20
 _SAMPLED_BYTES = 4096
 # The upper bytes of the characters of every alphabet from Latin to Greek Extended.
 _UPPER_BYTES = bytes(range(0x20))
-_ORDERED = 1
+_ORDERED, _TOP_LEVEL = 1, 2
 # These can come to light in fields that could not be reached before, and are no sign of a wrong guess.
 _UNCOVERED = frozenset(
     (
@@ -39,6 +47,7 @@ _UNCOVERED = frozenset(
         "id3v2.value-format",
         "id3v2.wrong-version",
         "tag.payload",
+        NO_TEXT,
         FORM,
     )
 )
@@ -55,55 +64,33 @@ class _Patient(NamedTuple):
         places = strings_in(self.content.frame.id, self.fields, self.major, self.budget)
         return [place for place in places if place.follows_encoding]
 
-    @property
-    def is_wide(self) -> bool:
-        return self.content.values.get("encoding") in (1, 2)
-
-    def terminated(self, start: int, end: int) -> bytes:
-        """The fields with one right terminator between the string at `start` and the field at `end`."""
-        text = self.fields[start:end].rstrip(b"\0")
-        terminator = bytes(2 + len(text) % 2) if self.is_wide else b"\0"
-        return self.fields[:start] + text + terminator + self.fields[end:]
-
 
 def _codes(content: Content) -> set[str]:
     return {code for code, _ in content.problems}
 
 
 def _true_length(patient: _Patient) -> Iterator[bytes]:
-    """Where the fields read badly too, the length may be right and the data cut."""
+    """Only if nothing else is wrong. Where the fields read badly too, the length may be right and the data cut."""
     if patient.content.complete and _codes(patient.content) - _UNCOVERED == {"id3v2.data-length"}:
         yield patient.fields
 
 
-def _picture_apart(patient: _Patient) -> Iterator[bytes]:
-    if patient.content.kind == "APIC" and (strings := patient.strings):
-        start = strings[0].start
-        if picture := _PICTURE_START.search(patient.fields, start, start + _LONGEST_DESCRIPTION):
-            yield patient.terminated(start, picture.start())
+def _whole_terminator(patient: _Patient) -> Iterator[bytes]:
+    """UTF-16 text that ends in one zero byte instead of two."""
+    is_wide = patient.content.values.get("encoding") in (1, 2)
+    if is_wide and patient.content.complete and patient.fields.endswith(b"\0"):
+        yield patient.fields + b"\0"
 
 
-def _terminated(patient: _Patient) -> Iterator[bytes]:
-    fields, strings = patient.fields, patient.strings
-    if not strings:
-        return
-    yield from _picture_apart(patient)
-    start, stop = strings[0].start, strings[0].start + _LONGEST_DESCRIPTION
-    if patient.content.kind == "WXXX":
-        if link := _LINK_START.search(fields, start, stop):
-            yield patient.terminated(start, link.start())
-    elif patient.is_wide and strings[0].name == "description":
-        mark = fields[start : start + 2]
-        if mark in (_LITTLE_ENDIAN, _BIG_ENDIAN) and (second := fields.find(mark, start + 2, stop)) > 0:
-            yield patient.terminated(start, second)
-        # An empty description, ended by one zero.
-        elif fields[start : start + 3] in (b"\0" + _LITTLE_ENDIAN, b"\0" + _BIG_ENDIAN):
-            yield patient.terminated(start, start + 1)
-    if patient.is_wide and patient.content.complete and fields.endswith(b"\0"):
-        yield fields + b"\0"
+def _whole_last_letter(patient: _Patient) -> Iterator[bytes]:
+    """A size that is one too small leaves the upper byte of the last letter, a zero, to the padding."""
+    text = patient.fields[patient.strings[-1].start :] if patient.strings else b""
+    if patient.fields[0] == 1 and _LATIN_WITHOUT_ITS_LAST_BYTE.fullmatch(text):
+        yield patient.fields + b"\0"
 
 
 def _shown_order(text: bytes) -> bytes | None:
+    """The mark for the byte order in which most letters have a small upper byte; None if neither has."""
     sample = text[:_SAMPLED_BYTES]
     first, second = (
         len(half) - len(half.translate(None, _UPPER_BYTES)) for half in (sample[::2], sample[1::2])
@@ -116,7 +103,10 @@ def _shown_order(text: bytes) -> bytes | None:
 
 
 def _marked(patient: _Patient) -> Iterator[bytes]:
-    """UTF-16 with a mark before every string. Under encoding 2, a mark shows that this is what the text is."""
+    """Puts a byte-order mark before every UTF-16 string, and declares encoding 1, which is the one that has marks.
+
+    The order is the one that the string's letters show, or else that of the frame's other strings.
+    """
     fields = patient.fields
     strings = [(place.start, fields[place.start : place.end]) for place in patient.strings]
     marks = (text[:2] for _, text in strings if text[:2] in _CODECS)
@@ -168,19 +158,16 @@ def _true_format(patient: _Patient) -> Iterator[bytes]:
     fields, values = patient.fields, patient.content.values
     if "image" not in values:
         return
-    name = values["image"].format
-    declared = _V22_FORMATS.get(name) if patient.major == 2 else f"image/{name}".encode()
-    if declared:
+    if declared := declared_format(values["image"].format, patient.major):
         yield fields[:1] + declared + fields[1 + len(values["MIME type"]) :]
 
 
 _REMEDIES: tuple[tuple[str, Callable[[_Patient], Iterator[bytes]]], ...] = (
-    ("id3v2.terminator", _terminated),
-    ("id3v2.text-encoding", _terminated),
+    ("id3v2.terminator", _whole_terminator),
     ("id3v2.text-encoding", _in_an_encoding_of_its_version),
     ("id3v2.text-encoding", _bare_link),
+    ("id3v2.text-encoding", _whole_last_letter),
     ("id3v2.frame-body", _whole_counter),
-    ("id3v2.picture-data", _picture_apart),
     ("id3v2.byte-order-mark", _marked),
     ("id3v2.picture-format", _true_format),
     ("id3v2.data-length", _true_length),
@@ -195,15 +182,15 @@ def mended(content: Content, major: int, budget: Budget) -> Content:
 
 
 def _without_undefined_flags(content: Content, major: int, budget: Budget) -> Content:
-    """In a frame that could be read, they are status flags, which say nothing of its layout."""
+    """Clears them only in a frame that could be read. There they are status flags, which do not affect its layout."""
     if "id3v2.frame-flags" not in _codes(content) or not content.complete:
         return content
     frame = content.frame._replace(flags=content.frame.flags & FRAME_FLAGS[major].defined)
     return read_content(frame, major, budget.for_rereading())
 
 
-def _mended_fields(content: Content, major: int, budget: Budget) -> Content:
-    content = _without_undefined_flags(content, major, budget)
+def _mended_fields(found: Content, major: int, budget: Budget) -> Content:
+    content = _without_undefined_flags(found, major, budget)
     for code, remedy in _REMEDIES:
         if code not in _codes(content):
             continue
@@ -213,7 +200,18 @@ def _mended_fields(content: Content, major: int, budget: Budget) -> Content:
             if _is_better(result, content, code):
                 content = result
                 break
-    return content
+    return content if can_be_shown(content) else found
+
+
+def inflated(content: Content, major: int, budget: Budget) -> Content:
+    """A mended frame is stored plain, since FFmpeg and many builds of TagLib skip a compressed one."""
+    frame, compressed = content.frame, FRAME_FLAGS[major].compressed
+    fields = fields_of(frame, major, budget.for_rereading()) if frame.flags & compressed else None
+    if fields is None or len(fields) > _MOST_TRANSCODED:
+        return content
+    group = additions_of(frame, major).group
+    flags = frame.flags & ~compressed & ~(FRAME_HAS_LENGTH if major == 4 else 0)
+    return with_fields(content._replace(frame=frame._replace(flags=flags, data=group)), fields, major, budget)
 
 
 def _is_better(result: Content, content: Content, code: str) -> bool:
@@ -221,9 +219,18 @@ def _is_better(result: Content, content: Content, code: str) -> bool:
     return result.complete and code not in _codes(result) and new <= _UNCOVERED
 
 
+def _mended_embedded(found: Content, major: int, budget: Budget) -> Content:
+    if "embedded" in found.values:
+        return found
+    completion = completed(found, major, budget)
+    content = _mended_fields(completion.content if completion else found, major, budget)
+    return content if can_be_shown(content) else found
+
+
 def _mended_chapter(chapter: Content, major: int, budget: Budget) -> Content:
+    chapter = _with_true_sizes(chapter, major, budget)
     old = chapter.values["embedded"]
-    new = [inner if "embedded" in inner.values else _mended_fields(inner, major, budget) for inner in old]
+    new = [_mended_embedded(inner, major, budget) for inner in old]
     is_changed = any(one is not other for one, other in zip(old, new, strict=True))
     fields = fields_of(chapter.frame, major, budget.for_rereading())
     if fields and (is_changed or "id3v2.data-length" in _codes(chapter)):
@@ -231,6 +238,19 @@ def _mended_chapter(chapter: Content, major: int, budget: Budget) -> Content:
         if fields and _codes(result := with_fields(chapter, fields, major, budget)) < _codes(chapter):
             return result
     return chapter
+
+
+def _with_true_sizes(chapter: Content, major: int, budget: Budget) -> Content:
+    """A tagger whose sizes count characters does so in a chapter's frames too."""
+    fields = fields_of(chapter.frame, major, budget.for_rereading())
+    if not fields or "id3v2.frame-body" not in _codes(chapter):
+        return chapter
+    start = len(fields) - chapter.values["embedded size"]
+    splitter = Splitter(fields[start:], major, budget).split(0)
+    if not split_by_characters(splitter) or not splitter.is_tidy():
+        return chapter
+    frames = (Frame(one.id, one.flags, splitter.data[one.body : one.end]) for one in splitter.places)
+    return with_fields(chapter, fields[:start] + write_frames(frames, major), major, budget)
 
 
 def renamed(content: Content, major: int, budget: Budget) -> Content:
@@ -264,6 +284,26 @@ def nested(table: Content, taken: set[str], major: int, budget: Budget) -> list[
         with_fields(table, listing + fields[len(fields) - values["embedded size"] :], major, budget),
         *parts,
     ]
+
+
+def table_of_contents(contents: Sequence[Content], major: int, budget: Budget) -> list[Content]:
+    """The frames that list the chapters by their start; none if there are no chapters, or there is a table."""
+    chapters = [content.values for content in contents if content.kind == "CHAP" and content.complete]
+    if (
+        not chapters
+        or len(chapters) > MOST_CHILDREN**2
+        or any(content.kind == "CTOC" for content in contents)
+    ):
+        return []
+    children = [chapter["element"] for chapter in sorted(chapters, key=lambda chapter: chapter["start time"])]
+    taken, name = set(children), "toc"
+    while name in taken:
+        name += "+"
+    fields = _listing(name, _TOP_LEVEL | _ORDERED, children[:MOST_CHILDREN])
+    table = read_content(Frame("CTOC", 0, fields), major, budget.for_rereading())
+    if len(children) <= MOST_CHILDREN:
+        return [table]
+    return nested(table._replace(values=table.values | {"children": children}), taken | {name}, major, budget)
 
 
 def _listing(name: str, flags: int, children: list[str]) -> bytes:

@@ -46,6 +46,7 @@ def read_tag(
             Issue("id3v2.no-frames", offset, HEADER_SIZE, f"ID3v2.{header.major} tag has no frames")
         )
     contents = check_frames(contents, header.major, budget, reader.issues)
+    extended = reader.extended_to_write(extended)
     flags = header.flags & DEFINED_FLAGS[header.major] & ~(UNSYNCHRONISED | EXTENDED | FOOTER)
     flags |= (UNSYNCHRONISED if stuffed else 0) | (EXTENDED if extended else 0) | (FOOTER if footer else 0)
     splitter = reading.splitter
@@ -178,6 +179,19 @@ class _Reader:
             message = f"header says that all frames are unsynchronised, which is untrue of {plural(len(plain_frames), 'frame')}"
             self._note("id3v2.unsync-flag" if harmless else "id3v2.unsync-mismatch", 5, 1, message)
         return not plain_frames
+
+    def extended_to_write(self, extended: Extended | None) -> Extended | None:
+        """TagLib finds no frame behind an extended header of ID3v2.3, so a tag is mended only once that is gone.
+
+        One whose CRC fails stays, as the evidence of that.
+        """
+        if extended is None or self._header.major != 3 or not extended.crc_holds:
+            return extended
+        codes = {issue.code for issue in self.issues if issue.fixable}
+        if codes and "id3v2.extended-header" not in codes:
+            message = "tag has an extended header, which must go for TagLib to read the mended tag"
+            self._note("id3v2.extended-header", HEADER_SIZE, len(extended.raw), message)
+        return None if codes else extended
 
     def check_extended(self, contents: list[Content]) -> Extended | None:
         extended, splitter, major = self._reading.extended, self._reading.splitter, self._header.major

@@ -26,6 +26,7 @@ from mp3fix.tags.id3v2.model import (
     Frame,
     Header,
 )
+from mp3fix.tags.id3v2.table import is_known
 
 # Problems that a wrong reading of the bytes causes, as opposed to a tagger's odd values.
 _SIGNS_OF_MISREADING = (
@@ -106,7 +107,7 @@ def choose_reading(
         from mp3fix.tags.id3v2.salvage import salvage
 
         for reading in readings:
-            salvage(reading.splitter)
+            salvage(reading.splitter, offset + HEADER_SIZE)
     first = readings[0]
     best, best_contents = first, _read_contents(header, body, offset, first, budget)
     if len(readings) == 1:
@@ -136,7 +137,7 @@ def choose_reading(
 
 
 def _contradicts(rival: Reading, confirmed: Reading, header: Header) -> bool:
-    """The bytes are stuffed. If ID3v2.4 frames carry the flag themselves, they were stuffed one by one."""
+    """Whether a rival denies what is sure: that the bytes are stuffed, or that flagged frames were so one by one."""
     if rival.stuffing is Stuffing.NONE:
         return True
     return header.major == 4 and any(
@@ -145,7 +146,10 @@ def _contradicts(rival: Reading, confirmed: Reading, header: Header) -> bool:
 
 
 def _is_flawless(reading: Reading, contents: list[Content], header: Header, is_confirmed: bool) -> bool:
-    """Sizes in the form of ID3v2.4 are excused in a confirmed older tag, since any rival has sizes as odd."""
+    """Whether it has no fault that another reading could remove.
+
+    Syncsafe sizes in a confirmed ID3v2.2 or v2.3 tag do not count, since they are there under every reading.
+    """
     excused = len(reading.splitter.misformatted) if is_confirmed and header.major < 4 else 0
     return _faults(reading, contents) == excused
 
@@ -203,9 +207,20 @@ def _read_v24(place: Place, body: bytes, start: int, all_stuffed: bool, budget: 
 
     flagged = bool(place.flags & FRAME_UNSYNCHRONISED) or (all_stuffed and b"\xff\0" in stored)
     likely = read(flagged and not unsync.has_false_sync(stored))
-    if not likely.problems or not _misreadings([likely]) or not (flagged or unsync.could_be_stuffed(stored)):
+    if not likely.problems:
         return likely
-    if flagged and unsync.is_surely_stuffed(stored):
+    if (
+        _misreadings([likely])
+        and (flagged or unsync.could_be_stuffed(stored))
+        and not (flagged and unsync.is_surely_stuffed(stored))
+    ):
+        other = read(likely.frame.stuffed is None)
+        likely = other if _misreadings([other]) < _misreadings([likely]) else likely
+    # The flag is corrected only where that gives a frame which can be read.
+    if (likely.frame.stuffed is not None) == flagged or not is_known(place.id) or _reads_cleanly(likely):
         return likely
-    other = read(likely.frame.stuffed is None)
-    return other if _misreadings([other]) < _misreadings([likely]) else likely
+    return read(flagged)
+
+
+def _reads_cleanly(content: Content) -> bool:
+    return content.complete and all(code != "id3v2.text-encoding" for code, _ in content.problems)

@@ -12,6 +12,7 @@ from mp3fix.tags.id3v2.fields import (
     Event,
     Field,
     Frequency,
+    Language,
     Number,
     Repeated,
     Tempo,
@@ -33,18 +34,21 @@ def _latin(name: str) -> Text:
     return Text(name, latin=True)
 
 
+PICTURE_START = rb"\xff\xd8\xff[\xc0-\xfe]|\x89PNG\r\n|GIF8[79]a"
+
 _ENCODING = Encoding("encoding")
 _DESCRIPTION = Text("description")
+# That of a comment or of lyrics. Where it is left out with its terminator, an empty one stands in.
+_CAPTION = Text("description", is_often_empty=True)
 _OWNER = _latin("owner")
 _DATA = Binary("data")
-_URL = Text("url", last=True, latin=True)
+_URL = Text("url", last=True, latin=True, start_pattern=rb"(?:https?|ftp)://|www\.")
 _PROSE = Text("prose", last=True)
-# Players and taggers write zeros or spaces for an unknown language, though the standard says XXX.
-_LANGUAGE = Characters("language", 3, r"[A-Za-z]{3}|[\0 ]{3}", "three letters")
+_LANGUAGE = Language()
 _TIME_FORMAT = Number("time stamp format", allowed=(1, 2))
 _TIME = Number("time stamp", 4)
 _DATE = Characters("date", 8, r"[0-9]{8}", "YYYYMMDD")
-_PICTURE_TYPE = Number("picture type", allowed=range(0x15))
+_PICTURE_TYPE = Number("picture type", allowed=range(0x15), stand_in=b"\0")
 _SYMBOL = Number("symbol", allowed=range(0x80, 0x100))
 _WIDTH = Number("bit width", allowed=range(1, 256))
 _EVENT = Event("event type", allowed=frozenset([*range(0x17), *range(0xE0, 0xF0), 0xFD, 0xFE]))
@@ -89,7 +93,13 @@ DECLARED: dict[str, Declaration] = {
     "WXXX": Declaration((_ENCODING, _DESCRIPTION, _URL), ("description",)),
     "AENC": Declaration((_OWNER, Number("preview start", 2), Number("preview length", 2), _DATA), ("owner",)),
     "APIC": Declaration(
-        (_ENCODING, _latin("MIME type"), _PICTURE_TYPE, _DESCRIPTION, Binary("picture")),
+        (
+            _ENCODING,
+            _latin("MIME type"),
+            _PICTURE_TYPE,
+            _DESCRIPTION,
+            Binary("picture", start_pattern=PICTURE_START),
+        ),
         ("picture type", "description"),
     ),
     "ASPI": Declaration(
@@ -109,7 +119,7 @@ DECLARED: dict[str, Declaration] = {
         ),
         ("element",),
     ),
-    "COMM": Declaration((_ENCODING, _LANGUAGE, _DESCRIPTION, _PROSE), _LANGUAGE_KEY),
+    "COMM": Declaration((_ENCODING, _LANGUAGE, _CAPTION, _PROSE), _LANGUAGE_KEY),
     "COMR": Declaration(
         (
             _ENCODING,
@@ -206,7 +216,7 @@ DECLARED: dict[str, Declaration] = {
             _LANGUAGE,
             _TIME_FORMAT,
             Number("content type", allowed=range(9)),
-            _DESCRIPTION,
+            _CAPTION,
             Repeated("syllables", Text("syllable"), _TIME, ordered_by="time stamp"),
         ),
         _LANGUAGE_KEY,
@@ -214,7 +224,7 @@ DECLARED: dict[str, Declaration] = {
     "SYTC": Declaration((_TIME_FORMAT, Repeated("changes", Tempo("tempo"), _TIME, ordered_by="time stamp"))),
     "UFID": Declaration((_OWNER, Binary("identifier", most=64)), ("owner",)),
     "USER": Declaration((_ENCODING, _LANGUAGE, _PROSE), ("language",)),
-    "USLT": Declaration((_ENCODING, _LANGUAGE, _DESCRIPTION, _PROSE), _LANGUAGE_KEY),
+    "USLT": Declaration((_ENCODING, _LANGUAGE, _CAPTION, _PROSE), _LANGUAGE_KEY),
 }
 
 # The one frame whose fields differ in v2.2.
