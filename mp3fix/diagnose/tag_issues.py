@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from mp3fix.model.issue import Issue, quote
+from mp3fix.model.issue import Issue, plural, quote
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
@@ -14,26 +14,16 @@ from mp3fix.tags.id3v2.model import FOOTER, Content, Tag
 # A tagger that makes one of these faults makes it in every field that it can.
 _HABITS = frozenset(
     (
-        *(
-            "id3v2.byte-order-mark",
-            "id3v2.chapter",
-            "id3v2.damaged",
-            "id3v2.data-length",
-            "id3v2.duplicate-frame",
-        ),
-        *(
-            "id3v2.empty-frame",
-            "id3v2.extra-bytes",
-            "id3v2.frame-flags",
-            "id3v2.frame-id",
-            "id3v2.frame-size",
-        ),
+        *("id3v2.byte-order-mark", "id3v2.chapter", "id3v2.damaged", "id3v2.data-length"),
+        *("id3v2.duplicate-frame", "id3v2.empty-frame", "id3v2.extra-bytes", "id3v2.frame-flags"),
+        *("id3v2.frame-id", "id3v2.frame-size", "id3v2.missing-part", "id3v2.no-text"),
         *("id3v2.terminator", "id3v2.text-encoding", "id3v2.unknown-frame", "id3v2.unsync-flag"),
         *("id3v2.unsync-mismatch", "id3v2.wrong-version", "id3v1.stale-bytes"),
     )
 )
 _FIELD_NAME = r"(?:ID3v2\.. frame|ID3v1|chapter) ('[^']*'|\S+) "
 _MOST_NAMED = 12
+UNLISTED_CHAPTERS = "id3v2.unlisted-chapters"
 
 
 def leading_id3v2(layout: Layout) -> list[TagSpan]:
@@ -71,6 +61,7 @@ def tag_issues(layout: Layout) -> list[Issue]:
         issues += legacy_text_issues(layout.tags)
     if layout.runs and layout.tags:
         issues += _placement_issues(layout)
+        issues += _unshown_values(layout.tags)
     return issues
 
 
@@ -97,6 +88,66 @@ def _may_hold_legacy_text(tag: TagSpan) -> bool:
             content.latin1_texts() for content in tag.id3v2.contents if not content.frame.data.isascii()
         )
     return tag.kind is TagKind.ID3V1 and not tag.block[:125].isascii()
+
+
+def _unshown_values(tags: list[TagSpan]) -> Iterator[Issue]:
+    """Values that break no rule, and that players still do not show. Each message names the remedy."""
+    outer = [tag for tag in tags if not tag.inner]
+    id3v2 = [tag.id3v2 for tag in outer if tag.id3v2 and tag.id3v2.contents]
+    for tag in outer:
+        if texts := [(name, text) for name, text in _texts_of(tag) if _has_lost_its_letters(text)]:
+            more = f", as have {plural(len(texts) - 1, 'more value')}" if len(texts) > 1 else ""
+            message = (
+                f"{tag.name} {texts[0][0]} {quote(texts[0][1], 30)} has placeholders for its letters{more}; "
+                "type it anew in a tag editor"
+            )
+            yield Issue("tag.replaced-text", tag.offset, tag.length, message)
+        if (
+            id3v2
+            and (title := _title_outside_id3v2(tag))
+            and not any(one.text("TIT2").strip() for one in id3v2)
+        ):
+            option = "--ape move" if tag.ape else "--id3v1 merge"
+            message = (
+                f"ID3v2 tag has no title, and hides the {tag.name} title {quote(title, 30)} from most players; "
+                f"repair {option} brings it into ID3v2"
+            )
+            yield Issue("tag.hidden-values", tag.offset, tag.length, message)
+    contents = [content for one in id3v2 for content in one.contents]
+    chapters = [content for content in contents if content.kind == "CHAP" and content.complete]
+    if chapters and all(content.kind != "CTOC" for content in contents):
+        message = (
+            f"ID3v2 tag has {plural(len(chapters), 'chapter')} and no table of contents, so some players show none; "
+            f"repair --only {UNLISTED_CHAPTERS} adds one"
+        )
+        yield Issue(UNLISTED_CHAPTERS, chapters[0].frame.offset, chapters[0].frame.length, message)
+
+
+def _texts_of(tag: TagSpan) -> Iterator[tuple[str, str]]:
+    """ID3v1 is left out: question marks are all that it can hold of most scripts."""
+    for content in tag.id3v2.contents if tag.id3v2 else ():
+        # Text that is not valid in its encoding reads as replacement characters, and has a finding of its own.
+        if all(code != "id3v2.text-encoding" for code, _ in content.problems):
+            for text in content.values.get("text") or [content.values.get("prose", "")]:
+                yield content.frame.id, text
+    for item in tag.ape.items if tag.ape else ():
+        if not item.is_binary and (b"\xef\xbf\xbd" in item.value or b"????" in item.value):
+            yield quote(item.key), item.text
+
+
+def _has_lost_its_letters(text: str) -> bool:
+    """A conversion puts U+FFFD or a question mark for each letter that it cannot convert. "???" may be meant."""
+    if "\ufffd" not in text and "????" not in text:
+        return False
+    letters = sum(map(str.isalpha, text))
+    return letters <= text.count("\ufffd")
+
+
+def _title_outside_id3v2(tag: TagSpan) -> str:
+    if tag.ape:
+        titles = (item.text for item in tag.ape.items if item.key.lower() == b"title" and not item.is_binary)
+        return next(titles, "").strip("\0 ")
+    return tag.block_values.get("title", "").strip() if tag.kind is TagKind.ID3V1 else ""
 
 
 def _placement_issues(layout: Layout) -> Iterator[Issue]:
