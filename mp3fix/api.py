@@ -63,7 +63,7 @@ def repair(
     conceal: bool = True,
     mute: Iterable[str | tuple[float, float]] = (),
     unsync: Literal["keep", "apply", "remove"] = "keep",
-    id3v1: Literal["keep", "rebuild", "remove"] = "keep",
+    id3v1: Literal["keep", "merge", "rebuild", "remove"] = "keep",
     charset: str | None = None,
     cbr: bool = False,
     xing: Literal["keep", "rebuild"] = "keep",

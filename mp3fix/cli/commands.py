@@ -129,10 +129,10 @@ def repair(
         ),
     ] = "keep",
     id3v1: Annotated[
-        Literal["keep", "rebuild", "remove"],
+        Literal["keep", "merge", "rebuild", "remove"],
         Option(
-            "The ID3v1 block: mend it, rebuild it from ID3v2 or APE, or remove it.",
-            choices=("keep", "rebuild", "remove"),
+            "The ID3v1 block: mend it, merge it into ID3v2, rebuild it from ID3v2 or APE, or remove it.",
+            choices=("keep", "merge", "rebuild", "remove"),
             group=opt.TAGS,
         ),
     ] = "keep",

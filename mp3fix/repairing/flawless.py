@@ -5,6 +5,7 @@ That spares a good file a second scan and the import of the planner, and a repai
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.metadata.vbr_header import vbr_issues
+from mp3fix.diagnose.tag_issues import UNLISTED_CHAPTERS
 from mp3fix.model.conversions import NO_CONVERSIONS
 from mp3fix.mpeg.deviations import MENDABLE
 from mp3fix.repairing.options import RepairOptions
@@ -17,6 +18,8 @@ def has_nothing_to_do(diagnosis: Diagnosis, options: RepairOptions) -> bool:
         None,
         (),
     )
+    if options.choice.names(UNLISTED_CHAPTERS):
+        return False
     return asks_for_no_change and options.conversions == NO_CONVERSIONS and _is_flawless(diagnosis)
 
 

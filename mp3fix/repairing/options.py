@@ -9,14 +9,22 @@ from mp3fix.model.record import Record
 from mp3fix.model.suggestions import check_choice, listed, suggestion
 
 Unsync: TypeAlias = Literal["keep", "apply", "remove"]
-Id3v1Mode: TypeAlias = Literal["keep", "rebuild", "remove"]
+Id3v1Mode: TypeAlias = Literal["keep", "merge", "rebuild", "remove"]
 
 _TIME = r"\s*((?:\d+:){0,2}(?:\d+(?:\.\d*)?|\.\d+))\s*"
 _USUAL_CHARSETS = ("utf-8", "cp1251", "cp1252", "gbk", "big5", "shift_jis")
 
 
 # These are made only when an option asks for them, which chooses them as well.
-_ASKED_FOR = ("copy.filled", "tag.charset", "id3v1.rebuild", "id3v1.remove", "unsync.apply", "unsync.remove")
+_ASKED_FOR = (
+    "copy.filled",
+    "tag.charset",
+    "id3v1.merge",
+    "id3v1.rebuild",
+    "id3v1.remove",
+    "unsync.apply",
+    "unsync.remove",
+)
 _CONVERSIONS = ("stream.cbr", "xing.rebuild", "id3v2.convert", "ape.move", "ape.remove")
 # The note of lost audio goes with whichever repair hides the loss.
 _IMPLIED = (*_ASKED_FOR, *_CONVERSIONS, "stream.earlier-loss")
@@ -33,6 +41,10 @@ class Choice(NamedTuple):
     @property
     def is_everything(self) -> bool:
         return self.only is None and not self.skip
+
+    def names(self, code: str) -> bool:
+        """Some changes are made only if --only asks for them."""
+        return self.only is not None and code in self.only and code not in self.skip
 
     def takes(self, code: str) -> bool:
         is_named = self.only is None or code in self.only or code in _IMPLIED
@@ -82,8 +94,8 @@ class RepairOptions(Record):
 
     def _check(self) -> None:
         check_choice("unsync", self.unsync, ("keep", "apply", "remove"))
-        check_choice("id3v1", self.id3v1, ("keep", "rebuild", "remove"))
-        if self.lossless and self.id3v1 != "keep":
+        check_choice("id3v1", self.id3v1, ("keep", "merge", "rebuild", "remove"))
+        if self.lossless and self.id3v1 in ("rebuild", "remove"):
             raise ValueError(
                 f"a lossless repair cannot {self.id3v1} the ID3v1 block, as that drops its values"
             )

@@ -12,7 +12,7 @@ from mp3fix.repairing.chooser import Chooser
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
-from mp3fix.repairing.tags.carry import Carried, values_hidden_by_a_note, values_to_carry
+from mp3fix.repairing.tags.carry import Carried, values_hidden_by_a_note, values_to_carry, values_to_merge
 from mp3fix.repairing.tags.conversion import Conversion, values_to_be_moved
 from mp3fix.repairing.tags.id3v1 import id3v1_bytes
 from mp3fix.repairing.tags.id3v2 import TagEditor
@@ -179,6 +179,10 @@ def arrange_tags(
     )
     leading = leading_id3v2(layout)
     carried, dropped = values_to_carry(layout, options.charset, values_to_be_moved(layout, options))
+    if options.id3v1 == "merge" and options.choice.takes("id3v1.merge"):
+        carried += values_to_merge(
+            layout, {*values_to_be_moved(layout, options), *(one.name for one in carried)}
+        )
     pieces.steps += dropped
     if noted_loss:
         carried += values_hidden_by_a_note(layout, leading)

@@ -1,6 +1,6 @@
 """Carries values into ID3v2 from where they would be lost, or cannot be stored as Unicode."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 from mp3fix.model.budget import Budget
@@ -124,6 +124,20 @@ def _of_id3v1(layout: Layout, charset: str, present: dict[str, str]) -> Iterator
             new[name] or old,
             Step("tag.charset", offset, f"carried the ID3v1 {name} into ID3v2: {change}"),
         )
+
+
+def values_to_merge(layout: Layout, coming: Container[str]) -> Iterator[Carried]:
+    """For --id3v1 merge: those that only ID3v1 has. `coming` are the names of values that ID3v2 gets from elsewhere."""
+    present = common_values(layout.tags, (TagKind.ID3V2,))
+    for name, stored in id3v1_values(layout.tags).items():
+        # ID3v1 names no encoding. Latin-1 is hardly ever valid UTF-8, and FFmpeg shows such bytes as that.
+        text = charsets.decoded(stored.encode("latin-1"), "utf-8") or stored
+        is_no_year = name == "year" and not (len(text) == 4 and text.isascii() and text.isdigit())
+        if text.strip() and not (name in present or name in coming or is_no_year):
+            offset = max(tag.offset for tag in layout.tags if tag.kind is TagKind.ID3V1)
+            yield Carried(
+                name, text, Step("id3v1.merge", offset, f"carried the ID3v1 {name} {quote(text)} into ID3v2")
+            )
 
 
 def with_carried(tag: Tag, carried: list[Carried], budget: Budget) -> Tag:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.tag_issues import leading_id3v2
+from mp3fix.diagnose.tag_issues import UNLISTED_CHAPTERS, leading_id3v2
 from mp3fix.model.budget import Budget
 from mp3fix.repairing.audio_change import AudioChange
 from mp3fix.repairing.chooser import Chooser
@@ -91,6 +91,8 @@ class TagEditor:
             from mp3fix.repairing.tags.transcode import Transcoder
 
             tag = Transcoder(options.charset, budget, self.steps).tag(tag)
+        if options.choice.names(UNLISTED_CHAPTERS):
+            tag = self._with_table_of_contents(tag, budget)
         if carried:
             tag = with_carried(tag, list(carried), budget)
             self.steps += (item.step for item in carried)
@@ -118,6 +120,16 @@ class TagEditor:
         self.steps.append(Step(code, second.offset, message))
         self.steps += (Step(code, second.offset, note, names=frozenset({kind})) for kind, note in notes)
         return tag
+
+    def _with_table_of_contents(self, tag: Tag, budget: Budget) -> Tag:
+        # Imported here, since few repairs need it.
+        from mp3fix.tags.id3v2.mend import table_of_contents
+
+        tables = table_of_contents(tag.contents, tag.major, budget)
+        if not tables:
+            return tag
+        self.steps.append(Step(UNLISTED_CHAPTERS, self._offset, "added a table of contents for the chapters"))
+        return _with_salvaged(tag, Tag(tag.major, contents=tuple(tables)))
 
     def _stored(self, tag: Tag, is_rewritten: bool) -> Tag:
         if tag.opaque is not None:
