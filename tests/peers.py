@@ -10,6 +10,7 @@ import av
 import mutagen.apev2
 import mutagen.id3
 import numpy as np
+import pytest
 
 from tests.helpers import opened_by_ffmpeg
 
@@ -20,6 +21,15 @@ def mutagen_values(data):
         with suppress(mutagen.MutagenError):
             found |= {f"{key}:{kind.__name__}": value for key, value in kind(io.BytesIO(data)).items()}
     return found
+
+
+def taglib_values(data):
+    taglib = pytest.importorskip("taglib")
+    with tempfile.NamedTemporaryFile(suffix=".mp3") as stored:
+        stored.write(data)
+        stored.flush()
+        with taglib.File(stored.name) as file:
+            return dict(file.tags) | {f"APIC:{hash(picture.data)}": True for picture in file.pictures}
 
 
 def _opened(data):

@@ -2,6 +2,7 @@ from corpus.recipes import (
     audio,
     covers,
     cuts,
+    fields,
     good_files,
     harm,
     jumbled,
@@ -38,6 +39,7 @@ RECIPES = [
         cuts,
         verdicts,
         jumbled,
+        fields,
     )
     for recipe in module.recipes()
 ]

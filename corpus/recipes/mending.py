@@ -47,8 +47,8 @@ def _frames():
         id3v2(frame(b"PIC", b"\0" + name + b"\x03\0" + png, 2), 2) + AUDIO for name in (b"JPG", b"PNG")
     )
     yield restored("picture-format-v22", old, "id3v2.picture-format", new)
-    right = tags.compressed(b"TIT3", b"\0Text")
-    yield _frame("data-length", "id3v2.data-length", put(right, 13, b"\x63"), right)
+    wrong = put(tags.compressed(b"TIT3", b"\0Text"), 13, b"\x63")
+    yield _frame("data-length", "id3v2.data-length", wrong, text(b"TIT3", "Text"))
     lengths = (frame(b"TIT3", tags.syncsafe(size) + b"\0Text", 4, 1) for size in (3, 5))
     yield _frame("data-length-v24", "id3v2.data-length", *lengths, 4)
     for name, findings, kind, wrong, right in (
@@ -62,7 +62,7 @@ def _frames():
     links = (frame(b"WXXX", b"\0home" + zero + b"https://example.org") for zero in (b"", b"\0"))
     yield _frame("no-terminator-before-link", terminator, *links)
     covers = (frame(b"APIC", b"\0image/jpeg\0\x03cover" + zero + jpeg) for zero in (b"", b"\0"))
-    yield _frame("no-terminator-before-picture", "id3v2.picture-data", *covers)
+    yield _frame("no-terminator-before-picture", terminator, *covers)
     yield _frame("exact-copy", "id3v2.duplicate-frame", TITLE + TITLE, b"")
     yield _frame("tlen-disproved", "id3v2.length", text(b"TLEN", "240000"), text(b"TLEN", "1000"))
     names = [b"ch%d" % number for number in range(300)]

@@ -88,7 +88,12 @@ def _sizes_and_flags():
         "flag-promises-data-length", id3v2(put(title, 9, b"\1"), 4), "id3v2.header-flags", id3v2(title, 4)
     )
     checked = tags.with_crc(plain, 3)
-    yield _restored("extended-header-padding", put(checked, 19, b"\x63"), "id3v2.extended-header", checked)
+    yield _restored(
+        "extended-header-padding",
+        put(checked, 19, b"\x63"),
+        "id3v2.extended-header",
+        id3v2(plain, padding=16),
+    )
     yield kept("extended-header-crc", checked.replace(b"The Artist", b"The Artizt") + AUDIO, "id3v2.crc")
     footed = tags.with_footer(title)
     yield _restored("footer-differs", footed[:-1] + b"\1", "id3v2.footer", footed)

@@ -25,8 +25,7 @@ def test_lyrics_outlive_their_header_and_no_field_is_stretched_over_them(version
     assert all(value.content[1:] in output for value in song.values)
     whole, shown = mutagen_values(song.data), mutagen_values(output)
     assert shown == {key: whole[key] for key in shown}
-    # Behind zeros, whole fields may be ones that a tagger has deleted, so they are not brought to light.
-    assert len(shown) == (len(whole) - 1 if any(fill) else 3)
+    assert len(shown) == len(whole) - 1
     assert repaired(output)[1] == output and repaired(data, lossless=True)[1] == data
 
 
