@@ -40,18 +40,17 @@ from mp3fix.scan.walker import Walker
 from mp3fix.tags import ape as ape_format
 from mp3fix.tags import id3v1 as id3v1_format
 from mp3fix.tags import lyrics3 as lyrics3_format
-from mp3fix.tags.dates import read_date
-from mp3fix.tags.genres import GENRES, NO_GENRE, genre_number
+from mp3fix.tags.charsets import nearest_letters
 from mp3fix.tags.id3v2 import unsync
 from mp3fix.tags.id3v2.convert import converted
 from mp3fix.tags.id3v2.model import parse_header
 from mp3fix.tags.id3v2.reader import read_tag
 from mp3fix.tags.id3v2.writer import without_false_syncs, write_tag
-from mp3fix.tags.latin1 import nearest_letters
 from mp3fix.tags.leftovers import holds_a_value, is_from_a_tag, pieces_of_values
 from mp3fix.tags.picture import START_OF_SCAN, read_picture
 from mp3fix.tags.remnants import find_remnants
 from mp3fix.tags.spoilt_pictures import picture_damage
+from mp3fix.tags.values import GENRES, NO_GENRE, genre_number, read_date
 
 LIMITS = Limits(inflated_size=1 << 20)
 

@@ -8,11 +8,11 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from mp3fix.sanitizing.appearance import Appearance, fresh_appearance
+from mp3fix.tags import Unfit
 from mp3fix.tags.jpeg.scans import FRAME_MARKERS, OTHER_CODINGS, Component, Frame, intervals, walker_for
 from mp3fix.tags.jpeg.tables import TABLE_MARKERS, Definition, Tables
 from mp3fix.tags.jpeg.walker import History
 from mp3fix.tags.picture import START_OF_SCAN, Picture
-from mp3fix.tags.unfit import Unfit
 
 _FIRST_APPLICATION, _JFIF, _EXIF, _PROFILE, _ADOBE = 0xE0, 0xE0, 0xE1, 0xE2, 0xEE
 _EXIF_START, _PROFILE_START = b"Exif\0\0", b"ICC_PROFILE\0"

@@ -4,9 +4,9 @@ from mp3fix.model.budget import Budget
 from mp3fix.sanitizing.appearance import Appearance
 from mp3fix.sanitizing.clean_jpeg import clean_jpeg, jpeg_appearance
 from mp3fix.sanitizing.clean_png import clean_png, png_appearance
+from mp3fix.tags import Unfit
 from mp3fix.tags.payloads import recognise_payload
 from mp3fix.tags.picture import Picture, read_picture
-from mp3fix.tags.unfit import Unfit
 
 LONGEST_SIDE = 8192
 LARGEST_PICTURE = 16 << 20

@@ -4,8 +4,8 @@ import struct
 import zlib
 
 from mp3fix.sanitizing.appearance import GREY, RGB, Appearance, fresh_appearance
+from mp3fix.tags import Unfit
 from mp3fix.tags.picture import PNG_SIGNATURE, Picture
-from mp3fix.tags.unfit import Unfit
 
 _INDEXED = 3
 _HAS_COLOUR = 2

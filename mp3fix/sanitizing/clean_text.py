@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 from mp3fix.model.budget import Budget
 from mp3fix.sanitizing.markup import has_active_markup, without_cut_tag
+from mp3fix.tags import Unfit
 from mp3fix.tags.id3v2.content import fields_of
 from mp3fix.tags.id3v2.model import Content
-from mp3fix.tags.id3v2.rewrite import strings_in
-from mp3fix.tags.id3v2.writer import encode_text, unicode_encoding
+from mp3fix.tags.id3v2.writer import encode_text, strings_in, unicode_encoding
 from mp3fix.tags.payloads import recognise_payload
-from mp3fix.tags.unfit import Unfit
 
 # Controls other than tab and line ends, byte-order marks, and overrides of the text's direction.
 _UNSAFE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\x7f\ufeff\ufffe\u202d\u202e]")

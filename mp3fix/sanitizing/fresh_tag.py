@@ -18,17 +18,14 @@ from mp3fix.sanitizing.clean_picture import checked_picture, cleaned_picture, de
 from mp3fix.sanitizing.clean_text import clean_text, cleaned_timed_lyrics, time_stamp
 from mp3fix.sanitizing.old_values import Value, label_of, text_in, value_of
 from mp3fix.scan.layout import Layout
-from mp3fix.tags import charsets
+from mp3fix.tags import Unfit, charsets
 from mp3fix.tags.id3v2 import table
-from mp3fix.tags.id3v2.consistency import identity
-from mp3fix.tags.id3v2.content import MOST_CHILDREN, fields_of, read_content
+from mp3fix.tags.id3v2.content import MOST_CHILDREN, fields_of, read_content, spoilt_pictures_in
+from mp3fix.tags.id3v2.form import identity
 from mp3fix.tags.id3v2.lengths import NO_OFFSET
 from mp3fix.tags.id3v2.model import Content, Frame, Tag
-from mp3fix.tags.id3v2.pictures import spoilt_pictures_in
-from mp3fix.tags.id3v2.rewrite import strings_in
 from mp3fix.tags.id3v2.versions import listed_values
-from mp3fix.tags.id3v2.writer import encode_text, encode_texts, write_frames, write_tag
-from mp3fix.tags.unfit import Unfit
+from mp3fix.tags.id3v2.writer import encode_text, encode_texts, strings_in, write_frames, write_tag
 
 _LONGEST_VALUE = 1024
 _LONGEST_PROSE = 16_384

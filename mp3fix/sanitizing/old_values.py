@@ -14,13 +14,12 @@ from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.common_fields import COMMON_FIELDS, id3v1_values
 from mp3fix.scan.layout import Layout, TagKind, TagSpan
 from mp3fix.scan.scanner import scan
-from mp3fix.tags import ape_frames, charsets
+from mp3fix.tags import KEPT_BYTES, ape_frames, charsets
 from mp3fix.tags.ape import Item
-from mp3fix.tags.ape_keys import FRAME_KINDS
+from mp3fix.tags.ape_frames import FRAME_KINDS
 from mp3fix.tags.id3v2.model import Content
 from mp3fix.tags.id3v2.version_texts import genre_names
 from mp3fix.tags.remnants import find_remnants
-from mp3fix.tags.text import KEPT_BYTES
 
 _GAIN_KEY = re.compile(
     rb"(?i)REPLAYGAIN_(?:(?:TRACK|ALBUM)_(?:GAIN|PEAK|RANGE)|REFERENCE_LOUDNESS)|MP3GAIN_(?:UNDO|(?:ALBUM_)?MINMAX)"

@@ -21,8 +21,7 @@ from mp3fix.scan.search import Searcher
 from mp3fix.scan.signatures import has_tag_signature, may_start_tag
 from mp3fix.tags.id3v2.framing import PICTURE_ENDS, Splitter
 from mp3fix.tags.id3v2.model import DEFINED_FLAGS, EXTENDED, HEADER_SIZE, Header, Tag, parse_header
-from mp3fix.tags.id3v2.reader import read_tag
-from mp3fix.tags.id3v2.readings import Reading, candidate_readings
+from mp3fix.tags.id3v2.reader import Reading, candidate_readings, read_tag
 from mp3fix.tags.id3v2.table import is_known, kind_of
 
 # A tag's bytes are read this far at first if its declared end is not confirmed, which spares

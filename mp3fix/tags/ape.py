@@ -7,10 +7,9 @@ from typing import NamedTuple
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import Issue, quote
 from mp3fix.tags import APE_SIGNATURE as SIGNATURE
-from mp3fix.tags import DAMAGED_PICTURE, FORM
+from mp3fix.tags import DAMAGED_PICTURE, FORM, decode_bounded
 from mp3fix.tags.payloads import recognise_markup, recognise_payload
 from mp3fix.tags.picture import picture_format
-from mp3fix.tags.text import decode_bounded
 
 BOUNDARY_SIZE = 32
 LONGEST_ITEM_START = 8 + 256
@@ -24,6 +23,13 @@ _ITEM_START = re.compile(rb"(.{4})([\x00-\x07])\x00\x00\x00([\x20-\x7e\x80-\xff]
 _SHORTEST_ITEM = 12
 _LONGEST_FILE_NAME = 1024
 _FORBIDDEN_KEYS = (b"id3", b"tag", b"oggs", b"mp+")
+# What stands in the brackets of "Cover Art (Front)", in the order of ID3v2's picture types.
+_PICTURES = """
+other, icon, other icon, front, back, leaflet, media, lead artist, artist, conductor, band, composer, lyricist,
+recording location, during recording, during performance, video capture, fish, illustration, band logotype,
+publisher logotype
+"""
+PICTURE_TYPES = {f"cover art ({name.strip()})": number for number, name in enumerate(_PICTURES.split(","))}
 
 
 class Boundary(NamedTuple):
@@ -229,9 +235,6 @@ def picture_in(item: Item) -> tuple[bytes, int] | None:
     """A cover's bytes, whole or not, and its ID3v2 picture type. A file name and a zero mostly stand before them."""
     if not item.key.lower().startswith(b"cover art"):
         return None
-    # Imported here, since few APE tags have a cover.
-    from mp3fix.tags.ape_keys import PICTURE_TYPES
-
     after_name = item.value[item.value.find(0, 0, _LONGEST_FILE_NAME) + 1 :]
     has_no_name = picture_format(item.value) and not picture_format(after_name)
     return item.value if has_no_name else after_name, PICTURE_TYPES.get(item.key.lower().decode("latin-1"), 0)

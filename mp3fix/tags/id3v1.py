@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from mp3fix.model.issue import Issue, quote
 from mp3fix.tags import FORM
-from mp3fix.tags.genres import GENRES, NO_GENRE
+from mp3fix.tags.values import GENRES, NO_GENRE
 
 SIZE = 128
 EXTENSION_SIZE = 227

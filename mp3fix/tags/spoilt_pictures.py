@@ -4,8 +4,8 @@ import re
 
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import plural
+from mp3fix.tags import Spoilt, Unfit
 from mp3fix.tags.picture import Picture, picture_format, read_picture
-from mp3fix.tags.unfit import Spoilt, Unfit
 
 # In the order of ID3v2's picture types.
 _TYPES = (

@@ -12,8 +12,8 @@ import mp3fix
 from corpus import tags
 from corpus.recipes import BY_NAME
 from corpus.streams import base, between, noise, offset_of
-from mp3fix.tags.genres import GENRES, genre_number
 from mp3fix.tags.id3v2 import table, unsync
+from mp3fix.tags.values import GENRES, genre_number
 from tests.helpers import SAMPLES, codes, needs_samples, repaired
 
 AUDIO = base("cbr")

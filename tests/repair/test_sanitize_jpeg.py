@@ -15,7 +15,7 @@ from corpus import tags
 from corpus.streams import base, insert, put
 from mp3fix.model.budget import Budget
 from mp3fix.sanitizing.clean_picture import checked_picture, cleaned_picture
-from mp3fix.tags.unfit import Unfit
+from mp3fix.tags import Unfit
 from tests.helpers import sanitized
 
 SECRET = b"SMUGGLED"

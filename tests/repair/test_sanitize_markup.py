@@ -10,7 +10,7 @@ from mutagen import id3
 from corpus import tags
 from corpus.streams import base
 from mp3fix.sanitizing.clean_text import clean_text
-from mp3fix.tags.unfit import Unfit
+from mp3fix.tags import Unfit
 from tests.helpers import sanitized
 
 LONGEST = 16_384

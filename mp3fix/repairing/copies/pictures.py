@@ -14,11 +14,9 @@ from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import TagSpan
 from mp3fix.tags import DAMAGED_PICTURE
 from mp3fix.tags.ape import Item, picture_in, write_ape
-from mp3fix.tags.id3v2.content import fields_of
+from mp3fix.tags.id3v2.content import fields_of, pictures_in
 from mp3fix.tags.id3v2.model import Content
-from mp3fix.tags.id3v2.pictures import pictures_in
-from mp3fix.tags.id3v2.rewrite import with_embedded, with_fields
-from mp3fix.tags.id3v2.writer import write_tag
+from mp3fix.tags.id3v2.writer import with_embedded, with_fields, write_tag
 from mp3fix.tags.spoilt_pictures import picture_damage, picture_name
 
 # Given a picture and its type, the one that is to stand in its place.

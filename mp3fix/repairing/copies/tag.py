@@ -18,10 +18,10 @@ from mp3fix.repairing.copies.pictures import is_the_same_picture
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import Layout, Span, TagSpan
 from mp3fix.tags import DAMAGED, DAMAGED_PICTURE
+from mp3fix.tags.id3v2.content import pictures_in, spoilt_pictures_in
 from mp3fix.tags.id3v2.convert import converted
 from mp3fix.tags.id3v2.merge import is_blank, says_the_same, slot
 from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Content, Tag
-from mp3fix.tags.id3v2.pictures import pictures_in, spoilt_pictures_in
 from mp3fix.tags.id3v2.writer import write_tag
 from mp3fix.tags.leftovers import pieces_of_values
 from mp3fix.tags.remnants import between_remnants, find_remnants

@@ -13,10 +13,10 @@ from mp3fix.model.budget import Budget
 from mp3fix.model.issue import plural, quote
 from mp3fix.repairing.plan import Step
 from mp3fix.scan.layout import TagSpan
-from mp3fix.tags import APE_SIGNATURE, ape_frames
+from mp3fix.tags import APE_SIGNATURE, KEPT_BYTES, ape_frames
 from mp3fix.tags.ape import BOUNDARY_SIZE, Item
-from mp3fix.tags.id3v2.consistency import identity
 from mp3fix.tags.id3v2.content import read_content
+from mp3fix.tags.id3v2.form import identity
 from mp3fix.tags.id3v2.merge import is_blank
 from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Content, Frame, Tag
 from mp3fix.tags.id3v2.table import V22_IDS
@@ -24,7 +24,6 @@ from mp3fix.tags.id3v2.version_frames import as_v22
 from mp3fix.tags.id3v2.version_texts import genre_names
 from mp3fix.tags.id3v2.versions import FrameConverter, listed_values, whole_texts
 from mp3fix.tags.remnants import Form, find_remnants
-from mp3fix.tags.text import KEPT_BYTES
 
 MOVE, REMOVE = "ape.move", "ape.remove"
 

@@ -17,8 +17,8 @@ from mp3fix.tags.id3v2.lengths import (
     last_lookup_point,
 )
 from mp3fix.tags.id3v2.model import Content, Tag
-from mp3fix.tags.id3v2.rewrite import with_fields
 from mp3fix.tags.id3v2.table import is_known
+from mp3fix.tags.id3v2.writer import with_fields
 
 # By version: the flag of a frame that is to be discarded when the audio is altered.
 _DISCARD_WITH_AUDIO = {2: 0, 3: 0x4000, 4: 0x2000}

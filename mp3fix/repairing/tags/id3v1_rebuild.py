@@ -4,9 +4,9 @@ import re
 
 from mp3fix.repairing.tags.common_fields import common_values, updates_first
 from mp3fix.scan.layout import TagKind, TagSpan
-from mp3fix.tags.genres import GENRES, NO_GENRE, OTHER_GENRE, genre_number
+from mp3fix.tags.charsets import nearest_letters
 from mp3fix.tags.id3v1 import TEXT_FIELDS, Id3v1, extension_fields, extension_values, parse_id3v1
-from mp3fix.tags.latin1 import nearest_letters
+from mp3fix.tags.values import GENRES, NO_GENRE, OTHER_GENRE, genre_number
 
 # More than a field and its extension hold.
 _LONGEST = 120

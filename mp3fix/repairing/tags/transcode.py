@@ -9,8 +9,7 @@ from mp3fix.tags import charsets
 from mp3fix.tags.id3v2.content import fields_of
 from mp3fix.tags.id3v2.framing import CHAPTERS
 from mp3fix.tags.id3v2.model import Content, Tag
-from mp3fix.tags.id3v2.rewrite import strings_in, with_embedded, with_fields
-from mp3fix.tags.id3v2.writer import encode_text, unicode_encoding
+from mp3fix.tags.id3v2.writer import encode_text, strings_in, unicode_encoding, with_embedded, with_fields
 
 _ACCENT_IN_A_WORD = re.compile(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]")
 # Latin letters with their extensions end here.

@@ -1,6 +1,7 @@
-"""Reads the fields of one frame and checks them."""
+"""Reads the fields of one frame and checks them, with the pictures and frames inside it."""
 
 import re
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from mp3fix.model.budget import Budget
@@ -25,6 +26,7 @@ MOST_CHILDREN = 255
 
 _WRAP_OF_CHILDREN = rb"(?:[^\0]{1,255}\0){256}"
 _HIDE_THE_VALUE = ("id3v2.byte-order-mark", "id3v2.terminator", "id3v2.text-encoding")
+_UNREADABLE = ("id3v2.frame-flags", "id3v2.frame-id", "id3v2.terminator", "id3v2.text-encoding")
 _PICTURE_LINK = "-->"
 _LONGEST_LINK = 8192
 _V22_FORMATS = {"jpeg": b"JPG", "png": b"PNG", "gif": b"GIF", "bmp": b"BMP", "tiff": b"TIF"}
@@ -272,3 +274,28 @@ def _read_subframes(cursor: Cursor, offset: int, depth: int) -> None:
             cursor.note(code, f"embeds {frame.name}, which {message}")
     cursor.values["embedded"] = contents
     cursor.values["embedded size"] = len(data)
+
+
+def pictures_in(contents: Iterable[Content]) -> Iterator[Content]:
+    """Those in chapters too."""
+    for content in contents:
+        if "image" in content.values:
+            yield content
+        yield from pictures_in(content.values.get("embedded", ()))
+
+
+def spoilt_pictures_in(content: Content, budget: Budget) -> Iterator[str]:
+    """Damage that starts in a frame's header leaves a frame that cannot be read, and that ends as a picture."""
+    # Imported here, since many tags have no picture.
+    from mp3fix.tags.spoilt_pictures import format_by_end, picture_damage
+
+    for picture in pictures_in([content]):
+        if damage := picture_damage(picture.values["picture"], picture.values["picture type"], budget):
+            yield damage
+    is_unreadable = not content.complete and any(code in _UNREADABLE for code, _ in content.problems)
+    if (
+        is_unreadable
+        and format_by_end(content.frame.data)
+        and (damage := picture_damage(content.frame.data, 0, budget))
+    ):
+        yield damage

@@ -4,9 +4,8 @@ from mp3fix.model.budget import Budget
 from mp3fix.tags.id3v2.content import fields_of, read_content
 from mp3fix.tags.id3v2.merge import upgraded
 from mp3fix.tags.id3v2.model import Content, Frame
-from mp3fix.tags.id3v2.rewrite import strings_in, with_embedded
 from mp3fix.tags.id3v2.table import V22_IDS
-from mp3fix.tags.id3v2.writer import encode_text
+from mp3fix.tags.id3v2.writer import encode_text, strings_in, with_embedded
 
 _UTF16 = 1
 # Only ID3v2.4 has these text encodings.

@@ -8,8 +8,7 @@ from mypy_extensions import mypyc_attr
 
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
-from mp3fix.tags import FORM
-from mp3fix.tags.text import decode_bounded
+from mp3fix.tags import FORM, decode_bounded
 
 _WIDE_TEXT = re.compile(rb"(?:[^\0].|\0[^\0])*+", re.DOTALL)
 _BYTE_ORDERS = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}

@@ -3,9 +3,14 @@
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import Issue
 from mp3fix.tags import DAMAGED, DAMAGED_PICTURE, FORM, NO_TEXT
-from mp3fix.tags.id3v2.consistency import check_consistency, identity
-from mp3fix.tags.id3v2.content import MOST_CHILDREN, additions_of, can_be_shown, read_content
-from mp3fix.tags.id3v2.form import form_issues
+from mp3fix.tags.id3v2.content import (
+    MOST_CHILDREN,
+    additions_of,
+    can_be_shown,
+    read_content,
+    spoilt_pictures_in,
+)
+from mp3fix.tags.id3v2.form import check_consistency, form_issues, identity
 from mp3fix.tags.id3v2.framing import is_text
 from mp3fix.tags.id3v2.model import FRAME_FLAGS, FRAME_HAS_LENGTH, FRAME_UNSYNCHRONISED, Content
 from mp3fix.tags.id3v2.table import PADDED_IDS, TIME_STAMP_IDS
@@ -142,7 +147,7 @@ class _Checker:
         The exceptions are a time zone, and a time after a day without dashes, which mutagen garbles. A TYER that is more
         than a year is dropped by FFmpeg or mutagen, so it stays only if TDRC says the same.
         """
-        from mp3fix.tags.dates import read_date
+        from mp3fix.tags.values import read_date
 
         texts: list[str] = content.values.get("text", [])
         is_a_second_date = content.kind == "TYER" and texts == [self._texts_by_kind().get("TDRC")]
@@ -162,9 +167,6 @@ class _Checker:
 
     def check_pictures(self, contents: list[Content]) -> None:
         """Notes each spoilt picture, and withdraws the vaguer id3v2.picture-data for the same frame."""
-        # Imported here, since many tags have no picture.
-        from mp3fix.tags.id3v2.pictures import spoilt_pictures_in
-
         spoilt = set()
         for content in contents:
             for damage in spoilt_pictures_in(content, self._budget):
@@ -185,7 +187,7 @@ class _Checker:
         return [content]
 
     def _with_formal_value(self, content: Content) -> list[Content]:
-        from mp3fix.tags.id3v2.mend_values import with_formal_value
+        from mp3fix.tags.id3v2.mend import with_formal_value
 
         # Of two frames of a kind that a tag may have once, only the first can be completed by others.
         if content.kind in self._reformed:

@@ -4,11 +4,11 @@ Each remedy only proposes. A proposal is taken if it reads back with fewer fault
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from mp3fix.model.budget import Budget
-from mp3fix.tags import FORM, NO_TEXT
+from mp3fix.tags import FORM, NO_TEXT, decode_bounded
 from mp3fix.tags.id3v2.content import (
     MOST_CHILDREN,
     additions_of,
@@ -23,11 +23,18 @@ from mp3fix.tags.id3v2.framing import Splitter
 from mp3fix.tags.id3v2.merge import later_picture
 from mp3fix.tags.id3v2.model import FRAME_FLAGS, FRAME_HAS_LENGTH, Content, Frame
 from mp3fix.tags.id3v2.parts import completed
-from mp3fix.tags.id3v2.rewrite import StringPlace, strings_in, with_embedded, with_fields
 from mp3fix.tags.id3v2.salvage import split_by_characters
-from mp3fix.tags.id3v2.table import PADDED_IDS
-from mp3fix.tags.id3v2.writer import encode_text, write_frames
-from mp3fix.tags.text import decode_bounded
+from mp3fix.tags.id3v2.table import DECLARED, PADDED_IDS, TIME_STAMP_IDS, V22_IDS, YEAR_IDS
+from mp3fix.tags.id3v2.writer import (
+    StringPlace,
+    encode_text,
+    encode_texts,
+    strings_in,
+    with_embedded,
+    with_fields,
+    write_frames,
+)
+from mp3fix.tags.values import Date, read_date
 
 _LITTLE_ENDIAN, _BIG_ENDIAN = b"\xff\xfe", b"\xfe\xff"
 _CODECS = {_LITTLE_ENDIAN: "utf-16-le", _BIG_ENDIAN: "utf-16-be"}
@@ -309,3 +316,71 @@ def table_of_contents(contents: Sequence[Content], major: int, budget: Budget) -
 def _listing(name: str, flags: int, children: list[str]) -> bytes:
     listed = b"".join(encode_text(child, 0) for child in children)
     return encode_text(name, 0) + bytes([flags, len(children)]) + listed
+
+
+_LONGEST = 64
+
+
+def with_formal_value(
+    content: Content, texts: Mapping[str, str], major: int, budget: Budget
+) -> list[Content]:
+    """A date or a number in the form that its frame prescribes, and the new frames that hold the rest of it.
+
+    TDRC "29.12.2019"                   TDRC "2019-12-29"
+    TYER "2012-01-07T10:20"             TYER "2012", TDAT "0701", TIME "1020"
+    TDRC "2019-12-29T10:20:30+01:00"    TDRC "2019-12-29T10:20:30", and the whole text in TXXX "TDRC (as found)"
+
+    `texts` are those of the tag's frames, by kind.
+    """
+    old = content.values["text"]
+    if len(old) != 1 or len(old[0]) > _LONGEST or not old[0].isascii():
+        return [content]
+    values = _formal_values(content.kind, old[0], texts)
+    if values is None:
+        return [content]
+    (_, own), *others = values
+    mended = [with_fields(content, encode_texts(own, major), major, budget)]
+    for kind, value in others:
+        frame_id = V22_IDS[kind] if major == 2 else kind
+        frame = Frame(
+            frame_id, 0, encode_texts(value, major), content.frame.offset, None, content.frame.length
+        )
+        mended.append(read_content(frame, major, budget.for_rereading()))
+    return mended
+
+
+def _formal_values(kind: str, text: str, texts: Mapping[str, str]) -> list[tuple[str, list[str]]] | None:
+    """Each frame's kind and strings."""
+    if kind in TIME_STAMP_IDS or kind in YEAR_IDS:
+        date = read_date(text)
+        return _of_date(kind, text, date, texts) if date else None
+    trimmed = re.sub(" ?/ ?", "/", text.strip())
+    pattern, _ = DECLARED[kind].format or ("", "")
+    return [(kind, [trimmed])] if re.fullmatch(pattern, trimmed) else None
+
+
+def _of_date(kind: str, text: str, date: Date, texts: Mapping[str, str]) -> list[tuple[str, list[str]]]:
+    if kind in TIME_STAMP_IDS:
+        values, placed = [(kind, [date.time_stamp()])], len(date.parts)
+    else:
+        values, placed = [(kind, [str(date.parts[0])])], 1
+    for other, value in _day_and_time(date) if kind == "TYER" else ():
+        if texts.get(other, value) != value:
+            break
+        if other not in texts:
+            values.append((other, [value]))
+        placed += 2
+    # Seconds of zero say nothing, and nor does UTC, which ID3v2 takes every time to be in.
+    if any(date.parts[placed:]) or date.rest not in ("", "Z", "UTC"):
+        values.append(("TXXX", [f"{kind} (as found)", text]))
+    return values
+
+
+def _day_and_time(date: Date) -> list[tuple[str, str]]:
+    """The frames that complete TYER, as far as the date has both numbers of each."""
+    parts, values = date.parts, []
+    if len(parts) >= 3:
+        values.append(("TDAT", f"{parts[2]:02}{parts[1]:02}"))
+    if len(parts) >= 5:
+        values.append(("TIME", f"{parts[3]:02}{parts[4]:02}"))
+    return values

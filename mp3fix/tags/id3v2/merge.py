@@ -4,9 +4,9 @@ from collections.abc import Hashable
 
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
-from mp3fix.tags.id3v2.consistency import identity
 from mp3fix.tags.id3v2.content import additions_of, read_content
 from mp3fix.tags.id3v2.fields import Cursor, Text, read_fields
+from mp3fix.tags.id3v2.form import identity
 from mp3fix.tags.id3v2.model import (
     EXTENDED,
     FRAME_FLAGS,

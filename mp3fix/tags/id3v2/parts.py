@@ -33,8 +33,8 @@ from mp3fix.tags.id3v2.fields import (
 )
 from mp3fix.tags.id3v2.framing import CHAPTERS
 from mp3fix.tags.id3v2.model import Content
-from mp3fix.tags.id3v2.rewrite import with_fields
 from mp3fix.tags.id3v2.table import PICTURE_START, declaration_of
+from mp3fix.tags.id3v2.writer import with_fields
 from mp3fix.tags.picture import picture_format
 
 _TERMINATOR = "id3v2.terminator"

@@ -27,9 +27,9 @@ from mp3fix.tags.id3v2.framing import (
 )
 from mp3fix.tags.id3v2.holes import Holes, description_of_leftovers
 from mp3fix.tags.id3v2.model import FRAME_UNSYNCHRONISED, HEADER_SIZE, NOTE_IN_PADDING, Frame
-from mp3fix.tags.id3v2.rewrite import strings_in
 from mp3fix.tags.id3v2.table import is_known, kind_of
 from mp3fix.tags.id3v2.unsync import unstuff
+from mp3fix.tags.id3v2.writer import strings_in
 from mp3fix.tags.leftovers import holds_a_value
 
 _CODECS = ("latin-1", "utf-16", "utf-16-be", "utf-8")

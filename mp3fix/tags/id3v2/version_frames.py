@@ -5,9 +5,8 @@ from mp3fix.tags.id3v2.content import additions_of
 from mp3fix.tags.id3v2.convert import LATER_CODECS
 from mp3fix.tags.id3v2.merge import later_picture
 from mp3fix.tags.id3v2.model import FRAME_FLAGS, FRAME_HAS_LENGTH, Content, Frame, to_syncsafe
-from mp3fix.tags.id3v2.rewrite import StringPlace, strings_in
 from mp3fix.tags.id3v2.table import LATER_IDS, V22_IDS, is_known
-from mp3fix.tags.id3v2.writer import encode_text
+from mp3fix.tags.id3v2.writer import StringPlace, encode_text, strings_in
 
 _LATIN1, _UTF16 = 0, 1
 # By version: the three flags that say whether a frame may be discarded or changed start at this bit.

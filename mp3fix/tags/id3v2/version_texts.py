@@ -15,9 +15,8 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from mp3fix.tags.dates import read_date
-from mp3fix.tags.genres import GENRES
 from mp3fix.tags.id3v2.table import DECLARED, TEXT
+from mp3fix.tags.values import GENRES, read_date
 
 # The strings of a tag's text frames, by kind. The key of a TXXX frame is USER_TEXT and its description.
 Texts = Mapping[str, list[str]]

@@ -5,18 +5,16 @@ from typing import NamedTuple
 
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import quote
+from mp3fix.tags import KEPT_BYTES
 from mp3fix.tags.id3v2 import version_frames, version_volumes
-from mp3fix.tags.id3v2.chapter_filler import filler_size, in_ffmpeg_order
 from mp3fix.tags.id3v2.content import fields_of, read_content
 from mp3fix.tags.id3v2.convert import LATER_CODECS
 from mp3fix.tags.id3v2.fields import MOST_VALUES
 from mp3fix.tags.id3v2.framing import Splitter
 from mp3fix.tags.id3v2.model import Content, Tag
-from mp3fix.tags.id3v2.rewrite import with_fields
 from mp3fix.tags.id3v2.table import FOREIGN_TO_VERSION, LATER_IDS
 from mp3fix.tags.id3v2.version_texts import USER_TEXT, Change, Texts, text_changes
-from mp3fix.tags.id3v2.writer import encode_texts, write_frames
-from mp3fix.tags.text import KEPT_BYTES
+from mp3fix.tags.id3v2.writer import encode_texts, filler_size, in_ffmpeg_order, with_fields, write_frames
 
 _MOST_SHOWN = 8
 # By the description of an RVA2 frame: the lowest is the likeliest to be the track's own. Any other has 2.

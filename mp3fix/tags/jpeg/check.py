@@ -8,11 +8,11 @@ after the last block, and a missing end marker.
 from collections.abc import Iterator
 
 from mp3fix.model.budget import Budget
+from mp3fix.tags import Spoilt, Unfit
 from mp3fix.tags.jpeg.scans import FRAME_MARKERS, OTHER_CODINGS, Component, Frame, intervals, walker_for
 from mp3fix.tags.jpeg.tables import TABLE_MARKERS, Tables
 from mp3fix.tags.jpeg.walker import History, Walker
 from mp3fix.tags.picture import END_OF_IMAGE, MARKER, START_OF_SCAN
-from mp3fix.tags.unfit import Spoilt, Unfit
 
 _START_OF_IMAGE = 0xD8
 _FIRST_APPLICATION = 0xE0

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from mp3fix.tags import Spoilt, Unfit
 from mp3fix.tags.jpeg.tables import AC_CLASS, Tables
 from mp3fix.tags.jpeg.walker import (
     FirstAc,
@@ -18,7 +19,6 @@ from mp3fix.tags.jpeg.walker import (
     Walker,
     unstuffed,
 )
-from mp3fix.tags.unfit import Spoilt, Unfit
 
 # Reads a JPEG's frame and scan headers, and checks that each scan adds something to the picture.
 #

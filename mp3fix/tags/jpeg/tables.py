@@ -5,8 +5,8 @@ Any of them may be defined again between scans, or never be named at all. Only t
 
 from collections.abc import Iterator
 
+from mp3fix.tags import Spoilt
 from mp3fix.tags.jpeg.walker import LONGEST_CODE, HuffmanTable
-from mp3fix.tags.unfit import Spoilt
 
 # The typical Huffman tables of ITU-T T.81, Annex K.3, each as its 16 counts and its symbols.
 

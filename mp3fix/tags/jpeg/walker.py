@@ -19,7 +19,7 @@ from librt.vecs import vec
 from mypy_extensions import i64, u8
 
 from mp3fix.mpeg.bits import bits
-from mp3fix.tags.unfit import Spoilt, Unfit
+from mp3fix.tags import Spoilt, Unfit
 
 # A JPEG Huffman table that decodes, and remembers which of its codes the picture used.
 #
