@@ -152,13 +152,16 @@ def _find_body(search: Searcher, header: Header, start: int) -> tuple[bytes, lis
 def _body_by_characters(search: Searcher, header: Header, start: int, body: bytes) -> bytes | None:
     """Where the frames' sizes count characters, the tag's may too. Its last text then goes on past its end."""
     end = start + len(body)
-    if start != HEADER_SIZE or len(body) > _FIRST_LOOK or not any(search.read(end, 2)):
+    if start != HEADER_SIZE or len(body) > _FIRST_LOOK:
+        return None
+    # No character takes more than four bytes.
+    audio = search.next_frame(end, min(search.end, start + 4 * len(body)))
+    if search.skip_zeros(end, audio) == audio:
         return None
     # Imported here, so that good files do not wait for it.
     from mp3fix.tags.id3v2.salvage import split_by_characters
 
-    # No character takes more than four bytes.
-    longer = search.read(start, search.next_frame(end, min(search.end, start + 4 * len(body))) - start)
+    longer = search.read(start, audio - start)
     splitter = Splitter(longer, header.major, search.budget.for_rereading()).split(0)
     if split_by_characters(splitter) and splitter.is_tidy() and splitter.position > len(body):
         return longer

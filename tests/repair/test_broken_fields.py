@@ -242,6 +242,10 @@ def test_a_lacking_part_is_put_in(version, encoding, description):
         assert output == whole and not codes(result.remaining), (kind, without)
 
 
+def uncounted(text, encoding, extra):
+    return len(encoded(text, encoding)) - len(text) - extra
+
+
 def stored_frames(data):
     return data[10 : data.index(AUDIO)].rstrip(b"\0")
 
@@ -264,6 +268,10 @@ def test_sizes_that_count_characters(title, version, encoding, padding):
         )
         broken = tags.id3v2(wrong, version, padding=padding) + AUDIO
         assert stored_frames(repaired(broken)[1]) == stored_frames(whole)
+        short_tag = tags.id3v2(
+            wrong, version, padding=padding, size=len(wrong) + padding - 3 * uncounted(title, encoding, extra)
+        )
+        assert stored_frames(repaired(short_tag + AUDIO)[1]) == stored_frames(whole)
         assert by_mutagen(sanitized(broken, policy=IN_PROCESS)[1])["TIT2"] == by_mutagen(whole)["TIT2"]
 
 
