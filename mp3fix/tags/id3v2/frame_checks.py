@@ -121,17 +121,16 @@ class _Checker:
     def _with_missing_parts(self, found: Content) -> Content:
         """The same frame, unless readers would show the whole one and it would hide no other."""
         # Imported here, since few tags need them.
-        from mp3fix.tags.id3v2 import mend, parts
+        from mp3fix.tags.id3v2.mend import mended
+        from mp3fix.tags.id3v2.parts import completed, spare_ids
 
         if self._spare_ids is None:
-            self._spare_ids = parts.spare_ids(self._contents)
-        completion = parts.completed(
-            found, self._major, self._budget, self._spare_ids.get(found.frame.offset)
-        )
+            self._spare_ids = spare_ids(self._contents)
+        completion = completed(found, self._major, self._budget, self._spare_ids.get(found.frame.offset))
         if completion is None:
             return found
         whole = completion.content
-        if not can_be_shown(mend.mended(whole, self._major, self._budget)):
+        if not can_be_shown(mended(whole, self._major, self._budget)):
             return found
         if self._taken is None:
             self._taken = {identity(other): other for other in self._contents}
@@ -176,12 +175,12 @@ class _Checker:
 
     def _mended(self, content: Content) -> list[Content]:
         # Imported here, since few tags need it.
-        from mp3fix.tags.id3v2 import mend
+        from mp3fix.tags.id3v2.mend import mended, nested
 
-        content = mend.mended(content, self._major, self._budget)
+        content = mended(content, self._major, self._budget)
         if content.kind == "CTOC" and len(content.values.get("children", ())) > MOST_CHILDREN:
             self._elements = self._elements or {other.values.get("element", "") for other in self._contents}
-            return mend.nested(content, self._elements, self._major, self._budget)
+            return nested(content, self._elements, self._major, self._budget)
         if "text" in content.values and _has_only_a_wrong_form(content):
             return self._with_formal_value(content)
         return [content]
@@ -197,14 +196,12 @@ class _Checker:
 
     def _renamed(self, content: Content) -> Content | None:
         """None if a different frame has its place: which of the two a reader shows may depend on their ids."""
-        from mp3fix.tags.id3v2 import mend
+        from mp3fix.tags.id3v2.mend import renamed
 
         if self._rivals is None:
             self._rivals = {identity(c): c for c in self._contents if c.frame.id not in PADDED_IDS}
-        renamed = mend.renamed(content, self._major, self._budget)
-        return (
-            renamed if self._rivals.get(identity(renamed), renamed).frame.data == renamed.frame.data else None
-        )
+        result = renamed(content, self._major, self._budget)
+        return result if self._rivals.get(identity(result), result).frame.data == result.frame.data else None
 
     def _without_absent_length(self, content: Content) -> Content | None:
         """The frame without its flag for a length indicator, if the length is absurd and it reads well without."""
