@@ -88,7 +88,7 @@ def _never_the_end(is_clearly_better, file, offer):
 
 
 def _second_run_is_junk(corrected_scan, layout, terms):
-    from mp3fix.scan.scanner import scan
+    from mp3fix.scanning.scanner import scan
 
     layout, hints = corrected_scan(layout, terms)
     if len(layout.runs) > 1:
@@ -116,7 +116,7 @@ def _all_between_two_breaks(find_damage, layout, *arguments):
     return merged([*find_damage(layout, *arguments), *inner])
 
 
-NO_HARM_CHECK = Bug("the harm check is off", "repairing.rounds.harm_in", lambda *arguments: [])
+NO_HARM_CHECK = Bug("the harm check is off", "repairing.filtering.harm_in", lambda *arguments: [])
 BROKEN_HARM_CHECK = Bug(
     "the harm check looks at no frame", "repairing.harm.check.plain_frames", lambda *arguments: iter(())
 )

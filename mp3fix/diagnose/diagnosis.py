@@ -8,7 +8,7 @@ from mp3fix.io.source import Source
 from mp3fix.model.issue import Issue
 from mp3fix.model.limits import Limits
 from mp3fix.mpeg import header as hdr
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 if TYPE_CHECKING:
     from mp3fix.diagnose.details import Damaged, Doubt, Gap, JunkPiece, Restoration, Shortfall
@@ -61,8 +61,8 @@ class Diagnosis(NamedTuple):
     doubts: Sequence["Doubt"] = ()
     # All audio that is missing or damaged: the sum over junk, shortfalls and damage.
     lost_seconds: float = 0.0
-    # A repair has just written the note of lost audio, and has not scanned the file again for that.
-    has_new_loss_note: bool = False
+    # The scan showed no sign of damage, and nothing that repair would mend.
+    is_flawless: bool = False
     endings: Endings = Endings.UNKNOWN
     # False if most frames fail: the stream is then more likely scrambled or unusual than damaged.
     may_mute: bool = True

@@ -17,7 +17,6 @@ from mp3fix.model.limits import LimitExceeded
 from mp3fix.model.report import Finding, Report
 from mp3fix.model.result import Result, refusal
 from mp3fix.repairing.draft import Draft
-from mp3fix.repairing.flawless import has_nothing_to_do
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step, Views, actions_of
 from mp3fix.rules.bounds import excess_loss
@@ -25,7 +24,7 @@ from mp3fix.rules.findings import failure, findings_of, limit_issue, passes, rep
 from mp3fix.rules.policy import Policy
 from mp3fix.rules.settings import check_obeyed
 from mp3fix.sanitizing.options import SanitizeOptions
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 
 class InPlace(NamedTuple):
@@ -189,7 +188,7 @@ def _edit_and_write(
         message = "the audio is not what its encoder wrote, and a rebuilt file would no longer show that"
         return refusal(report, failure("sanitize.refused", message))
     if draft.steps:
-        from mp3fix.repairing.announcing import announce_playback
+        from mp3fix.repairing.audio.playback import announce_playback
 
         announce_playback(draft, original)
     notes += findings_of([*draft.withheld.values(), *draft.left_undone], treatment.policy, False)
@@ -258,7 +257,7 @@ def _repaired(draft: Draft, original: Diagnosis, options: RepairOptions) -> Draf
 
 
 def _is_damaged(draft: Draft) -> bool:
-    """Or altered. By the catalogue's own severities, and with what the copies have brought."""
+    """Or altered. By the codes' own severities, and with what the copies have brought."""
     diagnosis = draft.diagnosis
     findings = report_on(diagnosis, Policy(limits=diagnosis.limits), None).findings
     of_frames = [finding for finding in findings if finding.code != "stream.earlier-loss"]
@@ -301,27 +300,15 @@ def _hides_an_alteration(sanitized: Draft, report: Report, policy: Policy) -> bo
 
 def _repair(draft: Draft, options: RepairOptions) -> None:
     # What a copy has brought may still call for another note of lost audio.
-    if draft.steps or not has_nothing_to_do(draft.diagnosis, options):
+    if draft.steps or options.changes_good_files or not draft.diagnosis.is_flawless:
         # Imported here, so that good files do not wait for the planner and the harm check.
         from mp3fix.repairing.rounds import repair_fully
 
         repair_fully(draft, options)
-        _note_unmade_conversions(draft, options)
-
-
-def _note_unmade_conversions(draft: Draft, options: RepairOptions) -> None:
-    """A conversion that was asked for and is not made gets a finding, unless one gives the reason already."""
-    from mp3fix.repairing.tags.conversion import unmade_conversions
-
-    for code, issue in unmade_conversions(draft.diagnosis.layout, options):
-        if not any(
-            other.message.startswith(code) for other in (*draft.left_undone, *draft.withheld.values())
-        ):
-            draft.left_undone.append(issue)
 
 
 def _remaining_fault(sanitized: Diagnosis) -> Finding | None:
-    """By the catalogue's own severities: no override may let a fault through to the next decoder."""
+    """By the codes' own severities: no override may let a fault through to the next decoder."""
     findings = report_on(sanitized, Policy(limits=sanitized.limits), None).findings
     return next((finding for finding in findings if finding.severity != "info"), None)
 
@@ -332,12 +319,19 @@ def _replace(
     path = result.path
     if not (result.changed and isinstance(source, FileSource) and path):
         return result
+    from mp3fix.io import ledger
     from mp3fix.io.in_place import Keeping, replace_in_place
+    from mp3fix.operations.fingerprint import outline_of_file
 
     if folder := backup_folder_around(path):
         return refusal(result, _refused(f"the file is in the backup folder {folder}"))
-    keeping = Keeping(where.backup_dir, name or path, result.lost_seconds) if where.backup else None
+    # Under isolation, this process parses nothing.
+    outlines = [] if treatment.is_isolated else [outline_of_file(source), outline_of_file(content)]
+    audio = outlines[1].audio if outlines else ""
+    keeping = Keeping(where.backup_dir, name or path, result.lost_seconds, audio) if where.backup else None
     backup = replace_in_place(content, source, path, keeping, treatment.force, treatment.keep_times)
+    if outlines:
+        ledger.add_edit(path, ledger.Edit(outlines[0].whole, outlines[0].audio, outlines[1].whole, audio))
     # These are about the file as a whole, so they have no offset, and come last.
     steps = []
     if backup:

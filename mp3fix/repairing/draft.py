@@ -4,13 +4,13 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.examine import examine
+from mp3fix.diagnose.examine import diagnosis_of, examine
 from mp3fix.diagnose.metadata.loss_note import noted_seconds
 from mp3fix.io.patched import Patched
 from mp3fix.model.issue import Issue
 from mp3fix.repairing.harm.grounds import Harm, Taking
 from mp3fix.repairing.plan import Step, Views
-from mp3fix.scan.layout import Layout
+from mp3fix.scanning.layout import Layout
 
 
 class Draft:
@@ -35,7 +35,7 @@ class Draft:
         self._ways_back: list[Callable[[int], int]] = []
 
     def record(self, steps: Iterable[Step], is_accounted: bool = False) -> None:
-        """The steps were planned on the present diagnosis. The input's account has the cost of its own plan."""
+        """The steps were planned on the present diagnosis. With `is_accounted`, `lost_seconds` has their cost already."""
         for step in steps:
             if not is_accounted:
                 self.lost_seconds += step.lost_seconds
@@ -43,7 +43,7 @@ class Draft:
             self.steps.append(step._replace(offset=offset, edits=tuple))
 
     def note_as_taken(self, takings: Iterable[Taking]) -> None:
-        """An earlier round may have lacked the proof that this one has."""
+        """A step that was withheld in an earlier round is no longer reported once it is made."""
         for taking in takings:
             self.withheld.pop(self.to_input(taking.offset), None)
 
@@ -81,12 +81,10 @@ class Draft:
         self.move_to(self.examined(views[-1]), *views)
         return self.diagnosis.as_found
 
-    def examined(self, view: Patched, same_audio: Layout | None = None) -> Diagnosis:
-        """`same_audio` is an earlier scan of these frames. If its music CRC fails, they need the deep check at once."""
+    def examined(self, view: Patched, layout: Layout | None = None) -> Diagnosis:
+        """`layout` is the view's own, if that is known already."""
         terms = self.diagnosis.terms._replace(name=None)
-        may_be_trusted = same_audio is None or bool(same_audio.music_crc_holds)
-        diagnosis = examine(view, terms._replace(trusts_lame=terms.trusts_lame and may_be_trusted), deep=True)
-        diagnosis = diagnosis._replace(terms=terms)
+        diagnosis = diagnosis_of(layout, terms, deep=True) if layout else examine(view, terms, deep=True)
         self.views.callback(diagnosis.close)
         return diagnosis
 

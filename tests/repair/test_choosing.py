@@ -67,7 +67,7 @@ def test_over_the_corpus_nothing_unchosen_is_done_and_a_second_repair_finishes_t
         (accidents.chunked(between(VBR, 9, noise(50))), {"only": "stream.junk"}, "transfer.chunked"),
         (streams.wave(between(VBR, 9, noise(50))), {"skip": "file.*"}, "file.riff-wrapper"),
         (VBR + VBR, {"skip": "xing.*"}, "xing.frame-count"),
-        (put(VBR, 2000, bytes(900)), {"skip": ["audio.*", "reservoir.*"]}, "reservoir.overlap"),
+        (put(base("cbr-crc"), 2000, bytes(900)), {"skip": "audio.*"}, "audio.damaged"),
     ],
     ids=["recovery", "wrapper", "joined", "gap"],
 )

@@ -24,7 +24,7 @@ from mp3fix.mpeg.editing import with_bits, with_granule_cut, with_granule_emptie
 from mp3fix.mpeg.frame import vbr_signature_offset, with_crc
 from mp3fix.mpeg.passage import UNREADABLE, Passage
 from mp3fix.mpeg.scale_factors import scale_factor_bits
-from mp3fix.scan.signatures import may_end_in_tag
+from mp3fix.scanning.signatures import may_end_in_tag
 
 # Damage that is further apart shares no reservoir.
 _FRAMES_APART = 32
@@ -61,7 +61,10 @@ def _frames_of(item: Damaged) -> range:
 
 
 def _places(damage: Sequence[Damaged]) -> Iterator[list[Damaged]]:
-    """A frame that is muted whole counts on the reservoir as it was, so damage that is near goes one way or the other."""
+    """Groups the damage that may share a reservoir. A group is concealed either all by granules, or all by whole frames.
+
+    Moving granules changes the reservoir, and a frame that is muted whole relies on that being as it was.
+    """
     place: list[Damaged] = []
     for item in damage:
         if place and item.frame > _frames_of(place[-1]).stop + _FRAMES_APART:
@@ -73,7 +76,10 @@ def _places(damage: Sequence[Damaged]) -> Iterator[list[Damaged]]:
 
 
 def _is_inside_a_run(diagnosis: Diagnosis, place: list[Damaged]) -> bool:
-    """Junk or a fill that has broken the stream beside a frame may have gone anywhere into it."""
+    """Whether it is a few frames with no break and no restored header near them.
+
+    Whatever broke the stream beside a frame may have overwritten any of its granules.
+    """
     layout = diagnosis.layout
     run = layout.run_at(place[0].offset)
     if hdr.layer(run.header) != 3 or sum(item.frames for item in place) > _MOST_FRAMES:
@@ -156,7 +162,7 @@ def _is_sound(passage: Passage, index: int, telling: int) -> bool:
 
 
 def _spells_a_signature(passage: Passage) -> bool:
-    """Bits that have moved could, by chance, and the scan would then take their frame for something else."""
+    """Moved bits could by chance spell the start of a tag or a VBR header. The scan would then misread their frame."""
     frames = (passage.whole_frame(index) for index in range(len(passage.frames)))
     return any(
         vbr_signature_offset(frame, 0, passage.header(index), len(frame))

@@ -1,21 +1,18 @@
 """Makes the one ID3v2 tag that takes the place of those that were found."""
 
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 
 from mp3fix.diagnose.diagnosis import Diagnosis
 from mp3fix.diagnose.tag_issues import UNLISTED_CHAPTERS, leading_id3v2
 from mp3fix.model.budget import Budget
-from mp3fix.repairing.audio_change import AudioChange
-from mp3fix.repairing.chooser import Chooser
-from mp3fix.repairing.noting import with_tag_note
+from mp3fix.model.issue import Issue, quote
 from mp3fix.repairing.options import RepairOptions
 from mp3fix.repairing.plan import Step
-from mp3fix.repairing.tags.carry import Carried, note_would_change_values, with_carried
+from mp3fix.repairing.tags.carry import Carried, Note, Transcoder, with_carried, with_note
 from mp3fix.repairing.tags.conversion import Conversion
-from mp3fix.repairing.tags.descriptions import Describer
-from mp3fix.repairing.tags.mending import mending_steps
-from mp3fix.repairing.tags.offsets import with_true_offsets
-from mp3fix.scan.layout import TagSpan
+from mp3fix.repairing.tags.descriptions import AudioChange, Describer, with_true_offsets
+from mp3fix.scanning.layout import TagSpan
 from mp3fix.tags.id3v2 import writer
 from mp3fix.tags.id3v2.framing import PICTURE_ENDS
 from mp3fix.tags.id3v2.merge import is_blank, merge_tags, slot
@@ -28,6 +25,16 @@ _MOVED = {
 }
 # More players read it than any other.
 _USUAL_VERSION = 3
+
+_DONE = {
+    "id3v2.damaged": "closed up the fields, and of the other bytes kept those that read as text or a picture",
+    "id3v2.padding": "zeroed",
+    "id3v2.unreadable-bytes": "dropped",
+    "id3v2.empty-frame": "dropped",
+    "id3v2.duplicate-frame": "dropped",
+}
+# These are about bytes that belong to no frame, so their messages name none.
+BETWEEN_FRAMES = ("id3v2.damaged", "id3v2.padding", "id3v2.unreadable-bytes")
 
 
 def _with_salvaged(tag: Tag, salvaged: Tag) -> Tag:
@@ -57,14 +64,14 @@ class TagEditor:
         diagnosis: Diagnosis,
         change: AudioChange,
         options: RepairOptions,
-        chooser: Chooser,
         carried: Sequence[Carried] = (),
         salvaged: Tag | None = None,
-        noted_loss: float | None = None,
+        note: Note | None = None,
         conversion: Conversion | None = None,
     ) -> None:
-        """`noted_loss` is what the note of lost audio is to say: zero removes it, and None leaves it."""
         self.steps: list[Step] = []
+        # The codes of the steps that would keep the tag true of the audio, but are not chosen.
+        self.unchosen: set[str] = set()
         self._spans = spans
         self._offset = spans[0].offset if spans else 0
         self._change = change
@@ -83,27 +90,29 @@ class TagEditor:
             issue.offset for issue in diagnosis.tag_issues if issue.code == "id3v2.length" and issue.fixable
         }
         # While the parts of a joined file stay apart, the first tag speaks of its own part, and split needs that.
-        if diagnosis.layout.inner_vbr_frames and not chooser.joins:
+        if diagnosis.layout.inner_vbr_frames and change.after.inner_vbr_frames:
             disproved = set()
-        tag = Describer(tag, change, budget, self.steps, chooser).true_tag(disproved, len(spans) > 1)
+        tag = Describer(tag, change, budget, self._take).true_tag(disproved, len(spans) > 1)
         if options.charset:
-            # Imported here, since few repairs need it.
-            from mp3fix.repairing.tags.transcode import Transcoder
-
             tag = Transcoder(options.charset, budget, self.steps).tag(tag)
         if options.choice.names(UNLISTED_CHAPTERS):
             tag = self._with_table_of_contents(tag, budget)
         if carried:
             tag = with_carried(tag, list(carried), budget)
             self.steps += (item.step for item in carried)
-        if noted_loss is not None:
-            in_padding = note_would_change_values(diagnosis.layout, spans)
-            tag, step = with_tag_note(tag, noted_loss, self._offset, budget, in_padding)
-            self.steps.append(step)
+        if note:
+            tag = with_note(tag, note, bool(spans or salvaged or carried), self._offset, budget, self.steps)
         if conversion:
             tag = conversion.applied_to(tag, self.steps)
         self.tag = self._stored(tag, is_rewritten=bool(self.steps) or self._has_gained)
         self._note_unsynchronisation(tag)
+
+    def _take(self, step: Step) -> bool:
+        if self._choice.takes(step.code):
+            self.steps.append(step)
+            return True
+        self.unchosen.add(step.code)
+        return False
 
     def _merged(self, diagnosis: Diagnosis, budget: Budget) -> Tag | None:
         tags = [span.id3v2 for span in self._spans if span.id3v2]
@@ -192,3 +201,36 @@ class TagEditor:
         if all(new is old for new, old in zip(contents, tag.contents, strict=True)):
             return tag
         return self._stored(tag._replace(contents=contents), is_rewritten=True)
+
+
+def mending_steps(span: TagSpan) -> Iterator[Step]:
+    contents = span.id3v2.contents if span.id3v2 else ()
+    for issue in span.issues:
+        if issue.fixable:
+            message = f"{_DONE.get(issue.code, 'mended')}: {issue.message}"
+            if issue.code == "id3v2.value-format":
+                message += _new_values(issue, contents)
+            step = Step(issue.code, issue.offset, message, names=_frames_named_by(issue, contents))
+            yield step._replace(drops_a_value=issue.code == "id3v2.unreadable-bytes")
+
+
+def _new_values(issue: Issue, contents: Sequence[Content]) -> str:
+    frames = _frames_at(issue, contents)
+    return "; it is now " + ", ".join(
+        f"{one.frame.name} {quote(one.values['text'][0])}" for one in frames if "text" in one.values
+    )
+
+
+def _frames_named_by(issue: Issue, contents: Sequence[Content]) -> frozenset[str]:
+    """The kinds of the frames that an issue lies in."""
+    if issue.code in BETWEEN_FRAMES:
+        return frozenset()
+    return frozenset(content.kind for content in _frames_at(issue, contents))
+
+
+def _frames_at(issue: Issue, contents: Sequence[Content]) -> Sequence[Content]:
+    first = bisect_right(
+        contents, issue.offset, key=lambda content: content.frame.offset + content.frame.length
+    )
+    last = bisect_right(contents, issue.offset + issue.length - 1, key=lambda content: content.frame.offset)
+    return contents[first:last]
