@@ -204,6 +204,10 @@ def test_the_fields_of_an_older_tag_do_not_come_back(command):
     assert by_ffmpeg(command(BY_NAME["older-tag-in-padding"].data)[1]) == {"title": "New"}
 
 
+def test_a_hole_that_starts_in_a_fields_flags():
+    check_hole(3, frames_of_a_song(3, 1), 18, streams.frames(AUDIO)[0])
+
+
 def test_a_hole_inside_one_field_is_a_loss():
     lyrics = tags.frame(b"USLT", b"\0eng\0" + b"The water leaves the sand. " * 40)
     report = mp3fix.validate(song(put(lyrics, 100, streams.frames(AUDIO)[0]), 3))
@@ -296,7 +300,7 @@ def mends_a_tag(recipe):
     return recipe.repair != "refused" and any(code.startswith("id3v2.") for code in mended)
 
 
-@pytest.mark.parametrize("recipe", filter(mends_a_tag, RECIPES), ids=lambda recipe: recipe.name)
+@pytest.mark.parametrize("recipe", list(filter(mends_a_tag, RECIPES)), ids=lambda recipe: recipe.name)
 def test_what_is_called_mended_is_read_by_all_three(recipe):
     result, output = repaired(recipe.data)
     said = " ".join(action.message for action in result.actions if action.message.startswith("mended: "))

@@ -63,7 +63,7 @@ class Holes:
     def _vbr_frame(self, end: int) -> range | None:
         """One that starts in the last frame counts only if it reaches past that."""
         last, position = self._last_frame(), self._splitter.position
-        start = max(last.body, position - hdr.MAX_FRAME_LENGTH) if last else position
+        start = max(last.start, position - hdr.MAX_FRAME_LENGTH) if last else position
         frame = vbr_frame_in(self._splitter.data, start, end)
         return frame if frame and frame.stop > position else None
 
@@ -163,7 +163,10 @@ class Holes:
         kept_from = splitter.position
         if last and frame.start < last.end:
             message += f", from inside the frame {quote(last.id)} on"
-            if is_text(last.id):
+            if frame.start <= last.body:
+                kept_from = frame.start
+                splitter.places.pop()
+            elif is_text(last.id):
                 kept_from = last.body
                 splitter.places[-1] = last._replace(end=_end_of_letters(splitter.data, last, frame.start))
         splitter.leftovers.append(splitter.data[kept_from:end].strip(b"\0"))

@@ -26,7 +26,7 @@ from mp3fix.tags.id3v2.framing import (
     is_text,
 )
 from mp3fix.tags.id3v2.holes import Holes, description_of_leftovers
-from mp3fix.tags.id3v2.model import FRAME_UNSYNCHRONISED, HEADER_SIZE, NOTE_IN_PADDING, Frame
+from mp3fix.tags.id3v2.model import FRAME_FLAGS, FRAME_UNSYNCHRONISED, HEADER_SIZE, NOTE_IN_PADDING, Frame
 from mp3fix.tags.id3v2.table import is_known, kind_of
 from mp3fix.tags.id3v2.unsync import unstuff
 from mp3fix.tags.id3v2.writer import strings_in
@@ -249,6 +249,9 @@ def _continues_last(splitter: Splitter, end: int, is_before_a_frame: bool) -> bo
     data, position = splitter.data, splitter.position
     if not splitter.places or (last := splitter.places[-1]).end != position:
         return False
+    # With undefined format flags it cannot be read at any size.
+    if last.flags & 0xFF & ~FRAME_FLAGS[splitter.major].defined:
+        return False
     if last.end == last.body:
         return any(data[position : min(end, position + 4)])
     if kind_of(last.id) == "APIC" and data.endswith(PICTURE_ENDS, 0, end):
@@ -336,7 +339,8 @@ def _may_reach(splitter: Splitter, place: Place, end: int) -> bool:
     content = read_content(frame, splitter.major, splitter.budget)
     if not is_text(place.id):
         # The symbols for methods of encryption start at 0x80.
-        return content.complete or additions_of(frame, splitter.major).method >= b"\x80"
+        has_method = additions_of(frame, splitter.major).method >= b"\x80"
+        return content.complete or (has_method and not place.flags & ~FRAME_FLAGS[splitter.major].defined)
     texts = [*content.values.get("text", ()), *(content.values.get(name, "") for name in ("prose", "url"))]
     is_whole = content.complete and all(code not in _SIGNS_OF_A_HOLE for code, _ in content.problems)
     return is_whole and "" not in content.values.get("text", ())[:-1] and not any(map(_CONTROL.search, texts))
