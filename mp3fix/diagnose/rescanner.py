@@ -7,8 +7,8 @@ was, `audio_alone` and `scan_around` take over the earlier walk. Where they cann
 from collections.abc import Sequence
 from typing import TypeVar
 
-from mp3fix.io.patched import Edit, Patched
 from mp3fix.io.source import Source
+from mp3fix.io.views import Edit, Patched
 from mp3fix.model.limits import Limits
 from mp3fix.mpeg import header as hdr
 from mp3fix.mpeg.bits import word
