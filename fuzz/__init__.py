@@ -6,7 +6,7 @@ ROOT = Path(__file__).parent.parent
 # What runs find. It is not under version control.
 WORK = ROOT / "fuzz" / "work"
 
-INTAKE = ("archive", "reply", "lists")
+INTAKE = ("archive", "reply", "lists", "catalogue")
 CONVERSIONS = ("versions", "ape_move")
 PARSERS = (
     *INTAKE,

@@ -4,11 +4,15 @@ import io
 import json
 import os
 import tarfile
+import tempfile
 import zipfile
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import mp3fix
 from corpus.recipes import BY_NAME
+from fuzz import ROOT
+from mp3fix.catalogue.store import Catalogue
+from mp3fix.operations.fingerprint import AUDIO
 from mp3fix.storage.finding.archives import BadMember, members_in
 from mp3fix.storage.finding.file_list import path_of_file_url, playlist_entries, read_file_list
 from mp3fix.storage.finding.unpacking import Request, Unreadable, unpack_task
@@ -129,3 +133,22 @@ def reply_seeds():
         channel.end()
         yield file.getvalue()
     yield _unpacked(next(archive_seeds()), "zip")
+
+
+def catalogue(data):
+    """Whatever a catalogue's file holds, it gives entries that can be shown, or is named as damaged."""
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(data)
+        file.flush()
+        try:
+            with closing(Catalogue(file.name, writes=False)) as store:
+                entries = [store.entry(name) for name in store.listing()]
+                pieces = [list(store.fingerprint(entry).pieces(AUDIO)) for entry in entries]
+        except OSError as error:
+            assert "catalogue" in error.strerror
+            return None
+    return [json.dumps(entry.verdict.to_dict()) for entry in entries], pieces
+
+
+def catalogue_seeds():
+    return [(ROOT / "tests" / "released" / "library-0.4.0" / "catalogue-1.sqlite").read_bytes()]

@@ -235,6 +235,7 @@ _MAKERS = {
     **dict.fromkeys(SCRIPTED, _scripts),
     "validate": lambda: _whole_files() + _rare_shapes(),
     "archive": intake.archive_seeds,
+    "catalogue": intake.catalogue_seeds,
     "reply": intake.reply_seeds,
     "lists": intake.list_seeds,
     "layer3": lambda: _frames(of_layer3=True),
