@@ -21,10 +21,10 @@ from mp3fix.repairing.plan import Step
 from mp3fix.repairing.tags.carry import Carried, has_text, with_carried
 from mp3fix.repairing.tags.common_fields import common_values, id3v1_values, values_of_id3v2
 from mp3fix.scanning.layout import Layout, TagKind, TagSpan
-from mp3fix.tags import APE_SIGNATURE, ape_frames
+from mp3fix.tags import APE_SIGNATURE, KEPT_BYTES, ape_frames
 from mp3fix.tags.ape import BOUNDARY_SIZE, Item
-from mp3fix.tags.id3v2.consistency import identity
 from mp3fix.tags.id3v2.content import read_content
+from mp3fix.tags.id3v2.form import identity
 from mp3fix.tags.id3v2.merge import is_blank
 from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Content, Frame, Tag
 from mp3fix.tags.id3v2.table import V22_IDS
@@ -32,7 +32,6 @@ from mp3fix.tags.id3v2.version_frames import as_v22
 from mp3fix.tags.id3v2.version_texts import genre_names
 from mp3fix.tags.id3v2.versions import FrameConverter, converted_tag, listed_values, whole_texts
 from mp3fix.tags.remnants import Form, find_remnants
-from mp3fix.tags.text import KEPT_BYTES
 
 CONVERT = "id3v2.convert"
 
