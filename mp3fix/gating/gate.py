@@ -31,7 +31,7 @@ from mp3fix.io.backup_folder import backup_folder_around
 from mp3fix.io.ledger import state_folder
 from mp3fix.rules.policy import Policy, check_obeyed
 from mp3fix.storage import files
-from mp3fix.storage.fetch import change_of, version_of
+from mp3fix.storage.fetch import changed_at, version_of
 from mp3fix.storage.finding.inputs import Finder
 from mp3fix.storage.names import STANDARD_STREAM, Input, is_url, is_web, without_secrets
 from mp3fix.storage.network.transfer import TimeLimit
@@ -337,7 +337,7 @@ def _local_version(item: Input) -> str:
         status = os.stat(item.path)
     except OSError:
         return ""
-    return f"{version_of(status)} {change_of(status)}"
+    return f"{version_of(status)} {changed_at(item.path, status)}"
 
 
 def _remove_staging(staging: str) -> None:

@@ -22,7 +22,7 @@ from mp3fix.isolated import isolation_failure
 from mp3fix.model.result import refusal
 from mp3fix.rules.policy import Policy
 from mp3fix.storage import files
-from mp3fix.storage.fetch import fetch, local_file, open_input
+from mp3fix.storage.fetch import changed_at, fetch, local_file, open_input
 from mp3fix.storage.labels import Labels
 from mp3fix.storage.names import Input, is_url
 from mp3fix.storage.network.transfer import Opened
@@ -195,7 +195,7 @@ def may_be_continued(record: GateRecord, path: str, patience: float) -> bool:
 def _age_of(path: str) -> float:
     """An uploader may set the time of modification, but not that of the inode's last change."""
     status = os.stat(path)
-    return min(abs(time.time() - moment) for moment in (status.st_mtime, status.st_ctime))
+    return min(abs(time.time() - moment) for moment in (status.st_mtime, changed_at(path, status) / 1e9))
 
 
 def _labels_of(item: Input) -> Labels:

@@ -77,30 +77,11 @@ if sys.platform == "linux":
         return ctypes.CDLL(None)
 
 elif sys.platform == "win32":
-    _GENERIC_READ = 0x80000000
-    _SHARE_READ_AND_DELETE = 5
-    _OPEN_EXISTING = 3
-    _SHARING_VIOLATION = 32
 
     def _ask(path: str) -> Writers:
-        import ctypes
-        from ctypes.wintypes import DWORD, HANDLE
+        from mp3fix.io.windows import has_writers
 
-        kernel = _system_library()
-        access = DWORD(_GENERIC_READ), _SHARE_READ_AND_DELETE
-        handle = kernel.CreateFileW(str(path), *access, None, _OPEN_EXISTING, 0, None)
-        if handle == HANDLE(-1).value:
-            return Writers.SOME if ctypes.get_last_error() == _SHARING_VIOLATION else Writers.UNKNOWN
-        kernel.CloseHandle(HANDLE(handle))
-        return Writers.NONE
-
-    @cache
-    def _system_library() -> Any:
-        import ctypes
-
-        kernel = ctypes.WinDLL("kernel32", use_last_error=True)
-        kernel.CreateFileW.restype = ctypes.c_void_p
-        return kernel
+        return {True: Writers.SOME, False: Writers.NONE, None: Writers.UNKNOWN}[has_writers(path)]
 
 else:
 

@@ -1,6 +1,7 @@
 """Reads an input from its start to its end, by path or by URL alike."""
 
 import os
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -49,9 +50,9 @@ def _open(path: str, most: int, policy: Policy, deadline: Deadline, was_found: b
     elif was_found:
         descriptor = open_found(path, policy.follow_links)
         with closing(FileSource(descriptor, os.fstat(descriptor))) as source:
-            yield _local(source.status, _chunks(source, most))
+            yield _local(path, source.status, _chunks(source, most))
     else:
-        yield _local(os.stat(path), _named_chunks(path, most))
+        yield _local(path, os.stat(path), _named_chunks(path, most))
 
 
 @contextmanager
@@ -71,8 +72,8 @@ def _open_in_store(
         yield opened._replace(chunks=limited(opened.chunks, most))
 
 
-def _local(status: os.stat_result, chunks: Iterator[bytes]) -> Opened:
-    return Opened(version_of(status), status.st_mtime, chunks, change_of(status))
+def _local(path: str, status: os.stat_result, chunks: Iterator[bytes]) -> Opened:
+    return Opened(version_of(status), status.st_mtime, chunks, str(changed_at(path, status)))
 
 
 def local_file(path: str) -> str | None:
@@ -99,9 +100,14 @@ def version_of(status: os.stat_result) -> str:
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ino}"
 
 
-def change_of(status: os.stat_result) -> str:
-    """A writer can set a file's modification time, but not this. A rename or a new mode changes it too."""
-    return str(status.st_ctime_ns)
+def changed_at(path: str, status: os.stat_result) -> int:
+    """In nanoseconds. A writer can set the modification time, but not this. A rename or a new mode changes it too."""
+    if sys.platform == "win32":
+        from mp3fix.io.windows import change_time
+
+        # There st_ctime is the time of creation, except from fstat in Python 3.12 and later.
+        return change_time(path) or status.st_mtime_ns
+    return status.st_ctime_ns
 
 
 def _named_chunks(path: str, most: int) -> Iterator[bytes]:

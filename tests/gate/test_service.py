@@ -160,7 +160,6 @@ def test_replace_does_not_take_another_inputs_output_for_its_own(gate, drop, tmp
     assert (tmp_path / "accept/a.mp3").read_bytes() == FIRST
 
 
-@posix_only
 def test_other_bytes_of_the_same_size_and_time_are_judged_again(gate, drop):
     path = drop / "a.mp3"
     path.write_bytes(FIRST)

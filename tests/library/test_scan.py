@@ -29,6 +29,8 @@ def catalogue_of(shelf):
 
 
 def remux(path):
+    if not shutil.which("ffmpeg"):
+        pytest.skip("it takes ffmpeg")
     out = path.with_suffix(".tmp")
     command = ["ffmpeg", "-v", "error", "-i", path, "-c", "copy", "-metadata", "title=New", "-f", "mp3", out]
     subprocess.run(command, check=True)

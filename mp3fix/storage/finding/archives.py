@@ -15,7 +15,7 @@ from typing import NamedTuple
 from mp3fix.io import atomic
 from mp3fix.io.source import SourceChanged
 from mp3fix.rules.policy import Policy
-from mp3fix.storage.fetch import change_of, download, version_of
+from mp3fix.storage.fetch import changed_at, download, version_of
 from mp3fix.storage.finding import unpacking
 from mp3fix.storage.finding.file_list import as_local_name
 from mp3fix.storage.finding.scratch import Scratch
@@ -229,4 +229,4 @@ class _DistinctNames:
 
 def _state(path: str) -> str:
     status = os.stat(path)
-    return f"{version_of(status)} {change_of(status)}"
+    return f"{version_of(status)} {changed_at(path, status)}"
