@@ -44,7 +44,7 @@ def opened_by_ffmpeg(data, kind):
 
 def decode(data):
     """Samples by channel, with gapless trimming, as FFmpeg's libraries give them."""
-    # Imported here, since the tests that run under Wine do without them.
+    # Imported here, since they are slow to load and most tests do without them.
     import av
     import numpy as np
 

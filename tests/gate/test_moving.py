@@ -64,6 +64,10 @@ def test_a_file_that_is_open_for_writing_waits_whatever_its_time(gate, song, wit
     with song.open("rb"):
         record = gate(f"{scheme}{song.parent}", **options)["a.mp3"]
     assert Path(record.output).read_bytes() == 2 * BARE
+    if os.name == "nt" and options:
+        # Windows renames no file that is open, even for reading.
+        assert not record.moved and "not removed" in record.remaining[-1].message
+        assert gate(song.parent, **options)["a.mp3"].moved
     assert contents(song.parent) == ({} if options else {"a.mp3": 2 * BARE})
 
 
@@ -71,7 +75,7 @@ def test_the_command_says_that_an_open_file_was_left(song, tmp_path, with_writer
     with song.open("wb", buffering=0) as upload:
         upload.write(BARE)
         done = run("gate", "in", *FOLDERS, "--move", cwd=tmp_path)
-    assert (done.returncode, done.stdout) == (0, b"1 file left to settle.\n")
+    assert (done.returncode, done.stdout.splitlines()) == (0, [b"1 file left to settle."])
 
 
 @posix_only
@@ -168,6 +172,9 @@ def test_a_writer_that_comes_at_the_last_moment_keeps_its_file(
     if stays_open:
         with uploads[0] as upload:
             upload.write(b"more")
+        if os.name == "nt":
+            # Windows renames no file that is open, so it takes the next run to give the name back.
+            mp3fix.gate([], tmp_path / "accept", tmp_path / "reject", move=True)
     assert contents(song.parent) == {"a.mp3": SONG + b"more"}
 
 
