@@ -179,7 +179,8 @@ def _open_path(path: "str | os.PathLike[str]", most: int) -> Source:
     if stat.S_ISREG(status.st_mode):
         return FileSource(descriptor, status)
     if stat.S_ISFIFO(status.st_mode):
-        os.set_blocking(descriptor, True)
+        if os.name != "nt":  # There it is blocking already, and Python 3.11 lacks the call.
+            os.set_blocking(descriptor, True)
         with open(descriptor, "rb") as pipe:
             return _spooled(pipe, most)
     os.close(descriptor)

@@ -323,7 +323,12 @@ def test_a_long_run_of_the_interpreted_build_says_so_once(library, command):
 
 @pytest.mark.parametrize(
     ("is_compiled", "seconds", "command"),
-    [(True, 0, "validate ."), (False, 1e6, "validate ."), (False, 0, "validate -q ."), (False, 0, "duplicates -q .")],
+    [
+        (True, 0, "validate ."),
+        (False, 1e6, "validate ."),
+        (False, 0, "validate -q ."),
+        (False, 0, "duplicates -q ."),
+    ],
 )
 def test_a_compiled_short_or_quiet_run_says_nothing_of_the_build(library, is_compiled, seconds, command):
     assert run_as_build(is_compiled, seconds, *command.split(), "-j1", cwd=library).stderr == b""

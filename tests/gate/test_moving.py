@@ -53,7 +53,9 @@ def contents(folder):
 
 @pytest.mark.parametrize("options", [{}, {"move": True}, {"move": True, "settle": 0}])
 @pytest.mark.parametrize("scheme", ["", "file://"])
-def test_a_file_that_is_open_for_writing_waits_whatever_its_time(gate, song, with_writers_seen, options, scheme):
+def test_a_file_that_is_open_for_writing_waits_whatever_its_time(
+    gate, song, with_writers_seen, options, scheme
+):
     if scheme:
         pytest.importorskip("fsspec")
     with song.open("wb", buffering=0) as upload:
@@ -107,7 +109,9 @@ def test_a_lease_counts_for_nothing_on_other_file_systems(song, with_writers_see
 
 
 @pytest.mark.parametrize("head", [0, 30, THIRD])
-def test_a_new_file_that_ends_too_soon_stays_for_a_writer_that_opens_it_again(gate, song, with_writers_seen, head):
+def test_a_new_file_that_ends_too_soon_stays_for_a_writer_that_opens_it_again(
+    gate, song, with_writers_seen, head
+):
     whole = tags.id3v2(tags.text(b"TIT2", "A title that takes some room")) + SONG
     song.write_bytes(whole[:head])
     record = gate(song.parent, move=True)["a.mp3"]

@@ -193,6 +193,7 @@ def test_quick_sees_no_rot_and_oldest_goes_round(shelf, monkeypatch):
     assert [len(shelf.scan(oldest="25%")) for _ in NAMES] == [1, 2, 3, 4]
 
 
+@posix_only
 def test_an_unreadable_file_has_rotted(shelf):
     shelf.c.unlink()
     shelf.c.symlink_to("gone")
