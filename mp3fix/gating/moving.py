@@ -217,10 +217,12 @@ def _give_back(note: _Note) -> None:
     if is_url(note.held):
         files.rename(note.held, other)
         return
+    # Windows links a file that is open, but keeps its old name. Each review would then add one more.
+    claim = atomic.rename_exclusively if os.name == "nt" else atomic.link_or_rename
     try:
-        atomic.link_or_rename(note.held, note.path)
+        claim(note.held, note.path)
     except FileExistsError:
-        atomic.link_or_rename(note.held, other)
+        claim(note.held, other)
     atomic.remove_if_there(note.held)
 
 
