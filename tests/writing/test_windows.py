@@ -1,6 +1,7 @@
 """What only Windows does. `.ci/wine` runs these."""
 
 import os
+import zipfile
 
 import pytest
 
@@ -34,3 +35,11 @@ def test_more_jobs_than_a_process_pool_takes(library):
 def test_standard_streams_carry_every_byte():
     data = MENDED + b"TAG" + b"\r\n\x1a\n".ljust(124, b"x") + b"\x11"
     assert run("repair", "-", "-o", "-", stdin=data).stdout == data
+
+
+def test_the_case_in_which_a_folder_is_typed_does_not_move_an_output(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("b.mp3", MENDED)
+    url = f"zip://::{str(tmp_path).swapcase()}\\a.zip"
+    assert run("gate", url, "--accept", "accept", "--reject", "reject", cwd=tmp_path).returncode == 0
+    assert files_in(tmp_path / "accept") == ["a.zip/b.mp3"]

@@ -277,7 +277,10 @@ def _name_below(root: str, path: str) -> str:
         return safe_name(unquote(without_secrets(path).partition("://")[2]).replace("\0", "_"))
     if is_url(path):
         return safe_name(path.partition("://")[2])
-    return safe_name(os.path.abspath(path).removeprefix(os.path.join(root, "")))
+    whole, start = os.path.abspath(path), os.path.join(root, "")
+    # On Windows, c:\music and C:\Music are one folder.
+    is_below = os.path.normcase(whole[: len(start)]) == os.path.normcase(start)
+    return safe_name(whole[len(start) :] if is_below else whole)
 
 
 def _list_folder(folder: str, depth: int) -> tuple[list[str], set[str], list[str]]:
