@@ -241,7 +241,8 @@ def test_dry_run_and_in_place(library):
 @pytest.mark.parametrize("command", ["repair", "sanitize"])
 def test_in_a_pipe_the_audio_has_standard_output_to_itself(command):
     done = run(command, "-", "-o", "-", "--format=jsonl", stdin=BROKEN)
-    assert done.returncode == 0 and json.loads(done.stderr)["output"] == "-"
+    # Where workers cannot be confined, a warning comes first.
+    assert done.returncode == 0 and json.loads(done.stderr.splitlines()[-1])["output"] == "-"
     assert mp3fix.validate(done.stdout).audio == mp3fix.validate(MENDED).audio
 
 
