@@ -10,7 +10,7 @@ import typer
 
 from mp3fix.cli.commands import COMMANDS
 from mp3fix.cli.declaration import Command, Parameter, parameters_of
-from mp3fix.cli.help import CommandHelp, GroupHelp, described
+from mp3fix.cli.help import IS_BRIEF, CommandHelp, GroupHelp, described
 from mp3fix.mpeg import header
 from mp3fix.version import VERSION
 from mp3fix.workers import seccomp
@@ -38,6 +38,23 @@ def _main(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True)] = False,
 ) -> None:
     pass
+
+
+def _show_brief_help(context: typer.Context, wanted: bool) -> None:
+    if wanted and not context.resilient_parsing:
+        context.meta[IS_BRIEF] = True
+        print(context.get_help())
+        raise typer.Exit
+
+
+_BRIEF_HELP = inspect.Parameter(
+    "brief_help",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=False,
+    annotation=Annotated[
+        bool, typer.Option("-h", help="Show the everyday options.", callback=_show_brief_help, is_eager=True)
+    ],
+)
 
 
 def _for_typer(parameter: Parameter) -> inspect.Parameter:
@@ -76,7 +93,7 @@ def _recorder(command: Command, chosen: list[tuple[Command, dict[str, Any]]]) ->
     def record(**values: Any) -> None:
         chosen.append((command, {one.name: _plain(one, values[one.name]) for one in parameters}))
 
-    signature = inspect.Signature(list(map(_for_typer, parameters)))
+    signature = inspect.Signature([*map(_for_typer, parameters), _BRIEF_HELP])
     vars(record)["__signature__"] = signature
     record.__annotations__ = {name: one.annotation for name, one in signature.parameters.items()}
     return record
@@ -100,7 +117,13 @@ def parse(arguments: list[str]) -> tuple[Command, dict[str, Any]]:
     app.callback()(_main)
     chosen: list[tuple[Command, dict[str, Any]]] = []
     for name, command in COMMANDS.items():
-        app.command(name, cls=CommandHelp, help=described(command)[0])(_recorder(command, chosen))
+        declare = app.command(
+            name,
+            cls=CommandHelp,
+            help=described(command)[0],
+            context_settings={"help_option_names": ["--help"]},
+        )
+        declare(_recorder(command, chosen))
     try:
         app(arguments or ["--help"], prog_name="mp3fix")
     except SystemExit as end:

@@ -17,6 +17,7 @@ from mp3fix.cli.tasks import attempt
 from mp3fix.cli.writing_tasks import failed_result
 from mp3fix.diagnose.names import is_backup_name
 from mp3fix.io.atomic import TEMPORARY_PREFIX
+from mp3fix.model.condition import CONDITIONS
 from mp3fix.model.issue import plural
 from mp3fix.model.result import Result
 from mp3fix.operations.undoing.backup import files_below
@@ -35,6 +36,8 @@ def run_on_backups(
     command: Command, inputs: Inputs, showing: Showing, folder: str | None, dry_run: bool, force: bool
 ) -> int:
     inputs.check_local(command)
+    if showing.listed in CONDITIONS:
+        raise ValueError(f"{command} does not judge files, so its --list takes only passing or failing")
     if folder is not None and not stat.S_ISDIR(os.stat(folder).st_mode):
         raise ValueError(f"--backup-dir {folder} is not a folder")
     with (

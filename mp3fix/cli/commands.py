@@ -36,7 +36,7 @@ def validate(
 ) -> int:
     """Check files and report what is wrong. Changes nothing.
 
-    mp3fix validate music --statistics
+    mp3fix validate music
     mp3fix validate music --format html > report.html
     mp3fix validate music --list damaged > wanted.txt
     """
@@ -61,7 +61,9 @@ def repair(
     ] = False,
     dry_run: opt.DryRun = False,
     backup_dir: opt.BackupDir = None,
-    no_backup: Annotated[bool, Option("With --in-place, keep no original.", group=opt.WHERE)] = False,
+    no_backup: Annotated[
+        bool, Option("With --in-place, keep no original. That cannot be undone.", group=opt.WHERE)
+    ] = False,
     keep_times: Annotated[
         bool, Option("Give each result its input's modification time.", group=opt.WHERE)
     ] = False,
@@ -163,16 +165,16 @@ def repair(
     from mp3fix.operations.treatment import InPlace, Treatment
     from mp3fix.repairing.options import RepairOptions
 
-    if not dry_run and bool(output) == in_place:
+    if (output and in_place) or not (output or in_place or dry_run):
         raise ValueError("say where the result goes: one of -o FILE|DIR|-, --in-place and --dry-run")
     if no_backup and not in_place:
         raise ValueError("--no-backup goes with --in-place")
-    if backup_dir is not None and (
-        no_backup or not (in_place or dry_run) or not backup_dir or is_url(backup_dir)
-    ):
+    if backup_dir is not None and (no_backup or output or not backup_dir or is_url(backup_dir)):
         raise ValueError(
             "--backup-dir takes a local folder, and goes with --in-place but not with --no-backup"
         )
+    if keep_times and output and (output == STANDARD_STREAM or is_url(output)):
+        raise ValueError("--keep-times needs a local output; a pipe or a URL cannot be given a time")
     if in_place:
         inputs.check_local("--in-place")
     choice = api.choice_of(opt.split_codes(only) if only else None, opt.split_codes(skip))
@@ -265,7 +267,9 @@ def undo(
     inputs: Inputs,
     backup_dir: opt.BackupDir = None,
     dry_run: opt.DryRun = False,
-    force: Annotated[bool, Option("Also overwrite files that were edited since their repair.")] = False,
+    force: Annotated[
+        bool, Option("Also overwrite files that were edited since their repair. The edits are lost.")
+    ] = False,
     showing: Showing,
 ) -> int:
     """Put back the originals that repair --in-place kept.
@@ -389,7 +393,7 @@ def gate(
     """Sort files into accepted and rejected, in isolated workers. Run it again to resume.
 
     mp3fix gate incoming --accept clean --reject refused
-    mp3fix gate drop --accept clean --reject refused --watch --settle 30 --move
+    mp3fix gate drop --accept clean --reject refused --watch --move
     """
     from mp3fix.gating.gate import Gate
     from mp3fix.gating.options import GateOptions

@@ -1,7 +1,9 @@
 """Lays out the help from the declarations. Typer's own shows the names of Python types, and differs by version."""
 
 import inspect
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
@@ -12,23 +14,57 @@ from mp3fix.cli.options import GROUPS
 
 _ABOUT = "Validate and losslessly repair MPEG audio files (MP3, MP2, MP1)."
 _EXAMPLES = (
-    "mp3fix validate music",
-    "mp3fix repair music --lossless --dry-run",
-    "mp3fix repair music --lossless --in-place --backup-dir originals",
-    "mp3fix undo music --backup-dir originals",
+    "mp3fix scan music",
+    "mp3fix repair music --lossless --in-place",
+    "mp3fix restore music --from /mnt/backup",
+    "mp3fix repair -h",
 )
 _OWN_OPTIONS = (
     ("--version", "Show the version, and whether it is compiled."),
     ("--install-completion", "Install completion for the current shell."),
     ("--show-completion", "Show the script for that, to copy or change it."),
 )
-# For the commands that take fewer kinds of input than the rest.
-_OWN_INPUTS = {
-    **dict.fromkeys(("undo", "drop-backups"), "Local files, folders (searched recursively) or playlists."),
-    "gate": "Files, folders (searched recursively), URLs, or - for standard input.",
+# What -h shows: the options for a command's usual job. A command that is not here has so few that it shows them all.
+EVERYDAY = {
+    "validate": "--strict --exclude --format --list --quiet --verbose",
+    "repair": "--output --in-place --dry-run --lossless --with --backup-dir --keep-times --exclude",
+    "scan": "--quick --oldest --accept --exclude --format --quiet",
+    "restore": "--from --dry-run --backup-dir --exclude",
+    "undo": "--backup-dir --dry-run --force",
+    "drop-backups": "--backup-dir --dry-run --force",
+    "split": "--output --dry-run --force",
+    "sanitize": "--output --no-pictures --no-tags --force --policy",
+    "gate": "--accept --reject --policy --move --watch --replace --format",
+    "inspect": "--format",
 }
+# The key in the context's `meta` that says that help was asked for with -h.
+IS_BRIEF = "mp3fix.is_brief"
+
+# Where a command takes less than a shared declaration says. With None, the option could change nothing, and is not
+# listed: backups are handled one at a time, which is within any --jobs, and the gate always reads all the audio.
+_ON_BACKUPS = {
+    "paths": "Local files, folders (searched recursively) or playlists.",
+    "listed": "Print only the paths of these files, one a line: passing or failing.",
+    "jobs": None,
+}
+_UNTRUSTED_PATHS = "Files, folders (searched recursively), URLs, or - for standard input."
+_NARROWED: dict[str, dict[str, str | None]] = {
+    "undo": _ON_BACKUPS,
+    "drop-backups": _ON_BACKUPS,
+    "sanitize": {"paths": _UNTRUSTED_PATHS},
+    "gate": {"paths": _UNTRUSTED_PATHS, "deep": None},
+}
+_FLAG = re.compile(r"--[a-z0-9-]+")
 _HELP_OPTION = ("--help, -h", "Show this message.")
-_EXIT_STATUS = "Exit status: 0 all passed; 1 some file failed; 2 usage error, I/O error or internal error."
+_HELP_OPTIONS = [("-h", "Show the everyday options."), ("--help", "Show all options.")]
+_STATUS_1 = {
+    "scan": "some file has rotted or newly fails",
+    "restore": "some file could not be made whole",
+    "gate": "some file was rejected",
+    "inspect": "some file has no audio",
+    "duplicates": None,
+    "explain": None,
+}
 
 
 def described(command: Command) -> tuple[str, list[str]]:
@@ -52,13 +88,31 @@ def _row(parameter: Parameter) -> tuple[str, str]:
     )
 
 
-def _grouped(options: list[Parameter], by_purpose: bool) -> dict[str, list[tuple[str, str]]]:
-    """The rows under each heading."""
-    if not by_purpose:
+def _listed_parameters(name: str) -> Iterator[Parameter]:
+    for parameter in parameters_of(COMMANDS[name]):
+        if text := _NARROWED.get(name, {}).get(parameter.name, parameter.option.help):
+            yield parameter._replace(option=parameter.option._replace(help=text))
+
+
+def _tables(name: str, options: list[Parameter], is_brief: bool) -> dict[str, list[tuple[str, str]]]:
+    """The rows under each heading. Only repair has so many options that they need sorting by purpose."""
+    if name not in EVERYDAY:
         return {"Options": [*map(_row, options), _HELP_OPTION]}
+    if is_brief:
+        by_flag = {one.flags[0]: one for one in options}
+        everyday = [_row(by_flag[flag]) for flag in EVERYDAY[name].split()]
+        return {"Everyday options": [*everyday, ("--help", f"Show all {len(options)} options.")]}
+    if name != "repair":
+        return {"Options": [*map(_row, options), *_HELP_OPTIONS]}
     tables = {group: [_row(one) for one in options if one.option.group == group] for group in GROUPS}
     others = [_row(one) for one in options if one.option.group is None]
-    return {**tables, "Other options": [*others, _HELP_OPTION]}
+    return {**tables, "Other options": [*others, *_HELP_OPTIONS]}
+
+
+def _exit_statuses(name: str) -> str:
+    failure = _STATUS_1.get(name, "some file failed")
+    statuses = ["0 all is well", failure and f"1 {failure}", "2 usage error, I/O error or internal error"]
+    return f"Exit status: {'; '.join(filter(None, statuses))}."
 
 
 def _write(
@@ -70,19 +124,22 @@ def _write(
         with formatter.section(title):
             formatter.write_dl(rows)
     formatter.write("\nExamples:\n" + "".join(f"  {example}\n" for example in examples) + "\n")
-    formatter.write_text(_EXIT_STATUS)
 
 
 class CommandHelp(TyperCommand):
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        command = COMMANDS[self.name or ""]
-        parameters = parameters_of(command)
+        name = self.name or ""
+        is_brief = ctx.meta.get(IS_BRIEF, False)
+        parameters = list(_listed_parameters(name))
         argument, meaning = next(_row(one) for one in parameters if one.option.is_positional)
-        arguments = [(argument, _OWN_INPUTS.get(self.name or "", meaning))]
         options = [one for one in parameters if not one.option.is_positional]
-        summary, examples = described(command)
-        tables = {"Arguments": arguments, **_grouped(options, self.name == "repair")}
-        _write(formatter, f"{self.name} [OPTIONS] {argument}", summary, tables, examples)
+        tables = {"Arguments": [(argument, meaning)], **_tables(name, options, is_brief)}
+        summary, examples = described(COMMANDS[name])
+        if is_brief:
+            shown = {flag for flags, _ in chain(*tables.values()) for flag in _FLAG.findall(flags)}
+            examples = [example for example in examples if shown.issuperset(_FLAG.findall(example))]
+        _write(formatter, f"{name} [OPTIONS] {argument}", summary, tables, examples)
+        formatter.write_text(_exit_statuses(name))
 
 
 class GroupHelp(TyperGroup):
@@ -95,3 +152,4 @@ class GroupHelp(TyperGroup):
             {"Commands": commands, "Options": [*_OWN_OPTIONS, _HELP_OPTION]},
             _EXAMPLES,
         )
+        formatter.write_text(_exit_statuses(""))

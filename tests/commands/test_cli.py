@@ -63,6 +63,7 @@ def test_help_names_only_the_inputs_that_a_command_takes():
     assert "playlists" in inputs_of("validate")
     assert "URLs" not in inputs_of("undo")
     assert "playlists" not in inputs_of("gate")
+    assert "playlists" not in inputs_of("sanitize")
 
 
 @pytest.mark.parametrize("jobs", ["1", "3"])

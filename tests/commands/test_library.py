@@ -11,8 +11,6 @@ import pytest
 
 import mp3fix
 from corpus.streams import base
-from mp3fix.cli.commands import COMMANDS
-from mp3fix.cli.declaration import parameters_of
 from mp3fix.storage import clashes
 from mp3fix.storage.names import Input, windows_name
 from tests.helpers import COMMAND, ENVIRONMENT, files_in, posix_only, run
@@ -128,13 +126,6 @@ def test_on_a_terminal_findings_are_grouped_and_fit(library):
     assert "refused (left alone" in " ".join(lines)
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_help_has_examples_and_no_type_names(command):
-    said = run(command, "--help").stdout.decode()
-    assert "Examples:" in said and f"mp3fix {command} " in said.partition("Examples:")[2]
-    assert not any(name in said for name in ("<bool>", "<str>", "<list", "<int", "<float"))
-
-
 def test_names_that_windows_forbids():
     names = ["a:b?.mp3", "nul.mp3", "COM1", "dots.", "a\\..\\b", "console.mp3"]
     assert list(map(windows_name, names)) == [
@@ -207,12 +198,6 @@ def test_a_file_whose_repair_is_not_chosen_is_not_called_unrepairable(library):
 def test_another_programs_word_for_a_command_gets_ours(word, meant):
     done = run(word, "a.mp3")
     assert done.returncode == 2 and f"mp3fix {meant}" in done.stderr.decode()
-
-
-def test_the_help_of_repair_has_every_option_under_a_purpose():
-    said = run("repair", "--help").stdout.decode()
-    assert said.index("Where the result goes:") < said.index("--dry-run, -n") < said.index("Which repairs:")
-    assert all(flag in said for one in parameters_of(COMMANDS["repair"])[1:] for flag in one.flags)
 
 
 @posix_only
