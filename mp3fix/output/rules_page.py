@@ -24,7 +24,7 @@ $ mp3fix explain {code}
 
 In the Repair column, "Nothing" means that this fault stays as it is, and "Writes nothing" that the file gets no output at all.
 To *mute* a frame is to make it play as silence of the same length.
-[What an MP3 file is made of](mp3-files.md) explains the other words."""
+[Inside an MP3 file](mp3-files.md) explains the other words."""
 
 _CLOSING = """\
 This page is generated from `mp3fix/rules/codes.toml` by `python -m mp3fix.output.rules_page > docs/rules.md`."""
