@@ -1,4 +1,7 @@
-"""Shares calls out among trusted workers, for the command line. One that dies fails only the call that it was working on."""
+"""Shares calls out among trusted workers, for the command line. One that dies fails only the call that it was working on.
+
+`ProcessPoolExecutor` will not do: one death ends all its workers, and on Windows it allows only 61.
+"""
 
 import os
 import pickle

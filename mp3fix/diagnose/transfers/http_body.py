@@ -18,6 +18,7 @@ from mp3fix.scanning.layout import Layout
 # --- HTTP chunk framing that was saved with the body (RFC 9112 7.1).
 #
 # Each chunk is a line with its size in hexadecimal, that many bytes, and a line end. A size of zero ends the body.
+# HTTP clients cannot start inside a chunk, go on after damage or give offsets, so the framing is read here.
 
 _SIZE_LINE = rb"([0-9A-Fa-f]{1,16})[ \t]{0,8}(?:;[\t -~]{0,500})?\r\n"
 _RESPONSE_HEAD = rb"(?:(?:HTTP/1\.[01]|ICY) [0-9]{3}(?:[^\r\n]{0,2000}\r\n){1,100}?\r\n)?"
@@ -158,7 +159,10 @@ def find_gzip(received: Received) -> Recovery | None:
 
 
 def _inflated(received: Received) -> Iterator[tuple[int, bytes]]:
-    """Every member, as far as it goes, and then whatever follows them as it is."""
+    """Every member, as far as it goes, and then whatever follows them as it is.
+
+    The module `gzip` would fail on a stream that is cut, or has a tag after it.
+    """
     position = 0
     while received.source.read(position, len(_SIGNATURE)) == _SIGNATURE:
         inflater = zlib.decompressobj(_GZIP_FORMAT)

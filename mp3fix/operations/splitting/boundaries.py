@@ -1,4 +1,9 @@
-"""Finds where one file ends and the next starts."""
+"""Finds where one file ends and the next starts.
+
+Tags, a VBR frame, the end of a VBR header's count and a change of format or of constant bitrate each show such a place.
+A tag alone does not if the VBR header counts the frames after it too, or if it is the time stamp of a stream's segment
+and the frames share the reservoir across it.
+"""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator

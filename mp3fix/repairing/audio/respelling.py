@@ -1,6 +1,8 @@
 """Rewrites frames that break a rule into legal ones that decode to the very same samples.
 
 It is a round of its own, made once the frames are otherwise in order, so that no other step edits the same bytes.
+Some frames have no such twin, and stay: Layer II mono above 192 kbit/s, which no allowed bitrate has room for, and
+those whose forbidden scale factors are in use.
 """
 
 from collections.abc import Callable, Iterator
