@@ -17,16 +17,14 @@ from mp3fix.model.budget import Budget
 from mp3fix.repairing.copies.copy import Copy
 from mp3fix.repairing.plan import Step
 from mp3fix.scanning.layout import Layout, Span, TagSpan
-from mp3fix.tags import DAMAGED_PICTURE
+from mp3fix.tags import DAMAGED, DAMAGED_PICTURE
 from mp3fix.tags.ape import Item, picture_in, write_ape
-from mp3fix.tags.id3v2.content import fields_of
+from mp3fix.tags.id3v2.content import fields_of, pictures_in, spoilt_pictures_in
 from mp3fix.tags.id3v2.convert import converted
 from mp3fix.tags.id3v2.merge import is_blank, says_the_same, slot
 from mp3fix.tags.id3v2.model import UNSYNCHRONISED, Content, Tag
-from mp3fix.tags.id3v2.pictures import pictures_in, spoilt_pictures_in
-from mp3fix.tags.id3v2.rewrite import with_embedded, with_fields
-from mp3fix.tags.id3v2.writer import write_tag
-from mp3fix.tags.leftovers import DAMAGED, pieces_of_values
+from mp3fix.tags.id3v2.writer import with_embedded, with_fields, write_tag
+from mp3fix.tags.leftovers import pieces_of_values
 from mp3fix.tags.remnants import between_remnants, find_remnants
 from mp3fix.tags.spoilt_pictures import picture_damage, picture_name
 

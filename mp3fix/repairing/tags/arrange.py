@@ -12,7 +12,7 @@ from mp3fix.model.limits import Limits
 from mp3fix.repairing.filtering import StepFilter
 from mp3fix.repairing.harm.grounds import NAMES_IT_WHOLE
 from mp3fix.repairing.plan import Need, Step
-from mp3fix.repairing.tags.carry import Carried, Note, values_to_carry
+from mp3fix.repairing.tags.carry import Carried, Note, values_to_carry, values_to_merge
 from mp3fix.repairing.tags.conversion import Conversion, values_to_be_moved
 from mp3fix.repairing.tags.descriptions import AudioChange
 from mp3fix.repairing.tags.id3v1 import id3v1_bytes
@@ -84,7 +84,10 @@ class Arranger:
         moves = (issue for issue in self._diagnosis.tag_issues if issue.code in _MOVES)
         self._steps += (Step(issue.code, issue.offset, _MOVES[issue.code]) for issue in moves)
         leading = leading_id3v2(layout)
-        carried, dropped = values_to_carry(layout, options.charset, values_to_be_moved(layout, options))
+        moved = values_to_be_moved(layout, options)
+        carried, dropped = values_to_carry(layout, options.charset, moved)
+        if options.id3v1 == "merge" and options.choice.takes("id3v1.merge"):
+            carried += values_to_merge(layout, {*moved, *(one.name for one in carried)})
         self._steps += dropped
         salvage = Salvage(self._diagnosis, kept_junk)
         salvaged = salvage.tag

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
 from mp3fix.diagnose.diagnosis import Diagnosis
-from mp3fix.diagnose.tag_issues import leading_id3v2
+from mp3fix.diagnose.tag_issues import UNLISTED_CHAPTERS, leading_id3v2
 from mp3fix.model.budget import Budget
 from mp3fix.model.issue import Issue, quote
 from mp3fix.repairing.options import RepairOptions
@@ -95,6 +95,8 @@ class TagEditor:
         tag = Describer(tag, change, budget, self._take).true_tag(disproved, len(spans) > 1)
         if options.charset:
             tag = Transcoder(options.charset, budget, self.steps).tag(tag)
+        if options.choice.names(UNLISTED_CHAPTERS):
+            tag = self._with_table_of_contents(tag, budget)
         if carried:
             tag = with_carried(tag, list(carried), budget)
             self.steps += (item.step for item in carried)
@@ -127,6 +129,16 @@ class TagEditor:
         self.steps.append(Step(code, second.offset, message))
         self.steps += (Step(code, second.offset, note, names=frozenset({kind})) for kind, note in notes)
         return tag
+
+    def _with_table_of_contents(self, tag: Tag, budget: Budget) -> Tag:
+        # Imported here, since few repairs need it.
+        from mp3fix.tags.id3v2.mend import table_of_contents
+
+        tables = table_of_contents(tag.contents, tag.major, budget)
+        if not tables:
+            return tag
+        self.steps.append(Step(UNLISTED_CHAPTERS, self._offset, "added a table of contents for the chapters"))
+        return _with_salvaged(tag, Tag(tag.major, contents=tuple(tables)))
 
     def _stored(self, tag: Tag, is_rewritten: bool) -> Tag:
         if tag.opaque is not None:
