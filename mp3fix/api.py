@@ -94,6 +94,8 @@ def repair(
         raise ValueError("in_place needs a path as the source, and no destination")
     if backup_dir is not None and not (in_place and backup):
         raise ValueError("backup_dir goes with in_place and backup")
+    if keep_times and hasattr(destination, "write"):
+        raise ValueError("keep_times needs a path as the destination, or in_place")
     policy = adjusted(policy, strict, False, ignore, limits)
     conversions = Conversions(cbr, xing, id3v2, ape)
     options = RepairOptions(

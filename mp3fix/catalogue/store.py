@@ -15,6 +15,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from mp3fix.io import atomic
+from mp3fix.io.readers import OWNER
 from mp3fix.model.report import Audio, Finding, Report
 from mp3fix.operations.fingerprint import Fingerprint, Outline, short_hash, unpacked_outline
 
@@ -199,14 +200,17 @@ class Catalogue:
 
 
 def _create(path: str) -> None:
-    """It gets its name once it is whole, so an empty file is never taken for a new catalogue."""
+    """It gets its name once it is whole, so an empty file is never taken for a new catalogue.
+
+    Only its owner may read it, since it names songs that may be private.
+    """
     folder = os.path.dirname(path) or os.curdir
     temporary = atomic.temporary_name(folder)
     try:
         os.makedirs(folder, exist_ok=True)
         with closing(sqlite3.connect(":memory:")) as database:
             database.executescript(_SCHEMA)
-            atomic.write_new(temporary, [database.serialize()])
+            atomic.write_new(temporary, [database.serialize()], OWNER)
         with suppress(FileExistsError):
             atomic.link_or_rename(temporary, path)
     except OSError as error:

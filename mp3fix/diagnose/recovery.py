@@ -47,6 +47,8 @@ class Recovery(NamedTuple):
     notes: Sequence[Issue] = ()
     # What of value goes with the wrapper, such as a picture. Only --discard-foreign allows that.
     discards: str = ""
+    # The wrapper has other fields, such as a transcript, which a lossless repair may not drop.
+    drops_fields: bool = False
     # Why the view may not be the one recording that is meant. No option overrides it.
     doubt: str = ""
     # The view holds those recordings one after another, each with a tag or a VBR frame to split at.

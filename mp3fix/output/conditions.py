@@ -12,7 +12,14 @@ from mp3fix.storage.names import STANDARD_STREAM
 
 _MOST_NAMED = 20
 # Whether these can be mended without dropping a tag's value shows only once the repair is planned.
-_MAY_DROP_A_VALUE = ("stream.joined", "file.riff-wrapper", "id3v1.duplicate", "id3v2.unreadable-bytes")
+_MAY_DROP_A_VALUE = (
+    "transfer.json",
+    "transfer.form-data",
+    "stream.joined",
+    "file.riff-wrapper",
+    "id3v1.duplicate",
+    "id3v2.unreadable-bytes",
+)
 # Repair leaves these, or refuses the file for them.
 _ONLY_SPLIT_MENDS = ("stream.format-change", "stream.foreign-audio", "stream.joined")
 

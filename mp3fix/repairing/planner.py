@@ -438,4 +438,11 @@ def recovery_steps(diagnosis: Diagnosis) -> Iterator[Step]:
         offset = recovery.cuts[0].offset if recovery.cuts else 0
         count = len(recovery.cuts) or 1
         place = min(max(0, offset - 1), layout.source.size)
-        yield Step(recovery.code, place, recovery.remedy + proof, layout.time_at(offset), count)
+        yield Step(
+            recovery.code,
+            place,
+            recovery.remedy + proof,
+            layout.time_at(offset),
+            count,
+            drops_a_value=recovery.drops_fields,
+        )

@@ -442,3 +442,13 @@ def test_the_letters_of_an_id3v1_block_near_the_end_of_a_document_are_text(dista
     document = b'{"audio": "' + wrappers.b64(audio).encode() + b'", "id": "a' + ending
     result, output = repaired(document)
     assert output == audio and result.lost_seconds == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "is_decoded"), [("transfer-json", True), ("json-nested", False), ("transfer-form-data", False)]
+)
+def test_a_lossless_repair_drops_no_field_of_a_wrapper(name, is_decoded):
+    data = BY_NAME[name].data
+    result, output = repaired(data, lossless=True)
+    assert (result.ok, output != data) == (is_decoded, is_decoded)
+    assert is_decoded or "repair.skipped" in codes(result.remaining)

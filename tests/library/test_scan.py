@@ -267,6 +267,11 @@ def test_a_damaged_catalogue_is_named_and_left_as_it_is(shelf, spoil):
     assert catalogue_of(shelf).read_bytes() == damaged
 
 
+@posix_only
+def test_only_its_owner_can_read_the_catalogue(shelf):
+    assert catalogue_of(shelf).stat().st_mode & 0o077 == 0
+
+
 def test_a_later_format_is_refused(shelf):
     with closing(sqlite3.connect(catalogue_of(shelf))) as database:
         database.execute("PRAGMA user_version = 2")

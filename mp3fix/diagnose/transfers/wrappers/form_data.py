@@ -223,7 +223,14 @@ def find_form_data(received: Received) -> Recovery | None:
     evidence = f"the file was saved with the {framing} of its upload"
     remedy = "; ".join([f"cut out the {framing}", *upload.notes(discards)])
     recovery = Recovery(
-        "transfer.form-data", view, evidence, remedy, cuts, is_wrapper=True, discards=discards
+        "transfer.form-data",
+        view,
+        evidence,
+        remedy,
+        cuts,
+        is_wrapper=True,
+        discards=discards,
+        drops_fields=len(parts) > len(sent),
     )
     if len(recordings) > 1:
         return contents.with_flaw(recovery, contents.in_other_fields(file[0].name for file in recordings))

@@ -242,7 +242,13 @@ class _Unwrapping:
             "; ".join([f"decoded {what}", *notes]),
         )
         return Recovery(
-            "transfer.json", view, evidence, remedy, is_wrapper=True, discards=contents.in_words(files)
+            "transfer.json",
+            view,
+            evidence,
+            remedy,
+            is_wrapper=True,
+            discards=contents.in_words(files),
+            drops_fields=bool(others),
         )
 
 
