@@ -4,6 +4,7 @@ import errno
 import os
 import stat
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
 from itertools import count
@@ -137,6 +138,7 @@ def _backed_up(content: Source, original: FileSource, path: str, keeping: Keepin
             inode=os.stat(name).st_ino,
             is_hint=False,
             audio=keeping.audio,
+            time=time.time(),
         )
         if has_manifest:
             manifest.add_record(manifest.manifest_of(backup_dir), record._replace(backup=below), sync=True)

@@ -41,8 +41,10 @@ class BackupRecord(NamedTuple):
     inode: int
     # In the ledger: the folder's manifest has the record that counts, and this one only says where to look.
     is_hint: bool
-    # The fingerprint of the repaired audio, which no retagging changes. Release 0.3.0 did not record it.
+    # The fingerprint of the repaired audio, which no retagging changes. Empty in a record of 0.3.0.
     audio: str = ""
+    # When the repair was made, in seconds since 1970. Zero in a record of 0.3.0.
+    time: float = 0.0
 
 
 def fingerprint(source: Source) -> str:

@@ -1,6 +1,7 @@
 """A repair takes one plan, and walks no frame twice for it."""
 
 import io
+import sys
 
 import pytest
 
@@ -13,6 +14,7 @@ from mp3fix.io.source import BytesSource
 from mp3fix.io.views import Edit
 from mp3fix.repairing import rounds
 from mp3fix.scanning import scanner
+from mp3fix.workers import preload
 from tests import music
 from tests.helpers import codes, repaired
 
@@ -74,14 +76,18 @@ def test_no_walk_is_taken_over_beside_what_could_change_its_reading(before, afte
 @pytest.fixture
 def walked(monkeypatch):
     """The number of frames of each scan."""
-    counts, scan_once = [], scanner._scan_once
+    preload.preload()
+    counts, scan = [], scanner.scan
 
-    def counting(*arguments):
-        layout = scan_once(*arguments)
+    def counting(*arguments, **options):
+        layout = scan(*arguments, **options)
         counts.append(layout.index.frames)
         return layout
 
-    monkeypatch.setattr(scanner, "_scan_once", counting)
+    # A compiled module does not look its own functions up, so those that import it are changed.
+    for name, module in list(sys.modules.items()):
+        if name.startswith("mp3fix.") and getattr(module, "scan", None) is scan:
+            monkeypatch.setattr(module, "scan", counting)
     return counts
 
 

@@ -95,7 +95,7 @@ class RecordedBackups:
         if not self._left_behind or file.status is None:
             return None
         paths = [path for path in reversed(self._left_behind.get(file.audio, [])) if path in self.records]
-        return self._best_of(paths, file)
+        return self._best_of([path for path in paths if _may_have_moved(self.records[path], file)], file)
 
     @cached_property
     def _left_behind(self) -> dict[str, list[str]]:
@@ -142,7 +142,7 @@ class RecordedBackups:
         # FILE.bak belongs to a file beside it, unless that has moved away from it within the library.
         if not self._folder and os.path.dirname(backup) != os.path.dirname(file.path):
             is_left_behind = not os.path.lexists(backup.rpartition(".bak")[0])
-            if not (is_left_behind and is_inside(backup, file.library)):
+            if not (is_left_behind and is_inside(backup, file.library) and _may_have_moved(record, file)):
                 return _Claim.NONE
         rivals = [
             path for path in self.places_of_file(backup, file) if path != file.path and os.path.isfile(path)
@@ -196,6 +196,11 @@ class RecordedBackups:
         has_backups = any(os.path.lexists(os.path.join(self._marked_folder, name)) for name in now.records)
         if not (has_backups or now.has_unknown_lines):
             atomic.remove_if_there(path)
+
+
+def _may_have_moved(record: BackupRecord, file: LibraryFile) -> bool:
+    """A file that nothing has touched since the repair is a twin of the repaired one, as on a second album."""
+    return file.status is not None and max(file.status.st_ctime, file.status.st_mtime) >= record.time
 
 
 def _likeness(record: BackupRecord, file: LibraryFile) -> tuple[bool, int, bool]:
