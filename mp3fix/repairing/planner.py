@@ -404,7 +404,7 @@ def _history(diagnosis: Diagnosis, rewrites_crcs: bool, respells: bool) -> Histo
     end_was_cut = Place.END in places or any(
         piece.span.cut_header or (piece.gap and not piece.gap.fill_size) for piece in at_end
     )
-    is_all_there = not (end_was_cut or layout.inner_vbr_frames)
+    is_all_there = Place.END not in places and not layout.inner_vbr_frames
     end_was_padded = is_all_there and any(piece.kind is JunkKind.SHORT_FRAME for piece in at_end)
     return History(layout, was_damaged, end_was_cut, respells, end_was_padded)
 
@@ -438,4 +438,11 @@ def recovery_steps(diagnosis: Diagnosis) -> Iterator[Step]:
         offset = recovery.cuts[0].offset if recovery.cuts else 0
         count = len(recovery.cuts) or 1
         place = min(max(0, offset - 1), layout.source.size)
-        yield Step(recovery.code, place, recovery.remedy + proof, layout.time_at(offset), count)
+        yield Step(
+            recovery.code,
+            place,
+            recovery.remedy + proof,
+            layout.time_at(offset),
+            count,
+            drops_a_value=recovery.drops_fields,
+        )
