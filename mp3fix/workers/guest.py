@@ -105,6 +105,8 @@ def prepare_for_untrusted_files(task_modules: Sequence[str]) -> None:
     _unblock_stop_signals()
     limit("RLIMIT_CORE", 0)
     _allow_a_batch_of_files()
+    # Freeing one large block tells glibc to keep its heap, and not to map fresh pages for every piece of a file.
+    bytes(16 << 20)
     for name in task_modules:
         importlib.import_module(name)
 

@@ -10,7 +10,6 @@ from mp3fix.operations import one_file
 from mp3fix.rules.codes import all_rules, severities
 from mp3fix.rules.policy import DEFAULT_POLICY
 from mp3fix.tags.charsets import GUESSED_CHARSETS
-from mp3fix.workers.plain import plain_report
 
 # Every module of these is imported.
 PACKAGES = ("model", "mpeg", "tags", "scanning", "diagnose", "rules", "repairing", "sanitizing")
@@ -21,8 +20,8 @@ _MODULES = (
     *("json", "python_multipart", "sseclient"),
 )
 _CODECS = ("ascii", "latin-1", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")
-_TAG, _SILENT_FRAMES = b"ID3\3\0\0\0\0\0\x0cTIT2\0\0\0\2\0\0\0A", (b"\xff\xfb\x10\xc4" + bytes(100)) * 8
-_GOOD_SAMPLE, _SAMPLE = _TAG + _SILENT_FRAMES, _TAG + b"junk" + _SILENT_FRAMES
+# A tag, junk and a few silent frames.
+_SAMPLE = b"ID3\3\0\0\0\0\0\x0cTIT2\0\0\0\2\0\0\0A" + b"junk" + (b"\xff\xfb\x10\xc4" + bytes(100)) * 8
 
 
 def prepare() -> None:
@@ -31,10 +30,6 @@ def prepare() -> None:
         codecs.lookup(name)
     steps()
     severities()
-
-
-def rehearse() -> None:
-    plain_report(one_file.check(_GOOD_SAMPLE, None, DEFAULT_POLICY))
 
 
 def preload() -> None:

@@ -135,8 +135,7 @@ def _send_request(call: socket.socket, request: Request) -> None:
 def main(memory: str, *task_modules: str) -> None:
     """The template. A fork can read no module, codec or file, so a task's module may have functions that load those.
 
-    `prepare` loads what any file needs, and `preload` the rest. `rehearse` runs in each fork while it waits, and takes
-    the page faults that the work would otherwise wait for.
+    `prepare` loads what any file needs, and `preload` the rest.
     """
     control = socket.socket(fileno=os.dup(0))
     # Imports make no garbage.
@@ -147,25 +146,25 @@ def main(memory: str, *task_modules: str) -> None:
     os.environ.clear()
     workers: deque[int] = deque()
 
-    def fork(status: int, modules_to_rehearse: Sequence[str]) -> None:
+    def fork(status: int, has_every_module: bool = True) -> None:
         # The collector would write to every object, and so make each fork copy the pages that hold them.
         gc.freeze()
         parents, workers_end = socket.socketpair()
         with parents, workers_end:
             workers.append(os.fork())
             if workers[-1] == 0:
-                _work_confined(workers_end.fileno(), int(memory), modules_to_rehearse)
+                _work_confined(workers_end.fileno(), int(memory), has_every_module)
             socket.send_fds(control, [_STATUS.pack(max(-127, min(status, 127)))], [parents.fileno()])
 
     with suppress(ConnectionError):
         _call_in_each(task_modules, "prepare")
-        fork(0, ())
+        fork(0, has_every_module=False)
         _call_in_each(task_modules, "preload")
-        fork(0, task_modules)
+        fork(0)
         # The parent says when a call is over, or is gone.
         while control.recv(1):
             os.kill(workers[0], signal.SIGKILL)
-            fork(os.waitstatus_to_exitcode(os.waitpid(workers.popleft(), 0)[1]), task_modules)
+            fork(os.waitstatus_to_exitcode(os.waitpid(workers.popleft(), 0)[1]))
 
 
 def _call_in_each(modules: Sequence[str], function: str) -> None:
@@ -181,12 +180,11 @@ class _NoImports:
         os._exit(1)
 
 
-def _work_confined(descriptor: int, memory: int, modules_to_rehearse: Sequence[str]) -> NoReturn:
+def _work_confined(descriptor: int, memory: int, has_every_module: bool) -> NoReturn:
     try:
         os.closerange(0, descriptor)
         os.closerange(descriptor + 1, 1 << 16)
         gc.enable()
-        _call_in_each(modules_to_rehearse, "rehearse")
         call = socket.socket(fileno=descriptor)
         request = guest.next_request(os.fdopen(descriptor, "rb", 0, closefd=False))
         received: list[int] = []
@@ -200,7 +198,7 @@ def _work_confined(descriptor: int, memory: int, modules_to_rehearse: Sequence[s
         channel = Channel(os.fdopen(descriptor, "wb", guest.REPLY_BUFFER, closefd=False))
         guest.limit("RLIMIT_FSIZE", request.most_written)
         guest.limit("RLIMIT_AS", memory)
-        if not modules_to_rehearse:
+        if not has_every_module:
             sys.meta_path.insert(0, _NoImports)
         seccomp.confine()
         guest.answer(request, channel, files)
