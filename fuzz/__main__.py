@@ -94,7 +94,7 @@ def replay(arguments):
     from fuzz.seeds import kept_inputs
 
     work = [(name, data) for name in arguments.targets or NAMES for data in kept_inputs(name)]
-    names, inputs = zip(*work, strict=True)
+    names, inputs = zip(*work[:: arguments.every], strict=True)
     # One job needs no fork, which Windows lacks.
     with _processes(arguments.jobs) if arguments.jobs > 1 else ThreadPoolExecutor(1) as pool:
         print(*pool.map(_digest_line, names, inputs, chunksize=8), sep="\n")
@@ -113,6 +113,7 @@ def main():
     parser.add_argument(
         "--brief", action="store_true", help="a short, repeatable run from a dozen seeds, as in CI"
     )
+    parser.add_argument("--every", type=int, default=1, help="for replay: take only every so many inputs")
     parser.add_argument("--compiled", action="store_true", help="for blind: use the installed build")
     parser.add_argument(
         "--long", action="store_true", help="for blind: start from files of hundreds of frames"

@@ -35,7 +35,7 @@ def _import_instrumented(name):
 
         # Much is imported on first use, which would be too late to be instrumented.
         for module in pkgutil.walk_packages(mp3fix.__path__, "mp3fix."):
-            if module.name.split(".")[1] not in _NOT_FUZZED:
+            if module.name.split(".")[1] not in _NOT_FUZZED and module.name != "mp3fix.io.windows":
                 importlib.import_module(module.name)
         if name in INTAKE:
             importlib.import_module("fuzz.intake")
