@@ -129,7 +129,7 @@ class Library:
         from mp3fix.catalogue.restoring import Need, Restoration, RestoreOptions
 
         if not backups:
-            raise ValueError("restore needs a backup to take copies from")
+            raise ValueError("restore needs a backup to take copies from; name it with --from")
         for backup in backups:
             if is_url(backup):
                 raise ValueError("restore takes local backups only")
