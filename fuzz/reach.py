@@ -11,7 +11,7 @@ from fuzz.compiled import use_compiled_frame_modules
 
 # By group: its packages, and the share of their branches that must be taken.
 GROUPS = {
-    "parsers": (("mpeg", "tags", "scan"), 0.95),
+    "parsers": (("mpeg", "tags", "scanning"), 0.95),
     "diagnosis": (("diagnose",), 0.90),
     "repair": (("repairing", "operations/splitting"), 0.90),
     "sanitize": (("sanitizing",), 0.90),
