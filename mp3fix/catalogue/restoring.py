@@ -290,6 +290,9 @@ class _Rebuilding:
 
     def _add_tags(self, part: int) -> bool:
         """The file's present ones, unless they have rotted or are lost. Then those that it had, or else a copy's."""
+        # A VBR header counts and sums the audio that it was written for, so the recorded audio needs the recorded one.
+        if part == VBR and self._add_as_recorded(VBR):
+            return True
         present = _tags_in(self._own, part)
         if present is not None and not (self._has_rotted_tags or self.was_left_alone):
             self._add(self._own.layout.source, present)

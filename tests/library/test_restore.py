@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import subprocess
 
 import pytest
 
@@ -193,3 +194,19 @@ def test_a_backup_finds_its_song_after_a_tagger_has_moved_it(tmp_path, is_retagg
     assert run(command, "music", *backup_dir, *["--force"] * is_retagged, cwd=tmp_path).returncode == 0
     assert (path.read_bytes() == original) == (command == "undo")
     assert files_in(tmp_path) == ["music/01 Title.mp3", "music/other.mp3"]
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="it takes ffmpeg")
+@pytest.mark.parametrize("letter", NAMES)
+@pytest.mark.parametrize("is_trimmed", [False, True])
+def test_a_vbr_header_that_ffmpeg_wrote_for_the_spoilt_audio_is_not_kept(shelf, tmp_path, is_trimmed, letter):
+    backup, path = shelf.backup(), getattr(shelf, letter)
+    wanted, copied = decode(song(letter)).tobytes(), tmp_path / "copied.mp3"
+    if not is_trimmed:
+        rot(path, 0.5, 1)
+    trim = ["-frames:a", "100"] if is_trimmed else []
+    subprocess.run(["ffmpeg", "-v", "error", "-i", path, "-c", "copy", *trim, copied], check=True)
+    path.write_bytes(copied.read_bytes())
+    (result,) = mp3fix.restore(shelf.folder, backup)
+    assert result.ok and mp3fix.validate(path).condition in ("sound", "untidy")
+    assert decode(path.read_bytes()).tobytes() == wanted
